@@ -1,0 +1,33 @@
+"""Surface diffusion and dewetting with multiphase Cahn-Hilliard models.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that reading
+a run loads neither Numba nor MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hpcch.errors import HpcchError, InputError, RunError
+
+if TYPE_CHECKING:
+    from hpcch.app.runner import run
+    from hpcch.case.load import load_case
+    from hpcch.case.schema import Case
+    from hpcch.storage.reader import Run, open_run
+
+__version__ = "0.1.0"
+__all__ = ["Case", "HpcchError", "InputError", "Run", "RunError", "load_case", "open_run", "run"]
+
+_HOMES = {
+    "Case": "hpcch.case.schema",
+    "Run": "hpcch.storage.reader",
+    "load_case": "hpcch.case.load",
+    "open_run": "hpcch.storage.reader",
+    "run": "hpcch.app.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hpcch' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,95 @@
+"""The tables that say which phases there are: [dewetting], or [[phases]] with [[pairs]]."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hpcch.case.shapes import Shape
+from hpcch.case.table import NonNegative, Number, Positive, Table
+
+Angle = Annotated[Number, Field(ge=0, le=180)]
+LONGEST_NAME = 40
+
+
+class Tensions(Table):
+    liquid_vapor: Positive
+    solid_vapor: NonNegative
+    solid_liquid: NonNegative
+
+    @property
+    def cosine(self) -> float:
+        """Young's law."""
+        return (self.solid_vapor - self.solid_liquid) / self.liquid_vapor
+
+    @model_validator(mode="after")
+    def _has_an_angle(self) -> Self:
+        if abs(self.cosine) > 1 + 1e-9:
+            raise ValueError(
+                f"these tensions give cos θ = {self.cosine:g}, so there is no contact angle. Keep "
+                "|solid_vapor - solid_liquid| at most liquid_vapor; equality is total wetting"
+            )
+        return self
+
+
+class Patch(Table):
+    """A region in which the solid has another contact angle. Later patches cover earlier ones."""
+
+    contact_angle: Angle
+    shapes: Annotated[list[Shape], Field(min_length=1)]
+
+
+class Dewetting(Table):
+    """The liquid-only model."""
+
+    contact_angle: Angle | None = None
+    tensions: Tensions | None = None
+    mobility: Positive | None = None
+    localization: Positive | None = None
+    solid: Annotated[list[Shape], Field(min_length=1)]
+    liquid: Annotated[list[Shape], Field(min_length=1)]
+    patches: list[Patch] = []
+
+    @model_validator(mode="after")
+    def _one_angle(self) -> Self:
+        if (self.contact_angle is None) == (self.tensions is None):
+            raise ValueError("give either contact_angle (in degrees) or tensions, and not both")
+        return self
+
+    @property
+    def angle(self) -> float:
+        """Young's angle outside the patches, in degrees."""
+        if self.tensions is not None:
+            return math.degrees(math.acos(max(-1.0, min(1.0, self.tensions.cosine))))
+        assert self.contact_angle is not None
+        return self.contact_angle
+
+    @property
+    def tension(self) -> float:
+        """σ_LV."""
+        return self.tensions.liquid_vapor if self.tensions else 1.0
+
+
+class Phase(Table):
+    name: str
+    tension: Number | None = None
+    mobility: NonNegative | None = None
+    shapes: list[Shape] = []
+
+    @field_validator("name")
+    @classmethod
+    def _plain_name(cls, name: str) -> str:
+        # A name becomes an HDF5 dataset, an XDMF path, a CSV column and part of a file name.
+        plain = name[:1].isalpha() and all(letter.isalnum() or letter in "_- " for letter in name)
+        if not plain or name != name.strip() or len(name) > LONGEST_NAME:
+            raise ValueError(
+                f"{name!r} cannot name a phase. Start with a letter, and use at most {LONGEST_NAME} letters, "
+                "digits, inner spaces, '_' and '-'"
+            )
+        return name
+
+
+class Pair(Table):
+    phases: tuple[str, str]
+    tension: NonNegative | None = None
+    mobility: NonNegative | None = None

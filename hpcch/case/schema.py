@@ -1,0 +1,185 @@
+"""The case: every table and key, and the values that follow from them."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from hpcch.case import coefficients
+from hpcch.case.physics import Dewetting, Pair, Phase
+from hpcch.case.table import NonNegative, Positive, Table
+from hpcch.case.units import Material, Units
+
+CASE_FORMAT = 1
+MOST_PHASES = 16
+MOST_SNAPSHOTS = 10_000
+DEFAULT_TENSION = 0.5
+DEFAULT_MOBILITY = 2.0
+# Below this many spacings per ε the grid pins the interfaces.
+LEAST_EPSILON = 0.7
+
+
+class Grid(Table):
+    size: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)]
+    points: Annotated[tuple[Annotated[int, Field(ge=4)], ...], Field(min_length=2, max_length=3)]
+    boundary: tuple[Literal["periodic", "mirror"], ...] | None = None
+
+    @model_validator(mode="after")
+    def _same_dimension(self) -> Self:
+        for key, values in (("points", self.points), ("boundary", self.boundary)):
+            if values is not None and len(values) != len(self.size):
+                raise ValueError(f"size has {len(self.size)} entries but {key} has {len(values)}; match them")
+        return self
+
+    @property
+    def dimension(self) -> int:
+        return len(self.size)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(size / points for size, points in zip(self.size, self.points, strict=True))
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return tuple(wall == "periodic" for wall in self.boundary or ("periodic",) * self.dimension)
+
+
+class Model(Table):
+    equation: Literal["nmn", "m", "classic"] = "nmn"
+    epsilon: Positive | None = None
+    mobility_floor: Annotated[Positive, Field(le=1)] = 256.0**-2
+
+
+class Time(Table):
+    end: Positive
+    scheme: Literal["adaptive", "paper"] = "adaptive"
+    tolerance: Annotated[Positive, Field(ge=1e-6, le=0.1)] = 0.01
+    precision: Literal["mixed", "double"] = "mixed"
+    step: Positive | None = None
+    alpha: NonNegative | None = None
+    beta: NonNegative | None = None
+    m: Positive | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_scheme(self) -> Self:
+        for key in ("step", "alpha", "beta", "m"):
+            if self.scheme == "adaptive" and getattr(self, key) is not None:
+                raise ValueError(
+                    f'{key} belongs to scheme = "paper". The adaptive scheme picks its own steps: remove '
+                    f"{key}, and set tolerance to change its accuracy"
+                )
+        return self
+
+
+class Output(Table):
+    times: Annotated[int, Field(ge=1, le=MOST_SNAPSHOTS, strict=True)] | tuple[NonNegative, ...] = 10
+    spacing: Literal["even", "log"] = "even"
+    dtype: Literal["float32", "float64"] = "float32"
+    compression: Literal["none", "gzip"] = "none"
+    coarsen: Annotated[int, Field(ge=1)] = 1
+    checkpoint_seconds: Positive = 600.0
+    diagnostics_every: Annotated[int, Field(ge=1)] = 25
+    picture: bool = True
+
+
+class Case(Table):
+    """A whole simulation. Its arguments are the tables of a case file, as dictionaries."""
+
+    format: Literal[1] = 1
+    grid: Grid
+    model: Model = Model()
+    dewetting: Dewetting | None = None
+    phases: Annotated[list[Phase], Field(max_length=MOST_PHASES)] = []
+    pairs: list[Pair] = []
+    time: Time
+    output: Output = Output()
+    units: Units = Units()
+    material: Material | None = None
+
+    @property
+    def epsilon(self) -> float:
+        return self.model.epsilon or max(self.grid.spacing)
+
+    @property
+    def names(self) -> list[str]:
+        """The fields of a run."""
+        return ["liquid", "solid"] if self.dewetting else [phase.name for phase in self.phases]
+
+    @property
+    def frozen(self) -> list[str]:
+        """The fields that never change."""
+        return [name for name, mobility in zip(self.names, self.mobilities, strict=True) if mobility == 0]
+
+    @property
+    def tensions(self) -> list[float]:
+        """σ_k for each name. The liquid-only model has σ_LV for its liquid."""
+        if self.dewetting:
+            return [self.dewetting.tension, 0.0]
+        if pairwise := self._pairwise("tension"):
+            return coefficients.split_tensions(self.names, pairwise)
+        return [DEFAULT_TENSION if phase.tension is None else phase.tension for phase in self.phases]
+
+    @property
+    def mobilities(self) -> list[float]:
+        """ν_k for each name, times the material's B. The liquid-only model has ν_LV for its liquid."""
+        if self.dewetting:
+            plain = [self.dewetting.mobility or 1 / self.dewetting.tension, 0.0]
+        elif pairwise := self._pairwise("mobility"):
+            plain = coefficients.split_mobilities(self.names, pairwise)
+        else:
+            plain = [DEFAULT_MOBILITY if phase.mobility is None else phase.mobility for phase in self.phases]
+        clock = self.material.coefficient(self.units) if self.material else 1.0
+        return [clock * mobility for mobility in plain]
+
+    @property
+    def snapshot_times(self) -> list[float]:
+        """From 0 to the end, both included. Listed times after the end are left out."""
+        end, times = self.time.end, self.output.times
+        if isinstance(times, int):
+            shares = np.arange(1, times) / times
+            # Logarithmic times span three decades.
+            times = tuple(end * (np.logspace(-3, 0, times)[:-1] if self.output.spacing == "log" else shares))
+        return sorted({0.0, end, *(float(time) for time in times if time < end * (1 - 1e-12))})
+
+    def _pairwise(self, key: str) -> coefficients.PairValues:
+        values = {frozenset(p.phases): getattr(p, key) for p in self.pairs if getattr(p, key) is not None}
+        if values and any(getattr(phase, key) is not None for phase in self.phases):
+            raise ValueError(f"{key} is given in both [[phases]] and [[pairs]]; keep one of the two")
+        return values
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.dewetting) == bool(self.phases):
+            raise ValueError("a case needs either [dewetting] or [[phases]], and not both")
+        if self.dewetting and self.pairs:
+            raise ValueError("[[pairs]] belongs with [[phases]]; under [dewetting], use dewetting.tensions")
+        if self.dewetting and self.dewetting.mobility and self.material:
+            raise ValueError("dewetting.mobility and [material] both set the clock; keep one of the two")
+        if self.material:
+            self.material.coefficient(self.units)
+        if self.phases:
+            self._check_phases()
+        spacing = max(self.grid.spacing)
+        if self.epsilon < LEAST_EPSILON * spacing:
+            raise ValueError(
+                f"model.epsilon = {self.epsilon:g} is far below the grid spacing {spacing:g}, so the grid "
+                f"would pin the interfaces. Raise it to {spacing:g}, or raise grid.points"
+            )
+        if len(self.snapshot_times) > MOST_SNAPSHOTS + 1:
+            raise ValueError(f"output.times lists more than {MOST_SNAPSHOTS} times; list fewer")
+        return self
+
+    def _check_phases(self) -> None:
+        names = self.names
+        if len(names) < 2:
+            raise ValueError("[[phases]] needs at least two phases; add one with no shapes to fill the rest")
+        if len(set(names)) < len(names):
+            raise ValueError("two [[phases]] have the same name; give each its own")
+        if sum(not phase.shapes for phase in self.phases) > 1:
+            raise ValueError("only one of the [[phases]] may have no shapes: it fills the rest")
+        for pair in self.pairs:
+            if len(set(pair.phases) & set(names)) < 2:
+                raise ValueError(f"pairs.phases = {list(pair.phases)} must name two of {names}")
+        if len({frozenset(pair.phases) for pair in self.pairs}) < len(self.pairs):
+            raise ValueError("[[pairs]] lists one pair twice; merge the two entries")
+        coefficients.require_well_posed(names, self.tensions, self.mobilities)

@@ -1,0 +1,5 @@
+"""The shapes that a case may list."""
+
+from typing import Any
+
+Shape = Any

@@ -1,0 +1,17 @@
+"""The failures that a user is meant to read. Anything else is a bug and keeps its traceback."""
+
+
+class HpcchError(Exception):
+    """A failure whose message names the cause and the cure."""
+
+    exit_code = 1
+
+
+class InputError(HpcchError):
+    """The case, a file that it names, or the way the job was launched cannot be used."""
+
+    exit_code = 2
+
+
+class RunError(HpcchError):
+    """A run could not go on. Its folder holds the last good state."""

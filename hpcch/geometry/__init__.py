@@ -1,0 +1,1 @@
+"""From a case's shapes to the phase fields at the start."""

@@ -1,0 +1,1 @@
+"""A model is an energy plus a metric."""

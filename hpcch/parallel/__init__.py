@@ -1,0 +1,1 @@
+"""The one place that knows MPI, threads and the transforms."""

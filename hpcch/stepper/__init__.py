@@ -1,0 +1,1 @@
+"""Time schemes. They see a model only through its energy and its metric."""
