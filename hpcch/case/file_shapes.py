@@ -1,0 +1,120 @@
+"""The shapes that come from a file. Checking their keys never touches the disk."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from hpcch.case.table import Number, Positive, Table
+from hpcch.case.units import METRES, plain_unit
+
+
+def _length_unit(text: str) -> str:
+    if plain_unit(text) not in METRES:
+        raise ValueError(f"{text!r} is not a known unit; use one of {', '.join(METRES)}")
+    return plain_unit(text)
+
+
+def _rising(limits: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= limits[0] < limits[1]:
+        raise ValueError(f"{list(limits)} is not a range; give [from, to] with 0 <= from < to")
+    return limits
+
+
+LengthUnit = Annotated[str, AfterValidator(_length_unit)]
+Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
+LateralSize = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=2)]
+Whole = Annotated[int, Field(strict=True)]
+
+
+class FileShape(Table):
+    file: Path
+    subtract: bool = False
+
+
+class HeightMap(FileShape):
+    """A scan: a solid's surface with its mean at `height`, or the thickness of a film on `base`."""
+
+    shape: Literal["height_map"]
+    height: Number | None = None
+    base: Number | None = None
+    size: LateralSize | None = None
+    unit: LengthUnit | None = None
+    lateral_unit: LengthUnit | None = None
+    scale: Number | None = None
+    crop: Annotated[tuple[Range, ...], Field(min_length=1, max_length=2)] | None = None
+    level: Literal["none", "plane", "parabola", "rows"] = "none"
+    edges: Literal["blend", "mirror", "keep"] = "blend"
+    missing: Number | None = None
+    channel: Annotated[Whole, Field(ge=0)] | str | None = None
+    layout: Literal["matrix", "columns"] | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @model_validator(mode="after")
+    def _one_role(self) -> Self:
+        if (self.height is None) == (self.base is None):
+            raise ValueError(
+                "give either height (the map is a surface, with its mean there) or base (the map is the "
+                "thickness of a film that lies there), and not both"
+            )
+        if self.scale == 0:
+            raise ValueError('scale = 0 would erase the map; use shape = "flat" for a flat surface')
+        return self
+
+
+class PlacedShape(FileShape):
+    center: Point | None = None
+    offset: Point | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if self.center is not None and self.offset is not None:
+            raise ValueError("center and offset both place the shape; keep one of the two")
+        return self
+
+
+class Mesh(PlacedShape):
+    """The inside of a triangle mesh: scaled, then rotated, then placed."""
+
+    shape: Literal["mesh"]
+    unit: LengthUnit | None = None
+    scale: Positive = 1.0
+    rotate: tuple[Number, Number, Number] | None = None
+
+
+class Voxels(PlacedShape):
+    """The marked voxels of an image stack or an array."""
+
+    shape: Literal["voxels"]
+    voxel_size: Positive | Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
+    threshold: Number | None = None
+    label: Whole | None = None
+    invert: bool = False
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if self.threshold is not None and self.label is not None:
+            raise ValueError("threshold and label both pick the voxels; keep one of the two")
+        return self
+
+
+class Mask(FileShape):
+    """A film of even thickness, wherever a picture is light."""
+
+    shape: Literal["mask"]
+    thickness: Positive
+    base: Number
+    size: LateralSize | None = None
+    invert: bool = False
+
+
+class Snapshot(FileShape):
+    """A field of another run. `file` is its folder, or one of its snapshot files."""
+
+    shape: Literal["snapshot"]
+    field: str
+    index: Whole = -1
+
+
+FILE_SHAPES = (HeightMap, Mesh, Voxels, Mask, Snapshot)

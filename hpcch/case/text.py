@@ -1,0 +1,69 @@
+"""Text files as people save them, in any common encoding and with any line ends."""
+
+import codecs
+import stat
+from pathlib import Path
+
+from hpcch.errors import InputError
+
+MOST_TEXT_BYTES = 512 * 2**20
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def require_file(path: Path, most_bytes: int | None = None) -> None:
+    """Refuse anything but a readable, ordinary file of at most that size."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not an ordinary file"
+            raise InputError(f"{path} is {kind}; name a file")
+        path.open("rb").close()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check its name and its folder") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read ({reason}); check its name and permissions") from None
+    if most_bytes is not None and status.st_size > most_bytes:
+        raise InputError(
+            f"{path} holds {status.st_size / 2**20:,.0f} MiB, and the limit for such a file is "
+            f"{most_bytes / 2**20:,.0f} MiB; make it smaller"
+        )
+
+
+def _encodings(raw: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return (encoding,)
+    # UTF-16 without a mark: nearly every other byte of Latin text is zero.
+    head = raw[:4096]
+    for zeros, others, encoding in (
+        (head[1::2], head[::2], "utf-16-le"),
+        (head[::2], head[1::2], "utf-16-be"),
+    ):
+        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 8:
+            return (encoding,)
+    return ("utf-8", "cp1252")
+
+
+def read_text(path: Path, most_bytes: int = MOST_TEXT_BYTES) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252. Every line of the result ends in a plain newline."""
+    require_file(path, most_bytes)
+    raw = path.read_bytes()
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            # Ctrl-Z is the end mark of old Windows tools.
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(
+        f"{path} is not text in UTF-8, UTF-16 or Windows-1252, or it was cut short; save it again as UTF-8"
+    )
