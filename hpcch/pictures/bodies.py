@@ -1,0 +1,128 @@
+"""The phases of a 3D state as closed, coloured bodies, cut open at the walls of the box."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.colors import to_rgb
+from scipy import ndimage
+from skimage.measure import marching_cubes
+
+from hpcch.pictures.raster import Floats, Triangles
+
+# A noisy mixture is drawn from a coarser grid rather than with more crossed cell edges than this.
+_MOST_CROSSINGS = 250_000
+_FAR = 6.0
+
+
+def bodies(
+    fields: Mapping[str, Floats],
+    coordinates: Sequence[Floats],
+    colours: Mapping[str, str],
+    solids: Sequence[str],
+    cell: float,
+) -> tuple[Triangles, bool]:
+    """Surfaces of the coloured phases, and whether solid at the top of the box was left out.
+
+    `fields` has every phase, on nodes at `coordinates`; `cell` is the spacing in ε.
+    """
+    solid = sum((fields[name] for name in solids), np.zeros_like(next(iter(fields.values()))))
+    depths = {name: _depth(name, fields, solids, solid) for name in colours}
+    opened = any([_remove_ceiling(depths[name]) for name in solids if name in depths])  # noqa: C419
+    while _crossings(list(depths.values())) > _MOST_CROSSINGS and min(map(len, coordinates)) > 8:
+        kept = [np.unique(np.r_[0 : len(axis) : 2, len(axis) - 1]) for axis in coordinates]
+        depths = {name: depth[np.ix_(*kept)] for name, depth in depths.items()}
+        coordinates = [axis[nodes] for axis, nodes in zip(coordinates, kept, strict=True)]
+    filled = np.any([depth > 0 for depth in depths.values()], axis=0)
+    crowding = ndimage.gaussian_filter(filled[::2, ::2, ::2].astype(np.float32), 2.0, mode="nearest")
+    parts = [
+        _body(depth, coordinates, colours[name], crowding, cell)
+        for name, depth in depths.items()
+        if depth.max() > 0
+    ]
+    return _joined(parts), opened
+
+
+def _depth(name: str, fields: Mapping[str, Floats], solids: Sequence[str], solid: Floats) -> Floats:
+    """About the distance into a phase, in ε. Unlike u it is linear across an interface one cell wide."""
+    frozen = name in solids
+    lead = 2 * solid - 1 if frozen else 1 - 2 * solid
+    if not frozen:
+        # A liquid reaches a little into the solid, so that no crack shows between the two.
+        lead += 0.1
+    for other, field in fields.items():
+        if other != name and (other in solids) == frozen:
+            np.minimum(lead, fields[name] - field, out=lead)
+    limit = float(np.tanh(_FAR / 2))
+    return 2 * np.arctanh(lead.clip(-limit, limit, out=lead), out=lead)
+
+
+def _remove_ceiling(depth: Floats) -> bool:
+    """Clear the solid that hangs from the top of the box: a lid, or the floor's periodic underside."""
+    if depth[..., -1].max() <= 0:
+        return False
+    labels, _ = ndimage.label(depth > 0)
+    removed = False
+    for label, (_, _, heights) in enumerate(ndimage.find_objects(labels), 1):
+        if heights.stop == depth.shape[2] and heights.start > 0:
+            thin = heights.start > 0.9 * depth.shape[2]
+            if thin or np.mean(labels[..., -1] == label) > 0.25:
+                depth[labels == label] = -_FAR
+                # A sliver of underside is not worth a note.
+                removed |= not thin
+    return removed
+
+
+def _crossings(depths: Sequence[Floats]) -> int:
+    return sum(int(np.count_nonzero(np.diff(depth > 0, axis=axis))) for depth in depths for axis in range(3))
+
+
+def _body(
+    depth: Floats, coordinates: Sequence[Floats], colour: str, crowding: Floats, cell: float
+) -> Triangles:
+    if cell > 3:
+        # The profile no longer reaches the next node, which would leave terraces.
+        smooth = ndimage.gaussian_filter(depth, 0.6, mode="nearest")
+        depth = smooth if smooth.max() > 0 else depth
+    nodes, faces, _, _ = marching_cubes(
+        np.pad(depth, 1, constant_values=-_FAR), 0.0, gradient_direction="ascent"
+    )
+    # The padding closes each body; flattening it onto the walls makes clean cuts.
+    last = np.array(depth.shape) - 1
+    nodes = (nodes - 1).clip(0, last)
+    points = np.column_stack(
+        [np.interp(nodes[:, k], np.arange(len(axis)), axis) for k, axis in enumerate(coordinates)]
+    )
+    smooth = ndimage.gaussian_filter(depth, 0.6 if cell <= 2 else 1.0, mode="nearest")
+    steps = np.array([np.median(np.diff(axis)) for axis in coordinates])
+    slopes = np.column_stack([_at(smooth, nodes - shift) - _at(smooth, nodes + shift) for shift in np.eye(3)])
+    normals = slopes * (steps.min() / steps)
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
+    # Creases get less light, which shows where a drop touches the solid.
+    exposure = 1 - 1.1 * (_at(crowding, (nodes + 3 * normals) / 2) - 0.27).clip(0, 0.45)
+    tint = np.array(to_rgb(colour))
+    parts, on_wall = [], np.zeros(len(faces), bool)
+    for axis in range(3):
+        for wall, outwards in ((0, -1.0), (last[axis], 1.0)):
+            cut = (nodes[:, axis] == wall)[faces].all(axis=1)
+            on_wall |= cut
+            used, renumbered = np.unique(faces[cut], return_inverse=True)
+            flat = np.tile(outwards * np.eye(3)[axis], (len(used), 1))
+            parts.append(
+                Triangles(points[used], flat, np.tile(tint, (len(used), 1)), renumbered.reshape(-1, 3))
+            )
+    return _joined([Triangles(points, normals, exposure[:, None] * tint, faces[~on_wall]), *parts])
+
+
+def _at(field: Floats, nodes: Floats) -> Floats:
+    return ndimage.map_coordinates(field, nodes.T, order=1, mode="nearest")
+
+
+def _joined(parts: Sequence[Triangles]) -> Triangles:
+    parts = [Triangles(np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3), int)), *parts]
+    offsets = np.cumsum([0] + [len(part.points) for part in parts[:-1]])
+    return Triangles(
+        np.concatenate([part.points for part in parts]),
+        np.concatenate([part.normals for part in parts]),
+        np.concatenate([part.colours for part in parts]),
+        np.concatenate([part.faces + offset for part, offset in zip(parts, offsets, strict=True)]),
+    )

@@ -1,0 +1,109 @@
+"""A small z-buffer renderer. Matplotlib's 3D axes only sort whole triangles, slowly and often wrongly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+# Pixels handled at once, which bounds the memory.
+_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """Corners run anticlockwise, seen from outside."""
+
+    points: Floats  # (vertex, 3)
+    normals: Floats  # (vertex, 3)
+    colours: Floats  # (vertex, 3)
+    faces: NDArray[np.integer]  # (face, 3)
+
+
+def camera(azimuth: float, elevation: float) -> Floats:
+    """Rows: right, up and towards the viewer. Azimuth 0 looks along +y, with x to the right."""
+    turn, tilt = np.radians([azimuth, elevation])
+    right = np.array([np.cos(turn), np.sin(turn), 0.0])
+    towards = np.array([np.sin(turn) * np.cos(tilt), -np.cos(turn) * np.cos(tilt), np.sin(tilt)])
+    return np.array([right, np.cross(towards, right), towards])
+
+
+def render(
+    triangles: Triangles, view: Floats, window: tuple[float, float, float, float], pixels: int
+) -> NDArray[np.uint8]:
+    """An RGBA image, bottom row first, of the window (left, right, bottom, top), with about so many pixels."""
+    left, right, bottom, top = window
+    aspect = (right - left) / (top - bottom)
+    width, height = (int(np.clip(np.sqrt(pixels * ratio), 8, 3000)) for ratio in (aspect, 1 / aspect))
+    image = np.full((height * width, 4), (255, 255, 255, 0), np.uint8)
+    if len(triangles.faces):
+        seen = triangles.points @ view.T
+        # The odd offsets keep pixel centres off the edges of grid-aligned triangles.
+        x = (seen[:, 0] - left) * width / (right - left) - 0.5013
+        y = (seen[:, 1] - bottom) * height / (top - bottom) - 0.4971
+        depth = (seen[:, 2] - seen[:, 2].min()) / (np.ptp(seen[:, 2]) or 1.0)
+        nearest = _nearest_faces(x, y, depth, triangles.faces, width, height)
+        covered = np.flatnonzero(nearest >= 0)
+        values = np.hstack([triangles.normals @ view.T, triangles.colours]).astype(np.float32)
+        for start in range(0, len(covered), _BATCH):
+            pixel = covered[start : start + _BATCH]
+            corners = triangles.faces[nearest[pixel] & 0xFFFFFFFF]
+            weights = _weights(x[corners], y[corners], pixel % width, pixel // width).astype(np.float32)
+            blend = sum(weights[k, :, None] * values[corners[:, k]] for k in range(3))
+            image[pixel, :3] = 255 * _shade(*np.hsplit(np.asarray(blend), 2))
+            image[pixel, 3] = 255
+    return image.reshape(height, width, 4)
+
+
+def _weights(x: Floats, y: Floats, column: NDArray[np.integer], row: NDArray[np.integer]) -> Floats:
+    """Barycentric weights (3, pixel) of pixels in their triangles."""
+    x0, x1, x2 = x.T - column
+    y0, y1, y2 = y.T - row
+    areas = np.array([x1 * y2 - x2 * y1, x2 * y0 - x0 * y2, x0 * y1 - x1 * y0])
+    return areas / areas.sum(axis=0)
+
+
+def _batches(counts: NDArray[np.integer]) -> Iterator[NDArray[np.integer]]:
+    """Indices of the faces that cover pixels, in groups of about one batch of pixels."""
+    faces = np.flatnonzero(counts)
+    yield from np.split(faces, np.flatnonzero(np.diff(np.cumsum(counts[faces]) // _BATCH)) + 1)
+
+
+def _nearest_faces(
+    x: Floats, y: Floats, depth: Floats, faces: NDArray[np.integer], width: int, height: int
+) -> NDArray[np.int64]:
+    """For each pixel, the depth in the high bits and the face in the low ones; -1 where there is none."""
+    x, y, depth = x[faces], y[faces], depth[faces]
+    facing = (x[:, 1] - x[:, 0]) * (y[:, 2] - y[:, 0]) - (x[:, 2] - x[:, 0]) * (y[:, 1] - y[:, 0]) > 1e-9
+    first_column = np.ceil(x.min(axis=1)).clip(0, width).astype(int)
+    first_row = np.ceil(y.min(axis=1)).clip(0, height).astype(int)
+    columns = np.floor(x.max(axis=1)).clip(-1, width - 1).astype(int) + 1 - first_column
+    rows = np.floor(y.max(axis=1)).clip(-1, height - 1).astype(int) + 1 - first_row
+    counts = columns * rows * facing
+    nearest = np.full(width * height, -1, np.int64)
+    for batch in _batches(counts):
+        sizes = counts[batch]
+        face = np.repeat(batch, sizes)
+        row, column = np.divmod(
+            np.arange(len(face)) - np.repeat(np.cumsum(sizes) - sizes, sizes), columns[face]
+        )
+        row += first_row[face]
+        column += first_column[face]
+        weights = _weights(x[face], y[face], column, row)
+        inside = weights.min(axis=0) >= -1e-6
+        face = face[inside]
+        level = ((weights[:, inside] * depth[face].T).sum(axis=0).clip(0, 1) * 2**30).astype(np.int64)
+        np.maximum.at(nearest, (row * width + column)[inside], level << 32 | face)
+    return nearest
+
+
+def _shade(normals: Floats, colours: Floats) -> Floats:
+    """A key light from the upper left, a fill light from the viewer, and a soft highlight."""
+    normals = normals / np.maximum(np.sqrt(np.einsum("ij,ij->i", normals, normals)), 1e-12)[:, None]
+    key = np.array([-0.48, 0.62, 0.62], np.float32)
+    halfway = np.array([-0.267, 0.344, 0.9], np.float32)
+    light = 0.34 + 0.66 * (normals @ key).clip(0) + 0.26 * normals[:, 2].clip(0)
+    # Grey solids stay matt.
+    gloss = 0.6 * np.abs(colours[:, 0] - colours[:, 2]) * (normals @ halfway).clip(0.5) ** 40
+    return (colours * light[:, None] + gloss[:, None]).clip(0, 1)

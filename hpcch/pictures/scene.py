@@ -1,0 +1,219 @@
+"""One picture of a state: a map of the phases in 2D; shaded surfaces, a top view and a section in 3D."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from hpcch.case.schema import Case
+from hpcch.pictures import style
+from hpcch.pictures.raster import Floats, Triangles, camera, render
+
+_MOST_POINTS = 2_200_000
+_WIDTH = 8.0  # inches
+# A longer box is stretched, and its label says so.
+_LONGEST_ASPECT = 12
+
+
+def picture_stride(points: Sequence[int]) -> int:
+    """Draw every n-th node of a grid, so that a picture takes seconds and little memory."""
+    stride = 1
+    while math.prod(-(-count // stride) for count in points) > _MOST_POINTS:
+        stride += 1
+    return stride
+
+
+def save_scene(
+    path: str | PathLike[str], fields: Mapping[str, Floats], spacing: Sequence[float], case: Case, time: float
+) -> Path:
+    """Write a PNG, PDF or SVG of one state. `spacing` is that of `fields`, which may be strided."""
+    return style.save_figure(draw_scene(fields, spacing, case, time), path)
+
+
+def draw_scene(fields: Mapping[str, Floats], spacing: Sequence[float], case: Case, time: float) -> Figure:
+    """The figure of `save_scene`. Its size depends on the case alone."""
+    phases = {
+        name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names
+    }
+    coordinates = _reach_walls(phases, spacing, case)
+    if case.dewetting:
+        phases["vapor"] = 1 - phases["liquid"] - phases["solid"]
+    if case.grid.dimension == 2:
+        width, height = case.grid.size
+        tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
+        figure = style.new_figure(min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3)
+        _draw_map(figure.add_subplot(), phases, coordinates, case, "xy")
+    else:
+        figure = _draw_3d(phases, coordinates, case, max(spacing) / case.epsilon)
+    colours = style.phase_colours(case) | {style.surrounding_phase(case): style.CLEAR}
+    keys = [Patch(facecolor=colour, edgecolor=style.INK, linewidth=0.5) for colour in colours.values()]
+    figure.legend(keys, list(colours), loc="outside lower center", ncols=min(len(keys), 4), frameon=False)
+    stride = round(spacing[0] / case.grid.spacing[0])
+    # A coarse picture can bridge a narrow gap, so it says what it is.
+    figure.suptitle(
+        style.time_label(case, time) + (f"   (drawn from 1 node in {stride})" if stride > 1 else "")
+    )
+    return figure
+
+
+def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case) -> list[Floats]:
+    """Add nodes on the walls to the fields, and return the nodes' coordinates."""
+    coordinates, nodes = [], []
+    shape = next(iter(phases.values())).shape
+    for axis, (count, step) in enumerate(zip(shape, spacing, strict=True)):
+        inner, size = np.arange(count), case.grid.size[axis]
+        if case.grid.periodic[axis]:
+            coordinates.append(np.r_[inner * step, size])
+            nodes.append(np.r_[inner, 0])
+        else:
+            half = case.grid.spacing[axis] / 2
+            coordinates.append(np.r_[-half, inner * step, size - half])
+            nodes.append(np.r_[0, inner, count - 1])
+    for name, field in phases.items():
+        phases[name] = field[np.ix_(*nodes)]
+    return coordinates
+
+
+def _draw_map(
+    axes: Axes, phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, names: str
+) -> None:
+    """Colours mixed by the phases' shares, so that a mixture looks like one, with lines at u = ½."""
+    x, y = coordinates
+    colours = style.phase_colours(case)
+    image = np.ones((len(x), len(y), 3), np.float32)
+    for name, colour in colours.items():
+        image -= phases[name].clip(0, 1)[..., None] * (1 - np.array(to_rgb(colour), np.float32))
+    for axis, nodes in enumerate(coordinates):
+        image = _evenly_spaced(image, nodes, axis)
+    axes.imshow(
+        image.clip(0, 1).swapaxes(0, 1),
+        origin="lower",
+        extent=(x[0], x[-1], y[0], y[-1]),
+        interpolation="bilinear",
+    )
+    for name in colours:
+        field = phases[name]
+        crossings = np.count_nonzero(np.diff(field > 0.5, axis=0)) + np.count_nonzero(
+            np.diff(field > 0.5, axis=1)
+        )
+        if 0 < crossings < 0.25 * field.size and np.ptp(field) > 0.5:
+            axes.contour(x, y, field.T, [0.5], colors=style.INK, linewidths=0.6)
+    _label_plane(axes, (x[0], x[-1], y[0], y[-1]), case, names)
+
+
+def _evenly_spaced(image: Floats, nodes: Floats, axis: int) -> Floats:
+    """Resample along one axis onto pixels of one size that fill the box from wall to wall."""
+    count = int(np.clip(3 * len(nodes), 300, 1200))
+    centres = nodes[0] + (np.arange(count) + 0.5) * (nodes[-1] - nodes[0]) / count
+    place = np.interp(centres, nodes, np.arange(len(nodes)))
+    below = place.astype(int)
+    share = (place - below).astype(np.float32).reshape([-1 if k == axis else 1 for k in range(3)])
+    return (1 - share) * image.take(below, axis) + share * image.take(below + 1, axis)
+
+
+def _label_plane(axes: Axes, window: tuple[float, float, float, float], case: Case, names: str) -> None:
+    left, right, bottom, top = window
+    stretch = math.ceil((right - left) / (top - bottom) / _LONGEST_ASPECT - 1e-9)
+    across, up = (style.labelled(name, style.length_unit(case)) for name in names)
+    if stretch > 1:
+        across += f"    [{names[1]} is stretched {stretch} times]"
+    axes.set(xlabel=across, ylabel=up, xlim=(left, right), ylim=(bottom, top), aspect=stretch)
+
+
+def _draw_3d(phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, cell: float) -> Figure:
+    from hpcch.pictures.bodies import bodies
+
+    colours = style.phase_colours(case)
+    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell)
+    low, high = np.array([[axis[0], axis[-1]] for axis in coordinates]).T
+    size = high - low
+    view = camera(azimuth=22 if size[0] >= size[1] else 62, elevation=30)
+    corners = np.array(list(product(*zip(low, high, strict=True)))) @ view.T
+    window = (corners[:, 0].min(), corners[:, 0].max(), corners[:, 1].min(), corners[:, 1].max())
+    upper = min(4.6, 6.6 * (window[3] - window[2]) / (window[1] - window[0]) + 0.6)
+    lower = float(np.clip(3.2 * size[1:].max() / size[0], 0.6, 2.6))
+    figure = style.new_figure(_WIDTH, upper + lower + 1.6)
+    panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
+
+    _show(panels["v"], triangles, view, window, 1_000_000)
+    _draw_box(panels["v"], view, low, high, case)
+    from_above = (low[0], high[0], low[1], high[1])
+    _show(panels["t"], triangles, camera(0, 90), from_above, 250_000)
+    _label_plane(panels["t"], from_above, case, "xy")
+    panels["t"].set_title("From above" + (", the top solid removed" if opened else ""), fontsize=10)
+
+    # Through the most liquid; among equal planes, the one nearest the middle.
+    amount = sum(phases[name].sum(axis=(0, 2), dtype=float) for name in colours if name not in case.frozen)
+    fullest = np.flatnonzero(amount >= np.max(amount) - 1e-3 * np.abs(np.max(amount)))
+    plane = fullest[np.abs(fullest - len(coordinates[1]) // 2).argmin()]
+    section = {name: field[:, plane] for name, field in phases.items()}
+    _draw_map(panels["s"], section, coordinates[::2], case, "xz")
+    panels["s"].set_title(
+        f"Section at y = {coordinates[1][plane]:.4g} {style.length_unit(case)}", fontsize=10
+    )
+    return figure
+
+
+def _show(
+    axes: Axes, triangles: Triangles, view: Floats, window: tuple[float, float, float, float], pixels: int
+) -> None:
+    axes.imshow(render(triangles, view, window, pixels), origin="lower", extent=window, zorder=2)
+
+
+def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -> None:
+    """The far edges of the box behind the bodies, and a scale on three of the outer ones."""
+    project = view[:2].T
+    nearest = np.where(view[2] > 0, high, low)
+    for corner in map(np.array, product(*zip(low, high, strict=True))):
+        for axis in np.flatnonzero(corner == low):
+            ends = np.array([corner, np.where(np.arange(3) == axis, high, corner)])
+            if not (ends == nearest).all(axis=1).any():
+                axes.plot(*(ends @ project).T, color="#BBBBBB", linewidth=0.6, zorder=1)
+    scales = ((low, (0, -1, 0)), (np.array([high[0], low[1], low[2]]), (1, 0, 0)), (low, -view[0]))
+    for axis, (origin, outwards) in enumerate(scales):
+        away = np.asarray(outwards) @ project
+        away /= np.linalg.norm(away)
+        along = np.eye(3)[axis]
+        ends = np.array([origin, origin + along * (high - low)]) @ project
+        axes.plot(*ends.T, color=style.INK, linewidth=0.8, zorder=3)
+        share = np.linalg.norm(ends[1] - ends[0]) / np.linalg.norm(high - low)
+        ticks = np.asarray(
+            MaxNLocator(max(3, round(8 * share)), steps=[1, 2, 2.5, 5, 10]).tick_values(low[axis], high[axis])
+        )
+        slack = 1e-9 * (high - low)[axis]
+        # The y and z scales start at the ends of the x scale, where their first labels would collide.
+        first = low[axis] + (0.1 * (high - low)[axis] if axis else -slack)
+        side = "left" if away[0] > 0.6 else "right" if away[0] < -0.6 else "center"
+        for tick in ticks[(ticks >= first) & (ticks <= high[axis] + slack)]:
+            place = (origin + along * (tick - low[axis])) @ project
+            axes.annotate(
+                f"{tick:g}",
+                place,
+                away * (13 if side == "center" else 7),
+                textcoords="offset points",
+                ha=side,
+                va="center",
+                fontsize=9,
+                annotation_clip=False,
+                arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+            )
+        axes.annotate(
+            style.labelled("xyz"[axis], style.length_unit(case)),
+            ends.mean(axis=0),
+            away * (34 if side == "center" else 42),
+            textcoords="offset points",
+            ha=side,
+            va="center",
+            annotation_clip=False,
+        )
+    axes.use_sticky_edges = False
+    axes.margins(0.01)
+    axes.set_axis_off()
