@@ -1,0 +1,97 @@
+"""Energies and their derivatives, in lengths of ε and for a tension of one."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpcch.model import energy_kernels
+from hpcch.model.stencil import SIXTH_ORDER, Symbol, stencil_weights
+from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.slab import Slab
+
+# A flat interface holds 1/6 of ∫(|∇u|²/2 + W) for each unit of area.
+_PER_AREA = 6.0
+
+
+class Energy(Protocol):
+    """What a stepper may know of an energy. Fields are padded, with their ghosts filled."""
+
+    #: Bounds the second derivative of the energy.
+    stiffness: Symbol
+
+    def potential(self, u: Array, tension: float, multiplier: Array, depth: int, out: Array) -> None:
+        """out = tension × δE/δu + multiplier (which may be empty), with `depth` ghosts filled."""
+
+    def local_potential(self, u: Array) -> Array:
+        """δE/δu + Δu of an unpadded field."""
+
+    def total(self, u: Array) -> float:
+        """This rank's part of E."""
+
+
+class IsotropicEnergy:
+    """E = 6 ∫ |∇u|²/2 + W(u) with W = u²(1 − u)²/2, which tends to the interface's area.
+
+    Potentials leave out the factor 6, as the paper's do.
+    """
+
+    stiffness = Symbol(SIXTH_ORDER, 1.0)
+
+    def __init__(self, slab: Slab, real: DTypeLike) -> None:
+        self._slab = slab
+        self._weights = stencil_weights(SIXTH_ORDER, slab.spacing)
+        self._scratch = np.zeros((slab.threads, max(energy_kernels.CHUNK, slab.shape[2])))
+        self._by_plane = np.zeros(slab.shape[0])
+        self._wall = np.zeros((0, 0, 0, 0), real)
+        self._share = 0.0
+        self._localization = 1.0
+
+    def potential(self, u: Array, tension: float, multiplier: Array, depth: int, out: Array) -> None:
+        energy_kernels.potential(
+            u, self._weights, tension, multiplier, self._wall, tension * self._share, self._localization,
+            self._slab.periodic, depth, self._scratch, out,
+        )  # fmt: skip
+        self._slab.exchange(out, depth)
+
+    def local_potential(self, u: Array) -> Array:
+        return u * (u - 1) * (2 * u - 1)
+
+    def total(self, u: Array) -> float:
+        energy_kernels.plane_energies(u, self._weights, self._wall, self._share, self._scratch, self._by_plane)
+        return _PER_AREA * self._slab.cell_volume * float(self._by_plane.sum())
+
+
+class WettingEnergy(IsotropicEnergy):
+    """The liquid on a fixed solid: E tends to (free area) − cos θ × (wetted area).
+
+    The potential is μ + (1 + cos θ)/2 × R̃, with R = −Δu_S − W′(u) − W′(1 − u − u_S) and
+    R̃ = R √(2W(u)) / √(2W(u) + δ). There is one tension, σ_LV, so `potential` takes it as one.
+    """
+
+    def __init__(
+        self, slab: Slab, real: DTypeLike, solid: Array, cosine: float | Array, localization: float
+    ) -> None:
+        """`solid` is padded, with its ghosts filled. `cosine` is a number, or an unpadded field."""
+        super().__init__(slab, real)
+        patterned = isinstance(cosine, np.ndarray)
+        wall = np.zeros((3 if patterned else 2, *slab.padded_shape), real)
+        wall[0] = solid
+        self.potential(solid, 1.0, np.zeros((0, 0, 0), real), 1, wall[1])
+        for plane in wall[:2].reshape(-1, wall[0, 0].size):
+            plane[np.abs(plane) < 1e-20] = 0  # Subnormal numbers are slow on many processors.
+        if patterned:
+            shares = slab.inner(wall[2])
+            np.add(cosine, 1, out=shares, casting="same_kind")
+            shares /= 2
+        else:
+            self._share = (1 + float(cosine)) / 2
+        self._wall = wall
+        self._localization = localization
+
+    def local_potential(self, u: Array) -> Array:
+        solid, solid_potential, *shares = (self._slab.inner(layer) for layer in self._wall)
+        force = solid_potential - 6 * u * solid * (1 - u - solid)
+        slope = np.abs(u * (1 - u))
+        localized = force * slope / np.sqrt(slope**2 + self._localization)
+        return super().local_potential(u) + (shares[0] if shares else self._share) * localized

@@ -1,0 +1,152 @@
+"""Kernels for the chemical potential and the energy, in lengths of ε.
+
+They sweep flat runs of padded planes. What they compute in ghost nodes is never used.
+"""
+
+import numpy as np
+from numba import prange
+from numpy import uint64 as at
+
+from hpcch.parallel.ghost_kernels import HALO, Array, block, fill_plane_ghosts, inner_run, y_halo
+from hpcch.parallel.jit import REORDER, helper, kernel
+
+# A run of this many nodes stays in the fastest cache between two loops.
+CHUNK = 1024
+
+
+@helper(REORDER)
+def _neighbours(flat: Array, node: int, stride: int, weights: tuple[float, float, float]) -> float:
+    return (
+        weights[0] * (flat[at(node - stride)] + flat[at(node + stride)])
+        + weights[1] * (flat[at(node - 2 * stride)] + flat[at(node + 2 * stride)])
+        + weights[2] * (flat[at(node - 3 * stride)] + flat[at(node + 3 * stride)])
+    )
+
+
+@helper(REORDER)
+def laplacian_run(flat: Array, shape: tuple[int, ...], start: int, count: int, weights: Array, out: Array) -> None:
+    """The sixth-order Laplacian of `count` nodes from `start`."""
+    row, plane = shape[2], shape[1] * shape[2]
+    in_x = (weights[0, 0], weights[0, 1], weights[0, 2])
+    in_y = (weights[1, 0], weights[1, 1], weights[1, 2])
+    in_z = (weights[2, 0], weights[2, 1], weights[2, 2])
+    centre = 2.0 * (sum(in_x) + sum(in_y) + sum(in_z))
+    if shape[1] == 1:
+        for i in range(count):
+            node = start + i
+            out[i] = _neighbours(flat, node, plane, in_x) + _neighbours(flat, node, 1, in_z) - centre * flat[at(node)]
+    else:
+        for i in range(count):
+            node = start + i
+            sideways = _neighbours(flat, node, plane, in_x) + _neighbours(flat, node, row, in_y)
+            out[i] = sideways + _neighbours(flat, node, 1, in_z) - centre * flat[at(node)]
+
+
+@helper(REORDER)
+def _well_run(u: Array, start: int, count: int, laplacian: Array, tension: float, out: Array) -> None:
+    for i in range(count):
+        value = u[at(start + i)]
+        out[at(start + i)] = tension * (value * (value - 1.0) * (2.0 * value - 1.0) - laplacian[i])
+
+
+@helper(REORDER)
+def _solid_run(u: Array, start: int, count: int, wall: Array, share: float, localization: float, out: Array) -> None:
+    """Add σ_V R̃, where R = μ_S − 6 u u_S u_V."""
+    real = out.dtype.type
+    solid, solid_potential, shares = wall[0].ravel(), wall[1].ravel(), wall[-1].ravel()
+    patterned = wall.shape[0] == 3
+    for i in range(count):
+        node = at(start + i)
+        liquid, rest = real(u[node]), real(1.0 - u[node])
+        force = solid_potential[node] - real(6) * liquid * solid[node] * (rest - solid[node])
+        slope = abs(liquid * rest)
+        weight = shares[node] if patterned else real(share)
+        out[node] += weight * force * slope / np.sqrt(slope * slope + real(localization))
+
+
+@helper()
+def _potential_planes(
+    first: int,
+    last: int,
+    u: Array,
+    weights: Array,
+    tension: float,
+    multiplier: Array,
+    wall: Array,
+    share: float,
+    localization: float,
+    periodic: Array,
+    depth: int,
+    scratch: Array,
+    out: Array,
+) -> None:
+    flat_u, flat_out, flat_multiplier = u.ravel(), out.ravel(), multiplier.ravel()
+    offset, length = inner_run(u)
+    plane = u.shape[1] * u.shape[2]
+    for x in range(first + HALO, last + HALO):
+        for done in range(0, length, CHUNK):
+            start, count = x * plane + offset + done, min(CHUNK, length - done)
+            laplacian_run(flat_u, u.shape, start, count, weights, scratch)
+            _well_run(flat_u, start, count, scratch, tension, flat_out)
+            if wall.size:
+                _solid_run(flat_u, start, count, wall, share, localization, flat_out)
+            if multiplier.size:
+                for i in range(count):
+                    flat_out[at(start + i)] += flat_multiplier[at(start + i)]
+        fill_plane_ghosts(out, x, periodic, depth)
+
+
+@kernel
+def potential(
+    u: Array,
+    weights: Array,
+    tension: float,
+    multiplier: Array,
+    wall: Array,
+    share: float,
+    localization: float,
+    periodic: Array,
+    depth: int,
+    scratch: Array,
+    out: Array,
+) -> None:
+    """out = tension × (W′(u) − Δu) + σ_V R̃ + multiplier. An empty `wall` or `multiplier` adds nothing.
+
+    `wall` stacks u_S, μ_S and, if it varies, σ_V; otherwise σ_V is `share`.
+    """
+    for thread in prange(scratch.shape[0]):
+        first, last = block(u.shape[0] - 2 * HALO, scratch.shape[0], thread)
+        _potential_planes(
+            first, last, u, weights, tension, multiplier, wall, share, localization, periodic, depth,
+            scratch[thread], out,
+        )  # fmt: skip
+
+
+@helper(REORDER)
+def _plane_energy(x: int, u: Array, weights: Array, wall: Array, share: float, scratch: Array) -> float:
+    pad, length = y_halo(u), u.shape[2] - 2 * HALO
+    flat = u.ravel()
+    total = 0.0
+    for y in range(pad, u.shape[1] - pad):
+        start = (x * u.shape[1] + y) * u.shape[2] + HALO
+        laplacian_run(flat, u.shape, start, length, weights, scratch)
+        for z in range(length):
+            value = flat[at(start + z)]
+            total += 0.5 * value * (value * (1.0 - value) ** 2 - scratch[z])
+        if wall.size:
+            for z in range(length):
+                node = (at(x), at(y), at(z + HALO))
+                value, solid = u[node], wall[(0, *node)]
+                weight = wall[(2, *node)] if wall.shape[0] == 3 else share
+                # The integral of R from 0 to u.
+                total += weight * value * (wall[(1, *node)] + value * solid * (2.0 * value - 3.0 * (1.0 - solid)))
+    return total
+
+
+@kernel
+def plane_energies(u: Array, weights: Array, wall: Array, share: float, scratch: Array, out: Array) -> None:
+    """For each plane, the sum of W(u) − uΔu/2 and of the solid's term."""
+    for thread in prange(scratch.shape[0]):
+        first, last = block(out.size, scratch.shape[0], thread)
+        for x in range(first, last):
+            out[x] = _plane_energy(x + HALO, u, weights, wall, share, scratch[thread])

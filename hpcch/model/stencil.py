@@ -1,0 +1,40 @@
+"""Difference Laplacians and the Fourier symbols that bound a model's stiffness."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcch.parallel.ghost_kernels import Array
+
+# Weights of the neighbours at distance 1, 2, ... in a second derivative.
+SECOND_ORDER = (1.0,)
+SIXTH_ORDER = (3 / 2, -3 / 20, 1 / 90)
+
+
+def stencil_weights(stencil: Sequence[float], spacing: Array) -> Array:
+    """Indexed (axis, distance − 1)."""
+    return np.outer(spacing**-2.0, stencil)
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """scale × (shift − Δ), where Δ is a difference Laplacian."""
+
+    stencil: tuple[float, ...]
+    shift: float
+    scale: float = 1.0
+
+    def by_axis(self, phases: Sequence[Array], spacing: Array) -> list[Array]:
+        """One array for each axis. Their outer sum is the symbol."""
+        parts = [
+            sum(4 * weight * np.sin(reach * phase / 2) ** 2 for reach, weight in enumerate(weights, 1))
+            for phase, weights in zip(phases, stencil_weights(self.stencil, spacing), strict=True)
+        ]
+        parts[0] = parts[0] + self.shift
+        return [self.scale * part for part in parts]
+
+    def times_on_interface(self, other: "Symbol") -> float:
+        """The product of two symbols, averaged over the spectrum of a moving flat interface."""
+        # In that spectrum, k² has the mean 1/5 and k⁴ the mean 1/7.
+        return self.scale * other.scale * (1 / 7 + (self.shift + other.shift) / 5 + self.shift * other.shift)

@@ -1,0 +1,46 @@
+"""Which fields a case evolves, and their coefficients in the solver's own units."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+from hpcch.case.schema import Case
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """Tensions are scaled so that the largest is one, and time so that the fastest interface has B = 1."""
+
+    names: list[str]
+    #: In a case of two phases, the one that is 1 − u.
+    complement: str | None
+    tensions: list[float]
+    mobilities: list[float]
+    tension_unit: float
+    time_unit: float
+
+    @property
+    def coupled(self) -> bool:
+        """Whether a multiplier must keep the partition."""
+        return len(self.names) > 1
+
+
+def find_unknowns(case: Case) -> Unknowns:
+    phases = zip(case.names, case.tensions, case.mobilities, strict=True)
+    mobile = [(name, tension, mobility) for name, tension, mobility in phases if mobility > 0]
+    interfaces = [
+        (name, tension + other_tension, 1 / (1 / mobility + 1 / other_mobility))
+        for (name, tension, mobility), (_, other_tension, other_mobility) in combinations(mobile, 2)
+    ] or mobile
+    complement = None
+    if len(case.phases) == 2:
+        complement, mobile = mobile[1][0], interfaces
+    speed = max(tension * mobility for _, tension, mobility in interfaces)
+    unit = max(tension for _, tension, _ in mobile)
+    return Unknowns(
+        names=[name for name, _, _ in mobile],
+        complement=complement,
+        tensions=[tension / unit for _, tension, _ in mobile],
+        mobilities=[mobility * unit / speed for _, _, mobility in mobile],
+        tension_unit=unit,
+        time_unit=case.epsilon**4 / speed,
+    )

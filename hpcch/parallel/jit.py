@@ -1,0 +1,85 @@
+"""Compiled kernels: their threads, and a cache that many ranks can share."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+# Idle OpenMP workers would otherwise spin on the cores that the transforms' threads need.
+# The runtime reads this when Numba first loads it.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+import filelock  # noqa: E402
+import numba  # noqa: E402
+import platformdirs  # noqa: E402
+
+# Sums may be reordered, so that they vectorise; NaN keeps its meaning.
+REORDER = {"reassoc", "contract", "nsz"}
+# As above, and min and max vectorise too. Such code must not itself test for NaN.
+VECTOR_EXTREMES = REORDER | {"nnan"}
+_LOCK_SECONDS = 300
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder for this version of the kernels, or None if there is none.
+
+    Numba notices edits only in a kernel's own file, so the name depends on all files of kernels.
+    """
+    package = Path(__file__).parents[1]
+    sources = [Path(__file__), *sorted(package.glob("*/*kernels.py"))]
+    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    folder = Path(os.environ.get("HPCCH_CACHE_DIR") or platformdirs.user_cache_dir("hpcch")) / version
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def helper(fastmath: set[str] | None = None) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function that only kernels call."""
+    # An explicit False, since Numba would otherwise hand down the flags of the first caller.
+    return numba.njit(fastmath=fastmath or False, error_model="numpy")
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a threaded kernel on first use, and cache it."""
+    compiled = numba.njit(parallel=True, error_model="numpy")(function)
+    compile_signature = compiled.compile
+
+    def compile_once(signature: Any) -> Any:
+        # Numba's cache has no lock of its own. With this one, a rank compiles and the others load.
+        folder = cache_folder()
+        with contextlib.ExitStack() as held:
+            if folder is not None:
+                try:
+                    held.enter_context(filelock.FileLock(folder / "lock", timeout=_LOCK_SECONDS))
+                    _cache_in(compiled, folder)
+                    return compile_signature(signature)
+                except (OSError, NotImplementedError, EOFError, pickle.UnpicklingError):
+                    pass  # No locks here, a full disk or a damaged cache: do without.
+        compiled._cache.disable()
+        return compile_signature(signature)
+
+    compiled.compile = compile_once
+    return compiled
+
+
+def _cache_in(compiled: Any, folder: Path) -> None:
+    # The setting is global, and belongs to the user's own Numba code.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        compiled.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def use_threads(count: int) -> None:
+    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))

@@ -1,0 +1,43 @@
+"""Spectral derivatives on whole slabs, in double precision. Results are new arrays."""
+
+import numpy as np
+
+from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.slab import Slab
+from hpcch.parallel.transform import Transform
+
+
+class SpectralCalculus:
+    def __init__(self, slab: Slab) -> None:
+        self._slab = slab
+        self.transform = Transform(slab, np.float64)
+        self._slope = self.transform.derivative
+        phases = np.meshgrid(*self.transform.phases, indexing="ij", sparse=True)
+        self.squared_wavenumber: Array = sum((p / h) ** 2 for p, h in zip(phases, slab.spacing, strict=True))
+
+    def forward(self, field: Array) -> Array:
+        self.transform.fields[0] = field
+        self.transform.forward()
+        return self.transform.spectra[0] / self.transform.gain
+
+    def backward(self, spectrum: Array) -> Array:
+        self.transform.spectra[0] = spectrum
+        self.transform.backward()
+        return self.transform.fields[0].copy()
+
+    def laplacian(self, field: Array) -> Array:
+        return self.backward(-self.squared_wavenumber * self.forward(field))
+
+    def gradient_product(self, first: Array, second: Array) -> Array:
+        """∇first · ∇second."""
+        if not self._slab.periodic.all():
+            # A first derivative is no cosine series, but these Laplacians are.
+            mixed = first * self.laplacian(second) + second * self.laplacian(first)
+            return (self.laplacian(first * second) - mixed) / 2
+        return sum(self._slope(first, axis) * self._slope(second, axis) for axis in self._slab.axes)
+
+    def diffusion(self, mobility: Array, field: Array) -> Array:
+        """div(mobility ∇field)."""
+        if not self._slab.periodic.all():
+            return mobility * self.laplacian(field) + self.gradient_product(mobility, field)
+        return sum(self._slope(mobility * self._slope(field, axis), axis) for axis in self._slab.axes)

@@ -1,0 +1,194 @@
+"""Kernels of the adaptive scheme. Stacks are indexed (phase, x, y, z).
+
+With several phases, the last slot of `increments` holds the multiplier's increment: that phase's
+own increment is minus the sum of the others.
+"""
+
+import numpy as np
+from numba import prange
+from numpy import uint64 as at
+
+from hpcch.parallel.ghost_kernels import Array, block, pad_plane
+from hpcch.parallel.jit import REORDER, VECTOR_EXTREMES, helper, kernel
+
+
+@helper(REORDER)
+def _solve_plane(x: int, spectra: Array, metric: Array, energy: Array, shift: float, speed: float, gain: float) -> None:
+    real = spectra.dtype.type
+    plane, metric_x, energy_x = spectra[0, x].ravel(), metric[x], energy[x]
+    offset = spectra.shape[1]
+    for i in range(plane.size):
+        stiffness = (metric_x + metric[at(offset + i)]) * (energy_x + energy[at(offset + i)])
+        plane[i] /= real(gain * shift) + real(gain * speed) * stiffness
+
+
+@kernel
+def solve_single(spectra: Array, metric: Array, energy: Array, shift: float, speed: float, gain: float) -> None:
+    """Divide by (shift + speed × S K) × gain.
+
+    The symbols S = `metric` and K = `energy` list their part for each x, then for each node of a plane.
+    """
+    for x in prange(spectra.shape[1]):
+        _solve_plane(np.int64(x), spectra, metric, energy, shift, speed, gain)
+
+
+@helper(REORDER)
+def _solve_coupled_plane(
+    x: int, spectra: Array, metric: Array, energy: Array, shift: float, speeds: Array, mobilities: Array,
+    gain: float, scratch: Array,
+) -> None:  # fmt: skip
+    real = spectra.dtype.type
+    count, offset = spectra.shape[0], spectra.shape[1]
+    size = spectra.shape[2] * spectra.shape[3]
+    metric_x, energy_x = metric[x], energy[x]
+    residual, response, shares = scratch[count], scratch[count + 1], scratch
+    residual[:] = 0
+    response[:] = 0
+    for phase in range(count):
+        plane, speed, mobility = spectra[phase, x].ravel(), real(speeds[phase]), real(mobilities[phase])
+        for i in range(size):
+            stiffness = (metric_x + metric[at(offset + i)]) * (energy_x + energy[at(offset + i)])
+            inverse = real(1) / (real(shift) + speed * stiffness)
+            plane[i] *= inverse * real(1 / gain)
+            shares[phase, i] = mobility * inverse
+            residual[i] += plane[i]
+            response[i] += mobility * inverse
+    for i in range(size):
+        residual[i] /= response[i]
+    for phase in range(count - 1):
+        plane = spectra[phase, x].ravel()
+        for i in range(size):
+            plane[i] -= shares[phase, i] * residual[i]
+    plane = spectra[count - 1, x].ravel()
+    for i in range(size):
+        symbol = metric_x + metric[at(offset + i)]
+        plane[i] = residual[i] / symbol if symbol > 0 else real(0)
+
+
+@kernel
+def solve_coupled(
+    spectra: Array, metric: Array, energy: Array, shift: float, speeds: Array, mobilities: Array,
+    gain: float, scratch: Array,
+) -> None:  # fmt: skip
+    """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, mode by mode."""
+    for thread in prange(scratch.shape[0]):
+        first, last = block(spectra.shape[1], scratch.shape[0], thread)
+        for x in range(first, last):
+            _solve_coupled_plane(x, spectra, metric, energy, shift, speeds, mobilities, gain, scratch[thread])
+
+
+@helper(VECTOR_EXTREMES)
+def _clip(u: float) -> float:
+    return min(max(u, 0.0), 1.0)
+
+
+@helper(VECTOR_EXTREMES)
+def _survey_field(u: Array, change: Array, increment: Array, ratio: float) -> tuple[float, float, float]:
+    largest, volume, overlap = increment.dtype.type(0), 0.0, 0.0
+    for i in range(u.size):
+        largest = max(largest, abs(increment[i]))
+    for i in range(u.size):
+        volume += u[i] + (ratio * change[i] + increment[i])
+        overlap += _clip(u[i]) * (1.0 - _clip(u[i]))
+    return largest, volume, overlap
+
+
+@helper(VECTOR_EXTREMES)
+def _overlap(u: Array, other: Array) -> float:
+    total = 0.0
+    for i in range(u.size):
+        total += _clip(u[i]) * _clip(other[i])
+    return total
+
+
+@kernel
+def survey(u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
+    """For each phase but the last and each plane: the largest increment, the new volume, and Σ u u_j.
+
+    With one field, u_j is 1 − u. A NaN shows in the volume.
+    """
+    count = u.shape[0]
+    for x in prange(u.shape[1]):
+        for phase in range(out.shape[0]):
+            plane = u[phase, x].ravel()
+            largest, volume, overlap = _survey_field(
+                plane, changes[phase, x].ravel(), increments[phase, x].ravel(), ratio
+            )
+            out[phase, 0, x], out[phase, 1, x] = largest, volume
+            if count == 1:
+                out[phase, 2, x] = overlap
+            for other in range(phase + 1, count):
+                out[phase, 2 + other, x] = _overlap(plane, u[other, x].ravel())
+
+
+@helper(VECTOR_EXTREMES)
+def _commit_plane(u: Array, change: Array, increment: Array, ratio: float, correction: float) -> None:
+    real = change.dtype.type
+    for i in range(u.size):
+        change[i] = real(ratio) * change[i] + increment[i]
+        u[i] += change[i] + correction * _clip(u[i]) * (1.0 - _clip(u[i]))
+
+
+@kernel
+def commit_single(
+    u: Array, change: Array, increment: Array, ratio: float, correction: float, next_ratio: float,
+    periodic: Array, ahead: Array,
+) -> None:  # fmt: skip
+    """Accept a step, restore the volume, and extrapolate for the next step."""
+    for x in prange(u.shape[0]):
+        _commit_plane(u[x].ravel(), change[x].ravel(), increment[x].ravel(), ratio, correction)
+        pad_plane(u, change, next_ratio, np.int64(x), periodic, ahead)
+
+
+@helper(VECTOR_EXTREMES)
+def _commit_coupled_plane(
+    x: int, u: Array, changes: Array, increments: Array, ratio: float, corrections: Array, room: Array,
+    scratch: Array,
+) -> None:  # fmt: skip
+    real = changes.dtype.type
+    last = u.shape[0] - 1
+    present, pull = scratch[0], scratch[1]
+    present[:] = 0
+    pull[:] = 0
+    for phase in range(last + 1):
+        plane, correction = u[phase, x].ravel(), corrections[phase]
+        for i in range(plane.size):
+            present[i] += _clip(plane[i])
+            pull[i] += _clip(plane[i]) * correction
+    rest, rest_change, space = u[last, x].ravel(), changes[last, x].ravel(), room[x].ravel()
+    for i in range(rest.size):
+        rest[i], rest_change[i] = space[i], 0
+    for phase in range(last):
+        plane, change, increment = u[phase, x].ravel(), changes[phase, x].ravel(), increments[phase, x].ravel()
+        correction = corrections[phase]
+        for i in range(plane.size):
+            change[i] = real(ratio) * change[i] + increment[i]
+            plane[i] += change[i] + _clip(plane[i]) * (correction * present[i] - pull[i])
+        for i in range(plane.size):
+            rest[i] -= plane[i]
+            rest_change[i] -= change[i]
+
+
+@helper()
+def _commit_multiplier(x: int, multiplier: Array, change: Array, increment: Array, ratio: float) -> None:
+    for y in range(change.shape[1]):
+        for z in range(change.shape[2]):
+            change[at(x), y, z] = ratio * change[at(x), y, z] + increment[at(x), y, z]
+            multiplier[at(x), y, z] += change[at(x), y, z]
+
+
+@kernel
+def commit_coupled(
+    u: Array, changes: Array, increments: Array, ratio: float, corrections: Array, next_ratio: float,
+    room: Array, multiplier: Array, multiplier_change: Array, periodic: Array, scratch: Array,
+    ahead: Array, multiplier_ahead: Array,
+) -> None:  # fmt: skip
+    """As `commit_single`. Phase k gains Σ_j u_k u_j (c_k − c_j), and the last takes the partition's residual."""
+    for thread in prange(scratch.shape[0]):
+        first, last = block(u.shape[1], scratch.shape[0], thread)
+        for x in range(first, last):
+            _commit_coupled_plane(x, u, changes, increments, ratio, corrections, room, scratch[thread])
+            _commit_multiplier(x, multiplier, multiplier_change, increments[-1], ratio)
+            pad_plane(multiplier, multiplier_change, next_ratio, x, periodic, multiplier_ahead)
+            for phase in range(u.shape[0]):
+                pad_plane(u[phase], changes[phase], next_ratio, x, periodic, ahead[phase])

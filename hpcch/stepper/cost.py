@@ -1,0 +1,35 @@
+"""What a case will need, known before anything is allocated or compiled."""
+
+import math
+
+from hpcch.case.schema import Case
+from hpcch.model.unknowns import find_unknowns
+
+_GHOSTS = 6
+
+
+def most_ranks(case: Case) -> int:
+    """Each rank needs an x plane, and a plane across x while the slabs are turned."""
+    along, *across = case.grid.points
+    return min(along, max(across))
+
+
+def bytes_per_point(case: Case, ranks: int) -> float:
+    """The solver's memory on all ranks together, over the grid's points."""
+    along, *across = case.grid.points
+    padding = (1 + _GHOSTS * ranks / along) * math.prod(1 + _GHOSTS / points for points in across)
+    unknowns = find_unknowns(case)
+    count, paper = len(unknowns.names), case.time.scheme == "paper"
+    real = 8 if paper or case.time.precision == "double" else 4
+    buffers = 1 if ranks == 1 else 2
+    plain, padded = 8 * (count + len(case.frozen) + unknowns.coupled), 8 * count
+    if case.dewetting:
+        patterned = bool(case.dewetting.patches)
+        plain += 8 * patterned
+        padded += real * (2 + patterned)
+    if paper:
+        plain += 8 * (buffers + 11 + 8 * count)
+    else:
+        plain += real * (count * (1 + buffers) + 2 * unknowns.coupled)
+        padded += real * (1 + unknowns.coupled)
+    return plain + padded * padding

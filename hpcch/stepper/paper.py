@@ -1,0 +1,94 @@
+"""The paper's scheme: first order, spectral, with a fixed step. It starts from μ = λ = 0.
+
+With S = m|k|² + β, K = |k|² + α and w = σμ + λ, each phase solves
+
+    (u′ − u)/δt = −ν S w′ + ν (S − A) w,    μ′ = K u′ + g(u) − α u,
+
+where g is the potential without its Laplacian, and λ′ makes the phases sum to one.
+This is the reference, written for clarity: unlike the adaptive scheme, it allocates as it goes.
+"""
+
+import numpy as np
+
+from hpcch.case.schema import Case
+from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.spectral import SpectralCalculus
+from hpcch.parallel.world import World
+from hpcch.stepper.paper_kernels import partition_residual
+from hpcch.stepper.solver import Solver
+
+_ALPHA = 2.0
+# An output time this close to a whole number of steps costs no extra one.
+_SLACK = 1e-6
+
+
+class PaperSolver(Solver):
+    def __init__(self, case: Case, world: World) -> None:
+        super().__init__(case, world, np.float64)
+        time = case.time
+        self._calculus = SpectralCalculus(self._slab)
+        self.transform = self._calculus.transform
+        self._step = time.step or self._unknowns.time_unit
+        self._alpha = _ALPHA if time.alpha is None else time.alpha
+        m, beta = self._metric.paper_stabilizers
+        squared = self._calculus.squared_wavenumber
+        self._metric_symbol = (time.m or m) * squared + (beta if time.beta is None else time.beta)
+        self._energy_symbol = squared + self._alpha
+        self._potentials = np.zeros_like(self._u)
+        self._multiplier = np.zeros(self._slab.shape)
+
+    def close(self) -> None:
+        self.transform.close()
+
+    def _history(self) -> dict[str, Array]:
+        potentials = zip(self._unknowns.names, self._potentials, strict=True)
+        return {f"potential.{name}": array for name, array in potentials} | {"multiplier": self._multiplier}
+
+    def warnings(self) -> list[str]:
+        accurate = self._unknowns.time_unit
+        if self._step <= accurate * (1 + _SLACK):
+            return []
+        return [
+            f"time.step is {self._step / accurate:.3g} times ε⁴/B. The paper's scheme then moves interfaces too "
+            f'slowly and loses volume, with no visible sign. Use a step of {accurate:.3g} or less, or scheme = "adaptive".'
+        ]
+
+    def advance(self, until: float) -> None:
+        remaining = until - self.time
+        size = remaining if remaining <= self._step * (1 + _SLACK) else self._step
+        with np.errstate(all="ignore"):
+            u, potentials, multiplier = self._attempt(size / self._unknowns.time_unit)
+            # Squares, so that a state whose energy would overflow does not count as good.
+            magnitude = np.array([(potentials**2).sum() + (u**4).sum()])
+        if not np.isfinite(self._slab.total(magnitude)[0]):
+            raise self._breakdown('Lower time.step, raise time.alpha, or use scheme = "adaptive".')
+        self._u[:], self._potentials[:], self._multiplier[:] = u, potentials, multiplier
+        self._finish_step(size, until)
+
+    def _attempt(self, step: float) -> tuple[Array, Array, Array]:
+        unknowns, calculus = self._unknowns, self._calculus
+        metric_symbol, energy_symbol = self._metric_symbol, self._energy_symbol
+        spectra, explicit_parts, responses = [], [], []
+        for u, potential, tension, mobility in zip(
+            self._u, self._potentials, unknowns.tensions, unknowns.mobilities, strict=True
+        ):
+            w = tension * potential + self._multiplier
+            explicit = self._energy.local_potential(u) - self._alpha * u
+            known = calculus.forward(u + step * mobility * self._metric.spectral_rate(u, w, calculus))
+            known += step * mobility * metric_symbol * calculus.forward(w - tension * explicit)
+            inverse = 1 / (1 + step * mobility * tension * metric_symbol * energy_symbol)
+            spectra.append(inverse * known)
+            explicit_parts.append(explicit)
+            responses.append(mobility * inverse)
+        multiplier = self._multiplier
+        if unknowns.coupled:
+            residual = np.empty_like(self._room)
+            partition_residual(np.stack([calculus.backward(part) for part in spectra]), self._room, residual)
+            push = calculus.forward(residual) / sum(responses)
+            spectra = [part + response * push for part, response in zip(spectra, responses, strict=True)]
+            # Where S = 0, at the mean of a conserving metric, λ has no effect.
+            modes = np.divide(-push, step * metric_symbol, out=np.zeros_like(push), where=metric_symbol > 0)
+            multiplier = calculus.backward(modes)
+        fields = np.stack([calculus.backward(part) for part in spectra])
+        implicit_parts = np.stack([calculus.backward(energy_symbol * part) for part in spectra])
+        return fields, implicit_parts + np.stack(explicit_parts), multiplier

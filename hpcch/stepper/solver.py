@@ -1,0 +1,179 @@
+"""What all schemes share: the fields, their clock, and the way they are read, saved and restored."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpcch.case.schema import Case
+from hpcch.errors import RunError
+from hpcch.model.choice import choose_energy, choose_metric
+from hpcch.model.unknowns import find_unknowns
+from hpcch.parallel import jit
+from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.slab import Slab
+from hpcch.parallel.world import World
+
+if TYPE_CHECKING:
+    from hpcch.geometry.start import Start
+
+_CHUNK_NODES = 2**18
+LARGE_CORRECTION = 0.01
+
+
+class Solver(ABC):
+    """Advances a case on one rank's slab. Times are in the case's units.
+
+    Every method is collective, except `read`, `arrays`, `scalars` and `warnings`.
+    """
+
+    def __init__(self, case: Case, world: World, real: DTypeLike) -> None:
+        self.time = 0.0
+        self.step_size = 0.0
+        self.steps = 0
+        self.rejected = 0
+        self._case = case
+        self._real = real
+        self._unknowns = find_unknowns(case)
+        spacing = [spacing / case.epsilon for spacing in case.grid.spacing]
+        self._slab = slab = Slab(world, case.grid.points, spacing, case.grid.periodic)
+        self.planes = slab.planes
+        count = len(self._unknowns.names)
+        self._metric = choose_metric(case, slab, real, self._unknowns.coupled)
+        self._u = np.zeros((count, *slab.shape))
+        self._padded = np.zeros((count, *slab.padded_shape))
+        self._frozen = {name: np.zeros(slab.shape) for name in case.frozen}
+        self._cosine = np.zeros(slab.shape) if case.dewetting and case.dewetting.patches else None
+        # Both in cells, for each unknown.
+        self._start_volumes = np.zeros(count)
+        self._corrections = np.zeros(count)
+
+    @abstractmethod
+    def advance(self, until: float) -> None:
+        """Take one step, which ends at `until` or before. After a RunError the state is unchanged."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free what garbage collection cannot."""
+
+    @abstractmethod
+    def _history(self) -> dict[str, Array]:
+        """The scheme's own arrays that a restart needs."""
+
+    def start(self, start: "Start") -> None:
+        """Fill the fields at t = 0."""
+        slab = self._slab
+        chunk = max(1, _CHUNK_NODES // math.prod(slab.shape[1:]))
+        for first in range(0, len(self.planes), chunk):
+            part = slice(first, first + chunk)
+            fields = start.fields(self.planes[part])
+            for name, array in self._fields().items():
+                slab.as_grid(array)[part] = fields[name]
+            if self._cosine is not None:
+                slab.as_grid(self._cosine)[part] = start.contact_cosine(self.planes[part])
+        self._start_volumes = slab.total(self._u.sum(axis=(1, 2, 3)))
+        self._prepare()
+
+    def restore(self, scalars: dict[str, Any]) -> None:
+        """Go on from a checkpoint, once `arrays` have been filled."""
+        self.time, self.step_size = scalars["time"], scalars["step_size"]
+        self.steps, self.rejected = scalars["steps"], scalars["rejected"]
+        self._start_volumes = np.array(scalars["start_volumes"])
+        self._corrections = np.array(scalars["corrections"])
+        self._prepare()
+
+    def scalars(self) -> dict[str, Any]:
+        return {
+            "time": self.time,
+            "step_size": self.step_size,
+            "steps": self.steps,
+            "rejected": self.rejected,
+            "start_volumes": self._start_volumes.tolist(),
+            "corrections": self._corrections.tolist(),
+        }
+
+    def arrays(self) -> dict[str, Array]:
+        """Writable views of the whole state."""
+        arrays = {f"field.{name}": array for name, array in self._fields().items()} | self._history()
+        if self._cosine is not None:
+            arrays["contact_cosine"] = self._cosine
+        return {key: self._slab.as_grid(array) for key, array in arrays.items()}
+
+    def read(self, name: str, planes: range) -> Array:
+        """A copy of some of this rank's planes."""
+        part = slice(planes.start - self.planes.start, planes.stop - self.planes.start, planes.step)
+        if name == self._unknowns.complement:
+            return 1 - self._slab.as_grid(self._u[0])[part]
+        return self._slab.as_grid(self._fields()[name])[part].copy()
+
+    def diagnostics(self) -> dict[str, float]:
+        case, unknowns, slab = self._case, self._unknowns, self._slab
+        energy = self._frozen_energy + unknowns.tension_unit * sum(
+            tension * self._energy.total(self._pad(u)) for tension, u in zip(unknowns.tensions, self._u, strict=True)
+        )
+        mine = np.array([energy, self._u.min(), self._u.max(), *self._u.sum(axis=(1, 2, 3))])
+        ranks = slab.world.stack(mine)
+        lowest, highest = ranks[:, 1].min(), ranks[:, 2].max()
+        if unknowns.complement:
+            lowest, highest = min(lowest, 1 - highest), max(highest, 1 - lowest)
+        row = {"time": self.time, "step": self.steps, "step_size": self.step_size}
+        row["energy"] = float(ranks[:, 0].sum()) * case.epsilon ** (slab.dimension - 1)
+        volumes = self._by_name(ranks[:, 3:].sum(axis=0), math.prod(slab.points))
+        for name, share in self._correction_shares().items():
+            suffix = "" if case.dewetting else f"_{name}"
+            row[f"volume{suffix}"] = volumes[name] * math.prod(case.grid.spacing)
+            row[f"volume_correction{suffix}"] = share
+        return row | {"u_min": float(lowest), "u_max": float(highest)}
+
+    def warnings(self) -> list[str]:
+        return [
+            f"Keeping the volume of {name!r} constant has taken a correction of {share:+.1%}, so its shape is "
+            "uncertain by about as much. Use a finer grid, a smaller box or a lower time.tolerance."
+            for name, share in self._correction_shares().items()
+            if abs(share) > LARGE_CORRECTION
+        ]
+
+    def _fields(self) -> dict[str, Array]:
+        return dict(zip(self._unknowns.names, self._u, strict=True)) | self._frozen
+
+    def _by_name(self, values: Array, whole: float) -> dict[str, float]:
+        named = dict(zip(self._unknowns.names, values.tolist(), strict=True))
+        if self._unknowns.complement:
+            named[self._unknowns.complement] = whole - float(values[0])
+        return named
+
+    def _correction_shares(self) -> dict[str, float]:
+        volumes = self._by_name(self._start_volumes, math.prod(self._slab.points))
+        return {name: cells / max(volumes[name], 1.0) for name, cells in self._by_name(self._corrections, 0).items()}
+
+    def _pad(self, field: Array) -> Array:
+        """A padded copy, which lasts until the next one or the next step."""
+        self._slab.pad(field, field, 0.0, self._padded[0])
+        return self._padded[0]
+
+    def _prepare(self) -> None:
+        """Derive all that follows from the frozen fields."""
+        case = self._case
+        jit.use_threads(self._slab.threads)
+        solid = self._pad(self._frozen["solid"]) if case.dewetting else self._padded[0]
+        self._energy = choose_energy(case, self._slab, self._real, solid, self._cosine)
+        self._frozen_energy = 0.0
+        #: What the frozen phases leave to the others; empty for one unknown.
+        self._room = np.ones(self._slab.shape if self._unknowns.coupled else (0, 0, 0))
+        if self._unknowns.coupled:
+            for name, field in self._frozen.items():
+                self._room -= field
+                self._frozen_energy += case.tensions[case.names.index(name)] * self._energy.total(self._pad(field))
+
+    def _finish_step(self, size: float, until: float) -> None:
+        self.time = until if size == until - self.time else self.time + size
+        self.step_size = size
+        self.steps += 1
+
+    def _breakdown(self, cure: str) -> RunError:
+        return RunError(
+            f"the solution turned non-finite after t = {self.time:g} (step {self.steps}). "
+            f"The last good state is kept. {cure}"
+        )
