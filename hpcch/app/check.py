@@ -1,0 +1,83 @@
+"""`hpcch check`: everything that can be known about a case without running it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcch.app import preflight
+from hpcch.app.journal import Journal, counted, format_bytes
+from hpcch.case.schema import Case
+from hpcch.errors import InputError
+from hpcch.parallel.resources import memory_limit
+from hpcch.parallel.world import World, joined_world
+from hpcch.stepper.cost import most_ranks
+
+if TYPE_CHECKING:
+    from hpcch.geometry.start import Start
+
+
+def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, picture: Path | None) -> None:
+    """`ranks` are those of the planned run, which may be on other machines."""
+    with joined_world() as world:
+        journal = Journal(world.rank)
+        case = preflight.shared_case(path, overrides, world)
+        if picture is not None and picture.suffix.lower() not in (".png", ".pdf"):
+            raise InputError(f"--picture {picture} must end in .png or .pdf")
+        if ranks is None:
+            preflight.check_resources(case, world, journal)
+        planned = ranks or world.size
+        preflight.require_ranks_fit(case, planned)
+        each = preflight.rank_bytes(case, planned)
+        world.on_all(lambda: preflight.require_memory(case, each))
+
+        journal.say(f"{path}: {preflight.describe(case)}")
+        shares = f", {format_bytes(each)} on each of {planned} ranks" if planned > 1 else ""
+        journal.say(f"Memory: about {format_bytes(planned * each)} at the peak{shares}")
+        journal.say(f"Disk: about {format_bytes(_snapshot_bytes(case))} of snapshots, and two checkpoints")
+        journal.say(f"Ranks: at most {most_ranks(case)}")
+        if ranks is not None and world.broadcast(preflight.rank_bytes(case, world.size) > memory_limit()[0]):
+            journal.say(
+                "The keys are valid. The shapes were not checked or drawn, since the grid is too large for "
+                "this machine: check them on a coarser grid, or under the job's launcher"
+            )
+            return
+        start, warnings = preflight.survey_start(case, world, journal)
+        if picture is not None:
+            _draw(picture, case, start, world)
+            journal.say(f"Picture of the start: {picture}")
+        advice = len(warnings) - len(start.notes)
+        journal.say("The case is valid" + (f", with {counted(advice, 'warning')}." if advice else "."))
+
+
+def _snapshot_bytes(case: Case) -> float:
+    fields = len(case.frozen) + len(case.snapshot_times) * (len(case.names) - len(case.frozen))
+    points = np.prod(np.divide(case.grid.points, case.output.coarsen))
+    return float(fields * points * np.dtype(case.output.dtype).itemsize)
+
+
+def _draw(path: Path, case: Case, start: "Start", world: World) -> None:
+    from hpcch.pictures.scene import picture_stride, save_scene
+
+    stride = picture_stride(case.grid.points)
+    thin = (0, *[slice(None, None, stride)] * (case.grid.dimension - 1))
+
+    def plane(index: int) -> dict[str, NDArray[np.float32]]:
+        return {name: u[thin].astype(np.float32) for name, u in start.fields(range(index, index + 1)).items()}
+
+    mine = [index for index in world.share(case.grid.points[0]) if index % stride == 0]
+    parts = world.gather_all(world.on_all(lambda: [plane(index) for index in mine]))
+
+    def save() -> None:
+        fields = {name: np.stack([plane[name] for part in parts for plane in part]) for name in case.names}
+        try:
+            save_scene(path, fields, tuple(stride * spacing for spacing in case.grid.spacing), case, 0.0)
+        except OSError as error:
+            raise InputError(
+                f"the case is valid, but {path} cannot be written: {error.strerror}. Name another place with "
+                "--picture, or use --no-picture"
+            ) from None
+
+    world.on_root(save)

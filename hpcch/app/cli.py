@@ -1,0 +1,143 @@
+"""The `hpcch` command. Each subcommand imports its own libraries, so that the others start at once."""
+
+import io
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import hpcch
+from hpcch.app import bench, results
+from hpcch.parallel import failure, launch
+from hpcch.simulation.signals import Signals
+
+app = typer.Typer(
+    help="Simulate surface diffusion and dewetting with multiphase Cahn-Hilliard models.",
+    epilog="Exit codes: 0 finished, 1 failed, 2 bad input, 75 stopped early and resumable.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="A case file in TOML.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Replace a value of the case. May be repeated."),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hpcch {hpcch.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The case to print.")] = None,
+) -> None:
+    """List the shipped cases, or print one."""
+    from hpcch.app.examples import example_text, list_examples
+
+    # TOML is UTF-8, whatever the terminal's encoding.
+    sys.stdout.buffer.write((list_examples() if name is None else example_text(name)).encode())
+    sys.stdout.flush()
+
+
+@app.command()
+def check(
+    case: CasePath,
+    settings: Settings = None,
+    ranks: Annotated[int | None, typer.Option(min=1, help="Predict the memory for so many ranks.")] = None,
+    picture: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to draw the start. Default: CASE-start.png, here."),
+    ] = None,
+    no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw nothing.")] = False,
+) -> None:
+    """Validate a case; show its warnings, its memory and a picture of its start."""
+    from hpcch.app.check import check_case
+
+    picture = None if no_picture else picture or Path(f"{case.stem}-start.png")
+    check_case(case, _overrides(settings), ranks, picture)
+
+
+@app.command()
+def run(
+    case: CasePath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder: new, empty, or one to resume.")],
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="Threads for each rank. Default: the rank's share of the cores.")
+    ] = None,
+    settings: Settings = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the run in DIR, if there is one.")
+    ] = False,
+    wall_time: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Save and stop within this time: 600 (seconds), 90m, 12h, 12:00:00."
+        ),
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")] = False,
+) -> None:
+    """Run a case, on one process or under mpiexec or srun."""
+    began = time.monotonic()
+    signals = Signals()
+    signals.install()  # Before the slow imports, and until the process ends.
+    from hpcch.app.runner import EXIT_RESUMABLE, Options, execute
+
+    options = Options(_overrides(settings), resume, threads, (), wall_time, quiet, began)
+    result, _ = execute(case, out, options, signals)
+    raise typer.Exit(0 if result.finished else EXIT_RESUMABLE)
+
+
+def _overrides(settings: list[str] | None) -> Any:
+    from hpcch.case.load import parse_overrides
+
+    return parse_overrides(settings or [])
+
+
+results.register(app)
+bench.register(app)
+
+
+def main() -> None:
+    launch.calm_blas()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = app(sys.argv[1:] or ["--help"], prog_name="hpcch", standalone_mode=False)
+    except BrokenPipeError:
+        code = 1
+    except (Exception, KeyboardInterrupt) as error:
+        code = failure.report(_as_input_error(error))
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python would complain of the closed pipe as it exits, and change the exit code.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(code or 0)
+
+
+def _as_input_error(error: Any) -> BaseException:
+    """Mistakes on the command line are told as other bad input is: once, however many ranks there are."""
+    if isinstance(error, typer.Abort):
+        return KeyboardInterrupt()
+    if not hasattr(error, "format_message"):
+        return error
+    command = error.ctx.command_path if getattr(error, "ctx", None) else "hpcch"
+    return hpcch.InputError(f"{error.format_message()} See `{command} --help`")

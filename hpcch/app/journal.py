@@ -1,0 +1,69 @@
+"""What a run tells its user: on the screen and in the folder's log, from rank 0 alone."""
+
+import sys
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import TextIO
+
+
+def format_seconds(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    if seconds < 6000:
+        return f"{seconds / 60:.1f} min"
+    return f"{seconds / 3600:.1f} h"
+
+
+def format_bytes(count: float) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9)):
+        if count >= size:
+            return f"{count / size:,.1f} {unit}"
+    return f"{count / 1e6:.0f} MB"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class Journal:
+    """A closed pipe or a full disk loses a line, never the run."""
+
+    def __init__(self, rank: int, quiet: bool = False) -> None:
+        self.active = rank == 0
+        self.shown = self.active and not quiet
+        self._log: Path | None = None
+        self._waiting: list[str] = []
+        self._warned: set[str] = set()
+
+    def open_log(self, path: Path) -> None:
+        self._log = path
+        self._flush()
+
+    def say(self, text: str) -> None:
+        self.log(text)
+        if self.shown:
+            _show(text, sys.stdout)
+
+    def warn(self, text: str, label: str = "Warning") -> None:
+        if self.active and text not in self._warned:
+            self._warned.add(text)
+            self.log(f"{label}: {text}")
+            _show(f"{label}: {text}", sys.stderr)
+
+    def log(self, text: str) -> None:
+        if self.active:
+            self._waiting.append(f"{datetime.now():%Y-%m-%d %H:%M:%S}  {text}\n")
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._log is not None and self._waiting:
+            with suppress(OSError), self._log.open("a", encoding="utf-8", errors="backslashreplace") as file:
+                file.writelines(self._waiting)
+            self._waiting.clear()
+
+
+def _show(text: str, stream: TextIO) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    with suppress(OSError):
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -1,0 +1,86 @@
+"""The cores and the memory that this process may use, and each rank's part of them."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence, Set
+from pathlib import Path
+
+import psutil
+
+_MEBIBYTE = 2**20
+
+
+def usable_cores() -> frozenset[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
+
+
+def fair_cores(
+    mine: Set[int], node: Sequence[Set[int]], quota: float, environment: Mapping[str, str] = os.environ
+) -> int:
+    """This rank's part of the node's cores, given the cores that each rank on the node is bound to."""
+    users = Counter(core for cores in node for core in cores)
+    limits = [sum(1 / users[core] for core in mine), quota / len(node)]
+    if per_task := _count(environment, "SLURM_CPUS_PER_TASK"):
+        limits.append(per_task)
+    if on_node := _count(environment, "SLURM_CPUS_ON_NODE"):
+        limits.append(on_node / len(node))
+    return max(1, math.floor(min(limits) + 1e-6))
+
+
+def default_threads(cores: int, environment: Mapping[str, str] = os.environ) -> int:
+    asked = (_count(environment, name) for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))
+    return min([cores, *filter(None, asked)])
+
+
+def core_quota(root: Path = Path("/")) -> float:
+    """How many cores' worth of time a container grants."""
+    quota = math.inf
+    for group in _control_groups(root, "cpu"):
+        words = _words(group / "cpu.max") or [
+            *_words(group / "cpu.cfs_quota_us"),
+            *_words(group / "cpu.cfs_period_us"),
+        ]
+        if len(words) == 2 and words[0].isdigit():
+            quota = min(quota, int(words[0]) / int(words[1]))
+    return quota
+
+
+def memory_limit(environment: Mapping[str, str] = os.environ, root: Path = Path("/")) -> tuple[float, str]:
+    """The bytes that all ranks on this node may use together, and what sets that limit."""
+    limits = [(float(psutil.virtual_memory().total), "this machine")]
+    for group in _control_groups(root, "memory"):
+        words = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        if words and words[0].isdigit():
+            limits.append((float(words[0]), "the memory limit of this job or container"))
+    per_node = _count(environment, "SLURM_MEM_PER_NODE")
+    per_core = _count(environment, "SLURM_MEM_PER_CPU") * _count(environment, "SLURM_CPUS_ON_NODE")
+    if per_node or per_core:
+        limits.append((float(per_node or per_core) * _MEBIBYTE, "the job's --mem or --mem-per-cpu"))
+    return min(limits)
+
+
+def _count(environment: Mapping[str, str], name: str) -> int:
+    # OMP_NUM_THREADS may list one count for each level of nesting.
+    text = environment.get(name, "").split(",")[0].strip()
+    return int(text) if text.isdecimal() else 0
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """The folders of this process's Linux control group and of its parents, in version 1 or 2."""
+    for line in _words(root / "proc/self/cgroup"):
+        _, _, rest = line.partition(":")
+        controllers, _, name = rest.partition(":")
+        if not controllers or controller in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            for part in (group, *group.parents):
+                yield root / "sys/fs/cgroup" / controllers / part

@@ -1,0 +1,85 @@
+"""What a resumed case may change, and what it may not."""
+
+import hashlib
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hpcch.case.load import dump_case
+from hpcch.case.schema import Case
+from hpcch.errors import InputError
+from hpcch.storage.reader import stored_case
+from hpcch.storage.record import Record
+
+FREE_KEYS = (
+    "time.end",
+    "time.tolerance",
+    "output.times",
+    "output.spacing",
+    "output.compression",
+    "output.checkpoint_seconds",
+    "output.diagnostics_every",
+    "output.picture",
+)
+_MOST_LISTED = 12
+
+
+def input_digests(case: Case) -> dict[str, str]:
+    """The SHA-256 of each input file that is there, by its key."""
+    digests = {}
+    for key, value in _keys(case).items():
+        if key.endswith(".file"):
+            try:
+                with Path(value).open("rb") as file:
+                    digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+            except OSError:
+                continue  # Gone, or a run folder. Its name stands in for it.
+    return digests
+
+
+def require_same_physics(record: Record, case: Case, folder: Path) -> None:
+    old, new, digests = _keys(stored_case(record)), _keys(case), input_digests(case)
+    differences = []
+    for key in {**old, **new}:
+        before, after = old.get(key), new.get(key)
+        if key in digests and key in record.inputs:
+            # Input files may move, as they do when a project goes to a cluster, but not change.
+            if digests[key] != record.inputs[key]:
+                differences.append(f"{key}: the content of {after} is not what the run started from")
+        elif key.endswith(".file") and before and after and Path(before).name == Path(after).name:
+            continue
+        elif before != after and key not in FREE_KEYS:
+            differences.append(f"{key}: {_show(before)} in the run, {_show(after)} now")
+    if differences:
+        listed = "".join(f"\n  {line}" for line in differences[:_MOST_LISTED])
+        more = f"\n  and {len(differences) - _MOST_LISTED} more" * (len(differences) > _MOST_LISTED)
+        raise InputError(
+            f"cannot resume {folder}, because the case differs from the one it was started with:{listed}{more}\n"
+            'Undo that, or use a new folder. A new case can start from this run with shape = "snapshot"'
+        )
+
+
+def _show(value: Any) -> str:
+    return "not set" if value is None else repr(value)
+
+
+def _keys(case: Case) -> dict[str, Any]:
+    keys = dict(_flatten(tomllib.loads(dump_case(case)), ""))
+    # Spelling out a default changes nothing.
+    return {**keys, "model.epsilon": case.epsilon, "grid.boundary": _walls(case)}
+
+
+def _walls(case: Case) -> list[str]:
+    return ["periodic" if periodic else "mirror" for periodic in case.grid.periodic]
+
+
+def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _flatten(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        for index, item in enumerate(value):
+            yield from _flatten(item, f"{key}[{index}]")
+    else:
+        yield key, value

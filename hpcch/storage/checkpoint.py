@@ -1,0 +1,93 @@
+"""Checkpoints: the solver's whole state, exactly, in a form that any number of ranks can read.
+
+Each x plane of each array has a CRC-32, and so has the header. HDF5 checks its own structures.
+"""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcch.errors import HpcchError, InputError
+from hpcch.parallel.world import World
+from hpcch.simulation.loop import Solver
+from hpcch.storage.files import FORMAT, publish, require_known_format
+from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
+from hpcch.storage.record import CHECKPOINT, PREVIOUS_CHECKPOINT
+
+# The first version of HDF5's format in which all structures have checksums.
+_HDF5_FORMAT = ("v110", "v110")
+
+
+class DamagedCheckpoint(HpcchError):
+    pass
+
+
+def write_checkpoint(folder: Path, solver: Solver, world: World, planes: int, times: list[float]) -> None:
+    """Collective. `times` are those of the snapshots so far, and `planes` is the grid's length in x."""
+    arrays = solver.arrays()
+    parts = world.gather_all({name: _checksums(array) for name, array in arrays.items()})
+    header = {
+        "format": FORMAT,
+        "scalars": solver.scalars(),
+        "times": times,
+        "checksums": {name: [value for part in parts for value in part[name]] for name in arrays},
+    }
+
+    def annotate(file: h5py.File) -> None:
+        text = json.dumps(header).encode()
+        file["header"] = np.frombuffer(text, np.uint8)
+        file["header"].attrs["checksum"] = zlib.crc32(text)
+        file.attrs["time"] = solver.time
+
+    slabs = [_slab(name, array, solver.planes, planes) for name, array in arrays.items()]
+    write_partial(folder / CHECKPOINT, world, slabs, annotate, libver=_HDF5_FORMAT)
+    world.on_root(lambda: publish(folder / CHECKPOINT, previous=folder / PREVIOUS_CHECKPOINT))
+
+
+def load_checkpoint(path: Path, solver: Solver, world: World) -> list[float]:
+    """Collective. Restore the solver, and return the times of the snapshots up to that state."""
+    header = world.on_all(lambda: _fill(path, solver))
+    solver.restore(header["scalars"])
+    return header["times"]
+
+
+def _slab(name: str, array: NDArray[Any], mine: range, planes: int) -> Slab:
+    return Slab(
+        f"state/{name}",
+        (planes, *array.shape[1:]),
+        array.dtype,
+        mine,
+        lambda part: array[part.start - mine.start : part.stop - mine.start],
+    )
+
+
+def _checksums(array: NDArray[Any]) -> list[int]:
+    return [zlib.crc32(np.ascontiguousarray(plane).data) for plane in array]
+
+
+def _fill(path: Path, solver: Solver) -> dict[str, Any]:
+    mine = solver.planes
+    try:
+        with open_hdf5(path) as file:
+            require_known_format(file.attrs["format"], path)
+            text = file["header"][()].tobytes()
+            if zlib.crc32(text) != file["header"].attrs["checksum"]:
+                raise DamagedCheckpoint("its header has the wrong checksum")
+            header = json.loads(text)
+            for name, array in solver.arrays().items():
+                dataset = file[f"state/{name}"]
+                for part in blocks(mine, dataset.shape):
+                    block = dataset[part.start : part.stop]
+                    if _checksums(block) != header["checksums"][name][part.start : part.stop]:
+                        raise DamagedCheckpoint(f"{name!r} has the wrong checksum")
+                    array[part.start - mine.start : part.stop - mine.start] = block
+            return header
+    except PermissionError:
+        raise InputError(f"you have no permission to read {path}; ask its owner") from None
+    except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+        raise DamagedCheckpoint(str(error)) from None

@@ -1,0 +1,86 @@
+"""Taking charge of a run folder, and bringing it back to a checkpoint. All of it is rank 0's work."""
+
+import itertools
+from contextlib import suppress
+from pathlib import Path
+
+from hpcch.errors import InputError
+from hpcch.storage import record as names
+from hpcch.storage.diagnostics import drop_rows_after
+from hpcch.storage.files import FULL_DISK, PARTIAL, partial_path, write_failure, write_text, writing
+from hpcch.storage.lock import Lock
+from hpcch.storage.record import Record, read_record
+
+
+def inspect_folder(folder: Path, resume: bool) -> Record | None:
+    """The run to resume, or None if a new run may start here. Changes nothing."""
+    record = read_record(folder)
+    if record is not None and not resume:
+        raise InputError(
+            f"{folder} already holds a run, and a run is never overwritten. Add --resume to continue it "
+            "(in Python, resume=True), or use another folder"
+        )
+    if record is None:
+        ours = (names.LOCK, names.RECORD + PARTIAL)
+        try:
+            others = [item.name for item in folder.iterdir()] if folder.exists() else []
+        except OSError as error:
+            raise _unusable(folder, error) from None
+        if others := sorted(name for name in others if name not in ours and not name.startswith(".")):
+            raise InputError(
+                f"{folder} holds other files, such as {others[0]!r}, and no run. Use a new or empty folder"
+            )
+    return record
+
+
+class Claim:
+    """The lock on a folder. A folder that was made for a run that never started is removed again."""
+
+    def __init__(self, folder: Path) -> None:
+        self._made = None if folder.exists() else folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = Lock(folder)
+        except OSError as error:
+            raise (write_failure if error.errno in FULL_DISK else _unusable)(folder, error) from None
+
+    def release(self) -> None:
+        self._lock.release()
+        if self._made is not None:
+            with suppress(OSError):
+                self._made.rmdir()
+
+
+def _unusable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"cannot use {folder} as a run folder: {error.strerror}. Use another folder")
+
+
+def set_aside(folder: Path, paths: list[str]) -> Path:
+    """Move files that cannot be used, but should not be lost, into a new subfolder."""
+    aside = next(path for n in itertools.count(1) if not (path := folder / f"set-aside-{n}").exists())
+    with writing(aside):
+        aside.mkdir()
+        for name in paths:
+            with suppress(FileNotFoundError):
+                (folder / name).rename(aside / name)
+    return aside
+
+
+def rewind(folder: Path, record: Record, step: int) -> int:
+    """Make the folder hold the record's snapshots, and the diagnostics up to a step, and nothing later.
+
+    Returns the step of the last row. Each part may be done again after a crash.
+    """
+    record.save(folder)
+    last_row = drop_rows_after(folder / names.DIAGNOSTICS, step)
+    write_text(folder / names.CASE, record.case)
+    with writing(folder):
+        (folder / names.SNAPSHOTS).mkdir(exist_ok=True)
+        later = [
+            path
+            for path in (folder / names.SNAPSHOTS).glob("*.h5*")
+            if path.suffix == PARTIAL or (path.stem.isdecimal() and int(path.stem) >= len(record.times))
+        ]
+        for path in (*later, partial_path(folder / names.CHECKPOINT), folder / names.PICTURE):
+            path.unlink(missing_ok=True)
+    return last_row

@@ -1,0 +1,73 @@
+"""The observer that saves a run."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from hpcch.case.schema import Case
+from hpcch.parallel.world import World
+from hpcch.simulation.loop import Solver, Tick
+from hpcch.storage.checkpoint import write_checkpoint
+from hpcch.storage.diagnostics import append_row, flush_rows
+from hpcch.storage.files import writing
+from hpcch.storage.folder import rewind
+from hpcch.storage.reader import Run
+from hpcch.storage.record import DIAGNOSTICS, RECORD, Record
+from hpcch.storage.snapshots import write_snapshot
+from hpcch.storage.xdmf import write_xdmf
+
+
+class Recorder:
+    """Writes a state's row, then its snapshot, then its checkpoint. So a checkpoint has all its output behind it.
+
+    Every rank keeps the same record, and rank 0 writes it. All methods are collective.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        record: Record,
+        case: Case,
+        solver: Solver,
+        world: World,
+        saved: Callable[[float], None],
+    ) -> None:
+        self._folder, self._record, self._case = folder, record, case
+        self._solver, self._world, self._saved = solver, world, saved
+        self._last_row = world.on_root(lambda: rewind(folder, record, solver.steps if record.times else -1))
+        self._last_checkpoint = (solver.steps, len(record.times)) if record.times else None
+        if record.times:
+            world.on_root(self._list_snapshots)
+
+    def __call__(self, tick: Tick) -> None:
+        if tick.diagnostics is not None and self._solver.steps > self._last_row:
+            row, self._last_row = tick.diagnostics, self._solver.steps
+            self._world.on_root(lambda: append_row(self._folder / DIAGNOSTICS, row))
+        if tick.snapshot and self._solver.time not in self._record.times[-1:]:
+            write_snapshot(self._folder, len(self._record.times), self._case, self._solver, self._world)
+            self._record.times.append(self._solver.time)
+            self._world.on_root(self._list_snapshots)
+        if tick.checkpoint or tick.stop:
+            self._checkpoint()
+
+    def save_record(self) -> None:
+        self._world.on_root(lambda: self._record.save(self._folder))
+
+    def _list_snapshots(self) -> None:
+        self._record.save(self._folder)
+        with writing(self._folder / RECORD):
+            write_xdmf(Run(self._folder, self._record, self._case))
+
+    def _checkpoint(self) -> None:
+        if self._last_checkpoint == (self._solver.steps, len(self._record.times)):
+            return
+        began = time.monotonic()
+        self._world.on_root(lambda: flush_rows(self._folder / DIAGNOSTICS))
+        write_checkpoint(
+            self._folder, self._solver, self._world, self._case.grid.points[0], self._record.times
+        )
+        self._last_checkpoint = (self._solver.steps, len(self._record.times))
+        if not self._record.checkpointed:
+            self._record.checkpointed = True
+            self.save_record()
+        self._saved(time.monotonic() - began)
