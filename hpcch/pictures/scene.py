@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hpcch.case.schema import Case
+from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import style
 from hpcch.pictures.raster import Floats, Triangles, camera, render
 
@@ -53,7 +54,7 @@ def draw_scene(fields: Mapping[str, Floats], spacing: Sequence[float], case: Cas
         _draw_map(figure.add_subplot(), phases, coordinates, case, "xy")
     else:
         figure = _draw_3d(phases, coordinates, case, max(spacing) / case.epsilon)
-    colours = style.phase_colours(case) | {style.surrounding_phase(case): style.CLEAR}
+    colours = style.phase_colours(case) | {surrounding_phase(case): style.CLEAR}
     keys = [Patch(facecolor=colour, edgecolor=style.INK, linewidth=0.5) for colour in colours.values()]
     figure.legend(keys, list(colours), loc="outside lower center", ncols=min(len(keys), 4), frameon=False)
     stride = round(spacing[0] / case.grid.spacing[0])

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hpcch.case.schema import Case
 from hpcch.errors import HpcchError, InputError
+from hpcch.measure.state import surrounding_phase
 
 # Okabe and Ito's colours, then Tol's: both sets stay apart under the common kinds of colour blindness.
 COLOURS = (
@@ -19,18 +20,8 @@ CLEAR = "#FFFFFF"
 INK = "#222222"
 DOTS_PER_INCH = 150
 FORMATS = ("png", "pdf", "svg")
-_GASES = ("vapor", "vapour", "air", "gas", "vacuum")
 _SYMBOLS = {"um": "µm", "angstrom": "Å", "us": "µs"}
 _POWERS = {1: "", 2: "²", 3: "³"}
-
-
-def surrounding_phase(case: Case) -> str:
-    """The phase that pictures leave clear. It follows from the case alone, so it holds for a whole movie."""
-    if case.dewetting:
-        return "vapor"
-    mobile = [phase for phase in case.phases if phase.name not in case.frozen]
-    gases = [phase for phase in mobile if phase.name.lower() in _GASES]
-    return (gases or [phase for phase in mobile if not phase.shapes] or mobile)[-1].name
 
 
 def phase_colours(case: Case) -> dict[str, str]:

@@ -1,0 +1,135 @@
+"""Follow an interface away from a junction, and extrapolate it back from where it is sharp.
+
+Within about 3ε of a third phase an interface is rounded, and its slope there is not the sharp-interface
+angle. Everything here works on many plane sections at once, in coordinates (section, 2) in ε.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcch.measure.lattice import Floats, Level
+
+_STEPS = 40
+# The fit uses the points at which third phases hold less than this: about 2.5ε from them.
+_CLEAR = 0.08
+_WINDOWS = (24, 16, 11)
+_FEWEST_POINTS = 8
+# A larger scatter about the fit, in ε, means a corner, or a shape that the grid does not resolve.
+_WORST_SCATTER = 0.02
+_GOOD_SCATTER = 0.002
+
+
+def turned(vectors: Floats) -> Floats:
+    """A quarter turn anticlockwise."""
+    return np.stack([-vectors[..., 1], vectors[..., 0]], axis=-1)
+
+
+def unit(vectors: Floats) -> Floats:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    return (first * second).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Planes:
+    origins: Floats  # (section, 3)
+    bases: Floats  # (section, 2, 3)
+
+    def lift(self, points: Floats) -> Floats:
+        return self.origins + np.einsum("sk,skd->sd", points, self.bases)
+
+    def flatten(self, vectors: Floats) -> Floats:
+        return np.einsum("sd,skd->sk", vectors, self.bases)
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The curve y = a + b x + c (x² + y²) + d x³ in a frame on the interface; NaN where the fit failed."""
+
+    middle: Floats
+    forwards: Floats  # the frame's x axis, away from the junction
+    coefficients: Floats  # (section, 4)
+    side: Floats  # 1 where the level's first phase lies to the left, else -1
+    trace: Floats  # (section, point, 2): the diffuse interface from the junction to the fitted part
+
+    def offset(self, points: Floats) -> tuple[Floats, Floats]:
+        """How far points lie to the left of the curve, and the unit normal that points left."""
+        left = turned(self.forwards)
+        x, y = dot(points - self.middle, self.forwards), dot(points - self.middle, left)
+        a, b, c, d = self.coefficients.T
+        slope = (1 - 2 * c * y)[:, None] * left - (b + 2 * c * x + 3 * d * x**2)[:, None] * self.forwards
+        return (y - a - b * x - c * (x**2 + y**2) - d * x**3) / np.linalg.norm(slope, axis=1), unit(slope)
+
+    def project(self, points: Floats) -> Floats:
+        for _ in range(3):
+            offset, normal = self.offset(points)
+            points = points - offset[:, None] * normal
+        return points
+
+
+def follow(level: Level, others: Sequence[Floats], planes: Planes) -> Branch:
+    """Fit the level from each plane's origin on, in the direction in which the other phases fade."""
+
+    def third(points: Floats) -> Floats:
+        return np.sum([level.lattice.sample(field, planes.lift(points)) for field in others], axis=0)
+
+    heading = -turned(unit(planes.flatten(level.gradient(planes.origins))))
+    side = np.where(third(heading) < third(-heading), 1.0, -1.0)
+    heading = heading * side[:, None]
+    point = np.zeros_like(heading)
+    points, thirds, lost = [point], [third(point)], np.zeros(len(point), bool)
+    for _ in range(_STEPS):
+        left, guess = turned(heading), point + heading
+        slope = level(planes.lift(guess + left / 2)) - level(planes.lift(guess - left / 2))
+        lost |= side * slope < 0.15
+        shift = np.zeros(len(point))
+        for _ in range(2):
+            shift -= level(planes.lift(guess + shift[:, None] * left), cubic=True) / np.where(
+                lost, np.inf, slope
+            )
+        lost |= np.abs(shift) > 0.8
+        guess = guess + shift.clip(-1, 1)[:, None] * left
+        heading, point = unit(guess - point), guess
+        points.append(point)
+        thirds.append(np.where(lost, 1.0, third(point)))
+    # On a coarser grid the interpolation reaches farther, so the fit keeps farther off.
+    clear = _CLEAR * np.exp(-1.5 * max(0.0, level.lattice.step.max() - 1))
+    return _fit(np.stack(points, axis=1), np.stack(thirds, axis=1), side, clear)
+
+
+def _fit(points: Floats, thirds: Floats, side: Floats, clear: float) -> Branch:
+    """Use the longest stretch that fits well: long ones average out the grid, short ones follow a rim."""
+    sections, order = np.arange(len(points)), np.arange(points.shape[1])
+    first = (thirds < clear).argmax(axis=1)
+    stretch = (order >= first[:, None]) & (
+        np.cumsum((order >= first[:, None]) & (thirds >= clear), axis=1) == 0
+    )
+    best = np.full((len(points), 8), np.nan)
+    scatter = np.full(len(points), np.inf)
+    for window in _WINDOWS:
+        used = stretch & (order < first[:, None] + window)
+        count = used.sum(axis=1)
+        centre = np.clip(first + count // 2, 1, len(order) - 2)
+        middle = points[sections, centre]
+        forwards = unit(points[sections, centre + 1] - points[sections, centre - 1])
+        x, y = (dot(points - middle[:, None], axis[:, None]) for axis in (forwards, turned(forwards)))
+        # The last term takes up what is left of the rounding, which fades like the third phase itself.
+        faintest = np.where(used, thirds, 1).min(axis=1, keepdims=True)
+        terms = (
+            np.stack([np.ones_like(x), x, x**2 + y**2, x**3, thirds - faintest], axis=-1) * used[..., None]
+        )
+        solution = (np.linalg.pinv(terms, rcond=1e-9) @ (y * used)[..., None])[..., 0]
+        misfit = (dot(terms, solution[:, None]) - y * used) ** 2
+        spread = np.sqrt(misfit.sum(axis=1) / np.maximum(count - 5, 1))
+        # The frame holds for less than a half turn.
+        fits = (count >= _FEWEST_POINTS) & (spread < _WORST_SCATTER) & (faintest[:, 0] < clear / 2.5)
+        fits &= (np.abs(y) * used).max(axis=1) < 0.7 * (np.abs(x) * used).max(axis=1)
+        better = fits & (scatter > _GOOD_SCATTER) & (spread < scatter / 2)
+        best[better] = np.column_stack([middle, forwards, solution[:, :4]])[better]
+        scatter[better] = spread[better]
+    trace = points[sections[:, None], np.minimum(order, first[:, None] + 2).clip(0, order[-1])]
+    return Branch(best[:, :2], best[:, 2:4], best[:, 4:], side, trace)

@@ -1,0 +1,116 @@
+"""Triangles on the interface between two phases, and the lines on which it ends at a third."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from skimage.measure import marching_cubes
+
+from hpcch.measure.lattice import Floats, Integers, Lattice, Level, distance_from
+from hpcch.measure.state import State
+
+# Nodes handled at once, which bounds the memory.
+_SLAB_NODES = 2_000_000
+# Where two phases hold less than this together, the sign of their difference is noise.
+_PRESENT = 0.2
+
+
+@dataclass(frozen=True)
+class Interface:
+    area: float
+    rim: Floats  # (segment, end, 3)
+
+
+def level_between(state: State, first: str, second: str) -> Level:
+    """Across the two groups of phases this is the solid's surface, positive inside the solid."""
+    if (first in state.solids) != (second in state.solids):
+        assert state._solid is not None
+        return Level(state._lattice, state._solid)
+    return Level(state._lattice, state._fields[first], state._fields[second])
+
+
+def interface(state: State, first: str, second: str) -> Interface:
+    key = frozenset((first, second))
+    if key not in state._cache:
+        area, rims = 0.0, [np.empty((0, 2, 3))]
+        present = state._fields[first], state._fields[second]
+        for points, faces in _triangles(level_between(state, first, second), present):
+            kept, rim = _clip(points[faces], _margin(state, first, second, points)[faces])
+            area += kept
+            rims.append(rim)
+        state._cache[key] = Interface(area, np.concatenate(rims))
+    return state._cache[key]
+
+
+def _margin(state: State, first: str, second: str, points: Floats) -> Floats:
+    """Positive where no third phase has a better claim to a point of the level."""
+    margin = np.full(len(points), 10.0)
+    for name in (first, second):
+        for rival in state._rivals(name):
+            if rival not in (first, second):
+                margin = np.minimum(margin, level_between(state, name, rival)(points))
+        if second in state._rivals(first):
+            if state._solid is not None:
+                depth = Level(state._lattice, state._solid)(points)
+                margin = np.minimum(margin, depth if first in state.solids else -depth)
+            break
+    return margin
+
+
+def _to_the_walls(lattice: Lattice, axis: int) -> tuple[Integers, Floats]:
+    """Node indices and coordinates that cover one axis from wall to wall."""
+    nodes = np.arange(lattice.shape[axis])
+    places, low, size = nodes * lattice.step[axis], lattice.low[axis], lattice.size[axis]
+    if lattice.periodic[axis]:
+        return np.r_[nodes, 0], np.r_[places, size]
+    return np.r_[0, nodes, nodes[-1]], np.r_[low, places, low + size]
+
+
+def _triangles(level: Level, phases: tuple[Floats, Floats]) -> Iterator[tuple[Floats, Integers]]:
+    """Points and faces of the level, slab by slab, wherever the two phases are present."""
+    lattice = level.lattice
+    (planes, xs), (rows, ys), (layers, zs) = (_to_the_walls(lattice, axis) for axis in range(3))
+    thickness = max(2, _SLAB_NODES // (len(rows) * len(layers)))
+    for start in range(0, len(planes) - 1, thickness):
+        slab = planes[start : start + thickness + 1]
+        lead = level.lead(slab)
+        present = phases[0][slab] + phases[1][slab] > _PRESENT
+        inside = lead > 0
+        ahead, behind = ((side & present).take(rows, 1).take(layers, 2) for side in (inside, ~inside))
+        crossed = _any_corner(ahead) & _any_corner(behind)
+        if not crossed.any():
+            continue
+        occupied = [np.flatnonzero(crossed.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+        box = tuple(slice(cells[0], cells[-1] + 2) for cells in occupied)
+        depth = distance_from(lead[box[0]].take(rows[box[1]], 1).take(layers[box[2]], 2))
+        # scikit-image looks a cell up in the mask by its last corner.
+        mask = np.pad(crossed, (1, 0))[box]
+        nodes, faces, _, _ = marching_cubes(np.where(depth > 0, depth, depth - 1e-6), 0.0, mask=mask)
+        places = xs[start:][box[0]], ys[box[1]], zs[box[2]]
+        yield (
+            np.column_stack([np.interp(nodes[:, k], np.arange(len(p)), p) for k, p in enumerate(places)]),
+            faces,
+        )
+
+
+def _any_corner(nodes: np.ndarray) -> np.ndarray:
+    nodes = nodes[1:] | nodes[:-1]
+    nodes = nodes[:, 1:] | nodes[:, :-1]
+    return nodes[:, :, 1:] | nodes[:, :, :-1]
+
+
+def _clip(corners: Floats, margins: Floats) -> tuple[float, Floats]:
+    """The area of triangles (face, corner, 3) where the margin is positive, and the cuts through them."""
+    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    kept = margins > 0
+    count = kept.sum(axis=1)
+    cut = np.flatnonzero((count == 1) | (count == 2))
+    tip_is_kept = count[cut] == 1
+    # The tip is the corner that is alone on its side.
+    tip = (kept[cut] == tip_is_kept[:, None]).argmax(axis=1)
+    order = cut[:, None], (tip[:, None] + np.arange(3)) % 3
+    corners, margins = corners[order], margins[order]
+    reach = margins[:, :1] / (margins[:, :1] - margins[:, 1:])
+    shares = np.where(tip_is_kept, reach.prod(axis=1), 1 - reach.prod(axis=1))
+    cuts = corners[:, :1] + reach[..., None] * (corners[:, 1:] - corners[:, :1])
+    return float(areas[count == 3].sum() + areas[cut] @ shares), cuts

@@ -1,0 +1,127 @@
+"""The grid as measurements see it: lengths in ε, and always three axes.
+
+A 2D field is one periodic layer, ε thick, between its two axes. So 2D and 3D share every measurement.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Integers = NDArray[np.integer]
+# Pure phases sit a little off 0 and 1, so distances are trusted only to about 6ε.
+_SATURATED = 0.995
+
+
+def distance_from(lead: Floats) -> Floats:
+    """Turn the lead u_i - u_j of one phase over another into the depth inside the first.
+
+    Across a flat interface this is linear, so it interpolates far better than u does.
+    """
+    return 2 * np.arctanh(np.clip(lead, -_SATURATED, _SATURATED))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    shape: tuple[int, ...]
+    step: Floats
+    periodic: NDArray[np.bool_]
+    low: Floats  # the lower walls
+    axes: list[int]  # those that the user's field has
+
+    @classmethod
+    def build(cls, shape: tuple[int, ...], step: Floats, periodic: NDArray[np.bool_]) -> "Lattice":
+        axes = [0, 1, 2]
+        if len(shape) == 2:
+            shape, axes = (shape[0], 1, shape[1]), [0, 2]
+            step, periodic = np.insert(step, 1, 1.0), np.insert(periodic, 1, True)
+        return cls(shape, step, periodic.astype(bool), np.where(periodic, 0.0, -step / 2), axes)
+
+    def coarsened_by(self, factor: int) -> "Lattice":
+        """Keeping every n-th node leaves the mirror walls where the fine grid had them."""
+        return replace(self, low=self.low / factor)
+
+    @property
+    def size(self) -> Floats:
+        return self.step * self.shape
+
+    def widths(self, axis: int) -> Floats:
+        """The length that each node stands for."""
+        widths = np.full(self.shape[axis], self.step[axis])
+        if not self.periodic[axis]:
+            shortfall = self.step[axis] / 2 + self.low[axis]
+            widths[0] -= shortfall
+            widths[-1] += shortfall
+        return widths
+
+    def fold(self, points: Floats) -> Floats:
+        """The images of points inside the box."""
+        size = self.size
+        place = (points - self.low) % np.where(self.periodic, size, 2 * size)
+        return self.low + np.minimum(place, 2 * size - place)
+
+    def inside(self, nodes: Integers, axis: int) -> Integers:
+        """The images of node indices."""
+        count = self.shape[axis]
+        if self.periodic[axis]:
+            return nodes % count
+        nodes = nodes % (2 * count)
+        return np.minimum(nodes, 2 * count - 1 - nodes)
+
+    def neighbours(self, nodes: Integers, axis: int, shift: int) -> Integers:
+        """Flat indices of the nodes `shift` further along an axis."""
+        stride = int(np.prod(self.shape[axis + 1 :]))
+        along = nodes // stride % self.shape[axis]
+        return nodes + (self.inside(along + shift, axis) - along) * stride
+
+    def stencil(self, points: Floats, cubic: bool = False) -> tuple[Integers, Floats]:
+        """Flat indices and weights, each (node, point), that interpolate at points (point, 3)."""
+        place = self.fold(np.nan_to_num(points)) / self.step
+        nodes, weights = np.zeros((1, len(points)), int), np.ones((1, len(points)))
+        for axis in self.axes:
+            below = np.floor(place[:, axis]).astype(int)
+            t = place[:, axis] - below
+            if cubic:
+                a, b, c = t + 1, t - 1, t - 2
+                shares = np.array([-t * b * c / 6, a * b * c / 2, -a * t * c / 2, a * t * b / 6])
+            else:
+                shares = np.array([1 - t, t])
+            along = self.inside(below + np.arange(len(shares))[:, None] - cubic, axis)
+            count = len(nodes) * len(shares)
+            nodes = (nodes[:, None] * self.shape[axis] + along).reshape(count, -1)
+            weights = (weights[:, None] * shares).reshape(count, -1)
+        return nodes, weights
+
+    def sample(self, field: Floats, points: Floats) -> Floats:
+        nodes, weights = self.stencil(points)
+        return np.einsum("np,np->p", weights, field.ravel()[nodes])
+
+
+@dataclass(frozen=True)
+class Level:
+    """The interface where `first` equals `second`, or ½ if there is no second. Positive inside `first`."""
+
+    lattice: Lattice
+    first: Floats
+    second: Floats | None = None
+
+    def lead(self, planes: Integers | slice = slice(None)) -> Floats:
+        first = self.first[planes]
+        return 2 * first - 1 if self.second is None else first - self.second[planes]
+
+    def at_nodes(self, nodes: Integers) -> Floats:
+        first = self.first.ravel()[nodes]
+        return distance_from(2 * first - 1 if self.second is None else first - self.second.ravel()[nodes])
+
+    def __call__(self, points: Floats, cubic: bool = False) -> Floats:
+        nodes, weights = self.lattice.stencil(points, cubic)
+        return np.einsum("np,np->p", weights, self.at_nodes(nodes))
+
+    def gradient(self, points: Floats) -> Floats:
+        """Interpolated central differences, which are smooth from cell to cell."""
+        slopes = np.zeros_like(points)
+        for axis in self.lattice.axes:
+            shift = np.eye(3)[axis] * self.lattice.step
+            slopes[:, axis] = (self(points + shift) - self(points - shift)) / (2 * shift[axis])
+        return slopes

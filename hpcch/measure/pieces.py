@@ -1,0 +1,168 @@
+"""The connected pieces of a phase, joined across periodic walls."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from hpcch.measure.junctions import sections
+from hpcch.measure.lattice import Floats, Integers, Lattice
+from hpcch.measure.sizes import crossing, filling
+from hpcch.measure.state import State
+
+_SLAB_NODES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Drop:
+    """A connected piece of a phase. One that a mirror wall cuts is measured inside the box only."""
+
+    volume: float
+    center: tuple[float, ...]  # inside the box; NaN along an axis that the drop spans
+    height: float  # of its top above the solid below; with no solid there, from its bottom to its top
+    spans: tuple[bool, ...]  # per axis: it joins its own periodic image, like a film or an endless tube
+    mirrored: tuple[tuple[bool, bool], ...]  # per axis: it touches the lower, the upper mirror wall
+
+
+def drops(state: State, phase: str | None = None) -> list[Drop]:
+    """The pieces of a phase (by default the first), the largest first."""
+    phase = state._mobile_phase(phase)
+    return labelled_drops(state, phase, filling(state, phase))[0]
+
+
+def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], Integers]:
+    """The drops, and for each node the number of its drop, from 1; or 0."""
+    lattice = state._lattice
+    # Only where the phase holds the majority is it surely there; the rest of its region is attached later.
+    labels, count = ndimage.label((share > 0.5) & (state._fields[name] > 0.5))
+    roots, shifts, spans = _join(labels, count, lattice)
+    moments = _moments(labels, roots, shifts, share, lattice)
+    gains = np.zeros(count + 1)
+    for cuts in sections(state):
+        if name in cuts.phases:
+            near = np.rint(lattice.fold(cuts.anchors) / lattice.step).astype(int)
+            gains += np.bincount(
+                roots[_nearest(labels, near, lattice)[0]], cuts.volume_gains[name], count + 1
+            )
+    heights = _heights(state, name, labels, roots, shifts)
+    touches = np.zeros((count + 1, 3, 2), bool)
+    for axis, end in product(np.flatnonzero(~lattice.periodic), (0, -1)):
+        touches[roots[labels.take(end, axis)], axis, end] = True
+
+    found = np.unique(roots[1:])
+    found = found[np.argsort(-(moments[found, 0] + gains[found]), kind="stable")]
+    centers = lattice.fold(moments[found, 1:] / moments[found, :1])
+    # Rounding must not send a centre on the lower wall to the upper one.
+    centers = np.where(lattice.periodic & (centers > lattice.size - 1e-4), 0, centers)
+    centers = state._in_case_units(np.where(spans[found], np.nan, centers))
+    result = [
+        Drop(
+            float(moments[root, 0] + gains[root]) * state.epsilon**state.dimension,
+            tuple(center.tolist()),
+            float(heights[root]) * state.epsilon,
+            tuple(spans[root, lattice.axes].tolist()),
+            tuple((low, high) for low, high in touches[root, lattice.axes].tolist()),
+        )
+        for root, center in zip(found, centers, strict=True)
+    ]
+    numbers = np.zeros(count + 1, np.min_scalar_type(len(found)))
+    numbers[found] = np.arange(1, len(found) + 1)
+    return result, numbers[roots][labels]
+
+
+def _join(labels: Integers, count: int, lattice: Lattice) -> tuple[Integers, Integers, np.ndarray]:
+    """Per label: the label that stands for its drop, its shift in boxes from that one, and the axes spanned."""
+    links: dict[int, list[tuple[int, Integers]]] = {}
+    for axis in lattice.axes:
+        if lattice.periodic[axis]:
+            upper, lower = (labels.take(end, axis).astype(np.int64) for end in (-1, 0))
+            for code in np.unique((upper * (count + 1) + lower)[(upper > 0) & (lower > 0)]):
+                before, after = divmod(int(code), count + 1)
+                links.setdefault(before, []).append((after, np.eye(3, dtype=int)[axis]))
+                links.setdefault(after, []).append((before, -np.eye(3, dtype=int)[axis]))
+    roots, shifts, spans = np.arange(count + 1), np.zeros((count + 1, 3), int), np.zeros((count + 1, 3), bool)
+    seen: set[int] = set()
+    for root in links:
+        waiting = [] if root in seen else [root]
+        seen.add(root)
+        while waiting:
+            label = waiting.pop()
+            for other, step in links[label]:
+                if other in seen:
+                    spans[root] |= shifts[other] != shifts[label] + step
+                else:
+                    roots[other], shifts[other] = root, shifts[label] + step
+                    seen.add(other)
+                    waiting.append(other)
+    return roots, shifts, spans
+
+
+def _nearest(labels: Integers, nodes: Integers, lattice: Lattice) -> tuple[Integers, Integers]:
+    """The nearest label within about 5ε of nodes (node, 3), or 0; and the periodic walls crossed to it."""
+    reach = [min(4, int(np.ceil(4 / lattice.step[axis]))) if axis in lattice.axes else 0 for axis in range(3)]
+    scale = np.maximum(1, np.rint(1 / lattice.step)).astype(int)
+    offsets = np.array(list(product(*(range(-far, far + 1) for far in reach))))
+    offsets = np.unique(np.concatenate([offsets, offsets * scale]), axis=0)
+    found, walls = np.zeros(len(nodes), int), np.zeros_like(nodes)
+    waiting = np.arange(len(nodes))
+    for offset in offsets[np.argsort(np.linalg.norm(offsets * lattice.step, axis=1), kind="stable")]:
+        if not len(waiting):
+            break
+        there = nodes[waiting] + offset
+        found[waiting] = labels[tuple(lattice.inside(there[:, axis], axis) for axis in range(3))]
+        walls[waiting] = there // lattice.shape * lattice.periodic
+        waiting = waiting[found[waiting] == 0]
+    return found, walls
+
+
+def _moments(labels: Integers, roots: Integers, shifts: Integers, share: Floats, lattice: Lattice) -> Floats:
+    """Per drop: its volume, and its volume times each coordinate of its centre."""
+    moments = np.zeros((len(roots), 4))
+    thickness = max(1, _SLAB_NODES // share[0].size)
+    for start in range(0, len(share), thickness):
+        nodes = np.argwhere(share[start : start + thickness] > 0) + [start, 0, 0]
+        where = tuple(nodes.T)
+        weights = share[where] * np.prod([lattice.widths(axis)[where[axis]] for axis in range(3)], axis=0)
+        owners = labels[where]
+        loose = np.flatnonzero(owners == 0)
+        owners[loose], walls = _nearest(labels, nodes[loose], lattice)
+        boxes = shifts[owners]
+        boxes[loose] -= walls
+        places = nodes * lattice.step + boxes * lattice.size
+        for column, values in enumerate([1.0, *places.T]):
+            moments[:, column] += np.bincount(roots[owners], weights * values, len(roots))
+    return moments
+
+
+def _heights(state: State, name: str, labels: Integers, roots: Integers, shifts: Integers) -> Floats:
+    lattice = state._lattice
+    layers, step = lattice.shape[2], lattice.step[2]
+    ends, extremes = {}, {}
+    for way in (1, -1):
+        open_ended = (labels > 0) & (np.roll(labels, -way, 2) == 0)
+        wall = -1 if way > 0 else 0
+        if not lattice.periodic[2]:
+            open_ended[..., wall] = labels[..., wall] > 0
+        nodes = np.flatnonzero(open_ended)
+        owners, beyond = labels.ravel()[nodes], lattice.neighbours(nodes, 2, way)
+        reach = np.where(beyond == nodes, 0.5, crossing(state, name, nodes, beyond))
+        places = (nodes % layers + way * reach + shifts[owners, 2] * layers) * step
+        # Of equal values the last is kept, so the farthest end of each drop wins.
+        order = np.argsort(way * places)
+        ends[way], extremes[way] = np.full(len(roots), np.nan), np.zeros(len(roots), int)
+        ends[way][roots[owners[order]]], extremes[way][roots[owners[order]]] = places[order], nodes[order]
+    heights = ends[1] - ends[-1]
+    if state._solid is not None:
+        for root in np.flatnonzero(np.isfinite(heights)):
+            column, top = divmod(extremes[1][root], layers)
+            solid = state._solid.reshape(-1, layers)[column, : top + 1]
+            if len(below := np.flatnonzero(solid > 0.5)) and below[-1] < top:
+                depths = np.log(
+                    solid[below[-1] :][:2].clip(1e-3, 0.999) / (1 - solid[below[-1] :][:2]).clip(1e-3, 0.999)
+                )
+                surface = (below[-1] + depths[0] / (depths[0] - depths[1])) * step
+                heights[root] = (
+                    ends[1][root] - shifts[labels.ravel()[extremes[1][root]], 2] * layers * step - surface
+                )
+    return heights

@@ -1,0 +1,120 @@
+"""Volumes, areas and heights of the sharp regions that the fields stand for.
+
+The integral of u is not such a volume: for a sphere of radius R it is too large by the share π²ε²/R².
+"""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcch.measure.interfaces import interface, level_between
+from hpcch.measure.junctions import sections
+from hpcch.measure.lattice import Floats, Lattice, Level
+from hpcch.measure.state import State
+
+_BATCH = 500_000
+
+
+def volumes(state: State) -> dict[str, float]:
+    """The volume (in 2D, the area) inside each phase's interfaces."""
+    return {name: volume(state, name, filling(state, name)) for name in state.names}
+
+
+def areas(state: State) -> dict[tuple[str, str], float]:
+    """The area (in 2D, the length) of the interface between each two phases, under either order of names."""
+    found = {}
+    for first, second in combinations(state.names, 2):
+        gain = sum(cuts.area_gains.get(frozenset((first, second)), 0.0) for cuts in sections(state))
+        area = max(0.0, interface(state, first, second).area + gain) * state.epsilon ** (state.dimension - 1)
+        found[first, second] = found[second, first] = area
+    return found
+
+
+def wetted_area(state: State, phase: str | None = None) -> float:
+    """The area of solid that a phase (by default the first) covers."""
+    between, phase = areas(state), state._mobile_phase(phase)
+    return float(sum(between[phase, solid] for solid in state.solids))
+
+
+def thickness_map(state: State, phase: str | None = None) -> NDArray[np.float64]:
+    """How much of each vertical line of nodes lies in a phase (by default the first), indexed (x[, y])."""
+    share = filling(state, state._mobile_phase(phase))
+    return _as_map(state, share @ state._lattice.widths(2).astype(np.float32))
+
+
+def height_map(state: State, phase: str | None = None) -> NDArray[np.float64]:
+    """The height of a phase's uppermost surface above the floor of the box; NaN where it has none.
+
+    It is what a profilometer would see. The phase may be a solid; by default it is the first that moves.
+    """
+    phase = state._mobile_phase(None) if phase is None else phase
+    state._require(phase)
+    lattice, share = state._lattice, filling(state, phase)
+    inside = share > 0.5
+    tops = inside[..., :-1] & ~inside[..., 1:]
+    layers = tops.shape[2] - 1 - tops[..., ::-1].argmax(axis=2)
+    nodes = np.arange(layers.size) * lattice.shape[2] + layers.ravel()
+    heights = (layers + crossing(state, phase, nodes, nodes + 1).reshape(layers.shape)) * lattice.step[2]
+    return _as_map(state, np.where(tops.any(axis=2), heights, np.nan))
+
+
+def _as_map(state: State, heights: Floats) -> NDArray[np.float64]:
+    return state.epsilon * np.asarray(heights[:, 0] if state.dimension == 2 else heights, np.float64)
+
+
+def volume(state: State, name: str, share: Floats) -> float:
+    gain = sum(cuts.volume_gains[name].sum() for cuts in sections(state) if name in cuts.phases)
+    return float(integral(state._lattice, share) + gain) * state.epsilon**state.dimension
+
+
+def integral(lattice: Lattice, field: Floats) -> float:
+    x, y, z = (lattice.widths(axis) for axis in range(3))
+    return float(x @ np.einsum("xyz,z->xy", field, z) @ y)
+
+
+def _bounds(state: State, name: str) -> list[tuple[Level, int]]:
+    """The levels that enclose a phase, each with its sign inside the phase."""
+    rivals = [(level_between(state, name, rival), 1) for rival in state._rivals(name)]
+    if state._solid is None:
+        return rivals
+    return [(Level(state._lattice, state._solid), 1 if name in state.solids else -1), *rivals]
+
+
+def crossing(state: State, name: str, inner: np.ndarray, outer: np.ndarray) -> Floats:
+    """The share of the way from nodes inside a phase to their neighbours outside at which the phase ends."""
+    reach = np.ones(len(inner))
+    for level, sign in _bounds(state, name):
+        here, there = sign * level.at_nodes(inner), sign * level.at_nodes(outer)
+        ends = (there <= 0) & (here > there)
+        reach[ends] = np.minimum(reach[ends], here[ends] / (here[ends] - there[ends]))
+    return reach.clip(0, 1)
+
+
+def filling(state: State, name: str) -> Floats:
+    """The share of each node's cell that lies inside a phase."""
+    lattice = state._lattice
+    share = np.ones(lattice.shape, np.float32)
+    for level, sign in _bounds(state, name):
+        inside = level.lead() > 0
+        border = np.zeros(lattice.shape, bool)
+        for axis in lattice.axes:
+            # At a mirror wall this marks some nodes needlessly, which does no harm.
+            change = inside != np.roll(inside, 1, axis)
+            border |= change | np.roll(change, -1, axis)
+        border &= share > 0
+        nodes = np.flatnonzero(border)
+        before = share.ravel()[nodes]
+        share *= inside if sign > 0 else ~inside
+        for start in range(0, len(nodes), _BATCH):
+            some = nodes[start : start + _BATCH]
+            rises = [
+                level.at_nodes(lattice.neighbours(some, axis, 1))
+                - level.at_nodes(lattice.neighbours(some, axis, -1))
+                for axis in lattice.axes
+            ]
+            per_cell = np.maximum(np.linalg.norm(rises, axis=0) / 2, 1e-12)
+            share.ravel()[some] = before[start : start + _BATCH] * (
+                0.5 + sign * level.at_nodes(some) / per_cell
+            ).clip(0, 1)
+    return share

@@ -1,0 +1,108 @@
+"""The fields at one time, with what a measurement must know of their grid."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hpcch.case.schema import Case
+from hpcch.errors import InputError
+from hpcch.measure.lattice import Floats, Lattice
+
+if TYPE_CHECKING:
+    from hpcch.storage.reader import Run
+
+_GASES = ("vapor", "vapour", "air", "gas", "vacuum")
+
+
+class State:
+    """Phase fields to measure, indexed (x, y[, z]), with node i at i * spacing.
+
+    `periodic` has one flag per axis (default: all); the other axes have mirror walls. `solids` names the
+    frozen phases (default: the one called "solid", if any). If the fields leave part of the box empty, that
+    part is the phase "vapor".
+    """
+
+    def __init__(
+        self,
+        fields: Mapping[str, ArrayLike],
+        spacing: float | Sequence[float],
+        epsilon: float,
+        periodic: bool | Sequence[bool] = True,
+        solids: Sequence[str] | None = None,
+    ) -> None:
+        arrays = {name: np.ascontiguousarray(field, np.float32) for name, field in fields.items()}
+        shapes = {array.shape for array in arrays.values()}
+        if len(shapes) != 1 or len(shape := shapes.pop()) not in (2, 3) or min(shape) < 2:
+            raise InputError("fields must hold one or more 2D or 3D arrays of the same shape")
+        for key, value in (("spacing", spacing), ("periodic", periodic)):
+            if np.shape(value) not in ((), (len(shape),)):
+                raise InputError(f"{key} needs one value, or one for each of the {len(shape)} axes")
+        if not all(0 < length < np.inf for length in (epsilon, *np.ravel(spacing))):
+            raise InputError("spacing and epsilon must be above zero")
+        rest = np.ones(shape, np.float32)
+        for name, array in arrays.items():
+            if not np.isfinite(array).all():
+                raise InputError(f"the field {name!r} holds NaN or infinity, so it cannot be measured")
+            rest -= array
+        if "vapor" not in arrays and (rest.max() > 0.5 or set(arrays) == {"liquid", "solid"}):
+            arrays["vapor"] = rest
+
+        self.dimension = len(shape)
+        self.epsilon = float(epsilon)
+        self.names = list(arrays)
+        self.solids = [name for name in arrays if name == "solid"] if solids is None else list(solids)
+        for name in self.solids:
+            self._require(name)
+        self.mobile = [name for name in arrays if name not in self.solids]
+        self._lattice = Lattice.build(
+            shape, np.broadcast_to(spacing, len(shape)) / epsilon, np.broadcast_to(periodic, len(shape))
+        )
+        self._fields = {name: array.reshape(self._lattice.shape) for name, array in arrays.items()}
+        self._solid: Floats | None = None
+        for name in self.solids:
+            self._solid = self._fields[name] if self._solid is None else self._solid + self._fields[name]
+        # Results that several measurements share.
+        self._cache: dict[Any, Any] = {}
+
+    @classmethod
+    def of(cls, run: "Run", index: int = -1) -> "State":
+        """A snapshot of a run; by default the last."""
+        case = run.case
+        clear = surrounding_phase(case)
+        # Angles are measured inside the earlier of two phases, so the surrounding one comes last.
+        fields = {name: run.field(name, index) for name in sorted(run.names, key=lambda name: name == clear)}
+        state = cls(fields, run.spacing, case.epsilon, case.grid.periodic, case.frozen)
+        state._lattice = state._lattice.coarsened_by(case.output.coarsen)
+        return state
+
+    def _require(self, name: str) -> None:
+        if name not in self.names:
+            raise InputError(f"there is no phase {name!r}; the phases are {', '.join(self.names)}")
+
+    def _mobile_phase(self, name: str | None) -> str:
+        """The named phase; by default the first that moves."""
+        if name is None:
+            return self.mobile[0]
+        self._require(name)
+        if name in self.solids:
+            raise InputError(f"{name!r} is a solid; name one of {', '.join(self.mobile)}")
+        return name
+
+    def _rivals(self, name: str) -> list[str]:
+        """The solids share the region where their sum exceeds ½, and the other phases share the rest."""
+        return [other for other in (self.solids if name in self.solids else self.mobile) if other != name]
+
+    def _in_case_units(self, points: Floats) -> NDArray[np.float64]:
+        return np.asarray(self.epsilon * points[..., self._lattice.axes], np.float64)
+
+
+def surrounding_phase(case: Case) -> str:
+    """The phase around the drops. It follows from the case alone, so it holds for a whole run."""
+    if case.dewetting:
+        return "vapor"
+    frozen = case.frozen
+    mobile = [phase for phase in case.phases if phase.name not in frozen]
+    gases = [phase for phase in mobile if phase.name.lower() in _GASES]
+    return (gases or [phase for phase in mobile if not phase.shapes] or mobile)[-1].name
