@@ -1,14 +1,18 @@
 """The case: every table and key, and the values that follow from them."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from hpcch.case import coefficients
+from hpcch.case.messages import explain
 from hpcch.case.physics import Dewetting, Pair, Phase
+from hpcch.case.plain import plain_values
+from hpcch.case.shapes import Shape, check_shapes
 from hpcch.case.table import NonNegative, Positive, Table
 from hpcch.case.units import Material, Units
+from hpcch.errors import InputError
 
 CASE_FORMAT = 1
 MOST_PHASES = 16
@@ -96,6 +100,26 @@ class Case(Table):
     units: Units = Units()
     material: Material | None = None
 
+    def __init__(self, /, **tables: Any) -> None:
+        version = tables.get("format")
+        # Before all else: a newer format's keys would be reported as misspelt.
+        if isinstance(version, int) and version > CASE_FORMAT:
+            raise InputError(
+                f"format = {version} is newer than this hpcch, which reads cases up to format "
+                f"{CASE_FORMAT}. Upgrade hpcch"
+            )
+        try:
+            super().__init__(**plain_values(tables))
+        except ValidationError as error:
+            raise InputError(explain(Case, error)) from None
+
+    @property
+    def shapes(self) -> dict[str, tuple[str, list[Shape]]]:
+        """For each name, the key that lists its shapes, and the shapes."""
+        if self.dewetting:
+            return {name: (f"dewetting.{name}", getattr(self.dewetting, name)) for name in self.names}
+        return {phase.name: (f"phases.{i}.shapes", phase.shapes) for i, phase in enumerate(self.phases)}
+
     @property
     def epsilon(self) -> float:
         return self.model.epsilon or max(self.grid.spacing)
@@ -159,6 +183,7 @@ class Case(Table):
             self.material.coefficient(self.units)
         if self.phases:
             self._check_phases()
+        self._check_shapes()
         spacing = max(self.grid.spacing)
         if self.epsilon < LEAST_EPSILON * spacing:
             raise ValueError(
@@ -168,6 +193,14 @@ class Case(Table):
         if len(self.snapshot_times) > MOST_SNAPSHOTS + 1:
             raise ValueError(f"output.times lists more than {MOST_SNAPSHOTS} times; list fewer")
         return self
+
+    def _check_shapes(self) -> None:
+        frozen, dimension = self.frozen, self.grid.dimension
+        has_solid = any(self.shapes[name][1] for name in frozen)
+        for name, (key, shapes) in self.shapes.items():
+            check_shapes(key, shapes, dimension, can_coat=has_solid and name not in frozen)
+        for index, patch in enumerate(self.dewetting.patches if self.dewetting else []):
+            check_shapes(f"dewetting.patches.{index}.shapes", patch.shapes, dimension, can_coat=False)
 
     def _check_phases(self) -> None:
         names = self.names

@@ -1,0 +1,37 @@
+"""A case's tables as plain Python values, whatever a script or a file gave."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcch.errors import InputError
+
+
+def plain_values(value: Any, folder: Path | None = None) -> Any:
+    """A deep copy with no NumPy types. Each relative `file` starts from `folder`, or the working one."""
+    if isinstance(value, Mapping):
+        return {
+            key: _absolute(item, folder) if key == "file" else plain_values(item, folder)
+            for key, item in value.items()
+        }
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain_values(item, folder) for item in value]
+    return value
+
+
+def _absolute(name: Any, folder: Path | None) -> Any:
+    if not isinstance(name, str | os.PathLike):
+        return name
+    if not str(name).strip() or "\0" in str(name):
+        raise InputError(f"file = {str(name)!r} is not a file name; give the file's path")
+    path = Path(os.path.expanduser(name))
+    if path.is_absolute():
+        return str(path)
+    # The name itself stays as typed: a link's target may have another suffix, which picks the reader.
+    path = (folder or Path.cwd()) / path
+    return os.path.join(os.path.realpath(path.parent), path.name)
