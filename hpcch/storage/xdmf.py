@@ -1,0 +1,50 @@
+"""run.xdmf: the snapshots as a time series for ParaView and VisIt."""
+
+from pathlib import Path
+from xml.sax.saxutils import escape, quoteattr
+
+from hpcch.storage.files import FORMAT, write_text
+from hpcch.storage.reader import Run
+from hpcch.storage.record import STATIC, snapshot_name
+
+XDMF = "run.xdmf"
+# Stands for a snapshot's file until the grid's text is repeated for each time. No phase name holds it.
+_MOVING = "{snapshot}"
+
+
+def write_xdmf(run: Run) -> Path:
+    """Replace the file in one step, so that it is valid whenever a viewer opens it. Opens no snapshot."""
+    path = run.folder / XDMF
+    if not len(run.times):
+        return path
+    # XDMF lists axes as z, y, x. A 2D run is one layer of a 3D grid.
+    layer = 3 - len(run.points)
+    points = " ".join(map(str, [1] * layer + list(run.points[::-1])))
+    spacing = " ".join(repr(float(step)) for step in [min(run.spacing)] * layer + list(run.spacing[::-1]))
+    vector = '<DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{}</DataItem>'
+    grid = [
+        f'<Topology TopologyType="3DCoRectMesh" Dimensions="{points}"/>',
+        f'<Geometry GeometryType="ORIGIN_DXDYDZ">{vector.format("0 0 0")}{vector.format(spacing)}</Geometry>',
+    ]
+    frozen, precision = run.case.frozen, 8 if run.case.output.dtype == "float64" else 4
+    for name in run.names:
+        file = STATIC if name in frozen else _MOVING
+        grid.append(
+            f'<Attribute Name={quoteattr(name)} AttributeType="Scalar" Center="Node">'
+            f'<DataItem Format="HDF" NumberType="Float" Precision="{precision}" Dimensions="{points}">'
+            f"{file}:/{escape(name)}</DataItem></Attribute>"
+        )
+    text = "".join(f"  {line}\n" for line in grid)
+    grids = (
+        f'<Grid Name="snapshot {index}" GridType="Uniform">\n  <Time Value="{time!r}"/>\n'
+        f"{text.replace(_MOVING, snapshot_name(index))}</Grid>\n"
+        for index, time in enumerate(run.times.tolist())
+    )
+    write_text(
+        path,
+        '<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="2.0">\n'
+        f'<Information Name="hpcch format" Value="{FORMAT}"/>\n<Domain>\n'
+        '<Grid Name="run" GridType="Collection" CollectionType="Temporal">\n'
+        f"{''.join(grids)}</Grid>\n</Domain>\n</Xdmf>\n",
+    )
+    return path
