@@ -1,0 +1,90 @@
+"""Height maps in Gwyddion's simple field format, and in the formats of instruments."""
+
+import math
+import sys
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from hpcch.case.file_shapes import HeightMap
+from hpcch.errors import InputError
+from hpcch.geometry.files.arrays import damaged, optional_library, reading, require_few_pixels
+from hpcch.geometry.files.lengths import length_unit
+from hpcch.geometry.files.loaded import Array
+from hpcch.geometry.files.scan import Scan
+
+GSF_MAGIC = b"Gwyddion Simple Field 1.0\n"
+
+
+def read_gsf(path: Path) -> Scan:
+    with reading(path, "a .gsf file"), path.open("rb") as file:
+        header, end, _ = file.read(2**20).partition(b"\0")
+        if not header.startswith(GSF_MAGIC) or not end:
+            raise ValueError("it has no complete header")
+        entries = (line.partition("=") for line in header.decode(errors="replace").split("\n"))
+        keys = {key.strip(): value.strip() for key, _, value in entries}
+        counts = int(keys["YRes"]), int(keys["XRes"])
+        require_few_pixels(path, counts)
+        start = len(header) + 4 - len(header) % 4
+        if min(counts) < 1 or path.stat().st_size != start + 4 * math.prod(counts):
+            raise ValueError(f"its length does not fit {counts[1]} x {counts[0]} pixels")
+        file.seek(start)
+        image = np.fromfile(file, "<f4").reshape(counts)
+        size = tuple(float(keys[key]) for key in ("XReal", "YReal") if key in keys)
+    return Scan(image[::-1].T.astype(float), keys.get("ZUnits") or None, size or None, keys.get("XYUnits"))
+
+
+def _surface_topography(path: Path) -> ModuleType:
+    """The library starts MPI if it finds mpi4py, but every rank reads the file on its own."""
+    present = sys.modules.pop("mpi4py", None)
+    sys.modules["mpi4py"] = None  # type: ignore[assignment]
+    try:
+        return optional_library("SurfaceTopography", path)
+    finally:
+        del sys.modules["mpi4py"]
+        if present is not None:
+            sys.modules["mpi4py"] = present
+
+
+def read_vendor_scan(shape: HeightMap, notes: list[str]) -> Scan:
+    path = shape.file
+    with warnings.catch_warnings(action="ignore"), reading(path, "a scan that SurfaceTopography knows"):
+        library = _surface_topography(path)
+        try:
+            reader = library.open_topography(str(path))
+        except library.Exceptions.CannotDetectFileFormat:
+            # Its message lists the complaint of each of forty readers.
+            raise damaged(path, "a height map in a known format", "no reader accepts it") from None
+        channel = _channel(shape, reader)
+        require_few_pixels(path, tuple(channel.nb_grid_pts))
+        size = channel.physical_sizes
+        unknown = {"physical_sizes": (1.0,) * channel.dim} if size is None else {}
+        topography = reader.topography(channel_index=channel.index, **unknown)
+        if not topography.is_uniform:
+            raise InputError(f"{path} is not evenly sampled; export it as x z columns")
+        values: Array = np.ma.filled(np.ma.asarray(topography.heights(), float), np.nan)
+    notes.append(f"read channel {channel.index} ({channel.name!r}) of {len(reader.channels)}")
+    size = None if size is None else tuple(map(float, topography.physical_sizes))
+    # The library's second index runs down the instrument's image.
+    return Scan(values.reshape(len(values), -1)[:, ::-1], topography.unit, size, topography.unit)
+
+
+def _channel(shape: HeightMap, reader: Any) -> Any:
+    heights = [
+        channel
+        for channel in reader.channels
+        if channel.unit is None or (isinstance(channel.unit, str) and length_unit(channel.unit))
+    ]
+    if shape.channel is None:
+        chosen = [channel for channel in heights if channel.index == reader.default_channel.index] or heights
+    else:
+        chosen = [channel for channel in heights if shape.channel in (channel.index, channel.name)]
+    if not chosen:
+        listed = ", ".join(f"{channel.index} ({channel.name!r})" for channel in heights)
+        if not listed:
+            raise InputError(f"{shape.file} has no channel of heights; export the topography")
+        raise InputError(f"{shape.file} has no heights in channel = {shape.channel!r}; use one of {listed}")
+    return chosen[0]

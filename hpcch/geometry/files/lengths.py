@@ -1,0 +1,29 @@
+"""The units of length that files name, and lengths in messages."""
+
+from collections.abc import Iterable
+
+from hpcch.case.schema import Case
+from hpcch.case.units import METRES, plain_unit
+
+_SPELLINGS = {
+    **{unit: unit for unit in METRES},
+    # µm after a trip through the wrong code page, and as ImageJ escapes it.
+    **dict.fromkeys(("âum", "î1⁄4m", "\\u00b5m", "mum", "micron", "microns"), "um"),
+    **dict.fromkeys(("å", "ångström", "angstroms"), "angstrom"),
+    **{
+        prefix + metre: unit
+        for prefix, unit in (("", "m"), ("milli", "mm"), ("micro", "um"), ("nano", "nm"))
+        for metre in ("metre", "meter", "metres", "meters")
+    },
+}
+
+
+def length_unit(text: str) -> str | None:
+    """The case's name for this unit, or None if it is not a length."""
+    return _SPELLINGS.get(plain_unit(text).lower().replace("μ", "u"))
+
+
+def sides(lengths: Iterable[float], case: Case | None = None) -> str:
+    """Such as "200 x 50 nm"."""
+    unit = case.units.length if case else None
+    return " x ".join(f"{length:.6g}" for length in lengths) + (f" {unit}" if unit else "")

@@ -1,0 +1,130 @@
+"""Starting from a field of another run. The files are asked directly, since storage lies downstream."""
+
+import json
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcch.case.file_shapes import Snapshot
+from hpcch.case.schema import Case, Grid
+from hpcch.case.text import require_file
+from hpcch.case.units import METRES
+from hpcch.errors import InputError
+from hpcch.geometry.files.arrays import reading
+from hpcch.geometry.files.contour import Lattice, cut_level, signed_distance
+from hpcch.geometry.files.lengths import sides
+from hpcch.geometry.files.loaded import Array, Sampled, Values
+from hpcch.geometry.files.placement import coating_margin
+from hpcch.geometry.files.resample import interpolation, resampled
+
+KNOWN_FORMAT = 1
+_KIND = "a snapshot of hpcch"
+# Further out than this, u says more about the bulk's small offset than about the distance.
+_TAIL = 0.01
+
+
+@dataclass(frozen=True)
+class _Run:
+    snapshots: int
+    epsilon: float
+    periodic: tuple[bool, ...]
+    unit: str | None
+
+
+def load_snapshot(shape: Snapshot, case: Case, notes: list[str]) -> Sampled | Values:
+    path, run = _locate(shape)
+    points, spacing, time = _describe(path, shape.field)
+    to_case = METRES[run.unit] / METRES[case.units.length] if run and run.unit and case.units.length else 1.0
+    spacing, grid = spacing * to_case, case.grid
+    if len(points) != grid.dimension or not np.allclose(points * spacing, grid.size, rtol=1e-6, atol=0):
+        raise InputError(
+            f"{shape.file} has a box of {sides(points * spacing, case)}, but grid.size is "
+            f"{sides(grid.size, case)}. Keep the size, and change only grid.points"
+        )
+    notes.append(f"took {shape.field!r} at time {time:g}, from {sides(points)} points")
+    periodic = run.periodic if run else grid.periodic
+    if periodic != grid.periodic:
+        notes.append("Warning: that run had other walls, so the field may not fit these. Keep grid.boundary")
+    weights = [
+        interpolation(grid.points[axis], grid.spacing[axis] / spacing[axis], count, periodic[axis])
+        for axis, count in enumerate(points)
+    ]
+
+    def read(planes: slice) -> NDArray[Any]:
+        with reading(path, _KIND), _open(path) as file:
+            values = file[shape.field][..., planes].T
+        if not np.isfinite(values).all():
+            raise InputError(f"{path} holds NaN in {shape.field!r}; start from an earlier snapshot")
+        return values
+
+    same_width = run is not None and bool(np.isclose(run.epsilon * to_case, case.epsilon, rtol=1e-6, atol=0))
+    if same_width and spacing.max() < 1.5 * case.epsilon:
+        return Values(resampled(read, weights))
+
+    def level(planes: slice) -> Array:
+        """Nearly linear across the interface, so that it interpolates well."""
+        u = read(planes).astype(float).clip(_TAIL, 1 - _TAIL)
+        return np.log(u / (1 - u))
+
+    notes.append(f"rebuilt the profile round its surface u = 1/2, for ε = {case.epsilon:g}")
+    lattice = Lattice.of(case)
+    return Sampled(
+        signed_distance(cut_level(resampled(level, weights), lattice), lattice, coating_margin(case))
+    )
+
+
+def _open(path: Path) -> Any:
+    import h5py
+
+    # Some cluster file systems refuse locks, and a snapshot never changes.
+    return h5py.File(path, "r", locking=False)
+
+
+def _locate(shape: Snapshot) -> tuple[Path, _Run | None]:
+    """The snapshot's file, and its run unless the file was copied away from it."""
+    if not shape.file.is_dir():
+        require_file(shape.file)
+        if shape.index != -1:
+            raise InputError(f"{shape.file} is one snapshot; remove index, or name the run's folder")
+        folder = shape.file.resolve().parent
+        in_run = folder.name == "snapshots" and (folder.parent / "run.json").is_file()
+        return shape.file, _read_run(folder.parent / "run.json") if in_run else None
+    if not (shape.file / "run.json").is_file():
+        raise InputError(f"{shape.file} holds no run: it has no run.json. Name the folder given to --out")
+    run = _read_run(shape.file / "run.json")
+    if not -run.snapshots <= shape.index < run.snapshots:
+        raise InputError(f"{shape.file} has {run.snapshots} snapshots, so none has index = {shape.index}")
+    path = shape.file / "snapshots" / f"{shape.index % run.snapshots:05d}.h5"
+    require_file(path)
+    return path, run
+
+
+def _require_known(version: int, path: Path) -> None:
+    if version > KNOWN_FORMAT:
+        raise InputError(f"{path} was written by a newer hpcch, in format {version}. Upgrade hpcch")
+
+
+def _read_run(path: Path) -> _Run:
+    with reading(path, "the record of a run"):
+        record = json.loads(path.read_bytes())
+        _require_known(record["format"], path)
+        tables = tomllib.loads(record["case"])
+        grid = Grid.model_validate(tables["grid"])
+        epsilon = tables.get("model", {}).get("epsilon") or max(grid.spacing)
+        return _Run(len(record["times"]), epsilon, grid.periodic, tables.get("units", {}).get("length"))
+
+
+def _describe(path: Path, name: str) -> tuple[tuple[int, ...], Array, float]:
+    """The field's points and spacing, in the order (x, y[, z]), and its time."""
+    with reading(path, _KIND), _open(path) as file:
+        _require_known(file.attrs["format"], path)
+        spacing = np.array(file.attrs["spacing"][::-1], float)
+        if name not in list(file):
+            raise InputError(f"{path} has no field {name!r}; use one of {list(file)}")
+        if file.get(name) is None:
+            raise InputError(f"{path} keeps {name!r} in static.h5, which is not beside it; copy that too")
+        return file[name].shape[::-1], spacing, float(file.attrs["time"])

@@ -1,0 +1,201 @@
+"""A table of numbers in a text file, whatever its separator and decimal mark."""
+
+import re
+from array import array
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcch.case.text import read_text
+from hpcch.errors import InputError
+from hpcch.geometry.files.loaded import Array
+
+MOST_BYTES = 256 * 2**20
+_COMMENT = re.compile(r"#(?!n/a|nv|num!|value!)|%|//", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(?:\d[\d.,']*|[.,]\d+)(?:[ed][+-]?\d+)?", re.IGNORECASE)
+_GAPS = {"", "nan", "+nan", "-nan", "na", "n/a", "#n/a", "#nv", "#num!", "#value!", "null", "none", "bad"}
+_GAPS |= {"-", "--", "---", "inf", "+inf", "-inf", "1.#qnan", "-1.#ind", "-nan(ind)", "nodata"}
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
+    | dict.fromkeys("“”„", '"')
+)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+# The lines that are enough to tell the decimal mark of nearly any file.
+_SAMPLE = 2000
+
+Line = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """`decimal` is None where no number shows it."""
+
+    header: list[str]
+    rows: Array
+    decimal: str | None
+
+
+def read_table(path: Path, decimal: str | None) -> TextTable:
+    header, lines = _split_header(path)
+    separator = _separator(path, [line for _, line in lines[:_SAMPLE]], decimal)
+    decimal = decimal or _decimal_mark(path, lines, separator)
+    # A separator at the end of every line closes the line; elsewhere, an empty cell is a missing pixel.
+    table, width = array("d"), len(_cells(lines[0][1], separator))
+    for number, line in lines:
+        cells = _cells(line, separator)
+        while len(cells) > width and not cells[-1].strip():
+            cells.pop()
+        if len(cells) == width - 1 and not _cells(lines[0][1], separator)[-1].strip():
+            cells.append("")
+        row = _values(path, number, cells, decimal)
+        if len(cells) != width:
+            cause = "the file is truncated" if number == lines[-1][0] else "the rows must be equally long"
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} values, but line {lines[0][0]} has {width}; {cause}. "
+                "Export it again, or start any line that is not data with #"
+            )
+        table.extend(row)
+    rows = np.frombuffer(table).reshape(-1, width)
+    if header and _looks_like_data(header[-1], separator, width):
+        _values(path, lines[0][0] - 1, _cells(header[-1], separator), decimal)
+    return TextTable(header, rows[:, _filled_columns(lines, separator, width)], decimal)
+
+
+def _filled_columns(lines: list[Line], separator: str | None, width: int) -> slice:
+    """Leave out the columns at either side that are empty in every row."""
+    first, last = width, 0
+    for _, line in lines:
+        filled = [index for index, cell in enumerate(_cells(line, separator)) if cell.strip()]
+        first, last = min(first, filled[0]), max(last, filled[-1] + 1)
+        if (first, last) == (0, width):
+            break
+    return slice(first, last)
+
+
+def _words(line: str) -> list[str]:
+    return re.findall(r'[^\s,;|"]+', line)
+
+
+def _split_header(path: Path) -> tuple[list[str], list[Line]]:
+    header: list[str] = []
+    lines: list[Line] = []
+    for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
+        line = line if line.isascii() else line.translate(_TYPOGRAPHY)
+        bare = line.strip(' \t,;|"')
+        if not bare:
+            continue
+        if _COMMENT.match(bare) or not (lines or _is_data(bare)):
+            header.append(line)
+        else:
+            lines.append((number, line))
+    if not lines:
+        raise InputError(
+            f"{path} holds no row of numbers. Export the heights as a matrix or as x y z columns"
+        )
+    return header, lines
+
+
+def _is_data(line: str) -> bool:
+    words = _words(line)
+    numeric = all(_NUMBER.fullmatch(word) or word.lower() in _GAPS for word in words)
+    return numeric and any(word.strip("-") for word in words)
+
+
+def _looks_like_data(line: str, separator: str | None, width: int) -> bool:
+    """A first row with a slip of the pen in it must not pass for a title."""
+    cells = _cells(line, separator)
+    numbers = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in cells)
+    return len(cells) == width and numbers > width / 2 and not _COMMENT.match(line.strip(' \t,;|"'))
+
+
+def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
+    """None stands for any white space."""
+    text = "\n".join(line.strip() for line in lines)
+    unquoted = re.sub(r'"[^"\n]*"', "0", text)
+    for separator in ";|":
+        if separator in unquoted:
+            return separator
+    if re.search(r",\s|\s,(?!\d)", unquoted):
+        return ","
+    if "\t" in unquoted:
+        # Tabs that only line the columns up come with spaces between other numbers, or in uneven runs.
+        inner = {line.strip().count("\t") for line in lines}
+        aligned = len(inner) > 1 and len({len(line.split()) for line in lines}) == 1
+        aligned = aligned and len({line.count("\t") for line in lines}) > 1
+        return None if aligned or re.search(r"\d +(?!\d{3}\b)[\d+-]", unquoted) else "\t"
+    if " " in unquoted or "," not in unquoted:
+        return None
+    if decimal == "," and all(line.count(",") <= 1 for line in lines):
+        return None
+    if decimal != "." and unquoted == text and _may_be_split_decimals(lines):
+        raise InputError(
+            f"{path} is ambiguous: the commas in {lines[0][:40]!r} may be decimal commas as well as "
+            'separators. If they only separate, set decimal = "."; if there is one column, '
+            'set decimal = ","; '
+            "else export it with tabs or semicolons"
+        )
+    return ","
+
+
+def _may_be_split_decimals(lines: list[str]) -> bool:
+    """Whether "1,5,-2,25" might stand for 1.5 and -2.25."""
+    pairs = re.compile(r"(?:[+-]?(?:0|[1-9]\d*),\d+(?:[eE][+-]?\d+)?(?:,|$))+")
+    if not all(pairs.fullmatch(line.strip()) for line in lines):
+        return False
+    # Whole numbers fit that pattern too, but have no exponents, leading zeros or signs in every other column.
+    return lines[0].count(",") == 1 or any(re.search(r"[eE-]|,0\d", line) for line in lines)
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    if separator == "," and '"' in line:
+        return [cell.replace('"', "") for cell in re.split(r',(?=[^"]*(?:"[^"]*"[^"]*)*$)', line)]
+    return line.replace('"', "").split(separator)
+
+
+def _decimal_mark(path: Path, lines: list[Line], separator: str | None) -> str | None:
+    doubtful: dict[str, tuple[int, str]] = {}
+    for number, line in lines:
+        for cell in map(str.strip, _cells(line, separator)):
+            mark = max(".,", key=cell.rfind)
+            if mark in cell and _NUMBER.fullmatch(cell):
+                if not _GROUPED[mark].fullmatch(cell):
+                    return mark
+                doubtful.setdefault(mark, (number, cell))
+    if "," in doubtful:
+        number, cell = doubtful[","]
+        raise InputError(
+            f"{path}, line {number}: {cell!r} is ambiguous, as its comma may mark decimals or thousands. Set "
+            'decimal = "," for the first, or decimal = "." for the second'
+        )
+    return "." if doubtful else None
+
+
+def _values(path: Path, number: int, cells: list[str], decimal: str | None) -> list[float]:
+    try:
+        if decimal != ",":
+            return list(map(float, cells))
+    except ValueError:
+        pass
+    try:
+        return [parse_number(cell, decimal or ".") for cell in cells]
+    except ValueError as error:
+        raise InputError(
+            f"{path}, line {number}: {error}. Mend it, export the file again if it is truncated, or start "
+            "the line with # if it is not data"
+        ) from None
+
+
+def parse_number(cell: str, decimal: str) -> float:
+    text = cell.strip().lower()
+    if text in _GAPS:
+        return np.nan
+    whole, mark, fraction = text.partition(decimal)
+    if _GROUPED[","].fullmatch(grouped := re.sub(r"[ '.,]", ",", whole)):
+        whole = grouped.replace(",", "")
+    try:
+        if decimal == "," and "." in whole + fraction:
+            raise ValueError
+        return float((whole + "." * len(mark) + fraction).replace("d", "e"))
+    except ValueError:
+        raise ValueError(f"{cell.strip()[:40]!r} is not a number with the decimal mark {decimal!r}") from None
