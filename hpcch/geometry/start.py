@@ -51,7 +51,7 @@ class Start:
         }
         self._frozen = set(frozen)
         self._filler = next((name for name in case.names if name not in listed), None)
-        self._patches = [
+        self.patches = [
             (
                 patch.contact_angle,
                 Body(case, self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes),
@@ -69,12 +69,12 @@ class Start:
 
     def contact_cosine(self, planes: range) -> Array | None:
         """cos θ on these x planes, or None if the angle is the same everywhere."""
-        if self.case.dewetting is None or not self._patches:
+        if self.case.dewetting is None or not self.patches:
             return None
         cosine = np.full(self.space.block(planes), math.cos(math.radians(self.case.dewetting.angle)))
         for chunk in self.space.chunks(planes):
             part = cosine[chunk.start - planes.start : chunk.stop - planes.start]
-            for angle, body in self._patches:
+            for angle, body in self.patches:
                 cover = body.values(chunk, underside=False)
                 _require_phase_field(body, cover, chunk)
                 part += np.clip(cover, 0, 1) * (math.cos(math.radians(angle)) - part)

@@ -16,10 +16,9 @@ from hpcch.geometry.space import SLACK, Array, PlaneFunction, Space, Window
 
 # In spacings: how far to each side of a face to look, the radius of the disc that a sample stands for, and
 # the error of the sampled distance, below which the plain minimum is kept.
-_PROBE = 0.1
+_PROBE = 0.1037  # not round, so that no typed length falls on it
 _DISC = 0.75
 _NOISE = 0.3
-_BATCH = 16384
 
 
 @dataclass(frozen=True)
@@ -34,31 +33,46 @@ class Union:
     def __init__(self, space: Space, parts: Sequence[Part]) -> None:
         self._space, self._parts = space, parts
         self._windows = [Window(space, part.distance) for part in parts]
+        self._sampled = [Window(space, part.distance) for part in parts]
         self._step = max(space.spacing)
         self._faces: dict[int, Array] = {}
 
     def __call__(self, planes: range) -> Array:
-        distance, doubtful = self._combine([part.distance(planes) for part in self._parts])
-        doubtful &= np.abs(distance) < self._space.reach
+        padded, doubtful = self._combine([window(planes, 1) for window in self._windows])
+        distance = padded[1:-1].copy()
+        doubtful = doubtful[1:-1] & (np.abs(distance) < self._space.reach)
         if doubtful.any():
-            self._measure_again(distance, doubtful, planes)
+            plain = distance[doubtful]
+            nodes = np.argwhere(doubtful)
+            # On a shared face, or in a sliver between two, the neighbours tell inside from outside.
+            sliver = np.abs(plain) < _PROBE * self._step
+            side = plain.copy()
+            side[sliver] = self._around(padded, nodes[sliver])
+            nodes[:, 0] += planes.start
+            measured = self._measure(nodes * self._space.spacing, planes)
+            trust = np.clip(2 * (measured - np.abs(plain)) / (_NOISE * self._step) - 1, 0, 1)
+            distance[doubtful] = plain + trust * (np.copysign(measured, side) - plain)
         return distance
 
     def _combine(self, distances: list[Array]) -> tuple[Array, np.ndarray]:
         """The plain result, and where its nearest face may be hidden."""
-        slack = self._space.slack
         result = distances[0]
         doubtful = np.zeros(result.shape, bool)
         for part, distance in zip(self._parts[1:], distances[1:], strict=True):
             # Subtracting is adding to the outside.
             sign = -1 if part.subtract else 1
-            doubtful |= sign * result + distance < 3 * slack
-            result = np.minimum(sign * result, distance)
-            # A node on a shared face belongs to the part that came last.
-            result = sign * np.where(np.abs(result) < slack, -1e-9 * slack, result)
+            doubtful |= sign * result + distance < _PROBE * self._step
+            result = sign * np.minimum(sign * result, distance)
         return result, doubtful
 
-    def _measure_again(self, distance: Array, doubtful: np.ndarray, planes: range) -> None:
+    def _around(self, padded: Array, nodes: np.ndarray) -> Array:
+        """The sum over each node's neighbours."""
+        unit = np.eye(self._space.dimension)
+        moves = np.concatenate([unit, -unit]) + unit[0]
+        return np.sum([self._space.interpolate(padded, (nodes + move).T) for move in moves], axis=0)
+
+    def _measure(self, nodes: Array, planes: range) -> Array:
+        """The distance to the faces that remain, each sample standing for a small disc."""
         from scipy.spatial import KDTree
 
         space = self._space
@@ -66,22 +80,12 @@ class Union:
         faces = self._faces_around(planes, limit)
         points, normals = faces[:, : space.dimension], faces[:, space.dimension :]
         tree = KDTree(points, leafsize=32, balanced_tree=False)
-        indices = np.argwhere(doubtful)
-        for begin in range(0, len(indices), _BATCH):
-            batch = indices[begin : begin + _BATCH]
-            where = tuple(batch.T)
-            nodes = (batch + [planes.start, *[0] * (space.dimension - 1)]) * space.spacing
-            measured = np.full(len(batch), space.reach)
-            apart, nearest = tree.query(nodes, distance_upper_bound=limit)
-            found = np.isfinite(apart)
-            offset = nodes[found] - points[nearest[found]]
-            height = np.abs((offset * normals[nearest[found]]).sum(axis=1))
-            aside = np.sqrt(np.maximum(apart[found] ** 2 - height**2, 0))
-            measured[found] = np.hypot(height, np.maximum(aside - _DISC * self._step, 0))
-            plain = distance[where]
-            gain = np.maximum(np.minimum(measured, space.reach) - np.abs(plain), 0)
-            trust = np.clip(2 * gain / (_NOISE * self._step) - 1, 0, 1)
-            distance[where] = plain + np.copysign(gain * trust, plain)
+        apart, nearest = tree.query(nodes, distance_upper_bound=limit)
+        found = np.isfinite(apart)
+        height = ((nodes[found] - points[nearest[found]]) * normals[nearest[found]]).sum(axis=1)
+        aside = np.sqrt(np.maximum(apart[found] ** 2 - height**2, 0))
+        apart[found] = np.hypot(height, np.maximum(aside - _DISC * self._step, 0))
+        return np.minimum(apart, space.reach)
 
     def _faces_around(self, planes: range, limit: float) -> Array:
         """Samples (position, normal) within `limit` of these planes, with their images beyond the walls."""
@@ -111,7 +115,7 @@ class Union:
     def _sample(self, plane: int) -> Array:
         """Project the nodes next to each part's face onto it, and keep those that border the result."""
         space, planes = self._space, range(plane, plane + 1)
-        blocks = [window(planes, 2) for window in self._windows]
+        blocks = [window(planes, 2) for window in self._sampled]
         spacing = np.array(space.spacing)
         samples = [np.empty((0, 2 * space.dimension))]
         for block in blocks:
