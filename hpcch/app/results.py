@@ -1,20 +1,123 @@
 """The commands that turn a run folder into measurements, pictures and a report."""
 
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import hpcch
+
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, finished or not.")]
+Stride = Annotated[int, typer.Option(min=1, metavar="N", help="Measure at every N-th node, to save memory.")]
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(report)
+    for command in (report, measure, figures, movie, surface):
+        app.command()(command)
 
 
-def report(folder: Folder) -> None:
-    """Write DIR/report.html: one page with the set-up, pictures, plots and warnings."""
-    from hpcch.pictures.report import write_report
-    from hpcch.storage.reader import open_run
+def report(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
+    stride: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Measure at every N-th node. Default: the least that fits in memory."
+        ),
+    ] = None,
+) -> None:
+    """Write one HTML page with a run's set-up, pictures, plots and warnings."""
+    run = hpcch.open_run(folder)
+    from hpcch.pictures import write_report
 
-    typer.echo(f"Wrote {write_report(open_run(folder))}")
+    _wrote(write_report(run, out, stride=stride, track=_progress))
+
+
+def measure(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
+    stride: Stride = 1,
+) -> None:
+    """Write a run's measurements, drops and events as CSV."""
+    run = hpcch.open_run(folder)
+    from hpcch.measure import measure_run
+
+    _wrote(*measure_run(run, stride, track=_progress).save(out or run.folder))
+
+
+def figures(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR/figures.")] = None,
+    snapshots: Annotated[
+        list[int] | None,
+        typer.Option("--snapshot", metavar="INDEX", help="From 0; may be repeated. Default: -1, the last."),
+    ] = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option("--format", metavar="png|pdf|svg", help="May be repeated. Default: png and pdf."),
+    ] = None,
+    stride: Stride = 1,
+) -> None:
+    """Write pictures of snapshots and plots against time, fit for a paper."""
+    run = hpcch.open_run(folder)
+    from hpcch.pictures import write_figures
+
+    _wrote(
+        *write_figures(
+            run,
+            out,
+            snapshots=snapshots or [-1],
+            formats=formats or ["png", "pdf"],
+            stride=stride,
+            track=_progress,
+        )
+    )
+
+
+def movie(
+    folder: Folder,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .gif or .mp4. Default: DIR/movie.gif.")
+    ] = None,
+    fps: Annotated[float, typer.Option(help="Snapshots a second.")] = 8,
+) -> None:
+    """Write a run's snapshots as a movie."""
+    run = hpcch.open_run(folder)
+    from hpcch.pictures import write_movie
+
+    _wrote(write_movie(run, out, fps=fps, track=_progress))
+
+
+def surface(
+    folder: Folder,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="An .stl or .ply; in 2D, a .csv. Default: in DIR/surfaces."),
+    ] = None,
+    phase: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first that moves.")] = None,
+    snapshot: Annotated[int, typer.Option(metavar="INDEX", help="From 0; -1 is the last.")] = -1,
+    stride: Stride = 1,
+) -> None:
+    """Export the closed surface of a phase."""
+    run = hpcch.open_run(folder)
+    from hpcch.measure import State, save_surface
+
+    state = State.of(run, snapshot, stride)
+    name = f"{phase or state.mobile[0]}_{snapshot % len(run.times):05d}.{'stl' if state.dimension == 3 else 'csv'}"
+    _wrote(save_surface(out or run.folder / "surfaces" / name, state, phase))
+
+
+def _progress(indices: Iterable[int]) -> Iterable[int]:
+    from rich.console import Console
+    from rich.progress import track
+
+    if not sys.stderr.isatty():
+        return indices
+    return track(indices, "Snapshots", console=Console(stderr=True), transient=True)
+
+
+def _wrote(*paths: Path) -> None:
+    for path in paths:
+        print(f"Wrote {path}")

@@ -8,13 +8,18 @@ from hpcch.measure.angles import (
     junction_angles,
     triple_lines,
 )
+from hpcch.measure.events import Event
 from hpcch.measure.pieces import Drop, drops
+from hpcch.measure.series import Measurements, measure_run
 from hpcch.measure.sizes import areas, height_map, thickness_map, volumes, wetted_area
 from hpcch.measure.state import State
+from hpcch.measure.surfaces import save_surface
 
 __all__ = [
     "Drop",
+    "Event",
     "Line",
+    "Measurements",
     "State",
     "areas",
     "contact_angle",
@@ -23,6 +28,8 @@ __all__ = [
     "edge_positions",
     "height_map",
     "junction_angles",
+    "measure_run",
+    "save_surface",
     "thickness_map",
     "triple_lines",
     "volumes",

@@ -80,4 +80,6 @@ def _line(state: State, phase: str, triples: Sequence[set[str]]) -> Line:
     angles = np.concatenate([np.empty(0), *(cuts.angles[:, cuts.phases.index(phase)] for cuts in found)])
     lengths = np.concatenate([np.empty(0), *(cuts.lengths for cuts in found)])
     order = np.lexsort(points.T[::-1])
-    return Line(points[order], angles[order], lengths[order] * state.epsilon ** (state.dimension - 2))
+    return Line(
+        points[order], angles[order].astype(float), lengths[order] * state.epsilon ** (state.dimension - 2)
+    )

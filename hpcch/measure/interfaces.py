@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from skimage.measure import marching_cubes
 
-from hpcch.measure.lattice import Floats, Integers, Lattice, Level, distance_from
+from hpcch.measure.lattice import Floats, Integers, Level, distance_from
 from hpcch.measure.state import State
 
 # Nodes handled at once, which bounds the memory.
@@ -32,7 +32,8 @@ def level_between(state: State, first: str, second: str) -> Level:
 def interface(state: State, first: str, second: str) -> Interface:
     key = frozenset((first, second))
     if key not in state._cache:
-        area, rims = 0.0, [np.empty((0, 2, 3))]
+        area = 0.0
+        rims: list[Floats] = [np.empty((0, 2, 3))]
         present = state._fields[first], state._fields[second]
         for points, faces in _triangles(level_between(state, first, second), present):
             kept, rim = _clip(points[faces], _margin(state, first, second, points)[faces])
@@ -57,19 +58,10 @@ def _margin(state: State, first: str, second: str, points: Floats) -> Floats:
     return margin
 
 
-def _to_the_walls(lattice: Lattice, axis: int) -> tuple[Integers, Floats]:
-    """Node indices and coordinates that cover one axis from wall to wall."""
-    nodes = np.arange(lattice.shape[axis])
-    places, low, size = nodes * lattice.step[axis], lattice.low[axis], lattice.size[axis]
-    if lattice.periodic[axis]:
-        return np.r_[nodes, 0], np.r_[places, size]
-    return np.r_[0, nodes, nodes[-1]], np.r_[low, places, low + size]
-
-
 def _triangles(level: Level, phases: tuple[Floats, Floats]) -> Iterator[tuple[Floats, Integers]]:
     """Points and faces of the level, slab by slab, wherever the two phases are present."""
     lattice = level.lattice
-    (planes, xs), (rows, ys), (layers, zs) = (_to_the_walls(lattice, axis) for axis in range(3))
+    (planes, xs), (rows, ys), (layers, zs) = (lattice.to_the_walls(axis) for axis in range(3))
     thickness = max(2, _SLAB_NODES // (len(rows) * len(layers)))
     for start in range(0, len(planes) - 1, thickness):
         slab = planes[start : start + thickness + 1]

@@ -116,7 +116,8 @@ def _cut(state: State, phases: tuple[str, str, str], points: Floats, vectors: Fl
     good &= state._lattice.step.max() <= COARSEST_SPACING
     angles[~good], corner[~good] = np.nan, 0
 
-    area_gains, volume_gains = {}, {name: np.zeros(len(points)) for name in phases}
+    area_gains = {}
+    volume_gains: dict[str, Floats] = {name: np.zeros(len(points)) for name in phases}
     for (left, right), branch in branches.items():
         area, volume = (np.where(good, gain, 0) * lengths for gain in _gains(branch, corner, bend))
         area_gains[frozenset((left, right))] = float(area.sum())
@@ -163,7 +164,7 @@ def _meet(branches: list[Branch]) -> tuple[Floats, Floats]:
 
 
 def _gains(branch: Branch, corner: Floats, bend: Floats) -> tuple[Floats, Floats]:
-    """Area, and volume of the first phase, that the sharp branch has over the diffuse one, per length of line."""
+    """Area, and volume of the first phase, that the sharp branch gains on the diffuse one, per length."""
     end = branch.trace[:, -1]
     sharp = np.stack(
         [corner, *(branch.project(corner + k / 8 * (end - corner)) for k in range(1, 9))], axis=1

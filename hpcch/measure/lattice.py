@@ -55,6 +55,14 @@ class Lattice:
             widths[-1] += shortfall
         return widths
 
+    def to_the_walls(self, axis: int) -> tuple[Integers, Floats]:
+        """Node indices and coordinates that cover one axis from wall to wall."""
+        nodes = np.arange(self.shape[axis])
+        places, low, size = nodes * self.step[axis], self.low[axis], self.size[axis]
+        if self.periodic[axis]:
+            return np.r_[nodes, 0], np.r_[places, size]
+        return np.r_[0, nodes, nodes[-1]], np.r_[low, places, low + size]
+
     def fold(self, points: Floats) -> Floats:
         """The images of points inside the box."""
         size = self.size

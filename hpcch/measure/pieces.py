@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from hpcch.measure.junctions import sections
-from hpcch.measure.lattice import Floats, Integers, Lattice
+from hpcch.measure.lattice import Floats, Integers, Lattice, distance_from
 from hpcch.measure.sizes import crossing, filling
 from hpcch.measure.state import State
 
@@ -72,11 +72,11 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
 
 
 def _join(labels: Integers, count: int, lattice: Lattice) -> tuple[Integers, Integers, np.ndarray]:
-    """Per label: the label that stands for its drop, its shift in boxes from that one, and the axes spanned."""
+    """Per label: the label that stands for its drop, its shift from that in boxes, and the axes spanned."""
     links: dict[int, list[tuple[int, Integers]]] = {}
     for axis in lattice.axes:
         if lattice.periodic[axis]:
-            upper, lower = (labels.take(end, axis).astype(np.int64) for end in (-1, 0))
+            upper, lower = (labels.take([end], axis).astype(np.int64) for end in (-1, 0))
             for code in np.unique((upper * (count + 1) + lower)[(upper > 0) & (lower > 0)]):
                 before, after = divmod(int(code), count + 1)
                 links.setdefault(before, []).append((after, np.eye(3, dtype=int)[axis]))
@@ -121,7 +121,8 @@ def _moments(labels: Integers, roots: Integers, shifts: Integers, share: Floats,
     moments = np.zeros((len(roots), 4))
     thickness = max(1, _SLAB_NODES // share[0].size)
     for start in range(0, len(share), thickness):
-        nodes = np.argwhere(share[start : start + thickness] > 0) + [start, 0, 0]
+        nodes = np.argwhere(share[start : start + thickness] > 0)
+        nodes[:, 0] += start
         where = tuple(nodes.T)
         weights = share[where] * np.prod([lattice.widths(axis)[where[axis]] for axis in range(3)], axis=0)
         owners = labels[where]
@@ -158,9 +159,7 @@ def _heights(state: State, name: str, labels: Integers, roots: Integers, shifts:
             column, top = divmod(extremes[1][root], layers)
             solid = state._solid.reshape(-1, layers)[column, : top + 1]
             if len(below := np.flatnonzero(solid > 0.5)) and below[-1] < top:
-                depths = np.log(
-                    solid[below[-1] :][:2].clip(1e-3, 0.999) / (1 - solid[below[-1] :][:2]).clip(1e-3, 0.999)
-                )
+                depths = distance_from(2 * solid[below[-1] :][:2] - 1)
                 surface = (below[-1] + depths[0] / (depths[0] - depths[1])) * step
                 heights[root] = (
                     ends[1][root] - shifts[labels.ravel()[extremes[1][root]], 2] * layers * step - surface

@@ -73,7 +73,7 @@ def integral(lattice: Lattice, field: Floats) -> float:
     return float(x @ np.einsum("xyz,z->xy", field, z) @ y)
 
 
-def _bounds(state: State, name: str) -> list[tuple[Level, int]]:
+def bounds(state: State, name: str) -> list[tuple[Level, int]]:
     """The levels that enclose a phase, each with its sign inside the phase."""
     rivals = [(level_between(state, name, rival), 1) for rival in state._rivals(name)]
     if state._solid is None:
@@ -84,7 +84,7 @@ def _bounds(state: State, name: str) -> list[tuple[Level, int]]:
 def crossing(state: State, name: str, inner: np.ndarray, outer: np.ndarray) -> Floats:
     """The share of the way from nodes inside a phase to their neighbours outside at which the phase ends."""
     reach = np.ones(len(inner))
-    for level, sign in _bounds(state, name):
+    for level, sign in bounds(state, name):
         here, there = sign * level.at_nodes(inner), sign * level.at_nodes(outer)
         ends = (there <= 0) & (here > there)
         reach[ends] = np.minimum(reach[ends], here[ends] / (here[ends] - there[ends]))
@@ -95,7 +95,7 @@ def filling(state: State, name: str) -> Floats:
     """The share of each node's cell that lies inside a phase."""
     lattice = state._lattice
     share = np.ones(lattice.shape, np.float32)
-    for level, sign in _bounds(state, name):
+    for level, sign in bounds(state, name):
         inside = level.lead() > 0
         border = np.zeros(lattice.shape, bool)
         for axis in lattice.axes:

@@ -1,5 +1,6 @@
 """The fields at one time, with what a measurement must know of their grid."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.measure.lattice import Floats, Lattice
+from hpcch.parallel.resources import memory_limit
 
 if TYPE_CHECKING:
     from hpcch.storage.reader import Run
 
 _GASES = ("vapor", "vapour", "air", "gas", "vacuum")
+_BYTES_PER_NODE = 28
+_BYTES_PER_NODE_AND_FIELD = 6
 
 
 class State:
@@ -67,14 +71,23 @@ class State:
         self._cache: dict[Any, Any] = {}
 
     @classmethod
-    def of(cls, run: "Run", index: int = -1) -> "State":
-        """A snapshot of a run; by default the last."""
+    def of(cls, run: "Run", index: int = -1, stride: int = 1) -> "State":
+        """A snapshot of a run, by default the last, at every `stride`-th node."""
         case = run.case
+        _require_usable(run, stride)
         clear = surrounding_phase(case)
         # Angles are measured inside the earlier of two phases, so the surrounding one comes last.
-        fields = {name: run.field(name, index) for name in sorted(run.names, key=lambda name: name == clear)}
-        state = cls(fields, run.spacing, case.epsilon, case.grid.periodic, case.frozen)
-        state._lattice = state._lattice.coarsened_by(case.output.coarsen)
+        fields = {
+            name: run.field(name, index, stride) for name in sorted(run.names, key=lambda name: name == clear)
+        }
+        state = cls(
+            fields,
+            [stride * spacing for spacing in run.spacing],
+            case.epsilon,
+            case.grid.periodic,
+            case.frozen,
+        )
+        state._lattice = state._lattice.coarsened_by(case.output.coarsen * stride)
         return state
 
     def _require(self, name: str) -> None:
@@ -106,3 +119,39 @@ def surrounding_phase(case: Case) -> str:
     mobile = [phase for phase in case.phases if phase.name not in frozen]
     gases = [phase for phase in mobile if phase.name.lower() in _GASES]
     return (gases or [phase for phase in mobile if not phase.shapes] or mobile)[-1].name
+
+
+def _strides(run: "Run") -> list[int]:
+    """Those that keep the box's size."""
+    common = math.gcd(*run.points)
+    return [stride for stride in range(1, min(run.points) // 2 + 1) if common % stride == 0]
+
+
+def _bytes_needed(run: "Run", stride: int) -> float:
+    nodes = math.prod(run.points) / stride ** len(run.points)
+    return nodes * (_BYTES_PER_NODE + _BYTES_PER_NODE_AND_FIELD * len(run.names))
+
+
+def least_stride(run: "Run") -> int:
+    """The finest sampling at which a snapshot can be measured in this machine's memory."""
+    limit, whose = memory_limit()
+    for stride in _strides(run):
+        if _bytes_needed(run, stride) <= 0.8 * limit:
+            return stride
+    raise InputError(
+        f"measuring a snapshot takes {_bytes_needed(run, 1) / 1e9:.3g} GB, and {whose} has "
+        f"{limit / 1e9:.3g} GB. Use a machine with more memory"
+    )
+
+
+def _require_usable(run: "Run", stride: int) -> None:
+    if stride not in _strides(run):
+        raise InputError(
+            f"stride {stride} does not divide the snapshots' points {list(run.points)}; use one of "
+            f"{_strides(run)[:6]}"
+        )
+    if stride < (least := least_stride(run)):
+        raise InputError(
+            f"measuring a snapshot takes {_bytes_needed(run, stride) / 1e9:.3g} GB, which is too much for "
+            f"{memory_limit()[1]}. Use --stride {least} (in Python, stride={least}), or a larger machine"
+        )

@@ -32,7 +32,7 @@ def camera(azimuth: float, elevation: float) -> Floats:
 def render(
     triangles: Triangles, view: Floats, window: tuple[float, float, float, float], pixels: int
 ) -> NDArray[np.uint8]:
-    """An RGBA image, bottom row first, of the window (left, right, bottom, top), with about so many pixels."""
+    """An RGBA image of the window (left, right, bottom, top), bottom row first, of about so many pixels."""
     left, right, bottom, top = window
     aspect = (right - left) / (top - bottom)
     width, height = (int(np.clip(np.sqrt(pixels * ratio), 8, 3000)) for ratio in (aspect, 1 / aspect))

@@ -16,7 +16,9 @@ from matplotlib.ticker import MaxNLocator
 from hpcch.case.schema import Case
 from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import style
+from hpcch.pictures.bodies import bodies
 from hpcch.pictures.raster import Floats, Triangles, camera, render
+from hpcch.storage.reader import Run
 
 _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
@@ -39,7 +41,20 @@ def save_scene(
     return style.save_figure(draw_scene(fields, spacing, case, time), path)
 
 
-def draw_scene(fields: Mapping[str, Floats], spacing: Sequence[float], case: Case, time: float) -> Figure:
+def draw_snapshot(run: Run, index: int = -1, dpi: int = style.DOTS_PER_INCH) -> Figure:
+    """The picture of a run's snapshot, by default the last, as a matplotlib figure."""
+    stride = picture_stride(run.points)
+    fields = {name: run.field(name, index, stride) for name in run.names}
+    return draw_scene(fields, [stride * step for step in run.spacing], run.case, float(run.times[index]), dpi)
+
+
+def draw_scene(
+    fields: Mapping[str, Floats],
+    spacing: Sequence[float],
+    case: Case,
+    time: float,
+    dpi: int = style.DOTS_PER_INCH,
+) -> Figure:
     """The figure of `save_scene`. Its size depends on the case alone."""
     phases = {
         name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names
@@ -53,7 +68,8 @@ def draw_scene(fields: Mapping[str, Floats], spacing: Sequence[float], case: Cas
         figure = style.new_figure(min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3)
         _draw_map(figure.add_subplot(), phases, coordinates, case, "xy")
     else:
-        figure = _draw_3d(phases, coordinates, case, max(spacing) / case.epsilon)
+        figure = _draw_3d(phases, coordinates, case, max(spacing) / case.epsilon, dpi)
+    figure.set_dpi(dpi)
     colours = style.phase_colours(case) | {surrounding_phase(case): style.CLEAR}
     keys = [Patch(facecolor=colour, edgecolor=style.INK, linewidth=0.5) for colour in colours.values()]
     figure.legend(keys, list(colours), loc="outside lower center", ncols=min(len(keys), 4), frameon=False)
@@ -129,9 +145,9 @@ def _label_plane(axes: Axes, window: tuple[float, float, float, float], case: Ca
     axes.set(xlabel=across, ylabel=up, xlim=(left, right), ylim=(bottom, top), aspect=stretch)
 
 
-def _draw_3d(phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, cell: float) -> Figure:
-    from hpcch.pictures.bodies import bodies
-
+def _draw_3d(
+    phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, cell: float, dpi: int
+) -> Figure:
     colours = style.phase_colours(case)
     triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell)
     low, high = np.array([[axis[0], axis[-1]] for axis in coordinates]).T
@@ -139,15 +155,16 @@ def _draw_3d(phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: 
     view = camera(azimuth=22 if size[0] >= size[1] else 62, elevation=30)
     corners = np.array(list(product(*zip(low, high, strict=True)))) @ view.T
     window = (corners[:, 0].min(), corners[:, 0].max(), corners[:, 1].min(), corners[:, 1].max())
-    upper = min(4.6, 6.6 * (window[3] - window[2]) / (window[1] - window[0]) + 0.6)
+    aspect = (window[1] - window[0]) / (window[3] - window[2])
+    upper = min(4.6, 6.6 / aspect + 0.3)
     lower = float(np.clip(3.2 * size[1:].max() / size[0], 0.6, 2.6))
     figure = style.new_figure(_WIDTH, upper + lower + 1.6)
     panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
 
-    _show(panels["v"], triangles, view, window, 1_000_000)
+    _show(panels["v"], triangles, view, window, round(1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect))
     _draw_box(panels["v"], view, low, high, case)
     from_above = (low[0], high[0], low[1], high[1])
-    _show(panels["t"], triangles, camera(0, 90), from_above, 250_000)
+    _show(panels["t"], triangles, camera(0, 90), from_above, round(4 * lower * dpi**2))
     _label_plane(panels["t"], from_above, case, "xy")
     panels["t"].set_title("From above" + (", the top solid removed" if opened else ""), fontsize=10)
 
@@ -174,7 +191,7 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
     project = view[:2].T
     nearest = np.where(view[2] > 0, high, low)
     for corner in map(np.array, product(*zip(low, high, strict=True))):
-        for axis in np.flatnonzero(corner == low):
+        for axis in np.flatnonzero(corner == low).tolist():
             ends = np.array([corner, np.where(np.arange(3) == axis, high, corner)])
             if not (ends == nearest).all(axis=1).any():
                 axes.plot(*(ends @ project).T, color="#BBBBBB", linewidth=0.6, zorder=1)

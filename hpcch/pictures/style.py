@@ -1,13 +1,19 @@
 """What all pictures share: colours, labels with units, and saving with no display."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import cycle
-from os import PathLike
 from pathlib import Path
 
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from hpcch.case.schema import Case
-from hpcch.errors import HpcchError, InputError
+from hpcch.measure.files import Target, replacing, require_suffix
 from hpcch.measure.state import surrounding_phase
 
 # Okabe and Ito's colours, then Tol's: both sets stay apart under the common kinds of colour blindness.
@@ -54,17 +60,24 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="constrained", facecolor="white")
 
 
-def save_figure(figure: Figure, path: str | PathLike[str]) -> Path:
-    import matplotlib
+def save_figure(figure: Figure, path: Target) -> Path:
+    kind = require_suffix(path, FORMATS, "a picture")
+    # Journals refuse matplotlib's default Type 3 fonts.
+    with replacing(path) as draft, matplotlib.rc_context({"pdf.fonttype": 42}), any_script():
+        figure.savefig(draft, format=kind, dpi=figure.dpi)
+    return Path(path)
 
-    path = Path(path)
-    kind = path.suffix[1:].lower()
-    if kind not in FORMATS:
-        raise InputError(f"cannot write a picture as {path.name}; end its name in .{', .'.join(FORMATS)}")
-    try:
-        # Journals refuse matplotlib's default Type 3 fonts.
-        with matplotlib.rc_context({"pdf.fonttype": 42}):
-            figure.savefig(path, format=kind, dpi=figure.dpi)
-    except OSError as error:
-        raise HpcchError(f"cannot write {path}: {error.strerror or error}") from error
-    return path
+
+def as_image(figure: Figure) -> Image.Image:
+    canvas = FigureCanvasAgg(figure)
+    with any_script():
+        canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+@contextmanager
+def any_script() -> Iterator[None]:
+    """A phase may be named in letters that the font lacks. The picture shows that well enough."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield

@@ -1,0 +1,80 @@
+"""Pinch-offs and mergers, from the overlap of the drops in two successive snapshots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from hpcch.measure.lattice import Integers
+from hpcch.measure.pieces import Drop
+
+Kind = Literal["pinch-off", "merger", "appearance", "disappearance"]
+_BATCH = 2_000_000
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened to a phase's drops after the snapshot at `earliest`, and by that at `latest`.
+
+    An endless tube that breaks once is still one drop, so the two counts may be equal.
+    """
+
+    kind: Kind
+    phase: str
+    earliest: float
+    latest: float
+    drops_before: int
+    drops_after: int
+
+    @property
+    def time(self) -> float:
+        """The middle of the interval."""
+        return (self.earliest + self.latest) / 2
+
+
+@dataclass(frozen=True)
+class Census:
+    time: float
+    drops: list[Drop]
+    labels: Integers
+
+
+def events_between(phase: str, old: Census, new: Census) -> list[Event]:
+    """Overlapping drops form a family. Only its net change counts: a drop may move into another's place."""
+    found: list[tuple[Kind, int, int]] = []
+    unmatched = 0
+    for before, after in _families(old, new):
+        if not before or not after:
+            # A drop that moved farther than its size seems both to vanish and to appear.
+            unmatched += len(after) - len(before)
+        elif change := len(after) - len(before) or _links(before) - _links(after):
+            found.append(("pinch-off" if change > 0 else "merger", len(before), len(after)))
+    if unmatched:
+        found.append(("appearance", 0, unmatched) if unmatched > 0 else ("disappearance", -unmatched, 0))
+    return [Event(kind, phase, old.time, new.time, before, after) for kind, before, after in found]
+
+
+def _links(family: Sequence[Drop]) -> int:
+    """In how many ways the family is joined to its own periodic or mirror images."""
+    return int(np.any([[*drop.spans, *np.ravel(drop.mirrored)] for drop in family], axis=0).sum())
+
+
+def _families(old: Census, new: Census) -> list[tuple[list[Drop], list[Drop]]]:
+    codes = [np.empty(0, np.int64)]
+    for start in range(0, old.labels.size, _BATCH):
+        before, after = (census.labels.ravel()[start : start + _BATCH] for census in (old, new))
+        both = (before > 0) & (after > 0)
+        codes.append(np.unique((before[both].astype(np.int64) - 1) * len(new.drops) + after[both] - 1))
+    rows, columns = np.divmod(np.concatenate(codes), max(1, len(new.drops)))
+    count = len(old.drops) + len(new.drops)
+    if not count:
+        return []
+    overlaps = coo_array((np.ones(len(rows)), (rows, len(old.drops) + columns)), shape=(count, count))
+    total, family = connected_components(overlaps, directed=False)
+    families: list[tuple[list[Drop], list[Drop]]] = [([], []) for _ in range(total)]
+    for number, drop in enumerate([*old.drops, *new.drops]):
+        families[family[number]][number >= len(old.drops)].append(drop)
+    return families

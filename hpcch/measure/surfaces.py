@@ -1,0 +1,80 @@
+"""A phase's surface as a file for other programs: STL or PLY in 3D, an outline in 2D."""
+
+from pathlib import Path
+
+import numpy as np
+from skimage.measure import find_contours, marching_cubes
+
+from hpcch.errors import InputError
+from hpcch.measure.files import Target, replacing, require_suffix, write_table
+from hpcch.measure.lattice import Floats, Integers, distance_from
+from hpcch.measure.sizes import bounds
+from hpcch.measure.state import State
+
+# Keeps vertices off the nodes, where several would coincide.
+_LEAST_DEPTH = 0.01
+
+
+def save_surface(path: Target, state: State, phase: str | None = None) -> Path:
+    """Write the closed surface of a phase (by default the first that moves), cut at the walls of the box.
+
+    In 3D the path ends in .stl or .ply. In 2D it ends in .csv, and gets the columns loop, x and y.
+    """
+    suffix = require_suffix(
+        path, ("stl", "ply") if state.dimension == 3 else ("csv",), f"a {state.dimension}D surface"
+    )
+    phase = state._mobile_phase(None) if phase is None else phase
+    state._require(phase)
+    depth, places = _padded_depth(state, phase)
+    if depth.max() <= 0:
+        raise InputError(f"{phase!r} fills no part of this snapshot, so it has no surface")
+
+    def located(nodes: Floats) -> Floats:
+        return np.column_stack(
+            [np.interp(nodes[:, k] - 1, np.arange(len(p)), p) for k, p in enumerate(places)]
+        )
+
+    if state.dimension == 2:
+        loops = find_contours(depth, 0.0, positive_orientation="high")
+        rows = [(number, *point) for number, loop in enumerate(loops, 1) for point in located(loop).tolist()]
+        return write_table(path, ["loop", "x", "y"], rows)
+    nodes, faces, _, _ = marching_cubes(depth, 0.0, gradient_direction="ascent")
+    # Flattening the padding onto the walls makes some vertices coincide along the edges of the box.
+    points, merged = np.unique(located(nodes).astype("<f4"), axis=0, return_inverse=True)
+    faces = merged.ravel()[faces]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    with replacing(path) as draft:
+        draft.write_bytes((_stl if suffix == "stl" else _ply)(points, faces))
+    return Path(path)
+
+
+def _padded_depth(state: State, phase: str) -> tuple[Floats, list[Floats]]:
+    """The depth inside the phase from wall to wall, in one layer of outside; and its nodes' coordinates."""
+    lattice = state._lattice
+    lead = np.ones(lattice.shape, np.float32)
+    for level, sign in bounds(state, phase):
+        np.minimum(lead, sign * level.lead(), out=lead)
+    depth = distance_from(lead if state.dimension == 3 else lead[:, 0])
+    depth = np.where(depth > 0, depth.clip(_LEAST_DEPTH), depth.clip(None, -_LEAST_DEPTH))
+    nodes, places = zip(*(lattice.to_the_walls(axis) for axis in lattice.axes), strict=True)
+    return np.pad(depth[np.ix_(*nodes)], 1, constant_values=-1), [state.epsilon * axis for axis in places]
+
+
+def _stl(points: Floats, faces: Integers) -> bytes:
+    corners = points[faces].astype(float)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    records = np.zeros(len(faces), [("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("unused", "<u2")])
+    records["normal"] = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    records["corners"] = corners
+    return b"hpcch".ljust(80) + len(faces).to_bytes(4, "little") + records.tobytes()
+
+
+def _ply(points: Floats, faces: Integers) -> bytes:
+    header = (
+        f"ply\nformat binary_little_endian 1.0\ncomment hpcch\nelement vertex {len(points)}\n"
+        "property float x\nproperty float y\nproperty float z\n"
+        f"element face {len(faces)}\nproperty list uchar int vertex_indices\nend_header\n"
+    )
+    records = np.zeros(len(faces), [("count", "u1"), ("corners", "<i4", 3)])
+    records["count"], records["corners"] = 3, faces
+    return header.encode() + points.tobytes() + records.tobytes()

@@ -1,0 +1,46 @@
+"""A run's figures as files for a paper."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from hpcch.measure import measure_run
+from hpcch.measure.files import Target, require_suffix
+from hpcch.measure.series import Tracker
+from hpcch.pictures import style
+from hpcch.pictures.plots import draw_plots, draw_thickness
+from hpcch.pictures.scene import draw_snapshot
+from hpcch.storage.reader import Run
+
+_PRINT_DOTS_PER_INCH = 300
+
+
+def write_figures(
+    run: Run,
+    folder: Target | None = None,
+    *,
+    snapshots: Sequence[int] = (-1,),
+    formats: Sequence[str] = ("png", "pdf"),
+    stride: int = 1,
+    track: Tracker = iter,
+) -> list[Path]:
+    """Write the pictures of some snapshots, and the plots against time, by default into DIR/figures."""
+    folder = run.folder / "figures" if folder is None else Path(folder)
+    suffixes = [
+        require_suffix(f"figure.{suffix.lstrip('.')}", style.FORMATS, "a figure") for suffix in formats
+    ]
+    for index in snapshots:
+        run.path(run.names[0], index)
+
+    def figures() -> Iterator[tuple[str, Figure]]:
+        for index in dict.fromkeys(index % len(run.times) for index in snapshots):
+            yield f"thickness_{index:05d}", draw_thickness(run, index, stride=stride)
+            yield f"snapshot_{index:05d}", draw_snapshot(run, index, _PRINT_DOTS_PER_INCH)
+        yield from draw_plots(run, measure_run(run, stride, track=track))
+
+    paths = []
+    for name, figure in figures():
+        figure.set_dpi(_PRINT_DOTS_PER_INCH)
+        paths += [style.save_figure(figure, folder / f"{name}.{suffix}") for suffix in suffixes]
+    return paths

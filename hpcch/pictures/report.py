@@ -1,0 +1,196 @@
+"""report.html: one self-contained page on a run, finished or not."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from hpcch import __version__
+from hpcch.case.load import dump_case
+from hpcch.measure import Measurements, measure_run
+from hpcch.measure.files import Target, replacing
+from hpcch.measure.series import Tracker
+from hpcch.measure.state import least_stride, surrounding_phase
+from hpcch.measure.trust import angle_columns, describe_angle, doubts, requested_angles
+from hpcch.pictures import page, style
+from hpcch.pictures.page import element
+from hpcch.pictures.plots import draw_plots
+from hpcch.pictures.scene import draw_snapshot
+from hpcch.storage.reader import Run
+
+_MOST_FRAMES = 60
+_MOST_ROWS = 20
+_EQUATIONS = {"nmn": "NMN-CH", "m": "M-CH", "classic": "classic Cahn-Hilliard"}
+
+
+def write_report(
+    run: Run, path: Target | None = None, *, stride: int | None = None, track: Tracker = iter
+) -> Path:
+    """Write the page, by default to DIR/report.html. The default stride is the least that fits in memory."""
+    path = run.folder / "report.html" if path is None else Path(path)
+    stride = least_stride(run) if stride is None else stride
+    with replacing(path) as draft:
+        measured = measure_run(run, stride, track=track)
+        state = "Finished" if run.finished else "Unfinished"
+        body = [
+            element(
+                "p", f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}.", 'class="note"'
+            ),
+            *_warnings(doubts(run, measured, stride)),
+            *_evolution(run, track),
+            *_plots(run, measured),
+            *_last_snapshot(run, measured),
+            *_events(measured),
+            *_set_up(run),
+        ]
+        # A folder's name need not be valid Unicode.
+        draft.write_text(page.document(run.folder.resolve().name, body), encoding="utf-8", errors="replace")
+    return path
+
+
+def _warnings(warnings: list[str]) -> Iterator[str]:
+    yield element("h2", "Warnings")
+    if warnings:
+        yield '<ul id="warnings">' + "".join(element("li", text) for text in warnings) + "</ul>"
+    else:
+        yield element("p", "None. Before you publish a figure, check that it holds on a finer grid.")
+
+
+def _evolution(run: Run, track: Tracker) -> Iterator[str]:
+    count = len(run.times)
+    if not count:
+        return
+    shown = np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int).tolist()
+    yield element("h2", "Evolution")
+    yield page.slider(
+        [
+            page.picture(
+                draw_snapshot(run, index), style.time_label(run.case, run.times[index]), index < count - 1
+            )
+            for index in track(shown)
+        ]
+    )
+    if len(shown) < count:
+        yield element(
+            "p", f"{len(shown)} of the {count} snapshots are shown; `hpcch movie` shows all.", 'class="note"'
+        )
+
+
+def _plots(run: Run, measured: Measurements) -> Iterator[str]:
+    plots = [
+        page.picture(figure, f"{name.replace('_', ' ')} against time")
+        for name, figure in draw_plots(run, measured)
+    ]
+    if plots:
+        yield element("h2", "Plots")
+        yield f'<div class="plots">{"".join(plots)}</div>'
+
+
+def _number(value: float, unit: str = "") -> str:
+    return f"{value:.5g} {unit}".strip() if np.isfinite(value) else "not measured"
+
+
+def _degrees(value: float) -> str:
+    return f"{value:.1f}°" if np.isfinite(value) else "not measured"
+
+
+def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
+    if not len(run.times):
+        return
+    case, last = run.case, {name: float(values[-1]) for name, values in measured.columns.items()}
+    dimension = case.grid.dimension
+    length, area, volume = (style.length_unit(case, power) for power in (1, dimension - 1, dimension))
+    yield element("h2", f"Last snapshot, {style.time_label(case, last['time'])}")
+    if angles := angle_columns(measured)[:_MOST_ROWS]:
+        rows = [
+            (
+                describe_angle(name),
+                _degrees(last[name]),
+                ", ".join(map(_degrees, requested_angles(case, name))),
+            )
+            for name in angles
+        ]
+        yield page.table(rows, ("Angle", "Measured", "Requested"))
+    for name in (name for name in measured.drops if name != surrounding_phase(case)):
+        drops = measured.drops[name][-1]
+        facts = [f"drops: {len(drops)}", f"volume: {_number(last[f'volume_{name}'], volume)}"]
+        if case.frozen:
+            wetted = _number(last[f"wetted_area_{name}"], area)
+            facts.append(f"wetted {'area' if dimension == 3 else 'length'}: {wetted}")
+        if case.frozen and dimension == 3:
+            facts.append(f"contact line: {_number(last[f'contact_line_{name}'], length)}")
+        yield f"<p>{element('b', name)} {element('span', '(' + '; '.join(facts) + ')')}</p>"
+        header = [
+            "Drop",
+            style.labelled("Volume", volume),
+            style.labelled("Centre", length),
+            style.labelled("Height", length),
+            "",
+        ]
+        cells = [
+            (
+                str(number),
+                _number(drop.volume),
+                ", ".join(f"{x:.4g}" if np.isfinite(x) else "endless" for x in drop.center),
+                _number(drop.height),
+                "cut by a mirror wall" if np.any(drop.mirrored) else "",
+            )
+            for number, drop in enumerate(drops[:_MOST_ROWS], 1)
+        ]
+        if cells:
+            yield page.table(cells, header)
+        yield from _more(len(drops))
+    yield element(
+        "p",
+        "These volumes are enclosed by the sharp interfaces. The volume in the plot is the integral of u, "
+        "which the equations conserve; on small drops the two differ by a few per cent.",
+        'class="note"',
+    )
+
+
+def _events(measured: Measurements) -> Iterator[str]:
+    events = [event for event in measured.events if event.phase != surrounding_phase(measured.case)]
+    if events:
+        yield element("h2", "Pinch-offs and mergers")
+        rows = [
+            (e.kind, e.phase, f"{e.earliest:.6g} and {e.latest:.6g}", f"{e.drops_before} → {e.drops_after}")
+            for e in events[:_MOST_ROWS]
+        ]
+        yield page.table(
+            rows, ("Event", "Phase", style.labelled("Between", style.time_unit(measured.case)), "Drops")
+        )
+        yield from _more(len(events))
+
+
+def _more(count: int) -> Iterator[str]:
+    if count > _MOST_ROWS:
+        yield element("p", f"{count - _MOST_ROWS} more; `hpcch measure` lists them all.", 'class="note"')
+
+
+def _set_up(run: Run) -> Iterator[str]:
+    case, unit = run.case, style.length_unit(run.case)
+    model = "liquid on a fixed solid" if case.dewetting else f"{len(case.names)} phases"
+    scheme = (
+        f"adaptive, tolerance {case.time.tolerance:g}" if case.time.scheme == "adaptive" else "the paper's"
+    )
+    rows = [
+        ("Model", f"{_EQUATIONS[case.model.equation]}, {model}"),
+        ("Box", " × ".join(f"{size:g}" for size in case.grid.size) + f" {unit}"),
+        ("Points", " × ".join(map(str, case.grid.points))),
+        ("Walls", ", ".join("periodic" if periodic else "mirror" for periodic in case.grid.periodic)),
+        ("Interface width ε", _number(case.epsilon, unit)),
+        ("End", style.time_label(case, case.time.end)),
+        ("Time scheme", scheme),
+    ]
+    if case.dewetting:
+        rows.append(
+            ("Contact angle", ", ".join(map(_degrees, requested_angles(case, "contact_angle_liquid/vapor"))))
+        )
+    else:
+        rows += [
+            (f"Phase {name}", f"tension {tension:g}, " + (f"mobility {mobility:g}" if mobility else "frozen"))
+            for name, tension, mobility in zip(case.names, case.tensions, case.mobilities, strict=True)
+        ]
+    yield element("h2", "Set-up")
+    yield page.table(rows)
+    yield f"<details><summary>The whole case</summary>{element('pre', dump_case(case))}</details>"
