@@ -24,7 +24,7 @@ from hpcch.storage.hdf5 import uses_mpi_io
 from hpcch.storage.reader import stored_case
 from hpcch.storage.record import Record
 
-_LIBRARIES = ("numpy", "scipy", "numba", "pyfftw", "h5py", "mpi4py", "mpi4py_fft")
+_LIBRARIES = ("numpy", "scipy", "numba", "ducc0", "h5py", "mpi4py", "mpi4py_fft")
 
 
 def begin(
@@ -70,7 +70,11 @@ def _start(case: Case, world: World, journal: Journal) -> tuple[Solver, Record]:
 
 def _resume(case: Case, path: Path, old: Record, world: World, journal: Journal) -> tuple[Solver, Record]:
     solver = _build(case, world)
-    times = load_checkpoint(path, solver, world)
+    try:
+        times = load_checkpoint(path, solver, world)
+    except DamagedCheckpoint:
+        solver.close()
+        raise
     if solver.time > case.time.end:
         raise InputError(
             f"time.end = {case.time.end:g} is before t = {solver.time:g}, which the run in {path.parent} has "

@@ -4,13 +4,14 @@ import io
 import os
 import sys
 import time
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import hpcch
-from hpcch.app import bench, results
 from hpcch.parallel import failure, launch
 from hpcch.simulation.signals import Signals
 
@@ -111,8 +112,9 @@ def _overrides(settings: list[str] | None) -> Any:
     return parse_overrides(settings or [])
 
 
-results.register(app)
-bench.register(app)
+for _module in ("hpcch.app.results", "hpcch.app.bench"):
+    if find_spec(_module):
+        import_module(_module).register(app)
 
 
 def main() -> None:

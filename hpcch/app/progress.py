@@ -24,7 +24,9 @@ class Progress:
         self._bar: Any = None
         self._next_look = self._next_line = 0.0
         self._first_step = solver.steps + 1
-        self._origin = (time.monotonic(), work_done(case, solver.time))
+        #: When set-up ended. The first step belongs to it, since it may wait for the compiler.
+        self.began = time.monotonic()
+        self._done_before = work_done(case, solver.time)
 
     def __enter__(self) -> Self:
         if self._journal.shown and sys.stdout.isatty():
@@ -43,8 +45,7 @@ class Progress:
     def __call__(self, tick: Tick) -> None:
         now = time.monotonic()
         if self._solver.steps == self._first_step:
-            # The first step may have waited for the compiler.
-            self._origin = (now, work_done(self._case, self._solver.time))
+            self.began, self._done_before = now, work_done(self._case, self._solver.time)
         if now < self._next_look and not tick.snapshot:
             return
         self._next_look = now + _REDRAW_SECONDS
@@ -54,14 +55,14 @@ class Progress:
             self._bar.update(self._task, completed=done, description=line, refresh=True)
         if tick.snapshot or now >= self._next_line:
             # Often at first, and every ten minutes in a run of days.
-            self._next_line = now + min(600.0, max(5.0, (now - self._origin[0]) / 10))
+            self._next_line = now + min(600.0, max(5.0, (now - self.began) / 10))
             write = self._journal.say if self._bar is None else self._journal.log
             write(line + ", snapshot" * tick.snapshot)
 
     def _line(self, now: float, done: float) -> str:
         unit = f" {self._case.units.time}" if self._case.units.time else ""
         line = f"{done:4.0%}  t = {self._solver.time:.4g}{unit}, step {self._solver.steps:,}"
-        began, done_before = self._origin
+        began, done_before = self.began, self._done_before
         if done_before < done < 1 and now > began + 1:
             line += f", about {format_seconds((now - began) * (1 - done) / (done - done_before))} left"
         return line

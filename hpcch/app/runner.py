@@ -143,30 +143,37 @@ class _Job:
         return self._inspect()  # Again, since another job may have worked here until now.
 
     def _simulate(self, solver: Solver, record: Record, clock: Clock, recorder: Recorder) -> Stop:
-        started = time.monotonic()
         sampler = Sampler(self.case, solver, self.world, self.options.callbacks)
+        times, steps_before = _times_ahead(self.case, solver.time, record.times), solver.steps
         try:
             with Progress(self.case, solver, self.journal) as progress:
-                times = _times_ahead(self.case, solver.time, record.times)
                 stop = run_loop(solver, times, [sampler, clock, recorder, progress])
         except WriteError:
             raise
         except RunError as error:
-            failure = f"{str(error).rstrip('.')}. The last good state, at t = {solver.time:.6g}, is the last snapshot"
             recorder(Tick(snapshot=True, checkpoint=True, diagnostics=solver.diagnostics()))
-            record.solver_warnings = [*solver.warnings(), f"the run failed: {failure}"]
+            record.solver_warnings = [*solver.warnings(), f"The run failed: {error}"]
             recorder.save_record()
-            raise RunError(f"{failure} in {self.folder}") from None
-        ran = time.monotonic() - started
+            raise
+        setup, ran = progress.began - self.options.began, time.monotonic() - progress.began
         self._note_warnings(solver, record)
         record.finished = stop is Stop.END
+        record.starts[-1] |= {
+            "steps": solver.steps - steps_before,
+            "setup_seconds": setup,
+            "run_seconds": ran,
+        }
         recorder.save_record()
-        picture = self.world.on_root(self._picture) if stop in (Stop.END, Stop.CALLBACK) else ""
+        solver.close()
+        if record.finished:
+            outcome, sequel = "Finished", self.world.on_root(self._picture)
+        else:
+            outcome, sequel = f"Stopped by {stop.value}", " A checkpoint is saved: go on with --resume."
+            if stop is Stop.CALLBACK:
+                sequel = self.world.on_root(self._picture)
         self.journal.say(
-            f"{'Finished' if record.finished else f'Stopped by {stop.value}'} at t = {solver.time:.6g} after "
-            f"{counted(solver.steps, 'step')} ({solver.rejected:,} rejected). Set-up took "
-            f"{format_seconds(started - self.options.began)} and the run {format_seconds(ran)}."
-            f"{'' if record.finished else ' The checkpoint is saved: go on with --resume.'}{picture}"
+            f"{outcome} at t = {solver.time:.6g} after {counted(solver.steps, 'step')} ({solver.rejected:,} "
+            f"rejected). Set-up took {format_seconds(setup)} and the run {format_seconds(ran)}.{sequel}"
         )
         return stop
 

@@ -91,7 +91,7 @@ def _attempt(task: Callable[[], Any]) -> tuple[Any, HpcchError | None]:
 
 @contextmanager
 def joined_world(threads: int | None = None) -> Iterator[World]:
-    """The ranks that the launcher started, if any. An exception leaves the block on all of them, or aborts."""
+    """The ranks that the launcher started, if any. An exception ends the block on all, or aborts."""
     world = World(launch.join())
     if world.size > 1:
         failure.prepare()

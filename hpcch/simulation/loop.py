@@ -1,6 +1,6 @@
 """The time loop. Stopping, saving and progress are observers of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, Protocol
@@ -29,6 +29,7 @@ class Solver(Protocol):
     def scalars(self) -> dict[str, Any]: ...
     def restore(self, scalars: dict[str, Any]) -> None: ...
     def warnings(self) -> list[str]: ...
+    def close(self) -> None: ...
 
 
 class Stop(Enum):
@@ -51,14 +52,7 @@ class Tick:
     stop: Stop | None = None
 
 
-class Observer(Protocol):
-    def __call__(self, tick: Tick) -> None: ...
-
-
-def notify(observers: Sequence[Observer], tick: Tick) -> Stop | None:
-    for observer in observers:
-        observer(tick)
-    return tick.stop
+Observer = Callable[[Tick], None]
 
 
 def run_loop(solver: Solver, times: Sequence[float], observers: Sequence[Observer]) -> Stop:
@@ -70,6 +64,8 @@ def run_loop(solver: Solver, times: Sequence[float], observers: Sequence[Observe
                 solver.advance(target)
             arrived = solver.time >= target
             tick = Tick(snapshot=arrived, stop=Stop.END if arrived and target == times[-1] else None)
-            if stop := notify(observers, tick):
-                return stop
+            for observer in observers:
+                observer(tick)
+            if tick.stop:
+                return tick.stop
     return Stop.END

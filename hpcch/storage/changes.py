@@ -55,7 +55,7 @@ def require_same_physics(record: Record, case: Case, folder: Path) -> None:
         listed = "".join(f"\n  {line}" for line in differences[:_MOST_LISTED])
         more = f"\n  and {len(differences) - _MOST_LISTED} more" * (len(differences) > _MOST_LISTED)
         raise InputError(
-            f"cannot resume {folder}, because the case differs from the one it was started with:{listed}{more}\n"
+            f"cannot resume {folder}, because the case differs from the one it began with:{listed}{more}\n"
             'Undo that, or use a new folder. A new case can start from this run with shape = "snapshot"'
         )
 
@@ -80,6 +80,6 @@ def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
             yield from _flatten(item, f"{key}.{name}" if key else name)
     elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
         for index, item in enumerate(value):
-            yield from _flatten(item, f"{key}[{index}]")
+            yield from _flatten(item, f"{key}.{index}")
     else:
         yield key, value

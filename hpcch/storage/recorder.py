@@ -18,7 +18,7 @@ from hpcch.storage.xdmf import write_xdmf
 
 
 class Recorder:
-    """Writes a state's row, then its snapshot, then its checkpoint. So a checkpoint has all its output behind it.
+    """Writes a state's row, snapshot and checkpoint in that order, so no output lags behind a checkpoint.
 
     Every rank keeps the same record, and rank 0 writes it. All methods are collective.
     """

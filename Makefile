@@ -1,0 +1,91 @@
+# Each target sets up what it needs, in a virtual environment of its own beside this file.
+PYTHON ?= python3
+VENV ?= .venv
+# auto: the machine's MPI, or the mpich wheel where there is none. mpich or openmpi: that wheel.
+MPI ?= auto
+PYTEST_ARGS ?=
+
+BIN = $(VENV)/bin
+PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
+SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
+
+.PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
+
+help:  ## List these targets
+	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
+
+demo: $(VENV)/base.done  ## Run the tube example into runs/demo; needs only Python
+	@mkdir -p runs
+	$(BIN)/hpcch example tube > runs/tube.toml
+	$(BIN)/hpcch run runs/tube.toml --out runs/demo --resume
+
+test: $(VENV)/mpi-$(MPI).done  ## Run the tests, with real MPI ranks
+	$(PYTEST)
+
+lint: $(VENV)/test.done  ## Check style, types and shell scripts
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy hpcch
+	$(BIN)/shellcheck $(SCRIPTS)
+
+bench: $(VENV)/bench.done $(VENV)/mpi-$(MPI).done  ## Measure speed and memory
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python benchmarks/run.py
+
+test-mpi: $(VENV)/mpi-$(MPI).done  ## Run only the MPI tests
+	$(PYTEST) -m mpi
+
+test-mpich:  ## Run the MPI tests on the MPICH wheel
+	$(MAKE) test-mpi MPI=mpich VENV=$(VENV)-mpich
+
+test-openmpi:  ## Run the MPI tests on the Open MPI wheel
+	$(MAKE) test-mpi MPI=openmpi VENV=$(VENV)-openmpi
+
+test-16-ranks: $(VENV)/mpi-$(MPI).done  ## Compare a small case on 16 ranks with one
+	$(PYTEST) tests/cluster/sixteen_ranks.py
+
+test-kill: $(VENV)/mpi-$(MPI).done  ## Kill a run 50 times, on 1 and on 2 ranks, and compare it with an unbroken one
+	HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/test_kill.py
+
+test-slurm: $(VENV)/mpi-$(MPI).done  ## Submit every script in jobs/ to a SLURM on this machine
+	.ci/need.sh slurm
+	.ci/with-slurm.sh env $(PYTEST) tests/cluster/slurm.py
+
+test-parallel-h5py: override VENV := $(VENV)-h5py
+test-parallel-h5py:  ## Build h5py on the machine's parallel HDF5, and test the MPI-IO path
+	.ci/need.sh parallel-hdf5
+	$(MAKE) $(VENV)/h5py.done VENV=$(VENV)
+	$(PYTEST) tests/cluster/mpi_io.py tests/test_ranks.py tests/test_kill.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "hpcch needs Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/base.done: pyproject.toml | $(BIN)/python
+	$(PIP) --only-binary :all: --editable .
+	@touch $@
+
+$(VENV)/test.done: pyproject.toml | $(BIN)/python
+	.ci/need.sh compiler
+	$(PIP) --editable '.[all,test]'
+	@touch $@
+
+$(VENV)/bench.done: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[bench]'
+	@touch $@
+
+$(VENV)/mpi-%.done: $(VENV)/test.done
+	.ci/need.sh fftw
+	$(PIP) --editable '.[mpi]'
+	@if [ $* != auto ]; then \
+		$(PIP) $*; \
+	elif ! command -v mpiexec >/dev/null || ! $(BIN)/python -c 'from mpi4py import MPI' 2>/dev/null; then \
+		echo "This machine has no MPI, so the mpich wheel goes into $(VENV)."; \
+		$(PIP) mpich; \
+	fi
+	@touch $@
+
+$(VENV)/h5py.done: $(VENV)/mpi-auto.done
+	CC=mpicc HDF5_MPI=ON $(PIP) --force-reinstall --no-deps --no-cache-dir --no-binary h5py h5py
+	@touch $@

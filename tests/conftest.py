@@ -1,0 +1,38 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+# Tests start more ranks than a small machine has cores, and CI runs as root. Open MPI asks before either.
+for name, value in {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}.items():
+    os.environ.setdefault(name, value)
+
+pytest.register_assert_rewrite("running")
+
+
+@pytest.fixture
+def island(tmp_path):
+    """The path of a small 2D dewetting case."""
+    from running import write_island
+
+    return write_island(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def unbroken(tmp_path_factory):
+    """That case, run once on one process. Do not change its folder."""
+    from running import write_island
+
+    import hpcch
+
+    folder = tmp_path_factory.mktemp("unbroken")
+    return hpcch.run(write_island(folder), folder / "out", threads=1, quiet=True)
