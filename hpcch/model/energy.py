@@ -91,7 +91,7 @@ class WettingEnergy(IsotropicEnergy):
 
     def local_potential(self, u: Array) -> Array:
         solid, solid_potential, *shares = (self._slab.inner(layer) for layer in self._wall)
-        force = solid_potential - 6 * u * solid * (1 - u - solid)
+        force = 6 * u * ((1 - u) * solid_potential - solid * (1 - u - solid))
         slope = np.abs(u * (1 - u))
         localized = force * slope / np.sqrt(slope**2 + self._localization)
         return super().local_potential(u) + (shares[0] if shares else self._share) * localized

@@ -51,14 +51,14 @@ def _well_run(u: Array, start: int, count: int, laplacian: Array, tension: float
 
 @helper(REORDER)
 def _solid_run(u: Array, start: int, count: int, wall: Array, share: float, localization: float, out: Array) -> None:
-    """Add σ_V R̃, where R = μ_S − 6 u u_S u_V."""
+    """Add σ_V R̃, where R = 6 u (1 − u) μ_S − 6 u u_S u_V."""
     real = out.dtype.type
     solid, solid_potential, shares = wall[0].ravel(), wall[1].ravel(), wall[-1].ravel()
     patterned = wall.shape[0] == 3
     for i in range(count):
         node = at(start + i)
         liquid, rest = real(u[node]), real(1.0 - u[node])
-        force = solid_potential[node] - real(6) * liquid * solid[node] * (rest - solid[node])
+        force = real(6) * liquid * (rest * solid_potential[node] - solid[node] * (rest - solid[node]))
         slope = abs(liquid * rest)
         weight = shares[node] if patterned else real(share)
         out[node] += weight * force * slope / np.sqrt(slope * slope + real(localization))
@@ -139,7 +139,8 @@ def _plane_energy(x: int, u: Array, weights: Array, wall: Array, share: float, s
                 value, solid = u[node], wall[(0, *node)]
                 weight = wall[(2, *node)] if wall.shape[0] == 3 else share
                 # The integral of R from 0 to u.
-                total += weight * value * (wall[(1, *node)] + value * solid * (2.0 * value - 3.0 * (1.0 - solid)))
+                curved = wall[(1, *node)] * (3.0 - 2.0 * value)
+                total += weight * value * value * (curved + solid * (2.0 * value - 3.0 * (1.0 - solid)))
     return total
 
 

@@ -56,9 +56,9 @@ class NmnMetric(_DegenerateMetric):
     paper_stabilizers = (1.0, 2.0)
 
     def __init__(self, slab: Slab, real: DTypeLike, floor: float, coupled: bool) -> None:
-        cap = np.full(3, float(os.environ.get("X_CAP", 1.3)))
+        cap = np.exp(np.minimum(slab.spacing, 2) * float(os.environ.get("X_CAP", 1)))
         super().__init__(slab, real, floor, True, 1.0, cap)
-        self.stiffness = Symbol(SECOND_ORDER, float(os.environ.get("X_BETA", 1)), float(os.environ.get("X_G", 1)))
+        self.stiffness = Symbol(SECOND_ORDER, float(os.environ.get("X_BETA", 4 if coupled else 1)), float(os.environ.get("X_G", 1)))
 
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         slope = np.sqrt((u * (1 - u)) ** 2 + self._floor)
@@ -74,7 +74,7 @@ class MMetric(_DegenerateMetric):
 
     def __init__(self, slab: Slab, real: DTypeLike) -> None:
         # Nothing is divided by s here, so these two numbers put the cap out of reach.
-        super().__init__(slab, real, 1e-15, False, 36.0, np.full(3, 1e18))
+        super().__init__(slab, real, 1e-15, False, 36.0, np.full(3, 1e30))
 
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         return calculus.diffusion(self._factor * (u * (1 - u)) ** 2, w)

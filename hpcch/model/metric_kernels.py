@@ -44,7 +44,8 @@ def _load_plane(u: Array, w: Array, x: int, floor: float, divide: bool, slope: A
 @helper(VECTOR_EXTREMES)
 def _inflow(slope: float, level: float, other_slope: float, other_level: float, cap: float) -> float:
     """Twice the flux through a face, whose mobility is the capped mean of its two nodes'."""
-    return min(slope * slope + other_slope * other_slope, cap * slope * other_slope) * (other_level - level)
+    mine, other = slope * slope, other_slope * other_slope
+    return min(mine + other, cap * min(mine, other)) * (other_level - level)
 
 
 @helper(VECTOR_EXTREMES)
