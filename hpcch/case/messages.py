@@ -24,7 +24,7 @@ _EXPECTED = {
     "list_type": "a list in square brackets",
     "tuple_type": "a list in square brackets",
     "model_type": "a table",
-    "model_attributes_type": 'a table such as { shape = "sphere", ... }',
+    "model_attributes_type": 'a table such as {{ shape = "sphere", ... }}',
     "greater_than": "above {gt:g}",
     "greater_than_equal": "at least {ge:g}",
     "less_than": "below {lt:g}",

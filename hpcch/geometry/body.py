@@ -7,7 +7,7 @@ import numpy as np
 from hpcch.case import shapes as kinds
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
-from hpcch.geometry import layers, primitives
+from hpcch.geometry import functions, layers, primitives
 from hpcch.geometry.files import loaded
 from hpcch.geometry.space import Array, PlaneFunction, Space, Window, distance_of, profile
 from hpcch.geometry.tube import tube
@@ -15,7 +15,11 @@ from hpcch.geometry.union import Part, Union
 from hpcch.geometry.values import field_file, random_share
 
 
-def _is_ground(shape: kinds.Shape) -> bool:
+def _is_ground(space: Space, shape: kinds.Shape, key: str) -> bool:
+    if getattr(shape, "subtract", False):
+        return False
+    if isinstance(shape, kinds.Function):
+        return functions.is_ground(space, shape, key)
     if shape.shape == "height_map":
         return shape.height is not None
     return isinstance(shape, kinds.Flat | kinds.Rough | kinds.Oscillating)
@@ -43,7 +47,7 @@ class Body:
         self.is_random = isinstance(shapes[0], kinds.Random)
         # A given field is u itself, and nothing may alter it.
         self.is_given = shapes[0].shape in kinds.VALUE_SHAPES and not self.is_random
-        self.has_ground = any(_is_ground(shape) and not shape.subtract for shape in shapes)
+        self.has_ground = any(_is_ground(space, shape, f"{key}.{i}") for i, shape in enumerate(shapes))
         self.has_underside = self.has_ground and space.periodic[-1]
         # The surfaces that come from files, by key.
         self.scans: dict[str, Array] = {}
@@ -96,7 +100,7 @@ class Body:
             case kinds.Coating():
                 return lambda planes: self._coating(planes, shape.thickness, key)
             case kinds.Function():
-                return primitives.function(space, shape, key)
+                return functions.function_distance(space, shape, key)
             case kinds.FieldFile():
                 return field_file(space, shape.file, key)
             case kinds.Random():

@@ -1,11 +1,10 @@
-"""Signed distances to spheres, ellipsoids and boxes, and from a user's function."""
+"""Signed distances to spheres, ellipsoids and boxes."""
 
 from functools import reduce
 
 import numpy as np
 
-from hpcch.case.shapes import Box, Ellipsoid, Function, Sphere
-from hpcch.errors import InputError
+from hpcch.case.shapes import Box, Ellipsoid, Sphere
 from hpcch.geometry.space import Array, PlaneFunction, Space
 
 _MOST_NEWTON_STEPS = 60
@@ -89,35 +88,5 @@ def box(space: Space, shape: Box) -> PlaneFunction:
         outside = norm([np.maximum(part, 0) for part in excess])
         inside = np.clip(reduce(np.maximum, excess), -3 * space.reach - shape.rounding, 0)
         return outside + inside - shape.rounding
-
-    return distance
-
-
-def function(space: Space, shape: Function, key: str) -> PlaneFunction:
-    where = f"{key}: the function {shape.name}"
-    if isinstance(shape.function, str):
-        raise InputError(
-            f"{where} is known by name only, because a case file cannot hold Python code. Run the script "
-            'that defines it, or save its field as .npy and use shape = "field"'
-        )
-
-    def distance(planes: range) -> Array:
-        block = space.block(planes)
-        coordinates = [np.broadcast_to(x, block).copy() for x in space.coordinates(planes)]
-        try:
-            result = np.asarray(shape.function(*coordinates))
-        except Exception as error:
-            raise InputError(
-                f"{where} raised {type(error).__name__}: {error}. It is called with {len(block)} NumPy "
-                "arrays of coordinates, one for each axis, and must work on whole arrays"
-            ) from error
-        if result.dtype.kind not in "fiu" or result.shape not in (block, ()):
-            raise InputError(
-                f"{where} returned {result.dtype} values of shape {result.shape}. Return a signed distance, "
-                f"negative inside, with the shape of its arguments, here {block}"
-            )
-        if not np.isfinite(result).all():
-            raise InputError(f"{where} returned NaN or infinity. Return a finite distance at every node")
-        return np.broadcast_to(result, block).astype(float)
 
     return distance

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
 
@@ -126,6 +126,11 @@ class Window:
             for chunk in self._space.chunks(range(run[0], run[-1] + 1)):
                 self._planes.update(zip(chunk, self._function(chunk), strict=True))
         return np.stack([self._planes[index] for index in wanted])
+
+
+def snapped(values: ArrayLike) -> Array:
+    """Lengths in ε without their last bits, so that the unit of length cannot decide a tie."""
+    return np.round(np.asarray(values) * 2.0**32) / 2.0**32
 
 
 def profile(distance: Array, epsilon: float) -> Array:

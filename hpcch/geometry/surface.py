@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from hpcch.geometry.hermite import MARGIN, Bicubic
-from hpcch.geometry.space import SLACK, Array, Space
+from hpcch.geometry.space import SLACK, Array, Space, snapped
 
 __all__ = ["SurfaceDistance"]
 
@@ -17,7 +17,8 @@ __all__ = ["SurfaceDistance"]
 _TILE_PLANES = 32
 _MOST_SAMPLES = 2_000_000
 _BATCH = 8192
-_MOST_NEWTON_STEPS = 16
+_MOST_NEWTON_STEPS = 24
+_NUDGE = np.array([[0.0031], [0.0017]])
 
 
 class SurfaceDistance:
@@ -60,8 +61,8 @@ class _Tile:
         from scipy.spatial import KDTree
 
         self.first = first
-        self._reach = space.reach / space.epsilon
-        self._step = [space.spacing[axis] / space.epsilon for axis in (0, space.dimension - 2)]
+        self._reach = float(snapped(space.reach / space.epsilon))
+        self._step = snapped(np.take(space.spacing, [0, space.dimension - 2]) / space.epsilon).tolist()
         self._halo = [math.ceil(self._reach / step - SLACK) + 1 for step in self._step]
         planes = range(first, min(first + _TILE_PLANES, space.points[0]))
         rows = space.around(0, planes, self._halo[0] + MARGIN)
@@ -70,7 +71,7 @@ class _Tile:
         else:
             self._halo[1] = 1
             columns = np.zeros(3 + 2 * MARGIN, np.intp)
-        self._surface = Bicubic(heights[np.ix_(rows, columns)])
+        self._surface = Bicubic(snapped(heights[np.ix_(rows, columns)]))
         window = [2 * halo + 1 for halo in self._halo]
         # The surface may pass its nodes' heights a little, between them.
         self._floor = minimum_filter(self._surface.heights, window) - self._reach - 1
@@ -96,6 +97,7 @@ class _Tile:
 
     def lower(self, distance: Array, planes: range, levels: Array) -> None:
         """Lower the unsigned distance of these planes to the true one, wherever that is within reach."""
+        levels = snapped(levels)
         row = planes.start - self.first + self._halo[0]
         own = np.s_[row : row + len(planes), self._halo[1] : -self._halo[1], None]
         near = np.argwhere((levels > self._floor[own]) & (levels < self._ceiling[own]))
@@ -110,6 +112,8 @@ class _Tile:
 
     def _refine(self, nodes: Array, foot: Array) -> Array:
         """Damped Newton steps on the squared distance, from each node's nearest sample."""
+        # Off any line of symmetry, where the steps would stall on a saddle.
+        foot = foot + _NUDGE
         squared, move, gain = self._newton(nodes, foot)
         active = np.flatnonzero(gain > 1e-13 * squared)
         for _ in range(_MOST_NEWTON_STEPS):

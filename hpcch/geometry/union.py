@@ -3,22 +3,31 @@
 The minimum of two distances is zero on a face that two shapes share. That would leave a sheet with
 u = 1/2 under a pillar that stands on a ground, and over a pit that is cut flush with it. So where a
 hidden face may be the nearest, the distance is measured again, to samples of the faces that remain.
+Inside this module lengths are in units of ε.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hpcch.geometry.primitives import norm
-from hpcch.geometry.space import SLACK, Array, PlaneFunction, Space, Window
+from hpcch.geometry.space import Array, PlaneFunction, Space, Window, snapped
 
-# In spacings: how far to each side of a face to look, the radius of the disc that a sample stands for, and
-# the error of the sampled distance, below which the plain minimum is kept.
-_PROBE = 0.1037  # not round, so that no typed length falls on it
+# In spacings, and not round, so that no typed length falls on them:
+# faces nearer than this are one shared face;
+_SLIVER = 0.1037
+# nodes nearer than this to a face give its samples;
+_LAYER = 1.2137
+# a sample stands for a disc of this radius;
 _DISC = 0.75
-_NOISE = 0.3
+# and a smaller gain than this is within the sampling's error, so the plain minimum is kept.
+_NOISE = 0.15
+# Fixed tiles of x planes make the result the same on any split.
+_TILE_PLANES = 16
+_MOST_TIES = 4
 
 
 @dataclass(frozen=True)
@@ -32,108 +41,117 @@ class Union:
 
     def __init__(self, space: Space, parts: Sequence[Part]) -> None:
         self._space, self._parts = space, parts
-        self._windows = [Window(space, part.distance) for part in parts]
-        self._sampled = [Window(space, part.distance) for part in parts]
-        self._step = max(space.spacing)
-        self._faces: dict[int, Array] = {}
+        self._steps = snapped(np.array(space.spacing) / space.epsilon)
+        self._step = float(self._steps.max())
+        self._reach = float(snapped(space.reach / space.epsilon))
+        self._limit = self._reach + self._step
+        # Sampling sweeps ahead of the planes that are asked for.
+        self._asked, self._sampled = Window(space, self._combine), Window(space, self._combine)
+        self._samples: dict[int, Array] = {}
+        self._tile: tuple[int, Any, Array] | None = None
 
     def __call__(self, planes: range) -> Array:
-        padded, doubtful = self._combine([window(planes, 1) for window in self._windows])
+        padded, doubtful = self._asked(planes, 1).swapaxes(0, 1)
         distance = padded[1:-1].copy()
-        doubtful = doubtful[1:-1] & (np.abs(distance) < self._space.reach)
+        doubtful = (doubtful[1:-1] > 0) & (np.abs(distance) < self._reach)
         if doubtful.any():
-            plain = distance[doubtful]
-            nodes = np.argwhere(doubtful)
+            plain, nodes = distance[doubtful], np.argwhere(doubtful)
             # On a shared face, or in a sliver between two, the neighbours tell inside from outside.
-            sliver = np.abs(plain) < _PROBE * self._step
+            sliver = np.abs(plain) < _SLIVER * self._step
             side = plain.copy()
-            side[sliver] = self._around(padded, nodes[sliver])
+            side[sliver] = snapped(self._neighbours(padded, nodes[sliver])).sum(axis=(0, 1))
             nodes[:, 0] += planes.start
-            measured = self._measure(nodes * self._space.spacing, planes)
-            trust = np.clip(2 * (measured - np.abs(plain)) / (_NOISE * self._step) - 1, 0, 1)
+            tiles = nodes[:, 0] // _TILE_PLANES
+            measured = np.concatenate(
+                [self._measure(tile, nodes[tiles == tile]) for tile in np.unique(tiles)]
+            )
+            trust = np.clip((measured - np.abs(plain)) / (_NOISE * self._step) - 1, 0, 1)
             distance[doubtful] = plain + trust * (np.copysign(measured, side) - plain)
-        return distance
+        return distance * self._space.epsilon
 
-    def _combine(self, distances: list[Array]) -> tuple[Array, np.ndarray]:
-        """The plain result, and where its nearest face may be hidden."""
-        result = distances[0]
+    def _combine(self, planes: range) -> Array:
+        """The plain result, stacked with a 1 wherever its nearest face may be hidden."""
+        result = self._parts[0].distance(planes) / self._space.epsilon
         doubtful = np.zeros(result.shape, bool)
-        for part, distance in zip(self._parts[1:], distances[1:], strict=True):
+        for part in self._parts[1:]:
+            distance = part.distance(planes) / self._space.epsilon
             # Subtracting is adding to the outside.
             sign = -1 if part.subtract else 1
-            doubtful |= sign * result + distance < _PROBE * self._step
+            doubtful &= sign * result - distance < _SLIVER * self._step
+            doubtful |= sign * result + distance < _SLIVER * self._step
             result = sign * np.minimum(sign * result, distance)
-        return result, doubtful
+        return np.stack([result, doubtful], axis=1)
 
-    def _around(self, padded: Array, nodes: np.ndarray) -> Array:
-        """The sum over each node's neighbours."""
-        unit = np.eye(self._space.dimension)
-        moves = np.concatenate([unit, -unit]) + unit[0]
-        return np.sum([self._space.interpolate(padded, (nodes + move).T) for move in moves], axis=0)
+    def _neighbours(self, padded: Array, nodes: np.ndarray) -> Array:
+        """Indexed (side, axis, node), for nodes of a block that comes with one more x plane at each end."""
+        values = np.empty((2, *nodes.T.shape))
+        for side, axis in np.ndindex(values.shape[:2]):
+            index = nodes.T.copy()
+            index[axis] += 2 * side - 1
+            index[0] += 1
+            if axis > 0:
+                index[axis] = self._space.fold(axis, index[axis])
+            values[side, axis] = padded[tuple(index)]
+        return values
 
-    def _measure(self, nodes: Array, planes: range) -> Array:
-        """The distance to the faces that remain, each sample standing for a small disc."""
+    def _sample(self, plane: int) -> Array:
+        """Rows of (position, normal): the nearest surface points of those nodes whose distance is sure."""
+        padded, doubtful = self._sampled(range(plane, plane + 1), 1).swapaxes(0, 1)
+        sure = np.where(doubtful > 0, np.nan, snapped(padded))
+        # Wide enough for a user's function that is steeper than a true distance.
+        nodes = np.argwhere(np.abs(sure[1:2]) < self._reach)
+        here = sure[1:2][tuple(nodes.T)]
+        before, after = (self._neighbours(sure, nodes) - here) / self._steps[:, None]
+        slopes = np.nan_to_num(np.fmin(after, -before) + np.fmax(after, -before)) / 2
+        steepness = norm(list(slopes))
+        kink = np.nan_to_num(np.abs(after + before)).max(axis=0)
+        clear = (np.abs(here) < _LAYER * self._step * steepness) & (kink < 0.51 * steepness)
+        normals = slopes[:, clear] / steepness[clear]
+        nodes[:, 0] += plane
+        feet = nodes[clear] * self._steps - (here[clear] / steepness[clear] * normals).T
+        return np.hstack([feet, normals.T])
+
+    def _measure(self, tile: int, nodes: np.ndarray) -> Array:
+        """The distance from some nodes of one tile to the faces that remain."""
         from scipy.spatial import KDTree
 
-        space = self._space
-        limit = space.reach + self._step
-        faces = self._faces_around(planes, limit)
-        points, normals = faces[:, : space.dimension], faces[:, space.dimension :]
-        tree = KDTree(points, leafsize=32, balanced_tree=False)
-        apart, nearest = tree.query(nodes, distance_upper_bound=limit)
-        found = np.isfinite(apart)
-        height = ((nodes[found] - points[nearest[found]]) * normals[nearest[found]]).sum(axis=1)
-        aside = np.sqrt(np.maximum(apart[found] ** 2 - height**2, 0))
-        apart[found] = np.hypot(height, np.maximum(aside - _DISC * self._step, 0))
-        return np.minimum(apart, space.reach)
+        dimension = self._space.dimension
+        if self._tile is None or self._tile[0] != tile:
+            faces = self._faces_around(range(tile * _TILE_PLANES, (tile + 1) * _TILE_PLANES))
+            self._tile = tile, KDTree(faces[:, :dimension], leafsize=32, balanced_tree=False), faces
+        _, tree, faces = self._tile
+        positions = nodes * self._steps
+        apart, nearest = tree.query(positions, k=_MOST_TIES, distance_upper_bound=self._limit)
+        # Equally near samples all count, so that a symmetric shape gives a symmetric field.
+        tied = np.isfinite(apart) & (apart < apart[:, :1] + 1e-9)
+        face = faces[nearest[tied]]
+        height = ((positions[tied.nonzero()[0]] - face[:, :dimension]) * face[:, dimension:]).sum(axis=1)
+        aside = np.sqrt(np.maximum(apart[tied] ** 2 - height**2, 0))
+        apart[tied] = np.hypot(height, np.maximum(aside - _DISC * self._step, 0))
+        return np.minimum(apart.min(axis=1), self._reach)
 
-    def _faces_around(self, planes: range, limit: float) -> Array:
-        """Samples (position, normal) within `limit` of these planes, with their images beyond the walls."""
+    def _faces_around(self, planes: range) -> Array:
+        """The samples within reach of these planes, with their images beyond the walls."""
         space = self._space
-        halo = math.ceil(limit / space.spacing[0]) + 2
+        halo = math.ceil((self._limit + _LAYER * self._step) / self._steps[0])
         sources = space.around(0, planes, halo).tolist()
-        self._faces = {index: self._faces[index] for index in sources if index in self._faces}
+        self._samples = {index: self._samples[index] for index in sources if index in self._samples}
         rows = []
         for index, source in enumerate(sources, planes.start - halo):
-            if source not in self._faces:
-                self._faces[source] = self._sample(source)
-            rows.append(self._image(self._faces[source], 0, index // space.points[0]))
+            if source not in self._samples:
+                self._samples[source] = self._sample(source)
+            rows.append(self._image(self._samples[source], 0, index // space.points[0]))
         faces = np.concatenate(rows)
         for axis in range(1, space.dimension):
             faces = np.concatenate([self._image(faces, axis, turns) for turns in (-1, 0, 1)])
-            faces = faces[(faces[:, axis] > -limit) & (faces[:, axis] < space.size[axis] + limit)]
+            half = space.points[axis] * self._steps[axis] / 2
+            faces = faces[np.abs(faces[:, axis] - half) < half + self._limit]
         return faces
 
     def _image(self, faces: Array, axis: int, turns: int) -> Array:
         space, image = self._space, faces.copy()
         if not space.periodic[axis] and turns % 2:
-            image[:, axis] = 2 * space.wall(axis) + space.size[axis] - image[:, axis]
+            image[:, axis] = (space.points[axis] - 1) * self._steps[axis] - image[:, axis]
             image[:, space.dimension + axis] *= -1
-        image[:, axis] += turns * space.size[axis]
+        image[:, axis] += turns * space.points[axis] * self._steps[axis]
         return image
-
-    def _sample(self, plane: int) -> Array:
-        """Project the nodes next to each part's face onto it, and keep those that border the result."""
-        space, planes = self._space, range(plane, plane + 1)
-        blocks = [window(planes, 2) for window in self._sampled]
-        spacing = np.array(space.spacing)
-        samples = [np.empty((0, 2 * space.dimension))]
-        for block in blocks:
-            near = np.abs(block[2:3]) <= (0.5 + SLACK) * self._step
-            if not near.any():
-                continue
-            slopes = np.array([slope[near] for slope in space.gradient(block[1:4])])
-            steepness = norm(list(slopes))
-            # On an edge the differences mix two faces.
-            clear = steepness > 0.47
-            normals = (slopes[:, clear] / steepness[clear]).T
-            feet = np.argwhere(near)[clear] * spacing - block[2:3][near][clear, None] * normals
-            sides = [self._inside(blocks, feet + side * _PROBE * self._step * normals) for side in (-1, 1)]
-            feet[:, 0] += plane * spacing[0]
-            samples.append(np.hstack([feet, normals])[sides[0] != sides[1]])
-        return np.concatenate(samples)
-
-    def _inside(self, blocks: list[Array], points: Array) -> np.ndarray:
-        indices = points.T / np.array(self._space.spacing)[:, None]
-        indices[0] += 2
-        return self._combine([self._space.interpolate(block, indices) for block in blocks])[0] < 0

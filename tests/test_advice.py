@@ -1,0 +1,135 @@
+"""Warnings about a start: each fault is named with its cure, and sound starts get none."""
+
+import pickle
+import re
+
+import numpy as np
+import pytest
+from shape_cases import (
+    box,
+    capsule,
+    cylinder,
+    dewetting_case,
+    film,
+    flat,
+    nodes,
+    phases_case,
+    q,
+    rough,
+    saved,
+    sphere,
+)
+
+from hpcch import InputError
+from hpcch.geometry.advice import advise, survey, underside_gap, underside_warning
+from hpcch.geometry.start import Start
+
+GROUND = [flat(16)]
+PLANE, SPACE = (128, 72), (48, 32, 48)
+
+
+def warnings(case, ranks=1):
+    edges = np.linspace(0, case.grid.points[0], ranks + 1).astype(int)
+    findings = [survey(Start(case), range(*edges[rank : rank + 2])) for rank in range(ranks)]
+    return advise(Start(case), pickle.loads(pickle.dumps(findings)))
+
+
+@pytest.mark.parametrize("degrees", [25, 45, 90, 150, 180])
+def test_a_drops_wedge_is_no_thin_film(degrees):
+    cosine = np.cos(np.radians(degrees))
+    radius = 24 / (1 - cosine)
+    assert warnings(dewetting_case(GROUND, [sphere([128, 16 - radius * cosine], radius)], (256, 64))) == []
+
+
+@pytest.mark.parametrize(
+    ("solid", "liquid", "points"),
+    [
+        (GROUND, [film(16, 28)], PLANE),
+        (GROUND, [box([8, 8, 16], [40, 24, 28])], SPACE),
+        ([rough(16, 1.5, 6)], [{"shape": "coating", "thickness": 12}], PLANE),
+        ([rough(16, 1.5, 6)], [cylinder([0, 16.4, 21], 6)], SPACE),
+        ([flat(16), box([0, 16], [20, 30])], [sphere([64, 16], 20)], PLANE),
+        *((GROUND, [capsule([12, 16.4, z], [36, 16.4, z], 6)], SPACE) for z in (16, 19, 22)),
+    ],
+)
+def test_a_sound_start_gets_no_warning(solid, liquid, points):
+    assert warnings(dewetting_case(solid, liquid, points)) == []
+
+
+@pytest.mark.parametrize(
+    ("solid", "liquid", "points", "words"),
+    [
+        (GROUND, [film(16, 22)], PLANE, r"'liquid' is too thin.* 6 \(6.0 ε\).*points = \[256, 144\]"),
+        (GROUND, [box([20, 16], [100, 22])], PLANE, "'liquid' is too thin"),
+        (GROUND, [sphere([40, 16], 20), box([40, 16], [100, 22])], PLANE, "'liquid' is too thin"),
+        (GROUND, [cylinder([0, 16, 19], 4)], SPACE, "'liquid' is too thin"),
+        (GROUND, [sphere([40, 30.5], 16), sphere([76, 30.5], 16)], PLANE, r"gap is too thin.*near \(58, "),
+        (GROUND, [box([2, 16], [126, 30])], PLANE, "own periodic image along x"),
+        (GROUND, [sphere([64, 40], 26)], PLANE, r'underside.*\["periodic", "mirror"\]'),
+        (GROUND, [sphere([64, 40], 10)], PLANE, "does not touch the solid"),
+        ([flat(4)], [sphere([64, 4], 20)], PLANE, "'solid' is too thin"),
+        ([rough(16, 0.1, 1)], [film(8, 30)], PLANE, "correlation_length = 1 gives roughness finer than ε"),
+        ([flat(20, tilt=5)], [sphere([64, 20], 20)], PLANE, "cliff at the periodic x wall"),
+        (GROUND, [sphere([640 + 64, 16], 20)], PLANE, "outside the box along x"),
+        (GROUND, [sphere([64, 16], 20)], (127, 72), "127 along x.* 120 or 128"),
+        (GROUND, [lambda x, y: np.hypot(x, y - 16) - 20], PLANE, "jumps by 1 across the periodic x wall"),
+    ],
+)
+def test_a_fault_gets_one_warning_on_any_split(solid, liquid, points, words):
+    case = dewetting_case(solid, liquid, points)
+    (warning,) = warnings(case)
+    assert re.search(words, warning), warning
+    assert warnings(case, ranks=3) == [warning]
+
+
+def test_the_suggested_resolution_cures_a_thin_film_in_any_unit():
+    def case(points):
+        return dewetting_case([flat(16e-9)], [film(16e-9, 21e-9)], points, size=(32e-9, 48e-9))
+
+    (warning,) = warnings(case((32, 48)))
+    assert warnings(case([int(n) for n in re.search(r"\[(\d+), (\d+)\]", warning).groups()])) == []
+
+
+def test_a_thin_film_is_found_on_a_slope():
+    case = dewetting_case([flat(36, tilt=40)], [{"shape": "coating", "thickness": 7}], (48, 80), "mirror")
+    assert float(re.search(r"\(([\d.]+) ε\)", warnings(case)[0])[1]) == pytest.approx(7, abs=0.2)
+
+
+def test_a_mirror_wall_removes_the_underside_and_doubles_a_film():
+    assert warnings(dewetting_case([flat(5)], [sphere([64, 30], 30)], PLANE, "mirror")) == []
+
+
+def test_a_small_epsilon_and_an_idle_patch_are_named():
+    patches = [{"contact_angle": 60, "shapes": [box([0, 40], [64, 50])]}]
+    case = dewetting_case(GROUND, [film(16, 30)], PLANE, patches=patches, model={"epsilon": 0.8})
+    idle, small = warnings(case)
+    assert "patches.0" in idle and "model.epsilon = 0.8" in small
+
+
+def test_a_mask_given_as_a_field_is_too_sharp(tmp_path):
+    mask = np.hypot(*(nodes(PLANE) - 32)) < 20
+    (warning,) = warnings(
+        phases_case([{"name": "a", "shapes": [saved(tmp_path, mask)]}, {"name": "b"}], PLANE)
+    )
+    assert "too sharply" in warning
+
+
+def test_mixtures_have_no_films(tmp_path):
+    gentle = saved(tmp_path, 0.5 + 0.05 * np.cos(nodes(PLANE)[0] * np.pi / 4))
+    for shape in ({"shape": "random"}, gentle):
+        assert warnings(phases_case([{"name": "a", "shapes": [shape]}, {"name": "b"}], PLANE)) == []
+
+
+@pytest.mark.parametrize("liquid", [sphere([64, 4], 5), sphere([64, 400], 20)])
+def test_no_liquid_at_all_is_refused(liquid):
+    with pytest.raises(InputError, match="dewetting.liquid: there is no 'liquid'"):
+        warnings(dewetting_case(GROUND, [liquid], PLANE))
+
+
+def test_any_state_can_be_checked_for_the_underside():
+    x, z = nodes(PLANE)
+    solid = q(np.minimum(np.maximum(z - 16, -0.5 - z), 71.5 - z))
+    gap = underside_gap(q(np.hypot(x - 64, z - 40) - 25.5), solid, 1.0)
+    assert gap == 6
+    assert "underside" in underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE), gap)
+    assert underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE, "mirror"), gap) is None
