@@ -4,6 +4,7 @@ import importlib
 import logging
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -47,7 +48,8 @@ def optional_library(name: str, path: Path) -> ModuleType:
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Readers of other projects fail on a damaged file with errors of any type."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Exception as error:

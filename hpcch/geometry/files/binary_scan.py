@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -51,7 +50,7 @@ def _surface_topography(path: Path) -> ModuleType:
 
 def read_vendor_scan(shape: HeightMap, notes: list[str]) -> Scan:
     path = shape.file
-    with warnings.catch_warnings(action="ignore"), reading(path, "a scan that SurfaceTopography knows"):
+    with reading(path, "a scan that SurfaceTopography knows"):
         library = _surface_topography(path)
         try:
             reader = library.open_topography(str(path))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
 from hpcch.geometry.files.loaded import Array, PlaneFunction
-from hpcch.geometry.files.resample import BLOCK_POINTS, along, fold, sparse_weights
+from hpcch.geometry.files.resample import BLOCK_POINTS, Weights, along, fold, sparse_weights
 
 # In units of ε: the distance is measured at every node within EXACT of the surface, interpolated from every
 # STRIDE-th node beyond, and constant from REACH on.
@@ -122,10 +122,8 @@ def signed_distance(cut: Callable[[range], Cut], lattice: Lattice, margin: float
     """
     count, others = lattice.points[0], lattice.points[1:]
     exact, reach = (band + margin / lattice.epsilon for band in (EXACT, REACH))
-    size = STRIDE * int(np.clip(BLOCK_POINTS // math.prod(others) // STRIDE, 1, 64))
+    size = int(np.clip(BLOCK_POINTS // math.prod(others), STRIDE, 256))
     halo = min(math.ceil((reach + 1) * lattice.epsilon / lattice.spacing[0]) + 1, count)
-    coarse = [STRIDE * np.arange((n - 1) // STRIDE + 2) for n in (size, *others)]
-    refine = [_linear(n) for n in (size, *others)]
 
     @lru_cache(maxsize=2 * (halo // size) + 6)
     def slab_cut(slab: int) -> Cut:
@@ -136,13 +134,14 @@ def signed_distance(cut: Callable[[range], Cut], lattice: Lattice, margin: float
         near = np.arange(slab * size - halo, (slab + 1) * size + halo + 1)
         near = near % count if lattice.periodic[0] else near.clip(0, count - 1)
         crossings = _Crossings([slab_cut(int(other)) for other in np.unique(near // size)], lattice, reach)
-        first = slab * size * np.eye(len(coarse), dtype=int)[0]
+        inside = slab_cut(slab).inside
+        first = slab * size * np.eye(inside.ndim, dtype=int)[0]
+        coarse, refine = zip(*map(_coarse_axis, inside.shape), strict=True)
         nodes = np.stack(np.meshgrid(*coarse, indexing="ij"), -1)
-        distance = crossings.distance(nodes.reshape(-1, len(coarse)) + first).reshape(nodes.shape[:-1])
+        distance = crossings.distance(nodes.reshape(-1, inside.ndim) + first).reshape(nodes.shape[:-1])
         for axis, weights in enumerate(refine):
             distance = along(weights, distance, axis)
-        inside = slab_cut(slab).inside
-        distance = np.ascontiguousarray(distance[: len(inside)])
+        distance = np.ascontiguousarray(distance)
         close = np.flatnonzero(distance < exact)
         for part in np.array_split(close, len(close) // 2**16 + 1):
             distance.flat[part] = crossings.distance(
@@ -159,7 +158,10 @@ def signed_distance(cut: Callable[[range], Cut], lattice: Lattice, margin: float
     return at
 
 
-def _linear(nodes: int) -> Any:
-    below, rest = np.divmod(np.arange(nodes), STRIDE)
-    shares = np.stack([1 - rest / STRIDE, rest / STRIDE], 1)
-    return sparse_weights(shares, np.stack([below, below + 1], 1), below[-1] + 2)
+def _coarse_axis(count: int) -> tuple[NDArray[Any], Weights]:
+    """Every STRIDE-th node and the last, and the weights that interpolate between them."""
+    nodes = np.arange(count)
+    coarse = np.union1d(nodes[::STRIDE], count - 1)
+    below, rest = np.divmod(np.interp(nodes, coarse, np.arange(len(coarse))), 1)
+    columns = np.minimum(below.astype(int)[:, None] + (0, 1), len(coarse) - 1)
+    return coarse, sparse_weights(np.stack([1 - rest, rest], 1), columns, len(coarse))

@@ -123,8 +123,6 @@ def _fill(shape: HeightMap, values: Array, notes: list[str]) -> Array:
 
 
 def _level(shape: HeightMap, values: Array, notes: list[str]) -> Array:
-    if shape.level == "none":
-        return values
     # Polynomials that are orthonormal on the pixels turn least squares into projections.
     x, y = (np.linalg.qr(np.vander(np.linspace(-1, 1, n), 3, increasing=True))[0] for n in values.shape)
     if shape.level == "rows":
@@ -132,7 +130,13 @@ def _level(shape: HeightMap, values: Array, notes: list[str]) -> Array:
         notes.append("levelled each scan line by its own straight line")
     else:
         degrees = np.add.outer(range(x.shape[1]), range(y.shape[1]))
-        trend = x @ ((x.T @ values @ y) * (degrees <= (1 if shape.level == "plane" else 2))) @ y.T
+        trend = x @ ((x.T @ values @ y) * (degrees <= (2 if shape.level == "parabola" else 1))) @ y.T
+        if shape.level == "none":
+            if shape.height is not None and min(values.shape) > 8 and trend.var() > 0.5 * values.var() > 0:
+                notes.append(
+                    'Warning: a tilt makes up most of its relief. Set level = "plane" unless it is real'
+                )
+            return values
         notes.append(f"levelled by the best {shape.level}")
     return values - trend + values.mean()
 
@@ -169,6 +173,8 @@ def _join_edges(shape: HeightMap, values: Array, case: Case, notes: list[str]) -
             notes.append(f"mirrored in {name}: the second half of the box reflects the first")
         elif shape.edges == "keep":
             notes.append(f"kept its {name} edges, which differ by up to {largest}")
+        elif np.abs(step).max() < 1e-3 * case.epsilon:
+            notes.append(f"its {name} edges match already")
         else:
             margin = min(max(4, round(BLEND_SHARE * len(rows))), len(rows) // 2)
             _spread(rows, step, margin)
@@ -180,14 +186,18 @@ def _join_edges(shape: HeightMap, values: Array, case: Case, notes: list[str]) -
 
 
 def _spread(rows: Array, step: Array, margin: int) -> None:
-    """Let each side meet the other half way. A narrow mismatch fades faster, so that it leaves no streak."""
+    """Close the step from both sides. The plainer side gives way, so a peak or pit on an edge stays whole."""
     from scipy.ndimage import gaussian_filter
 
+    near, far = ((edge - rows.mean()) ** 2 + 4 * rows.var() for edge in (rows[0], rows[-1]))
+    moves = {0: -step * far / (near + far), -1: step * near / (near + far)}
     for depth in range(margin):
-        share = (1 - math.sin(math.pi / 2 * (depth + 0.5) / margin)) / 2
-        part = share * (gaussian_filter(step, depth) if step.ndim else step)
-        rows[depth] -= part
-        rows[-1 - depth] += part
+        share = 1 - math.sin(math.pi / 2 * (depth + 0.5) / margin)
+        for edge, move in moves.items():
+            # A narrow mismatch fades faster, so that it leaves no streak.
+            rows[edge - depth if edge else depth] += share * (
+                gaussian_filter(move, depth) if move.ndim else move
+            )
 
 
 def _film(shape: HeightMap, base: float, thickness: Array, case: Case, notes: list[str]) -> Layer:

@@ -40,7 +40,14 @@ def interpolation(nodes: int, step: float, count: int, periodic: bool) -> Weight
     columns = np.floor(places).astype(int) + np.arange(1 - reach, reach + 1)
     gap = np.abs(columns - places) / max(step, 1)
     if step > 1:
-        values = np.where(gap < 3, np.sinc(gap) * np.sinc(gap / 3), 0)
+        window = np.where(gap < 3, np.sinc(gap / 3), 0)
+        values, lever = np.sinc(gap) * window, (columns - places) * window
+        # Without a first moment, the filter keeps a slope straight.
+        values -= (
+            lever
+            * ((columns - places) * values).sum(1)[:, None]
+            / ((columns - places) * lever).sum(1)[:, None]
+        )
     else:
         values = np.where(gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, -0.5 * (gap - 1) * (gap - 2) ** 2)
     return sparse_weights(values / values.sum(1, keepdims=True), fold(columns, count, periodic), count)

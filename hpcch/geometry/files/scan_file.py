@@ -76,9 +76,9 @@ def _is_park_tiff(path: Path) -> bool:
     from PIL import TiffImagePlugin
 
     try:
-        with TiffImagePlugin.TiffImageFile(path) as image:
+        with arrays.reading(path, "a TIFF file"), TiffImagePlugin.TiffImageFile(path) as image:
             return _PARK_TAG in image.tag_v2
-    except Exception:
+    except InputError:
         return False  # The TIFF reader will say what is wrong.
 
 

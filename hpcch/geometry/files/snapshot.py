@@ -2,12 +2,14 @@
 
 import json
 import tomllib
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import Snapshot
 from hpcch.case.schema import Case, Grid
@@ -17,14 +19,18 @@ from hpcch.errors import InputError
 from hpcch.geometry.files.arrays import reading
 from hpcch.geometry.files.contour import Lattice, cut_level, signed_distance
 from hpcch.geometry.files.lengths import sides
-from hpcch.geometry.files.loaded import Array, Sampled, Values
-from hpcch.geometry.files.placement import coating_margin
-from hpcch.geometry.files.resample import interpolation, resampled
+from hpcch.geometry.files.loaded import Array, PlaneFunction, Values
+from hpcch.geometry.files.resample import Weights, interpolation, resampled
+from hpcch.geometry.space import profile
 
 KNOWN_FORMAT = 1
 _KIND = "a snapshot of hpcch"
 # Further out than this, u says more about the bulk's small offset than about the distance.
 _TAIL = 0.01
+# The liquid-only model stores no vapor. No phase can have this name.
+_VAPOR = ""
+# Each phase needs the distances of all, so the shapes of one case share them.
+_DISTANCES: WeakValueDictionary[Hashable, PlaneFunction] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class _Run:
     unit: str | None
 
 
-def load_snapshot(shape: Snapshot, case: Case, notes: list[str]) -> Sampled | Values:
+def load_snapshot(shape: Snapshot, case: Case, notes: list[str]) -> Values:
     path, run = _locate(shape)
     points, spacing, time = _describe(path, shape.field)
     to_case = METRES[run.unit] / METRES[case.units.length] if run and run.unit and case.units.length else 1.0
@@ -54,27 +60,71 @@ def load_snapshot(shape: Snapshot, case: Case, notes: list[str]) -> Sampled | Va
         for axis, count in enumerate(points)
     ]
 
-    def read(planes: slice) -> NDArray[Any]:
-        with reading(path, _KIND), _open(path) as file:
-            values = file[shape.field][..., planes].T
-        if not np.isfinite(values).all():
-            raise InputError(f"{path} holds NaN in {shape.field!r}; start from an earlier snapshot")
-        return values
-
     same_width = run is not None and bool(np.isclose(run.epsilon * to_case, case.epsilon, rtol=1e-6, atol=0))
     if same_width and spacing.max() < 1.5 * case.epsilon:
-        return Values(resampled(read, weights))
+        return Values(resampled(partial(_read, path, shape.field), weights))
+    notes.append(f"rebuilt the profile round its interfaces, for ε = {case.epsilon:g}")
+    return Values(_rebuilt(path, shape.field, weights, Lattice.of(case)))
 
-    def level(planes: slice) -> Array:
-        """Nearly linear across the interface, so that it interpolates well."""
-        u = read(planes).astype(float).clip(_TAIL, 1 - _TAIL)
-        return np.log(u / (1 - u))
 
-    notes.append(f"rebuilt the profile round its surface u = 1/2, for ε = {case.epsilon:g}")
-    lattice = Lattice.of(case)
-    return Sampled(
-        signed_distance(cut_level(resampled(level, weights), lattice), lattice, coating_margin(case))
-    )
+def _read(path: Path, name: str, planes: slice) -> Array:
+    with reading(path, _KIND), _open(path) as file:
+        values = file[name][..., planes].T.astype(float)
+    if not np.isfinite(values).all():
+        raise InputError(f"{path} holds NaN in {name!r}; start from an earlier snapshot")
+    return values
+
+
+def _rebuilt(path: Path, name: str, weights: list[Weights], lattice: Lattice) -> PlaneFunction:
+    """The field with a profile of the new width. The phases of one snapshot still sum to one."""
+    frozen, mobile = _phases(path, name)
+
+    def level(phase: str, planes: slice) -> Array:
+        """Positive in the phase's region, and nearly linear across its interfaces."""
+        fields = {key: _read(path, key, planes) for key in (*frozen, *mobile) if key != _VAPOR}
+        if phase in frozen:
+            return _log_ratio(fields[phase], 1 - fields[phase])
+        if _VAPOR in mobile:
+            fields[_VAPOR] = 1 - sum(fields.values())
+        # Taking the largest phase, and not u > 1/2, keeps the corners where three phases meet.
+        rival = np.max([fields[key] for key in mobile if key != phase], axis=0)
+        solid = sum((fields[key] for key in frozen), np.zeros_like(rival))
+        return np.minimum(_log_ratio(fields[phase], rival), _log_ratio(1 - solid, solid))
+
+    def distance_to(phase: str) -> PlaneFunction:
+        key = (path.resolve(), path.stat().st_mtime_ns, phase, lattice)
+        if (distance := _DISTANCES.get(key)) is None:
+            cut = cut_level(resampled(partial(level, phase), weights), lattice)
+            distance = _DISTANCES[key] = signed_distance(cut, lattice)
+        return distance
+
+    distances = {phase: distance_to(phase) for phase in ([name] if name in frozen else frozen + mobile)}
+
+    def values(planes: range) -> Array:
+        u = {phase: profile(distance(planes), lattice.epsilon) for phase, distance in distances.items()}
+        if name in frozen:
+            return u[name]
+        return (1 - sum(u[phase] for phase in frozen)) * u[name] / sum(u[phase] for phase in mobile)
+
+    return values
+
+
+def _log_ratio(first: Array, second: Array) -> Array:
+    return np.log(np.maximum(first, _TAIL) / np.maximum(second, _TAIL))
+
+
+def _phases(path: Path, name: str) -> tuple[list[str], list[str]]:
+    """The frozen fields, which a snapshot only links to, and the mobile ones."""
+    import h5py
+
+    with reading(path, _KIND), _open(path) as file:
+        frozen = [key for key in file if isinstance(file.get(key, getlink=True), h5py.ExternalLink)]
+        mobile = [key for key in file if key not in frozen]
+    if name in frozen or path.name == "static.h5":
+        return [name], []
+    for key in frozen:
+        _describe(path, key)
+    return frozen, mobile if len(mobile) > 1 else [*mobile, _VAPOR]
 
 
 def _open(path: Path) -> Any:

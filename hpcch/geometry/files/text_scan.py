@@ -37,7 +37,7 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     lines = [_tidy(line) for line in table.header]
     header = _read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
-    named = _column_names(lines, rows.shape[1])
+    named = _column_names(shape, lines, rows.shape[1])
     if _layout(shape, rows, header, bool(named), dimension) == "matrix":
         # A lone column is a profile along x.
         values = rows if rows.shape[1] == 1 else rows[::-1].T
@@ -115,20 +115,26 @@ def _metres(path: Path, text: str, decimal: str | None) -> float:
     return length * METRES[unit]
 
 
-def _column_names(lines: list[str], width: int) -> dict[str, tuple[int, str | None]]:
+def _column_names(shape: HeightMap, lines: list[str], width: int) -> dict[str, tuple[int, str | None]]:
     """The place and unit of the columns x, [y,] z, if the header names them."""
-    for index in reversed(range(len(lines))):
+    for index in reversed(range(len(lines) if shape.layout != "matrix" else 0)):
         found = _COLUMN.findall(lines[index].lower())
         names = ["z" if name == "height" else name for name, _ in found]
         if width == 2 and names == ["x", "y"]:
             names = ["x", "z"]
-        if sorted(names) == {2: ["x", "z"], 3: ["x", "y", "z"]}.get(width):
-            units = [unit or None for _, unit in found]
-            # Origin puts the units on a line of their own.
-            below = re.findall(r"[^\s()\[\]]+", " ".join(lines[index + 1 : index + 2]))
-            if len(below) == width and all(map(length_unit, below)):
-                units = list(below)
-            return {name: (column, units[column]) for column, name in enumerate(names)}
+        if sorted(set(names)) != (["x", "z"] if width == 2 and len(names) == 2 else ["x", "y", "z"]):
+            continue
+        titles = _COLUMN.sub("\0", lines[index].lower()).split()
+        if len(names) != width and titles[: len(names)] != ["\0"] * len(names):
+            continue
+        if len(names) > width:
+            raise InputError(f"{shape.file} names {len(names)} columns, but fills {width}; export it again")
+        units = [unit or None for _, unit in found]
+        # Origin puts the units on a line of their own.
+        below = re.findall(r"[^\s()\[\]]+", " ".join(lines[index + 1 : index + 2]))[: len(names)]
+        if len(below) == len(names) and all(map(length_unit, below)):
+            units = list(below)
+        return {name: (names.index(name), units[names.index(name)]) for name in names}
     return {}
 
 
@@ -161,12 +167,18 @@ def _without_counters(rows: Array, notes: list[str]) -> Array:
 
 def _layout(shape: HeightMap, rows: Array, header: _Header, named: bool, dimension: int) -> str:
     count, width = rows.shape
-    if shape.layout == "columns" and width not in (2, 3):
+    if shape.layout == "columns" and width not in (2, 3) and not named:
         raise InputError(f'{shape.file} has {width} columns, but layout = "columns" needs x y z, or x z')
     if shape.layout:
         return shape.layout
     if named or (width == 3 and count > 3 and is_lattice(rows)):
         return "columns"
+    if 3 < width < count / 2 and not header.size and is_lattice(rows[:, :3]):
+        raise InputError(
+            f"{shape.file} seems to list x and y, then {width - 2} more columns. Keep only x, "
+            "y and the height, "
+            'or set layout = "matrix"'
+        )
     if width not in (2, 3) or header.size or count <= 2 * width:
         return "matrix"
     if width == 2 and dimension == 2 and np.all(np.diff(rows[:, 0]) > 0):

@@ -1,7 +1,9 @@
 """A table of numbers in a text file, whatever its separator and decimal mark."""
 
 import re
+import unicodedata
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,14 +14,17 @@ from hpcch.errors import InputError
 from hpcch.geometry.files.loaded import Array
 
 MOST_BYTES = 256 * 2**20
-_COMMENT = re.compile(r"#(?!n/a|nv|num!|value!)|%|//", re.IGNORECASE)
+_SPREADSHEET_ERROR = r"#(?:n/a|nv|[a-z/0]+[!?])"
+_COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR}[\s,;\"]+[-+.\d#])#|%|//|```", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,']*|[.,]\d+)(?:[ed][+-]?\d+)?", re.IGNORECASE)
-_GAPS = {"", "nan", "+nan", "-nan", "na", "n/a", "#n/a", "#nv", "#num!", "#value!", "null", "none", "bad"}
-_GAPS |= {"-", "--", "---", "inf", "+inf", "-inf", "1.#qnan", "-1.#ind", "-nan(ind)", "nodata"}
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
-    | dict.fromkeys("“”„", '"')
+_GAP = re.compile(
+    rf"|-+|[+-]?(?:nan|inf|infinity)|n/?a|null|none|bad|nodata|-?1\.#(?:qnan|ind)|{_SPREADSHEET_ERROR}",
+    re.IGNORECASE,
 )
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–", "-") | dict.fromkeys("“”„", '"') | dict.fromkeys("\u200b\ufeff")
+)
+_PADDING = ' \t,;|"'
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 # The lines that are enough to tell the decimal mark of nearly any file.
 _SAMPLE = 2000
@@ -40,26 +45,27 @@ def read_table(path: Path, decimal: str | None) -> TextTable:
     header, lines = _split_header(path)
     separator = _separator(path, [line for _, line in lines[:_SAMPLE]], decimal)
     decimal = decimal or _decimal_mark(path, lines, separator)
-    # A separator at the end of every line closes the line; elsewhere, an empty cell is a missing pixel.
-    table, width = array("d"), len(_cells(lines[0][1], separator))
+    first = _cells(lines[0][1], separator)
+    table, width = array("d"), len(first)
+    for number, line in header:
+        if _looks_like_data(line, separator, width):
+            _values(path, number, _cells(line, separator), decimal)
     for number, line in lines:
+        # A separator may close a line. Elsewhere, an empty cell is a missing pixel.
         cells = _cells(line, separator)
         while len(cells) > width and not cells[-1].strip():
             cells.pop()
-        if len(cells) == width - 1 and not _cells(lines[0][1], separator)[-1].strip():
+        if len(cells) == width - 1 and not first[-1].strip():
             cells.append("")
-        row = _values(path, number, cells, decimal)
+        table.extend(_values(path, number, cells, decimal))
         if len(cells) != width:
             cause = "the file is truncated" if number == lines[-1][0] else "the rows must be equally long"
             raise InputError(
                 f"{path}, line {number}: {len(cells)} values, but line {lines[0][0]} has {width}; {cause}. "
                 "Export it again, or start any line that is not data with #"
             )
-        table.extend(row)
-    rows = np.frombuffer(table).reshape(-1, width)
-    if header and _looks_like_data(header[-1], separator, width):
-        _values(path, lines[0][0] - 1, _cells(header[-1], separator), decimal)
-    return TextTable(header, rows[:, _filled_columns(lines, separator, width)], decimal)
+    rows = np.frombuffer(table).reshape(-1, width)[:, _filled_columns(lines, separator, width)]
+    return TextTable([line for _, line in header], rows, decimal)
 
 
 def _filled_columns(lines: list[Line], separator: str | None, width: int) -> slice:
@@ -77,36 +83,47 @@ def _words(line: str) -> list[str]:
     return re.findall(r'[^\s,;|"]+', line)
 
 
-def _split_header(path: Path) -> tuple[list[str], list[Line]]:
-    header: list[str] = []
+def _split_header(path: Path) -> tuple[list[Line], list[Line]]:
+    """The comments and the lines before the first row of numbers; and the rest."""
+    comments: list[Line] = []
     lines: list[Line] = []
     for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
-        line = line if line.isascii() else line.translate(_TYPOGRAPHY)
-        bare = line.strip(' \t,;|"')
-        if not bare:
-            continue
-        if _COMMENT.match(bare) or not (lines or _is_data(bare)):
-            header.append(line)
-        else:
-            lines.append((number, line))
-    if not lines:
-        raise InputError(
-            f"{path} holds no row of numbers. Export the heights as a matrix or as x y z columns"
+        line = line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY)
+        if bare := line.strip(_PADDING):
+            (comments if _COMMENT.match(bare) else lines).append((number, line))
+    for rows in (lines, _without_remarks(lines)):
+        passed: list[Line] = []
+        remaining = iter(rows)
+        for row in remaining:
+            if _is_data(row[1]):
+                return sorted(comments + passed), [row, *remaining]
+            passed.append(row)
+    example = f" (line {lines[-1][0]} is {lines[-1][1][:60]!r})" if lines else ""
+    raise InputError(
+        f"{path} holds no row of plain numbers{example}. Export the heights as a matrix or as x y z columns"
+    )
+
+
+def _without_remarks(lines: list[Line]) -> Iterator[Line]:
+    """The lines without a last column of words."""
+    for number, line in lines:
+        yield (
+            number,
+            re.sub(r'[,;\t]\s*"?[^\W\d][^,;\t]*$', "", line) if _NUMBER.match(line.strip(_PADDING)) else line,
         )
-    return header, lines
 
 
 def _is_data(line: str) -> bool:
     words = _words(line)
-    numeric = all(_NUMBER.fullmatch(word) or word.lower() in _GAPS for word in words)
+    numeric = all(_NUMBER.fullmatch(word) or _GAP.fullmatch(word) for word in words)
     return numeric and any(word.strip("-") for word in words)
 
 
 def _looks_like_data(line: str, separator: str | None, width: int) -> bool:
     """A first row with a slip of the pen in it must not pass for a title."""
     cells = _cells(line, separator)
-    numbers = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in cells)
-    return len(cells) == width and numbers > width / 2 and not _COMMENT.match(line.strip(' \t,;|"'))
+    numbers = sum(bool(_NUMBER.match(cell.strip())) for cell in cells)
+    return len(cells) == width > 1 and numbers > width / 2 and not _COMMENT.match(line.strip(_PADDING))
 
 
 def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
@@ -116,8 +133,9 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
     for separator in ";|":
         if separator in unquoted:
             return separator
-    if re.search(r",\s|\s,(?!\d)", unquoted):
-        return ","
+    if re.search(r",[ \t]|[ \t],(?!\d)", unquoted):
+        # As in "1,5, 2,5".
+        return ", " if re.search(r"\d,\d", unquoted) and "." not in unquoted and ", " in unquoted else ","
     if "\t" in unquoted:
         # Tabs that only line the columns up come with spaces between other numbers, or in uneven runs.
         inner = {line.strip().count("\t") for line in lines}
@@ -188,7 +206,7 @@ def _values(path: Path, number: int, cells: list[str], decimal: str | None) -> l
 
 def parse_number(cell: str, decimal: str) -> float:
     text = cell.strip().lower()
-    if text in _GAPS:
+    if _GAP.fullmatch(text):
         return np.nan
     whole, mark, fraction = text.partition(decimal)
     if _GROUPED[","].fullmatch(grouped := re.sub(r"[ '.,]", ",", whole)):

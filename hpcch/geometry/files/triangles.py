@@ -17,7 +17,7 @@ from hpcch.geometry.files.loaded import Array
 MOST_BYTES = 512 * 2**20
 MOST_TRIANGLES = 5_000_000
 # Holes up to this share of the mesh's area are capped. A sheet has a share near one.
-MOST_OPEN = 0.25
+MOST_OPEN = 1 / 3
 
 Indices = NDArray[np.int64]
 
@@ -160,8 +160,8 @@ def normals_of(corners: Array) -> Array:
 
 def _face_outwards(path: Path, vertices: Array, faces: Indices) -> Array:
     """Turn inside-out bodies over, except those within the bounds of another: they are its cavities."""
-    group = _groups(faces.ravel(), np.roll(faces, 1, 1).ravel(), len(vertices))
-    body = np.unique(group[faces[:, 0]], return_inverse=True)[1]
+    edges, edge, _ = _edges(faces)
+    body = _groups(edge, np.roll(edge.reshape(-1, 3), 1, 1).ravel(), len(edges))[edge[::3]]
     corners = vertices[faces]
     volumes = np.bincount(body, ((corners[:, 0] - vertices.mean(0)) * normals_of(corners)).sum(1) / 6)
     if np.abs(volumes).sum() <= 1e-9 * np.ptp(vertices, axis=0).max() ** 3:

@@ -1,7 +1,7 @@
 """Voxel data and picture masks, smoothed so that the surface shows no staircase."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from hpcch.geometry.files.resample import BLOCK_POINTS, Weights, resampled, spar
 MOST_VOXELS = 2**33
 # The width of the smoothing, in voxels and at least in spacings.
 BLUR_VOXELS = 1.6
-BLUR_SPACINGS = 0.8
+BLUR_SPACINGS = 1.0
 
 Marker = Callable[[NDArray[Any]], NDArray[Any]]
 
@@ -203,29 +203,32 @@ def _is_drawn_in_blocks(
 def _distance(
     values: NDArray[Any],
     marker: Marker,
-    origin: Sequence[float] | Array,
+    origin: Array,
     pitch: Array,
     literal: bool,
     lattice: Lattice,
     margin: float,
 ) -> PlaneFunction:
-    weights = [
-        _smoothing(count, origin[axis], pitch[axis], literal, lattice, axis)
-        for axis, count in enumerate(values.shape)
-    ]
-    share = resampled(lambda planes: marker(values[planes]), weights)
-    return signed_distance(cut_level(lambda planes: share(planes) - 0.5, lattice), lattice, margin)
+    def blurred(times: int) -> PlaneFunction:
+        widths = times * np.maximum(BLUR_SPACINGS * (lattice.spacing / pitch), 0 if literal else BLUR_VOXELS)
+        weights = [
+            _gaussian(count, origin[axis], pitch[axis], widths[axis], lattice, axis)
+            for axis, count in enumerate(values.shape)
+        ]
+        return resampled(lambda planes: marker(values[planes]), weights)
+
+    # A blur shrinks a curved body. In this difference of two, the shrinking cancels.
+    narrow, wide = blurred(1), blurred(2)
+    cut = cut_level(lambda planes: 2 * narrow(planes) - wide(planes) - 0.5, lattice)
+    return signed_distance(cut, lattice, margin)
 
 
-def _smoothing(
-    count: int, origin: float, pitch: float, literal: bool, lattice: Lattice, axis: int
-) -> Weights:
-    """Each voxel's share in each node. The kernel has no second moment, so curved bodies do not shrink."""
+def _gaussian(count: int, origin: float, pitch: float, width: float, lattice: Lattice, axis: int) -> Weights:
+    """Each voxel's share in each node. `width` is in voxels."""
     from scipy.special import ndtr
 
     nodes, step = lattice.points[axis], lattice.spacing[axis] / pitch
-    width = max(0 if literal else BLUR_VOXELS, BLUR_SPACINGS * step)
-    reach = math.ceil(5.5 * width) + 1
+    reach = math.ceil(4.5 * width)
     places = step * np.arange(nodes) - origin / pitch
     period = nodes * step
     images = [0.0]
@@ -235,14 +238,11 @@ def _smoothing(
         )
         images = [period * turn for turn in turns]
 
-    def below(edge: Array) -> Array:
-        return 2 * ndtr(edge / width) - ndtr(edge / width / math.sqrt(2))
-
     parts = []
     for image in images:
         centres = (places + image)[:, None]
         columns = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
-        shares = below(columns + 0.5 - centres) - below(columns - 0.5 - centres)
+        shares = ndtr((columns + 0.5 - centres) / width) - ndtr((columns - 0.5 - centres) / width)
         # Data that reach a mirror wall go on through it. Elsewhere, the outside is empty.
         if lattice.periodic[axis] or places[0] < -0.501:
             shares[columns < 0] = 0
