@@ -105,7 +105,8 @@ def surface(
     from hpcch.measure import State, save_surface
 
     state = State.of(run, snapshot, stride)
-    name = f"{phase or state.mobile[0]}_{snapshot % len(run.times):05d}.{'stl' if state.dimension == 3 else 'csv'}"
+    suffix = "stl" if state.dimension == 3 else "csv"
+    name = f"{phase or state.mobile[0]}_{snapshot % len(run.times):05d}.{suffix}"
     _wrote(save_surface(out or run.folder / "surfaces" / name, state, phase))
 
 

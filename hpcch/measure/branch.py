@@ -19,6 +19,7 @@ _FEWEST_POINTS = 8
 # A larger scatter about the fit, in ε, means a corner, or a shape that the grid does not resolve.
 _WORST_SCATTER = 0.02
 _GOOD_SCATTER = 0.002
+_WORST_DOUBT = 0.7  # degrees
 
 
 def turned(vectors: Floats) -> Floats:
@@ -96,13 +97,14 @@ def follow(level: Level, others: Sequence[Floats], planes: Planes) -> Branch:
         heading, point = unit(guess - point), guess
         points.append(point)
         thirds.append(np.where(lost, 1.0, third(point)))
-    # On a coarser grid the interpolation reaches farther, so the fit keeps farther off.
-    clear = _CLEAR * np.exp(-1.5 * max(0.0, level.lattice.step.max() - 1))
-    return _fit(np.stack(points, axis=1), np.stack(thirds, axis=1), side, clear)
+    return _fit(np.stack(points, axis=1), np.stack(thirds, axis=1), side, level.lattice.step.max())
 
 
-def _fit(points: Floats, thirds: Floats, side: Floats, clear: float) -> Branch:
+def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float) -> Branch:
     """Use the longest stretch that fits well: long ones average out the grid, short ones follow a rim."""
+    # On a coarser grid the interpolation reaches farther, and its errors are too smooth to show as scatter.
+    coarseness = max(0.0, spacing - 1)
+    clear, grid_error = _CLEAR * np.exp(-1.5 * coarseness), 0.01 * coarseness**2
     sections, order = np.arange(len(points)), np.arange(points.shape[1])
     first = (thirds < clear).argmax(axis=1)
     stretch = (order >= first[:, None]) & (
@@ -122,11 +124,19 @@ def _fit(points: Floats, thirds: Floats, side: Floats, clear: float) -> Branch:
         terms = (
             np.stack([np.ones_like(x), x, x**2 + y**2, x**3, thirds - faintest], axis=-1) * used[..., None]
         )
-        solution = (np.linalg.pinv(terms, rcond=1e-9) @ (y * used)[..., None])[..., 0]
+        inverse = np.linalg.pinv(terms, rcond=1e-9)
+        solution = (inverse @ (y * used)[..., None])[..., 0]
         misfit = (dot(terms, solution[:, None]) - y * used) ** 2
         spread = np.sqrt(misfit.sum(axis=1) / np.maximum(count - 5, 1))
-        # The frame holds for less than a half turn.
+        # The standard error of the slope where the junction is.
+        back = x[:, :1]
+        leverage = np.linalg.norm(
+            inverse[:, 1] + 2 * back * inverse[:, 2] + 3 * back**2 * inverse[:, 3], axis=1
+        )
+        doubt = np.degrees(leverage * np.maximum(spread, grid_error))
         fits = (count >= _FEWEST_POINTS) & (spread < _WORST_SCATTER) & (faintest[:, 0] < clear / 2.5)
+        fits &= doubt < _WORST_DOUBT
+        # The frame holds for less than a half turn.
         fits &= (np.abs(y) * used).max(axis=1) < 0.7 * (np.abs(x) * used).max(axis=1)
         better = fits & (scatter > _GOOD_SCATTER) & (spread < scatter / 2)
         best[better] = np.column_stack([middle, forwards, solution[:, :4]])[better]

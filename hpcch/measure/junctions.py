@@ -13,7 +13,7 @@ from hpcch.measure.state import State
 
 _MOST_SECTIONS = 1500
 # Lengths in ε. Beyond this spacing the profile falls between the nodes, and no angle is measured.
-COARSEST_SPACING = 3.01
+COARSEST_SPACING = 2.51
 _FARTHEST_SHIFT = 6.0
 _WORST_MISS = 0.5
 _CHORD = 3.0
@@ -86,11 +86,11 @@ def _settle(levels: tuple[Level, Level], points: Floats) -> tuple[Floats, Floats
     return points, unit(np.cross(slopes[:, 0], slopes[:, 1]))
 
 
-def _cut(state: State, phases: tuple[str, str, str], points: Floats, vectors: Floats) -> Sections:
+def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Floats) -> Sections:
     first, second, third = phases
     on_solid = third in state.solids
     levels = level_between(state, first, second), level_between(state, first, third)
-    points, tangents = _settle(levels, points)
+    points, tangents = _settle(levels, rim)
     ahead, behind = (_settle(levels, points + sign * _CHORD * tangents)[0] for sign in (1, -1))
     chords = ahead - behind
     tangents = unit(chords)
@@ -99,7 +99,7 @@ def _cut(state: State, phases: tuple[str, str, str], points: Floats, vectors: Fl
     # A curved line sweeps more area on its outer side: by the factor 1 - bend · x at x in a section.
     bend = planes.flatten(4 * (ahead + behind - 2 * points) / dot(chords, chords)[:, None])
     bend *= state.dimension == 3
-    lengths = np.abs(dot(vectors, tangents))
+    lengths = np.abs(dot(vectors, tangents)) / (1 - dot(bend, planes.flatten(rim - points)).clip(-0.1, 0.1))
 
     pairs = [(first, second)] if on_solid else [(first, second), (second, third), (third, first)]
     branches = {

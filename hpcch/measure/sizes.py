@@ -8,12 +8,13 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.measure.branch import dot, unit
 from hpcch.measure.interfaces import interface, level_between
 from hpcch.measure.junctions import sections
 from hpcch.measure.lattice import Floats, Lattice, Level
 from hpcch.measure.state import State
 
-_BATCH = 500_000
+_BATCH = 200_000
 
 
 def volumes(state: State) -> dict[str, float]:
@@ -39,7 +40,7 @@ def wetted_area(state: State, phase: str | None = None) -> float:
 
 def thickness_map(state: State, phase: str | None = None) -> NDArray[np.float64]:
     """How much of each vertical line of nodes lies in a phase (by default the first), indexed (x[, y])."""
-    share = filling(state, state._mobile_phase(phase))
+    share = filling(state, state._mobile_phase(phase), vertical=True)
     return _as_map(state, share @ state._lattice.widths(2).astype(np.float32))
 
 
@@ -91,30 +92,48 @@ def crossing(state: State, name: str, inner: np.ndarray, outer: np.ndarray) -> F
     return reach.clip(0, 1)
 
 
-def filling(state: State, name: str) -> Floats:
-    """The share of each node's cell that lies inside a phase."""
-    lattice = state._lattice
-    share = np.ones(lattice.shape, np.float32)
-    for level, sign in bounds(state, name):
-        inside = level.lead() > 0
+def filling(state: State, name: str, vertical: bool = False) -> Floats:
+    """The share of each node's cell, or of the vertical line through it, that lies inside a phase."""
+    lattice, levels = state._lattice, bounds(state, name)
+    axes = [2] if vertical else lattice.axes
+    within, touched = np.ones(lattice.shape, bool), np.ones(lattice.shape, bool)
+    borders = []
+    for level, sign in levels:
+        inside = (level.lead() > 0) == (sign > 0)
         border = np.zeros(lattice.shape, bool)
-        for axis in lattice.axes:
+        for axis in axes:
             # At a mirror wall this marks some nodes needlessly, which does no harm.
             change = inside != np.roll(inside, 1, axis)
             border |= change | np.roll(change, -1, axis)
-        border &= share > 0
-        nodes = np.flatnonzero(border)
-        before = share.ravel()[nodes]
-        share *= inside if sign > 0 else ~inside
-        for start in range(0, len(nodes), _BATCH):
-            some = nodes[start : start + _BATCH]
-            rises = [
-                level.at_nodes(lattice.neighbours(some, axis, 1))
-                - level.at_nodes(lattice.neighbours(some, axis, -1))
-                for axis in lattice.axes
-            ]
-            per_cell = np.maximum(np.linalg.norm(rises, axis=0) / 2, 1e-12)
-            share.ravel()[some] = before[start : start + _BATCH] * (
-                0.5 + sign * level.at_nodes(some) / per_cell
-            ).clip(0, 1)
+        within &= inside & ~border
+        touched &= inside | border
+        borders.append(border)
+    share = within.astype(np.float32)
+    cut = np.flatnonzero(touched & ~within)
+    for start in range(0, len(cut), _BATCH):
+        nodes = cut[start : start + _BATCH]
+        kept, facing = np.ones(len(nodes)), np.zeros((len(nodes), len(axes)))
+        for (level, sign), border in zip(levels, borders, strict=True):
+            near = np.flatnonzero(border.ravel()[nodes])
+            part, normal = _cut_cells(level, sign, nodes[near], axes)
+            kept[near] = _overlap(kept[near], part, dot(unit(facing[near]), normal))
+            facing[near] += (1 - part)[:, None] * normal
+        share.ravel()[nodes] = kept
     return share
+
+
+def _cut_cells(level: Level, sign: int, nodes: np.ndarray, axes: list[int]) -> tuple[Floats, Floats]:
+    """The share of cells that lies on one side of a level, and the direction of that side."""
+    lattice = level.lattice
+    ahead, behind = (
+        np.column_stack([level.at_nodes(lattice.neighbours(nodes, axis, shift)) for axis in axes])
+        for shift in (1, -1)
+    )
+    per_cell = np.maximum(np.linalg.norm(ahead - behind, axis=1) / 2, 1e-12)
+    return (0.5 + sign * level.at_nodes(nodes) / per_cell).clip(0, 1), sign * unit(ahead - behind)
+
+
+def _overlap(first: Floats, second: Floats, cosine: Floats) -> Floats:
+    """Two cuts at right angles leave the product of their shares; parallel ones leave more or less."""
+    parallel = np.where(cosine > 0, np.minimum(first, second), np.maximum(first + second - 1, 0))
+    return first * second + np.abs(cosine) * (parallel - first * second)

@@ -191,7 +191,7 @@ def _solid(state: State, case: Case) -> Iterator[str]:
                 "solid, and use a finer grid if the solid has features smaller than a few ε."
             )
         if lattice.periodic[2] and len(full_layers):
-            # Walk down from the lowest solid layer, through the periodic wall, to the first layer clear of it.
+            # Walk down from the lowest solid layer, through the periodic wall, and out of the solid.
             downwards = (full_layers[0] - np.arange(lattice.shape[2])) % lattice.shape[2]
             clear = np.flatnonzero(solid.min(axis=(0, 1))[downwards] <= 0.5)
             near = downwards[clear[: math.ceil(_LEAST_GAP / lattice.step[2])]]
