@@ -156,7 +156,8 @@ def test_a_new_case_starts_from_a_snapshot_on_a_finer_grid(island, tmp_path, unb
     liquid = [{"shape": "snapshot", "file": str(unbroken.folder), "field": "liquid"}]
     settings = {"dewetting.liquid": liquid, "grid.points": [140, 96], "time.end": 0.1, "output.times": 1}
     finer = run(island, tmp_path / "out", settings)
-    differ = (finer.field("liquid", 0)[::2, ::2] > 0.5) != (unbroken.field("liquid") > 0.5)
+    # Above the solid, which clips the new liquid at y = 14.
+    differ = (finer.field("liquid", 0)[::2, 30::2] > 0.5) != (unbroken.field("liquid")[:, 15:] > 0.5)
     assert differ.sum() < 0.02 * (unbroken.field("liquid") > 0.5).sum()
 
 

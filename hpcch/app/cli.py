@@ -1,5 +1,7 @@
 """The `hpcch` command. Each subcommand imports its own libraries, so that the others start at once."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -132,6 +134,7 @@ def main() -> None:
     except OSError:
         # Python would complain of the closed pipe as it exits, and change the exit code.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    atexit.register(gc.freeze)  # Spares the last collection of Numba's many objects, half a second.
     sys.exit(code or 0)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -46,8 +47,8 @@ def started_mpi() -> Any:
 
 
 def library_name() -> str | None:
-    """The MPI library that is running, with its version."""
-    if (mpi := started_mpi()) is None:
+    """The MPI library that is loaded, with its version."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) is None:
         return None
     name, version = mpi.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
@@ -69,11 +70,12 @@ def join() -> Any:
     size = mpi.COMM_WORLD.Get_size()
     if launch.size not in (1, None, size) or (size == 1 and launch.rank > 0):
         raise _mismatch(launch)
-    if size == 1:
-        return None
+    return None if size == 1 else mpi.COMM_WORLD
+
+
+def require_distributed_transforms() -> None:
     if find_spec("mpi4py_fft") is None:
         raise InputError(f"several ranks need mpi4py-fft, from the `mpi` extra. Run {_INSTALL}")
-    return mpi.COMM_WORLD
 
 
 def _start_mpi(launch: Launch) -> Any:
@@ -84,7 +86,7 @@ def _start_mpi(launch: Launch) -> Any:
             f"several ranks were started, but the `mpi` extra is not installed. Run {_INSTALL}, "
             "or leave out the launcher: one process uses all cores through threads"
         ) from None
-    mpi4py.rc.thread_level = "funneled"
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -92,6 +94,19 @@ def _start_mpi(launch: Launch) -> Any:
             f"mpi4py cannot load an MPI library ({str(error).splitlines()[0]}). On a cluster, load the "
             "site's MPI module; elsewhere, run pip install mpich"
         ) from None
+    # An MPICH that was built without PMIx aborts as it starts under a launcher that speaks only that.
+    build = MPI.Get_library_version().lower()
+    if (
+        "PMIX_RANK" in os.environ
+        and "PMI_RANK" not in os.environ
+        and "mpich configure" in build
+        and "pmix" not in build
+    ):
+        raise _mismatch(launch)
+    if not MPI.Is_initialized():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # The caller says it better, and once.
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
     return MPI
 
 

@@ -95,6 +95,7 @@ def joined_world(threads: int | None = None) -> Iterator[World]:
     world = World(launch.join())
     if world.size > 1:
         failure.prepare()
+        launch.require_distributed_transforms()
     try:
         if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
             raise InputError(f"threads must be a whole number of at least 1, not {threads!r}")
