@@ -58,15 +58,22 @@ class IsotropicEnergy:
         return u * (u - 1) * (2 * u - 1)
 
     def total(self, u: Array) -> float:
-        energy_kernels.plane_energies(u, self._weights, self._wall, self._share, self._scratch, self._by_plane)
+        energy_kernels.plane_energies(
+            u, self._weights, self._wall, self._share, self._scratch, self._by_plane
+        )
         return _PER_AREA * self._slab.cell_volume * float(self._by_plane.sum())
 
 
 class WettingEnergy(IsotropicEnergy):
     """The liquid on a fixed solid: E tends to (free area) − cos θ × (wetted area).
 
-    The potential is μ + (1 + cos θ)/2 × R̃, with R = −Δu_S − W′(u) − W′(1 − u − u_S) and
-    R̃ = R √(2W(u)) / √(2W(u) + δ). There is one tension, σ_LV, so `potential` takes it as one.
+    The potential is μ + (1 + cos θ)/2 × R̃, where R̃ = R √(2W(u)) / √(2W(u) + δ) and
+
+        R = 6 u (1 − u) μ_S − 6 u u_S u_V,    μ_S = W′(u_S) − Δu_S,    u_V = 1 − u − u_S.
+
+    On a flat solid μ_S = 0, and R is the paper's −Δu_S − W′(u) − W′(u_V). On a curved one the paper has
+    μ_S without the factor 6 u (1 − u), and so grows a spurious film on the dry solid.
+    There is one tension, σ_LV, so `potential` takes it as one.
     """
 
     def __init__(

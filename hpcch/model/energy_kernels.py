@@ -24,7 +24,9 @@ def _neighbours(flat: Array, node: int, stride: int, weights: tuple[float, float
 
 
 @helper(REORDER)
-def laplacian_run(flat: Array, shape: tuple[int, ...], start: int, count: int, weights: Array, out: Array) -> None:
+def laplacian_run(
+    flat: Array, shape: tuple[int, ...], start: int, count: int, weights: Array, out: Array
+) -> None:
     """The sixth-order Laplacian of `count` nodes from `start`."""
     row, plane = shape[2], shape[1] * shape[2]
     in_x = (weights[0, 0], weights[0, 1], weights[0, 2])
@@ -34,7 +36,11 @@ def laplacian_run(flat: Array, shape: tuple[int, ...], start: int, count: int, w
     if shape[1] == 1:
         for i in range(count):
             node = start + i
-            out[i] = _neighbours(flat, node, plane, in_x) + _neighbours(flat, node, 1, in_z) - centre * flat[at(node)]
+            out[i] = (
+                _neighbours(flat, node, plane, in_x)
+                + _neighbours(flat, node, 1, in_z)
+                - centre * flat[at(node)]
+            )
     else:
         for i in range(count):
             node = start + i
@@ -50,7 +56,9 @@ def _well_run(u: Array, start: int, count: int, laplacian: Array, tension: float
 
 
 @helper(REORDER)
-def _solid_run(u: Array, start: int, count: int, wall: Array, share: float, localization: float, out: Array) -> None:
+def _solid_run(
+    u: Array, start: int, count: int, wall: Array, share: float, localization: float, out: Array
+) -> None:
     """Add σ_V R̃, where R = 6 u (1 − u) μ_S − 6 u u_S u_V."""
     real = out.dtype.type
     solid, solid_potential, shares = wall[0].ravel(), wall[1].ravel(), wall[-1].ravel()

@@ -1,6 +1,5 @@
 """Metrics: the operator A in ∂u/∂t = −ν A w, in lengths of ε."""
 
-import os
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +25,9 @@ class Metric(Protocol):
     def rate(self, u: Array, w: Array, mobility: float, history: Array, weight: float, out: Array) -> None:
         """out = −mobility × A w + weight × history, by differences. u and w are padded."""
 
+    def needed_shift(self) -> float:
+        """The least shift of `stiffness` that bounds A on this rank, at the u of the last `rate`."""
+
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         """−A w as the paper evaluates it."""
 
@@ -37,28 +39,45 @@ def _plane_scratch(slab: Slab, real: DTypeLike, *layers: int) -> Array:
 class _DegenerateMetric:
     depth = 1
 
-    def __init__(self, slab: Slab, real: DTypeLike, floor: float, divide: bool, factor: float, cap: Array) -> None:
+    def __init__(
+        self, slab: Slab, real: DTypeLike, floor: float, divide: bool, factor: float, cap: Array
+    ) -> None:
         self._floor, self._divide, self._factor = floor, divide, factor
         self._weights = (factor / 2 * slab.spacing**-2.0).astype(real)
         self._caps = (2 * cap).astype(real)
-        self._scratch = _plane_scratch(slab, real, 3), _plane_scratch(slab, real, 3), _plane_scratch(slab, real)
+        self._diagonals = _plane_scratch(slab, real)
+        self._scratch = (
+            _plane_scratch(slab, real, 3),
+            _plane_scratch(slab, real, 3),
+            _plane_scratch(slab, real),
+        )
 
     def rate(self, u: Array, w: Array, mobility: float, history: Array, weight: float, out: Array) -> None:
         metric_kernels.degenerate_rate(
             u, w, self._floor, self._divide, self._weights, self._caps, mobility, history, weight,
-            *self._scratch, out,
+            *self._scratch, self._diagonals, out,
         )  # fmt: skip
 
 
 class NmnMetric(_DegenerateMetric):
     """A w = −div(M ∇(w/s))/s, with M = s² = u²(1 − u)² + floor."""
 
+    stiffness = Symbol(SECOND_ORDER, 1.0)
     paper_stabilizers = (1.0, 2.0)
 
-    def __init__(self, slab: Slab, real: DTypeLike, floor: float, coupled: bool) -> None:
-        cap = np.exp(np.minimum(slab.spacing, 2) * float(os.environ.get("X_CAP", 1)))
+    def __init__(self, slab: Slab, real: DTypeLike, floor: float) -> None:
+        # The plain mean of two nodes' M makes A stiff without bound where u crosses 0 or 1. This cap
+        # bounds it. It acts only in the profile's tails, and there on faces that carry little flow.
+        cap = np.exp(0.7 * np.minimum(slab.spacing, 2))
         super().__init__(slab, real, floor, True, 1.0, cap)
-        self.stiffness = Symbol(SECOND_ORDER, float(os.environ.get("X_BETA", 4 if coupled else 1)), float(os.environ.get("X_G", 1)))
+        # `diagonals` starts at a plane's first real node.
+        rows = self._diagonals.reshape(slab.threads, *slab.padded_shape[1:])
+        self._real_diagonals = rows[:, : slab.shape[1], : slab.shape[2]]
+        self._bulk_diagonal = float(2 * (slab.spacing**-2.0).sum())
+
+    def needed_shift(self) -> float:
+        # The scheme bears an A up to 4/3 of its bound, and a lone stiff node spreads over all modes.
+        return 0.7 * (float(self._real_diagonals.max()) - self._bulk_diagonal)
 
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         slope = np.sqrt((u * (1 - u)) ** 2 + self._floor)
@@ -75,6 +94,9 @@ class MMetric(_DegenerateMetric):
     def __init__(self, slab: Slab, real: DTypeLike) -> None:
         # Nothing is divided by s here, so these two numbers put the cap out of reach.
         super().__init__(slab, real, 1e-15, False, 36.0, np.full(3, 1e30))
+
+    def needed_shift(self) -> float:
+        return 0.0
 
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         return calculus.diffusion(self._factor * (u * (1 - u)) ** 2, w)
@@ -93,6 +115,9 @@ class ConstantMetric:
 
     def rate(self, u: Array, w: Array, mobility: float, history: Array, weight: float, out: Array) -> None:
         metric_kernels.constant_rate(w, self._weights, mobility, history, weight, self._scratch, out)
+
+    def needed_shift(self) -> float:
+        return 0.0
 
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         return calculus.laplacian(w)

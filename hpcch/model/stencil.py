@@ -25,6 +25,9 @@ class Symbol:
     shift: float
     scale: float = 1.0
 
+    def shifted(self, shift: float) -> "Symbol":
+        return Symbol(self.stencil, shift, self.scale)
+
     def by_axis(self, phases: Sequence[Array], spacing: Array) -> list[Array]:
         """One array for each axis. Their outer sum is the symbol."""
         parts = [

@@ -55,7 +55,9 @@ def pad_plane(values: Array, changes: Array, weight: float, x: int, periodic: Ar
     pad = y_halo(padded)
     for y in range(values.shape[1]):
         for z in range(values.shape[2]):
-            padded[at(x + HALO), at(y + pad), at(z + HALO)] = values[at(x), y, z] + weight * changes[at(x), y, z]
+            padded[at(x + HALO), at(y + pad), at(z + HALO)] = (
+                values[at(x), y, z] + weight * changes[at(x), y, z]
+            )
     fill_plane_ghosts(padded, x + HALO, periodic, HALO)
 
 

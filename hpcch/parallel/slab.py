@@ -37,7 +37,8 @@ class Slab:
         jit.use_threads(self.threads)
         self._halos = (HALO, HALO if self.dimension == 3 else 0, HALO)
         self.padded_shape = tuple(n + 2 * halo for n, halo in zip(self.shape, self._halos, strict=True))
-        self._thinnest = points[0] // world.size
+        self._counts = np.array([len(world.share(points[0], rank)) for rank in range(world.size)])
+        self._thinnest = int(self._counts.min())
 
     def padded(self, dtype: DTypeLike) -> Array:
         return np.zeros(self.padded_shape, dtype)
@@ -81,6 +82,10 @@ class Slab:
             outgoing, (rank + direction) % size, recvbuf=incoming, source=(rank - direction) % size
         )
 
-    def total(self, values: Array) -> Array:
-        """The sum over all ranks."""
-        return self.world.stack(values).sum(axis=0)
+    def all_planes(self, by_plane: Array) -> Array:
+        """Join the ranks' rows, one for each plane. Sums over them do not depend on the rank count."""
+        if self.world.size == 1:
+            return by_plane
+        joined = np.empty((self.points[0], *by_plane.shape[1:]))
+        self.world.comm.Allgatherv(np.ascontiguousarray(by_plane), (joined, self._counts * joined[0].size))
+        return joined

@@ -38,8 +38,8 @@ class Transform:
             self._transfer = across.transfer(along, dtype)
             self.spectra = np.zeros((count, *along.subshape), dtype)
             starts = along.substart
-        local = slab.axes if self._transfer is None else slab.axes[1:]
-        self._local_axes = self._by_wall(local)
+        # One rank takes the axes in the same order as many, to round in the same way.
+        self._local_axes = self._by_wall(slab.axes[1:])
         self._turned_axes = self._by_wall((0,))
         #: A forward and a backward transform multiply a field by this.
         self.gain = math.prod(slab.points[axis] * (1 if slab.periodic[axis] else 2) for axis in slab.axes)
@@ -51,7 +51,9 @@ class Transform:
 
     def _by_wall(self, axes: tuple[int, ...]) -> tuple[list[int], list[int]]:
         periodic = self._slab.periodic
-        return [1 + axis for axis in axes if periodic[axis]], [1 + axis for axis in axes if not periodic[axis]]
+        return [1 + axis for axis in axes if periodic[axis]], [
+            1 + axis for axis in axes if not periodic[axis]
+        ]
 
     def _phases(self, axis: int) -> Array:
         count = self._slab.points[axis]
@@ -71,11 +73,11 @@ class Transform:
         if self._transfer is not None:
             for field, spectrum in zip(self.fields, self.spectra, strict=True):
                 self._transfer.forward(field, spectrum)
-            self._apply(self.spectra, self._turned_axes, True)
+        self._apply(self.spectra, self._turned_axes, True)
 
     def backward(self) -> None:
+        self._apply(self.spectra, self._turned_axes, False)
         if self._transfer is not None:
-            self._apply(self.spectra, self._turned_axes, False)
             for field, spectrum in zip(self.fields, self.spectra, strict=True):
                 self._transfer.backward(spectrum, field)
         self._apply(self.fields, self._local_axes, False)

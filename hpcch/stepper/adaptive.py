@@ -21,9 +21,10 @@ from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
 from hpcch.stepper.control import FIRST_STEP, SMALLEST_STEP, StepControl, fit_step
 from hpcch.stepper.solver import Solver
+from hpcch.stepper.volume import restore_volumes
 
-# Beyond this, adding c u(1 − u) could push u out of [0, 1]. Only a phase with no interface gets there.
-_LARGEST_CORRECTION = 0.25
+# β rises at once when the metric stiffens, and falls by this factor a step.
+_BETA_DECAY = 0.98
 
 
 class AdaptiveSolver(Solver):
@@ -37,29 +38,33 @@ class AdaptiveSolver(Solver):
         self._potential = slab.padded(real)
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
-        self._survey = np.zeros((max(1, count - 1), 2 + count, slab.shape[0]))
+        self._survey = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
         self._multiplier_ahead = np.zeros(slab.padded_shape if unknowns.coupled else (0, 0, 0), real)
         if unknowns.coupled:
             self._multiplier = np.zeros(slab.shape, real)
             self._multiplier_change = np.zeros(slab.shape, real)
             self._mode_scratch = np.zeros((slab.threads, count + 2, self.transform.spectra[0, 0].size), real)
             self._node_scratch = np.zeros((slab.threads, 2, self._u[0, 0].size))
+        self._control = StepControl(case.time.tolerance)
         self._next_step = FIRST_STEP * unknowns.time_unit
+        self._beta = self._metric.stiffness.shift
         #: The ω for which the padded fields hold u*, if they do.
         self._extrapolated: float | None = None
 
     def scalars(self) -> dict[str, Any]:
-        return super().scalars() | {"next_step": self._next_step}
+        return super().scalars() | {"next_step": self._next_step, "beta": self._beta}
 
     def restore(self, scalars: dict[str, Any]) -> None:
-        self._next_step = scalars["next_step"]
+        self._next_step, self._beta = scalars["next_step"], scalars["beta"]
         super().restore(scalars)
 
     def close(self) -> None:
         self.transform.close()
 
     def _history(self) -> dict[str, Array]:
-        history = {f"change.{name}": change for name, change in zip(self._unknowns.names, self._changes, strict=True)}
+        history = {
+            f"change.{name}": change for name, change in zip(self._unknowns.names, self._changes, strict=True)
+        }
         if self._unknowns.coupled:
             history |= {"multiplier": self._multiplier, "multiplier_change": self._multiplier_change}
         return history
@@ -70,9 +75,10 @@ class AdaptiveSolver(Solver):
 
     def _prepare(self) -> None:
         super()._prepare()
-        metric, energy = self._metric.stiffness, self._energy.stiffness
-        self._symbols = self._tabulate(metric), self._tabulate(energy)
-        self._control = StepControl(self._case.time.tolerance, metric.times_on_interface(energy))
+        self._symbols = (
+            self._tabulate(self._metric.stiffness.shifted(0.0)),
+            self._tabulate(self._energy.stiffness),
+        )
 
     def _tabulate(self, symbol: Symbol) -> Array:
         in_x, in_y, in_z = symbol.by_axis(self.transform.phases, self._slab.spacing)
@@ -83,85 +89,96 @@ class AdaptiveSolver(Solver):
         wanted = self._next_step
         while True:
             size = fit_step(wanted, until - self.time)
-            ratio = size / self.step_size if self.steps else 0.0
-            increment, sums = self._attempt(size / unit, ratio)
+            step, ratio = size / unit, size / self.step_size if self.steps else 0.0
+            self._find_increment(step, ratio)
+            increment, sums = self._review_increment(ratio)
             if self._control.accepts(increment):
                 break
             self.rejected += 1
-            wanted = unit * self._control.after_rejection(size / unit, increment)
+            wanted = unit * self._control.after_rejection(step, increment)
             if wanted < SMALLEST_STEP * unit or self.time + wanted == self.time:
                 raise self._breakdown(
                     "No step was small enough. Check that the initial fields lie near [0, 1], or raise "
                     "model.mobility_floor."
                 )
         self._finish_step(size, until)
-        self._next_step = unit * self._control.after_acceptance(size / unit, increment, self.time / unit)
+        speed, push = sums[:, kernels.SPEED : kernels.VOLUME].sum(axis=0).tolist()
+        rate = abs(push) / (ratio * speed * step) if ratio * speed > 0 else 0.0
+        inertia = self._metric.stiffness.shifted(self._beta).times_on_interface(self._energy.stiffness)
+        self._next_step = unit * self._control.after_acceptance(
+            step, increment, self.time / unit, inertia, rate
+        )
         following = self._next_step if self.time == until else fit_step(self._next_step, until - self.time)
-        self._commit(ratio, self._volume_corrections(sums), following / size)
+        self._commit(ratio, sums, following / size)
 
-    def _attempt(self, step: float, ratio: float) -> tuple[float, Array]:
-        """Leave d in the transform's fields. Returns its largest value, and the sums of `kernels.survey`."""
+    def _find_increment(self, step: float, ratio: float) -> None:
+        """Leave d in the transform's fields."""
         unknowns, transform = self._unknowns, self.transform
         if ratio != self._extrapolated:
             self._extrapolate(ratio)
+        needed = 0.0
         for phase, (tension, mobility) in enumerate(zip(unknowns.tensions, unknowns.mobilities, strict=True)):
             ahead, potential = self._padded[phase], self._potential
             self._energy.potential(ahead, tension, self._multiplier_ahead, self._metric.depth, potential)
-            self._metric.rate(ahead, potential, mobility, self._changes[phase], -ratio / step, transform.fields[phase])
+            self._metric.rate(
+                ahead, potential, mobility, self._changes[phase], -ratio / step, transform.fields[phase]
+            )
+            needed = max(needed, self._metric.needed_shift())
+        self._survey[0, 0, kernels.SHIFT] = needed
         transform.forward()
-        shift, gain = (1 + 2 * ratio) / ((1 + ratio) * step), float(transform.gain)
+        shifts = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
         if unknowns.coupled:
             kernels.solve_coupled(
-                transform.spectra, *self._symbols, shift, self._speeds, self._mobilities, gain, self._mode_scratch
-            )
+                transform.spectra, *self._symbols, *shifts, self._speeds, self._mobilities, transform.gain,
+                self._mode_scratch,
+            )  # fmt: skip
         else:
-            kernels.solve_single(transform.spectra, *self._symbols, shift, self._speeds[0], gain)
+            kernels.solve_single(transform.spectra, *self._symbols, *shifts, self._speeds[0], transform.gain)
         transform.backward()
-        kernels.survey(self._u, self._changes, transform.fields, ratio, self._survey)
-        mine = self._survey.sum(axis=2)
-        mine[:, 0] = self._survey[:, 0].max()
-        ranks = self._slab.world.stack(mine)
-        sums = ranks.sum(axis=0)
-        return (float(ranks[:, 0, 0].max()) if math.isfinite(sums.sum()) else math.inf), sums
+
+    def _review_increment(self, ratio: float) -> tuple[float, Array]:
+        """Return max |d| and the survey's sums over the grid, and adapt β for the next attempt."""
+        kernels.survey(self._u, self._changes, self.transform.fields, ratio, self._survey)
+        planes = self._slab.all_planes(self._survey)
+        sums = planes.sum(axis=0)
+        if not math.isfinite(sums[:, kernels.VOLUME].sum()):
+            return math.inf, sums
+        largest, needed = planes[:, :, : kernels.SPEED].max(axis=(0, 1)).tolist()
+        self._beta = max(self._metric.stiffness.shift, needed, _BETA_DECAY * self._beta)
+        return largest, sums
 
     def _extrapolate(self, ratio: float) -> None:
         for u, change, ahead in zip(self._u, self._changes, self._padded, strict=True):
             self._slab.pad(u, change, ratio, ahead)
         if self._unknowns.coupled:
-            self._slab.pad(self._multiplier, self._multiplier_change, ratio, self._multiplier_ahead)
+            memory = ratio * self._control.multiplier_memory(self.steps)
+            self._slab.pad(self._multiplier, self._multiplier_change, memory, self._multiplier_ahead)
         self._extrapolated = ratio
 
-    def _volume_corrections(self, sums: Array) -> Array:
-        """The c_k that restore each volume. What they add is logged."""
-        free = len(sums)
-        missing = self._start_volumes[:free] - sums[:, 1]
-        if not self._unknowns.coupled:
-            overlap = sums[0, 2]
-            factor = min(max(missing[0] / (overlap + 1e-30), -_LARGEST_CORRECTION), _LARGEST_CORRECTION)
-            self._corrections[0] += factor * overlap
-            return np.array([factor])
-        overlaps = np.zeros((free + 1, free + 1))
-        overlaps[:free] = sums[:, 2:]
-        overlaps += overlaps.T
-        exchange = np.diag(overlaps.sum(axis=1)) - overlaps
-        factors = np.zeros(free + 1)
-        factors[:free] = np.linalg.lstsq(exchange[:free, :free], missing, rcond=1e-12)[0]
-        factors = factors.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        self._corrections += exchange @ factors
-        return factors
-
-    def _commit(self, ratio: float, corrections: Array, next_ratio: float) -> None:
+    def _commit(self, ratio: float, sums: Array, next_ratio: float) -> None:
+        """Apply the step that `steps` has just counted, and extrapolate for the next."""
+        missing = self._start_volumes[: len(sums)] - sums[:, kernels.VOLUME]
+        factors, added = restore_volumes(missing, sums[:, kernels.OVERLAPS :])
+        self._corrections += added[: len(self._corrections)]
         increments, periodic = self.transform.fields, self._slab.periodic
         if self._unknowns.coupled:
+            memory = self._control.multiplier_memory
             kernels.commit_coupled(
-                self._u, self._changes, increments, ratio, corrections, next_ratio, self._room, self._multiplier,
+                self._u, self._changes, increments, ratio, factors, next_ratio, self._room,
+                ratio * memory(self.steps - 1), next_ratio * memory(self.steps), self._multiplier,
                 self._multiplier_change, periodic, self._node_scratch, self._padded, self._multiplier_ahead,
             )  # fmt: skip
         else:
             kernels.commit_single(
-                self._u[0], self._changes[0], increments[0], ratio, corrections[0], next_ratio, periodic,
+                self._u[0],
+                self._changes[0],
+                increments[0],
+                ratio,
+                factors[0],
+                next_ratio,
+                periodic,
                 self._padded[0],
-            )  # fmt: skip
+            )
         for ahead in self._padded:
             self._slab.exchange(ahead, HALO)
         self._extrapolated = next_ratio

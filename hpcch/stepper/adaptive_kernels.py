@@ -11,11 +11,17 @@ from numpy import uint64 as at
 from hpcch.parallel.ghost_kernels import Array, block, pad_plane
 from hpcch.parallel.jit import REORDER, VECTOR_EXTREMES, helper, kernel
 
+# The columns of a survey: max |d|, the metric's needed shift, Σ v², Σ v d, the new volume, and at
+# OVERLAPS + j, Σ u u_j for each later phase j. With one field, the later phase is 1 − u.
+LARGEST, SHIFT, SPEED, PUSH, VOLUME, OVERLAPS = range(6)
+
 
 @helper(REORDER)
-def _solve_plane(x: int, spectra: Array, metric: Array, energy: Array, shift: float, speed: float, gain: float) -> None:
+def _solve_plane(
+    x: int, spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speed: float, gain: int
+) -> None:
     real = spectra.dtype.type
-    plane, metric_x, energy_x = spectra[0, x].ravel(), metric[x], energy[x]
+    plane, metric_x, energy_x = spectra[0, x].ravel(), metric[x] + real(beta), energy[x]
     offset = spectra.shape[1]
     for i in range(plane.size):
         stiffness = (metric_x + metric[at(offset + i)]) * (energy_x + energy[at(offset + i)])
@@ -23,24 +29,27 @@ def _solve_plane(x: int, spectra: Array, metric: Array, energy: Array, shift: fl
 
 
 @kernel
-def solve_single(spectra: Array, metric: Array, energy: Array, shift: float, speed: float, gain: float) -> None:
+def solve_single(
+    spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speed: float, gain: int
+) -> None:
     """Divide by (shift + speed × S K) × gain.
 
     The symbols S = `metric` and K = `energy` list their part for each x, then for each node of a plane.
+    `beta` is added to S.
     """
     for x in prange(spectra.shape[1]):
-        _solve_plane(np.int64(x), spectra, metric, energy, shift, speed, gain)
+        _solve_plane(np.int64(x), spectra, metric, energy, beta, shift, speed, gain)
 
 
 @helper(REORDER)
 def _solve_coupled_plane(
-    x: int, spectra: Array, metric: Array, energy: Array, shift: float, speeds: Array, mobilities: Array,
-    gain: float, scratch: Array,
+    x: int, spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speeds: Array, mobilities: Array,
+    gain: int, scratch: Array,
 ) -> None:  # fmt: skip
     real = spectra.dtype.type
     count, offset = spectra.shape[0], spectra.shape[1]
     size = spectra.shape[2] * spectra.shape[3]
-    metric_x, energy_x = metric[x], energy[x]
+    metric_x, energy_x = metric[x] + real(beta), energy[x]
     residual, response, shares = scratch[count], scratch[count + 1], scratch
     residual[:] = 0
     response[:] = 0
@@ -67,14 +76,16 @@ def _solve_coupled_plane(
 
 @kernel
 def solve_coupled(
-    spectra: Array, metric: Array, energy: Array, shift: float, speeds: Array, mobilities: Array,
-    gain: float, scratch: Array,
+    spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speeds: Array, mobilities: Array,
+    gain: int, scratch: Array,
 ) -> None:  # fmt: skip
     """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, mode by mode."""
     for thread in prange(scratch.shape[0]):
         first, last = block(spectra.shape[1], scratch.shape[0], thread)
         for x in range(first, last):
-            _solve_coupled_plane(x, spectra, metric, energy, shift, speeds, mobilities, gain, scratch[thread])
+            _solve_coupled_plane(
+                x, spectra, metric, energy, beta, shift, speeds, mobilities, gain, scratch[thread]
+            )
 
 
 @helper(VECTOR_EXTREMES)
@@ -83,14 +94,19 @@ def _clip(u: float) -> float:
 
 
 @helper(VECTOR_EXTREMES)
-def _survey_field(u: Array, change: Array, increment: Array, ratio: float) -> tuple[float, float, float]:
-    largest, volume, overlap = increment.dtype.type(0), 0.0, 0.0
+def _survey_field(u: Array, change: Array, increment: Array, ratio: float, out: Array) -> float:
+    """Returns Σ u (1 − u)."""
+    largest = speed = push = increment.dtype.type(0)
     for i in range(u.size):
         largest = max(largest, abs(increment[i]))
+        speed += change[i] * change[i]
+        push += change[i] * increment[i]
+    volume, overlap = 0.0, 0.0
     for i in range(u.size):
         volume += u[i] + (ratio * change[i] + increment[i])
         overlap += _clip(u[i]) * (1.0 - _clip(u[i]))
-    return largest, volume, overlap
+    out[LARGEST], out[SPEED], out[PUSH], out[VOLUME] = largest, speed, push, volume
+    return overlap
 
 
 @helper(VECTOR_EXTREMES)
@@ -103,22 +119,16 @@ def _overlap(u: Array, other: Array) -> float:
 
 @kernel
 def survey(u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
-    """For each phase but the last and each plane: the largest increment, the new volume, and Σ u u_j.
-
-    With one field, u_j is 1 − u. A NaN shows in the volume.
-    """
-    count = u.shape[0]
+    """Fill out[x, phase], for each phase but the last. A NaN shows in the volume."""
     for x in prange(u.shape[1]):
-        for phase in range(out.shape[0]):
+        for phase in range(out.shape[1]):
             plane = u[phase, x].ravel()
-            largest, volume, overlap = _survey_field(
-                plane, changes[phase, x].ravel(), increments[phase, x].ravel(), ratio
+            change, increment = changes[phase, x].ravel(), increments[phase, x].ravel()
+            out[x, phase, OVERLAPS + phase + 1] = _survey_field(
+                plane, change, increment, ratio, out[x, phase]
             )
-            out[phase, 0, x], out[phase, 1, x] = largest, volume
-            if count == 1:
-                out[phase, 2, x] = overlap
-            for other in range(phase + 1, count):
-                out[phase, 2 + other, x] = _overlap(plane, u[other, x].ravel())
+            for other in range(phase + 1, u.shape[0]):
+                out[x, phase, OVERLAPS + other] = _overlap(plane, u[other, x].ravel())
 
 
 @helper(VECTOR_EXTREMES)
@@ -159,7 +169,11 @@ def _commit_coupled_plane(
     for i in range(rest.size):
         rest[i], rest_change[i] = space[i], 0
     for phase in range(last):
-        plane, change, increment = u[phase, x].ravel(), changes[phase, x].ravel(), increments[phase, x].ravel()
+        plane, change, increment = (
+            u[phase, x].ravel(),
+            changes[phase, x].ravel(),
+            increments[phase, x].ravel(),
+        )
         correction = corrections[phase]
         for i in range(plane.size):
             change[i] = real(ratio) * change[i] + increment[i]
@@ -180,7 +194,7 @@ def _commit_multiplier(x: int, multiplier: Array, change: Array, increment: Arra
 @kernel
 def commit_coupled(
     u: Array, changes: Array, increments: Array, ratio: float, corrections: Array, next_ratio: float,
-    room: Array, multiplier: Array, multiplier_change: Array, periodic: Array, scratch: Array,
+    room: Array, memory: float, next_memory: float, multiplier: Array, multiplier_change: Array, periodic: Array, scratch: Array,
     ahead: Array, multiplier_ahead: Array,
 ) -> None:  # fmt: skip
     """As `commit_single`. Phase k gains Σ_j u_k u_j (c_k − c_j), and the last takes the partition's residual."""
@@ -188,7 +202,7 @@ def commit_coupled(
         first, last = block(u.shape[1], scratch.shape[0], thread)
         for x in range(first, last):
             _commit_coupled_plane(x, u, changes, increments, ratio, corrections, room, scratch[thread])
-            _commit_multiplier(x, multiplier, multiplier_change, increments[-1], ratio)
-            pad_plane(multiplier, multiplier_change, next_ratio, x, periodic, multiplier_ahead)
+            _commit_multiplier(x, multiplier, multiplier_change, increments[-1], memory)
+            pad_plane(multiplier, multiplier_change, next_memory, x, periodic, multiplier_ahead)
             for phase in range(u.shape[0]):
                 pad_plane(u[phase], changes[phase], next_ratio, x, periodic, ahead[phase])

@@ -1,44 +1,59 @@
 """The choice of step. Times are in the solver's unit, ε⁴/B."""
 
 import math
-import os
 
 FIRST_STEP = 1e-3
 SMALLEST_STEP = 1e-14
 _MOST_GROWTH = 1.15
-# A step aims at a quarter of the increment that would reject it, so that rejections stay rare.
+_INCREMENT_PER_TOLERANCE = 0.1
+# Rejections stay rare if steps aim well below the increment that rejects them.
 _REJECTION = 4.0
 _LANDING_STEPS = 6
-_INC = float(os.environ.get("X_INC", 0.1))
-_LAG = float(os.environ.get("X_LAG", 1))
+# The profile of an interface settles in about this time.
+_SETTLING_TIME = 10.0
 
 
 class StepControl:
-    """Two limits, both of which make the error proportional to the tolerance.
+    """Two limits on the step, each of which makes the error proportional to the tolerance.
 
-    The increment d, the distance from the extrapolated state, is small. This resolves fast events
+    The increment d, the distance from the extrapolated state, stays small. This resolves fast events
     such as a pinch-off.
 
-    The stabiliser delays slow motion by inertia × step². That delay stays a small share of the time
-    run so far. No test of d can replace this: a long step suppresses a slow instability, and d with it.
+    The stabiliser delays slow motion by inertia × step². That delay stays a small share of the time in
+    which the motion changes, and of the time run so far. No test of d can replace the latter: a long
+    step suppresses a slow instability, and d with it.
     """
 
-    def __init__(self, tolerance: float, inertia: float) -> None:
-        self._target = _INC * tolerance
-        self._delay = _LAG * tolerance / inertia
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._target = _INCREMENT_PER_TOLERANCE * tolerance
 
     def accepts(self, increment: float) -> bool:
         return increment <= _REJECTION * self._target
 
     def after_rejection(self, step: float, increment: float) -> float:
-        if not math.isfinite(increment):
-            return step / 10
         return step * max(0.1, math.sqrt(self._target / increment))
 
-    def after_acceptance(self, step: float, increment: float, time: float) -> float:
-        # d answers a change of step slowly and with overshoot, so follow it gently.
-        growth = (self._target / max(increment, 1e-30)) ** 0.15
-        return min(step * min(growth, _MOST_GROWTH), math.sqrt(self._delay * (time + 10)))
+    def after_acceptance(
+        self, step: float, increment: float, time: float, inertia: float, rate: float
+    ) -> float:
+        """`rate` is how fast the logarithm of the speed changes."""
+        age = time + _SETTLING_TIME
+        # The lower bound lets steps grow near equilibrium, where the rate stays constant.
+        span = min(max(1.3 / max(rate, 1e-30), 0.7 * age), 3 * age)
+        slow_limit = math.sqrt(self._tolerance * span / inertia)
+        # Both measures answer a change of step late and with overshoot, so follow them gently.
+        return step * min(
+            _MOST_GROWTH, (self._target / max(increment, 1e-30)) ** 0.15, (slow_limit / step) ** 0.3
+        )
+
+    def multiplier_memory(self, steps: int) -> float:
+        """The share of its last change by which the multiplier is extrapolated.
+
+        At one, its slow modes ring and can wreck a run. The shortfall is of the order of the step, so
+        the scheme stays second order. It is larger at first, while the multiplier finds its level.
+        """
+        return min(steps / (steps + 10), 1 - math.sqrt(self._tolerance) / 2)
 
 
 def fit_step(step: float, remaining: float) -> float:

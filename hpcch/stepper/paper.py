@@ -60,7 +60,7 @@ class PaperSolver(Solver):
             u, potentials, multiplier = self._attempt(size / self._unknowns.time_unit)
             # Squares, so that a state whose energy would overflow does not count as good.
             magnitude = np.array([(potentials**2).sum() + (u**4).sum()])
-        if not np.isfinite(self._slab.total(magnitude)[0]):
+        if not np.isfinite(self._slab.world.stack(magnitude).sum()):
             raise self._breakdown('Lower time.step, raise time.alpha, or use scheme = "adaptive".')
         self._u[:], self._potentials[:], self._multiplier[:] = u, potentials, multiplier
         self._finish_step(size, until)

@@ -41,7 +41,7 @@ class Solver(ABC):
         self._slab = slab = Slab(world, case.grid.points, spacing, case.grid.periodic)
         self.planes = slab.planes
         count = len(self._unknowns.names)
-        self._metric = choose_metric(case, slab, real, self._unknowns.coupled)
+        self._metric = choose_metric(case, slab, real)
         self._u = np.zeros((count, *slab.shape))
         self._padded = np.zeros((count, *slab.padded_shape))
         self._frozen = {name: np.zeros(slab.shape) for name in case.frozen}
@@ -73,7 +73,7 @@ class Solver(ABC):
                 slab.as_grid(array)[part] = fields[name]
             if self._cosine is not None:
                 slab.as_grid(self._cosine)[part] = start.contact_cosine(self.planes[part])
-        self._start_volumes = slab.total(self._u.sum(axis=(1, 2, 3)))
+        self._start_volumes = slab.all_planes(self._u.sum(axis=(2, 3)).T.copy()).sum(axis=0)
         self._prepare()
 
     def restore(self, scalars: dict[str, Any]) -> None:
@@ -111,7 +111,8 @@ class Solver(ABC):
     def diagnostics(self) -> dict[str, float]:
         case, unknowns, slab = self._case, self._unknowns, self._slab
         energy = self._frozen_energy + unknowns.tension_unit * sum(
-            tension * self._energy.total(self._pad(u)) for tension, u in zip(unknowns.tensions, self._u, strict=True)
+            tension * self._energy.total(self._pad(u))
+            for tension, u in zip(unknowns.tensions, self._u, strict=True)
         )
         mine = np.array([energy, self._u.min(), self._u.max(), *self._u.sum(axis=(1, 2, 3))])
         ranks = slab.world.stack(mine)
@@ -146,7 +147,10 @@ class Solver(ABC):
 
     def _correction_shares(self) -> dict[str, float]:
         volumes = self._by_name(self._start_volumes, math.prod(self._slab.points))
-        return {name: cells / max(volumes[name], 1.0) for name, cells in self._by_name(self._corrections, 0).items()}
+        return {
+            name: cells / max(volumes[name], 1.0)
+            for name, cells in self._by_name(self._corrections, 0).items()
+        }
 
     def _pad(self, field: Array) -> Array:
         """A padded copy, which lasts until the next one or the next step."""
@@ -165,7 +169,9 @@ class Solver(ABC):
         if self._unknowns.coupled:
             for name, field in self._frozen.items():
                 self._room -= field
-                self._frozen_energy += case.tensions[case.names.index(name)] * self._energy.total(self._pad(field))
+                self._frozen_energy += case.tensions[case.names.index(name)] * self._energy.total(
+                    self._pad(field)
+                )
 
     def _finish_step(self, size: float, until: float) -> None:
         self.time = until if size == until - self.time else self.time + size
