@@ -211,3 +211,17 @@ def test_patches_blend_the_cosine_and_later_ones_cover_earlier():
     np.testing.assert_allclose(cosine[:40, 12], q(20 - np.arange(40)) - 0.5, atol=1e-8)
     np.testing.assert_allclose(cosine[80], 0, atol=1e-8)
     assert Start(dewetting_case(*scene)).contact_cosine(range(160)) is None
+
+
+def test_an_epsilon_in_another_unit_is_refused():
+    with pytest.raises(InputError, match="model.epsilon = 1000 is so large"):
+        Start(dewetting_case([flat(12)], [sphere([24, 12], 9)], (48, 32), model={"epsilon": 1000}))
+
+
+def test_unequal_spacings_sample_the_same_shapes():
+    solid = [{"shape": "oscillating", "height": 14, "amplitude": 3, "wavelength": 32}, box([0, 14], [12, 24])]
+    scene = solid, [sphere([40, 16], 14)]
+    coarse = fields(dewetting_case(*scene, (64, 48)))
+    for name, fine in fields(dewetting_case(*scene, (64, 144), size=(64, 48))).items():
+        # The underside lies half a spacing below the first node, so it differs.
+        np.testing.assert_allclose(fine[20:56, 30:114:3], coarse[name][20:56, 10:38], atol=0.02)

@@ -25,6 +25,16 @@ def _is_ground(space: Space, shape: kinds.Shape, key: str) -> bool:
     return isinstance(shape, kinds.Flat | kinds.Rough | kinds.Oscillating)
 
 
+def _extent(shape: kinds.Shape) -> tuple[float, float] | None:
+    """Along x, for the shapes that come in numbers."""
+    match shape:
+        case kinds.Box(lower=lower, upper=upper):
+            return lower[0], upper[0]
+        case kinds.Sphere(center=center, radius=radius) | kinds.Ellipsoid(center=center, radii=(radius, *_)):
+            return center[0] - radius, center[0] + radius
+    return None
+
+
 class Body:
     """The region of one phase or patch, before others clip it.
 
@@ -56,7 +66,7 @@ class Body:
         on_ground = self.has_ground or any(solid.has_ground for solid in solids)
         self._space = space.without_vertical_wrap() if on_ground else space
         parts = [
-            Part(self._build(shape, f"{key}.{index}"), getattr(shape, "subtract", False))
+            Part(self._build(shape, f"{key}.{index}"), getattr(shape, "subtract", False), _extent(shape))
             for index, shape in enumerate(shapes)
         ]
         self._window = Window(space, parts[0].distance if len(parts) == 1 else Union(self._space, parts))

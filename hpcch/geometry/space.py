@@ -86,14 +86,22 @@ class Space:
         for first in range(planes.start, planes.stop, count):
             yield range(first, min(first + count, planes.stop))
 
-    def gradient(self, padded: Array) -> list[Array]:
-        """Central differences on a block that comes with one more x plane at each end."""
-        inner = padded[1:-1]
-        differences = [padded[2:] - padded[:-2]]
-        for axis in range(1, self.dimension):
-            index = self.around(axis, range(self.points[axis]), 1)
-            differences.append(inner.take(index[2:], axis) - inner.take(index[:-2], axis))
-        return [change / (2 * step) for change, step in zip(differences, self.spacing, strict=True)]
+    def neighbours(self, padded: np.ndarray, nodes: NDArray[np.intp]) -> Array:
+        """Values indexed (side, axis, node), for nodes of a block that has one more x plane at each end."""
+        values = np.empty((2, *nodes.T.shape))
+        for side, axis in np.ndindex(values.shape[:2]):
+            index = nodes.T.copy()
+            index[axis] += 2 * side - 1
+            index[0] += 1
+            if axis > 0:
+                index[axis] = self.fold(axis, index[axis])
+            values[side, axis] = padded[tuple(index)]
+        return values
+
+    def gradient(self, padded: np.ndarray, nodes: NDArray[np.intp]) -> Array:
+        """Central differences, indexed (axis, node)."""
+        before, after = self.neighbours(padded, nodes)
+        return (after - before) / (2 * np.array(self.spacing)[:, None])
 
     def interpolate(self, block: np.ndarray, indices: Array) -> Array:
         """Multilinear, at fractional indices (axis, point) into a block whose halo covers them along x."""
@@ -122,10 +130,16 @@ class Window:
         useful = set(self._space.around(0, planes, halo + 1).tolist())
         self._planes = {index: plane for index, plane in self._planes.items() if index in useful}
         missing = np.array(sorted(set(wanted) - self._planes.keys()), int)
-        for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if missing.size else []:
-            for chunk in self._space.chunks(range(run[0], run[-1] + 1)):
+        for run in runs(missing):
+            for chunk in self._space.chunks(run):
                 self._planes.update(zip(chunk, self._function(chunk), strict=True))
         return np.stack([self._planes[index] for index in wanted])
+
+
+def runs(indices: NDArray[np.intp]) -> list[range]:
+    """Rising indices as ranges."""
+    pieces = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    return [range(piece[0], piece[-1] + 1) for piece in pieces if piece.size]
 
 
 def snapped(values: ArrayLike) -> Array:

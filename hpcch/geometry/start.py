@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -19,12 +20,19 @@ __all__ = ["Start"]
 # meet, and given fields may miss one by this much, as float32 does.
 _MOST_UNFILLED = 0.55
 _FIELD_MISFIT = 1e-5
+# Where u is this near to 0 or 1, all ways to intersect two profiles agree.
+_SATURATED = 1e-9
 
 
 class Start:
     """Builds a case's shapes, and reads and checks the files that they name."""
 
     def __init__(self, case: Case) -> None:
+        if case.epsilon > max(2 * max(case.grid.spacing), max(case.grid.size) / 8):
+            raise InputError(
+                f"model.epsilon = {case.epsilon:g} is so large that one interface would fill the box. It is "
+                f"a length in the units of grid.size, best near the grid spacing {max(case.grid.spacing):g}"
+            )
         self.case, self.space = case, Space.of(case)
         self.notes: list[str] = []
         listed = {name: entry for name, entry in case.shapes.items() if entry[1]}
@@ -94,9 +102,9 @@ class Start:
                 values = values * np.clip(1 - taken, 0, 1)
             elif earlier:
                 room = np.clip(1 - taken - buried, 0, 1)
-                values = _overlap(values, room, self._alignment(body, earlier, planes))
+                values = self._clip(body, values, room, earlier, planes)
             if body.has_underside and name in self._frozen:
-                buried += np.maximum(body.values(planes, underside=False) - body.values(planes), 0)
+                buried += np.maximum(body.values(planes, underside=False) - values, 0)
             fields[name] = values
             taken += values
             earlier.append(body)
@@ -108,15 +116,20 @@ class Start:
             self._fill(fields, 1 - taken, planes)
         return fields
 
-    def _alignment(self, body: Body, earlier: Sequence[Body], planes: range) -> Array:
-        """The cosine between the outward normals of a body and of the room that earlier ones leave."""
-        others = [other.distance(planes, 1) for other in earlier if not other.is_random]
-        if not others:
-            return np.zeros(self.space.block(planes))
-        own, taken = (self.space.gradient(d) for d in (body.distance(planes, 1), np.min(others, axis=0)))
-        # Midway between two faces a distance has no gradient, and the result fades to zero.
-        lengths = np.maximum(norm(own), 0.5) * np.maximum(norm(taken), 0.5)
-        return np.clip(-sum(a * b for a, b in zip(own, taken, strict=True)) / lengths, -1, 1)
+    def _clip(self, body: Body, values: Array, room: Array, earlier: Sequence[Body], planes: range) -> Array:
+        """The part of a body that lies in the room which earlier ones leave."""
+        clipped = values * room
+        meeting = (np.abs(values - 0.5) < 0.5 - _SATURATED) & (np.abs(room - 0.5) < 0.5 - _SATURATED)
+        others = [other for other in earlier if not other.is_random]
+        if others and meeting.any():
+            nodes = np.argwhere(meeting)
+            own = self.space.gradient(body.distance(planes, 1), nodes)
+            taken = self.space.gradient(reduce(np.minimum, [b.distance(planes, 1) for b in others]), nodes)
+            # Midway between two faces a distance has no gradient, and the cosine fades to zero.
+            lengths = np.maximum(norm(list(own)), 0.5) * np.maximum(norm(list(taken)), 0.5)
+            cosine = np.clip(-(own * taken).sum(axis=0) / lengths, -1, 1)
+            clipped[meeting] = _overlap(values[meeting], room[meeting], cosine)
+        return clipped
 
     def _fill(self, fields: dict[str, Array], unfilled: Array, planes: range) -> None:
         """Make the phases sum to one when none fills the rest."""

@@ -9,14 +9,16 @@ import math
 import numpy as np
 
 from hpcch.geometry.hermite import MARGIN, Bicubic
-from hpcch.geometry.space import SLACK, Array, Space, snapped
+from hpcch.geometry.space import SLACK, Array, Space, runs, snapped
 
 __all__ = ["SurfaceDistance"]
 
 # Fixed tiles of x planes make the result the same on any split, and keep the trees small.
 _TILE_PLANES = 32
 _MOST_SAMPLES = 2_000_000
-_BATCH = 8192
+_BATCH = 16384
+# In the outer part of the reach, the nearest sample gives u to 1e-7.
+_UNREFINED = 3.1
 _MOST_NEWTON_STEPS = 24
 _NUDGE = np.array([[0.0031], [0.0017]])
 
@@ -33,6 +35,8 @@ class SurfaceDistance:
         self._heights = np.asarray(heights, float).reshape(space.points[0], -1) / space.epsilon
         self._lowest, self._highest = float(self._heights.min()), float(self._heights.max())
         self._tile: _Tile | None = None
+        # A thin band, and costly. It is kept because a start is read twice: for its warnings and for the run.
+        self._known: dict[tuple[int, float], tuple[np.ndarray, Array]] = {}
 
     def __call__(self, planes: range, shift: float = 0.0) -> Array:
         """At the nodes of these planes, moved up by `shift`."""
@@ -45,12 +49,21 @@ class SurfaceDistance:
         bound = np.maximum(levels - self._highest, self._lowest - levels)
         distance = np.broadcast_to(np.maximum(bound, reach), above.shape).copy()
         if bound.min() < reach:
-            for first in range(planes.start - planes.start % _TILE_PLANES, planes.stop, _TILE_PLANES):
-                if self._tile is None or self._tile.first != first:
-                    self._tile = _Tile(space, self._heights, first)
-                part = range(max(first, planes.start), min(first + _TILE_PLANES, planes.stop))
-                self._tile.lower(distance[part.start - planes.start : part.stop - planes.start], part, levels)
+            for run in runs(np.array([plane for plane in planes if (plane, shift) not in self._known], int)):
+                self._measure(run, shift, snapped(levels))
+            for plane, values in zip(planes, distance, strict=True):
+                near, exact = self._known[plane, shift]
+                values.flat[near] = exact
         return space.epsilon * np.copysign(distance, above).reshape(space.block(planes))
+
+    def _measure(self, planes: range, shift: float, levels: Array) -> None:
+        for first in range(planes.start - planes.start % _TILE_PLANES, planes.stop, _TILE_PLANES):
+            if self._tile is None or self._tile.first != first:
+                self._tile = _Tile(self._space, self._heights, first)
+            part = range(max(first, planes.start), min(first + _TILE_PLANES, planes.stop))
+            rows, near, distance = self._tile.within_reach(part, levels)
+            for row, plane in enumerate(part):
+                self._known[plane, shift] = near[rows == row].astype(np.int32), distance[rows == row]
 
 
 class _Tile:
@@ -63,7 +76,11 @@ class _Tile:
         self.first = first
         self._reach = float(snapped(space.reach / space.epsilon))
         self._step = snapped(np.take(space.spacing, [0, space.dimension - 2]) / space.epsilon).tolist()
-        self._halo = [math.ceil(self._reach / step - SLACK) + 1 for step in self._step]
+        # The nearest image of any point lies within one box length.
+        self._halo = [
+            min(math.ceil(self._reach / step - SLACK), count) + 2
+            for step, count in zip(self._step, heights.shape, strict=True)
+        ]
         planes = range(first, min(first + _TILE_PLANES, space.points[0]))
         rows = space.around(0, planes, self._halo[0] + MARGIN)
         if space.dimension == 3:
@@ -95,20 +112,19 @@ class _Tile:
         corner = np.array(np.divmod(cell, heights.shape[1] - 1))
         return corner + np.array(np.divmod(within, parts[1, cell])) / parts[:, cell]
 
-    def lower(self, distance: Array, planes: range, levels: Array) -> None:
-        """Lower the unsigned distance of these planes to the true one, wherever that is within reach."""
-        levels = snapped(levels)
+    def within_reach(self, planes: range, levels: Array) -> tuple[np.ndarray, np.ndarray, Array]:
+        """For each node within reach: its row in `planes`, its flat index there, its unsigned distance."""
         row = planes.start - self.first + self._halo[0]
         own = np.s_[row : row + len(planes), self._halo[1] : -self._halo[1], None]
-        near = np.argwhere((levels > self._floor[own]) & (levels < self._ceiling[own]))
-        for begin in range(0, len(near), _BATCH):
-            i, j, k = near[begin : begin + _BATCH].T
-            nodes = np.array([(i + row) * self._step[0], (j + self._halo[1]) * self._step[1], levels[k]])
-            coarse, sample = self._tree.query(nodes.T, distance_upper_bound=self._reach + 0.5)
-            found = np.isfinite(coarse)
-            exact = self._refine(nodes[:, found], self._samples[:, sample[found]])
-            index = i[found], j[found], k[found]
-            distance[index] = np.minimum(distance[index], exact)
+        i, j, k = np.nonzero((levels > self._floor[own]) & (levels < self._ceiling[own]))
+        nodes = np.array([(i + row) * self._step[0], (j + self._halo[1]) * self._step[1], levels[k]])
+        distance, sample = self._tree.query(nodes.T, distance_upper_bound=self._reach)
+        close = np.flatnonzero(distance < self._reach - _UNREFINED)
+        for begin in range(0, close.size, _BATCH):
+            batch = close[begin : begin + _BATCH]
+            distance[batch] = self._refine(nodes[:, batch], self._samples[:, sample[batch]])
+        found = np.isfinite(distance)
+        return i[found], (j * len(levels) + k)[found], distance[found]
 
     def _refine(self, nodes: Array, foot: Array) -> Array:
         """Damped Newton steps on the squared distance, from each node's nearest sample."""

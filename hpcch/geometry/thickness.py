@@ -65,11 +65,11 @@ def thinnest(
     """
     halo = (len(block) - len(planes)) // 2
     depth = _Depth(space, block, planes.start - halo)
-    padded = block[halo - 1 : len(block) - halo + 1].astype(float)
+    padded = block[halo - 1 : len(block) - halo + 1].astype(np.float32)
     near = np.abs(padded[1:-1]) <= (0.5 + SLACK) * depth.steps.max()
     if not near.any():
         return None
-    slopes = space.epsilon * np.array([slope[near] for slope in space.gradient(padded)])
+    slopes = space.epsilon * space.gradient(padded, np.argwhere(near))
     steepness = norm(list(slopes))
     clear = steepness > _LEAST_SLOPE
     inward = slopes[:, clear] / steepness[clear]

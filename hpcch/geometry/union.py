@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcch.geometry.primitives import norm
-from hpcch.geometry.space import Array, PlaneFunction, Space, Window, snapped
+from hpcch.geometry.primitives import beyond, norm
+from hpcch.geometry.space import Array, PlaneFunction, Space, Window, runs, snapped
 
 # In spacings, and not round, so that no typed length falls on them:
 # faces nearer than this are one shared face;
@@ -34,6 +34,13 @@ _MOST_TIES = 4
 class Part:
     distance: PlaneFunction
     subtract: bool
+    # Its least and greatest x, if known. Planes that are out of reach of these skip it.
+    extent: tuple[float, float] | None = None
+
+    def planes_near(self, space: Space) -> np.ndarray:
+        if self.extent is None:
+            return np.ones(space.points[0], bool)
+        return beyond(space, 0, space.nodes(0), *self.extent) < 1.4137 * space.reach
 
 
 class Union:
@@ -47,6 +54,9 @@ class Union:
         self._limit = self._reach + self._step
         # Sampling sweeps ahead of the planes that are asked for.
         self._asked, self._sampled = Window(space, self._combine), Window(space, self._combine)
+        self._near = [part.planes_near(space) for part in parts]
+        # Kept, because a start is read twice: for its warnings and for the run. They are few.
+        self._mended: dict[int, Array] = {}
         self._samples: dict[int, Array] = {}
         self._tile: tuple[int, Any, Array] | None = None
 
@@ -54,45 +64,42 @@ class Union:
         padded, doubtful = self._asked(planes, 1).swapaxes(0, 1)
         distance = padded[1:-1].copy()
         doubtful = (doubtful[1:-1] > 0) & (np.abs(distance) < self._reach)
-        if doubtful.any():
-            plain, nodes = distance[doubtful], np.argwhere(doubtful)
-            # On a shared face, or in a sliver between two, the neighbours tell inside from outside.
-            sliver = np.abs(plain) < _SLIVER * self._step
-            side = plain.copy()
-            side[sliver] = snapped(self._neighbours(padded, nodes[sliver])).sum(axis=(0, 1))
-            nodes[:, 0] += planes.start
-            tiles = nodes[:, 0] // _TILE_PLANES
-            measured = np.concatenate(
-                [self._measure(tile, nodes[tiles == tile]) for tile in np.unique(tiles)]
-            )
-            trust = np.clip((measured - np.abs(plain)) / (_NOISE * self._step) - 1, 0, 1)
-            distance[doubtful] = plain + trust * (np.copysign(measured, side) - plain)
+        for row, plane in enumerate(planes):
+            if plane not in self._mended:
+                self._mended[plane] = self._mend(plane, padded[row : row + 3], doubtful[row : row + 1])
+            distance[row][doubtful[row]] = self._mended[plane]
         return distance * self._space.epsilon
+
+    def _mend(self, plane: int, padded: Array, doubtful: np.ndarray) -> Array:
+        """The distance at the doubtful nodes of one plane."""
+        plain, nodes = padded[1:2][doubtful], np.argwhere(doubtful)
+        if not plain.size:
+            return plain
+        # On a shared face, or in a sliver between two, the neighbours tell inside from outside.
+        sliver = np.abs(plain) < _SLIVER * self._step
+        side = plain.copy()
+        side[sliver] = snapped(self._space.neighbours(padded, nodes[sliver])).sum(axis=(0, 1))
+        nodes[:, 0] += plane
+        measured = self._measure(plane // _TILE_PLANES, nodes)
+        trust = np.clip((measured - np.abs(plain)) / (_NOISE * self._step) - 1, 0, 1)
+        return plain + trust * (np.copysign(measured, side) - plain)
 
     def _combine(self, planes: range) -> Array:
         """The plain result, stacked with a 1 wherever its nearest face may be hidden."""
-        result = self._parts[0].distance(planes) / self._space.epsilon
+        space = self._space
+        result = np.full(space.block(planes), np.inf)
         doubtful = np.zeros(result.shape, bool)
-        for part in self._parts[1:]:
-            distance = part.distance(planes) / self._space.epsilon
-            # Subtracting is adding to the outside.
-            sign = -1 if part.subtract else 1
-            doubtful &= sign * result - distance < _SLIVER * self._step
-            doubtful |= sign * result + distance < _SLIVER * self._step
-            result = sign * np.minimum(sign * result, distance)
-        return np.stack([result, doubtful], axis=1)
-
-    def _neighbours(self, padded: Array, nodes: np.ndarray) -> Array:
-        """Indexed (side, axis, node), for nodes of a block that comes with one more x plane at each end."""
-        values = np.empty((2, *nodes.T.shape))
-        for side, axis in np.ndindex(values.shape[:2]):
-            index = nodes.T.copy()
-            index[axis] += 2 * side - 1
-            index[0] += 1
-            if axis > 0:
-                index[axis] = self._space.fold(axis, index[axis])
-            values[side, axis] = padded[tuple(index)]
-        return values
+        for part, near in zip(self._parts, self._near, strict=True):
+            for run in runs(np.flatnonzero(near[planes.start : planes.stop])):
+                distance = part.distance(planes[run.start : run.stop]) / space.epsilon
+                rows = slice(run.start, run.stop)
+                # Subtracting is adding to the outside.
+                sign = -1 if part.subtract else 1
+                before = sign * result[rows]
+                doubtful[rows] &= before - distance < _SLIVER * self._step
+                doubtful[rows] |= before + distance < _SLIVER * self._step
+                result[rows] = sign * np.minimum(before, distance)
+        return np.stack([np.minimum(result, 3 * self._reach), doubtful], axis=1)
 
     def _sample(self, plane: int) -> Array:
         """Rows of (position, normal): the nearest surface points of those nodes whose distance is sure."""
@@ -101,7 +108,7 @@ class Union:
         # Wide enough for a user's function that is steeper than a true distance.
         nodes = np.argwhere(np.abs(sure[1:2]) < self._reach)
         here = sure[1:2][tuple(nodes.T)]
-        before, after = (self._neighbours(sure, nodes) - here) / self._steps[:, None]
+        before, after = (self._space.neighbours(sure, nodes) - here) / self._steps[:, None]
         slopes = np.nan_to_num(np.fmin(after, -before) + np.fmax(after, -before)) / 2
         steepness = norm(list(slopes))
         kink = np.nan_to_num(np.abs(after + before)).max(axis=0)
