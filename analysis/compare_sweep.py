@@ -66,7 +66,7 @@ def summarize(run: hpcch.Run, phase: str | None) -> dict[str, float]:
 
 
 def nearest_neighbour_distance(centers: np.ndarray, case: hpcch.Case) -> float:
-    """The mean over the drops, along the solid and across periodic walls; NaN while a film or tube remains."""
+    """The mean over the drops, horizontally and across periodic walls; NaN while a film remains."""
     if len(centers) < 2 or np.isnan(centers[:, :-1]).any():
         return NAN
     size, periodic = np.array(case.grid.size[:-1]), np.array(case.grid.periodic[:-1])

@@ -89,7 +89,7 @@ def main() -> None:
             record.save(folder)
             wall, processor, peak = time_report(folder)
             print(
-                f"{count} snapshots of {options.points}³: {wall:.1f} s ({processor:.1f} s of processor time), "
+                f"{count} snapshots of {options.points}³: {wall:.1f} s (processor: {processor:.1f} s), "
                 f"peak {peak / 1e6:.0f} MB, {peak / options.points**3:.0f} bytes a point"
             )
 

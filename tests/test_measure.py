@@ -7,6 +7,7 @@ from analytic import ball, nodes, on_solid, profile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.spatial import KDTree
 
 from hpcch import InputError, measure
 from hpcch.measure import State
@@ -75,14 +76,16 @@ def test_drop_on_a_solid_sphere(dimension, angle):
     assert measure.contact_angle(state) == approx(angle, abs=0.3)
 
 
+def distance_to(curve, grid):
+    return KDTree(np.column_stack(curve)).query(np.stack(grid, axis=-1))[0]
+
+
 def test_each_corner_on_a_wavy_solid_has_its_own_angle():
     x, y = grid = nodes([80, 56])
-    along = np.linspace(0, 80, 3201)
+    along = np.linspace(0, 80, 16001)
     ground = 14 + 3 * np.sin(2 * np.pi * along / 50)
-    nearest = np.array([np.hypot(column[0] - along, y[0][:, None] - ground).min(axis=1) for column in x])
-    state = State(
-        on_solid(ball(grid, [38, 18], R), nearest * np.sign(y - np.interp(x, along, ground))), 1, 1, False
-    )
+    solid = distance_to((along, ground), grid) * np.sign(y - np.interp(x, along, ground))
+    state = State(on_solid(ball(grid, [38, 18], R), solid), 1, 1, False)
     corners = np.flatnonzero(np.diff(np.hypot(along - 38, ground - 18) < R))
     slopes = np.gradient(ground, along)[corners]
     cosines = (-(along[corners] - 38) * slopes + ground[corners] - 18) / (R * np.hypot(1, slopes))
@@ -94,12 +97,9 @@ def test_each_corner_on_a_wavy_solid_has_its_own_angle():
 def test_angle_of_a_rim_that_is_no_circle():
     # An ellipse cut above its centre: the curvature falls by half over the fitted stretch.
     x, y = grid = nodes([140, 44])
-    turn = np.linspace(0, 2 * np.pi, 2000)
-    outline = 70 + 60 * np.cos(turn), 26 * np.sin(turn)
-    nearest = np.array(
-        [np.hypot(column[0] - outline[0], y[0][:, None] - outline[1]).min(axis=1) for column in x]
-    )
-    state = State(on_solid(nearest * np.sign(np.hypot((x - 70) / 60, y / 26) - 1), grid[1] - 13), 1, 1, False)
+    turn = np.linspace(0, np.pi, 40_000)
+    outline = distance_to((70 + 60 * np.cos(turn), 26 * np.sin(turn)), grid)
+    state = State(on_solid(outline * np.sign(np.hypot((x - 70) / 60, y / 26) - 1), y - 13), 1, 1, False)
     assert measure.contact_angle(state) == approx(np.degrees(np.arctan(26 / 60 * np.sqrt(3))), abs=2.5)
 
 

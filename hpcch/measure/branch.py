@@ -11,14 +11,16 @@ import numpy as np
 
 from hpcch.measure.lattice import Floats, Level
 
-_STEPS = 40
+# Points lie ε apart along the interface.
+_STEPS = 64
 # The fit uses the points at which third phases hold less than this: about 2.5ε from them.
 _CLEAR = 0.08
-_WINDOWS = (24, 16, 11)
 _FEWEST_POINTS = 8
-# A larger scatter about the fit, in ε, means a corner, or a shape that the grid does not resolve.
+# The fits in the order tried: the most points used, whether the curvature may vary, and the scatter in ε
+# below which no other is tried. A settled drop is an arc; a moving rim needs a short, supple fit.
+_FITS = ((56, False, 0.015), (24, True, 0.002), (16, True, 0.002), (11, True, 0.002))
+# A larger scatter means a corner, or a shape that the grid does not resolve.
 _WORST_SCATTER = 0.02
-_GOOD_SCATTER = 0.002
 _WORST_DOUBT = 0.7  # degrees
 
 
@@ -85,61 +87,64 @@ def follow(level: Level, others: Sequence[Floats], planes: Planes) -> Branch:
     points, thirds, lost = [point], [third(point)], np.zeros(len(point), bool)
     for _ in range(_STEPS):
         left, guess = turned(heading), point + heading
-        slope = level(planes.lift(guess + left / 2)) - level(planes.lift(guess - left / 2))
-        lost |= side * slope < 0.15
-        shift = np.zeros(len(point))
-        for _ in range(2):
-            shift -= level(planes.lift(guess + shift[:, None] * left), cubic=True) / np.where(
-                lost, np.inf, slope
-            )
+        to_left, to_right = level(planes.lift(guess + left / 2)), level(planes.lift(guess - left / 2))
+        lost |= side * (to_left - to_right) < 0.15
+        slope = np.where(lost, np.inf, to_left - to_right)
+        shift = -(to_left + to_right) / 2 / slope
+        shift -= level(planes.lift(guess + shift[:, None] * left), cubic=True) / slope
         lost |= np.abs(shift) > 0.8
         guess = guess + shift.clip(-1, 1)[:, None] * left
         heading, point = unit(guess - point), guess
         points.append(point)
         thirds.append(np.where(lost, 1.0, third(point)))
+        if lost.all() and len(points) > 3:
+            break
     return _fit(np.stack(points, axis=1), np.stack(thirds, axis=1), side, level.lattice.step.max())
 
 
 def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float) -> Branch:
-    """Use the longest stretch that fits well: long ones average out the grid, short ones follow a rim."""
     # On a coarser grid the interpolation reaches farther, and its errors are too smooth to show as scatter.
     coarseness = max(0.0, spacing - 1)
     clear, grid_error = _CLEAR * np.exp(-1.5 * coarseness), 0.01 * coarseness**2
-    sections, order = np.arange(len(points)), np.arange(points.shape[1])
-    first = (thirds < clear).argmax(axis=1)
-    stretch = (order >= first[:, None]) & (
-        np.cumsum((order >= first[:, None]) & (thirds >= clear), axis=1) == 0
-    )
-    best = np.full((len(points), 8), np.nan)
-    scatter = np.full(len(points), np.inf)
-    for window in _WINDOWS:
-        used = stretch & (order < first[:, None] + window)
-        count = used.sum(axis=1)
-        centre = np.clip(first + count // 2, 1, len(order) - 2)
-        middle = points[sections, centre]
-        forwards = unit(points[sections, centre + 1] - points[sections, centre - 1])
-        x, y = (dot(points - middle[:, None], axis[:, None]) for axis in (forwards, turned(forwards)))
-        # The last term takes up what is left of the rounding, which fades like the third phase itself.
-        faintest = np.where(used, thirds, 1).min(axis=1, keepdims=True)
-        terms = (
-            np.stack([np.ones_like(x), x, x**2 + y**2, x**3, thirds - faintest], axis=-1) * used[..., None]
+    order = np.arange(points.shape[1])
+    first = (thirds < clear).argmax(axis=1)[:, None]
+    stretch = (order >= first) & (np.cumsum((order >= first) & (thirds >= clear), axis=1) == 0)
+    best, least = np.full((len(points), 8), np.nan), np.full(len(points), np.inf)
+    waiting = np.arange(len(points))
+    for window, supple, enough in _FITS:
+        used = (stretch & (order < first + window))[waiting]
+        faintest = np.where(used, thirds[waiting], 1).min(axis=1)
+        curves, scatter, leverage = _least_squares(
+            points[waiting], thirds[waiting] - faintest[:, None], used, supple
         )
-        inverse = np.linalg.pinv(terms, rcond=1e-9)
-        solution = (inverse @ (y * used)[..., None])[..., 0]
-        misfit = (dot(terms, solution[:, None]) - y * used) ** 2
-        spread = np.sqrt(misfit.sum(axis=1) / np.maximum(count - 5, 1))
-        # The standard error of the slope where the junction is.
-        back = x[:, :1]
-        leverage = np.linalg.norm(
-            inverse[:, 1] + 2 * back * inverse[:, 2] + 3 * back**2 * inverse[:, 3], axis=1
-        )
-        doubt = np.degrees(leverage * np.maximum(spread, grid_error))
-        fits = (count >= _FEWEST_POINTS) & (spread < _WORST_SCATTER) & (faintest[:, 0] < clear / 2.5)
-        fits &= doubt < _WORST_DOUBT
-        # The frame holds for less than a half turn.
-        fits &= (np.abs(y) * used).max(axis=1) < 0.7 * (np.abs(x) * used).max(axis=1)
-        better = fits & (scatter > _GOOD_SCATTER) & (spread < scatter / 2)
-        best[better] = np.column_stack([middle, forwards, solution[:, :4]])[better]
-        scatter[better] = spread[better]
-    trace = points[sections[:, None], np.minimum(order, first[:, None] + 2).clip(0, order[-1])]
+        better = (used.sum(axis=1) >= _FEWEST_POINTS) & (faintest < clear / 2.5)
+        better &= np.degrees(leverage * np.maximum(scatter, grid_error)) < _WORST_DOUBT
+        better &= scatter < (np.minimum(least[waiting] / 2, _WORST_SCATTER) if supple else enough)
+        best[waiting[better]], least[waiting[better]] = curves[better], scatter[better]
+        waiting = waiting[~(better & (scatter < enough))]
+    trace = np.take_along_axis(points, np.minimum(order, first + 2)[:, : first.max() + 3, None], axis=1)
     return Branch(best[:, :2], best[:, 2:4], best[:, 4:], side, trace)
+
+
+def _least_squares(
+    points: Floats, tail: Floats, used: np.ndarray, supple: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Each curve's frame and coefficients, the scatter about it, and the slope's error per unit of scatter."""
+    sections, count, first = np.arange(len(points)), used.sum(axis=1), used.argmax(axis=1)
+    centre = np.clip(first + np.minimum(count // 2, 12 if supple else 2), 1, points.shape[1] - 2)
+    middle = points[sections, centre]
+    forwards = unit(points[sections, centre + 1] - points[sections, centre - 1])
+    x, y = (dot(points - middle[:, None], axis[:, None]) for axis in (forwards, turned(forwards)))
+    # The last term takes up what is left of the rounding, which fades like the third phase itself.
+    terms = np.stack([np.ones_like(x), x, x**2 + y**2, supple * x**3, tail], axis=-1) * used[..., None]
+    inverse = np.linalg.pinv(terms, rcond=1e-9)
+    solution = dot(inverse, (y * used)[:, None])
+    scatter = np.linalg.norm(dot(terms, solution[:, None]) - y * used, axis=1) / np.sqrt(
+        np.maximum(count - 5, 1)
+    )
+    if supple:
+        # The cubic term holds for less than a half turn.
+        scatter[(np.abs(y) * used).max(axis=1) >= 0.7 * (np.abs(x) * used).max(axis=1)] = np.inf
+    back = x[:, :1]
+    leverage = np.linalg.norm(inverse[:, 1] + 2 * back * inverse[:, 2] + 3 * back**2 * inverse[:, 3], axis=1)
+    return np.column_stack([middle, forwards, solution[:, :4]]), scatter, leverage

@@ -11,7 +11,7 @@ from hpcch.measure.interfaces import interface, level_between
 from hpcch.measure.lattice import Floats, Level
 from hpcch.measure.state import State
 
-_MOST_SECTIONS = 1500
+_MOST_SECTIONS = 1000
 # Lengths in ε. Beyond this spacing the profile falls between the nodes, and no angle is measured.
 COARSEST_SPACING = 2.51
 _FARTHEST_SHIFT = 6.0
