@@ -6,8 +6,9 @@ from hypothesis import settings
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
-# Tests start more ranks than a small machine has cores, and CI runs as root. Open MPI asks before either.
+# Tests start more ranks than a small machine has cores, so waiting ranks should yield. And CI runs as root.
 for name, value in {
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from hpcch.geometry.start import Start
 
 # What a process takes with a tiny grid: Python, the compiled kernels and the libraries.
-BASE_BYTES = 250e6
+BASE_BYTES = 220e6
+# What rank 0 takes for the last picture, once it has freed the solver.
+_PICTURE_BYTES = 100e6
 
 
 def shared_case(source: Case | str | os.PathLike[str], overrides: Mapping[str, Any], world: World) -> Case:
@@ -52,7 +54,8 @@ def require_ranks_fit(case: Case, ranks: int) -> None:
 def rank_bytes(case: Case, ranks: int) -> float:
     """The predicted peak memory of the rank with the most planes."""
     planes = math.ceil(case.grid.points[0] / ranks)
-    return BASE_BYTES + bytes_per_point(case, ranks) * planes * math.prod(case.grid.points[1:])
+    solver = bytes_per_point(case, ranks) * planes * math.prod(case.grid.points[1:])
+    return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
 
 
 def require_memory(case: Case, needed: float) -> None:

@@ -107,30 +107,24 @@ class _Job:
         return True
 
     def work(self, signals: Signals, budget: float) -> Stop:
-        case, world, journal = self.case, self.world, self.journal
-        check_resources(case, world, journal)
+        world, journal = self.world, self.journal
+        check_resources(self.case, world, journal)
         with ExitStack() as held:
             old = world.on_root(lambda: self._claim(held))
             deadline = world.on_root(lambda: find_deadline(self.options.began, budget))
-            journal.say(
-                f"{describe(case)}; {counted(world.size, 'rank')} x {counted(world.threads, 'thread')}"
-            )
-            solver, record = begin(case, self.folder, old, world, journal)
-            state_bytes = world.size * sum(array.nbytes for array in solver.arrays().values())
-            clock = Clock(world, signals, case.output.checkpoint_seconds, deadline, state_bytes / _DISK_SPEED)
-
-            def saved(seconds: float) -> None:
-                clock.saved(seconds)
-                journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
-
-            self._note_warnings(solver, record)
-            recorder = Recorder(self.folder, record, case, solver, world, saved)
-            journal.open_log(self.folder / LOG)
+            layout = f"{counted(world.size, 'rank')} x {counted(world.threads, 'thread')}"
+            journal.say(f"{describe(self.case)}; {layout}")
             try:
-                return self._simulate(solver, record, clock, recorder)
+                stop, summary = self._simulate(old, signals, deadline)
             except Exception as error:
                 journal.log(f"Failed: {error}")
                 raise
+            # The solver is gone by now, so the picture does not add to its memory.
+            if stop in (Stop.END, Stop.CALLBACK):
+                journal.say(summary + world.on_root(self._picture))
+            else:
+                journal.say(f"{summary} A checkpoint is saved: go on with --resume.")
+            return stop
 
     def _inspect(self) -> Record | None:
         record = inspect_folder(self.folder, self.options.resume)
@@ -142,11 +136,24 @@ class _Job:
         held.callback(Claim(self.folder).release)
         return self._inspect()  # Again, since another job may have worked here until now.
 
-    def _simulate(self, solver: Solver, record: Record, clock: Clock, recorder: Recorder) -> Stop:
-        sampler = Sampler(self.case, solver, self.world, self.options.callbacks)
-        times, steps_before = _times_ahead(self.case, solver.time, record.times), solver.steps
+    def _simulate(self, old: Record | None, signals: Signals, deadline: float) -> tuple[Stop, str]:
+        """Returns why the run stopped, and the words that close it."""
+        case, world, journal = self.case, self.world, self.journal
+        solver, record = begin(case, self.folder, old, world, journal)
+        state_bytes = world.size * sum(array.nbytes for array in solver.arrays().values())
+        clock = Clock(world, signals, case.output.checkpoint_seconds, deadline, state_bytes / _DISK_SPEED)
+
+        def saved(seconds: float) -> None:
+            clock.saved(seconds)
+            journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
+
+        self._note_warnings(solver, record)
+        recorder = Recorder(self.folder, record, case, solver, world, saved)
+        journal.open_log(self.folder / LOG)
+        sampler = Sampler(case, solver, world, self.options.callbacks)
+        times, steps_before = _times_ahead(case, solver.time, record.times), solver.steps
         try:
-            with Progress(self.case, solver, self.journal) as progress:
+            with Progress(case, solver, journal) as progress:
                 stop = run_loop(solver, times, [sampler, clock, recorder, progress])
         except WriteError:
             raise
@@ -165,17 +172,11 @@ class _Job:
         }
         recorder.save_record()
         solver.close()
-        if record.finished:
-            outcome, sequel = "Finished", self.world.on_root(self._picture)
-        else:
-            outcome, sequel = f"Stopped by {stop.value}", " A checkpoint is saved: go on with --resume."
-            if stop is Stop.CALLBACK:
-                sequel = self.world.on_root(self._picture)
-        self.journal.say(
+        outcome = "Finished" if record.finished else f"Stopped by {stop.value}"
+        return stop, (
             f"{outcome} at t = {solver.time:.6g} after {counted(solver.steps, 'step')} ({solver.rejected:,} "
-            f"rejected). Set-up took {format_seconds(setup)} and the run {format_seconds(ran)}.{sequel}"
+            f"rejected). Set-up took {format_seconds(setup)} and the run {format_seconds(ran)}."
         )
-        return stop
 
     def _note_warnings(self, solver: Solver, record: Record) -> None:
         record.solver_warnings = solver.warnings()
