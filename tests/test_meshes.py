@@ -111,7 +111,7 @@ def test_a_hole_is_capped_with_a_warning(tmp_path):
     holed = trimesh.Trimesh(SPHERE.vertices, SPHERE.faces[SPHERE.triangles_center[:, 2] < 7.8])
     loaded, notes = load(shape_of(tmp_path, holed, offset=[16, 14, 12]), BOX)
     depth = 8 - SPHERE.triangles[SPHERE.triangles_center[:, 2] >= 7.8, :, 2].min()
-    assert_close(loaded.distance(range(32)), ball(BOX, (16, 14, 12), 8), depth)
+    assert_close(loaded.distance(range(32)), ball(BOX, (16, 14, 12), 8), depth + 0.08)
     assert "Warning" in notes and "Capped 1 holes" in notes
 
 

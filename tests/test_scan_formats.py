@@ -51,6 +51,11 @@ def test_text_is_decoded(tmp_path, encoding, end):
     assert read_text(saved(tmp_path, f"Höhe in µm{end}2{end}", encoding=encoding)) == "Höhe in µm\n2\n"
 
 
+def test_one_file_may_mix_two_encodings(tmp_path):
+    (tmp_path / "mixed").write_bytes("µm ".encode() + "Höhe".encode("cp1252"))
+    assert read_text(tmp_path / "mixed") == "µm Höhe"
+
+
 def test_what_is_not_text_is_refused(tmp_path):
     for path, cause in [
         (tmp_path / "none", "does not exist"),

@@ -1,7 +1,9 @@
 """Text files as people save them, in any common encoding and with any line ends."""
 
 import codecs
+import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from hpcch.errors import InputError
@@ -37,10 +39,10 @@ def require_file(path: Path, most_bytes: int | None = None) -> None:
         )
 
 
-def _encodings(raw: bytes) -> tuple[str, ...]:
+def _encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
-            return (encoding,)
+            return encoding
     # UTF-16 without a mark: nearly every other byte of Latin text is zero.
     head = raw[:4096]
     for zeros, others, encoding in (
@@ -48,19 +50,28 @@ def _encodings(raw: bytes) -> tuple[str, ...]:
         (head[::2], head[1::2], "utf-16-be"),
     ):
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 8:
-            return (encoding,)
-    return ("utf-8", "cp1252")
+            return encoding
+    return "utf-8"
+
+
+def _decode(raw: bytes) -> str:
+    encoding = _encoding(raw)
+    if encoding != "utf-8":
+        return raw.decode(encoding)
+    # Byte by byte, since a file that was edited on two systems holds both UTF-8 and Windows-1252.
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"),
+        raw.decode(errors="surrogateescape"),
+    )
 
 
 def read_text(path: Path, most_bytes: int = MOST_TEXT_BYTES) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252. Every line of the result ends in a plain newline."""
     require_file(path, most_bytes)
     raw = path.read_bytes()
-    for encoding in _encodings(raw):
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        text = _decode(raw)
         if "\0" not in text:
             # Ctrl-Z is the end mark of old Windows tools.
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -129,7 +129,7 @@ def signed_distance(cut: Callable[[range], Cut], lattice: Lattice, margin: float
     def slab_cut(slab: int) -> Cut:
         return cut(range(slab * size, min((slab + 1) * size, count)))
 
-    @lru_cache(maxsize=1)
+    @lru_cache(maxsize=3)
     def slab_distance(slab: int) -> Array:
         near = np.arange(slab * size - halo, (slab + 1) * size + halo + 1)
         near = near % count if lattice.periodic[0] else near.clip(0, count - 1)

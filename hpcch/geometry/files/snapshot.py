@@ -85,7 +85,7 @@ def _rebuilt(path: Path, name: str, weights: list[Weights], lattice: Lattice) ->
         if phase in frozen:
             return _log_ratio(fields[phase], 1 - fields[phase])
         if _VAPOR in mobile:
-            fields[_VAPOR] = 1 - sum(fields.values())
+            fields[_VAPOR] = 1 - np.sum(list(fields.values()), axis=0)
         # Taking the largest phase, and not u > 1/2, keeps the corners where three phases meet.
         rival = np.max([fields[key] for key in mobile if key != phase], axis=0)
         solid = sum((fields[key] for key in frozen), np.zeros_like(rival))

@@ -125,7 +125,7 @@ def _column_names(shape: HeightMap, lines: list[str], width: int) -> dict[str, t
         if sorted(set(names)) != (["x", "z"] if width == 2 and len(names) == 2 else ["x", "y", "z"]):
             continue
         titles = _COLUMN.sub("\0", lines[index].lower()).split()
-        if len(names) != width and titles[: len(names)] != ["\0"] * len(names):
+        if len(names) != width and (len(titles) < width or set(titles[: len(names)]) != {"\0"}):
             continue
         if len(names) > width:
             raise InputError(f"{shape.file} names {len(names)} columns, but fills {width}; export it again")
