@@ -133,3 +133,19 @@ def test_any_state_can_be_checked_for_the_underside():
     assert gap == 6
     assert "underside" in underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE), gap)
     assert underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE, "mirror"), gap) is None
+
+
+@pytest.mark.parametrize("liquid", [film(18, 40), box([20, 18], [100, 40])])
+def test_a_level_bottom_on_a_rough_solid_leaves_voids(liquid):
+    assert any(
+        "leaves voids" in text for text in warnings(dewetting_case([rough(18, 1.5, 8)], [liquid], PLANE))
+    )
+
+
+def test_a_scan_with_roughness_finer_than_epsilon_is_named(tmp_path):
+    def scan_warnings(heights):
+        scan = {**saved(tmp_path, heights), "shape": "height_map", "height": 16, "size": [48, 48]}
+        return "".join(warnings(dewetting_case([scan], [film(8, 32)], (48, 48, 48))))
+
+    assert "roughness finer than ε" in scan_warnings(np.random.default_rng(0).normal(0, 0.5, (48, 48)))
+    assert scan_warnings(2 * np.cos(nodes((48, 48))[0] * np.pi / 12)) == ""

@@ -16,6 +16,7 @@ from hpcch.errors import InputError
 __all__ = ["dump_case", "load_case", "parse_case", "parse_overrides"]
 
 _SYNTAX_HINTS = (
+    ("^```", "Remove the lines of backticks that were copied with the case."),
     ("[“”‘’„]", 'Replace the curly quotes with straight ones (").'),
     ("[−–\u00a0]", "The line holds a typographic dash or space; type it again in plain characters."),
     (r'"[^"]*\\', "Write paths with / or in single quotes."),
@@ -37,6 +38,8 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     text, folder = read_text(path), path.absolute().parent
     try:
         tables = _tables(text)
+        if not tables:
+            raise InputError("the case file is empty. `hpcch example tube` prints one to start from")
         for key, value in (overrides or {}).items():
             apply_override(tables, key, plain_values(value, folder))
         return Case(**plain_values(tables, folder))

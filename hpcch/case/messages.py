@@ -139,10 +139,10 @@ def _reword(key: str, tables: Tables, problem: Mapping[str, Any]) -> str:
         return f"{key} must be a list of tables: head each with [[{key}]], in double brackets"
     if kind in _EXPECTED:
         message = f"{key} must be {_EXPECTED[kind].format(**context)}, not {_shown(value)}"
-        if key.endswith("contact_angle"):
-            return f"{message}. A contact angle is in degrees, from 0 to 180"
         if kind == "float_type" and isinstance(value, str):
             return f"{message}. Write it with no quotes and no unit, and with a decimal point"
+        if key.endswith("contact_angle"):
+            return f"{message}. A contact angle is in degrees, from 0 to 180"
         return message
     return f"{key}: {problem['msg']}, not {_shown(value)}"
 

@@ -59,8 +59,8 @@ class Body:
         self.is_given = shapes[0].shape in kinds.VALUE_SHAPES and not self.is_random
         self.has_ground = any(_is_ground(space, shape, f"{key}.{i}") for i, shape in enumerate(shapes))
         self.has_underside = self.has_ground and space.periodic[-1]
-        # The surfaces that come from files, by key.
-        self.scans: dict[str, Array] = {}
+        # The heights of each ground, by key.
+        self.grounds: dict[str, Array] = {}
         self._case, self._notes, self._solids, self._stream = case, notes, solids, stream
         self._box = space
         on_ground = self.has_ground or any(solid.has_ground for solid in solids)
@@ -130,7 +130,6 @@ class Body:
             raise InputError(f"{key}: {error}") from None
         match content:
             case loaded.Surface(heights):
-                self.scans[key] = heights
                 return self._ground(heights, key)
             case loaded.Layer(thickness, base):
                 return layers.layer(self._space, base, thickness)
@@ -141,6 +140,7 @@ class Body:
 
     def _ground(self, heights: Array, key: str) -> PlaneFunction:
         layers.require_inside(self._box, heights, key)
+        self.grounds[key] = heights
         return layers.ground(self._space, heights)
 
     def _coating(self, planes: range, thickness: float, key: str) -> Array:

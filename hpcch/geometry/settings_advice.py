@@ -9,6 +9,7 @@ import numpy as np
 from hpcch.case import shapes as kinds
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
+from hpcch.geometry.primitives import beyond
 from hpcch.geometry.relief import per_axis
 from hpcch.geometry.space import Array, Space
 from hpcch.geometry.start import Start
@@ -62,19 +63,41 @@ def grid_warnings(case: Case) -> Iterator[str]:
 
 
 def shape_warnings(start: Start) -> Iterator[str]:
-    for body in start.bodies.values():
+    case, space = start.case, start.space
+    solid_grounds = [
+        body.grounds[f"{body.key}.0"]
+        for name, body in start.bodies.items()
+        if name in case.frozen and len(body.shapes) == 1 and body.grounds
+    ]
+    for name, body in start.bodies.items():
         for index, shape in enumerate(body.shapes):
             key = f"{body.key}.{index}"
-            yield from _too_fine(start.case, shape, key)
-            yield from _at_the_walls(start.space, shape, key)
-        for key, heights in body.scans.items():
-            lost = _lost_height(start.space, heights)
-            if lost > _MOST_LOST_HEIGHT * start.space.epsilon:
-                yield (
-                    f"{key}: the height map has roughness finer than ε = {start.space.epsilon:g}, about "
-                    f"{lost:.2g} high, which the interfaces cannot follow. Smooth the map, or refine to "
-                    f"{finer(start.case, start.space.epsilon / 2)} and compare"
-                )
+            yield from _too_fine(case, shape, key)
+            yield from _at_the_walls(space, shape, key)
+            if solid_grounds and name not in case.frozen and not getattr(shape, "subtract", False):
+                yield from _voids(space, shape, key, np.max(solid_grounds, axis=0))
+            if shape.shape == "height_map" and key in body.grounds:
+                lost = _lost_height(space, body.grounds[key])
+                if lost > _MOST_LOST_HEIGHT * space.epsilon:
+                    yield (
+                        f"{key}: the height map has roughness finer than ε = {space.epsilon:g}, about "
+                        f"{lost:.2g} high, which the interfaces cannot follow. Smooth the map, or refine to "
+                        f"{finer(case, space.epsilon / 2)} and compare"
+                    )
+
+
+def _voids(space: Space, shape: kinds.Shape, key: str, ground: Array) -> Iterator[str]:
+    """A level bottom that rests on the peaks of an uneven ground."""
+    bottom = getattr(shape, "bottom", getattr(shape, "base", None))
+    if isinstance(shape, kinds.Box):
+        bottom = shape.lower[-1]
+        sides = enumerate(zip(shape.lower[:-1], shape.upper[:-1], strict=True))
+        ground = ground[np.ix_(*(beyond(space, axis, space.nodes(axis), *ends) <= 0 for axis, ends in sides))]
+    if bottom is not None and ground.size and ground.min() + space.epsilon < bottom <= ground.max():
+        yield (
+            f"{key}: its bottom at {bottom:g} rests on the solid's peaks and leaves voids over the valleys, "
+            f'which go down to {ground.min():.4g}. Lower the bottom below that, or use shape = "coating"'
+        )
 
 
 def _lost_height(space: Space, heights: Array) -> float:
