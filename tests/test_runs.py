@@ -241,7 +241,7 @@ def test_a_non_finite_run_keeps_its_last_good_state(island, tmp_path):
     for _ in range(2):
         with pytest.raises(hpcch.RunError, match="non-finite"):
             run(
-                island, tmp_path / "out", unstable | {"time.end": 1e5, "output.dtype": "float64"}, resume=True
+                island, tmp_path / "out", unstable | {"time.end": 1e5, "output.dtype": "float32"}, resume=True
             )
         left = hpcch.open_run(tmp_path / "out")
         assert not left.finished and len(left.times) == 2 and np.isfinite(left.field("liquid")).all()
@@ -292,3 +292,8 @@ def test_a_newer_checkpoint_is_refused_and_not_taken_for_damage(island, halfway)
     with pytest.raises(hpcch.InputError, match="Upgrade hpcch"):
         run(island, halfway, resume=True)
     assert contents(halfway) == before
+
+
+def test_hundreds_of_snapshots_are_all_listed(island, tmp_path):
+    many = run(island, tmp_path / "out", {"time.end": 0.3, "output.times": 230})
+    assert len(many.times) == (many.folder / "run.xdmf").read_text().count("<Time ") == 231

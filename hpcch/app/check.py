@@ -62,10 +62,12 @@ def _draw(path: Path, case: Case, start: "Start", world: World) -> None:
     from hpcch.pictures.scene import picture_stride, save_scene
 
     stride = picture_stride(case.grid.points)
-    thin = (0, *[slice(None, None, stride)] * (case.grid.dimension - 1))
+    thin = (slice(None, None, stride),) * (case.grid.dimension - 1)
 
     def plane(index: int) -> dict[str, NDArray[np.float32]]:
-        return {name: u[thin].astype(np.float32) for name, u in start.fields(range(index, index + 1)).items()}
+        return {
+            name: u[0][thin].astype(np.float32) for name, u in start.fields(range(index, index + 1)).items()
+        }
 
     mine = [index for index in world.share(case.grid.points[0]) if index % stride == 0]
     parts = world.gather_all(world.on_all(lambda: [plane(index) for index in mine]))

@@ -3,7 +3,7 @@
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +54,7 @@ class World:
         result, error = self.broadcast(_attempt(task) if self.rank == 0 else (None, None))
         if error is not None:
             raise error
-        return result
+        return cast(T, result)
 
     def on_all(self, task: Callable[[], T]) -> T:
         """Do a local task on each rank. If any meets an HpcchError, all raise the first."""

@@ -1,6 +1,7 @@
 """What a resumed case may change, and what it may not."""
 
 import hashlib
+import os
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,7 +48,7 @@ def require_same_physics(record: Record, case: Case, folder: Path) -> None:
             # Input files may move, as they do when a project goes to a cluster, but not change.
             if digests[key] != record.inputs[key]:
                 differences.append(f"{key}: the content of {after} is not what the run started from")
-        elif key.endswith(".file") and before and after and Path(before).name == Path(after).name:
+        elif key.endswith(".file") and before and after and _has_moved(Path(before), Path(after)):
             continue
         elif before != after and key not in FREE_KEYS:
             differences.append(f"{key}: {_show(before)} in the run, {_show(after)} now")
@@ -58,6 +59,11 @@ def require_same_physics(record: Record, case: Case, folder: Path) -> None:
             f"cannot resume {folder}, because the case differs from the one it began with:{listed}{more}\n"
             'Undo that, or use a new folder. A new case can start from this run with shape = "snapshot"'
         )
+
+
+def _has_moved(before: Path, after: Path) -> bool:
+    """The best guess for what has no digest."""
+    return before.name == after.name and not (os.path.exists(before) and os.path.exists(after))
 
 
 def _show(value: Any) -> str:

@@ -54,7 +54,11 @@ class Lock:
         """The open lock file, and whether the system has locked it."""
         end = time.monotonic() + DYING_SECONDS
         while True:
-            file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                file = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+            except FileExistsError:
+                time.sleep(0.1)  # A job that has only just made the file needs a moment to sign it.
+                file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             # Its last owner may have removed the file between the opening and the locking.
             with suppress(BlockingIOError, FileNotFoundError):
                 locked = _system_lock(file)
@@ -63,7 +67,6 @@ class Lock:
             os.close(file)
             if time.monotonic() > end:
                 raise self._busy(self._owner())
-            time.sleep(0.05)
 
     def _wait_out_owner(self, locked: bool) -> None:
         owner = self._owner()

@@ -9,12 +9,13 @@ from hpcch.parallel.world import World
 from hpcch.simulation.loop import Solver, Tick
 from hpcch.storage.checkpoint import write_checkpoint
 from hpcch.storage.diagnostics import append_row, flush_rows
-from hpcch.storage.files import writing
 from hpcch.storage.folder import rewind
 from hpcch.storage.reader import Run
-from hpcch.storage.record import DIAGNOSTICS, RECORD, Record
+from hpcch.storage.record import DIAGNOSTICS, Record
 from hpcch.storage.snapshots import write_snapshot
 from hpcch.storage.xdmf import write_xdmf
+
+_FEW_SNAPSHOTS = 200
 
 
 class Recorder:
@@ -36,8 +37,8 @@ class Recorder:
         self._solver, self._world, self._saved = solver, world, saved
         self._last_row = world.on_root(lambda: rewind(folder, record, solver.steps if record.times else -1))
         self._last_checkpoint = (solver.steps, len(record.times)) if record.times else None
-        if record.times:
-            world.on_root(self._list_snapshots)
+        self._listed, self._next_listing = 0, 0.0
+        world.on_root(self._list_snapshots)
 
     def __call__(self, tick: Tick) -> None:
         if tick.diagnostics is not None and self._solver.steps > self._last_row:
@@ -46,17 +47,27 @@ class Recorder:
         if tick.snapshot and self._solver.time not in self._record.times[-1:]:
             write_snapshot(self._folder, len(self._record.times), self._case, self._solver, self._world)
             self._record.times.append(self._solver.time)
-            self._world.on_root(self._list_snapshots)
+            self._world.on_root(self._list_snapshots_in_time)
         if tick.checkpoint or tick.stop:
+            self._world.on_root(self._list_snapshots)
             self._checkpoint()
 
     def save_record(self) -> None:
         self._world.on_root(lambda: self._record.save(self._folder))
 
     def _list_snapshots(self) -> None:
-        self._record.save(self._folder)
-        with writing(self._folder / RECORD):
+        """Show readers and ParaView the new snapshots."""
+        if self._listed < len(self._record.times):
+            began = time.monotonic()
+            self._record.save(self._folder)
             write_xdmf(Run(self._folder, self._record, self._case))
+            self._listed = len(self._record.times)
+            self._next_listing = began + 20 * (time.monotonic() - began)
+
+    def _list_snapshots_in_time(self) -> None:
+        # The lists are rewritten whole, which would take most of a run with thousands of quick snapshots.
+        if len(self._record.times) <= _FEW_SNAPSHOTS or time.monotonic() > self._next_listing:
+            self._list_snapshots()
 
     def _checkpoint(self) -> None:
         if self._last_checkpoint == (self._solver.steps, len(self._record.times)):

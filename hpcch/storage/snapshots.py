@@ -51,14 +51,18 @@ def _write(
 
 def _slab(name: str, case: Case, solver: Solver) -> Slab:
     every = case.output.coarsen
+    largest = np.finfo(case.output.dtype).max
     thin = (slice(None), *[slice(None, None, every)] * (case.grid.dimension - 1))
 
     def read(planes: range) -> NDArray[Any]:
         if every == 1:
-            return solver.read(name, planes)
-        return np.concatenate(
-            [solver.read(name, range(every * plane, every * plane + 1))[thin].copy() for plane in planes]
-        )
+            values = solver.read(name, planes)
+        else:
+            values = np.concatenate(
+                [solver.read(name, range(every * x, every * x + 1))[thin].copy() for x in planes]
+            )
+        # The last state of an unstable run is finite, and should stay so as float32.
+        return values.clip(-largest, largest, out=values)
 
     return Slab(
         name,
