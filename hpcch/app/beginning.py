@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import hpcch
-from hpcch.app.journal import Journal
+from hpcch.app.journal import NOTE, Journal
 from hpcch.app.preflight import survey_start
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
@@ -53,9 +53,8 @@ def begin(
             journal.warn("no good checkpoint is left, so the run starts again from t = 0")
             damaged += [names.SNAPSHOTS, names.DIAGNOSTICS]
     if damaged:
-        journal.warn(
-            f"moved {', '.join(damaged)} to {world.on_root(lambda: set_aside(folder, damaged))}", "Note"
-        )
+        aside = world.on_root(lambda: set_aside(folder, damaged))
+        journal.warn(f"{NOTE}moved {', '.join(damaged)} to {aside}")
     record.starts = [*(old.starts if old else []), world.on_root(lambda: _provenance(solver, world))]
     return solver, record
 
@@ -84,9 +83,9 @@ def _resume(case: Case, path: Path, old: Record, world: World, journal: Journal)
     warnings = list(old.warnings)
     if (before := stored_case(old).time.tolerance) != case.time.tolerance:
         warnings.append(
-            f"time.tolerance was {before:g} until t = {solver.time:g}, and {case.time.tolerance:g} after"
+            f"{NOTE}time.tolerance went from {before:g} to {case.time.tolerance:g} at t = {solver.time:g}"
         )
-        journal.warn(warnings[-1], "Note")
+        journal.warn(warnings[-1])
     changes = {"case": dump_case(case), "times": times, "warnings": warnings}
     return solver, old.model_copy(update={**changes, "finished": False, "checkpointed": True})
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.app import preflight
-from hpcch.app.journal import Journal, counted, format_bytes
+from hpcch.app.journal import NOTE, Journal, counted, format_bytes
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.resources import memory_limit
@@ -36,7 +36,8 @@ def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, pict
         journal.say(f"{path}: {preflight.describe(case)}")
         shares = f", {format_bytes(each)} on each of {planned} ranks" if planned > 1 else ""
         journal.say(f"Memory: about {format_bytes(planned * each)} at the peak{shares}")
-        journal.say(f"Disk: about {format_bytes(_snapshot_bytes(case))} of snapshots, and two checkpoints")
+        snapshots = preflight.snapshot_bytes(case, len(case.snapshot_times))
+        journal.say(f"Disk: about {format_bytes(snapshots)} of snapshots, and two checkpoints")
         journal.say(f"Ranks: at most {most_ranks(case)}")
         if ranks is not None and world.broadcast(preflight.rank_bytes(case, world.size) > memory_limit()[0]):
             journal.say(
@@ -48,14 +49,8 @@ def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, pict
         if picture is not None:
             _draw(picture, case, start, world)
             journal.say(f"Picture of the start: {picture}")
-        advice = len(warnings) - len(start.notes)
+        advice = sum(not warning.startswith(NOTE) for warning in warnings)
         journal.say("The case is valid" + (f", with {counted(advice, 'warning')}." if advice else "."))
-
-
-def _snapshot_bytes(case: Case) -> float:
-    fields = len(case.frozen) + len(case.snapshot_times) * (len(case.names) - len(case.frozen))
-    points = np.prod(np.divide(case.grid.points, case.output.coarsen))
-    return float(fields * points * np.dtype(case.output.dtype).itemsize)
 
 
 def _draw(path: Path, case: Case, start: "Start", world: World) -> None:

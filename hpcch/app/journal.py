@@ -6,6 +6,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import TextIO
 
+WARNING = "Warning: "
+# Marks, among the warnings, what was done and calls for no cure.
+NOTE = "Note: "
+
 
 def format_seconds(seconds: float) -> str:
     if seconds < 100:
@@ -45,11 +49,12 @@ class Journal:
         if self.shown:
             _show(text, sys.stdout)
 
-    def warn(self, text: str, label: str = "Warning") -> None:
+    def warn(self, text: str) -> None:
         if self.active and text not in self._warned:
             self._warned.add(text)
-            self.log(f"{label}: {text}")
-            _show(f"{label}: {text}", sys.stderr)
+            line = text if text.startswith(NOTE) else WARNING + text
+            self.log(line)
+            _show(line, sys.stderr)
 
     def log(self, text: str) -> None:
         if self.active:

@@ -2,12 +2,15 @@
 
 import math
 import os
+import shutil
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import psutil
 
-from hpcch.app.journal import Journal, format_bytes
+from hpcch.app.journal import NOTE, WARNING, Journal, format_bytes
 from hpcch.case.load import dump_case, load_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
@@ -85,6 +88,21 @@ def check_resources(case: Case, world: World, journal: Journal) -> None:
         )
 
 
+def snapshot_bytes(case: Case, count: int) -> float:
+    """The size of so many snapshots and of the static fields, before compression."""
+    fields = len(case.frozen) + count * (len(case.names) - len(case.frozen))
+    points = math.prod(points // case.output.coarsen for points in case.grid.points)
+    return fields * points * np.dtype(case.output.dtype).itemsize
+
+
+def check_disk(folder: Path, needed: float, journal: Journal) -> None:
+    if journal.active and needed > (free := shutil.disk_usage(folder).free):
+        journal.warn(
+            f"the run may write {format_bytes(needed)}, and the disk has {format_bytes(free)} free. Make room "
+            "before it fills, or lower output.times"
+        )
+
+
 def survey_start(case: Case, world: World, journal: Journal) -> tuple["Start", list[str]]:
     """Collective. The checked initial state, and the notes and warnings about it, which are also printed."""
     from hpcch.geometry.advice import advise, survey
@@ -93,11 +111,11 @@ def survey_start(case: Case, world: World, journal: Journal) -> tuple["Start", l
     start = world.on_all(lambda: Start(case))
     findings = world.gather_all(world.on_all(lambda: survey(start, world.share(case.grid.points[0]))))
     advice = world.on_root(lambda: advise(start, findings))
-    for note in start.notes:
-        journal.warn(note, "Note")
-    for warning in advice:
+    notes = [note.removeprefix(WARNING) if note.startswith(WARNING) else NOTE + note for note in start.notes]
+    warnings = list(dict.fromkeys([*notes, *advice]))
+    for warning in warnings:
         journal.warn(warning)
-    return start, [*start.notes, *advice]
+    return start, warnings
 
 
 def describe(case: Case) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 from hpcch.app.beginning import begin
 from hpcch.app.journal import Journal, counted, format_seconds
-from hpcch.app.preflight import check_resources, describe, shared_case
+from hpcch.app.preflight import check_disk, check_resources, describe, shared_case, snapshot_bytes
 from hpcch.app.progress import Progress
 from hpcch.case.schema import Case
 from hpcch.errors import InputError, RunError
@@ -152,6 +152,7 @@ class _Job:
         journal.open_log(self.folder / LOG)
         sampler = Sampler(case, solver, world, self.options.callbacks)
         times, steps_before = _times_ahead(case, solver.time, record.times), solver.steps
+        check_disk(self.folder, snapshot_bytes(case, len(times)) + 3 * state_bytes, journal)
         try:
             with Progress(case, solver, journal) as progress:
                 stop = run_loop(solver, times, [sampler, clock, recorder, progress])
