@@ -9,67 +9,84 @@ from numpy import uint64 as at
 
 from hpcch.parallel.ghost_kernels import HALO, Array, block, fill_plane_ghosts, inner_run, y_halo
 from hpcch.parallel.jit import REORDER, helper, kernel
+from hpcch.parallel.primitive_kernels import flat
 
 # A run of this many nodes stays in the fastest cache between two loops.
 CHUNK = 1024
 
 
 @helper(REORDER)
-def _neighbours(flat: Array, node: int, stride: int, weights: tuple[float, float, float]) -> float:
+def _neighbours(nodes: Array, node: int, stride: int, weights: tuple[float, float, float]) -> float:
     return (
-        weights[0] * (flat[at(node - stride)] + flat[at(node + stride)])
-        + weights[1] * (flat[at(node - 2 * stride)] + flat[at(node + 2 * stride)])
-        + weights[2] * (flat[at(node - 3 * stride)] + flat[at(node + 3 * stride)])
+        weights[0] * (nodes[at(node - stride)] + nodes[at(node + stride)])
+        + weights[1] * (nodes[at(node - 2 * stride)] + nodes[at(node + 2 * stride)])
+        + weights[2] * (nodes[at(node - 3 * stride)] + nodes[at(node + 3 * stride)])
     )
 
 
 @helper(REORDER)
 def laplacian_run(
-    flat: Array, shape: tuple[int, ...], start: int, count: int, weights: Array, out: Array
+    nodes: Array, shape: tuple[int, ...], start: int, count: int, weights: Array, out: Array
 ) -> None:
     """The sixth-order Laplacian of `count` nodes from `start`."""
     row, plane = shape[2], shape[1] * shape[2]
     in_x = (weights[0, 0], weights[0, 1], weights[0, 2])
     in_y = (weights[1, 0], weights[1, 1], weights[1, 2])
     in_z = (weights[2, 0], weights[2, 1], weights[2, 2])
-    centre = 2.0 * (sum(in_x) + sum(in_y) + sum(in_z))
+    centre = in_x[0] + in_x[1] + in_x[2] + in_y[0] + in_y[1] + in_y[2] + in_z[0] + in_z[1] + in_z[2]
+    centre += centre
     if shape[1] == 1:
         for i in range(count):
             node = start + i
             out[i] = (
-                _neighbours(flat, node, plane, in_x)
-                + _neighbours(flat, node, 1, in_z)
-                - centre * flat[at(node)]
+                _neighbours(nodes, node, plane, in_x)
+                + _neighbours(nodes, node, 1, in_z)
+                - centre * nodes[at(node)]
             )
     else:
         for i in range(count):
             node = start + i
-            sideways = _neighbours(flat, node, plane, in_x) + _neighbours(flat, node, row, in_y)
-            out[i] = sideways + _neighbours(flat, node, 1, in_z) - centre * flat[at(node)]
+            sideways = _neighbours(nodes, node, plane, in_x) + _neighbours(nodes, node, row, in_y)
+            out[i] = sideways + _neighbours(nodes, node, 1, in_z) - centre * nodes[at(node)]
 
 
 @helper(REORDER)
 def _well_run(u: Array, start: int, count: int, laplacian: Array, tension: float, out: Array) -> None:
     for i in range(count):
         value = u[at(start + i)]
-        out[at(start + i)] = tension * (value * (value - 1.0) * (2.0 * value - 1.0) - laplacian[i])
+        rest = 1.0 - value
+        out[at(start + i)] = tension * (value * rest * (rest - value) - laplacian[i])
+
+
+@helper(REORDER)
+def _solid_force(
+    u: float, rest: float, solid: float, solid_potential: float, constants: tuple[float, float]
+) -> float:
+    """R̃, where `rest` is 1 − u. The constants come in u's own precision, since a literal would widen it."""
+    six, localization = constants
+    slope = abs(u * rest)
+    force = six * u * (rest * solid_potential - solid * (rest - solid))
+    return force * slope / np.sqrt(slope * slope + localization)
 
 
 @helper(REORDER)
 def _solid_run(
     u: Array, start: int, count: int, wall: Array, share: float, localization: float, out: Array
 ) -> None:
-    """Add σ_V R̃, where R = 6 u (1 − u) μ_S − 6 u u_S u_V."""
+    """Add σ_V R̃, in the precision of `out`."""
     real = out.dtype.type
-    solid, solid_potential, shares = wall[0].ravel(), wall[1].ravel(), wall[-1].ravel()
-    patterned = wall.shape[0] == 3
-    for i in range(count):
-        node = at(start + i)
-        liquid, rest = real(u[node]), real(1.0 - u[node])
-        force = real(6) * liquid * (rest * solid_potential[node] - solid[node] * (rest - solid[node]))
-        slope = abs(liquid * rest)
-        weight = shares[node] if patterned else real(share)
-        out[node] += weight * force * slope / np.sqrt(slope * slope + real(localization))
+    solid, solid_potential, shares = flat(wall[0]), flat(wall[1]), flat(wall[-1])
+    constants = real(6), real(localization)
+    if wall.shape[0] == 3:
+        for node in range(at(start), at(start + count)):
+            out[node] += shares[node] * _solid_force(
+                real(u[node]), real(1.0 - u[node]), solid[node], solid_potential[node], constants
+            )
+    else:
+        for node in range(at(start), at(start + count)):
+            out[node] += real(share) * _solid_force(
+                real(u[node]), real(1.0 - u[node]), solid[node], solid_potential[node], constants
+            )
 
 
 @helper()
@@ -88,7 +105,7 @@ def _potential_planes(
     scratch: Array,
     out: Array,
 ) -> None:
-    flat_u, flat_out, flat_multiplier = u.ravel(), out.ravel(), multiplier.ravel()
+    flat_u, flat_out, flat_multiplier = flat(u), flat(out), flat(multiplier)
     offset, length = inner_run(u)
     plane = u.shape[1] * u.shape[2]
     for x in range(first + HALO, last + HALO):
@@ -133,13 +150,13 @@ def potential(
 @helper(REORDER)
 def _plane_energy(x: int, u: Array, weights: Array, wall: Array, share: float, scratch: Array) -> float:
     pad, length = y_halo(u), u.shape[2] - 2 * HALO
-    flat = u.ravel()
+    nodes = flat(u)
     total = 0.0
     for y in range(pad, u.shape[1] - pad):
         start = (x * u.shape[1] + y) * u.shape[2] + HALO
-        laplacian_run(flat, u.shape, start, length, weights, scratch)
+        laplacian_run(nodes, u.shape, start, length, weights, scratch)
         for z in range(length):
-            value = flat[at(start + z)]
+            value = nodes[at(start + z)]
             total += 0.5 * value * (value * (1.0 - value) ** 2 - scratch[z])
         if wall.size:
             for z in range(length):

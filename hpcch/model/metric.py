@@ -45,16 +45,15 @@ class _DegenerateMetric:
         self._floor, self._divide, self._factor = floor, divide, factor
         self._weights = (factor / 2 * slab.spacing**-2.0).astype(real)
         self._caps = (2 * cap).astype(real)
-        self._diagonals = _plane_scratch(slab, real)
-        self._scratch = (
-            _plane_scratch(slab, real, 3),
-            _plane_scratch(slab, real, 3),
-            _plane_scratch(slab, real),
-        )
+        real_nodes = np.zeros(slab.padded_shape[1:], real)
+        real_nodes[: slab.shape[1], : slab.shape[2]] = 1
+        self._real_nodes = real_nodes.ravel()
+        self._diagonals = np.zeros(slab.shape[0])
+        self._scratch = _plane_scratch(slab, real, 3, 3), _plane_scratch(slab, real)
 
     def rate(self, u: Array, w: Array, mobility: float, history: Array, weight: float, out: Array) -> None:
         metric_kernels.degenerate_rate(
-            u, w, self._floor, self._divide, self._weights, self._caps, mobility, history, weight,
+            u, w, self._floor, self._divide, self._weights, self._caps, self._real_nodes, mobility, history, weight,
             *self._scratch, self._diagonals, out,
         )  # fmt: skip
 
@@ -70,14 +69,11 @@ class NmnMetric(_DegenerateMetric):
         # bounds it. It acts only in the profile's tails, and there on faces that carry little flow.
         cap = np.exp(0.7 * np.minimum(slab.spacing, 2))
         super().__init__(slab, real, floor, True, 1.0, cap)
-        # `diagonals` starts at a plane's first real node.
-        rows = self._diagonals.reshape(slab.threads, *slab.padded_shape[1:])
-        self._real_diagonals = rows[:, : slab.shape[1], : slab.shape[2]]
         self._bulk_diagonal = float(2 * (slab.spacing**-2.0).sum())
 
     def needed_shift(self) -> float:
         # The scheme bears an A up to 4/3 of its bound, and a lone stiff node spreads over all modes.
-        return 0.7 * (float(self._real_diagonals.max()) - self._bulk_diagonal)
+        return 0.7 * (float(self._diagonals.max()) - self._bulk_diagonal)
 
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         slope = np.sqrt((u * (1 - u)) ** 2 + self._floor)
@@ -93,7 +89,7 @@ class MMetric(_DegenerateMetric):
 
     def __init__(self, slab: Slab, real: DTypeLike) -> None:
         # Nothing is divided by s here, so these two numbers put the cap out of reach.
-        super().__init__(slab, real, 1e-15, False, 36.0, np.full(3, 1e30))
+        super().__init__(slab, real, 1e-30, False, 36.0, np.full(3, 1e30))
 
     def needed_shift(self) -> float:
         return 0.0
@@ -110,7 +106,7 @@ class ConstantMetric:
     paper_stabilizers = (1.0, 0.0)
 
     def __init__(self, slab: Slab, real: DTypeLike) -> None:
-        self._weights = stencil_weights(SIXTH_ORDER, slab.spacing)
+        self._weights = stencil_weights(SIXTH_ORDER, slab.spacing).astype(real)
         self._scratch = _plane_scratch(slab, real)
 
     def rate(self, u: Array, w: Array, mobility: float, history: Array, weight: float, out: Array) -> None:

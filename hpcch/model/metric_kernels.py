@@ -9,7 +9,8 @@ from numpy import uint64 as at
 
 from hpcch.model.energy_kernels import laplacian_run
 from hpcch.parallel.ghost_kernels import HALO, Array, block, inner_run
-from hpcch.parallel.jit import REORDER, VECTOR_EXTREMES, helper, kernel
+from hpcch.parallel.jit import REORDER, helper, kernel
+from hpcch.parallel.primitive_kernels import flat, larger, smaller
 
 
 @helper(REORDER)
@@ -24,63 +25,55 @@ def _store_plane(
 
 
 @helper(REORDER)
-def _load_plane(u: Array, w: Array, x: int, floor: float, divide: bool, slope: Array, level: Array) -> None:
-    """slope = √M, and level = w/√M or w itself."""
+def _load_plane(u: Array, w: Array, x: int, floor: float, divide: bool, window: Array) -> None:
+    """Put M, 1/s and w/s of a plane in its slot of the window. Without `divide`, s is 1."""
     real = w.dtype.type
-    flat_u, flat_w = u.ravel(), w.ravel()
-    start = x * slope.size
-    if divide:
-        for i in range(slope.size):
-            value = flat_u[at(start + i)]
-            well = real(value * (1.0 - value))
-            root = np.sqrt(well * well + real(floor))
-            slope[i] = root
-            level[i] = flat_w[at(start + i)] / root
-    else:
-        for i in range(slope.size):
-            value = flat_u[at(start + i)]
-            slope[i] = abs(real(value * (1.0 - value))) + real(floor)
-            level[i] = flat_w[at(start + i)]
+    values, potentials = flat(u[x]), flat(w[x])
+    mobility, inverse, level = window[0, x % 3], window[1, x % 3], window[2, x % 3]
+    for i in range(values.size):
+        slope = real(values[i] * (1.0 - values[i]))
+        mobility[i] = slope * slope + real(floor)
+        inverse[i] = real(1) / np.sqrt(mobility[i]) if divide else real(1)
+        level[i] = potentials[i] * inverse[i]
 
 
-@helper(VECTOR_EXTREMES)
+@helper(REORDER)
 def _two_faces(
-    slope: float, level: float, slopes: tuple[float, float], levels: tuple[float, float], cap: float
+    mobilities: Array, levels: Array, node: int, low: int, high: int, cap: float
 ) -> tuple[float, float]:
-    """Twice the inflow along one axis, and twice the sum of the two faces' mobilities.
+    """Twice the inflow from two neighbours, and twice the sum of the two faces' mobilities.
 
     A face has the mean mobility of its nodes, up to `cap`/2 times the smaller one.
     """
-    mine, first, second = slope * slope, slopes[0] * slopes[0], slopes[1] * slopes[1]
-    first, second = min(mine + first, cap * min(mine, first)), min(mine + second, cap * min(mine, second))
-    return first * (levels[0] - level) + second * (levels[1] - level), first + second
+    mine, level = mobilities[at(node)], levels[at(node)]
+    first = smaller(mine + mobilities[at(low)], cap * smaller(mine, mobilities[at(low)]))
+    second = smaller(mine + mobilities[at(high)], cap * smaller(mine, mobilities[at(high)]))
+    return first * (levels[at(low)] - level) + second * (levels[at(high)] - level), first + second
 
 
-@helper(VECTOR_EXTREMES)
+@helper(REORDER)
 def _balance_plane(
-    slopes: Array, levels: Array, x: int, u: Array, weights: Array, caps: Array, divide: bool, rate: Array,
-    diagonal: Array,
-) -> None:  # fmt: skip
+    window: Array, x: int, u: Array, weights: Array, caps: Array, real_nodes: Array, rate: Array
+) -> float:
+    """Put −A w in `rate`, and return the largest diagonal entry of A."""
     offset, length = inner_run(u)
     row = u.shape[2] if u.shape[1] > 1 else 0
-    size = slopes.shape[1]
+    size = window.shape[2]
     here, behind, ahead = x % 3 * size + offset, (x + 2) % 3 * size + offset, (x + 1) % 3 * size + offset
-    s, phi = slopes.ravel(), levels.ravel()
+    mobilities, inverses, levels = flat(window[0]), flat(window[1]), flat(window[2])
     in_x, in_y, in_z = weights[0], weights[1], weights[2]
     cap_x, cap_y, cap_z = caps[0], caps[1], caps[2]
-    one = rate.dtype.type(1)
+    diagonal = rate.dtype.type(0)
     for i in range(length):
         node = here + i
-        slope, level = s[at(node)], phi[at(node)]
-        low, high = at(behind + i), at(ahead + i)
-        flow_x, faces_x = _two_faces(slope, level, (s[low], s[high]), (phi[low], phi[high]), cap_x)
-        low, high = at(node - row), at(node + row)
-        flow_y, faces_y = _two_faces(slope, level, (s[low], s[high]), (phi[low], phi[high]), cap_y)
-        low, high = at(node - 1), at(node + 1)
-        flow_z, faces_z = _two_faces(slope, level, (s[low], s[high]), (phi[low], phi[high]), cap_z)
-        inverse = one / slope if divide else one
+        flow_x, faces_x = _two_faces(mobilities, levels, node, behind + i, ahead + i, cap_x)
+        flow_y, faces_y = _two_faces(mobilities, levels, node, node - row, node + row, cap_y)
+        flow_z, faces_z = _two_faces(mobilities, levels, node, node - 1, node + 1, cap_z)
+        inverse = inverses[at(node)]
         rate[i] = (in_x * flow_x + in_y * flow_y + in_z * flow_z) * inverse
-        diagonal[i] = max(diagonal[i], (in_x * faces_x + in_y * faces_y + in_z * faces_z) * inverse * inverse)
+        faces = in_x * faces_x + in_y * faces_y + in_z * faces_z
+        diagonal = larger(diagonal, faces * inverse * inverse * real_nodes[i])
+    return diagonal
 
 
 @kernel
@@ -91,29 +84,29 @@ def degenerate_rate(
     divide: bool,
     weights: Array,
     caps: Array,
+    real_nodes: Array,
     mobility: float,
     history: Array,
     weight: float,
-    slopes: Array,
-    levels: Array,
+    windows: Array,
     rates: Array,
     diagonals: Array,
     out: Array,
 ) -> None:
     """−A w = div(M ∇(w/s))/s if `divide`, else div(M ∇w), with M = s² = u²(1 − u)² + floor.
 
-    Each thread keeps s and w/s for three planes only, so they never travel to memory.
-    `diagonals` gets, for each thread and node of a plane, the largest diagonal entry of A.
+    Each thread keeps M, 1/s and w/s in a window of three planes, so they never travel to memory.
+    `real_nodes` is 1 at a plane's real nodes and 0 at its ghosts, from the first real node on.
+    `diagonals` gets each plane's largest diagonal entry of A.
     """
     for thread in prange(rates.shape[0]):
         first, last = block(out.shape[0], rates.shape[0], thread)
-        slope, level, rate, diagonal = slopes[thread], levels[thread], rates[thread], diagonals[thread]
-        diagonal[:] = 0
-        for x in range(first + HALO - 1, last + HALO + 1):
-            _load_plane(u, w, x, floor, divide, slope[x % 3], level[x % 3])
-            if x > first + HALO:
-                _balance_plane(slope, level, x - 1, u, weights, caps, divide, rate, diagonal)
-                _store_plane(rate, u.shape[2], x - 1 - HALO, mobility, history, weight, out)
+        window, rate = windows[thread], rates[thread]
+        for x in range(first - 2, last):
+            _load_plane(u, w, x + HALO + 1, floor, divide, window)
+            if x >= first:
+                diagonals[x] = _balance_plane(window, x + HALO, u, weights, caps, real_nodes, rate)
+                _store_plane(rate, u.shape[2], x, mobility, history, weight, out)
 
 
 @kernel
@@ -124,7 +117,7 @@ def constant_rate(
     offset, length = inner_run(w)
     for thread in prange(rates.shape[0]):
         first, last = block(out.shape[0], rates.shape[0], thread)
-        flat, rate = w.ravel(), rates[thread]
+        nodes, rate = flat(w), rates[thread]
         for x in range(first, last):
-            laplacian_run(flat, w.shape, (x + HALO) * rate.size + offset, length, weights, rate)
+            laplacian_run(nodes, w.shape, (x + HALO) * rate.size + offset, length, weights, rate)
             _store_plane(rate, w.shape[2], x, mobility, history, weight, out)

@@ -83,7 +83,7 @@ class Slab:
         )
 
     def all_planes(self, by_plane: Array) -> Array:
-        """Join the ranks' rows, one for each plane. Sums over them do not depend on the rank count."""
+        """Join the ranks' rows, one for each plane, so that all ranks reduce them to the same bits."""
         if self.world.size == 1:
             return by_plane
         joined = np.empty((self.points[0], *by_plane.shape[1:]))

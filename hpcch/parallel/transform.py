@@ -38,7 +38,6 @@ class Transform:
             self._transfer = across.transfer(along, dtype)
             self.spectra = np.zeros((count, *along.subshape), dtype)
             starts = along.substart
-        # One rank takes the axes in the same order as many, to round in the same way.
         self._local_axes = self._by_wall(slab.axes[1:])
         self._turned_axes = self._by_wall((0,))
         #: A forward and a backward transform multiply a field by this.

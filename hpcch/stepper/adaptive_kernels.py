@@ -9,7 +9,8 @@ from numba import prange
 from numpy import uint64 as at
 
 from hpcch.parallel.ghost_kernels import Array, block, pad_plane
-from hpcch.parallel.jit import REORDER, VECTOR_EXTREMES, helper, kernel
+from hpcch.parallel.jit import REORDER, helper, kernel
+from hpcch.parallel.primitive_kernels import flat, larger, smaller
 
 # The columns of a survey: max |d|, the metric's needed shift, Σ v², Σ v d, the new volume, and at
 # OVERLAPS + j, Σ u u_j for each later phase j. With one field, the later phase is 1 − u.
@@ -21,7 +22,7 @@ def _solve_plane(
     x: int, spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speed: float, gain: int
 ) -> None:
     real = spectra.dtype.type
-    plane, metric_x, energy_x = spectra[0, x].ravel(), metric[x] + real(beta), energy[x]
+    plane, metric_x, energy_x = flat(spectra[0, x]), metric[x] + real(beta), energy[x]
     offset = spectra.shape[1]
     for i in range(plane.size):
         stiffness = (metric_x + metric[at(offset + i)]) * (energy_x + energy[at(offset + i)])
@@ -43,18 +44,26 @@ def solve_single(
 
 @helper(REORDER)
 def _solve_coupled_plane(
-    x: int, spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speeds: Array, mobilities: Array,
-    gain: int, scratch: Array,
-) -> None:  # fmt: skip
+    x: int,
+    spectra: Array,
+    metric: Array,
+    energy: Array,
+    beta: float,
+    shift: float,
+    speeds: Array,
+    mobilities: Array,
+    gain: int,
+    scratch: Array,
+) -> None:
     real = spectra.dtype.type
     count, offset = spectra.shape[0], spectra.shape[1]
     size = spectra.shape[2] * spectra.shape[3]
     metric_x, energy_x = metric[x] + real(beta), energy[x]
     residual, response, shares = scratch[count], scratch[count + 1], scratch
-    residual[:] = 0
-    response[:] = 0
+    for i in range(size):
+        residual[i] = response[i] = 0
     for phase in range(count):
-        plane, speed, mobility = spectra[phase, x].ravel(), real(speeds[phase]), real(mobilities[phase])
+        plane, speed, mobility = flat(spectra[phase, x]), real(speeds[phase]), real(mobilities[phase])
         for i in range(size):
             stiffness = (metric_x + metric[at(offset + i)]) * (energy_x + energy[at(offset + i)])
             inverse = real(1) / (real(shift) + speed * stiffness)
@@ -65,10 +74,10 @@ def _solve_coupled_plane(
     for i in range(size):
         residual[i] /= response[i]
     for phase in range(count - 1):
-        plane = spectra[phase, x].ravel()
+        plane = flat(spectra[phase, x])
         for i in range(size):
             plane[i] -= shares[phase, i] * residual[i]
-    plane = spectra[count - 1, x].ravel()
+    plane = flat(spectra[count - 1, x])
     for i in range(size):
         symbol = metric_x + metric[at(offset + i)]
         plane[i] = residual[i] / symbol if symbol > 0 else real(0)
@@ -76,9 +85,16 @@ def _solve_coupled_plane(
 
 @kernel
 def solve_coupled(
-    spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speeds: Array, mobilities: Array,
-    gain: int, scratch: Array,
-) -> None:  # fmt: skip
+    spectra: Array,
+    metric: Array,
+    energy: Array,
+    beta: float,
+    shift: float,
+    speeds: Array,
+    mobilities: Array,
+    gain: int,
+    scratch: Array,
+) -> None:
     """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, mode by mode."""
     for thread in prange(scratch.shape[0]):
         first, last = block(spectra.shape[1], scratch.shape[0], thread)
@@ -88,17 +104,17 @@ def solve_coupled(
             )
 
 
-@helper(VECTOR_EXTREMES)
+@helper(REORDER)
 def _clip(u: float) -> float:
-    return min(max(u, 0.0), 1.0)
+    return smaller(larger(u, 0.0), 1.0)
 
 
-@helper(VECTOR_EXTREMES)
+@helper(REORDER)
 def _survey_field(u: Array, change: Array, increment: Array, ratio: float, out: Array) -> float:
     """Returns Σ u (1 − u)."""
     largest = speed = push = increment.dtype.type(0)
     for i in range(u.size):
-        largest = max(largest, abs(increment[i]))
+        largest = larger(largest, abs(increment[i]))
         speed += change[i] * change[i]
         push += change[i] * increment[i]
     volume, overlap = 0.0, 0.0
@@ -109,7 +125,7 @@ def _survey_field(u: Array, change: Array, increment: Array, ratio: float, out: 
     return overlap
 
 
-@helper(VECTOR_EXTREMES)
+@helper(REORDER)
 def _overlap(u: Array, other: Array) -> float:
     total = 0.0
     for i in range(u.size):
@@ -117,22 +133,28 @@ def _overlap(u: Array, other: Array) -> float:
     return total
 
 
+@helper()
+def _survey_plane(x: int, u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
+    for phase in range(out.shape[1]):
+        plane, row = flat(u[phase, x]), out[x, phase]
+        change, increment = flat(changes[phase, x]), flat(increments[phase, x])
+        row[OVERLAPS + phase + 1] = _survey_field(plane, change, increment, ratio, row)
+        for other in range(phase + 1, u.shape[0]):
+            row[OVERLAPS + other] = _overlap(plane, flat(u[other, x]))
+
+
 @kernel
 def survey(u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
     """Fill out[x, phase], for each phase but the last. A NaN shows in the volume."""
     for x in prange(u.shape[1]):
-        for phase in range(out.shape[1]):
-            plane = u[phase, x].ravel()
-            change, increment = changes[phase, x].ravel(), increments[phase, x].ravel()
-            out[x, phase, OVERLAPS + phase + 1] = _survey_field(
-                plane, change, increment, ratio, out[x, phase]
-            )
-            for other in range(phase + 1, u.shape[0]):
-                out[x, phase, OVERLAPS + other] = _overlap(plane, u[other, x].ravel())
+        _survey_plane(np.int64(x), u, changes, increments, ratio, out)
 
 
-@helper(VECTOR_EXTREMES)
-def _commit_plane(u: Array, change: Array, increment: Array, ratio: float, correction: float) -> None:
+@helper(REORDER)
+def _commit_plane(
+    x: int, field: Array, changes: Array, increments: Array, ratio: float, correction: float
+) -> None:
+    u, change, increment = flat(field[x]), flat(changes[x]), flat(increments[x])
     real = change.dtype.type
     for i in range(u.size):
         change[i] = real(ratio) * change[i] + increment[i]
@@ -141,38 +163,50 @@ def _commit_plane(u: Array, change: Array, increment: Array, ratio: float, corre
 
 @kernel
 def commit_single(
-    u: Array, change: Array, increment: Array, ratio: float, correction: float, next_ratio: float,
-    periodic: Array, ahead: Array,
-) -> None:  # fmt: skip
+    u: Array,
+    change: Array,
+    increment: Array,
+    ratio: float,
+    correction: float,
+    next_ratio: float,
+    periodic: Array,
+    ahead: Array,
+) -> None:
     """Accept a step, restore the volume, and extrapolate for the next step."""
     for x in prange(u.shape[0]):
-        _commit_plane(u[x].ravel(), change[x].ravel(), increment[x].ravel(), ratio, correction)
+        _commit_plane(np.int64(x), u, change, increment, ratio, correction)
         pad_plane(u, change, next_ratio, np.int64(x), periodic, ahead)
 
 
-@helper(VECTOR_EXTREMES)
+@helper(REORDER)
 def _commit_coupled_plane(
-    x: int, u: Array, changes: Array, increments: Array, ratio: float, corrections: Array, room: Array,
+    x: int,
+    u: Array,
+    changes: Array,
+    increments: Array,
+    ratio: float,
+    corrections: Array,
+    room: Array,
     scratch: Array,
-) -> None:  # fmt: skip
+) -> None:
     real = changes.dtype.type
     last = u.shape[0] - 1
     present, pull = scratch[0], scratch[1]
-    present[:] = 0
-    pull[:] = 0
+    for i in range(present.size):
+        present[i] = pull[i] = 0
     for phase in range(last + 1):
-        plane, correction = u[phase, x].ravel(), corrections[phase]
+        plane, correction = flat(u[phase, x]), corrections[phase]
         for i in range(plane.size):
             present[i] += _clip(plane[i])
             pull[i] += _clip(plane[i]) * correction
-    rest, rest_change, space = u[last, x].ravel(), changes[last, x].ravel(), room[x].ravel()
+    rest, rest_change, space = flat(u[last, x]), flat(changes[last, x]), flat(room[x])
     for i in range(rest.size):
         rest[i], rest_change[i] = space[i], 0
     for phase in range(last):
         plane, change, increment = (
-            u[phase, x].ravel(),
-            changes[phase, x].ravel(),
-            increments[phase, x].ravel(),
+            flat(u[phase, x]),
+            flat(changes[phase, x]),
+            flat(increments[phase, x]),
         )
         correction = corrections[phase]
         for i in range(plane.size):
@@ -193,11 +227,23 @@ def _commit_multiplier(x: int, multiplier: Array, change: Array, increment: Arra
 
 @kernel
 def commit_coupled(
-    u: Array, changes: Array, increments: Array, ratio: float, corrections: Array, next_ratio: float,
-    room: Array, memory: float, next_memory: float, multiplier: Array, multiplier_change: Array, periodic: Array, scratch: Array,
-    ahead: Array, multiplier_ahead: Array,
-) -> None:  # fmt: skip
-    """As `commit_single`. Phase k gains Σ_j u_k u_j (c_k − c_j), and the last takes the partition's residual."""
+    u: Array,
+    changes: Array,
+    increments: Array,
+    ratio: float,
+    corrections: Array,
+    next_ratio: float,
+    room: Array,
+    memory: float,
+    next_memory: float,
+    multiplier: Array,
+    multiplier_change: Array,
+    periodic: Array,
+    scratch: Array,
+    ahead: Array,
+    multiplier_ahead: Array,
+) -> None:
+    """Phase k gains Σ_j u_k u_j (c_k − c_j), and the last phase takes what is left."""
     for thread in prange(scratch.shape[0]):
         first, last = block(u.shape[1], scratch.shape[0], thread)
         for x in range(first, last):

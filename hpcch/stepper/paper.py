@@ -49,8 +49,9 @@ class PaperSolver(Solver):
         if self._step <= accurate * (1 + _SLACK):
             return []
         return [
-            f"time.step is {self._step / accurate:.3g} times ε⁴/B. The paper's scheme then moves interfaces too "
-            f'slowly and loses volume, with no visible sign. Use a step of {accurate:.3g} or less, or scheme = "adaptive".'
+            f"time.step is {self._step / accurate:.3g} times ε⁴/B. The paper's scheme then moves interfaces "
+            f"too slowly and loses volume, with no visible sign. Use a step of {accurate:.3g} or less, or "
+            'scheme = "adaptive".'
         ]
 
     def advance(self, until: float) -> None:

@@ -130,8 +130,9 @@ class Solver(ABC):
 
     def warnings(self) -> list[str]:
         return [
-            f"Keeping the volume of {name!r} constant has taken a correction of {share:+.1%}, so its shape is "
-            "uncertain by about as much. Use a finer grid, a smaller box or a lower time.tolerance."
+            f"Keeping the volume of {name!r} constant has taken a correction of {share:+.1%}, so its shape "
+            "is uncertain by about as much. Use a finer grid, or a lower model.mobility_floor if the box "
+            "is mostly empty."
             for name, share in self._correction_shares().items()
             if abs(share) > LARGE_CORRECTION
         ]
