@@ -20,8 +20,6 @@ import platformdirs  # noqa: E402
 
 # Sums may be reordered, so that they vectorise; NaN keeps its meaning.
 REORDER = {"reassoc", "contract", "nsz"}
-# As above, and min and max vectorise too. Such code must not itself test for NaN.
-VECTOR_EXTREMES = REORDER | {"nnan"}
 _LOCK_SECONDS = 300
 
 
@@ -46,7 +44,8 @@ def cache_folder() -> Path | None:
 def helper(fastmath: set[str] | None = None) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function that only kernels call."""
     # An explicit False, since Numba would otherwise hand down the flags of the first caller.
-    return numba.njit(fastmath=fastmath or False, error_model="numpy")
+    # Without the runtime a helper cannot allocate, and its views cost no atomic reference counts.
+    return numba.njit(fastmath=fastmath or False, error_model="numpy", _nrt=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
