@@ -2,7 +2,7 @@
 
     python benchmarks/report.py [--points 256] [--keep DIR]
 
-The snapshots are exact shapes, not a simulation: sixteen drops that draw together on a wavy solid.
+The snapshots are exact shapes, not a simulation: four tubes that break into drops on a wavy solid.
 """
 
 import argparse

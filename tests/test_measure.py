@@ -95,7 +95,7 @@ def test_each_corner_on_a_wavy_solid_has_its_own_angle():
 
 
 def test_angle_of_a_rim_that_is_no_circle():
-    # An ellipse cut above its centre: the curvature falls by half over the fitted stretch.
+    # An ellipse cut above its centre: the curvature more than halves over the fitted stretch.
     x, y = grid = nodes([140, 44])
     turn = np.linspace(0, np.pi, 40_000)
     outline = distance_to((70 + 60 * np.cos(turn), 26 * np.sin(turn)), grid)

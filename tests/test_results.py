@@ -108,6 +108,17 @@ def test_a_drop_that_jumps_is_no_event_and_one_that_vanishes_is(tmp_path):
     assert any("vanished" in text for text in doubts(run, measured))
 
 
+def test_a_mixture_has_no_drops_until_it_separates(tmp_path):
+    phases = [{"name": "oil", "shapes": [{"shape": "random"}]}, {"name": "air"}]
+    case = hpcch.Case(grid={"size": FLAT, "points": FLAT}, phases=phases, time={"end": 1})
+    oils = np.random.default_rng(0).random(FLAT), profile(ball(nodes(FLAT), [40, 24], 14))
+    measured = measure.measure_run(store(tmp_path, case, [{"oil": oil, "air": 1 - oil} for oil in oils]))
+    table = rows(measured.save(tmp_path)[0])
+    assert [row["drops_oil"] for row in table] == ["nan", "1"] and not measured.events
+    assert table[0]["area_oil/air"] == "nan"
+    assert float(table[0]["integral_oil"]) == approx(oils[0].sum())
+
+
 def test_one_snapshot_is_held_at_a_time(breakup, monkeypatch):
     alive, read = [], measure.State.of
 
@@ -211,7 +222,8 @@ def test_phase_names_that_files_could_misread_are_refused(name):
         hpcch.Case(grid={"size": FLAT, "points": FLAT}, phases=phases, time={"end": 1})
 
 
-def test_figures_and_surface_in_3d(drop_3d, command):
+def test_figures_and_surface_in_3d(drop_3d, command, monkeypatch):
+    monkeypatch.setattr("hpcch.pictures.figures._PRINT_DOTS_PER_INCH", 60)
     assert command("figures", drop_3d.folder, "--snapshot", "0", "--format", "pdf")[0] == 0
     written = {path.stem: path.read_bytes() for path in (drop_3d.folder / "figures").iterdir()}
     assert {"snapshot_00000", "thickness_00000", "energy", "volume", "step_size", "drops", "angles"} <= set(

@@ -129,7 +129,7 @@ def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float) -> Branch
 def _least_squares(
     points: Floats, tail: Floats, used: np.ndarray, supple: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """Each curve's frame and coefficients, the scatter about it, and the slope's error per unit of scatter."""
+    """Each curve's frame and coefficients, the scatter about it, and the slope's error per unit scatter."""
     sections, count, first = np.arange(len(points)), used.sum(axis=1), used.argmax(axis=1)
     centre = np.clip(first + np.minimum(count // 2, 12 if supple else 2), 1, points.shape[1] - 2)
     middle = points[sections, centre]

@@ -20,6 +20,7 @@ from hpcch.storage.reader import Run
 # Wraps the snapshots' indices, to show progress.
 Tracker = Callable[[Iterable[int]], Iterable[int]]
 _COUNTS = ("snapshot", "drops_", "pinch_offs_", "mergers_")
+_PURE = 0.85
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Measurements:
         given = {f"{key}_unit": unit for key, unit in self.case.units.model_dump().items() if unit}
         axes = "xyz"[: self.case.grid.dimension]
         cells = (
-            values.astype(int).tolist() if name.startswith(_COUNTS) else values.tolist()
+            [int(v) if name.startswith(_COUNTS) and np.isfinite(v) else v for v in values.tolist()]
             for name, values in self.columns.items()
         )
         tables = {
@@ -86,31 +87,48 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         state = State.of(run, index, stride)
         row = {"snapshot": float(index), "time": time}
         for name in state.names:
+            amount = integral(state._lattice, state._fields[name])
+            row[f"integral_{name}"] = amount * state.epsilon**state.dimension
+        if mixed := _is_mixture(state):
+            # Measuring an empty box instead gives the names of the columns, at no cost.
+            blank = {name: np.full([2] * state.dimension, name == state.mobile[-1]) for name in state.names}
+            state = State(blank, 1, 1, solids=state.solids)
+        sizes = {}
+        for name in state.names:
             share = filling(state, name)
-            row[f"volume_{name}"] = volume(state, name, share)
-            row[f"integral_{name}"] = (
-                integral(state._lattice, state._fields[name]) * state.epsilon**state.dimension
-            )
+            sizes[f"volume_{name}"] = volume(state, name, share)
             if name in moving:
                 census = Census(time, *labelled_drops(state, name, share))
-                news = events_between(name, previous[name], census) if index else []
-                previous[name] = census
-                drops[name].append(census.drops)
+                old = previous.pop(name, None)
+                news = events_between(name, old, census) if old and not mixed else []
+                if not mixed:
+                    previous[name] = census
+                drops[name].append([] if mixed else census.drops)
                 events += news
-                row[f"drops_{name}"] = len(census.drops)
-                row[f"height_{name}"] = max((d.height for d in census.drops if d.height > 0), default=np.nan)
-                row[f"pinch_offs_{name}"] = sum(event.kind == "pinch-off" for event in news)
-                row[f"mergers_{name}"] = sum(event.kind == "merger" for event in news)
+                sizes |= _counts(name, census.drops, news)
             del share
-        rows.append(row | _interfaces(state, moving))
+        sizes |= _interfaces(state, moving)
+        rows.append(row | (dict.fromkeys(sizes, np.nan) if mixed else sizes))
         # Free this snapshot before the next is read.
         del state
     names = dict.fromkeys(["snapshot", "time", *(name for row in rows for name in row)])
-    columns = {
-        name: np.array([row.get(name, 0 if name.startswith("area_") else np.nan) for row in rows], float)
-        for name in names
-    }
+    columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
     return Measurements(run.case, columns, drops, events)
+
+
+def _is_mixture(state: State) -> bool:
+    """Phases that have not yet separated have no interfaces; their level sets are noise."""
+    pure = sum(np.count_nonzero(field > _PURE) for field in state._fields.values())
+    return bool(pure < np.prod(state._lattice.shape) / 3)
+
+
+def _counts(name: str, drops: list[Drop], events: list[Event]) -> dict[str, float]:
+    return {
+        f"drops_{name}": len(drops),
+        f"height_{name}": max((drop.height for drop in drops if drop.height > 0), default=np.nan),
+        f"pinch_offs_{name}": sum(event.kind == "pinch-off" for event in events),
+        f"mergers_{name}": sum(event.kind == "merger" for event in events),
+    }
 
 
 def _interfaces(state: State, moving: list[str]) -> dict[str, float]:

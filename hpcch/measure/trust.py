@@ -151,6 +151,12 @@ def _sizes(measured: Measurements) -> Iterator[str]:
     least = (math.pi if dimension == 2 else 4 * math.pi / 3) * (_LEAST_RADIUS * case.epsilon) ** dimension
     for name in _drop_phases(measured):
         drops = measured.drops[name][-1]
+        if np.isnan(measured.columns[f"drops_{name}"][-1]):
+            yield (
+                "In the last snapshot the phases are still mixed, so there is no interface to measure. Run "
+                "for longer, or use a finer grid if the features are only a few ε across."
+            )
+            break
         # A mirror wall hides half of a drop.
         small = sum(
             drop.volume * 2 ** sum(map(any, drop.mirrored)) < least

@@ -21,13 +21,13 @@ def bodies(
     solids: Sequence[str],
     cell: float,
 ) -> tuple[Triangles, bool]:
-    """Surfaces of the coloured phases, and whether solid at the top of the box was left out.
+    """Surfaces of the coloured phases, and whether a layer at the top of the box was left out.
 
     `fields` has every phase, on nodes at `coordinates`; `cell` is the spacing in ε.
     """
     solid = sum((fields[name] for name in solids), np.zeros_like(next(iter(fields.values()))))
     depths = {name: _depth(name, fields, solids, solid) for name in colours}
-    opened = any([_remove_ceiling(depths[name]) for name in solids if name in depths])  # noqa: C419
+    removals = [_remove_ceiling(depth, name in solids) for name, depth in depths.items()]
     while _crossings(list(depths.values())) > _MOST_CROSSINGS and min(map(len, coordinates)) > 8:
         kept = [np.unique(np.r_[0 : len(axis) : 2, len(axis) - 1]) for axis in coordinates]
         depths = {name: depth[np.ix_(*kept)] for name, depth in depths.items()}
@@ -39,7 +39,7 @@ def bodies(
         for name, depth in depths.items()
         if depth.max() > 0
     ]
-    return _joined(parts), opened
+    return _joined(parts), any(removals)
 
 
 def _depth(name: str, fields: Mapping[str, Floats], solids: Sequence[str], solid: Floats) -> Floats:
@@ -56,8 +56,8 @@ def _depth(name: str, fields: Mapping[str, Floats], solids: Sequence[str], solid
     return 2 * np.arctanh(lead.clip(-limit, limit, out=lead), out=lead)
 
 
-def _remove_ceiling(depth: Floats) -> bool:
-    """Clear the solid that hangs from the top of the box: a lid, or the floor's periodic underside."""
+def _remove_ceiling(depth: Floats, frozen: bool) -> bool:
+    """Clear what hangs from the top of the box and hides the rest: a lid, or a layer's periodic underside."""
     if depth[..., -1].max() <= 0:
         return False
     labels, _ = ndimage.label(depth > 0)
@@ -65,7 +65,8 @@ def _remove_ceiling(depth: Floats) -> bool:
     for label, (_, _, heights) in enumerate(ndimage.find_objects(labels), 1):
         if heights.stop == depth.shape[2] and heights.start > 0:
             thin = heights.start > 0.9 * depth.shape[2]
-            if thin or np.mean(labels[..., -1] == label) > 0.25:
+            cover = np.mean(labels[..., -1] == label)
+            if cover > 0.9 or (frozen and (thin or cover > 0.25)):
                 depth[labels == label] = -_FAR
                 # A sliver of underside is not worth a note.
                 removed |= not thin

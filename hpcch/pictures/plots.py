@@ -112,7 +112,7 @@ def _areas(axes: Axes, run: Run, measured: Measurements) -> None:
     columns = [
         name
         for name, values in measured.columns.items()
-        if name.startswith("area_") and values.any() and not set(name[5:].split("/")) <= idle
+        if name.startswith("area_") and (values > 0).any() and not set(name[5:].split("/")) <= idle
     ]
     for name, colour in zip(columns[:_MOST_CURVES], style.COLOURS, strict=False):
         _series(axes, measured, name, colour, name[5:])

@@ -113,7 +113,10 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
         yield page.table(rows, ("Angle", "Measured", "Requested"))
     for name in (name for name in measured.drops if name != surrounding_phase(case)):
         drops = measured.drops[name][-1]
-        facts = [f"drops: {len(drops)}", f"volume: {_number(last[f'volume_{name}'], volume)}"]
+        facts = [
+            f"drops: {_number(last[f'drops_{name}'])}",
+            f"volume: {_number(last[f'volume_{name}'], volume)}",
+        ]
         if case.frozen:
             wetted = _number(last[f"wetted_area_{name}"], area)
             facts.append(f"wetted {'area' if dimension == 3 else 'length'}: {wetted}")

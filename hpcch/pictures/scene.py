@@ -152,7 +152,8 @@ def _draw_3d(
     triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell)
     low, high = np.array([[axis[0], axis[-1]] for axis in coordinates]).T
     size = high - low
-    view = camera(azimuth=22 if size[0] >= size[1] else 62, elevation=30)
+    along = int(case.grid.size[1] > case.grid.size[0])
+    view = camera(azimuth=62 if along else 22, elevation=30)
     corners = np.array(list(product(*zip(low, high, strict=True)))) @ view.T
     window = (corners[:, 0].min(), corners[:, 0].max(), corners[:, 1].min(), corners[:, 1].max())
     aspect = (window[1] - window[0]) / (window[3] - window[2])
@@ -166,18 +167,25 @@ def _draw_3d(
     from_above = (low[0], high[0], low[1], high[1])
     _show(panels["t"], triangles, camera(0, 90), from_above, round(4 * lower * dpi**2))
     _label_plane(panels["t"], from_above, case, "xy")
-    panels["t"].set_title("From above" + (", the top solid removed" if opened else ""), fontsize=10)
+    panels["t"].set_title("From above" + (", the top layer removed" if opened else ""), fontsize=10)
 
-    # Through the most liquid; among equal planes, the one nearest the middle.
-    amount = sum(phases[name].sum(axis=(0, 2), dtype=float) for name in colours if name not in case.frozen)
-    fullest = np.flatnonzero(amount >= np.max(amount) - 1e-3 * np.abs(np.max(amount)))
-    plane = fullest[np.abs(fullest - len(coordinates[1]) // 2).argmin()]
-    section = {name: field[:, plane] for name, field in phases.items()}
-    _draw_map(panels["s"], section, coordinates[::2], case, "xz")
-    panels["s"].set_title(
-        f"Section at y = {coordinates[1][plane]:.4g} {style.length_unit(case)}", fontsize=10
-    )
+    _draw_section(panels["s"], phases, coordinates, case, along)
     return figure
+
+
+def _draw_section(
+    axes: Axes, phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, along: int
+) -> None:
+    """A vertical cut through the most liquid; among equal ones, that nearest the middle."""
+    across = 1 - along
+    liquids = [name for name in style.phase_colours(case) if name not in case.frozen]
+    amount = phases[liquids[0]].sum(axis=(along, 2), dtype=float)
+    fullest = np.flatnonzero(amount >= amount.max() - 1e-3 * abs(amount.max()))
+    plane = fullest[np.abs(fullest - len(amount) // 2).argmin()]
+    section = {name: field.take(plane, across) for name, field in phases.items()}
+    _draw_map(axes, section, [coordinates[along], coordinates[2]], case, "xy"[along] + "z")
+    place = f"{coordinates[across][plane]:.4g} {style.length_unit(case)}"
+    axes.set_title(f"Section at {'xy'[across]} = {place}", fontsize=10)
 
 
 def _show(
@@ -210,7 +218,9 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
         # The y and z scales start at the ends of the x scale, where their first labels would collide.
         first = low[axis] + (0.1 * (high - low)[axis] if axis else -slack)
         side = "left" if away[0] > 0.6 else "right" if away[0] < -0.6 else "center"
-        for tick in ticks[(ticks >= first) & (ticks <= high[axis] + slack)]:
+        ticks = ticks[(ticks >= first) & (ticks <= high[axis] + slack)]
+        longest = max((len(f"{tick:g}") for tick in ticks), default=0)
+        for tick in ticks:
             place = (origin + along * (tick - low[axis])) @ project
             axes.annotate(
                 f"{tick:g}",
@@ -226,7 +236,7 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
         axes.annotate(
             style.labelled("xyz"[axis], style.length_unit(case)),
             ends.mean(axis=0),
-            away * (34 if side == "center" else 42),
+            away * (34 if side == "center" else 22 + 6 * longest),
             textcoords="offset points",
             ha=side,
             va="center",
