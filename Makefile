@@ -45,7 +45,9 @@ test-16-ranks: $(VENV)/mpi-$(MPI).done  ## Compare a small case on 16 ranks with
 	$(PYTEST) tests/cluster/sixteen_ranks.py
 
 test-kill: $(VENV)/mpi-$(MPI).done  ## Kill a run 50 times, on 1 and on 2 ranks, and compare it with an unbroken one
-	HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/test_kill.py
+	@# An empty cache, so that kernels as first compiled are compared with kernels as loaded later.
+	rm -rf $(VENV)/kill-cache
+	HPCCH_CACHE_DIR=$(abspath $(VENV))/kill-cache HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/test_kill.py
 
 test-slurm: $(VENV)/mpi-$(MPI).done  ## Submit every script in jobs/ to a SLURM on this machine
 	.ci/need.sh slurm

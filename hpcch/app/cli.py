@@ -71,7 +71,7 @@ def check(
     ] = None,
     no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw nothing.")] = False,
 ) -> None:
-    """Validate a case; show its warnings, its memory and a picture of its start."""
+    """Validate a case, predict its memory and draw its start."""
     from hpcch.app.check import check_case
 
     picture = None if no_picture else picture or Path(f"{case.stem}-start.png")

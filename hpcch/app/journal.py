@@ -1,7 +1,9 @@
 """What a run tells its user: on the screen and in the folder's log, from rank 0 alone."""
 
 import sys
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import TextIO
@@ -23,7 +25,7 @@ def format_bytes(count: float) -> str:
     for unit, size in (("TB", 1e12), ("GB", 1e9)):
         if count >= size:
             return f"{count / size:,.1f} {unit}"
-    return f"{count / 1e6:.0f} MB"
+    return f"{count / 1e6:.0f} MB" if count >= 1e6 else f"{count / 1e3:.0f} kB"
 
 
 def counted(count: int, noun: str) -> str:
@@ -55,6 +57,16 @@ class Journal:
             line = text if text.startswith(NOTE) else WARNING + text
             self.log(line)
             _show(line, sys.stderr)
+
+    @contextmanager
+    def say_if_slow(self, text: str, seconds: float) -> Iterator[Callable[[], None]]:
+        """Say something after a while, unless the block has ended or has called what it is given."""
+        timer = threading.Timer(seconds, self.say, [text])
+        timer.start()
+        try:
+            yield timer.cancel
+        finally:
+            timer.cancel()
 
     def log(self, text: str) -> None:
         if self.active:

@@ -98,8 +98,8 @@ def snapshot_bytes(case: Case, count: int) -> float:
 def check_disk(folder: Path, needed: float, journal: Journal) -> None:
     if journal.active and needed > (free := shutil.disk_usage(folder).free):
         journal.warn(
-            f"the run may write {format_bytes(needed)}, and the disk has {format_bytes(free)} free. Make room "
-            "before it fills, or lower output.times"
+            f"the run may write {format_bytes(needed)}, and the disk has {format_bytes(free)} free. Make "
+            "room before it fills, or lower output.times"
         )
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +32,7 @@ __all__ = ["run"]
 EXIT_RESUMABLE = 75
 # The speed at which the first checkpoint is assumed to be written, in bytes a second. Later ones are timed.
 _DISK_SPEED = 100e6
+_STILL_SETTING_UP = "Still setting up. The first run of its kind also compiles its kernels, for later ones."
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,8 @@ class _Job:
             layout = f"{counted(world.size, 'rank')} x {counted(world.threads, 'thread')}"
             journal.say(f"{describe(self.case)}; {layout}")
             try:
-                stop, summary = self._simulate(old, signals, deadline)
+                with journal.say_if_slow(_STILL_SETTING_UP, 5.0) as ready:
+                    stop, summary = self._simulate(old, signals, deadline, ready)
             except Exception as error:
                 journal.log(f"Failed: {error}")
                 raise
@@ -136,7 +138,9 @@ class _Job:
         held.callback(Claim(self.folder).release)
         return self._inspect()  # Again, since another job may have worked here until now.
 
-    def _simulate(self, old: Record | None, signals: Signals, deadline: float) -> tuple[Stop, str]:
+    def _simulate(
+        self, old: Record | None, signals: Signals, deadline: float, ready: Callable[[], None]
+    ) -> tuple[Stop, str]:
         """Returns why the run stopped, and the words that close it."""
         case, world, journal = self.case, self.world, self.journal
         solver, record = begin(case, self.folder, old, world, journal)
@@ -154,7 +158,7 @@ class _Job:
         times, steps_before = _times_ahead(case, solver.time, record.times), solver.steps
         check_disk(self.folder, snapshot_bytes(case, len(times)) + 3 * state_bytes, journal)
         try:
-            with Progress(case, solver, journal) as progress:
+            with Progress(case, solver, journal, ready) as progress:
                 stop = run_loop(solver, times, [sampler, clock, recorder, progress])
         except WriteError:
             raise
