@@ -69,10 +69,10 @@ class WettingEnergy(IsotropicEnergy):
 
     The potential is μ + (1 + cos θ)/2 × R̃, where R̃ = R √(2W(u)) / √(2W(u) + δ) and
 
-        R = 6 u (1 − u) μ_S − 6 u u_S u_V,    μ_S = W′(u_S) − Δu_S,    u_V = 1 − u − u_S.
+        R = 30 u²(1 − u)² μ_S − 6 u u_S u_V,    μ_S = W′(u_S) − Δu_S,    u_V = 1 − u − u_S.
 
     On a flat solid μ_S = 0, and R is the paper's −Δu_S − W′(u) − W′(u_V). On a curved one the paper has
-    μ_S without the factor 6 u (1 − u), and so grows a spurious film on the dry solid.
+    μ_S without the factor 30 u²(1 − u)², and so grows a spurious film on the dry solid.
     There is one tension, σ_LV, so `potential` takes it as one.
     """
 
@@ -98,7 +98,7 @@ class WettingEnergy(IsotropicEnergy):
 
     def local_potential(self, u: Array) -> Array:
         solid, solid_potential, *shares = (self._slab.inner(layer) for layer in self._wall)
-        force = 6 * u * ((1 - u) * solid_potential - solid * (1 - u - solid))
+        force = 6 * u * (5 * u * (1 - u) ** 2 * solid_potential - solid * (1 - u - solid))
         slope = np.abs(u * (1 - u))
         localized = force * slope / np.sqrt(slope**2 + self._localization)
         return super().local_potential(u) + (shares[0] if shares else self._share) * localized

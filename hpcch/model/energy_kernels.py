@@ -60,12 +60,12 @@ def _well_run(u: Array, start: int, count: int, laplacian: Array, tension: float
 
 @helper(REORDER)
 def _solid_force(
-    u: float, rest: float, solid: float, solid_potential: float, constants: tuple[float, float]
+    u: float, rest: float, solid: float, solid_potential: float, constants: tuple[float, ...]
 ) -> float:
     """R̃, where `rest` is 1 − u. The constants come in u's own precision, since a literal would widen it."""
-    six, localization = constants
+    five, six, localization = constants
     slope = abs(u * rest)
-    force = six * u * (rest * solid_potential - solid * (rest - solid))
+    force = six * u * (five * u * rest * rest * solid_potential - solid * (rest - solid))
     return force * slope / np.sqrt(slope * slope + localization)
 
 
@@ -76,7 +76,7 @@ def _solid_run(
     """Add σ_V R̃, in the precision of `out`."""
     real = out.dtype.type
     solid, solid_potential, shares = flat(wall[0]), flat(wall[1]), flat(wall[-1])
-    constants = real(6), real(localization)
+    constants = real(5), real(6), real(localization)
     if wall.shape[0] == 3:
         for node in range(at(start), at(start + count)):
             out[node] += shares[node] * _solid_force(
@@ -164,7 +164,7 @@ def _plane_energy(x: int, u: Array, weights: Array, wall: Array, share: float, s
                 value, solid = u[node], wall[(0, *node)]
                 weight = wall[(2, *node)] if wall.shape[0] == 3 else share
                 # The integral of R from 0 to u.
-                curved = wall[(1, *node)] * (3.0 - 2.0 * value)
+                curved = wall[(1, *node)] * value * (10.0 + value * (6.0 * value - 15.0))
                 total += weight * value * value * (curved + solid * (2.0 * value - 3.0 * (1.0 - solid)))
     return total
 

@@ -53,8 +53,8 @@ class _DegenerateMetric:
 
     def rate(self, u: Array, w: Array, mobility: float, history: Array, weight: float, out: Array) -> None:
         metric_kernels.degenerate_rate(
-            u, w, self._floor, self._divide, self._weights, self._caps, self._real_nodes, mobility, history, weight,
-            *self._scratch, self._diagonals, out,
+            u, w, self._floor, self._divide, self._weights, self._caps, self._real_nodes,
+            mobility, history, weight, *self._scratch, self._diagonals, out,
         )  # fmt: skip
 
 
