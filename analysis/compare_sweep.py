@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import hpcch
-from hpcch.measure import measure_run
+from hpcch.measure import Drop, measure_run
 from hpcch.measure.files import write_table
 from hpcch.measure.state import surrounding_phase
 from hpcch.measure.trust import doubts
@@ -58,11 +58,19 @@ def summarize(run: hpcch.Run, phase: str | None) -> dict[str, float]:
         "breakup_earliest": first.earliest if first else NAN,
         "breakup_latest": first.latest if first else NAN,
         "drops": len(drops),
-        "drop_spacing": nearest_neighbour_distance(np.array([drop.center for drop in drops]), case),
-        "drop_volume": float(np.mean([drop.volume for drop in drops])) if drops else NAN,
+        "drop_spacing": nearest_neighbour_distance(np.array([whole_center(d, case) for d in drops]), case),
+        "drop_volume": float(np.mean([d.volume * 2 ** sum(map(any, d.mirrored[:-1])) for d in drops]))
+        if drops
+        else NAN,
         "contact_angle": float(angles[-1]),
         "warnings": len(doubts(run, measured)),
     }
+
+
+def whole_center(drop: Drop, case: hpcch.Case) -> list[float]:
+    """A drop that a mirror wall cuts is centred on that wall."""
+    axes = zip(drop.center, drop.mirrored, case.grid.size, case.grid.spacing, strict=True)
+    return [upper * size - step / 2 if lower != upper else x for x, (lower, upper), size, step in axes]
 
 
 def nearest_neighbour_distance(centers: np.ndarray, case: hpcch.Case) -> float:
@@ -91,6 +99,9 @@ def plot(key: str, values: list[Any], rows: list[dict[str, float]], case: hpcch.
         axes.errorbar(places, column[name], bars, marker="o", capsize=3, color=style.COLOURS[0])
         axes.set(xlabel=key, ylabel=label)
         axes.tick_params(labelbottom=True)
+        if np.isnan(column[name]).all():
+            axes.set_yticks([])
+            axes.text(0.5, 0.5, "none in these runs", ha="center", transform=axes.transAxes)
         if name == "drops":
             axes.locator_params(axis="y", integer=True, min_n_ticks=1)
         if places is not values:

@@ -19,6 +19,7 @@ import hpcch
 from hpcch.case.load import parse_overrides
 from hpcch.measure import measure_run
 from hpcch.measure.files import write_table
+from hpcch.measure.state import surrounding_phase
 from hpcch.parallel.world import joined_world
 
 LEAST_TOLERANCE = 1e-6
@@ -49,6 +50,9 @@ def outcomes(run: hpcch.Run) -> dict[str, float]:
     found = {
         name: float(values[-1]) for name, values in measured.columns.items() if not name.startswith(SKIPPED)
     }
+    # A mirror wall moves with the spacing, and with it the volumes that only fill the box.
+    for name in (*run.case.frozen, surrounding_phase(run.case)):
+        del found[f"volume_{name}"]
     found["energy"] = float(run.diagnostics["energy"][-1])
     for event in measured.events:
         found.setdefault(f"first_{event.kind.replace('-', '_')}_{event.phase}", event.time)

@@ -96,6 +96,8 @@ def test_events_and_tables(breakup, command, tmp_path):
     assert float(table[2]["contact_angle_liquid/vapor"]) == approx(90, abs=0.3)
     assert float(table[2]["wetted_area_liquid"]) == approx(56, rel=0.01)
     assert float(table[2]["edge_min_x_liquid"]) == approx(16, abs=0.1)
+    assert float(table[2]["volume_solid"]) == approx(144 * 10.5, rel=1e-3)
+    assert float(table[2]["volume_vapor"]) == approx(144 * 37.5 - np.pi * 14**2, rel=1e-3)
     assert table[0]["length_unit"] == "um"
     drops = rows(tmp_path / "drops.csv")
     assert drops[0]["spans"] == "x" and float(drops[-1]["center_x"]) == approx(0, abs=0.01)

@@ -18,7 +18,7 @@ _CLEAR = 0.08
 _FEWEST_POINTS = 8
 # The fits in the order tried: the most points used, whether the curvature may vary, and the scatter in ε
 # below which no other is tried. A settled drop is an arc; a moving rim needs a short, supple fit.
-_FITS = ((56, False, 0.015), (24, True, 0.002), (16, True, 0.002), (11, True, 0.002))
+_FITS = ((56, False, 0.015), (24, True, 7e-4), (16, True, 7e-4), (11, True, 7e-4))
 # A larger scatter means a corner, or a shape that the grid does not resolve.
 _WORST_SCATTER = 0.02
 _WORST_DOUBT = 0.7  # degrees
@@ -119,7 +119,7 @@ def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float) -> Branch
         )
         better = (used.sum(axis=1) >= _FEWEST_POINTS) & (faintest < clear / 2.5)
         better &= np.degrees(leverage * np.maximum(scatter, grid_error)) < _WORST_DOUBT
-        better &= scatter < (np.minimum(least[waiting] / 2, _WORST_SCATTER) if supple else enough)
+        better &= scatter < (np.minimum(0.6 * least[waiting], _WORST_SCATTER) if supple else enough)
         best[waiting[better]], least[waiting[better]] = curves[better], scatter[better]
         waiting = waiting[~(better & (scatter < enough))]
     trace = np.take_along_axis(points, np.minimum(order, first + 2)[:, : first.max() + 3, None], axis=1)

@@ -1,5 +1,6 @@
 """Every measurement of every snapshot of a run, one snapshot at a time."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
@@ -81,7 +82,8 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
     moving = [name for name in run.names if name not in run.case.frozen]
     drops: dict[str, list[list[Drop]]] = {name: [] for name in moving}
     previous: dict[str, Census] = {}
-    rows, events = [], []
+    rows: list[dict[str, float]] = []
+    events = []
     for index in track(range(len(run.times))):
         time = float(run.times[index])
         state = State.of(run, index, stride)
@@ -95,6 +97,14 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
             state = State(blank, 1, 1, solids=state.solids)
         sizes = {}
         for name in state.names:
+            if name in state.solids and not mixed and rows and np.isfinite(rows[-1][f"volume_{name}"]):
+                sizes[f"volume_{name}"] = rows[-1][f"volume_{name}"]
+                continue
+            if name not in run.names:
+                # The vapor of a dewetting run comes last, and has the rest of the box.
+                taken = sum(sizes[f"volume_{other}"] for other in run.names)
+                sizes[f"volume_{name}"] = math.prod(run.case.grid.size) - taken
+                continue
             share = filling(state, name)
             sizes[f"volume_{name}"] = volume(state, name, share)
             if name in moving:
