@@ -25,9 +25,9 @@ def half_written(out, pattern):
     return any(out.glob(pattern))
 
 
-def wait_while_running(process, happened):
+def wait_while_running(process, happened, pause=0.01):
     while process.poll() is None and not happened():
-        time.sleep(0.0002)
+        time.sleep(pause)
 
 
 def kill_once(arguments, out, turn, chance):
@@ -41,7 +41,7 @@ def kill_once(arguments, out, turn, chance):
         victims = family(process) if turn % 3 else chance.sample(workers(process) or [None], 1)
         time.sleep(chance.uniform(0, 0.12))
         if pattern := (None, "checkpoint.h5.partial", "snapshots/*.partial", None)[turn % 4]:
-            wait_while_running(process, lambda: half_written(out, pattern))
+            wait_while_running(process, lambda: half_written(out, pattern), pause=0.0002)
         kill(filter(None, victims))
         output = process.communicate(timeout=600)
     assert process.returncode not in (2, 75), output
