@@ -1,0 +1,25 @@
+"""Checks of hpcch against exact and independently computed results.
+
+Each takes `quick` and yields results. A quick check is smaller, and has the same tolerance.
+"""
+
+from validation import accuracy, flows, phases, wetting
+
+CHECKS = {
+    "young": wetting.young,
+    "young-3d": wetting.young_3d,
+    "island": wetting.island,
+    "curved": wetting.curved,
+    "step": wetting.wettability_step,
+    "edge": wetting.edge,
+    "ripple": flows.ripple,
+    "ellipse": flows.ellipse,
+    "cylinder": flows.cylinder,
+    "pfhub": flows.pfhub,
+    "lens": phases.lens,
+    "frozen": phases.frozen_solid,
+    "ripening": phases.ripening,
+    "time-order": accuracy.time_order,
+    "profile": accuracy.profile_order,
+    "quarter": accuracy.quarter_box,
+}

@@ -1,0 +1,82 @@
+"""Orders of convergence, and symmetry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from validation.common import WALL, Result, ball, grid, simulate, slope, two_phases
+from validation.wetting import FLAT, GROUND
+
+
+def time_order(quick: bool) -> Iterator[Result]:
+    film = {"shape": "box", "lower": [-10, GROUND], "upper": [36, GROUND + 12], "rounding": 3}
+    layers = [
+        {"name": "liquid", "tension": 0.4, "shapes": [ball([WALL, 24], 14)]},
+        {"name": "lower", "tension": 0.7, "shapes": [{"shape": "flat", "height": 24}]},
+        {"name": "upper"},
+    ]
+    cases = {
+        "liquid-only model": {"dewetting": {"contact_angle": 120, "solid": FLAT, "liquid": [film]}},
+        "three phases": {"phases": layers},
+    }
+    for label, tables in cases.items():
+        *runs, converged = (
+            simulate([500 if quick else 2000], {"tolerance": tolerance}, grid=grid(48, 48), **tables)
+            for tolerance in (4e-3, 2e-3, 1e-3, 4e-5)
+        )
+        errors = [np.abs(run.field("liquid") - converged.field("liquid")).sum() for run in runs]
+        steps = [run.diagnostics["step"][-1] for run in runs]
+        resolution = f"{steps[0]:.0f} to {steps[-1]:.0f} steps"
+        yield Result(f"Order in time, {label}", 2, -slope(steps, errors), 0.2, resolution)
+
+
+def profile_order(quick: bool) -> Iterator[Result]:
+    radii = (8, 12, 18) if quick else (8, 16, 32)
+    for label, equation, order in (("M-CH", "m", 1), ("NMN-CH", "nmn", 2)):
+        errors = [_profile_error(equation, radius) for radius in radii]
+        what = f"Profile round a disc, {label}: order of the error in ε ({errors[0]:.1e} to {errors[-1]:.1e})"
+        yield Result(
+            what, order, -slope(radii, errors), 0.2, f"radius {radii[0]}ε to {radii[-1]}ε, spacing ε/2"
+        )
+
+
+def _profile_error(equation: str, radius: int) -> float:
+    """The largest departure from q(distance to the ½ level), on one problem at finer and finer ε."""
+    spacing, count = 0.5, 5 * radius
+    run = simulate(
+        [0.05 * radius**4],
+        grid=grid(count, count, spacing=spacing),
+        # As in the paper, the floor is (ε/L)² for a fixed length L, here eight radii.
+        model={"equation": equation, "epsilon": 1, "mobility_floor": (8 * radius) ** -2.0},
+        phases=two_phases(ball([WALL * spacing] * 2, radius)),
+    )
+    nodes = (np.arange(count) - WALL) * spacing
+    distances, u = np.hypot(nodes[:, None], nodes), run.field("inside")
+    level = brentq(CubicSpline(distances[0], u[0] - 0.5), radius / 2, 2 * radius)
+    return float(np.abs(u - expit(level - distances)).max())
+
+
+def quarter_box(quick: bool) -> Iterator[Result]:
+    half = (24, 20) if quick else (40, 32)
+    fields = []
+    for repeat, walls in ((1, "mirror"), (2, ["periodic", "periodic", "mirror"])):
+        middle = [WALL + (repeat - 1) * count for count in half]
+        reach = [count - 10 for count in half]
+        film = {
+            "shape": "box",
+            "lower": [*np.subtract(middle, reach).tolist(), GROUND],
+            "upper": [*np.add(middle, reach).tolist(), GROUND + 12],
+        }
+        run = simulate(
+            [200 if quick else 5000],
+            grid=grid(repeat * half[0], repeat * half[1], 48, walls=walls),
+            dewetting={"contact_angle": 120, "solid": FLAT, "liquid": [film]},
+        )
+        fields.append(run.field("liquid")[-half[0] :, -half[1] :])
+    difference = float(np.abs(fields[0] - fields[1]).max())
+    yield Result(
+        "Quarter box against the whole: greatest difference in u", 0, difference, 1e-3, "thickness 12ε"
+    )
