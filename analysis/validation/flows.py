@@ -46,8 +46,8 @@ def ripple(quick: bool) -> Iterator[Result]:
         ("M-CH, three unequal phases", "m", (0.3, 0.9), (1, 3), [third]),
     ]
     for label, equation, tensions, mobilities, others in cases[: 2 if quick else None]:
-        # M-CH is only first order in ε, so it needs a longer wave.
-        half_wave = 40 if equation == "nmn" else 80
+        # M-CH feels the grid more, and needs a finer one.
+        half_wave, spacing = 40, 1.0 if equation == "nmn" else 0.8
         wavenumber = np.pi / half_wave
         wave = {"shape": "oscillating", "height": 20, "amplitude": 0.5, "wavelength": 2 * half_wave}
         exact = sum(tensions) / sum(1 / mobility for mobility in mobilities) * wavenumber**4
@@ -57,12 +57,14 @@ def ripple(quick: bool) -> Iterator[Result]:
         ]
         run = simulate(
             [0.2 / exact, 1.2 / exact],
-            grid=grid(half_wave, 64),
-            model={"equation": equation},
+            grid=grid(round(half_wave / spacing), round(64 / spacing), spacing=spacing),
+            model={"equation": equation, "epsilon": 1},
             phases=phases + others,
         )
         what = f"Ripple, {label}: decay rate over ν_ij σ_ij k⁴"
-        yield Result(what, 1, -_growth_rate(run, "below") / exact, 0.02, f"kε = {wavenumber:.3f}")
+        yield Result(
+            what, 1, -_growth_rate(run, "below") / exact, 0.02, f"kε = {wavenumber:.3f}, spacing {spacing:g}ε"
+        )
 
 
 def ellipse(quick: bool) -> Iterator[Result]:

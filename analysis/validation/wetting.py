@@ -1,5 +1,6 @@
 """The liquid-only model: Young's angle, and the motion of films."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,16 +25,43 @@ def young(quick: bool) -> Iterator[Result]:
 
 
 def young_3d(quick: bool) -> Iterator[Result]:
-    radius = 16 if quick else 22
-    for angle in (120,) if quick else (60, 120):
-        width = radius + (10 if angle > 90 else 18)
+    """A small drop must show the model's line tension, and a large one Young's angle."""
+    for angle, radius in [(120, 16)] if quick else [(60, 22), (120, 22), (60, 44), (120, 60)]:
+        width, height = (1.0, 1.3) if angle > 90 else (1.3, 1.0)
+        points = [8 * math.ceil((share * radius + room) / 8) for share, room in ((width, 8), (height, 20))]
         run = simulate(
-            [0.4 * radius**4],
-            grid=grid(width, width, 2 * radius + 12),
+            [(0.3 if radius < 30 else 0.15) * radius**4],
+            grid=grid(points[0], *points),
             dewetting={"contact_angle": angle, "solid": FLAT, "liquid": [ball([WALL, WALL, GROUND], radius)]},
         )
-        measured = measure.contact_angle(measure.State.of(run))
-        yield Result("3D drop, started at 90°: angle", angle, measured, 2, f"radius {radius}ε")
+        state = measure.State.of(run)
+        measured, resolution = measure.contact_angle(state), f"radius {radius}ε"
+        if radius < 30:
+            base = measure.contact_line(state).length * 2 / math.pi
+            bent = math.degrees(math.acos(math.cos(math.radians(angle)) - _line_tension(angle) / base))
+            yield Result(
+                f"Small 3D drop at {angle}°: angle, with line tension", bent, measured, 2, resolution
+            )
+        else:
+            yield Result("3D drop, started at 90°: angle", angle, measured, 2, resolution)
+
+
+def _line_tension(angle: float) -> float:
+    """In units of σ_LV ε: for each corner, a 2D cap's energy less that of the sharp cap of its volume."""
+    radius, theta = 40, math.radians(angle)
+    run = simulate(
+        [5000],
+        grid=grid(56, 96),
+        model={"mobility_floor": 1e-8},
+        dewetting={
+            "contact_angle": angle,
+            "solid": FLAT,
+            "liquid": [ball([WALL, GROUND - radius * math.cos(theta)], radius)],
+        },
+    )
+    # Half a cap of radius r has the area r² g/2 and the energy r g.
+    shape = theta - math.sin(theta) * math.cos(theta)
+    return run.diagnostics["energy"][-1] - math.sqrt(2 * run.diagnostics["volume"][-1] * shape)
 
 
 def island(quick: bool) -> Iterator[Result]:

@@ -1,0 +1,51 @@
+"""What the benchmarks share."""
+
+import json
+import tempfile
+import time
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import hpcch
+from hpcch.app.examples import example_text
+
+
+def example(name: str) -> dict[str, Any]:
+    return tomllib.loads(example_text(name))
+
+
+def changed(tables: dict[str, Any], **changes: dict[str, Any]) -> dict[str, Any]:
+    return tables | {table: tables.get(table, {}) | values for table, values in changes.items()}
+
+
+@contextmanager
+def timed_run(tables: dict[str, Any], threads: int | None = None) -> Iterator[tuple[hpcch.Run, float]]:
+    """A finished run, and its seconds from the first step to the last, diagnostics and output included."""
+    case = hpcch.Case(**changed(tables, output={"times": 1, "picture": False}))
+    with tempfile.TemporaryDirectory() as folder:
+        run = hpcch.run(case, Path(folder) / "run", threads=threads, quiet=True)
+        yield run, json.loads((run.folder / "run.json").read_text())["starts"][-1]["run_seconds"]
+
+
+def warm_up(tables: dict[str, Any]) -> None:
+    """Compile or load the kernels, which is start-up and is timed apart."""
+    with timed_run(changed(tables, time={"end": 1e-6 * tables["time"]["end"]})):
+        pass
+
+
+def median_seconds(task: Callable[[], object], repeats: int) -> float:
+    task()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - began)
+    return median(times)
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])

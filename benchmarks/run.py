@@ -1,0 +1,49 @@
+"""Measure the tables and the plot of docs/performance.md, side by side in one run.
+
+python benchmarks/run.py [--out runs/bench] [PART ...]
+
+Run nothing else meanwhile. `full-tube` takes long, so it runs only when it is named.
+"""
+
+import argparse
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import full_tube
+import memory
+import peers
+import speed
+import steps
+
+PARTS = {
+    "speed": speed.measure,
+    "peers": peers.measure,
+    "transforms": steps.transforms,
+    "cores": steps.cores,
+    "variants": steps.variants,
+    "start-up": steps.start_up,
+    "memory": memory.measure,
+    "full-tube": full_tube.measure,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(PARTS)}")
+    parser.add_argument("--out", type=Path, default=Path("runs/bench"), help="where the results go")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.parts if name not in PARTS]:
+        parser.error(f"there is no part {unknown[0]!r}; use any of {', '.join(PARTS)}")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    with (arguments.out / "results.md").open("w", encoding="utf-8") as results:
+        for name in arguments.parts or list(PARTS)[:-1]:
+            # A new process for each, so that none inherits another's threads or memory.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                text = f"## {name}\n\n{process.submit(PARTS[name], arguments.out).result()}"
+            print(text, flush=True)
+            print(text, file=results, flush=True)
+
+
+if __name__ == "__main__":
+    main()

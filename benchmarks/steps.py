@@ -1,0 +1,98 @@
+"""The cost of a step: against its transforms, the grid's size, threads and ranks, walls and models."""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+from common import changed, example, median_seconds, table, timed_run, warm_up
+
+from hpcch.app.bench import drop_case
+from hpcch.geometry.start import Start
+from hpcch.parallel.world import World
+from hpcch.stepper.build import build_solver
+
+GRIDS = [(128, 128, 128), (256, 256, 256), (320, 256, 256)]
+
+
+def transforms(_: Path) -> str:
+    rows, first = [], None
+    for points in GRIDS:
+        case = drop_case(points)
+        solver = build_solver(case, World(threads=2))
+        solver.start(Start(case))
+        transform = solver.transform
+        steps, bare = [], []
+        # In turns, so that both feel the same drift of the machine's speed.
+        for _round in range(4):
+            steps.append(median_seconds(lambda solver=solver: solver.advance(1e9), 5))
+            transform.fields[:] = 0
+            bare.append(median_seconds(lambda both=transform: (both.forward(), both.backward()), 5))
+        step, per_point = median(steps), median(steps) / math.prod(points)
+        first = first or per_point
+        times = [f"{1e3 * step:.1f} ms", f"{1e3 * median(bare):.1f} ms", f"{step / median(bare):.2f}"]
+        rows.append(
+            [" × ".join(map(str, points)), *times, f"{1e9 * per_point:.1f} ns", f"{per_point / first:.2f}"]
+        )
+    return table(["Points", "Step", "Its transforms", "Ratio", "Step per point", "Against 128³"], rows)
+
+
+def cores(_: Path) -> str:
+    command = [sys.executable, "-m", "hpcch", "bench", "--points=160", "--seconds=8"]
+    return f"```\n{subprocess.run(command, check=True, capture_output=True, text=True).stdout}```\n"
+
+
+def variants(_: Path) -> str:
+    whole = changed(example("island"), time={"end": 3000})
+    corner = {"shape": "box", "lower": [-9, -9, 14], "upper": [35.5, 17.5, 26]}
+    quarter = changed(
+        whole,
+        grid={"size": [50, 32, 64], "points": [50, 32, 64], "boundary": ["mirror", "mirror", "periodic"]},
+        dewetting={"liquid": [corner]},
+    )
+    phases = [
+        {"name": "liquid", "tension": 0.75, "shapes": whole["dewetting"]["liquid"]},
+        {"name": "solid", "mobility": 0, "shapes": whole["dewetting"]["solid"]},
+        {"name": "vapor", "tension": 0.25},
+    ]
+    cases = {
+        "The island, liquid only": whole,
+        "A quarter of it, with mirror walls": quarter,
+        "Three phases, the solid frozen": {"grid": whole["grid"], "time": whole["time"], "phases": phases},
+        'With `precision = "double"`': changed(whole, time={"precision": "double"}),
+    }
+    rows, first = [], None
+    for name, tables in cases.items():
+        warm_up(tables)
+        with timed_run(tables) as (run, seconds):
+            first = first or seconds
+            rows.append(
+                [name, f"{run.diagnostics['step'][-1]:,.0f}", f"{seconds:.2f} s", f"{seconds / first:.2f}"]
+            )
+    return table(["To t = 3,000 ε⁴", "Steps", "Time", "Against the first"], rows)
+
+
+def start_up(out: Path) -> str:
+    case = out / "start.toml"
+    case.write_text(
+        subprocess.run(
+            [sys.executable, "-m", "hpcch", "example", "lens"], capture_output=True
+        ).stdout.decode()
+    )
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = os.environ | {"HPCCH_CACHE_DIR": scratch}
+        for name in ("First start, which compiles", "Second start"):
+            command = [sys.executable, "-m", "hpcch", "run", case, "--out", Path(scratch) / name, "--quiet"]
+            began = time.perf_counter()
+            subprocess.run(
+                [*command, "--set=time.end=1e-3", "--set=output.times=1", "--set=output.picture=false"],
+                check=True,
+                env=environment,
+            )
+            rows.append([name, f"{time.perf_counter() - began:.1f} s"])
+    return table(["The `lens` example, one step", "Whole process"], rows)
