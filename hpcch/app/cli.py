@@ -6,14 +6,13 @@ import io
 import os
 import sys
 import time
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import hpcch
+from hpcch.app import bench, results
 from hpcch.parallel import failure, launch
 from hpcch.simulation.signals import Signals
 
@@ -108,15 +107,14 @@ def run(
     raise typer.Exit(0 if result.finished else EXIT_RESUMABLE)
 
 
-def _overrides(settings: list[str] | None) -> Any:
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
     from hpcch.case.load import parse_overrides
 
     return parse_overrides(settings or [])
 
 
-for _module in ("hpcch.app.results", "hpcch.app.bench"):
-    if find_spec(_module):
-        import_module(_module).register(app)
+results.register(app)
+bench.register(app)
 
 
 def main() -> None:
