@@ -24,8 +24,9 @@ def main() -> int:
         for result in CHECKS[name](arguments.quick):
             failures += not result.passed
             measured = f"{result.measured:.{5 if result.expected >= 100 else 4 if result.expected else 2}g}"
+            measured += "" if result.passed else " FAILS"
             print(
-                f"| `{name}` | {result.what} | {result.expected:.5g} | {measured}{'' if result.passed else ' FAILS'} "
+                f"| `{name}` | {result.what} | {result.expected:.5g} | {measured} "
                 f"| ±{result.allowed:.2g} | {result.resolution} |",
                 flush=True,
             )

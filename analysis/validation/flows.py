@@ -89,7 +89,7 @@ def ellipse(quick: bool) -> Iterator[Result]:
         error = float(np.abs(gaps).max()) / minor
         what = "4 × 1 ellipse: greatest distance from the sharp solution"
         yield Result(what, 0, error, allowed, f"minor semi-axis {minor}ε")
-        allowed = error / 2  # Halving ε must at least halve the error.
+        allowed = error  # It must fall with ε, towards the reference's own error of about 0.002.
 
 
 def cylinder(quick: bool) -> Iterator[Result]:

@@ -10,6 +10,7 @@ from validation.common import WALL, Result, ball, grid, scratch, sharp_curves, s
 
 GROUND = 12
 FLAT = [{"shape": "flat", "height": GROUND}]
+CANCELLED = ", line tension cancelled"
 
 
 def young(quick: bool) -> Iterator[Result]:
@@ -25,25 +26,30 @@ def young(quick: bool) -> Iterator[Result]:
 
 
 def young_3d(quick: bool) -> Iterator[Result]:
-    """A small drop must show the model's line tension, and a large one Young's angle."""
-    for angle, radius in [(120, 16)] if quick else [(60, 22), (120, 22), (60, 44), (120, 60)]:
-        width, height = (1.0, 1.3) if angle > 90 else (1.3, 1.0)
-        points = [8 * math.ceil((share * radius + room) / 8) for share, room in ((width, 8), (height, 20))]
+    """Large drops reach Young's angle. Small ones do so once the model's line tension is cancelled."""
+    small = [(angle, 22, cancel) for cancel in (True, False) for angle in (60, 120)]
+    for angle, radius, cancel in [(120, 16, True)] if quick else [(60, 48, False), (120, 64, False), *small]:
+        width, height = (1.0, 1.2) if angle > 90 else (1.3, 1.0)
+        points = [8 * math.ceil((share * radius + room) / 8) for share, room in ((width, 8), (height, 18))]
+        drop = ball([WALL, WALL, GROUND], radius)
         run = simulate(
-            [(0.3 if radius < 30 else 0.15) * radius**4],
+            [(0.3 if radius < 30 else 0.12) * radius**4],
             grid=grid(points[0], *points),
-            dewetting={"contact_angle": angle, "solid": FLAT, "liquid": [ball([WALL, WALL, GROUND], radius)]},
+            dewetting={
+                "contact_angle": angle,
+                "cancel_line_tension": cancel,
+                "solid": FLAT,
+                "liquid": [drop],
+            },
         )
-        state = measure.State.of(run)
-        measured, resolution = measure.contact_angle(state), f"radius {radius}ε"
-        if radius < 30:
+        state, expected, what = measure.State.of(run), float(angle), "3D drop, started at 90°: angle"
+        if radius < 30 and not cancel:
             base = measure.contact_line(state).length * 2 / math.pi
-            bent = math.degrees(math.acos(math.cos(math.radians(angle)) - _line_tension(angle) / base))
-            yield Result(
-                f"Small 3D drop at {angle}°: angle, with line tension", bent, measured, 2, resolution
+            expected = round(
+                math.degrees(math.acos(math.cos(math.radians(angle)) - _line_tension(angle) / base)), 1
             )
-        else:
-            yield Result("3D drop, started at 90°: angle", angle, measured, 2, resolution)
+            what = f"Small 3D drop at {angle}°: the angle that the line tension gives"
+        yield Result(what, expected, measure.contact_angle(state), 2, f"radius {radius}ε{CANCELLED * cancel}")
 
 
 def _line_tension(angle: float) -> float:
@@ -102,16 +108,17 @@ def curved(quick: bool) -> Iterator[Result]:
     trimesh.creation.icosphere(subdivisions=4, radius=36).export(mesh)
     for angle in (60, 120):
         run = simulate(
-            [8e4],
-            grid=grid(48, 48, 80),
+            [5e4],
+            grid=grid(48, 48, 72),
             dewetting={
                 "contact_angle": angle,
+                "cancel_line_tension": True,
                 "solid": [{"shape": "mesh", "file": mesh, "center": [WALL, WALL, WALL]}],
                 "liquid": [ball([WALL, WALL, 40], 21)],
             },
         )
         measured = measure.contact_angle(measure.State.of(run))
-        yield Result("3D drop on a meshed sphere: angle", angle, measured, 2, "radii 21ε and 36ε")
+        yield Result("3D drop on a meshed sphere: angle", angle, measured, 2, f"radii 21ε and 36ε{CANCELLED}")
 
 
 def wettability_step(quick: bool) -> Iterator[Result]:

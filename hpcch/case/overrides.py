@@ -46,7 +46,7 @@ def apply_override(tables: dict[str, Any], key: str, value: Any) -> None:
     holder: Any = tables
     for depth, part in enumerate(parts):
         above = ".".join(parts[:depth])
-        slot: str | int = part
+        slot: Any = part
         if isinstance(holder, list):
             slot = _index(holder, part, f"cannot set {key}: {above}")
         elif not isinstance(holder, dict):

@@ -46,6 +46,7 @@ class Dewetting(Table):
     tensions: Tensions | None = None
     mobility: Positive | None = None
     localization: Positive | None = None
+    cancel_line_tension: bool = False
     solid: Annotated[list[Shape], Field(min_length=1)]
     liquid: Annotated[list[Shape], Field(min_length=1)]
     patches: list[Patch] = []

@@ -16,7 +16,7 @@ def per_axis(value: float | tuple[float, ...] | None) -> tuple[float, ...]:
     return () if value is None else value if isinstance(value, tuple) else (value,)
 
 
-def _along(values: Array, position: int, count: int) -> Array:
+def _along(values: np.ndarray, position: int, count: int) -> Array:
     return values.reshape([-1 if index == position else 1 for index in range(count)])
 
 

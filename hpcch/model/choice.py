@@ -17,7 +17,8 @@ def choose_energy(case: Case, slab: Slab, real: DTypeLike, solid: Array, cosine:
         return IsotropicEnergy(slab, real)
     young = math.cos(math.radians(case.dewetting.angle))
     localization = case.dewetting.localization or case.model.mobility_floor
-    return WettingEnergy(slab, real, solid, young if cosine is None else cosine, localization)
+    junction = case.dewetting.cancel_line_tension
+    return WettingEnergy(slab, real, solid, young if cosine is None else cosine, localization, junction)
 
 
 def choose_metric(case: Case, slab: Slab, real: DTypeLike) -> Metric:

@@ -43,14 +43,15 @@ class IsotropicEnergy:
         self._weights = stencil_weights(SIXTH_ORDER, slab.spacing)
         self._scratch = np.zeros((slab.threads, max(energy_kernels.CHUNK, slab.shape[2])))
         self._by_plane = np.zeros(slab.shape[0])
-        self._wall = np.zeros((0, 0, 0, 0), real)
+        self._wall: Array = np.zeros((0, 0, 0, 0), real)
         self._share = 0.0
         self._localization = 1.0
+        self._junction = False
 
     def potential(self, u: Array, tension: float, multiplier: Array, depth: int, out: Array) -> None:
         energy_kernels.potential(
             u, self._weights, tension, multiplier, self._wall, tension * self._share, self._localization,
-            self._slab.periodic, depth, self._scratch, out,
+            self._junction, self._slab.periodic, depth, self._scratch, out,
         )  # fmt: skip
         self._slab.exchange(out, depth)
 
@@ -59,7 +60,7 @@ class IsotropicEnergy:
 
     def total(self, u: Array) -> float:
         energy_kernels.plane_energies(
-            u, self._weights, self._wall, self._share, self._scratch, self._by_plane
+            u, self._weights, self._wall, self._share, self._junction, self._scratch, self._by_plane
         )
         return _PER_AREA * self._slab.cell_volume * float(self._by_plane.sum())
 
@@ -73,11 +74,19 @@ class WettingEnergy(IsotropicEnergy):
 
     On a flat solid μ_S = 0, and R is the paper's −Δu_S − W′(u) − W′(u_V). On a curved one the paper has
     μ_S without the factor 30 u²(1 − u)², and so grows a spurious film on the dry solid.
+
+    With `junction`, the density gains Λ (u u_S u_V)², which cancels the contact line's own tension.
     There is one tension, σ_LV, so `potential` takes it as one.
     """
 
     def __init__(
-        self, slab: Slab, real: DTypeLike, solid: Array, cosine: float | Array, localization: float
+        self,
+        slab: Slab,
+        real: DTypeLike,
+        solid: Array,
+        cosine: float | Array,
+        localization: float,
+        junction: bool = False,
     ) -> None:
         """`solid` is padded, with its ghosts filled. `cosine` is a number, or an unpadded field."""
         super().__init__(slab, real)
@@ -95,10 +104,22 @@ class WettingEnergy(IsotropicEnergy):
             self._share = (1 + float(cosine)) / 2
         self._wall = wall
         self._localization = localization
+        self._junction = junction
+        if junction:
+            # On the wetted face the term's second derivative peaks at Λ/8, over about one ε.
+            weight = energy_kernels.junction_weight.py_func(0.5 if patterned else self._share)
+            self.stiffness = self.stiffness.shifted(max(1.0, weight / 10))
 
     def local_potential(self, u: Array) -> Array:
         solid, solid_potential, *shares = (self._slab.inner(layer) for layer in self._wall)
         force = 6 * u * (5 * u * (1 - u) ** 2 * solid_potential - solid * (1 - u - solid))
         slope = np.abs(u * (1 - u))
         localized = force * slope / np.sqrt(slope**2 + self._localization)
-        return super().local_potential(u) + (shares[0] if shares else self._share) * localized
+        share = shares[0] if shares else self._share
+        potential = super().local_potential(u) + share * localized
+        if self._junction:
+            vapor = 1 - u - solid
+            potential += (
+                2 * energy_kernels.junction_weight.py_func(share) * u * solid**2 * vapor * (vapor - u)
+            )
+        return potential

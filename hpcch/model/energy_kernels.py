@@ -16,6 +16,12 @@ CHUNK = 1024
 
 
 @helper(REORDER)
+def junction_weight(share: float) -> float:
+    """Λ = 38 sin²θ, for share = (1 + cos θ)/2. It is fitted to the energy of 2D caps from 30° to 150°."""
+    return 38.0 * 4.0 * share * (1.0 - share)
+
+
+@helper(REORDER)
 def _neighbours(nodes: Array, node: int, stride: int, weights: tuple[float, float, float]) -> float:
     return (
         weights[0] * (nodes[at(node - stride)] + nodes[at(node + stride)])
@@ -89,6 +95,16 @@ def _solid_run(
             )
 
 
+@helper(REORDER)
+def _junction_run(u: Array, start: int, count: int, wall: Array, share: float, out: Array) -> None:
+    """Add the derivative of Λ (u u_S u_V)²."""
+    solid, shares = flat(wall[0]), flat(wall[-1])
+    for node in range(at(start), at(start + count)):
+        weight = shares[node] if wall.shape[0] == 3 else share
+        vapor = 1.0 - u[node] - solid[node]
+        out[node] += 2.0 * junction_weight(weight) * u[node] * solid[node] ** 2 * vapor * (vapor - u[node])
+
+
 @helper()
 def _potential_planes(
     first: int,
@@ -100,6 +116,7 @@ def _potential_planes(
     wall: Array,
     share: float,
     localization: float,
+    junction: bool,
     periodic: Array,
     depth: int,
     scratch: Array,
@@ -115,6 +132,8 @@ def _potential_planes(
             _well_run(flat_u, start, count, scratch, tension, flat_out)
             if wall.size:
                 _solid_run(flat_u, start, count, wall, share, localization, flat_out)
+            if junction:
+                _junction_run(flat_u, start, count, wall, share, flat_out)
             if multiplier.size:
                 for i in range(count):
                     flat_out[at(start + i)] += flat_multiplier[at(start + i)]
@@ -130,6 +149,7 @@ def potential(
     wall: Array,
     share: float,
     localization: float,
+    junction: bool,
     periodic: Array,
     depth: int,
     scratch: Array,
@@ -137,18 +157,21 @@ def potential(
 ) -> None:
     """out = tension × (W′(u) − Δu) + σ_V R̃ + multiplier. An empty `wall` or `multiplier` adds nothing.
 
-    `wall` stacks u_S, μ_S and, if it varies, σ_V; otherwise σ_V is `share`.
+    `wall` stacks u_S, μ_S and, if it varies, σ_V; otherwise σ_V is `share`. `junction` adds the
+    term that cancels the line tension.
     """
     for thread in prange(scratch.shape[0]):
         first, last = block(u.shape[0] - 2 * HALO, scratch.shape[0], thread)
         _potential_planes(
-            first, last, u, weights, tension, multiplier, wall, share, localization, periodic, depth,
-            scratch[thread], out,
+            first, last, u, weights, tension, multiplier, wall, share, localization, junction, periodic,
+            depth, scratch[thread], out,
         )  # fmt: skip
 
 
 @helper(REORDER)
-def _plane_energy(x: int, u: Array, weights: Array, wall: Array, share: float, scratch: Array) -> float:
+def _plane_energy(
+    x: int, u: Array, weights: Array, wall: Array, share: float, junction: bool, scratch: Array
+) -> float:
     pad, length = y_halo(u), u.shape[2] - 2 * HALO
     nodes = flat(u)
     total = 0.0
@@ -166,13 +189,17 @@ def _plane_energy(x: int, u: Array, weights: Array, wall: Array, share: float, s
                 # The integral of R from 0 to u.
                 curved = wall[(1, *node)] * value * (10.0 + value * (6.0 * value - 15.0))
                 total += weight * value * value * (curved + solid * (2.0 * value - 3.0 * (1.0 - solid)))
+                if junction:
+                    total += junction_weight(weight) * (value * solid * (1.0 - value - solid)) ** 2
     return total
 
 
 @kernel
-def plane_energies(u: Array, weights: Array, wall: Array, share: float, scratch: Array, out: Array) -> None:
+def plane_energies(
+    u: Array, weights: Array, wall: Array, share: float, junction: bool, scratch: Array, out: Array
+) -> None:
     """For each plane, the sum of W(u) − uΔu/2 and of the solid's term."""
     for thread in prange(scratch.shape[0]):
         first, last = block(out.size, scratch.shape[0], thread)
         for x in range(first, last):
-            out[x] = _plane_energy(x + HALO, u, weights, wall, share, scratch[thread])
+            out[x] = _plane_energy(x + HALO, u, weights, wall, share, junction, scratch[thread])

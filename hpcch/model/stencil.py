@@ -30,8 +30,9 @@ class Symbol:
 
     def by_axis(self, phases: Sequence[Array], spacing: Array) -> list[Array]:
         """One array for each axis. Their outer sum is the symbol."""
+        reaches = np.arange(1, len(self.stencil) + 1)
         parts = [
-            sum(4 * weight * np.sin(reach * phase / 2) ** 2 for reach, weight in enumerate(weights, 1))
+            4 * weights @ np.sin(np.outer(reaches, phase) / 2) ** 2
             for phase, weights in zip(phases, stencil_weights(self.stencil, spacing), strict=True)
         ]
         parts[0] = parts[0] + self.shift

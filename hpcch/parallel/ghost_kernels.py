@@ -28,7 +28,7 @@ def inner_run(padded: Array) -> tuple[int, int]:
 
 
 @helper()
-def block(count: int, blocks: int, index: int) -> tuple[int, int]:
+def block(count: int, blocks: int, index: int) -> tuple[np.int64, np.int64]:
     """The planes that one thread takes."""
     return count * np.int64(index) // blocks, count * (np.int64(index) + 1) // blocks
 

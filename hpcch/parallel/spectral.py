@@ -1,10 +1,17 @@
 """Spectral derivatives on whole slabs, in double precision. Results are new arrays."""
 
+from collections.abc import Iterable
+from functools import reduce
+
 import numpy as np
 
 from hpcch.parallel.ghost_kernels import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.transform import Transform
+
+
+def _total(terms: Iterable[Array]) -> Array:
+    return reduce(np.add, terms)
 
 
 class SpectralCalculus:
@@ -13,7 +20,7 @@ class SpectralCalculus:
         self.transform = Transform(slab, np.float64)
         self._slope = self.transform.derivative
         phases = np.meshgrid(*self.transform.phases, indexing="ij", sparse=True)
-        self.squared_wavenumber: Array = sum((p / h) ** 2 for p, h in zip(phases, slab.spacing, strict=True))
+        self.squared_wavenumber = _total((p / h) ** 2 for p, h in zip(phases, slab.spacing, strict=True))
 
     def forward(self, field: Array) -> Array:
         self.transform.fields[0] = field
@@ -34,10 +41,10 @@ class SpectralCalculus:
             # A first derivative is no cosine series, but these Laplacians are.
             mixed = first * self.laplacian(second) + second * self.laplacian(first)
             return (self.laplacian(first * second) - mixed) / 2
-        return sum(self._slope(first, axis) * self._slope(second, axis) for axis in self._slab.axes)
+        return _total(self._slope(first, axis) * self._slope(second, axis) for axis in self._slab.axes)
 
     def diffusion(self, mobility: Array, field: Array) -> Array:
         """div(mobility ∇field)."""
         if not self._slab.periodic.all():
             return mobility * self.laplacian(field) + self.gradient_product(mobility, field)
-        return sum(self._slope(mobility * self._slope(field, axis), axis) for axis in self._slab.axes)
+        return _total(self._slope(mobility * self._slope(field, axis), axis) for axis in self._slab.axes)
