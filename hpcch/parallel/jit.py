@@ -6,7 +6,7 @@ import hashlib
 import os
 import pickle
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 import filelock  # noqa: E402
 import numba  # noqa: E402
 import platformdirs  # noqa: E402
+from numba.core import codegen  # noqa: E402
+from numba.core.compiler_lock import global_compiler_lock  # noqa: E402
 
 # Sums may be reordered, so that they vectorise; NaN keeps its meaning.
 REORDER = {"reassoc", "contract", "nsz"}
@@ -48,11 +50,36 @@ def helper(fastmath: set[str] | None = None) -> Callable[[Callable[..., Any]], A
     return numba.njit(fastmath=fastmath or False, error_model="numpy", _nrt=False)
 
 
+@contextlib.contextmanager
+def _self_contained() -> Iterator[None]:
+    """Make a kernel call its own copies of the code that is linked into it.
+
+    Numba optimises those copies again, which reorders their sums, but leaves them weak. The process that
+    compiles would then run the originals, and round otherwise than one that loads the cache.
+    """
+    library: Any = codegen.CPUCodeLibrary
+    optimize = library._optimize_final_module
+
+    def optimize_and_hide(self: Any) -> None:
+        optimize(self)
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+
+    with global_compiler_lock:
+        library._optimize_final_module = optimize_and_hide
+        try:
+            yield
+        finally:
+            library._optimize_final_module = optimize
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a threaded kernel on first use, and cache it."""
     compiled = numba.njit(parallel=True, error_model="numpy")(function)
     compile_signature = compiled.compile
 
+    @_self_contained()
     def compile_once(signature: Any) -> Any:
         # Numba's cache has no lock of its own. With this one, a rank compiles and the others load.
         folder = cache_folder()

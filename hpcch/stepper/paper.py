@@ -20,6 +20,8 @@ from hpcch.stepper.solver import Solver
 _ALPHA = 2.0
 # An output time this close to a whole number of steps costs no extra one.
 _SLACK = 1e-6
+# A field this large overflows within a few steps, and is no state worth keeping.
+_DIVERGED = 10.0
 
 
 class PaperSolver(Solver):
@@ -59,9 +61,7 @@ class PaperSolver(Solver):
         size = remaining if remaining <= self._step * (1 + _SLACK) else self._step
         with np.errstate(all="ignore"):
             u, potentials, multiplier = self._attempt(size / self._unknowns.time_unit)
-            # Squares, so that a state whose energy would overflow does not count as good.
-            magnitude = np.array([(potentials**2).sum() + (u**4).sum()])
-        if not np.isfinite(self._slab.world.stack(magnitude).sum()):
+        if not self._slab.world.stack(np.array([np.abs(u).max()])).max() < _DIVERGED:
             raise self._breakdown('Lower time.step, raise time.alpha, or use scheme = "adaptive".')
         self._u[:], self._potentials[:], self._multiplier[:] = u, potentials, multiplier
         self._finish_step(size, until)

@@ -181,6 +181,6 @@ class Solver(ABC):
 
     def _breakdown(self, cure: str) -> RunError:
         return RunError(
-            f"the solution turned non-finite after t = {self.time:g} (step {self.steps}). "
+            f"the solution diverged or turned non-finite after t = {self.time:g} (step {self.steps}). "
             f"The last good state is kept. {cure}"
         )
