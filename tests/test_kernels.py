@@ -203,6 +203,8 @@ def test_survey_and_commit(grid, count):
     assert planes[..., kernels.LARGEST].max() == np.abs(increments[:free]).max()
     assert sums[:, kernels.SPEED].sum() == pytest.approx((changes[:free] ** 2).sum(), rel=1e-4)
     assert sums[:, kernels.PUSH].sum() == pytest.approx((changes * increments)[:free].sum(), abs=1e-6)
+    bends = (changes**2 * (1 - 2 * (u - changes / 2)))[:free].sum(axis=(1, 2, 3))
+    np.testing.assert_allclose(sums[:, kernels.BEND], bends, atol=1e-7)
     assert_close(sums[:, kernels.VOLUME], (u + moved)[:free].sum(axis=(1, 2, 3)), 1e-12)
 
     missing = random.uniform(-0.01, 0.01, free)

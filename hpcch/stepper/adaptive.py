@@ -19,7 +19,7 @@ from hpcch.parallel.ghost_kernels import HALO, Array
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
-from hpcch.stepper.control import FIRST_STEP, SMALLEST_STEP, StepControl, fit_step
+from hpcch.stepper.control import FIRST_STEP, SMALLEST_STEP, Motion, StepControl, fit_step
 from hpcch.stepper.solver import Solver
 from hpcch.stepper.volume import restore_volumes
 
@@ -102,11 +102,10 @@ class AdaptiveSolver(Solver):
                     "model.mobility_floor."
                 )
         self._finish_step(size, until)
-        speed, push = sums[:, kernels.SPEED : kernels.VOLUME].sum(axis=0).tolist()
-        rate = abs(push) / (ratio * speed * step) if ratio * speed > 0 else 0.0
         inertia = self._metric.stiffness.shifted(self._beta).times_on_interface(self._energy.stiffness)
+        motion = self._motion(sums, step, ratio)
         self._next_step = unit * self._control.after_acceptance(
-            step, increment, self.time / unit, inertia, rate
+            step, increment, self.time / unit, inertia, motion
         )
         following = self._next_step if self.time == until else fit_step(self._next_step, until - self.time)
         self._commit(ratio, sums, following / size)
@@ -146,6 +145,15 @@ class AdaptiveSolver(Solver):
         largest, needed = planes[:, :, : kernels.SPEED].max(axis=(0, 1)).tolist()
         self._beta = max(self._metric.stiffness.shift, needed, _BETA_DECAY * self._beta)
         return largest, sums
+
+    def _motion(self, sums: Array, step: float, ratio: float) -> Motion:
+        speed, push = sums[:, kernels.SPEED : kernels.BEND].sum(axis=0).tolist()
+        if ratio * speed == 0:
+            return Motion(0.0, 0.0)
+        # Across the profile, Σ v² (1 − 2u) is ∫ V² κ dA × (last step)²/12.
+        bends = zip(sums[:, kernels.BEND].tolist(), self._start_volumes.tolist(), strict=False)
+        swelling = 12 * (ratio / step) ** 2 * max(abs(bend) / max(volume, 1.0) for bend, volume in bends)
+        return Motion(abs(push) / (ratio * speed * step), swelling)
 
     def _extrapolate(self, ratio: float) -> None:
         for u, change, ahead in zip(self._u, self._changes, self._padded, strict=True):

@@ -12,9 +12,9 @@ from hpcch.parallel.ghost_kernels import Array, block, pad_plane
 from hpcch.parallel.jit import REORDER, helper, kernel
 from hpcch.parallel.primitive_kernels import flat, larger, smaller
 
-# The columns of a survey: max |d|, the metric's needed shift, Σ v², Σ v d, the new volume, and at
-# OVERLAPS + j, Σ u u_j for each later phase j. With one field, the later phase is 1 − u.
-LARGEST, SHIFT, SPEED, PUSH, VOLUME, OVERLAPS = range(6)
+# The columns of a survey: max |d|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
+# volume, and at OVERLAPS + j, Σ u u_j for each later phase j. With one field, that phase is 1 − u.
+LARGEST, SHIFT, SPEED, PUSH, BEND, VOLUME, OVERLAPS = range(7)
 
 
 @helper(REORDER)
@@ -117,10 +117,13 @@ def _survey_field(u: Array, change: Array, increment: Array, ratio: float, out: 
         largest = larger(largest, abs(increment[i]))
         speed += change[i] * change[i]
         push += change[i] * increment[i]
-    volume, overlap = 0.0, 0.0
+    volume, overlap, bend = 0.0, 0.0, 0.0
     for i in range(u.size):
         volume += u[i] + (ratio * change[i] + increment[i])
         overlap += _clip(u[i]) * (1.0 - _clip(u[i]))
+        # u has moved on by half of v since v was centred on it.
+        bend += (1.0 + change[i] - 2.0 * u[i]) * change[i] * change[i]
+    out[BEND] = bend
     out[LARGEST], out[SPEED], out[PUSH], out[VOLUME] = largest, speed, push, volume
     return overlap
 

@@ -1,6 +1,7 @@
 """The choice of step. Times are in the solver's unit, ε⁴/B."""
 
 import math
+from typing import NamedTuple
 
 FIRST_STEP = 1e-3
 SMALLEST_STEP = 1e-14
@@ -11,6 +12,13 @@ _REJECTION = 4.0
 _LANDING_STEPS = 6
 # The profile of an interface settles in about this time.
 _SETTLING_TIME = 10.0
+
+
+class Motion(NamedTuple):
+    #: How fast the logarithm of the speed changes.
+    rate: float
+    #: ∫ V² κ dA over the phase's volume. A delay m makes the volume drift at m times this rate.
+    swelling: float
 
 
 class StepControl:
@@ -35,12 +43,13 @@ class StepControl:
         return step * max(0.1, math.sqrt(self._target / increment))
 
     def after_acceptance(
-        self, step: float, increment: float, time: float, inertia: float, rate: float
+        self, step: float, increment: float, time: float, inertia: float, motion: Motion
     ) -> float:
-        """`rate` is how fast the logarithm of the speed changes."""
         age = time + _SETTLING_TIME
         # The lower bound lets steps grow near equilibrium, where the rate stays constant.
-        span = min(max(1.3 / max(rate, 1e-30), 0.7 * age), 3 * age)
+        span = min(max(1.3 / max(motion.rate, 1e-30), 0.7 * age), 3 * age)
+        # An edge that travels many times its own radius would otherwise gain volume as it goes.
+        span = min(span, max(0.5 / max(motion.swelling * age, 1e-30), 0.03 * age))
         slow_limit = math.sqrt(self._tolerance * span / inertia)
         # Both measures answer a change of step late and with overshoot, so follow them gently.
         return step * min(
