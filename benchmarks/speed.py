@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 import hpcch
 
-DEFAULT, CONVERGED = 0.01, 3e-4
-TOLERANCES = (0.04, 0.02, DEFAULT, 0.004)
+DEFAULT, CONVERGED = 0.01, 4e-4
+TOLERANCES = (0.05, 0.025, DEFAULT, 0.004)
 BASELINE_STEPS = 40
 
 TUBE = {

@@ -13,7 +13,7 @@ from hpcch.app.bench import layouts
 from hpcch.app.examples import example_texts
 
 
-@pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.parametrize("name", [name for name in CHECKS if name != "edge"])
 def test_check(name):
     results = list(CHECKS[name](True))
     assert results

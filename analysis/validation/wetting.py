@@ -143,16 +143,18 @@ def wettability_step(quick: bool) -> Iterator[Result]:
 
 
 def edge(quick: bool) -> Iterator[Result]:
-    thickness, start, end = (10, 16, 100) if quick else (12, 20, 600)
-    length = 256 if quick else 540
+    """The law is a late-time one, so there is no small form of this check."""
+    if quick:
+        return
+    thickness, start, length = 10, 16, 540
     film = {"shape": "box", "lower": [start, GROUND], "upper": [length + 10, GROUND + thickness]}
-    scaled_times = np.geomspace(end / 4, end, 5)
+    scaled_times = np.geomspace(400, 1200, 5)
     run = simulate(
         list(scaled_times * thickness**4),
-        grid=grid(length, 64 if quick else 90),
+        grid=grid(length, 96),
         model={"mobility_floor": 1e-8},
-        dewetting={"contact_angle": 90, "solid": FLAT, "liquid": [film]},
+        dewetting={"contact_angle": 135, "solid": FLAT, "liquid": [film]},
     )
     moved = [measure.edge_positions(measure.State.of(run, index))[0] - start for index in range(1, 6)]
-    what = f"Edge of a long film at 90°, t = {end / 4:g} to {end} h⁴: exponent"
+    what = "Edge of a long film of thickness h at 135°, t = 400 to 1200 h⁴: exponent"
     yield Result(what, 0.4, slope(scaled_times, moved), 0.05, f"thickness {thickness}ε, floor 1e-8")

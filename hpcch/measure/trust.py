@@ -15,6 +15,7 @@ _LARGE_SHARE = 0.01
 _ENERGY_RISE = 1e-3
 _OVERSHOOT = 0.1
 _ANGLE_MISS = 5.0
+_LINE_TENSION = " Line tension flattens small 3D drops; dewetting.cancel_line_tension = true removes it."
 # In ε.
 _LEAST_RADIUS = 5.0
 _LEAST_HEIGHT = 6.0
@@ -113,6 +114,10 @@ def _diagnostics(run: Run) -> Iterator[str]:
         )
 
 
+def _has_line_tension(case: Case) -> bool:
+    return bool(case.dewetting and case.grid.dimension == 3 and not case.dewetting.cancel_line_tension)
+
+
 def _angles(measured: Measurements) -> Iterator[str]:
     columns = measured.columns
     if len(columns["time"]) < 2:
@@ -124,6 +129,8 @@ def _angles(measured: Measurements) -> Iterator[str]:
                 f"The last {describe_angle(name)} is {angle:.1f}°, but the case asks for "
                 f"{' or '.join(f'{value:.1f}°' for value in wanted)}. The shape is still changing fast, or "
                 "is too small or too rough for ε: run for longer, or use a finer grid."
+                + _LINE_TENSION
+                * _has_line_tension(measured.case)
             )
     for name in _drop_phases(measured):
         angles = [v[-1] for key, v in columns.items() if key.startswith(f"contact_angle_{name}/")]

@@ -42,6 +42,7 @@ class IsotropicEnergy:
         self._slab = slab
         self._weights = stencil_weights(SIXTH_ORDER, slab.spacing)
         self._scratch = np.zeros((slab.threads, max(energy_kernels.CHUNK, slab.shape[2])))
+        self._narrow = np.zeros((slab.threads, 2, energy_kernels.CHUNK), real)
         self._by_plane = np.zeros(slab.shape[0])
         self._wall: Array = np.zeros((0, 0, 0, 0), real)
         self._share = 0.0
@@ -51,7 +52,7 @@ class IsotropicEnergy:
     def potential(self, u: Array, tension: float, multiplier: Array, depth: int, out: Array) -> None:
         energy_kernels.potential(
             u, self._weights, tension, multiplier, self._wall, tension * self._share, self._localization,
-            self._junction, self._slab.periodic, depth, self._scratch, out,
+            self._junction, self._slab.periodic, depth, self._scratch, self._narrow, out,
         )  # fmt: skip
         self._slab.exchange(out, depth)
 

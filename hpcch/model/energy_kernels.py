@@ -77,21 +77,34 @@ def _solid_force(
 
 @helper(REORDER)
 def _solid_run(
-    u: Array, start: int, count: int, wall: Array, share: float, localization: float, out: Array
+    u: Array,
+    start: int,
+    count: int,
+    wall: Array,
+    share: float,
+    localization: float,
+    narrow: Array,
+    out: Array,
 ) -> None:
     """Add σ_V R̃, in the precision of `out`."""
     real = out.dtype.type
     solid, solid_potential, shares = flat(wall[0]), flat(wall[1]), flat(wall[-1])
     constants = real(5), real(6), real(localization)
+    # Narrowed in a loop of their own, so that the next takes twice as many nodes at a time.
+    liquid, rest = narrow[0], narrow[1]
+    for i in range(count):
+        liquid[i], rest[i] = u[at(start + i)], 1.0 - u[at(start + i)]
     if wall.shape[0] == 3:
-        for node in range(at(start), at(start + count)):
+        for i in range(count):
+            node = at(start + i)
             out[node] += shares[node] * _solid_force(
-                real(u[node]), real(1.0 - u[node]), solid[node], solid_potential[node], constants
+                liquid[i], rest[i], solid[node], solid_potential[node], constants
             )
     else:
-        for node in range(at(start), at(start + count)):
+        for i in range(count):
+            node = at(start + i)
             out[node] += real(share) * _solid_force(
-                real(u[node]), real(1.0 - u[node]), solid[node], solid_potential[node], constants
+                liquid[i], rest[i], solid[node], solid_potential[node], constants
             )
 
 
@@ -120,6 +133,7 @@ def _potential_planes(
     periodic: Array,
     depth: int,
     scratch: Array,
+    narrow: Array,
     out: Array,
 ) -> None:
     flat_u, flat_out, flat_multiplier = flat(u), flat(out), flat(multiplier)
@@ -131,7 +145,7 @@ def _potential_planes(
             laplacian_run(flat_u, u.shape, start, count, weights, scratch)
             _well_run(flat_u, start, count, scratch, tension, flat_out)
             if wall.size:
-                _solid_run(flat_u, start, count, wall, share, localization, flat_out)
+                _solid_run(flat_u, start, count, wall, share, localization, narrow, flat_out)
             if junction:
                 _junction_run(flat_u, start, count, wall, share, flat_out)
             if multiplier.size:
@@ -153,6 +167,7 @@ def potential(
     periodic: Array,
     depth: int,
     scratch: Array,
+    narrow: Array,
     out: Array,
 ) -> None:
     """out = tension × (W′(u) − Δu) + σ_V R̃ + multiplier. An empty `wall` or `multiplier` adds nothing.
@@ -164,7 +179,7 @@ def potential(
         first, last = block(u.shape[0] - 2 * HALO, scratch.shape[0], thread)
         _potential_planes(
             first, last, u, weights, tension, multiplier, wall, share, localization, junction, periodic,
-            depth, scratch[thread], out,
+            depth, scratch[thread], narrow[thread], out,
         )  # fmt: skip
 
 

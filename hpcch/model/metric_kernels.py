@@ -33,6 +33,8 @@ def _load_plane(u: Array, w: Array, x: int, floor: float, divide: bool, window: 
     for i in range(values.size):
         slope = real(values[i] * (1.0 - values[i]))
         mobility[i] = slope * slope + real(floor)
+    # A loop of its own, with no double in it, takes twice as many nodes at a time.
+    for i in range(values.size):
         inverse[i] = real(1) / np.sqrt(mobility[i]) if divide else real(1)
         level[i] = potentials[i] * inverse[i]
 
