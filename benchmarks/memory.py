@@ -13,8 +13,8 @@ from hpcch.case.load import dump_case
 
 # The command, which prints each rank's peak as it ends. Linux counts in KiB.
 MEASURED = """
-import atexit, resource, hpcch.app.cli
-atexit.register(lambda: print(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
+import atexit, os, resource, hpcch.app.cli
+atexit.register(lambda: os.write(1, b"%d " % (1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)))
 hpcch.app.cli.main()
 """
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import hpcch
 
 DEFAULT, CONVERGED = 0.01, 4e-4
-TOLERANCES = (0.05, 0.025, DEFAULT, 0.004)
+TOLERANCES = (0.04, 0.02, DEFAULT)
 BASELINE_STEPS = 40
 
 TUBE = {
@@ -21,7 +21,7 @@ TUBE = {
         "solid": [{"shape": "flat", "height": 12}],
         "liquid": [{"shape": "tube", "start": [14, 24, 16], "end": [130, 24, 16], "radius": 7}],
     },
-    "time": {"end": 50000},
+    "time": {"end": 40000},
 }
 
 

@@ -127,7 +127,7 @@ def test_metrics(grid):
     slab, random = grid
     u = random.uniform(-0.1, 1.1, slab.shape)
     w, history = random.random((2, *slab.shape), REAL)
-    well, nmn = (u * (1 - u)) ** 2, NmnMetric(slab, REAL, 1e-4)
+    well, nmn = (u * (1 - u)) ** 2, NmnMetric(slab, REAL, 1e-4, coupled=True)
     root = np.sqrt(well + 1e-4)
     flow, diagonal = diffusion(slab, well + 1e-4, w / root, capped=True)
     for metric, expected in [

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hpcch.geometry.start import Start
 
 # What a process takes with a tiny grid: Python, the compiled kernels and the libraries.
-BASE_BYTES = 220e6
+BASE_BYTES = 240e6
 # What rank 0 takes for the last picture, once it has freed the solver.
 _PICTURE_BYTES = 100e6
 

@@ -21,7 +21,7 @@ def choose_energy(case: Case, slab: Slab, real: DTypeLike, solid: Array, cosine:
     return WettingEnergy(slab, real, solid, young if cosine is None else cosine, localization, junction)
 
 
-def choose_metric(case: Case, slab: Slab, real: DTypeLike) -> Metric:
+def choose_metric(case: Case, slab: Slab, real: DTypeLike, coupled: bool) -> Metric:
     if case.model.equation == "nmn":
-        return NmnMetric(slab, real, case.model.mobility_floor)
+        return NmnMetric(slab, real, case.model.mobility_floor, coupled)
     return MMetric(slab, real) if case.model.equation == "m" else ConstantMetric(slab, real)

@@ -61,19 +61,21 @@ class _DegenerateMetric:
 class NmnMetric(_DegenerateMetric):
     """A w = −div(M ∇(w/s))/s, with M = s² = u²(1 − u)² + floor."""
 
-    stiffness = Symbol(SECOND_ORDER, 1.0)
     paper_stabilizers = (1.0, 2.0)
 
-    def __init__(self, slab: Slab, real: DTypeLike, floor: float) -> None:
+    def __init__(self, slab: Slab, real: DTypeLike, floor: float, coupled: bool = False) -> None:
         # The plain mean of two nodes' M makes A stiff without bound where u crosses 0 or 1. This cap
         # bounds it. It acts only in the profile's tails, and there on faces that carry little flow.
         cap = np.exp(0.7 * np.minimum(slab.spacing, 2))
         super().__init__(slab, real, floor, True, 1.0, cap)
+        # The scheme bears an A up to 4/3 of its bound, and a lone stiff node spreads over all modes. A
+        # multiplier needs more margin: if it is unstable, no shorter step cures it.
+        shift, self._margin = (1.0, 0.7) if coupled else (0.8, 0.55)
+        self.stiffness = Symbol(SECOND_ORDER, shift)
         self._bulk_diagonal = float(2 * (slab.spacing**-2.0).sum())
 
     def needed_shift(self) -> float:
-        # The scheme bears an A up to 4/3 of its bound, and a lone stiff node spreads over all modes.
-        return 0.7 * (float(self._diagonals.max()) - self._bulk_diagonal)
+        return self._margin * (float(self._diagonals.max()) - self._bulk_diagonal)
 
     def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
         slope = np.sqrt((u * (1 - u)) ** 2 + self._floor)

@@ -19,8 +19,8 @@ class SpectralCalculus:
         self._slab = slab
         self.transform = Transform(slab, np.float64)
         self._slope = self.transform.derivative
-        phases = np.meshgrid(*self.transform.phases, indexing="ij", sparse=True)
-        self.squared_wavenumber = _total((p / h) ** 2 for p, h in zip(phases, slab.spacing, strict=True))
+        in_x, in_y, in_z = ((p / h) ** 2 for p, h in zip(self.transform.phases, slab.spacing, strict=True))
+        self.squared_wavenumber = np.add.outer(in_x, self.transform.plane_sum(in_y, in_z))
 
     def forward(self, field: Array) -> Array:
         self.transform.fields[0] = field

@@ -26,27 +26,35 @@ class Transform:
         self.fields = np.zeros((count, *slab.shape), dtype)
         self.spectra = self.fields
         self._transfer = None
-        starts = (0, 0, 0)
+        self._columns = slice(None)
         if slab.world.size > 1:
             from mpi4py_fft.pencil import Pencil, Subcomm
 
-            # Splitting y keeps whole rows together in the messages.
-            split = 1 if slab.points[1] >= slab.world.size else 2
-            self._ranks = Subcomm(slab.world.comm, [0, 1, 1])
-            across = Pencil(self._ranks, slab.points, split)
+            # Each plane is split as one flat run: MPI moves such blocks twice as fast as rows of a 3D array.
+            self._ranks = Subcomm(slab.world.comm, [0, 1])
+            across = Pencil(self._ranks, (slab.points[0], slab.points[1] * slab.points[2]), 1)
             along = across.pencil(0)
             self._transfer = across.transfer(along, dtype)
-            self.spectra = np.zeros((count, *along.subshape), dtype)
-            starts = along.substart
+            self.spectra = np.zeros((count, slab.points[0], 1, along.subshape[1]), dtype)
+            self._columns = slice(along.substart[1], along.substart[1] + along.subshape[1])
         self._local_axes = self._by_wall(slab.axes[1:])
         self._turned_axes = self._by_wall((0,))
         #: A forward and a backward transform multiply a field by this.
         self.gain = math.prod(slab.points[axis] * (1 if slab.periodic[axis] else 2) for axis in slab.axes)
-        #: For each axis, wavenumber × spacing of this rank's modes, from 0 to π.
-        self.phases = [
-            self._phases(axis)[start : start + length]
-            for axis, (start, length) in enumerate(zip(starts, self.spectra.shape[1:], strict=True))
-        ]
+        #: For each axis, wavenumber × spacing of its modes, from 0 to π.
+        self.phases = [self._phases(axis) for axis in range(3)]
+
+    def plane_sum(self, in_y: Array, in_z: Array) -> Array:
+        """The outer sum of two arrays over modes, laid out as a plane of this rank's spectrum."""
+        return np.add.outer(in_y, in_z).ravel()[self._columns].reshape(self.spectra.shape[2:])
+
+    def _turn(self, index: int, forward: bool) -> None:
+        assert self._transfer is not None
+        field, spectrum = (array[index].reshape(array.shape[1], -1) for array in (self.fields, self.spectra))
+        if forward:
+            self._transfer.forward(field, spectrum)
+        else:
+            self._transfer.backward(spectrum, field)
 
     def _by_wall(self, axes: tuple[int, ...]) -> tuple[list[int], list[int]]:
         periodic = self._slab.periodic
@@ -70,32 +78,32 @@ class Transform:
     def forward(self) -> None:
         self._apply(self.fields, self._local_axes, True)
         if self._transfer is not None:
-            for field, spectrum in zip(self.fields, self.spectra, strict=True):
-                self._transfer.forward(field, spectrum)
+            for index in range(len(self.fields)):
+                self._turn(index, True)
         self._apply(self.spectra, self._turned_axes, True)
 
     def backward(self) -> None:
         self._apply(self.spectra, self._turned_axes, False)
         if self._transfer is not None:
-            for field, spectrum in zip(self.fields, self.spectra, strict=True):
-                self._transfer.backward(spectrum, field)
+            for index in range(len(self.fields)):
+                self._turn(index, False)
         self._apply(self.fields, self._local_axes, False)
 
     def derivative(self, field: Array, axis: int) -> Array:
         """The spectral derivative of one field along a periodic axis. It overwrites the buffers."""
-        transfer = self._transfer if axis == 0 else None
+        turned = axis == 0 and self._transfer is not None
         self.fields[0] = field
         line = self.fields[0]
-        if transfer is not None:
+        if turned:
             line = self.spectra[0]
-            transfer.forward(self.fields[0], line)
+            self._turn(0, True)
         count = line.shape[axis]
         modes = fft.r2c(line, [axis], nthreads=self._slab.threads)
         wavenumbers = 2 * np.pi * np.fft.rfftfreq(count, self._slab.spacing[axis])
         modes *= 1j * np.expand_dims(wavenumbers, [other for other in range(3) if other != axis])
         fft.c2r(modes, [axis], count, forward=False, inorm=2, out=line, nthreads=self._slab.threads)
-        if transfer is not None:
-            transfer.backward(line, self.fields[0])
+        if turned:
+            self._turn(0, False)
         return self.fields[0].copy()
 
     def close(self) -> None:

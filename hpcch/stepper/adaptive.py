@@ -82,7 +82,7 @@ class AdaptiveSolver(Solver):
 
     def _tabulate(self, symbol: Symbol) -> Array:
         in_x, in_y, in_z = symbol.by_axis(self.transform.phases, self._slab.spacing)
-        return np.concatenate([in_x, np.add.outer(in_y, in_z).ravel()]).astype(self._real)
+        return np.concatenate([in_x, self.transform.plane_sum(in_y, in_z).ravel()]).astype(self._real)
 
     def advance(self, until: float) -> None:
         unit = self._unknowns.time_unit
@@ -153,7 +153,7 @@ class AdaptiveSolver(Solver):
         # Across the profile, Σ v² (1 − 2u) is ∫ V² κ dA × (last step)²/12.
         bends = zip(sums[:, kernels.BEND].tolist(), self._start_volumes.tolist(), strict=False)
         swelling = 12 * (ratio / step) ** 2 * max(abs(bend) / max(volume, 1.0) for bend, volume in bends)
-        return Motion(abs(push) / (ratio * speed * step), swelling)
+        return Motion(push / (ratio * speed * step), swelling)
 
     def _extrapolate(self, ratio: float) -> None:
         for u, change, ahead in zip(self._u, self._changes, self._padded, strict=True):

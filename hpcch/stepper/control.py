@@ -15,7 +15,7 @@ _SETTLING_TIME = 10.0
 
 
 class Motion(NamedTuple):
-    #: How fast the logarithm of the speed changes.
+    #: The time derivative of the logarithm of the speed.
     rate: float
     #: ∫ V² κ dA over the phase's volume. A delay m makes the volume drift at m times this rate.
     swelling: float
@@ -47,9 +47,11 @@ class StepControl:
     ) -> float:
         age = time + _SETTLING_TIME
         # The lower bound lets steps grow near equilibrium, where the rate stays constant.
-        span = min(max(1.3 / max(motion.rate, 1e-30), 0.7 * age), 3 * age)
+        # A motion that gathers speed magnifies its errors, so it is allowed less.
+        share, least = (0.5, 0.25) if motion.rate > 0 else (1.6, 0.9)
+        span = min(max(share / max(abs(motion.rate), 1e-30), least * age), 3 * age)
         # An edge that travels many times its own radius would otherwise gain volume as it goes.
-        span = min(span, max(0.5 / max(motion.swelling * age, 1e-30), 0.03 * age))
+        span = min(span, max(0.6 / max(motion.swelling * age, 1e-30), 0.03 * age))
         slow_limit = math.sqrt(self._tolerance * span / inertia)
         # Both measures answer a change of step late and with overshoot, so follow them gently.
         return step * min(

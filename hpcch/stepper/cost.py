@@ -9,9 +9,9 @@ _GHOSTS = 6
 
 
 def most_ranks(case: Case) -> int:
-    """Each rank needs an x plane, and a plane across x while the slabs are turned."""
+    """Each rank needs an x plane, and a line along x while the slabs are turned."""
     along, *across = case.grid.points
-    return min(along, max(across))
+    return min(along, math.prod(across))
 
 
 def bytes_per_point(case: Case, ranks: int) -> float:

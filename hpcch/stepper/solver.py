@@ -41,7 +41,7 @@ class Solver(ABC):
         self._slab = slab = Slab(world, case.grid.points, spacing, case.grid.periodic)
         self.planes = slab.planes
         count = len(self._unknowns.names)
-        self._metric = choose_metric(case, slab, real)
+        self._metric = choose_metric(case, slab, real, self._unknowns.coupled)
         self._u = np.zeros((count, *slab.shape))
         self._padded = np.zeros((count, *slab.padded_shape))
         self._frozen = {name: np.zeros(slab.shape) for name in case.frozen}
