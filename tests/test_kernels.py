@@ -132,7 +132,7 @@ def test_metrics(grid):
     flow, diagonal = diffusion(slab, well + 1e-4, w / root, capped=True)
     for metric, expected in [
         (nmn, flow / root),
-        (MMetric(slab, REAL), diffusion(slab, 36 * well, w, capped=False)[0]),
+        (MMetric(slab, REAL, 1e-4), diffusion(slab, 36 * (well + 1e-4), w, capped=False)[0]),
         (ConstantMetric(slab, REAL), laplacian(slab, w.astype(float))),
     ]:
         out = np.empty_like(w)

@@ -112,6 +112,15 @@ def test_the_liquid_keeps_its_volume_and_loses_energy(equation):
     assert np.abs(field(solver, "liquid")[:2]).max() < (1e-3 if equation == "nmn" else 0.03)
 
 
+def test_m_ch_loses_energy_at_long_steps_too():
+    arms = [{"shape": "box", "lower": [-5, -5], "upper": upper} for upper in ([66, 18], [18, 66])]
+    grid = {"size": [80, 80], "points": [80, 80], "boundary": ["mirror", "mirror"]}
+    phases = [{"name": "cross", "shapes": arms}, {"name": "air"}]
+    solver = solver_for({"grid": grid, "model": {"equation": "m"}, "phases": phases})
+    energies = [advance(solver, time).diagnostics()["energy"] for time in np.linspace(0, 2e5, 21)]
+    assert (np.diff(energies) < 0).all()
+
+
 @pytest.mark.parametrize("tensions", [(0, 0, 1), (1, 0, 0)])
 def test_total_wetting_by_either_phase(tensions):
     tables = drops(3)

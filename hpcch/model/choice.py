@@ -24,4 +24,8 @@ def choose_energy(case: Case, slab: Slab, real: DTypeLike, solid: Array, cosine:
 def choose_metric(case: Case, slab: Slab, real: DTypeLike, coupled: bool) -> Metric:
     if case.model.equation == "nmn":
         return NmnMetric(slab, real, case.model.mobility_floor, coupled)
-    return MMetric(slab, real) if case.model.equation == "m" else ConstantMetric(slab, real)
+    return (
+        MMetric(slab, real, case.model.mobility_floor, coupled)
+        if case.model.equation == "m"
+        else ConstantMetric(slab, real)
+    )

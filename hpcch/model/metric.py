@@ -1,5 +1,6 @@
 """Metrics: the operator A in ∂u/∂t = −ν A w, in lengths of ε."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +20,8 @@ class Metric(Protocol):
     stiffness: Symbol
     #: The ghost layers of w that `rate` reads.
     depth: int
+    #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
+    longest_step: float
     #: The paper's m and β.
     paper_stabilizers: tuple[float, float]
 
@@ -38,6 +41,7 @@ def _plane_scratch(slab: Slab, real: DTypeLike, *layers: int) -> Array:
 
 class _DegenerateMetric:
     depth = 1
+    longest_step = math.inf
 
     def __init__(
         self, slab: Slab, real: DTypeLike, floor: float, divide: bool, factor: float, cap: Array
@@ -84,14 +88,19 @@ class NmnMetric(_DegenerateMetric):
 
 
 class MMetric(_DegenerateMetric):
-    """A w = −div(M ∇w), with M = 36 u²(1 − u)²."""
+    """A w = −div(M ∇w), with M = 36 (u²(1 − u)² + floor).
+
+    The paper has no floor here, and neither has `spectral_rate`. Without one, nothing flows where u
+    crosses 0 or 1, and long steps of the adaptive scheme make the pure phases ring.
+    """
 
     stiffness = Symbol(SECOND_ORDER, 0.0, 36 / 16)
     paper_stabilizers = (36 / 16, 0.0)
 
-    def __init__(self, slab: Slab, real: DTypeLike) -> None:
-        # Nothing is divided by s here, so these two numbers put the cap out of reach.
-        super().__init__(slab, real, 1e-30, False, 36.0, np.full(3, 1e30))
+    def __init__(self, slab: Slab, real: DTypeLike, floor: float, coupled: bool = False) -> None:
+        self.longest_step = 15.0 if coupled else 40.0
+        # Nothing is divided by s here, so the cap is put out of reach.
+        super().__init__(slab, real, floor, False, 36.0, np.full(3, 1e30))
 
     def needed_shift(self) -> float:
         return 0.0
@@ -105,6 +114,7 @@ class ConstantMetric:
 
     stiffness = Symbol(SIXTH_ORDER, 0.0)
     depth = HALO
+    longest_step = math.inf
     paper_stabilizers = (1.0, 0.0)
 
     def __init__(self, slab: Slab, real: DTypeLike) -> None:

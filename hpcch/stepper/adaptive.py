@@ -104,9 +104,8 @@ class AdaptiveSolver(Solver):
         self._finish_step(size, until)
         inertia = self._metric.stiffness.shifted(self._beta).times_on_interface(self._energy.stiffness)
         motion = self._motion(sums, step, ratio)
-        self._next_step = unit * self._control.after_acceptance(
-            step, increment, self.time / unit, inertia, motion
-        )
+        proposed = self._control.after_acceptance(step, increment, self.time / unit, inertia, motion)
+        self._next_step = unit * min(proposed, self._metric.longest_step)
         following = self._next_step if self.time == until else fit_step(self._next_step, until - self.time)
         self._commit(ratio, sums, following / size)
 
