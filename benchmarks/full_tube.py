@@ -1,4 +1,4 @@
-"""The paper's 3D tube, to break-up, in its full 256³ box."""
+"""The paper's 3D tube, to just after its first break-up, in its full 256³ box."""
 
 import resource
 from pathlib import Path
@@ -14,7 +14,7 @@ def measure(out: Path) -> str:
     (tube,) = tables["dewetting"]["liquid"]
     centred = tube | {end: [tube[end][0], 0.5, tube[end][2]] for end in ("start", "end")}
     grid = {"size": [1, 1, 1], "points": [256] * 3, "boundary": ["periodic"] * 3}
-    with timed_run(changed(tables, grid=grid, dewetting={"liquid": [centred]}, time={"end": 1.2e-5})) as (
+    with timed_run(changed(tables, grid=grid, dewetting={"liquid": [centred]}, time={"end": 4.6e-6})) as (
         run,
         seconds,
     ):

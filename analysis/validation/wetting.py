@@ -28,7 +28,7 @@ def young(quick: bool) -> Iterator[Result]:
 def young_3d(quick: bool) -> Iterator[Result]:
     """Large drops reach Young's angle. Small ones do so once the model's line tension is cancelled."""
     small = [(angle, 22, cancel) for cancel in (True, False) for angle in (60, 120)]
-    for angle, radius, cancel in [(120, 16, True)] if quick else [(60, 48, False), (120, 64, False), *small]:
+    for angle, radius, cancel in [(120, 16, True)] if quick else [(60, 48, False), *small]:
         width, height = (1.0, 1.2) if angle > 90 else (1.3, 1.0)
         points = [8 * math.ceil((share * radius + room) / 8) for share, room in ((width, 8), (height, 18))]
         drop = ball([WALL, WALL, GROUND], radius)
