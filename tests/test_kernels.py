@@ -237,6 +237,18 @@ def test_survey_and_commit(grid, count):
     assert_close(ahead[-1, 3:-3], padded(slab, (expected + 0.9 * moved)[-1])[3:-3], 1e-8)
 
 
+@few
+@given(grids(), st.integers(1, 3))
+def test_damping(grid, count):
+    slab, random = grid
+    u, changes = random.uniform(-0.1, 1.1, (count, *slab.shape)), random.random((count, *slab.shape), REAL)
+    expected = changes * (1 - 0.2 * (1 - np.abs(u * (1 - u)) / 0.1).clip(0))
+    if count > 1:
+        expected[-1] = changes.sum(axis=0) - expected[:-1].sum(axis=0)
+    kernels.damp_pure_phases(u, changes, 0.2)
+    assert_close(changes, expected)
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_survey_shows_a_non_finite_increment(bad):
     increments = np.zeros((1, 4, 8, 32), REAL)

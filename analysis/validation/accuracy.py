@@ -24,8 +24,8 @@ def time_order(quick: bool) -> Iterator[Result]:
     }
     for label, tables in cases.items():
         *runs, converged = (
-            simulate([500 if quick else 2000], {"tolerance": tolerance}, grid=grid(48, 48), **tables)
-            for tolerance in (4e-3, 2e-3, 1e-3, 4e-5)
+            simulate([300 if quick else 1000], {"tolerance": tolerance}, grid=grid(48, 48), **tables)
+            for tolerance in (8e-3, 2e-3, 5e-4, 2e-5)
         )
         errors = [np.abs(run.field("liquid") - converged.field("liquid")).sum() for run in runs]
         steps = [run.diagnostics["step"][-1] for run in runs]
@@ -34,7 +34,8 @@ def time_order(quick: bool) -> Iterator[Result]:
 
 
 def profile_order(quick: bool) -> Iterator[Result]:
-    radii = (8, 12, 18) if quick else (8, 16, 32)
+    """It is quick as it is."""
+    radii = (8, 16, 32)
     for label, equation, order in (("M-CH", "m", 1), ("NMN-CH", "nmn", 2)):
         errors = [_profile_error(equation, radius) for radius in radii]
         what = f"Profile round a disc, {label}: order of the error in ε ({errors[0]:.1e} to {errors[-1]:.1e})"

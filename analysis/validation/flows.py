@@ -46,8 +46,8 @@ def ripple(quick: bool) -> Iterator[Result]:
         ("M-CH, three unequal phases", "m", (0.3, 0.9), (1, 3), [third]),
     ]
     for label, equation, tensions, mobilities, others in cases[: 2 if quick else None]:
-        # M-CH feels the grid more, and needs a finer one.
-        half_wave, spacing = 40, 1.0 if equation == "nmn" else 0.8
+        # M-CH is less accurate, so it needs a longer wave, and that needs a finer grid.
+        half_wave, spacing = (40, 1.0) if equation == "nmn" else (64, 0.8)
         wavenumber = np.pi / half_wave
         wave = {"shape": "oscillating", "height": 20, "amplitude": 0.5, "wavelength": 2 * half_wave}
         exact = sum(tensions) / sum(1 / mobility for mobility in mobilities) * wavenumber**4

@@ -22,6 +22,8 @@ class Metric(Protocol):
     depth: int
     #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
     longest_step: float
+    #: Whether A is far below its bound in the pure phases. Nothing then damps their extrapolated motion.
+    rings: bool
     #: The paper's m and β.
     paper_stabilizers: tuple[float, float]
 
@@ -41,6 +43,7 @@ def _plane_scratch(slab: Slab, real: DTypeLike, *layers: int) -> Array:
 
 class _DegenerateMetric:
     depth = 1
+    rings = False
     longest_step = math.inf
 
     def __init__(
@@ -96,9 +99,10 @@ class MMetric(_DegenerateMetric):
 
     stiffness = Symbol(SECOND_ORDER, 0.0, 36 / 16)
     paper_stabilizers = (36 / 16, 0.0)
+    rings = True
 
     def __init__(self, slab: Slab, real: DTypeLike, floor: float, coupled: bool = False) -> None:
-        self.longest_step = 15.0 if coupled else 40.0
+        self.longest_step = (15.0 if coupled else 40.0) * min(1.0, float(slab.spacing.min())) ** 2
         # Nothing is divided by s here, so the cap is put out of reach.
         super().__init__(slab, real, floor, False, 36.0, np.full(3, 1e30))
 
@@ -114,6 +118,7 @@ class ConstantMetric:
 
     stiffness = Symbol(SIXTH_ORDER, 0.0)
     depth = HALO
+    rings = False
     longest_step = math.inf
     paper_stabilizers = (1.0, 0.0)
 

@@ -108,6 +108,9 @@ class AdaptiveSolver(Solver):
         self._next_step = unit * min(proposed, self._metric.longest_step)
         following = self._next_step if self.time == until else fit_step(self._next_step, until - self.time)
         self._commit(ratio, sums, following / size)
+        if self._metric.rings:
+            kernels.damp_pure_phases(self._u, self._changes, self._control.ring_damping)
+            self._extrapolated = None
 
     def _find_increment(self, step: float, ratio: float) -> None:
         """Leave d in the transform's fields."""

@@ -255,3 +255,22 @@ def commit_coupled(
             pad_plane(multiplier, multiplier_change, next_memory, x, periodic, multiplier_ahead)
             for phase in range(u.shape[0]):
                 pad_plane(u[phase], changes[phase], next_ratio, x, periodic, ahead[phase])
+
+
+@kernel
+def damp_pure_phases(u: Array, changes: Array, damping: float) -> None:
+    """Take the share `damping` off v where u is 0 or 1, and nothing where u (1 − u) exceeds 0.1."""
+    count = u.shape[0]
+    for x in prange(u.shape[1]):
+        for phase in range(max(1, count - 1)):
+            for y in range(u.shape[2]):
+                for z in range(u.shape[3]):
+                    value = u[phase, x, y, z]
+                    loss = (
+                        damping
+                        * larger(0.0, 1.0 - 10.0 * abs(value * (1.0 - value)))
+                        * changes[phase, x, y, z]
+                    )
+                    changes[phase, x, y, z] -= loss
+                    if count > 1:
+                        changes[count - 1, x, y, z] += loss

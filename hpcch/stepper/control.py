@@ -35,6 +35,8 @@ class StepControl:
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self._target = _INCREMENT_PER_TOLERANCE * tolerance
+        #: For a metric that rings. It is of the order of the step, so the scheme stays second order.
+        self.ring_damping = math.sqrt(tolerance)
 
     def accepts(self, increment: float) -> bool:
         return increment <= _REJECTION * self._target
