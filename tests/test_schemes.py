@@ -71,7 +71,8 @@ def test_the_benchmarks_baseline_is_the_paper_scheme(tables, name, allowed):
 def test_the_paper_scheme_tends_to_the_adaptive_one(tables, name, equation, monkeypatch):
     # The paper's scheme has no volume correction.
     monkeypatch.setattr("hpcch.stepper.volume._LARGEST", 0.0)
-    tables = tables | {"model": {"equation": equation, "mobility_floor": 1e-3}}
+    # Its spectral NMN-CH needs a high floor, and its M-CH has none.
+    tables = tables | {"model": {"equation": equation, "mobility_floor": 1e-3 if equation == "nmn" else 1e-8}}
     solver = solver_for(tables | {"time": {"tolerance": 1e-3}})
     start, adaptive = field(solver, name), field(advance(solver, 30), name)
     coarse, fine = (
