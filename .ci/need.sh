@@ -11,7 +11,6 @@ present() {
     compiler) has "${CC:-cc}" ;;
     fftw) [[ -n ${FFTW_DIR:-}${FFTW_ROOT:-} ]] || echo '#include <fftw3.h>' | "${CC:-cc}" -E - &>/dev/null ;;
     make) has make ;;
-    chromium) has chromium || has chromium-browser || has google-chrome ;;
     slurm) PATH=$PATH:/usr/sbin && has slurmctld && has slurmd && has sbatch && has munged ;;
     parallel-hdf5) has mpiexec && has mpicc && has h5pcc && has pkg-config ;;
     *) echo "$0: unknown thing: $1" >&2 && exit 2 ;;
@@ -26,7 +25,7 @@ packages() {
     dnf:fftw) echo fftw-devel ;;
     apt-get:slurm) echo slurmctld slurmd slurm-client munge ;;
     apt-get:parallel-hdf5) echo libhdf5-openmpi-dev openmpi-bin pkg-config ;;
-    brew:fftw | *:make | *:chromium) echo "$2" ;;
+    brew:fftw | *:make) echo "$2" ;;
     esac
 }
 
