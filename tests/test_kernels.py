@@ -6,10 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcch.model.energy import IsotropicEnergy, WettingEnergy
+from hpcch.model.flow import Flow, Weights
 from hpcch.model.metric import ConstantMetric, MMetric, NmnMetric
 from hpcch.model.stencil import SIXTH_ORDER, Symbol
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.spectral import SpectralCalculus
+from hpcch.parallel.tiles import Tiles
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
@@ -17,7 +19,6 @@ from hpcch.stepper.paper_kernels import partition_residual
 from hpcch.stepper.volume import restore_volumes
 
 REAL = np.float32
-EMPTY = np.zeros((0, 0, 0), REAL)
 few = settings(max_examples=25)
 
 
@@ -27,7 +28,7 @@ def grids(draw):
         st.lists(st.tuples(st.integers(4, 37), st.floats(0.5, 1.2), st.booleans()), min_size=2, max_size=3)
     )
     slab = Slab(World(), *zip(*axes, strict=True))
-    slab.threads = draw(st.integers(1, 5))  # The number of runs of planes, some of which may be empty.
+    slab.threads = draw(st.integers(1, 5))  # The number of runs of tiles, some of which may be empty.
     return slab, np.random.default_rng(draw(st.integers(0, 99)))
 
 
@@ -46,10 +47,15 @@ def laplacian(slab, u):
     )
 
 
-def padded(slab, array):
-    out = slab.padded(array.dtype)
-    slab.pad(array, array, 0.0, out)
+def wide(slab, stack, ghosts=6):
+    out = slab.wide(len(stack), ghosts, stack[0].dtype)
+    slab.inner(out)[:] = stack
+    slab.exchange(out)
     return out
+
+
+def wetting(slab, solid, *settings):
+    return WettingEnergy(slab, Tiles(slab, REAL), wide(slab, [solid], 3)[0], *settings)
 
 
 def well_slope(u):
@@ -60,31 +66,31 @@ def assert_close(found, expected, share=3e-6):
     assert np.abs(found - expected).max() <= share * np.abs(expected).max()
 
 
-def potential(slab, energy, u, tension=1.0, multiplier=EMPTY):
-    out = slab.padded(REAL)
-    energy.potential(padded(slab, u), tension, multiplier, 1, out)
-    return slab.inner(out)
+def potential(slab, energy, u):
+    out = np.zeros(slab.shape, REAL)
+    energy.total(wide(slab, [u])[0], out)
+    return out
 
 
 @few
 @given(grids())
 def test_potential_and_energy(grid):
     slab, random = grid
-    u, multiplier = random.random(slab.shape), random.random(slab.shape, REAL)
-    energy = IsotropicEnergy(slab, REAL)
-    expected = 0.7 * (well_slope(u) - laplacian(slab, u)) + multiplier
-    assert_close(potential(slab, energy, u, 0.7, padded(slab, multiplier)), expected)
+    u, energy = random.random(slab.shape), IsotropicEnergy(slab, Tiles(slab, REAL))
+    assert_close(potential(slab, energy, u), well_slope(u) - laplacian(slab, u))
     density = (u * (1 - u)) ** 2 / 2 - u * laplacian(slab, u) / 2
-    assert energy.total(padded(slab, u)) == pytest.approx(6 * slab.cell_volume * density.sum(), rel=1e-12)
+    assert energy.total(wide(slab, [u])[0]) == pytest.approx(6 * slab.cell_volume * density.sum(), rel=1e-12)
 
 
 @few
-@given(grids(), st.booleans())
-def test_wetting_potential(grid, patterned):
+@given(grids(), st.booleans(), st.sets(st.sampled_from([0, 1])))
+def test_wetting_potential(grid, patterned, level_axes):
     slab, random = grid
     u, solid = random.uniform(-0.1, 1.1, (2, *slab.shape))
+    for axis in level_axes:
+        solid[:] = solid.take([0], axis)
     cosine = random.uniform(-1, 1, slab.shape) if patterned else -0.3
-    energy = WettingEnergy(slab, REAL, padded(slab, solid), cosine, 1e-3)
+    energy = wetting(slab, solid, cosine, 1e-3)
     well = (u * (1 - u)) ** 2
     printed = -laplacian(slab, solid) - well_slope(u) - well_slope(1 - u - solid)
     force = printed + (30 * well - 1) * (well_slope(solid) - laplacian(slab, solid))
@@ -98,13 +104,11 @@ def test_wetting_potential(grid, patterned):
 def test_the_wetting_potential_is_the_energys_derivative(grid, junction):
     slab, random = grid
     u, solid, direction = random.uniform(0.05, 0.95, (3, *slab.shape))
-    energy = WettingEnergy(
-        slab, REAL, padded(slab, solid), random.uniform(-1, 1, slab.shape), 1e-14, junction
-    )
+    energy = wetting(slab, solid, random.uniform(-1, 1, slab.shape), 1e-14, junction)
     gradient = potential(slab, energy, u)
     assert_close(gradient, energy.local_potential(u) - laplacian(slab, u))
     direction *= np.sign(gradient)
-    up, down = (energy.total(padded(slab, u + step * direction)) for step in (1e-5, -1e-5))
+    up, down = (energy.total(wide(slab, [u + step * direction])[0]) for step in (1e-5, -1e-5))
     assert (up - down) / 2e-5 == pytest.approx(6 * slab.cell_volume * (gradient * direction).sum(), rel=1e-5)
 
 
@@ -121,31 +125,54 @@ def diffusion(slab, mobility, level, capped):
     return total, diagonal
 
 
-@few
-@given(grids())
-def test_metrics(grid):
-    slab, random = grid
-    u = random.uniform(-0.1, 1.1, slab.shape)
-    w, history = random.random((2, *slab.shape), REAL)
-    well, nmn = (u * (1 - u)) ** 2, NmnMetric(slab, REAL, 1e-4, coupled=True)
-    root = np.sqrt(well + 1e-4)
-    flow, diagonal = diffusion(slab, well + 1e-4, w / root, capped=True)
-    for metric, expected in [
-        (nmn, flow / root),
-        (MMetric(slab, REAL, 1e-4), diffusion(slab, 36 * (well + 1e-4), w, capped=False)[0]),
-        (ConstantMetric(slab, REAL), laplacian(slab, w.astype(float))),
-    ]:
-        out = np.empty_like(w)
-        metric.rate(padded(slab, u), padded(slab, w), 1.5, history, -2.0, out)
-        assert_close(out, 1.5 * expected - 2 * history)
-    assert nmn.needed_shift() == pytest.approx(
-        0.7 * (diagonal.max() - 2 * (slab.spacing**-2.0).sum()), abs=1e-4
+def check_rates(slab, random, extras):
+    u, solid = random.uniform(-0.1, 1.1, (2, *slab.shape))
+    v, multiplier, drift, acceleration = random.normal(0, 0.1, (4, *slab.shape)).astype(REAL)
+    tiles, ahead = Tiles(slab, REAL), u + 1.25 * v.astype(float)
+    energy = wetting(slab, solid, random.uniform(-1, 1, slab.shape), 1e-3, True)
+    w = 0.7 * (energy.local_potential(ahead) - laplacian(slab, ahead)) + extras * (multiplier + 0.9 * drift)
+    slope = ahead * (1 - ahead)
+    known = -2 * v + extras * (30 * slope * acceleration + 400 * (1 - 2 * u + v) * v**2)
+    mobility, nmn = slope**2 + 1e-2, NmnMetric(slab, 1e-2, coupled=True)
+    flow, diagonal = diffusion(slab, mobility, w / np.sqrt(mobility), capped=True)
+    state = wide(slab, [u])[0], wide(slab, [v])[0], wide(slab, [multiplier, drift])[: 2 * extras]
+    weights = Weights(
+        tension=0.7, mobility=1.5, history=-2.0, ratio=1.25, memory=0.9, boost=30.0, travel=400.0
     )
+    for metric, expected, shift in [
+        (nmn, flow / np.sqrt(mobility), 0.7 * (diagonal.max() - 2 * (slab.spacing**-2.0).sum())),
+        (MMetric(slab, 1e-2), diffusion(slab, 36 * mobility, w, capped=False)[0], 0),
+        (ConstantMetric(slab), laplacian(slab, w), 0),
+    ]:
+        out = np.full(slab.shape, np.nan, REAL)
+        needed = Flow(tiles, energy, metric).rate(*state, acceleration if extras else v[:0], weights, out)
+        assert_close(out, 1.5 * expected + known)
+        assert needed == pytest.approx(shift, abs=1e-4)
 
 
-def symbols(slab, transform):
+@few
+@given(grids(), st.booleans())
+def test_the_rate_in_each_metric(grid, extras):
+    check_rates(*grid, extras)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 6])
+@pytest.mark.parametrize("periodic", [True, False])
+def test_the_rate_in_planes_that_are_cut_into_tiles(periodic, threads):
+    slab = Slab(World(), (5, 70, 651), (1, 0.9, 0.8), (periodic,) * 3)
+    slab.threads = threads
+    assert len(np.unique(Tiles(slab, REAL).bounds[..., 2])) >= 3
+    check_rates(slab, np.random.default_rng(0), True)
+
+
+def solve(slab, transform, speeds, mobilities):
     parts = [Symbol(SIXTH_ORDER, shift).by_axis(transform.phases, slab.spacing) for shift in (0.0, 1.0)]
-    return [np.concatenate([x, np.add.outer(y, z).ravel()]).astype(REAL) for x, y, z in parts]
+    tables = [np.concatenate([x, np.add.outer(y, z).ravel()]).astype(REAL) for x, y, z in parts]
+    transform.forward()
+    kernels.solve(
+        transform.spectra, kernels.Operator(*tables, 1.5, 30.0, float(transform.gain)), speeds, mobilities
+    )
+    transform.backward()
 
 
 def stabilizer(slab, u, beta):
@@ -159,9 +186,7 @@ def test_the_spectral_solve_inverts_the_stencils(grid):
     slab, random = grid
     transform, increment = Transform(slab, REAL), random.normal(size=slab.shape)
     transform.fields[0] = 30 * increment + 0.5 * stabilizer(slab, increment, 1.5)
-    transform.forward()
-    kernels.solve_single(transform.spectra, *symbols(slab, transform), 1.5, 30.0, 0.5, transform.gain)
-    transform.backward()
+    solve(slab, transform, np.array([0.5]), np.ones(1))
     assert_close(transform.fields[0], increment, 3e-5)
 
 
@@ -177,29 +202,27 @@ def test_the_coupled_solve_finds_the_increments_and_the_multiplier(grid, count):
     for phase, increment in enumerate(increments):
         stiff = speeds[phase] * stabilizer(slab, increment, 1.5)
         transform.fields[phase] = 30 * increment + stiff + mobilities[phase] * push
-    transform.forward()
-    scratch = np.zeros((slab.threads, count + 2, multiplier[0].size), REAL)
-    tables = symbols(slab, transform)
-    kernels.solve_coupled(transform.spectra, *tables, 1.5, 30.0, speeds, mobilities, transform.gain, scratch)
-    transform.backward()
+    solve(slab, transform, speeds, mobilities)
     assert_close(transform.fields, np.array([*increments[:-1], multiplier]), 1e-4)
 
 
 def surveyed(u, changes, increments, ratio):
-    out = np.zeros((u.shape[1], max(1, len(u) - 1), kernels.OVERLAPS + max(2, len(u))))
+    out = np.zeros((increments.shape[1], max(1, len(u) - 1), kernels.OVERLAPS + max(2, len(u))))
     kernels.survey(u, changes, increments, ratio, out)
     return out
 
 
 @few
-@given(grids(), st.integers(1, 4))
-def test_survey_and_commit(grid, count):
+@given(grids(), st.integers(1, 4), st.sampled_from([0.0, 0.2]))
+def test_survey_and_commit(grid, count, damping):
     slab, random = grid
     u = random.uniform(-0.1, 1.1, (count, *slab.shape))
-    changes, increments = random.normal(0, 0.01, (2, count, *slab.shape)).astype(REAL)
+    # Few digits, so that single precision adds them exactly.
+    changes, increments = (random.normal(0, 2**12, (2, count, *slab.shape)).round() / 2**19).astype(REAL)
     free = max(1, count - 1)
-    planes = surveyed(u, changes, increments, 1.1)
-    sums, moved = planes.sum(axis=0), 1.1 * changes.astype(float) + increments
+    wide_u, wide_changes = wide(slab, u), wide(slab, changes)
+    planes = surveyed(wide_u, wide_changes, increments, 1.125)
+    sums, moved = planes.sum(axis=0), 1.125 * changes.astype(float) + increments
     assert planes[..., kernels.LARGEST].max() == np.abs(increments[:free]).max()
     assert sums[:, kernels.SPEED].sum() == pytest.approx((changes[:free] ** 2).sum(), rel=1e-4)
     assert sums[:, kernels.PUSH].sum() == pytest.approx((changes * increments)[:free].sum(), abs=1e-6)
@@ -216,37 +239,30 @@ def test_survey_and_commit(grid, count):
     ]
     assert_close(np.sum(gains, axis=(1, 2, 3)), added, 1e-9)
     assert_close(added[:free], missing, 1e-9)
-    expected, ahead = u + moved + gains[:count], np.zeros((count, *slab.padded_shape))
-    if count == 1:
-        kernels.commit_single(u[0], changes[0], increments[0], 1.1, factors[0], 0.9, slab.periodic, ahead[0])
-    else:
-        room, (multiplier, drift) = random.random(slab.shape), random.random((2, *slab.shape), REAL)
-        expected[-1], moved[-1] = room - expected[:-1].sum(axis=0), -moved[:-1].sum(axis=0)
-        predicted = multiplier + (1 + 0.7) * (0.8 * drift + increments[-1])
-        scratch, multiplier_ahead = np.zeros((slab.threads, 2, room[0].size)), slab.padded(REAL)
-        kernels.commit_coupled(
-            u, changes, increments, 1.1, factors, 0.9, room, 0.8, 0.7, multiplier, drift, slab.periodic,
-            scratch, ahead, multiplier_ahead,
-        )  # fmt: skip
-        assert_close(slab.inner(multiplier_ahead), predicted)
-        residual = np.empty_like(room)
-        partition_residual(u, room + 1, residual)
-        assert_close(residual, np.ones_like(room), 1e-14)
-    assert_close(u, expected, 1e-8)
-    assert_close(changes, moved)
-    assert_close(ahead[-1, 3:-3], padded(slab, (expected + 0.9 * moved)[-1])[3:-3], 1e-8)
-
-
-@few
-@given(grids(), st.integers(1, 3))
-def test_damping(grid, count):
-    slab, random = grid
-    u, changes = random.uniform(-0.1, 1.1, (count, *slab.shape)), random.random((count, *slab.shape), REAL)
-    expected = changes * (1 - 0.2 * (1 - np.abs(u * (1 - u)) / 0.1).clip(0))
+    expected, room = u + moved + gains[:count], random.random(slab.shape)
+    multiplier, drift = random.random((2, *slab.shape), REAL)
+    multipliers, means = wide(slab, [multiplier, drift]), random.random(u.shape, REAL)
+    update = kernels.Update(
+        1.125, memory=0.8, damping=damping, blend=0.25, per_increment=2.0, per_changes=3.0
+    )
+    accelerations = means.copy()
+    kernels.commit(wide_u, wide_changes, increments, accelerations, update, factors, room, multipliers)
+    kept = moved * (1 - damping * (1 - np.abs(expected * (1 - expected)) / 0.1).clip(0))
     if count > 1:
-        expected[-1] = changes.sum(axis=0) - expected[:-1].sum(axis=0)
-    kernels.damp_pure_phases(u, changes, 0.2)
-    assert_close(changes, expected)
+        drift = 0.8 * drift + increments[-1]
+        assert_close(slab.inner(multipliers), np.array([multiplier + drift, drift]))
+        expected[-1] = room - expected[:-1].sum(axis=0)
+        for stack in (moved, kept, increments):
+            stack[-1] = -stack[:-1].sum(axis=0)
+        residual = np.empty_like(room)
+        partition_residual(slab.inner(wide_u).copy(), room + 1, residual)
+        assert_close(residual, np.ones_like(room), 1e-14)
+    assert_close(slab.inner(wide_u), expected, 1e-8)
+    assert_close(slab.inner(wide_changes), kept)
+    if not damping:
+        inverse = u * (1 - u) / ((u * (1 - u)) ** 2 + 0.02**2)
+        normal = (2 * increments - 3 * moved * (moved - increments) * (1 - 2 * u) * inverse) * inverse
+        assert_close(accelerations, 0.75 * means + 0.25 * normal)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

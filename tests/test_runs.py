@@ -12,6 +12,7 @@ import pytest
 from running import assert_identical, contents, file_names
 
 import hpcch
+from hpcch.run_format import FORMAT
 from hpcch.storage import hdf5
 
 
@@ -51,7 +52,7 @@ def test_folder_holds_what_callbacks_saw(island, tmp_path):
 
 def test_snapshots_are_plain_hdf5_with_the_solid_stored_once(unbroken):
     with h5py.File(unbroken.path("liquid", 2)) as file:
-        assert (file.attrs["time"], file.attrs["format"]) == (200, 1)
+        assert (file.attrs["time"], file.attrs["format"]) == (200, FORMAT)
         assert (unbroken.field("liquid", 2) == file["liquid"][()].T).all()
         assert isinstance(file.get("solid", getlink=True), h5py.ExternalLink)
         assert (unbroken.field("solid") == file["solid"][()].T).all()
@@ -268,7 +269,7 @@ def test_reading_names_what_is_wrong(tmp_path, unbroken):
     stored.path("liquid", 1).unlink()
     stored.path("liquid", 2).write_bytes(stored.path("liquid", 2).read_bytes()[:3000])
     with h5py.File(stored.path("liquid", 3), "r+") as file:
-        file.attrs["format"] = 2
+        file.attrs["format"] = FORMAT + 1
     for arguments, words in [
         (("water",), "use one of"),
         (("liquid", 5), "no snapshot 5"),
@@ -279,15 +280,15 @@ def test_reading_names_what_is_wrong(tmp_path, unbroken):
     ]:
         with pytest.raises(hpcch.InputError, match=words):
             stored.field(*arguments)
-    (copy / "run.json").write_text(json.dumps({"program": "hpcch", "format": 2}))
-    for folder, words in [(copy, "format 2.*Upgrade hpcch"), (tmp_path, "holds no run")]:
+    (copy / "run.json").write_text(json.dumps({"program": "hpcch", "format": FORMAT + 1}))
+    for folder, words in [(copy, f"format {FORMAT + 1}.*Upgrade hpcch"), (tmp_path, "holds no run")]:
         with pytest.raises(hpcch.InputError, match=words):
             hpcch.open_run(folder)
 
 
 def test_a_newer_checkpoint_is_refused_and_not_taken_for_damage(island, halfway):
     with h5py.File(halfway / "checkpoint.h5", "r+") as file:
-        file.attrs["format"] = 2
+        file.attrs["format"] = FORMAT + 1
     before = contents(halfway)
     with pytest.raises(hpcch.InputError, match="Upgrade hpcch"):
         run(island, halfway, resume=True)

@@ -1,6 +1,6 @@
-"""A folder of format 1 must open and resume for ever.
+"""A folder of each format must open and resume for ever.
 
-`python tests/test_stored_run.py` wrote it. A later format gets a folder of its own, and this one stays.
+`python tests/test_stored_run.py` writes the folder of a new format. Those of earlier ones stay as they are.
 """
 
 import json
@@ -11,8 +11,14 @@ import numpy as np
 import pytest
 
 import hpcch
+from hpcch.run_format import FORMAT
 
-STORED = Path(__file__).parent / "data" / "stored_run"
+
+def stored(version):
+    return Path(__file__).parent / "data" / ("stored_run" if version == 1 else f"stored_run_{version}")
+
+
+each_format = pytest.mark.parametrize("version", range(1, FORMAT + 1))
 
 
 def drop(end):
@@ -28,8 +34,10 @@ def drop(end):
     )
 
 
-def test_it_opens():
-    run = hpcch.open_run(STORED)
+@each_format
+def test_it_opens(version):
+    assert json.loads((stored(version) / "run.json").read_text())["format"] == version
+    run = hpcch.open_run(stored(version))
     assert run.finished and run.times.tolist() == [0, 20] and run.names == ["liquid", "solid"]
     x, y = np.meshgrid(np.arange(36), np.arange(32), indexing="ij")
     disc = 1 / (1 + np.exp(np.hypot(x - 17, y - 10) - 11))
@@ -37,10 +45,12 @@ def test_it_opens():
     assert run.diagnostics["volume"][-1] == pytest.approx(run.field("liquid").sum(), rel=1e-6)
 
 
-def test_it_resumes(tmp_path):
-    resumed = hpcch.run(drop(40), shutil.copytree(STORED, tmp_path / "old"), resume=True, threads=1)
+@each_format
+def test_it_resumes(tmp_path, version):
+    resumed = hpcch.run(drop(40), shutil.copytree(stored(version), tmp_path / "old"), resume=True, threads=1)
     fresh = hpcch.run(drop(40), tmp_path / "new", threads=1)
     assert "Resuming" in (resumed.folder / "log.txt").read_text()
+    assert json.loads((resumed.folder / "run.json").read_text())["format"] == FORMAT
     assert resumed.times.tolist() == [0, 20, 40]
     # Later versions may take other steps, so only to within the time scheme's error.
     change = np.abs(fresh.field("liquid") - fresh.field("liquid", 0)).sum()
@@ -48,7 +58,7 @@ def test_it_resumes(tmp_path):
 
 
 if __name__ == "__main__":
-    shutil.rmtree(STORED, ignore_errors=True)
+    STORED = stored(FORMAT)
     hpcch.run(drop(20), STORED, threads=1)
     (STORED / "log.txt").unlink()
     record = json.loads((STORED / "run.json").read_text())

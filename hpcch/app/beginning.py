@@ -15,6 +15,7 @@ from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.launch import library_name
 from hpcch.parallel.world import World
+from hpcch.run_format import FORMAT
 from hpcch.simulation.loop import Solver
 from hpcch.storage import record as names
 from hpcch.storage.changes import input_digests
@@ -86,7 +87,7 @@ def _resume(case: Case, path: Path, old: Record, world: World, journal: Journal)
             f"{NOTE}time.tolerance went from {before:g} to {case.time.tolerance:g} at t = {solver.time:g}"
         )
         journal.warn(warnings[-1])
-    changes = {"case": dump_case(case), "times": times, "warnings": warnings}
+    changes = {"case": dump_case(case), "times": times, "warnings": warnings, "format": FORMAT}
     return solver, old.model_copy(update={**changes, "finished": False, "checkpointed": True})
 
 

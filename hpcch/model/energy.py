@@ -3,31 +3,33 @@
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from hpcch.model import energy_kernels
-from hpcch.model.stencil import SIXTH_ORDER, Symbol, stencil_weights
-from hpcch.parallel.ghost_kernels import Array
+from hpcch.model import flow_kernels
+from hpcch.model.energy_kernels import EnergyTerms, junction_weight
+from hpcch.model.stencil import SIXTH_ORDER, Symbol, on_grid
+from hpcch.parallel.lane_kernels import Array
 from hpcch.parallel.slab import Slab
+from hpcch.parallel.tiles import Tiles
+from hpcch.parallel.window_kernels import Stencil
 
 # A flat interface holds 1/6 of ∫(|∇u|²/2 + W) for each unit of area.
 _PER_AREA = 6.0
 
 
 class Energy(Protocol):
-    """What a stepper may know of an energy. Fields are padded, with their ghosts filled."""
+    """What a stepper may know of an energy."""
 
     #: Bounds the second derivative of the energy.
     stiffness: Symbol
-
-    def potential(self, u: Array, tension: float, multiplier: Array, depth: int, out: Array) -> None:
-        """out = tension × δE/δu + multiplier (which may be empty), with `depth` ghosts filled."""
+    #: δE/δu as its kernels take it.
+    terms: EnergyTerms
+    stencil: Stencil
 
     def local_potential(self, u: Array) -> Array:
-        """δE/δu + Δu of an unpadded field."""
+        """δE/δu + Δu of a plain array."""
 
     def total(self, u: Array) -> float:
-        """This rank's part of E."""
+        """This rank's part of E. u is wide, with its ghosts filled."""
 
 
 class IsotropicEnergy:
@@ -38,32 +40,32 @@ class IsotropicEnergy:
 
     stiffness = Symbol(SIXTH_ORDER, 1.0)
 
-    def __init__(self, slab: Slab, real: DTypeLike) -> None:
-        self._slab = slab
-        self._weights = stencil_weights(SIXTH_ORDER, slab.spacing)
-        self._scratch = np.zeros((slab.threads, max(energy_kernels.CHUNK, slab.shape[2])))
-        self._narrow = np.zeros((slab.threads, 2, energy_kernels.CHUNK), real)
-        self._by_plane = np.zeros(slab.shape[0])
-        self._wall: Array = np.zeros((0, 0, 0, 0), real)
-        self._share = 0.0
-        self._localization = 1.0
-        self._junction = False
-
-    def potential(self, u: Array, tension: float, multiplier: Array, depth: int, out: Array) -> None:
-        energy_kernels.potential(
-            u, self._weights, tension, multiplier, self._wall, tension * self._share, self._localization,
-            self._junction, self._slab.periodic, depth, self._scratch, self._narrow, out,
-        )  # fmt: skip
-        self._slab.exchange(out, depth)
+    def __init__(self, slab: Slab, tiles: Tiles) -> None:
+        self._slab, self._tiles = slab, tiles
+        self.stencil = on_grid(SIXTH_ORDER, slab.spacing)
+        self.terms = EnergyTerms(np.zeros((0, 0, 0, 0), tiles.real), 0.0, 1.0, False)
 
     def local_potential(self, u: Array) -> Array:
         return u * (u - 1) * (2 * u - 1)
 
-    def total(self, u: Array) -> float:
-        energy_kernels.plane_energies(
-            u, self._weights, self._wall, self._share, self._junction, self._scratch, self._by_plane
+    def total(self, u: Array, potential: Array | None = None) -> float:
+        """It also fills `potential`, a plain or a wide array, with δE/δu."""
+        tiles = self._tiles
+        totals = np.zeros(tiles.bounds.shape[:2])
+        out = np.zeros((0, 0, 0), tiles.real) if potential is None else potential
+        flow_kernels.energies(
+            tiles.bounds, tiles.box, self.terms, self.stencil, u, tiles.values, tiles.scratch, totals, out
         )
-        return _PER_AREA * self._slab.cell_volume * float(self._by_plane.sum())
+        return _PER_AREA * self._slab.cell_volume * float(totals.sum())
+
+
+def _without_repeats(wall: Array) -> Array:
+    """Keep one plane or one row of a solid that does not vary along x or y: it then stays in the cache."""
+    for axis in (1, 2):
+        layers = wall.swapaxes(0, axis)
+        if all(np.array_equal(layer, layers[0]) for layer in layers[1:]):
+            wall = wall.take([0], axis)
+    return wall
 
 
 class WettingEnergy(IsotropicEnergy):
@@ -77,50 +79,46 @@ class WettingEnergy(IsotropicEnergy):
     μ_S without the factor 30 u²(1 − u)², and so grows a spurious film on the dry solid.
 
     With `junction`, the density gains Λ (u u_S u_V)², which cancels the contact line's own tension.
-    There is one tension, σ_LV, so `potential` takes it as one.
     """
 
     def __init__(
         self,
         slab: Slab,
-        real: DTypeLike,
+        tiles: Tiles,
         solid: Array,
         cosine: float | Array,
         localization: float,
         junction: bool = False,
     ) -> None:
-        """`solid` is padded, with its ghosts filled. `cosine` is a number, or an unpadded field."""
-        super().__init__(slab, real)
+        """`solid` is wide, with its ghosts filled. `cosine` is a number, or a plain array."""
+        super().__init__(slab, tiles)
         patterned = isinstance(cosine, np.ndarray)
-        wall = np.zeros((3 if patterned else 2, *slab.padded_shape), real)
+        wall = slab.wide(3 if patterned else 2, (len(solid) - slab.shape[0]) // 2, tiles.real)
         wall[0] = solid
-        self.potential(solid, 1.0, np.zeros((0, 0, 0), real), 1, wall[1])
-        for plane in wall[:2].reshape(-1, wall[0, 0].size):
-            plane[np.abs(plane) < 1e-20] = 0  # Subnormal numbers are slow on many processors.
+        self.total(solid, wall[1])
+        share = 0.5 if patterned else (1 + float(cosine)) / 2
         if patterned:
             shares = slab.inner(wall[2])
             np.add(cosine, 1, out=shares, casting="same_kind")
             shares /= 2
-        else:
-            self._share = (1 + float(cosine)) / 2
-        self._wall = wall
-        self._localization = localization
-        self._junction = junction
+        slab.exchange(wall[1:])
+        for plane in wall[:2].reshape(-1, wall[0, 0].size):
+            plane[np.abs(plane) < 1e-20] = 0  # Subnormal numbers are slow on many processors.
+        self.terms = EnergyTerms(_without_repeats(wall), share, localization, junction)
         if junction:
             # On the wetted face the term's second derivative peaks at Λ/8, over about one ε.
-            weight = energy_kernels.junction_weight.py_func(0.5 if patterned else self._share)
+            weight = junction_weight.py_func(share)
             self.stiffness = self.stiffness.shifted(max(1.0, weight / 10))
 
     def local_potential(self, u: Array) -> Array:
-        solid, solid_potential, *shares = (self._slab.inner(layer) for layer in self._wall)
+        wall = self.terms.wall
+        solid, solid_potential, *shares = self._slab.inner(wall) if wall.shape[1] > 1 else wall
         force = 6 * u * (5 * u * (1 - u) ** 2 * solid_potential - solid * (1 - u - solid))
         slope = np.abs(u * (1 - u))
-        localized = force * slope / np.sqrt(slope**2 + self._localization)
-        share = shares[0] if shares else self._share
+        localized = force * slope / np.sqrt(slope**2 + self.terms.localization)
+        share = shares[0] if shares else self.terms.share
         potential = super().local_potential(u) + share * localized
-        if self._junction:
+        if self.terms.junction:
             vapor = 1 - u - solid
-            potential += (
-                2 * energy_kernels.junction_weight.py_func(share) * u * solid**2 * vapor * (vapor - u)
-            )
+            potential += 2 * junction_weight.py_func(share) * u * solid**2 * vapor * (vapor - u)
         return potential

@@ -5,16 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.lane_kernels import Array
+from hpcch.parallel.window_kernels import Stencil
 
 # Weights of the neighbours at distance 1, 2, ... in a second derivative.
 SECOND_ORDER = (1.0,)
 SIXTH_ORDER = (3 / 2, -3 / 20, 1 / 90)
 
 
-def stencil_weights(stencil: Sequence[float], spacing: Array) -> Array:
-    """Indexed (axis, distance − 1)."""
-    return np.outer(spacing**-2.0, stencil)
+def on_grid(weights: Sequence[float], spacing: Array) -> Stencil:
+    """A Laplacian in the form that kernels take."""
+    nearest, second, third = (*weights, 0.0, 0.0)[:3]
+    in_x, in_y, in_z = (nearest * spacing**-2.0).tolist()
+    centre = -2 * sum(weights) * float((spacing**-2.0).sum())
+    return Stencil(in_x, in_y, in_z, second / nearest, third / nearest, centre)
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,12 @@ class Symbol:
         reaches = np.arange(1, len(self.stencil) + 1)
         parts = [
             4 * weights @ np.sin(np.outer(reaches, phase) / 2) ** 2
-            for phase, weights in zip(phases, stencil_weights(self.stencil, spacing), strict=True)
+            for phase, weights in zip(phases, np.outer(spacing**-2.0, self.stencil), strict=True)
         ]
         parts[0] = parts[0] + self.shift
         return [self.scale * part for part in parts]
 
-    def times_on_interface(self, other: "Symbol") -> float:
-        """The product of two symbols, averaged over the spectrum of a moving flat interface."""
+    def times_on_interface(self, shift: float, other: "Symbol") -> float:
+        """This symbol with `shift`, times another, averaged over the spectrum of a moving flat interface."""
         # In that spectrum, k² has the mean 1/5 and k⁴ the mean 1/7.
-        return self.scale * other.scale * (1 / 7 + (self.shift + other.shift) / 5 + self.shift * other.shift)
+        return self.scale * other.scale * (1 / 7 + (shift + other.shift) / 5 + shift * other.shift)

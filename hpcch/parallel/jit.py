@@ -20,8 +20,6 @@ import platformdirs  # noqa: E402
 from numba.core import codegen  # noqa: E402
 from numba.core.compiler_lock import global_compiler_lock  # noqa: E402
 
-# Sums may be reordered, so that they vectorise; NaN keeps its meaning.
-REORDER = {"reassoc", "contract", "nsz"}
 _LOCK_SECONDS = 300
 
 
@@ -43,11 +41,11 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def helper(fastmath: set[str] | None = None) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function that only kernels call."""
-    # An explicit False, since Numba would otherwise hand down the flags of the first caller.
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, and that becomes part of their loops."""
     # Without the runtime a helper cannot allocate, and its views cost no atomic reference counts.
-    return numba.njit(fastmath=fastmath or False, error_model="numpy", _nrt=False)
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", forceinline=True, _nrt=False, **wrappers)(function)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""One rank's part of the grid, and its halos."""
+"""One rank's part of the grid, and its ghost planes."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcch.parallel import jit
-from hpcch.parallel.ghost_kernels import HALO, Array, pad_sum
+from hpcch.parallel.lane_kernels import Array, aligned_zeros
 from hpcch.parallel.world import World
 
 # Waking a thread costs as much as the work on about this many nodes.
@@ -15,7 +15,10 @@ _NODES_PER_THREAD = 25_000
 
 
 class Slab:
-    """A run of x planes. Arrays are always (x, y, z): a 2D grid has one node in y."""
+    """A run of x planes. Arrays are always (x, y, z): a 2D grid has one node in y.
+
+    A wide array has as many ghost planes before the slab's own as after them.
+    """
 
     def __init__(
         self, world: World, points: Sequence[int], spacing: Sequence[float], periodic: Sequence[bool]
@@ -35,36 +38,37 @@ class Slab:
         self.shape = (len(self.planes), points[1], points[2])
         self.threads = max(1, min(world.threads, math.prod(self.shape) // _NODES_PER_THREAD))
         jit.use_threads(self.threads)
-        self._halos = (HALO, HALO if self.dimension == 3 else 0, HALO)
-        self.padded_shape = tuple(n + 2 * halo for n, halo in zip(self.shape, self._halos, strict=True))
         self._counts = np.array([len(world.share(points[0], rank)) for rank in range(world.size)])
         self._thinnest = int(self._counts.min())
 
-    def padded(self, dtype: DTypeLike) -> Array:
-        return np.zeros(self.padded_shape, dtype)
+    def wide(self, count: int, ghosts: int, dtype: DTypeLike) -> Array:
+        """A stack of wide arrays."""
+        return aligned_zeros((count, self.shape[0] + 2 * ghosts, *self.shape[1:]), dtype)
 
-    def inner(self, padded: Array) -> Array:
-        """A view of the real nodes."""
-        return padded[tuple(slice(halo, halo + n) for n, halo in zip(self.shape, self._halos, strict=True))]
+    def inner(self, wide: Array) -> Array:
+        """A view of the slab's own planes, in a wide array or a stack."""
+        ghosts = (wide.shape[-3] - self.shape[0]) // 2
+        return wide[..., ghosts : ghosts + self.shape[0], :, :]
 
     def as_grid(self, array: Array) -> Array:
         """A view indexed as the user's grid is."""
         return array if self.dimension == 3 else array[:, 0]
 
-    def pad(self, values: Array, changes: Array, weight: float, padded: Array) -> None:
-        """Set padded = values + weight × changes, with all its ghosts."""
-        pad_sum(values, changes, weight, self.periodic, padded)
-        self.exchange(padded, HALO)
+    def exchange(self, *stacks: Array) -> None:
+        """Fill the ghost planes of stacks of wide arrays."""
+        for stack in stacks:
+            for wide in stack:
+                self._fill_ghosts(wide)
 
-    def exchange(self, padded: Array, depth: int) -> None:
-        """Fill `depth` ghost planes on each side in x."""
-        # A slab thinner than the halo passes planes on from its neighbour, one at a time.
-        batch = depth if self._thinnest >= depth else 1
-        end = HALO + self.shape[0]
-        for done in range(0, depth, batch):
+    def _fill_ghosts(self, wide: Array) -> None:
+        ghosts = (len(wide) - self.shape[0]) // 2
+        # A slab thinner than that passes planes on from its neighbour, one at a time.
+        batch = ghosts if self._thinnest >= ghosts else 1
+        end = ghosts + self.shape[0]
+        for done in range(0, ghosts, batch):
             reach = done + batch
-            first, last = padded[HALO + done : HALO + reach], padded[end - reach : end - done]
-            before, after = padded[HALO - reach : HALO - done], padded[end + done : end + reach]
+            first, last = wide[ghosts + done : ghosts + reach], wide[end - reach : end - done]
+            before, after = wide[ghosts - reach : ghosts - done], wide[end + done : end + reach]
             if self.world.size > 1:
                 self._swap(first, -1, after)
                 self._swap(last, 1, before)
@@ -78,9 +82,8 @@ class Slab:
 
     def _swap(self, outgoing: Array, direction: int, incoming: Array) -> None:
         rank, size = self.world.rank, self.world.size
-        self.world.comm.Sendrecv(
-            outgoing, (rank + direction) % size, recvbuf=incoming, source=(rank - direction) % size
-        )
+        target, source = (rank + direction) % size, (rank - direction) % size
+        self.world.comm.Sendrecv(outgoing, target, recvbuf=incoming, source=source)
 
     def all_planes(self, by_plane: Array) -> Array:
         """Join the ranks' rows, one for each plane, so that all ranks reduce them to the same bits."""

@@ -14,7 +14,7 @@ import numpy as np
 from ducc0 import fft
 from numpy.typing import DTypeLike
 
-from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.lane_kernels import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
 
 
@@ -23,7 +23,7 @@ class Transform:
 
     def __init__(self, slab: Slab, dtype: DTypeLike, count: int = 1) -> None:
         self._slab = slab
-        self.fields = np.zeros((count, *slab.shape), dtype)
+        self.fields = aligned_zeros((count, *slab.shape), dtype)
         self.spectra = self.fields
         self._transfer = None
         self._columns = slice(None)
@@ -35,7 +35,10 @@ class Transform:
             across = Pencil(self._ranks, (slab.points[0], slab.points[1] * slab.points[2]), 1)
             along = across.pencil(0)
             self._transfer = across.transfer(along, dtype)
-            self.spectra = np.zeros((count, slab.points[0], 1, along.subshape[1]), dtype)
+            # MPI would pack and unpack the block that stays on this rank, which doubles a turn's time.
+            others = [int(rank != slab.world.rank) for rank in range(slab.world.size)]
+            self._transfer._counts_displs = (others, [0] * slab.world.size)
+            self.spectra = aligned_zeros((count, slab.points[0], 1, along.subshape[1]), dtype)
             self._columns = slice(along.substart[1], along.substart[1] + along.subshape[1])
         self._local_axes = self._by_wall(slab.axes[1:])
         self._turned_axes = self._by_wall((0,))
@@ -51,9 +54,12 @@ class Transform:
     def _turn(self, index: int, forward: bool) -> None:
         assert self._transfer is not None
         field, spectrum = (array[index].reshape(array.shape[1], -1) for array in (self.fields, self.spectra))
+        planes = slice(self._slab.planes.start, self._slab.planes.stop)
         if forward:
+            spectrum[planes] = field[:, self._columns]
             self._transfer.forward(field, spectrum)
         else:
+            field[:, self._columns] = spectrum[planes]
             self._transfer.backward(spectrum, field)
 
     def _by_wall(self, axes: tuple[int, ...]) -> tuple[list[int], list[int]]:

@@ -6,6 +6,9 @@ With the last change v = u_n − u_(n−1) and the ratio ω of this step to the 
 
 where a = (1 + 2ω)/((1 + ω) δt_n) and P = νσ S K bounds the stiffness of F. Only d passes through
 the transforms, so they can work in single precision while u stays in double.
+
+As d ≈ δt² ∂²u/∂t², the term P d acts on a moving interface as an inertia, which delays it. Where the
+interface moves by shifts of its profile, an estimate of that term is added to the right-hand side.
 """
 
 import math
@@ -14,17 +17,32 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.model.flow import Flow, Weights
 from hpcch.model.stencil import Symbol
-from hpcch.parallel.ghost_kernels import HALO, Array
+from hpcch.parallel.lane_kernels import Array, aligned_zeros
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
-from hpcch.stepper.control import FIRST_STEP, SMALLEST_STEP, Motion, StepControl, fit_step
+from hpcch.stepper.control import (
+    CANCELLED_DELAY,
+    SMALLEST_STEP,
+    Motion,
+    StepControl,
+    acceleration_blend,
+    fit_step,
+)
 from hpcch.stepper.solver import Solver
 from hpcch.stepper.volume import restore_volumes
 
 # β rises at once when the metric stiffens, and falls by this factor a step.
 _BETA_DECAY = 0.98
+# A steady profile has ∂²u/∂t² = (1 − 2u)(∂u/∂t)²/s, with s = u (1 − u). With this constant for 1/s it
+# makes a curved interface gain the same volume, and stays small in the tails.
+_MEAN_INVERSE_SLOPE = 7.5
+
+
+def _increment_per_acceleration(step: float, ratio: float) -> float:
+    return step**2 * (1 + 1 / ratio) / 2 if ratio else step**2
 
 
 class AdaptiveSolver(Solver):
@@ -34,22 +52,18 @@ class AdaptiveSolver(Solver):
         slab, unknowns = self._slab, self._unknowns
         count = len(unknowns.names)
         self.transform = Transform(slab, real, count)
-        self._changes = np.zeros((count, *slab.shape), real)
-        self._potential = slab.padded(real)
+        self._changes = slab.wide(count, self._ghosts, real)
+        #: λ and its last change.
+        self._multiplier = slab.wide(2 * unknowns.coupled, self._ghosts, real)
+        shifts = self._metric.shifts_profile
+        #: The running mean of each phase's acceleration along its normal.
+        self._accelerations = aligned_zeros((count, *(slab.shape if shifts else (0, 0, 0))), real)
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
         self._survey = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
-        self._multiplier_ahead = np.zeros(slab.padded_shape if unknowns.coupled else (0, 0, 0), real)
-        if unknowns.coupled:
-            self._multiplier = np.zeros(slab.shape, real)
-            self._multiplier_change = np.zeros(slab.shape, real)
-            self._mode_scratch = np.zeros((slab.threads, count + 2, self.transform.spectra[0, 0].size), real)
-            self._node_scratch = np.zeros((slab.threads, 2, self._u[0, 0].size))
-        self._control = StepControl(case.time.tolerance)
-        self._next_step = FIRST_STEP * unknowns.time_unit
+        self._control = StepControl(case.time.tolerance, shifts, unknowns.coupled)
+        self._next_step = self._control.first_step * unknowns.time_unit
         self._beta = self._metric.stiffness.shift
-        #: The ω for which the padded fields hold u*, if they do.
-        self._extrapolated: float | None = None
 
     def scalars(self) -> dict[str, Any]:
         return super().scalars() | {"next_step": self._next_step, "beta": self._beta}
@@ -62,19 +76,17 @@ class AdaptiveSolver(Solver):
         self.transform.close()
 
     def _history(self) -> dict[str, Array]:
-        history = {
-            f"change.{name}": change for name, change in zip(self._unknowns.names, self._changes, strict=True)
-        }
-        if self._unknowns.coupled:
-            history |= {"multiplier": self._multiplier, "multiplier_change": self._multiplier_change}
-        return history
-
-    def _pad(self, field: Array) -> Array:
-        self._extrapolated = None
-        return super()._pad(field)
+        keys = [f"change.{name}" for name in self._unknowns.names]
+        keys += ["multiplier", "multiplier_change"] * self._unknowns.coupled
+        arrays = [*self._slab.inner(self._changes), *self._slab.inner(self._multiplier)]
+        if self._accelerations.size:
+            keys += [f"acceleration.{name}" for name in self._unknowns.names]
+            arrays += list(self._accelerations)
+        return dict(zip(keys, arrays, strict=True))
 
     def _prepare(self) -> None:
         super()._prepare()
+        self._flow = Flow(self._tiles, self._energy, self._metric)
         self._symbols = (
             self._tabulate(self._metric.stiffness.shifted(0.0)),
             self._tabulate(self._energy.stiffness),
@@ -87,6 +99,7 @@ class AdaptiveSolver(Solver):
     def advance(self, until: float) -> None:
         unit = self._unknowns.time_unit
         wanted = self._next_step
+        self._slab.exchange(self._wide_u, self._changes, self._multiplier)
         while True:
             size = fit_step(wanted, until - self.time)
             step, ratio = size / unit, size / self.step_size if self.steps else 0.0
@@ -101,45 +114,38 @@ class AdaptiveSolver(Solver):
                     "No step was small enough. Check that the initial fields lie near [0, 1], or raise "
                     "model.mobility_floor."
                 )
+        self._commit(step, ratio, sums)
         self._finish_step(size, until)
-        inertia = self._metric.stiffness.shifted(self._beta).times_on_interface(self._energy.stiffness)
         motion = self._motion(sums, step, ratio)
-        proposed = self._control.after_acceptance(step, increment, self.time / unit, inertia, motion)
+        proposed = self._control.after_acceptance(step, increment, self.time / unit, self._inertia(), motion)
         self._next_step = unit * min(proposed, self._metric.longest_step)
-        following = self._next_step if self.time == until else fit_step(self._next_step, until - self.time)
-        self._commit(ratio, sums, following / size)
-        if self._metric.rings:
-            kernels.damp_pure_phases(self._u, self._changes, self._control.ring_damping)
-            self._extrapolated = None
+
+    def _inertia(self) -> float:
+        """P on a moving interface, for a speed of one."""
+        return self._metric.stiffness.times_on_interface(self._beta, self._energy.stiffness)
 
     def _find_increment(self, step: float, ratio: float) -> None:
         """Leave d in the transform's fields."""
         unknowns, transform = self._unknowns, self.transform
-        if ratio != self._extrapolated:
-            self._extrapolate(ratio)
+        memory = ratio * self._control.multiplier_memory(self.steps)
+        delay = self._inertia() * _increment_per_acceleration(step, ratio)
+        boost, travel = CANCELLED_DELAY * delay, _MEAN_INVERSE_SLOPE * delay * (ratio / step) ** 2
         needed = 0.0
         for phase, (tension, mobility) in enumerate(zip(unknowns.tensions, unknowns.mobilities, strict=True)):
-            ahead, potential = self._padded[phase], self._potential
-            self._energy.potential(ahead, tension, self._multiplier_ahead, self._metric.depth, potential)
-            self._metric.rate(
-                ahead, potential, mobility, self._changes[phase], -ratio / step, transform.fields[phase]
-            )
-            needed = max(needed, self._metric.needed_shift())
+            speed = tension * mobility
+            weights = Weights(tension, mobility, -ratio / step, ratio, memory, speed * boost, speed * travel)
+            state = self._wide_u[phase], self._changes[phase], self._multiplier, self._accelerations[phase]
+            needed = max(needed, self._flow.rate(*state, weights, transform.fields[phase]))
         self._survey[0, 0, kernels.SHIFT] = needed
         transform.forward()
-        shifts = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
-        if unknowns.coupled:
-            kernels.solve_coupled(
-                transform.spectra, *self._symbols, *shifts, self._speeds, self._mobilities, transform.gain,
-                self._mode_scratch,
-            )  # fmt: skip
-        else:
-            kernels.solve_single(transform.spectra, *self._symbols, *shifts, self._speeds[0], transform.gain)
+        beta, shift = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
+        operator = kernels.Operator(*self._symbols, beta, shift, float(transform.gain))
+        kernels.solve(transform.spectra, operator, self._speeds, self._mobilities)
         transform.backward()
 
     def _review_increment(self, ratio: float) -> tuple[float, Array]:
         """Return max |d| and the survey's sums over the grid, and adapt β for the next attempt."""
-        kernels.survey(self._u, self._changes, self.transform.fields, ratio, self._survey)
+        kernels.survey(self._wide_u, self._changes, self.transform.fields, ratio, self._survey)
         planes = self._slab.all_planes(self._survey)
         sums = planes.sum(axis=0)
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
@@ -157,38 +163,17 @@ class AdaptiveSolver(Solver):
         swelling = 12 * (ratio / step) ** 2 * max(abs(bend) / max(volume, 1.0) for bend, volume in bends)
         return Motion(push / (ratio * speed * step), swelling)
 
-    def _extrapolate(self, ratio: float) -> None:
-        for u, change, ahead in zip(self._u, self._changes, self._padded, strict=True):
-            self._slab.pad(u, change, ratio, ahead)
-        if self._unknowns.coupled:
-            memory = ratio * self._control.multiplier_memory(self.steps)
-            self._slab.pad(self._multiplier, self._multiplier_change, memory, self._multiplier_ahead)
-        self._extrapolated = ratio
-
-    def _commit(self, ratio: float, sums: Array, next_ratio: float) -> None:
-        """Apply the step that `steps` has just counted, and extrapolate for the next."""
+    def _commit(self, step: float, ratio: float, sums: Array) -> None:
         missing = self._start_volumes[: len(sums)] - sums[:, kernels.VOLUME]
         factors, added = restore_volumes(missing, sums[:, kernels.OVERLAPS :])
         self._corrections += added[: len(self._corrections)]
-        increments, periodic = self.transform.fields, self._slab.periodic
-        if self._unknowns.coupled:
-            memory = self._control.multiplier_memory
-            kernels.commit_coupled(
-                self._u, self._changes, increments, ratio, factors, next_ratio, self._room,
-                ratio * memory(self.steps - 1), next_ratio * memory(self.steps), self._multiplier,
-                self._multiplier_change, periodic, self._node_scratch, self._padded, self._multiplier_ahead,
-            )  # fmt: skip
-        else:
-            kernels.commit_single(
-                self._u[0],
-                self._changes[0],
-                increments[0],
-                ratio,
-                factors[0],
-                next_ratio,
-                periodic,
-                self._padded[0],
-            )
-        for ahead in self._padded:
-            self._slab.exchange(ahead, HALO)
-        self._extrapolated = next_ratio
+        update = kernels.Update(
+            ratio=ratio,
+            memory=ratio * self._control.multiplier_memory(self.steps),
+            damping=self._metric.rings * self._control.ring_damping,
+            blend=acceleration_blend(step, self._inertia()) if ratio else 0.0,
+            per_increment=1 / _increment_per_acceleration(step, ratio),
+            per_changes=step**-2,
+        )
+        state = self._wide_u, self._changes, self.transform.fields, self._accelerations
+        kernels.commit(*state, update, factors, self._room, self._multiplier)

@@ -1,276 +1,269 @@
-"""Kernels of the adaptive scheme. Stacks are indexed (phase, x, y, z).
+"""Kernels of the adaptive scheme. Stacks are indexed (phase, x, y, z), and the state's are wide.
 
 With several phases, the last slot of `increments` holds the multiplier's increment: that phase's
 own increment is minus the sum of the others.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import prange
-from numpy import uint64 as at
 
-from hpcch.parallel.ghost_kernels import Array, block, pad_plane
-from hpcch.parallel.jit import REORDER, helper, kernel
-from hpcch.parallel.primitive_kernels import flat, larger, smaller
+from hpcch.parallel.jit import helper, kernel
+from hpcch.parallel.lane_kernels import (
+    WIDTH,
+    Array,
+    Lanes,
+    larger,
+    like,
+    load,
+    peak,
+    smaller,
+    store,
+    total,
+)
 
 # The columns of a survey: max |d|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
 # volume, and at OVERLAPS + j, Σ u u_j for each later phase j. With one field, that phase is 1 − u.
 LARGEST, SHIFT, SPEED, PUSH, BEND, VOLUME, OVERLAPS = range(7)
+# Where u (1 − u) is below this, u says little of the distance from the interface.
+_TAIL_SLOPE = 0.02
 
 
-@helper(REORDER)
-def _solve_plane(
-    x: int, spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speed: float, gain: int
-) -> None:
-    real = spectra.dtype.type
-    plane, metric_x, energy_x = flat(spectra[0, x]), metric[x] + real(beta), energy[x]
-    offset = spectra.shape[1]
-    for i in range(plane.size):
-        stiffness = (metric_x + metric[at(offset + i)]) * (energy_x + energy[at(offset + i)])
-        plane[i] /= real(gain * shift) + real(gain * speed) * stiffness
+class Operator(NamedTuple):
+    """(shift + speed × S K) × gain, for the transform's gain and a phase's speed."""
+
+    #: S and K list their part for each x, then for each node of a plane.
+    metric: Array
+    energy: Array
+    #: It is added to S.
+    beta: float
+    shift: float
+    gain: float
 
 
-@kernel
-def solve_single(
-    spectra: Array, metric: Array, energy: Array, beta: float, shift: float, speed: float, gain: int
-) -> None:
-    """Divide by (shift + speed × S K) × gain.
-
-    The symbols S = `metric` and K = `energy` list their part for each x, then for each node of a plane.
-    `beta` is added to S.
-    """
-    for x in prange(spectra.shape[1]):
-        _solve_plane(np.int64(x), spectra, metric, energy, beta, shift, speed, gain)
+@helper
+def _plane_size(array: Array) -> int:
+    return array.shape[-2] * array.shape[-1]
 
 
-@helper(REORDER)
-def _solve_coupled_plane(
-    x: int,
-    spectra: Array,
-    metric: Array,
-    energy: Array,
-    beta: float,
-    shift: float,
-    speeds: Array,
-    mobilities: Array,
-    gain: int,
-    scratch: Array,
-) -> None:
-    real = spectra.dtype.type
-    count, offset = spectra.shape[0], spectra.shape[1]
-    size = spectra.shape[2] * spectra.shape[3]
-    metric_x, energy_x = metric[x] + real(beta), energy[x]
-    residual, response, shares = scratch[count], scratch[count + 1], scratch
-    for i in range(size):
-        residual[i] = response[i] = 0
-    for phase in range(count):
-        plane, speed, mobility = flat(spectra[phase, x]), real(speeds[phase]), real(mobilities[phase])
-        for i in range(size):
-            stiffness = (metric_x + metric[at(offset + i)]) * (energy_x + energy[at(offset + i)])
-            inverse = real(1) / (real(shift) + speed * stiffness)
-            plane[i] *= inverse * real(1 / gain)
-            shares[phase, i] = mobility * inverse
-            residual[i] += plane[i]
-            response[i] += mobility * inverse
-    for i in range(size):
-        residual[i] /= response[i]
-    for phase in range(count - 1):
-        plane = flat(spectra[phase, x])
-        for i in range(size):
-            plane[i] -= shares[phase, i] * residual[i]
-    plane = flat(spectra[count - 1, x])
-    for i in range(size):
-        symbol = metric_x + metric[at(offset + i)]
-        plane[i] = residual[i] / symbol if symbol > 0 else real(0)
+@helper
+def _start(stack: Array, phase: int, x: int, planes: int) -> int:
+    """Where one of a slab's `planes` starts in a plain or a wide stack."""
+    return (phase * stack.shape[1] + x + (stack.shape[1] - planes) // 2) * _plane_size(stack)
 
 
-@kernel
-def solve_coupled(
-    spectra: Array,
-    metric: Array,
-    energy: Array,
-    beta: float,
-    shift: float,
-    speeds: Array,
-    mobilities: Array,
-    gain: int,
-    scratch: Array,
-) -> None:
-    """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, mode by mode."""
-    for thread in prange(scratch.shape[0]):
-        first, last = block(spectra.shape[1], scratch.shape[0], thread)
-        for x in range(first, last):
-            _solve_coupled_plane(
-                x, spectra, metric, energy, beta, shift, speeds, mobilities, gain, scratch[thread]
+@helper
+def _solve_plane(x: int, spectra: Array, operator: Operator, speeds: Array, mobilities: Array) -> None:
+    count, planes, size = spectra.shape[0], spectra.shape[1], _plane_size(spectra)
+    metric_x, energy_x = like(spectra, operator.metric[x] + operator.beta), like(spectra, operator.energy[x])
+    shift, speed = operator.gain * operator.shift, operator.gain * speeds[0]
+    for i in range(0, size, WIDTH):
+        node, left = x * size + i, size - i
+        metric = metric_x + load(operator.metric, planes + i, left)
+        stiffness = metric * (energy_x + load(operator.energy, planes + i, left))
+        if count == 1:
+            store(spectra, node, left, load(spectra, node, left) / (shift + speed * stiffness))
+            continue
+        residual = response = like(spectra, 0.0)
+        for phase in range(count):
+            inverse = 1.0 / (shift + operator.gain * speeds[phase] * stiffness)
+            residual += inverse * load(spectra, phase * planes * size + node, left)
+            response += inverse * mobilities[phase]
+        push = residual / response
+        for phase in range(count - 1):
+            known = load(spectra, phase * planes * size + node, left) - mobilities[phase] * push
+            store(
+                spectra,
+                phase * planes * size + node,
+                left,
+                known / (shift + operator.gain * speeds[phase] * stiffness),
             )
+        # Where S = 0, at the mean of a conserving metric, λ has no effect, and this gives 0.
+        multiplier = push * metric / (operator.gain * larger(metric * metric, 1e-30))
+        store(spectra, (count - 1) * planes * size + node, left, multiplier)
 
 
-@helper(REORDER)
-def _clip(u: float) -> float:
+@kernel
+def solve(spectra: Array, operator: Operator, speeds: Array, mobilities: Array) -> None:
+    """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, or without λ for one phase."""
+    for x in prange(spectra.shape[1]):
+        _solve_plane(np.int64(x), spectra, operator, speeds, mobilities)
+
+
+@helper
+def _clip(u: Lanes) -> Lanes:
     return smaller(larger(u, 0.0), 1.0)
 
 
-@helper(REORDER)
-def _survey_field(u: Array, change: Array, increment: Array, ratio: float, out: Array) -> float:
-    """Returns Σ u (1 − u)."""
-    largest = speed = push = increment.dtype.type(0)
-    for i in range(u.size):
-        largest = larger(largest, abs(increment[i]))
-        speed += change[i] * change[i]
-        push += change[i] * increment[i]
-    volume, overlap, bend = 0.0, 0.0, 0.0
-    for i in range(u.size):
-        volume += u[i] + (ratio * change[i] + increment[i])
-        overlap += _clip(u[i]) * (1.0 - _clip(u[i]))
+@helper
+def _survey_plane(
+    x: int, phase: int, u: Array, changes: Array, increments: Array, ratio: float, out: Array
+) -> None:
+    planes, size = increments.shape[1], _plane_size(u)
+    state, step = _start(u, phase, x, planes), _start(increments, phase, x, planes)
+    largest = speed = push = bend = like(changes, 0.0)
+    volume = overlap = like(u, 0.0)
+    for i in range(0, size, WIDTH):
+        left = size - i
+        value, change = load(u, state + i, left), load(changes, state + i, left)
+        increment = load(increments, step + i, left)
+        largest = larger(largest, abs(increment))
+        speed += change * change
+        push += change * increment
         # u has moved on by half of v since v was centred on it.
-        bend += (1.0 + change[i] - 2.0 * u[i]) * change[i] * change[i]
-    out[BEND] = bend
-    out[LARGEST], out[SPEED], out[PUSH], out[VOLUME] = largest, speed, push, volume
-    return overlap
-
-
-@helper(REORDER)
-def _overlap(u: Array, other: Array) -> float:
-    total = 0.0
-    for i in range(u.size):
-        total += _clip(u[i]) * _clip(other[i])
-    return total
-
-
-@helper()
-def _survey_plane(x: int, u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
-    for phase in range(out.shape[1]):
-        plane, row = flat(u[phase, x]), out[x, phase]
-        change, increment = flat(changes[phase, x]), flat(increments[phase, x])
-        row[OVERLAPS + phase + 1] = _survey_field(plane, change, increment, ratio, row)
-        for other in range(phase + 1, u.shape[0]):
-            row[OVERLAPS + other] = _overlap(plane, flat(u[other, x]))
+        bend += (1.0 + change - 2.0 * like(changes, value)) * change * change
+        volume += value + (ratio * change + increment)
+        overlap += _clip(value) * (1.0 - _clip(value))
+    out[LARGEST], out[SPEED], out[PUSH] = peak(largest), total(speed), total(push)
+    out[BEND], out[VOLUME], out[OVERLAPS + phase + 1] = total(bend), total(volume), total(overlap)
+    for other in range(phase + 1, u.shape[0]):
+        theirs, overlap = _start(u, other, x, planes), like(u, 0.0)
+        for i in range(0, size, WIDTH):
+            overlap += _clip(load(u, state + i, size - i)) * _clip(load(u, theirs + i, size - i))
+        out[OVERLAPS + other] = total(overlap)
 
 
 @kernel
 def survey(u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
     """Fill out[x, phase], for each phase but the last. A NaN shows in the volume."""
-    for x in prange(u.shape[1]):
-        _survey_plane(np.int64(x), u, changes, increments, ratio, out)
+    for x in prange(out.shape[0]):
+        for phase in range(out.shape[1]):
+            _survey_plane(np.int64(x), phase, u, changes, increments, ratio, out[x, phase])
 
 
-@helper(REORDER)
-def _commit_plane(
-    x: int, field: Array, changes: Array, increments: Array, ratio: float, correction: float
+class Update(NamedTuple):
+    ratio: float
+    #: The share of its last change by which the multiplier was extrapolated.
+    memory: float
+    #: The share taken off v where u is 0 or 1. Nothing is taken where u (1 − u) exceeds 0.1.
+    damping: float
+    #: How far the mean acceleration moves towards that of this step.
+    blend: float
+    #: They turn d into ∂²u/∂t², and a product of two changes into (∂u/∂t)².
+    per_increment: float
+    per_changes: float
+
+
+@helper
+def _follow_acceleration(
+    accelerations: Array, node: int, left: int, u: Lanes, change: Lanes, increment: Lanes, update: Update
 ) -> None:
-    u, change, increment = flat(field[x]), flat(changes[x]), flat(increments[x])
-    real = change.dtype.type
-    for i in range(u.size):
-        change[i] = real(ratio) * change[i] + increment[i]
-        u[i] += change[i] + correction * _clip(u[i]) * (1.0 - _clip(u[i]))
+    """Update the running mean of ∂²ψ/∂t², where u = 1/(1 + exp(−ψ)). It fades out in the profile's tails.
+
+    ψ is the distance from the interface. Unlike ∂²u/∂t², its acceleration is zero in steady motion.
+    """
+    if not accelerations.size:
+        return
+    slope = u * (1.0 - u)
+    inverse = slope / (slope * slope + _TAIL_SLOPE**2)
+    travel = update.per_changes * change * (change - increment) * (1.0 - 2.0 * u) * inverse
+    mean = load(accelerations, node, left)
+    mean += update.blend * ((update.per_increment * increment - travel) * inverse - mean)
+    store(accelerations, node, left, mean)
 
 
-@kernel
-def commit_single(
-    u: Array,
-    change: Array,
-    increment: Array,
-    ratio: float,
-    correction: float,
-    next_ratio: float,
-    periodic: Array,
-    ahead: Array,
-) -> None:
-    """Accept a step, restore the volume, and extrapolate for the next step."""
-    for x in prange(u.shape[0]):
-        _commit_plane(np.int64(x), u, change, increment, ratio, correction)
-        pad_plane(u, change, next_ratio, np.int64(x), periodic, ahead)
+@helper
+def _damped(change: Lanes, u: Lanes, damping: float) -> Lanes:
+    if damping == 0:
+        return change
+    return change * like(change, 1.0 - damping * larger(1.0 - 10.0 * abs(u * (1.0 - u)), 0.0))
 
 
-@helper(REORDER)
-def _commit_coupled_plane(
+@helper
+def _commit_single(
     x: int,
     u: Array,
     changes: Array,
     increments: Array,
-    ratio: float,
-    corrections: Array,
-    room: Array,
-    scratch: Array,
+    accelerations: Array,
+    update: Update,
+    correction: float,
 ) -> None:
-    real = changes.dtype.type
-    last = u.shape[0] - 1
-    present, pull = scratch[0], scratch[1]
-    for i in range(present.size):
-        present[i] = pull[i] = 0
-    for phase in range(last + 1):
-        plane, correction = flat(u[phase, x]), corrections[phase]
-        for i in range(plane.size):
-            present[i] += _clip(plane[i])
-            pull[i] += _clip(plane[i]) * correction
-    rest, rest_change, space = flat(u[last, x]), flat(changes[last, x]), flat(room[x])
-    for i in range(rest.size):
-        rest[i], rest_change[i] = space[i], 0
-    for phase in range(last):
-        plane, change, increment = (
-            flat(u[phase, x]),
-            flat(changes[phase, x]),
-            flat(increments[phase, x]),
+    planes, size = increments.shape[1], _plane_size(u)
+    state = _start(u, 0, x, planes)
+    for i in range(0, size, WIDTH):
+        node, left = state + i, size - i
+        value = load(u, node, left)
+        increment = load(increments, x * size + i, left)
+        change = update.ratio * load(changes, node, left) + increment
+        _follow_acceleration(
+            accelerations, x * size + i, left, like(changes, value), change, increment, update
         )
-        correction = corrections[phase]
-        for i in range(plane.size):
-            change[i] = real(ratio) * change[i] + increment[i]
-            plane[i] += change[i] + _clip(plane[i]) * (correction * present[i] - pull[i])
-        for i in range(plane.size):
-            rest[i] -= plane[i]
-            rest_change[i] -= change[i]
+        value += change + correction * _clip(value) * (1.0 - _clip(value))
+        store(u, node, left, value)
+        store(changes, node, left, _damped(change, value, update.damping))
 
 
-@helper()
-def _commit_multiplier(x: int, multiplier: Array, change: Array, increment: Array, ratio: float) -> None:
-    for y in range(change.shape[1]):
-        for z in range(change.shape[2]):
-            change[at(x), y, z] = ratio * change[at(x), y, z] + increment[at(x), y, z]
-            multiplier[at(x), y, z] += change[at(x), y, z]
-
-
-@kernel
-def commit_coupled(
+@helper
+def _commit_coupled(
+    x: int,
     u: Array,
     changes: Array,
     increments: Array,
-    ratio: float,
+    accelerations: Array,
+    update: Update,
     corrections: Array,
-    next_ratio: float,
     room: Array,
-    memory: float,
-    next_memory: float,
     multiplier: Array,
-    multiplier_change: Array,
-    periodic: Array,
-    scratch: Array,
-    ahead: Array,
-    multiplier_ahead: Array,
 ) -> None:
-    """Phase k gains Σ_j u_k u_j (c_k − c_j), and the last phase takes what is left."""
-    for thread in prange(scratch.shape[0]):
-        first, last = block(u.shape[1], scratch.shape[0], thread)
-        for x in range(first, last):
-            _commit_coupled_plane(x, u, changes, increments, ratio, corrections, room, scratch[thread])
-            _commit_multiplier(x, multiplier, multiplier_change, increments[-1], memory)
-            pad_plane(multiplier, multiplier_change, next_memory, x, periodic, multiplier_ahead)
-            for phase in range(u.shape[0]):
-                pad_plane(u[phase], changes[phase], next_ratio, x, periodic, ahead[phase])
+    planes, size, last = increments.shape[1], _plane_size(u), u.shape[0] - 1
+    state, wide, plain = _start(u, 0, x, planes), u.shape[1] * size, planes * size
+    for i in range(0, size, WIDTH):
+        node, step, left = state + i, x * size + i, size - i
+        present = pull = like(u, 0.0)
+        for phase in range(last + 1):
+            share = _clip(load(u, phase * wide + node, left))
+            present += share
+            pull += share * corrections[phase]
+        rest = load(room, step, left)
+        rest_change = rest_increment = like(changes, 0.0)
+        for phase in range(last):
+            value = load(u, phase * wide + node, left)
+            increment = load(increments, phase * plain + step, left)
+            change = update.ratio * load(changes, phase * wide + node, left) + increment
+            _follow_acceleration(
+                accelerations, phase * plain + step, left, like(changes, value), change, increment, update
+            )
+            value += change + _clip(value) * (corrections[phase] * present - pull)
+            change = _damped(change, value, update.damping)
+            store(u, phase * wide + node, left, value)
+            store(changes, phase * wide + node, left, change)
+            rest -= value
+            rest_change -= change
+            rest_increment -= increment
+        narrow = like(changes, load(u, last * wide + node, left))
+        _follow_acceleration(
+            accelerations, last * plain + step, left, narrow, rest_change, rest_increment, update
+        )
+        store(u, last * wide + node, left, rest)
+        store(changes, last * wide + node, left, rest_change)
+        drift = update.memory * load(multiplier, wide + node, left) + load(
+            increments, last * plain + step, left
+        )
+        store(multiplier, wide + node, left, drift)
+        store(multiplier, node, left, load(multiplier, node, left) + drift)
 
 
 @kernel
-def damp_pure_phases(u: Array, changes: Array, damping: float) -> None:
-    """Take the share `damping` off v where u is 0 or 1, and nothing where u (1 − u) exceeds 0.1."""
-    count = u.shape[0]
-    for x in prange(u.shape[1]):
-        for phase in range(max(1, count - 1)):
-            for y in range(u.shape[2]):
-                for z in range(u.shape[3]):
-                    value = u[phase, x, y, z]
-                    loss = (
-                        damping
-                        * larger(0.0, 1.0 - 10.0 * abs(value * (1.0 - value)))
-                        * changes[phase, x, y, z]
-                    )
-                    changes[phase, x, y, z] -= loss
-                    if count > 1:
-                        changes[count - 1, x, y, z] += loss
+def commit(
+    u: Array,
+    changes: Array,
+    increments: Array,
+    accelerations: Array,
+    update: Update,
+    corrections: Array,
+    room: Array,
+    multiplier: Array,
+) -> None:
+    """Accept a step. Phase k also gains Σ_j u_k u_j (c_k − c_j), and the last takes what is left of `room`.
+
+    `multiplier` stacks λ and its last change, and is as wide as u. One phase reads neither it nor `room`.
+    """
+    for x in prange(increments.shape[1]):
+        if u.shape[0] == 1:
+            _commit_single(np.int64(x), u, changes, increments, accelerations, update, corrections[0])
+        else:
+            _commit_coupled(
+                np.int64(x), u, changes, increments, accelerations, update, corrections, room, multiplier
+            )

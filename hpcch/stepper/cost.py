@@ -5,8 +5,6 @@ import math
 from hpcch.case.schema import Case
 from hpcch.model.unknowns import find_unknowns
 
-_GHOSTS = 6
-
 
 def most_ranks(case: Case) -> int:
     """Each rank needs an x plane, and a line along x while the slabs are turned."""
@@ -16,20 +14,19 @@ def most_ranks(case: Case) -> int:
 
 def bytes_per_point(case: Case, ranks: int) -> float:
     """The solver's memory on all ranks together, over the grid's points."""
-    along, *across = case.grid.points
-    padding = (1 + _GHOSTS * ranks / along) * math.prod(1 + _GHOSTS / points for points in across)
     unknowns = find_unknowns(case)
     count, paper = len(unknowns.names), case.time.scheme == "paper"
     real = 8 if paper or case.time.precision == "double" else 4
     buffers = 1 if ranks == 1 else 2
-    plain, padded = 8 * (count + len(case.frozen) + unknowns.coupled), 8 * count
+    plain, wide = 8 * unknowns.coupled, 8 * (count + len(case.frozen))
     if case.dewetting:
         patterned = bool(case.dewetting.patches)
         plain += 8 * patterned
-        padded += real * (2 + patterned)
+        wide += real * (2 + patterned)
     if paper:
         plain += 8 * (buffers + 11 + 8 * count)
     else:
-        plain += real * (count * (1 + buffers) + 2 * unknowns.coupled)
-        padded += real * (1 + unknowns.coupled)
-    return plain + padded * padding
+        plain += real * count * (buffers + (case.model.equation == "nmn"))
+        wide += real * (count + 2 * unknowns.coupled)
+    ghosts = 12 if case.model.equation == "classic" else 8
+    return plain + wide * (1 + ghosts * ranks / case.grid.points[0])

@@ -11,7 +11,7 @@ This is the reference, written for clarity: unlike the adaptive scheme, it alloc
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.lane_kernels import Array
 from hpcch.parallel.spectral import SpectralCalculus
 from hpcch.parallel.world import World
 from hpcch.stepper.paper_kernels import partition_residual

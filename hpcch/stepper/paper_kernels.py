@@ -2,8 +2,8 @@
 
 from numba import prange
 
-from hpcch.parallel.ghost_kernels import Array
 from hpcch.parallel.jit import kernel
+from hpcch.parallel.lane_kernels import Array
 
 
 @kernel

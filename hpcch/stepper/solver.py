@@ -12,8 +12,10 @@ from hpcch.errors import RunError
 from hpcch.model.choice import choose_energy, choose_metric
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel import jit
-from hpcch.parallel.ghost_kernels import Array
+from hpcch.parallel.lane_kernels import Array
 from hpcch.parallel.slab import Slab
+from hpcch.parallel.tiles import Tiles
+from hpcch.parallel.window_kernels import HALO
 from hpcch.parallel.world import World
 
 if TYPE_CHECKING:
@@ -41,10 +43,13 @@ class Solver(ABC):
         self._slab = slab = Slab(world, case.grid.points, spacing, case.grid.periodic)
         self.planes = slab.planes
         count = len(self._unknowns.names)
-        self._metric = choose_metric(case, slab, real, self._unknowns.coupled)
-        self._u = np.zeros((count, *slab.shape))
-        self._padded = np.zeros((count, *slab.padded_shape))
-        self._frozen = {name: np.zeros(slab.shape) for name in case.frozen}
+        self._tiles = Tiles(slab, real)
+        self._metric = choose_metric(case, slab, self._unknowns.coupled)
+        self._ghosts = HALO + self._metric.terms.reach
+        self._wide_u = slab.wide(count, self._ghosts, np.float64)
+        self._u = slab.inner(self._wide_u)
+        self._wide_frozen = slab.wide(len(case.frozen), HALO, np.float64)
+        self._frozen = dict(zip(case.frozen, slab.inner(self._wide_frozen), strict=True))
         self._cosine = np.zeros(slab.shape) if case.dewetting and case.dewetting.patches else None
         # Both in cells, for each unknown.
         self._start_volumes = np.zeros(count)
@@ -110,9 +115,10 @@ class Solver(ABC):
 
     def diagnostics(self) -> dict[str, float]:
         case, unknowns, slab = self._case, self._unknowns, self._slab
+        slab.exchange(self._wide_u)
         energy = self._frozen_energy + unknowns.tension_unit * sum(
-            tension * self._energy.total(self._pad(u))
-            for tension, u in zip(unknowns.tensions, self._u, strict=True)
+            tension * self._energy.total(u)
+            for tension, u in zip(unknowns.tensions, self._wide_u, strict=True)
         )
         mine = np.array([energy, self._u.min(), self._u.max(), *self._u.sum(axis=(1, 2, 3))])
         ranks = slab.world.stack(mine)
@@ -153,26 +159,20 @@ class Solver(ABC):
             for name, cells in self._by_name(self._corrections, 0).items()
         }
 
-    def _pad(self, field: Array) -> Array:
-        """A padded copy, which lasts until the next one or the next step."""
-        self._slab.pad(field, field, 0.0, self._padded[0])
-        return self._padded[0]
-
     def _prepare(self) -> None:
         """Derive all that follows from the frozen fields."""
         case = self._case
         jit.use_threads(self._slab.threads)
-        solid = self._pad(self._frozen["solid"]) if case.dewetting else self._padded[0]
-        self._energy = choose_energy(case, self._slab, self._real, solid, self._cosine)
+        self._slab.exchange(self._wide_frozen)
+        frozen = dict(zip(case.frozen, self._wide_frozen, strict=True))
+        self._energy = choose_energy(case, self._slab, self._tiles, frozen, self._cosine)
         self._frozen_energy = 0.0
         #: What the frozen phases leave to the others; empty for one unknown.
         self._room = np.ones(self._slab.shape if self._unknowns.coupled else (0, 0, 0))
         if self._unknowns.coupled:
-            for name, field in self._frozen.items():
-                self._room -= field
-                self._frozen_energy += case.tensions[case.names.index(name)] * self._energy.total(
-                    self._pad(field)
-                )
+            for name, field in frozen.items():
+                self._room -= self._frozen[name]
+                self._frozen_energy += case.tensions[case.names.index(name)] * self._energy.total(field)
 
     def _finish_step(self, size: float, until: float) -> None:
         self.time = until if size == until - self.time else self.time + size

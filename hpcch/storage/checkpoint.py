@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from hpcch.errors import HpcchError, InputError
 from hpcch.parallel.world import World
+from hpcch.run_format import FORMAT, require_known_format
 from hpcch.simulation.loop import Solver
-from hpcch.storage.files import FORMAT, publish, require_known_format
+from hpcch.storage.files import publish
 from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
 from hpcch.storage.record import CHECKPOINT, PREVIOUS_CHECKPOINT
 
@@ -80,6 +81,8 @@ def _fill(path: Path, solver: Solver) -> dict[str, Any]:
                 raise DamagedCheckpoint("its header has the wrong checksum")
             header = json.loads(text)
             for name, array in solver.arrays().items():
+                if header["format"] == 1 and name.startswith("acceleration."):
+                    continue  # Format 1 has none. A running mean can start again from zero.
                 dataset = file[f"state/{name}"]
                 for part in blocks(mine, dataset.shape):
                     block = dataset[part.start : part.stop]

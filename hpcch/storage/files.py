@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hpcch.errors import InputError, RunError
+from hpcch.errors import RunError
 
-FORMAT = 1
 PARTIAL = ".partial"
 FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -19,13 +18,6 @@ class WriteError(RunError):
 
 def partial_path(path: Path) -> Path:
     return path.with_name(path.name + PARTIAL)
-
-
-def require_known_format(version: int, path: Path) -> None:
-    if version > FORMAT:
-        raise InputError(
-            f"{path} has format {version}, and this hpcch reads formats up to {FORMAT}. Upgrade hpcch"
-        )
 
 
 def write_failure(path: Path, error: OSError) -> WriteError:

@@ -7,7 +7,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from hpcch.errors import InputError
-from hpcch.storage.files import FORMAT, require_known_format, write_text
+from hpcch.run_format import FORMAT, require_known_format
+from hpcch.storage.files import write_text
 
 RECORD = "run.json"
 CASE = "case.toml"

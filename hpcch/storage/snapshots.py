@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.world import World
+from hpcch.run_format import require_known_format
 from hpcch.simulation.loop import Solver
-from hpcch.storage.files import publish, require_known_format
+from hpcch.storage.files import publish
 from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
 from hpcch.storage.record import STATIC, snapshot_name
 

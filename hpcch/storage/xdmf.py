@@ -3,7 +3,8 @@
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
-from hpcch.storage.files import FORMAT, write_text
+from hpcch.run_format import FORMAT
+from hpcch.storage.files import write_text
 from hpcch.storage.reader import Run
 from hpcch.storage.record import STATIC, snapshot_name
 

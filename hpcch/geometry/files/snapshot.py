@@ -22,8 +22,8 @@ from hpcch.geometry.files.lengths import sides
 from hpcch.geometry.files.loaded import Array, PlaneFunction, Values
 from hpcch.geometry.files.resample import Weights, interpolation, resampled
 from hpcch.geometry.space import profile
+from hpcch.run_format import require_known_format
 
-KNOWN_FORMAT = 1
 _KIND = "a snapshot of hpcch"
 # Further out than this, u says more about the bulk's small offset than about the distance.
 _TAIL = 0.01
@@ -153,15 +153,10 @@ def _locate(shape: Snapshot) -> tuple[Path, _Run | None]:
     return path, run
 
 
-def _require_known(version: int, path: Path) -> None:
-    if version > KNOWN_FORMAT:
-        raise InputError(f"{path} was written by a newer hpcch, in format {version}. Upgrade hpcch")
-
-
 def _read_run(path: Path) -> _Run:
     with reading(path, "the record of a run"):
         record = json.loads(path.read_bytes())
-        _require_known(record["format"], path)
+        require_known_format(record["format"], path)
         tables = tomllib.loads(record["case"])
         grid = Grid.model_validate(tables["grid"])
         epsilon = tables.get("model", {}).get("epsilon") or max(grid.spacing)
@@ -171,7 +166,7 @@ def _read_run(path: Path) -> _Run:
 def _describe(path: Path, name: str) -> tuple[tuple[int, ...], Array, float]:
     """The field's points and spacing, in the order (x, y[, z]), and its time."""
     with reading(path, _KIND), _open(path) as file:
-        _require_known(file.attrs["format"], path)
+        require_known_format(file.attrs["format"], path)
         spacing = np.array(file.attrs["spacing"][::-1], float)
         if name not in list(file):
             raise InputError(f"{path} has no field {name!r}; use one of {list(file)}")
