@@ -224,6 +224,7 @@ def test_survey_and_commit(grid, count, damping):
     planes = surveyed(wide_u, wide_changes, increments, 1.125)
     sums, moved = planes.sum(axis=0), 1.125 * changes.astype(float) + increments
     assert planes[..., kernels.LARGEST].max() == np.abs(increments[:free]).max()
+    assert planes[..., kernels.FASTEST].max() == np.abs(changes[:free]).max()
     assert sums[:, kernels.SPEED].sum() == pytest.approx((changes[:free] ** 2).sum(), rel=1e-4)
     assert sums[:, kernels.PUSH].sum() == pytest.approx((changes * increments)[:free].sum(), abs=1e-6)
     bends = (changes**2 * (1 - 2 * (u - changes / 2)))[:free].sum(axis=(1, 2, 3))
@@ -242,9 +243,7 @@ def test_survey_and_commit(grid, count, damping):
     expected, room = u + moved + gains[:count], random.random(slab.shape)
     multiplier, drift = random.random((2, *slab.shape), REAL)
     multipliers, means = wide(slab, [multiplier, drift]), random.random(u.shape, REAL)
-    update = kernels.Update(
-        1.125, memory=0.8, damping=damping, blend=0.25, per_increment=2.0, per_changes=3.0
-    )
+    update = kernels.Update(1.125, memory=0.8, damping=damping, blend=0.25)
     accelerations = means.copy()
     kernels.commit(wide_u, wide_changes, increments, accelerations, update, factors, room, multipliers)
     kept = moved * (1 - damping * (1 - np.abs(expected * (1 - expected)) / 0.1).clip(0))
@@ -259,9 +258,11 @@ def test_survey_and_commit(grid, count, damping):
         assert_close(residual, np.ones_like(room), 1e-14)
     assert_close(slab.inner(wide_u), expected, 1e-8)
     assert_close(slab.inner(wide_changes), kept)
-    if not damping:
+    if count == 1:
         inverse = u * (1 - u) / ((u * (1 - u)) ** 2 + 0.02**2)
-        normal = (2 * increments - 3 * moved * (moved - increments) * (1 - 2 * u) * inverse) * inverse
+        normal = (
+            increments - (1 + 1 / 1.125) / 2 * moved * (moved - increments) * (1 - 2 * u) * inverse
+        ) * inverse
         assert_close(accelerations, 0.75 * means + 0.25 * normal)
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from baseline import PrintedScheme
+from scipy.ndimage import gaussian_filter
+from scipy.special import expit
 from solving import advance, drops, field, island, solver_for
 
 import hpcch
@@ -111,6 +113,33 @@ def test_the_liquid_keeps_its_volume_and_loses_energy(equation):
     assert max(abs(row["volume_correction"]) for row in rows) < 0.01
     # No spurious film on the dry, rough solid.
     assert np.abs(field(solver, "liquid")[:2]).max() < (1e-3 if equation == "nmn" else 0.03)
+
+
+def test_late_events_leave_no_swing_behind(tmp_path):
+    """A small bubble vanishes at about t = 8e5, when the steps are already long."""
+    noise = gaussian_filter(np.random.default_rng(1).normal(size=(128, 128)), 6, mode="wrap")
+    start = expit(-8 * noise / noise.std())
+    phases = given_fields(tmp_path, {"a": start, "b": 1 - start})
+    solver = solver_for({"grid": {"size": [128, 128], "points": [128, 128]}, "phases": phases})
+    rows = [advance(solver, time).diagnostics() for time in np.linspace(7e5, 1.2e6, 26)]
+    falls = -np.diff([row["energy"] for row in rows])
+    assert 0 < 5 * falls[-1] < falls.max() and falls.min() > 0
+    assert max(abs(row["volume_correction_a"]) for row in rows) < 0.005
+
+
+def test_the_default_tolerance_bounds_the_error_of_an_island():
+    default, converged = (solver_for(island() | {"time": {"tolerance": each}}) for each in (0.01, 5e-4))
+    start = field(default, "liquid")
+    for time in (100, 1000, 5000):
+        found, exact = (field(advance(solver, time), "liquid") for solver in (default, converged))
+        assert np.abs(found - exact).sum() < 0.01 * np.abs(exact - start).sum()
+
+
+def test_close_output_times_cost_at_most_a_step_each():
+    unbroken, stopped = advance(solver_for(island()), 5000), solver_for(island())
+    for time in np.linspace(0, 5000, 301):
+        advance(stopped, time)
+    assert stopped.steps <= unbroken.steps + 300
 
 
 def test_m_ch_loses_energy_at_long_steps_too():

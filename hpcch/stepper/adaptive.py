@@ -36,13 +36,11 @@ from hpcch.stepper.volume import restore_volumes
 
 # β rises at once when the metric stiffens, and falls by this factor a step.
 _BETA_DECAY = 0.98
+# BDF2 is stable while no step is more than about 2.4 times the last.
+_MOST_STRETCH = 2.0
 # A steady profile has ∂²u/∂t² = (1 − 2u)(∂u/∂t)²/s, with s = u (1 − u). With this constant for 1/s it
 # makes a curved interface gain the same volume, and stays small in the tails.
 _MEAN_INVERSE_SLOPE = 7.5
-
-
-def _increment_per_acceleration(step: float, ratio: float) -> float:
-    return step**2 * (1 + 1 / ratio) / 2 if ratio else step**2
 
 
 class AdaptiveSolver(Solver):
@@ -55,13 +53,14 @@ class AdaptiveSolver(Solver):
         self._changes = slab.wide(count, self._ghosts, real)
         #: λ and its last change.
         self._multiplier = slab.wide(2 * unknowns.coupled, self._ghosts, real)
-        shifts = self._metric.shifts_profile
-        #: The running mean of each phase's acceleration along its normal.
-        self._accelerations = aligned_zeros((count, *(slab.shape if shifts else (0, 0, 0))), real)
+        # With a multiplier the cancelling makes slow modes swing, and its own lag would remain.
+        cancels_delay = self._metric.shifts_profile and not unknowns.coupled
+        #: The running mean of the interface's acceleration along its normal, times δt².
+        self._accelerations = aligned_zeros((count, *(slab.shape if cancels_delay else (0, 0, 0))), real)
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
         self._survey = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
-        self._control = StepControl(case.time.tolerance, shifts, unknowns.coupled)
+        self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings)
         self._next_step = self._control.first_step * unknowns.time_unit
         self._beta = self._metric.stiffness.shift
 
@@ -104,7 +103,7 @@ class AdaptiveSolver(Solver):
             size = fit_step(wanted, until - self.time)
             step, ratio = size / unit, size / self.step_size if self.steps else 0.0
             self._find_increment(step, ratio)
-            increment, sums = self._review_increment(ratio)
+            increment, change, sums = self._review_increment(ratio)
             if self._control.accepts(increment):
                 break
             self.rejected += 1
@@ -116,8 +115,12 @@ class AdaptiveSolver(Solver):
                 )
         self._commit(step, ratio, sums)
         self._finish_step(size, until)
-        motion = self._motion(sums, step, ratio)
-        proposed = self._control.after_acceptance(step, increment, self.time / unit, self._inertia(), motion)
+        motion = self._motion(change, sums, step, ratio)
+        # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
+        stretch = min(wanted / size, _MOST_STRETCH)
+        proposed = self._control.after_acceptance(
+            stretch * step, stretch**2 * increment, self.time / unit, self._inertia(), motion
+        )
         self._next_step = unit * min(proposed, self._metric.longest_step)
 
     def _inertia(self) -> float:
@@ -128,8 +131,8 @@ class AdaptiveSolver(Solver):
         """Leave d in the transform's fields."""
         unknowns, transform = self._unknowns, self.transform
         memory = ratio * self._control.multiplier_memory(self.steps)
-        delay = self._inertia() * _increment_per_acceleration(step, ratio)
-        boost, travel = CANCELLED_DELAY * delay, _MEAN_INVERSE_SLOPE * delay * (ratio / step) ** 2
+        boost = CANCELLED_DELAY * self._inertia()
+        travel = _MEAN_INVERSE_SLOPE * self._inertia() * ratio * (1 + ratio) / 2
         needed = 0.0
         for phase, (tension, mobility) in enumerate(zip(unknowns.tensions, unknowns.mobilities, strict=True)):
             speed = tension * mobility
@@ -143,25 +146,26 @@ class AdaptiveSolver(Solver):
         kernels.solve(transform.spectra, operator, self._speeds, self._mobilities)
         transform.backward()
 
-    def _review_increment(self, ratio: float) -> tuple[float, Array]:
-        """Return max |d| and the survey's sums over the grid, and adapt β for the next attempt."""
+    def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
+        """Return max |d|, max |v| and the survey's sums over the grid, and adapt β for the next attempt."""
         kernels.survey(self._wide_u, self._changes, self.transform.fields, ratio, self._survey)
         planes = self._slab.all_planes(self._survey)
         sums = planes.sum(axis=0)
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
-            return math.inf, sums
-        largest, needed = planes[:, :, : kernels.SPEED].max(axis=(0, 1)).tolist()
+            return math.inf, math.inf, sums
+        largest, fastest, needed = planes[:, :, : kernels.SPEED].max(axis=(0, 1)).tolist()
         self._beta = max(self._metric.stiffness.shift, needed, _BETA_DECAY * self._beta)
-        return largest, sums
+        return largest, fastest, sums
 
-    def _motion(self, sums: Array, step: float, ratio: float) -> Motion:
+    def _motion(self, change: float, sums: Array, step: float, ratio: float) -> Motion:
         speed, push = sums[:, kernels.SPEED : kernels.BEND].sum(axis=0).tolist()
         if ratio * speed == 0:
-            return Motion(0.0, 0.0)
+            return Motion(0.0, 0.0, 0.0)
         # Across the profile, Σ v² (1 − 2u) is ∫ V² κ dA × (last step)²/12.
         bends = zip(sums[:, kernels.BEND].tolist(), self._start_volumes.tolist(), strict=False)
         swelling = 12 * (ratio / step) ** 2 * max(abs(bend) / max(volume, 1.0) for bend, volume in bends)
-        return Motion(push / (ratio * speed * step), swelling)
+        # A profile's greatest slope is 1/4.
+        return Motion(push / (ratio * speed * step), swelling, 4 * change * ratio / step)
 
     def _commit(self, step: float, ratio: float, sums: Array) -> None:
         missing = self._start_volumes[: len(sums)] - sums[:, kernels.VOLUME]
@@ -171,9 +175,7 @@ class AdaptiveSolver(Solver):
             ratio=ratio,
             memory=ratio * self._control.multiplier_memory(self.steps),
             damping=self._metric.rings * self._control.ring_damping,
-            blend=acceleration_blend(step, self._inertia()) if ratio else 0.0,
-            per_increment=1 / _increment_per_acceleration(step, ratio),
-            per_changes=step**-2,
+            blend=acceleration_blend(step, self._inertia()),
         )
         state = self._wide_u, self._changes, self.transform.fields, self._accelerations
         kernels.commit(*state, update, factors, self._room, self._multiplier)

@@ -23,9 +23,9 @@ from hpcch.parallel.lane_kernels import (
     total,
 )
 
-# The columns of a survey: max |d|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
+# The columns of a survey: max |d|, max |v|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
 # volume, and at OVERLAPS + j, Σ u u_j for each later phase j. With one field, that phase is 1 − u.
-LARGEST, SHIFT, SPEED, PUSH, BEND, VOLUME, OVERLAPS = range(7)
+LARGEST, FASTEST, SHIFT, SPEED, PUSH, BEND, VOLUME, OVERLAPS = range(8)
 # Where u (1 − u) is below this, u says little of the distance from the interface.
 _TAIL_SLOPE = 0.02
 
@@ -102,20 +102,26 @@ def _survey_plane(
 ) -> None:
     planes, size = increments.shape[1], _plane_size(u)
     state, step = _start(u, phase, x, planes), _start(increments, phase, x, planes)
-    largest = speed = push = bend = like(changes, 0.0)
+    largest = fastest = speed = push = bend = like(changes, 0.0)
     volume = overlap = like(u, 0.0)
     for i in range(0, size, WIDTH):
         left = size - i
         value, change = load(u, state + i, left), load(changes, state + i, left)
         increment = load(increments, step + i, left)
         largest = larger(largest, abs(increment))
+        fastest = larger(fastest, abs(change))
         speed += change * change
         push += change * increment
         # u has moved on by half of v since v was centred on it.
         bend += (1.0 + change - 2.0 * like(changes, value)) * change * change
         volume += value + (ratio * change + increment)
         overlap += _clip(value) * (1.0 - _clip(value))
-    out[LARGEST], out[SPEED], out[PUSH] = peak(largest), total(speed), total(push)
+    out[LARGEST], out[FASTEST], out[SPEED], out[PUSH] = (
+        peak(largest),
+        peak(fastest),
+        total(speed),
+        total(push),
+    )
     out[BEND], out[VOLUME], out[OVERLAPS + phase + 1] = total(bend), total(volume), total(overlap)
     for other in range(phase + 1, u.shape[0]):
         theirs, overlap = _start(u, other, x, planes), like(u, 0.0)
@@ -140,26 +146,24 @@ class Update(NamedTuple):
     damping: float
     #: How far the mean acceleration moves towards that of this step.
     blend: float
-    #: They turn d into ∂²u/∂t², and a product of two changes into (∂u/∂t)².
-    per_increment: float
-    per_changes: float
 
 
 @helper
 def _follow_acceleration(
     accelerations: Array, node: int, left: int, u: Lanes, change: Lanes, increment: Lanes, update: Update
 ) -> None:
-    """Update the running mean of ∂²ψ/∂t², where u = 1/(1 + exp(−ψ)). It fades out in the profile's tails.
+    """Update the running mean of δt² ∂²ψ/∂t², where u = 1/(1 + exp(−ψ)). It fades out in the profile's tails.
 
-    ψ is the distance from the interface. Unlike ∂²u/∂t², its acceleration is zero in steady motion.
+    ψ is the distance from the interface. Unlike ∂²u/∂t², its acceleration is zero in steady motion. With δt²
+    inside the mean, long steps after a fast event do not magnify what is left of that event.
     """
-    if not accelerations.size:
+    if not accelerations.size or update.ratio == 0:
         return
     slope = u * (1.0 - u)
     inverse = slope / (slope * slope + _TAIL_SLOPE**2)
-    travel = update.per_changes * change * (change - increment) * (1.0 - 2.0 * u) * inverse
+    travel = (0.5 + 0.5 / update.ratio) * change * (change - increment) * (1.0 - 2.0 * u) * inverse
     mean = load(accelerations, node, left)
-    mean += update.blend * ((update.per_increment * increment - travel) * inverse - mean)
+    mean += update.blend * ((increment - travel) * inverse - mean)
     store(accelerations, node, left, mean)
 
 
@@ -201,7 +205,6 @@ def _commit_coupled(
     u: Array,
     changes: Array,
     increments: Array,
-    accelerations: Array,
     update: Update,
     corrections: Array,
     room: Array,
@@ -217,25 +220,17 @@ def _commit_coupled(
             present += share
             pull += share * corrections[phase]
         rest = load(room, step, left)
-        rest_change = rest_increment = like(changes, 0.0)
+        rest_change = like(changes, 0.0)
         for phase in range(last):
             value = load(u, phase * wide + node, left)
             increment = load(increments, phase * plain + step, left)
             change = update.ratio * load(changes, phase * wide + node, left) + increment
-            _follow_acceleration(
-                accelerations, phase * plain + step, left, like(changes, value), change, increment, update
-            )
             value += change + _clip(value) * (corrections[phase] * present - pull)
             change = _damped(change, value, update.damping)
             store(u, phase * wide + node, left, value)
             store(changes, phase * wide + node, left, change)
             rest -= value
             rest_change -= change
-            rest_increment -= increment
-        narrow = like(changes, load(u, last * wide + node, left))
-        _follow_acceleration(
-            accelerations, last * plain + step, left, narrow, rest_change, rest_increment, update
-        )
         store(u, last * wide + node, left, rest)
         store(changes, last * wide + node, left, rest_change)
         drift = update.memory * load(multiplier, wide + node, left) + load(
@@ -258,12 +253,11 @@ def commit(
 ) -> None:
     """Accept a step. Phase k also gains Σ_j u_k u_j (c_k − c_j), and the last takes what is left of `room`.
 
-    `multiplier` stacks λ and its last change, and is as wide as u. One phase reads neither it nor `room`.
+    `multiplier` stacks λ and its last change, and is as wide as u. One phase reads neither it nor `room`,
+    and several do not read `accelerations`, which may be empty.
     """
     for x in prange(increments.shape[1]):
         if u.shape[0] == 1:
             _commit_single(np.int64(x), u, changes, increments, accelerations, update, corrections[0])
         else:
-            _commit_coupled(
-                np.int64(x), u, changes, increments, accelerations, update, corrections, room, multiplier
-            )
+            _commit_coupled(np.int64(x), u, changes, increments, update, corrections, room, multiplier)

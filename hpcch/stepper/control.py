@@ -11,7 +11,12 @@ _LANDING_STEPS = 6
 # The profile of an interface settles in about this time.
 _SETTLING_TIME = 10.0
 #: The share of the stabiliser's delay that the scheme cancels, where the metric allows it.
-CANCELLED_DELAY = 0.9
+CANCELLED_DELAY = 0.95
+# In delays. A mean that spanned less than the delay it cancels would make slow modes swing ever wider.
+_MEAN_SPAN = 1.35
+# The delay rises by at most this much in a unit of time. A faster rise feeds any swing of the interface
+# that the steps come to keep time with.
+_DELAY_GROWTH = 0.5
 
 
 class Motion(NamedTuple):
@@ -19,10 +24,12 @@ class Motion(NamedTuple):
     rate: float
     #: ∫ V² κ dA over the phase's volume. A delay m makes the volume drift at m times this rate.
     swelling: float
+    #: The speed of the fastest piece of interface.
+    fastest: float
 
 
 class StepControl:
-    """Two limits on the step, each of which makes the error proportional to the tolerance.
+    """Limits on the step, each of which makes the error proportional to the tolerance.
 
     The increment d, the distance from the extrapolated state, stays small. This resolves fast events
     such as a pinch-off.
@@ -32,12 +39,12 @@ class StepControl:
     step suppresses a slow instability, and d with it.
     """
 
-    def __init__(self, tolerance: float, cancels_delay: bool, coupled: bool) -> None:
-        self._tolerance = tolerance
-        # With most of it cancelled, the same error allows a longer delay. A multiplier's lag remains.
-        self._longer = 4.0 if cancels_delay and not coupled else 1.0
-        # The multiplier of M-CH rings for longer, and needs more damping.
-        self._ramp_steps, self._shortfall = (5, 0.15) if cancels_delay else (10, 0.5)
+    def __init__(self, tolerance: float, cancels_delay: bool, rings: bool) -> None:
+        self._tolerance, self._cancels_delay = tolerance, cancels_delay
+        # With most of it cancelled, the same error allows a longer delay, as long as that stays short.
+        self._delay_share = min(4 * tolerance, tolerance + 0.03) if cancels_delay else tolerance
+        # A metric that rings makes the multiplier ring too.
+        self._ramp_steps, self._shortfall = (10, 0.5) if rings else (5, 0.2)
         self._target = _INCREMENT_PER_TOLERANCE * tolerance
         # The start must get finer with the tolerance too, or its error would lower the order.
         self.first_step = 0.01 * math.sqrt(tolerance)
@@ -58,14 +65,16 @@ class StepControl:
         # The lower bound lets steps grow near equilibrium, where the rate stays constant.
         # A motion that gathers speed magnifies its errors, so it is allowed less.
         share, least = (0.5, 0.25) if motion.rate > 0 else (1.6, 0.9)
-        span = self._longer * min(max(share / max(abs(motion.rate), 1e-30), least * age), 3 * age)
+        delay = self._delay_share * min(max(share / max(abs(motion.rate), 1e-30), least * age), 3 * age)
         # An edge that travels many times its own radius would otherwise gain volume as it goes.
-        span = min(span, max(0.8 / max(motion.swelling * age, 1e-30), 0.03 * age))
-        slow_limit = math.sqrt(self._tolerance * span / inertia)
+        delay = min(delay, self._tolerance * max(0.8 / max(motion.swelling * age, 1e-30), 0.03 * age))
+        if self._cancels_delay:
+            # The mean acceleration stays where it was measured, so no interface may get far in that time.
+            delay = min(delay, min(60 * self._tolerance, 0.6) / max(motion.fastest, 1e-30))
+        slow_limit = math.sqrt(delay / inertia)
+        growth = min(self._most_growth, math.sqrt(1 + _DELAY_GROWTH / (inertia * step)))
         # Both measures answer a change of step late and with overshoot, so follow them gently.
-        return step * min(
-            self._most_growth, (self._target / max(increment, 1e-30)) ** 0.15, (slow_limit / step) ** 0.3
-        )
+        return step * min(growth, (self._target / max(increment, 1e-30)) ** 0.15, (slow_limit / step) ** 0.3)
 
     def multiplier_memory(self, steps: int) -> float:
         """The share of its last change by which the multiplier is extrapolated.
@@ -77,11 +86,8 @@ class StepControl:
 
 
 def acceleration_blend(step: float, inertia: float) -> float:
-    """The weight of one step in the running mean of the acceleration.
-
-    The mean must span at least the delay that it cancels, or slow modes would swing ever wider.
-    """
-    return 1 / max(3.0, CANCELLED_DELAY * inertia * step)
+    """The weight of one step in the running mean of the acceleration."""
+    return 1 / max(3.0, _MEAN_SPAN * inertia * step)
 
 
 def fit_step(step: float, remaining: float) -> float:

@@ -26,7 +26,7 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     if paper:
         plain += 8 * (buffers + 11 + 8 * count)
     else:
-        plain += real * count * (buffers + (case.model.equation == "nmn"))
+        plain += real * count * (buffers + (case.model.equation == "nmn" and not unknowns.coupled))
         wide += real * (count + 2 * unknowns.coupled)
     ghosts = 12 if case.model.equation == "classic" else 8
     return plain + wide * (1 + ghosts * ranks / case.grid.points[0])
