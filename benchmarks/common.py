@@ -11,7 +11,9 @@ from statistics import median
 from typing import Any
 
 import hpcch
+from hpcch.app.bench import drop_case
 from hpcch.app.examples import example_text
+from hpcch.case.load import dump_case
 
 
 def example(name: str) -> dict[str, Any]:
@@ -20,6 +22,12 @@ def example(name: str) -> dict[str, Any]:
 
 def changed(tables: dict[str, Any], **changes: dict[str, Any]) -> dict[str, Any]:
     return tables | {table: tables.get(table, {}) | values for table, values in changes.items()}
+
+
+def rough_case(points: tuple[int, ...]) -> hpcch.Case:
+    """`hpcch bench`'s drop, on a solid that must be stored whole."""
+    rough = {"shape": "rough", "height": points[-1] / 4, "rms": 1, "correlation_length": 12}
+    return hpcch.Case(**changed(tomllib.loads(dump_case(drop_case(points))), dewetting={"solid": [rough]}))
 
 
 @contextmanager

@@ -5,8 +5,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import table
+from common import rough_case, table
 
+import hpcch
 from hpcch.app.bench import drop_case
 from hpcch.app.preflight import rank_bytes
 from hpcch.case.load import dump_case
@@ -19,18 +20,18 @@ hpcch.app.cli.main()
 """
 
 
-def peak_bytes(side: int, ranks: int) -> int:
+def peak_bytes(case: hpcch.Case, ranks: int) -> int:
     with tempfile.TemporaryDirectory() as scratch:
-        case = Path(scratch) / "case.toml"
-        case.write_text(dump_case(drop_case((side,) * 3)), "utf-8")
+        path = Path(scratch) / "case.toml"
+        path.write_text(dump_case(case), "utf-8")
         launch = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
         run = [
             "run",
-            case,
+            path,
             "--out",
             Path(scratch) / "run",
             "--quiet",
-            "--set=time.end=3e-3",
+            "--set=time.end=1e-2",
             "--set=output.times=1",
         ]
         done = subprocess.run(
@@ -41,15 +42,23 @@ def peak_bytes(side: int, ranks: int) -> int:
 
 def measure(_: Path) -> str:
     small, large = 160, 256
-    peak_bytes(32, 1)  # Compiling has a peak of its own.
+    peak_bytes(drop_case((32,) * 3), 1)  # Compiling has a peak of its own.
     rows = []
-    for ranks in (1, 2, 4):
-        peaks = [peak_bytes(side, ranks) for side in (small, large)]
-        predicted = [rank_bytes(drop_case((side,) * 3), ranks) for side in (small, large)]
+    for solid, ranks in (("flat", 1), ("rough", 1), ("flat", 2), ("flat", 4)):
+        cases = [(drop_case if solid == "flat" else rough_case)((side,) * 3) for side in (small, large)]
+        peaks = [peak_bytes(case, ranks) for case in cases]
+        predicted = [rank_bytes(case, ranks) for case in cases]
         added = (peaks[1] - peaks[0]) / (large**3 - small**3)
         cells = [
             f"{peak / 1e6:,.0f} MB ({guess / 1e6:,.0f})" for peak, guess in zip(peaks, predicted, strict=True)
         ]
-        rows.append([str(ranks), *cells, f"{added:.1f}", f"{added * ranks:.1f}"])
-    header = ["Ranks", "Largest rank at 160³ (predicted)", "At 256³", "Bytes per added point", "On all ranks"]
+        rows.append([solid, str(ranks), *cells, f"{added:.1f}", f"{added * ranks:.1f}"])
+    header = [
+        "Solid",
+        "Ranks",
+        "Largest rank at 160³ (predicted)",
+        "At 256³",
+        "Bytes per added point",
+        "On all ranks",
+    ]
     return table(header, rows)

@@ -7,11 +7,12 @@ import numpy as np
 from baseline import PrintedScheme
 from common import changed, example, median_seconds, table, timed_run, warm_up
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 import hpcch
 
 DEFAULT, CONVERGED = 0.01, 4e-4
-TOLERANCES = (0.04, 0.02, DEFAULT)
+TOLERANCES = (0.04, 0.02, DEFAULT, 0.005)
 BASELINE_STEPS = 40
 
 TUBE = {
@@ -60,6 +61,10 @@ def measure(out: Path) -> str:
         axes.plot(*zip(*curve, strict=True), ".-", color=colour, label=name)
         axes.axvline(baseline, color=colour, linestyle="--")
     axes.set(xlabel="Wall time (s)", ylabel="Error (% of the change)")
+    for axis, marks in ((axes.xaxis, (1,)), (axes.yaxis, (1, 2, 5))):
+        axis.set_major_locator(LogLocator(subs=marks))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     axes.set_title("Large dots: default tolerance. Dashed: time of the paper's scheme", fontsize=10)
     axes.legend(loc="center")
     figure.savefig(out / "speed.png", dpi=110)

@@ -2,14 +2,16 @@
 
 import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
-from common import changed, example, median_seconds, table, timed_run, warm_up
+from common import changed, example, median_seconds, rough_case, table, timed_run, warm_up
 
 from hpcch.app.bench import drop_case
 from hpcch.geometry.start import Start
@@ -21,29 +23,44 @@ GRIDS = [(128, 128, 128), (256, 256, 256), (320, 256, 256)]
 
 def transforms(_: Path) -> str:
     rows, first = [], None
-    for points in GRIDS:
-        case = drop_case(points)
+    for points, solid in [*((points, "flat") for points in GRIDS), (GRIDS[0], "rough")]:
+        case = drop_case(points) if solid == "flat" else rough_case(points)
         solver = build_solver(case, World(threads=2))
         solver.start(Start(case))
         transform = solver.transform
         steps, bare = [], []
         # In turns, so that both feel the same drift of the machine's speed.
-        for _round in range(4):
-            steps.append(median_seconds(lambda solver=solver: solver.advance(1e9), 5))
+        for _round in range(10):
+            steps.append(median_seconds(lambda solver=solver: solver.advance(1e9), 3))
             transform.fields[:] = 0
-            bare.append(median_seconds(lambda both=transform: (both.forward(), both.backward()), 5))
+            bare.append(median_seconds(lambda both=transform: (both.forward(), both.backward()), 3))
         step, per_point = median(steps), median(steps) / math.prod(points)
+        ratio = median(each / alone for each, alone in zip(steps, bare, strict=True))
         first = first or per_point
-        times = [f"{1e3 * step:.1f} ms", f"{1e3 * median(bare):.1f} ms", f"{step / median(bare):.2f}"]
-        rows.append(
-            [" × ".join(map(str, points)), *times, f"{1e9 * per_point:.1f} ns", f"{per_point / first:.2f}"]
-        )
-    return table(["Points", "Step", "Its transforms", "Ratio", "Step per point", "Against 128³"], rows)
+        times = [f"{1e3 * step:.1f} ms", f"{1e3 * median(bare):.1f} ms", f"{ratio:.2f}"]
+        scaling = [f"{1e9 * per_point:.1f} ns", f"{per_point / first:.2f}"]
+        rows.append([" × ".join(map(str, points)), solid, *times, *scaling])
+    return table(
+        ["Points", "Solid", "Step", "Its transforms", "Ratio", "Step per point", "Against the first"], rows
+    )
 
 
 def cores(_: Path) -> str:
-    command = [sys.executable, "-m", "hpcch", "bench", "--points=160", "--seconds=8"]
-    return f"```\n{subprocess.run(command, check=True, capture_output=True, text=True).stdout}```\n"
+    """Many short rounds of `hpcch bench`, since the machine's speed drifts."""
+    command = [sys.executable, "-m", "hpcch", "bench", "--points=160", "--seconds=1.5"]
+    rounds = defaultdict(list)
+    for _round in range(9):
+        printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        for *layout, step, gain in re.findall(
+            r"ranks +(\d+) +threads +(\d+) +([\d.]+) ms a step +([\d.]+)", printed
+        ):
+            rounds[tuple(layout)].append((float(step), float(gain)))
+    rows = []
+    for layout, timings in rounds.items():
+        steps, gains = zip(*timings, strict=True)
+        spread = f"{min(gains):.2f} to {max(gains):.2f}"
+        rows.append([*layout, f"{median(steps):.0f} ms", f"{median(gains):.2f}", spread])
+    return table(["Ranks", "Threads", "Step", "Against one thread", "Range"], rows)
 
 
 def variants(_: Path) -> str:

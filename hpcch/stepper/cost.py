@@ -3,6 +3,7 @@
 import math
 
 from hpcch.case.schema import Case
+from hpcch.case.shapes import Flat
 from hpcch.model.unknowns import find_unknowns
 
 
@@ -22,7 +23,9 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     if case.dewetting:
         patterned = bool(case.dewetting.patches)
         plain += 8 * patterned
-        wide += real * (2 + patterned)
+        # Of a level solid's terms, only one row is kept.
+        level = all(isinstance(shape, Flat) and not shape.tilt for shape in case.dewetting.solid)
+        wide += 0 if level and not patterned else real * (2 + patterned)
     if paper:
         plain += 8 * (buffers + 11 + 8 * count)
     else:
