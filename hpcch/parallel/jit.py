@@ -52,8 +52,8 @@ def helper(function: Callable[..., Any]) -> Any:
 def _self_contained() -> Iterator[None]:
     """Make a kernel call its own copies of the code that is linked into it.
 
-    Numba optimises those copies again, which reorders their sums, but leaves them weak. The process that
-    compiles would then run the originals, and round otherwise than one that loads the cache.
+    Numba optimises those copies again, which can change their rounding, but leaves them weak. The process
+    that compiles would then run the originals, and round otherwise than one that loads the cache.
     """
     library: Any = codegen.CPUCodeLibrary
     optimize = library._optimize_final_module
