@@ -23,8 +23,10 @@ def time_order(quick: bool) -> Iterator[Result]:
         "three phases": {"phases": layers},
     }
     for label, tables in cases.items():
+        # One field takes twice the step at a given tolerance. This gives both cases the same steps.
+        share = 0.25 if "dewetting" in tables else 1.0
         *runs, converged = (
-            simulate([300 if quick else 1000], {"tolerance": tolerance}, grid=grid(48, 48), **tables)
+            simulate([300 if quick else 1000], {"tolerance": share * tolerance}, grid=grid(48, 48), **tables)
             for tolerance in (8e-3, 2e-3, 5e-4, 2e-5)
         )
         errors = [np.abs(run.field("liquid") - converged.field("liquid")).sum() for run in runs]
