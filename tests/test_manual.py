@@ -29,7 +29,9 @@ def test_the_tutorial(tmp_path):
             (tmp_path / "wire.toml").write_text(text, "utf-8")
         else:
             for line in text.splitlines():
-                assert "Warning" not in finish([sys.executable, "-m", *shlex.split(line)], cwd=tmp_path)
+                said = finish([sys.executable, "-m", *shlex.split(line)], cwd=tmp_path)
+                # Only the warning that the tutorial announces.
+                assert all("correction of +1.2%" in each for each in re.findall("Warning.*", said))
     drops, angle = re.fullmatch(r"(\d+) drops at (\d+) degrees\n", printed).groups()
     assert int(drops) > 1 and abs(int(angle) - 120) <= 5
     assert (tmp_path / "wire" / "report.html").exists()
