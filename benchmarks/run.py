@@ -7,6 +7,7 @@ Run nothing else meanwhile. `full-tube` takes long, so it runs only when it is n
 
 import argparse
 import multiprocessing
+import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -26,6 +27,13 @@ PARTS = {
     "memory": memory.measure,
     "full-tube": full_tube.measure,
 }
+# As in the tests: Open MPI must be told to run in a container, as root, and to put four ranks on two cores.
+LAUNCHING = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def main() -> None:
@@ -35,6 +43,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.parts if name not in PARTS]:
         parser.error(f"there is no part {unknown[0]!r}; use any of {', '.join(PARTS)}")
+    os.environ.update(LAUNCHING | dict(os.environ))
     arguments.out.mkdir(parents=True, exist_ok=True)
     with (arguments.out / "results.md").open("w", encoding="utf-8") as results:
         for name in arguments.parts or list(PARTS)[:-1]:

@@ -1,6 +1,7 @@
 """Time to an accurate answer, against the paper's scheme."""
 
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 import hpcch
 
 DEFAULT, CONVERGED = 0.01, 4e-4
-TOLERANCES = (0.04, 0.02, DEFAULT, 0.005)
-BASELINE_STEPS = 40
+TOLERANCES = (0.04, DEFAULT, 0.004)
+ROUNDS, BASELINE_STEPS = 3, 5
 
 TUBE = {
     "grid": {"size": [144, 48, 48], "points": [144, 48, 48]},
@@ -45,11 +46,18 @@ def measure(out: Path) -> str:
         case = hpcch.Case(**tables)
         warm_up(tables)
         start, converged, _, _ = _solve(tables, CONVERGED)
-        paper_step = median_seconds(PrintedScheme(case).step, BASELINE_STEPS)
+        printed = PrintedScheme(case)
+        paper_steps, runs = [], {tolerance: [] for tolerance in TOLERANCES}
+        # In turns, so that all feel the same drift of the machine's speed.
+        for _round in range(ROUNDS):
+            for tolerance in TOLERANCES:
+                runs[tolerance].append(_solve(tables, tolerance))
+                paper_steps.append(median_seconds(printed.step, BASELINE_STEPS))
+        paper_step = median(paper_steps)
         baseline = paper_step * case.time.end / case.epsilon**4
         curve = []
-        for tolerance in TOLERANCES:
-            _, last, seconds, steps = _solve(tables, tolerance)
+        for tolerance, repeats in runs.items():
+            _, last, seconds, steps = sorted(repeats, key=lambda run: run[2])[ROUNDS // 2]
             error = np.abs(last - converged).sum() / np.abs(converged - start).sum()
             curve.append((seconds, 100 * error))
             if tolerance == DEFAULT:

@@ -51,6 +51,8 @@ def cores(_: Path) -> str:
     rounds = defaultdict(list)
     for _round in range(9):
         printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        if "failed" in printed:
+            raise RuntimeError(printed)
         for *layout, step, gain in re.findall(
             r"ranks +(\d+) +threads +(\d+) +([\d.]+) ms a step +([\d.]+)", printed
         ):
