@@ -53,7 +53,7 @@ class AdaptiveSolver(Solver):
         self._changes = slab.wide(count, self._ghosts, real)
         #: λ and its last change.
         self._multiplier = slab.wide(2 * unknowns.coupled, self._ghosts, real)
-        # With a multiplier the cancelling makes slow modes swing, and its own lag would remain.
+        # With a multiplier the cancelling is not known to be stable, and the multiplier's lag would remain.
         cancels_delay = self._metric.shifts_profile and not unknowns.coupled
         #: The running mean of the interface's acceleration along its normal, times δt².
         self._accelerations = aligned_zeros((count, *(slab.shape if cancels_delay else (0, 0, 0))), real)
