@@ -1,0 +1,159 @@
+"""The sharp-interface references: front tracking, and the linear theory of a ridge."""
+
+import numpy as np
+import pytest
+import sharp_references
+from front_tracking import Touchdown, area, ellipse, evolve, rectangle, valley_thickness
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from sharp_references import REFERENCES, STORED, distance_from_stored, greatest_distance, read
+from validation.ridge_theory import fastest_mode, growth_rate
+
+
+def rippled_circle(mode, amplitude, segments):
+    angles = np.linspace(0, -2 * np.pi, segments, endpoint=False)
+    return (1 + amplitude * np.cos(mode * angles))[:, None] * np.column_stack(
+        [np.cos(angles), np.sin(angles)]
+    )
+
+
+def test_a_closed_curve_keeps_its_area_and_becomes_a_circle():
+    start = ellipse(4, 1, 64)
+    early, late = evolve(start, [0.1, 30], step_share=0.2)
+    assert area(start) == pytest.approx(4 * np.pi, rel=0.01)
+    assert [area(early), area(late)] == pytest.approx([area(start)] * 2, rel=1e-10)
+    assert np.hypot(*late.T) == pytest.approx(2, rel=0.005)
+
+
+@pytest.mark.parametrize("mode", [2, 3])
+def test_a_ripple_on_a_circle_decays_at_the_exact_rate(mode):
+    exact = mode**2 * (mode**2 - 1)
+    curves = evolve(rippled_circle(mode, 1e-3, 192), [0.5 / exact, 1.5 / exact], step_share=0.05)
+    first, second = (abs(np.fft.rfft(np.hypot(*curve.T))[mode]) for curve in curves)
+    assert np.log(first / second) == pytest.approx(1, rel=0.005)
+
+
+@pytest.mark.parametrize("angle", [30, 90, 150])
+def test_an_island_becomes_a_cap_at_youngs_angle(angle):
+    (cap,) = evolve(rectangle(2, 1, 80), [300], angle, step_share=0.3)
+    height, half_width = cap[:, 1].max(), cap[-1, 0]
+    assert np.degrees(2 * np.arctan(height / half_width)) == pytest.approx(angle, abs=0.1)
+
+
+def test_the_steps_are_of_second_order():
+    start = ellipse(2, 1, 48)
+    coarse, middle, fine = (evolve(start, [0.2], step_share=share)[0] for share in (0.1, 0.05, 0.025))
+    assert np.log2(np.abs(coarse - middle).max() / np.abs(middle - fine).max()) == pytest.approx(2, abs=0.3)
+
+
+# Shrinking a failure would take minutes.
+@settings(max_examples=15, phases=[Phase.generate])
+@given(length=st.floats(1, 8), angle=st.floats(20, 160), segments=st.integers(30, 60), shift=st.floats(-9, 9))
+def test_any_island_keeps_its_area_and_symmetry_and_loses_energy(length, angle, segments, shift):
+    curves = evolve(rectangle(length, 1, segments) + [shift, 0], [0, 0.01, 0.1, 1], angle, step_share=0.3)
+    energies = []
+    for curve in curves:
+        assert area(curve) == pytest.approx(length, rel=1e-10)
+        assert (curve[::-1] - [shift, 0]) * [-1, 1] == pytest.approx(curve - [shift, 0], abs=1e-8)
+        assert not curve[[0, -1], 1].any()
+        free, wetted = np.hypot(*np.diff(curve, axis=0).T).sum(), curve[-1, 0] - curve[0, 0]
+        energies.append(free - np.cos(np.radians(angle)) * wetted)
+    assert np.diff(energies).max() < 1e-10
+    assert energies[-1] < energies[0] - 0.1
+
+
+@pytest.mark.parametrize("name", sorted(REFERENCES.keys() | {path.stem for path in STORED.glob("*.csv")}))
+def test_each_stored_reference_is_reproduced(name):
+    # Half the stored resolution. The long island's segments are three times as long as the others'.
+    allowed = 0.015 if name == "long_island_135" else 0.005
+    assert distance_from_stored(name, REFERENCES[name].compute(240)) < allowed
+
+
+def test_the_distance_is_to_the_segments_and_not_their_lines():
+    square = np.array([[0, 0], [0, 1], [1, 1], [1, 0]])
+    assert greatest_distance(np.array([[0, 0.5], [4, 5]]), square, closed=False) == pytest.approx(5)
+    assert greatest_distance(np.array([[0.5, 0.1]]), square, closed=False) == pytest.approx(0.5)
+    assert greatest_distance(np.array([[0.5, 0.1]]), square, closed=True) == pytest.approx(0.1)
+
+
+def test_the_command_writes_files_like_the_stored_ones(tmp_path, capsys):
+    names = ["ellipse", "island_60"]
+    assert sharp_references.main([*names, "--segments", "240", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    for name in names:
+        assert f"`{name}`" in printed
+        assert (tmp_path / f"{name}.csv").read_text().startswith("time,x,y\n")
+        made, stored = read(tmp_path / f"{name}.csv"), read(STORED / f"{name}.csv")
+        assert list(made) == list(stored)
+        for time, curve in stored.items():
+            assert made[time].shape == curve.shape
+            # The two solvers spread their points differently, so only the ends and the middle match.
+            assert made[time][::60] == pytest.approx(curve[::60], abs=0.005)
+            assert area(made[time]) == pytest.approx(area(curve), rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["circle"], "no reference 'circle'"), (["--segments", "100"], "multiple of 120"), ([], "independent")],
+)
+def test_the_command_refuses_bad_arguments(arguments, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sharp_references, "STORED", tmp_path)
+    with pytest.raises(SystemExit):
+        sharp_references.main([*arguments, "--out", str(tmp_path)])
+    assert message in capsys.readouterr().err
+
+
+def test_a_valley_thins_and_then_fills():
+    curves = evolve(rectangle(30, 1, 240), np.geomspace(10, 300, 50), 135, step_share=0.1)
+    assert min(map(valley_thickness, curves)) == pytest.approx(0.66, abs=0.005)
+    assert valley_thickness(curves[-1]) == np.inf
+
+
+def test_a_long_island_stops_when_it_touches_the_solid():
+    start = rectangle(100, 1, 400)
+    with pytest.raises(Touchdown, match="touches the solid") as caught:
+        evolve(start, [1, 1e4], 135, step_share=0.1)
+    assert len(caught.value.curves) == 1
+    assert caught.value.x == pytest.approx(0, abs=0.3)
+    (just_before,) = evolve(start, [0.99 * caught.value.time], 135, step_share=0.1)
+    assert 0 < valley_thickness(just_before) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("curve", "times", "angle", "message"),
+    [
+        (ellipse(2, 1, 20)[::-1], [1], None, "clockwise"),
+        (ellipse(2, 1, 20).T, [1], None, r"\(n, 2\)"),
+        (ellipse(2, 1, 5), [1], None, "at least 8"),
+        (ellipse(2, 1, 20), [2, 1], None, "rising order"),
+        (rectangle(2, 1, 20) + [0, 1], [1], 90, "on y = 0"),
+        (rectangle(2, 1, 20), [1], 180, "between 0 and 180"),
+    ],
+)
+def test_bad_input_is_refused(curve, times, angle, message):
+    with pytest.raises(ValueError, match=message):
+        evolve(curve, times, angle)
+
+
+@pytest.mark.parametrize(
+    ("angle", "kR", "rate"),
+    [(45, 1.158, 1.841), (60, 0.917, 0.7154), (90, 0.707, 0.25), (120, 0.634, 0.1658)],
+)
+def test_a_ridges_fastest_mode(angle, kR, rate):
+    assert fastest_mode(angle) == (pytest.approx(kR, abs=5e-4), pytest.approx(rate, rel=3e-4))
+
+
+@pytest.mark.parametrize(("angle", "rate"), [(60, 1.148), (90, 0.364), (120, 0.213)])
+def test_a_ridges_fastest_rate_when_the_wetted_face_conducts(angle, rate):
+    assert fastest_mode(angle, wetted_diffusivity=1)[1] == pytest.approx(rate, abs=5e-4)
+
+
+@given(st.floats(0.05, 3))
+def test_a_ridge_at_a_right_angle_is_half_a_cylinder(kR):
+    assert growth_rate(90, kR) == pytest.approx(kR**2 * (1 - kR**2), abs=1e-7)
+
+
+@pytest.mark.parametrize("arguments", [(0, 1), (180, 1), (90, 0), (90, 1, -1)])
+def test_the_ridge_theory_refuses_bad_input(arguments):
+    with pytest.raises(ValueError, match="must"):
+        growth_rate(*arguments)
