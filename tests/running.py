@@ -74,7 +74,12 @@ def family(process):
 
 def workers(process):
     """The Python processes of a job: the process itself, or the ranks under a launcher."""
-    return [member for member in family(process) if member.cmdline()[:1] == [sys.executable]]
+    found = []
+    for member in family(process):
+        with suppress(psutil.NoSuchProcess):
+            if member.cmdline()[:1] == [sys.executable]:
+                found.append(member)
+    return found
 
 
 def kill(processes):
@@ -132,11 +137,12 @@ def largest_difference(folder, expected):
     run = hpcch.open_run(folder)
     assert run.finished
     assert run.times.tolist() == expected.times.tolist()
-    return max(
-        np.abs(run.field(name, index) - expected.field(name, index)).max()
-        for name in run.names
+    differences = [
+        run.field(name, index) - expected.field(name, index)
+        for name in expected.names
         for index in range(len(run.times))
-    )
+    ]
+    return np.abs(differences).max()  # Python's own max would pass over a NaN.
 
 
 def file_names(folder):

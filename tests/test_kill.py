@@ -4,15 +4,21 @@ import json
 import os
 import random
 import re
+import signal
 import time
+from contextlib import suppress
 
+import psutil
 import pytest
 from running import assert_identical, family, finish, kill, run_command, started, workers
 
 import hpcch
+from hpcch.storage.hdf5 import open_hdf5
 
 KILLS = int(os.environ.get("HPCCH_TEST_KILLS", "4"))
 SETTINGS = ["--set", "time.end=3000", "--set", "output.times=40", "--set", "output.checkpoint_seconds=0.02"]
+# The write in which each kill lands, in turn.
+WRITES = (None, "checkpoint.h5.partial", "snapshots/*.partial", None)
 
 
 def starts(out):
@@ -36,21 +42,56 @@ def rows_size(out):
     return path.stat().st_size if path.exists() else 0
 
 
+def checkpoint_time(out):
+    with suppress(FileNotFoundError), open_hdf5(out / "checkpoint.h5") as file:
+        return file.attrs["time"]
+    return 0
+
+
+def send(processes, number):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
+
+
+def is_still(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE)
+    return True
+
+
+def stop_in_write(process, ranks, out, pattern):
+    """Hold the ranks still in a write, which on a busy machine could otherwise end before the kill."""
+    while process.poll() is None:
+        wait_while_running(process, lambda: half_written(out, pattern), pause=0.0002)
+        send(ranks, signal.SIGSTOP)
+        wait_while_running(process, lambda: all(map(is_still, ranks)), pause=0.0002)
+        if half_written(out, pattern):
+            return
+        send(ranks, signal.SIGCONT)
+
+
 def kill_once(arguments, out, turn, size, chance):
     """Start the job, and kill it soon after its diagnostics reach a size. False if it finished first."""
     before = len(starts(out))
     with started(arguments) as process:
         wait_while_running(process, lambda: len(starts(out)) > before, pause=0.005)
+        ranks = workers(process)
         # A node that fails takes all processes, and the out-of-memory killer takes one.
-        victims = family(process) if turn % 3 else chance.sample(workers(process) or [None], 1)
+        victims = family(process) if turn % 3 else chance.sample(ranks or [None], 1)
         if turn % 8 != 7:  # Otherwise, while it takes the folder back to its checkpoint.
             wait_while_running(process, lambda: rows_size(out) >= size, pause=0.002)
             time.sleep(chance.uniform(0, 0.02))
-            if pattern := (None, "checkpoint.h5.partial", "snapshots/*.partial", None)[turn % 4]:
-                wait_while_running(process, lambda: half_written(out, pattern), pause=0.0002)
+            if pattern := WRITES[turn % 4]:
+                # After its own checkpoint, no partial file is an earlier job's, and the next start is new.
+                wait_while_running(process, lambda: checkpoint_time(out) > starts(out)[-1], pause=0.002)
+                stop_in_write(process, ranks, out, pattern)
         kill(filter(None, victims))
+        send(ranks, signal.SIGCONT)
         output = process.communicate(timeout=600)
-    assert process.returncode not in (2, 75) and not re.search("^Error[: ]", output[1], re.MULTILINE), output
+    # A job that fails by itself is no kill. Only a rank that outlives another may end in an exception.
+    failures = "^Error[: ]" if len(ranks) > len(victims) else "^(Error[: ]|Unexpected failure)"
+    assert process.returncode not in (2, 75) and not re.search(failures, output[1], re.MULTILINE), output
     return process.returncode != 0
 
 
@@ -62,19 +103,23 @@ def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks):
     chance = random.Random(ranks)
     # Moments are drawn by progress and not by the clock, so that they cover the run on any machine.
     sizes = sorted(chance.uniform(0, 0.8) * rows_size(unbroken.folder) for _ in range(KILLS))
-    kills = in_writes = runs = 0
-    resumed_from = set()
+    kills = runs = 0
+    in_writes, resumed_from = dict.fromkeys(filter(None, WRITES), 0), set()
     while kills < KILLS:
+        assert runs < kills + 10, f"the runs keep finishing before kill {kills}, in {WRITES[kills % 4]}"
         out, runs = tmp_path / f"killed{runs}", runs + 1
         arguments = run_command(island, out, "--resume", *SETTINGS, ranks=ranks)
         while kills < KILLS and kill_once(arguments, out, kills, sizes[kills], chance):
+            if pattern := WRITES[kills % 4]:
+                in_writes[pattern] += half_written(out, pattern)
             kills += 1
-            in_writes += half_written(out, "**/*.partial")
             if starts(out) and len((run := hpcch.open_run(out)).times):
                 assert (run.field("liquid") == unbroken.field("liquid", len(run.times) - 1)).all()
         assert "corrupt" not in finish(arguments)
         assert_identical(out, unbroken)
-        resumed_from |= set(starts(out)) - {0}
+        resumed_from |= {(runs, start) for start in starts(out) if start > 0}
         assert not list(out.glob("set-aside*")) and not half_written(out, "**/*.partial")
-    print(f"{ranks} ranks: {kills} kills, {in_writes} in writes, resumed from {len(resumed_from)} states")
-    assert in_writes >= KILLS // 10 and len(resumed_from) >= KILLS // 4
+    print(f"{ranks} ranks: {kills} kills, in writes {in_writes}, resumed from {len(resumed_from)} states")
+    # One kill in four aims at each write, and a rank that is spared may still finish it.
+    assert min(in_writes.values()) >= max(1, KILLS // 8)
+    assert len(resumed_from) >= max(2, KILLS // 2)
