@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from shape_cases import cylinder, dewetting_case, flat, phases_case, sphere
 
@@ -133,6 +133,7 @@ values = st.recursive(
 
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)
 @given(st.sampled_from(list(places(tomllib.loads(dump_case(parse_case(TEXT)))))), values)
+@example(("dewetting", "liquid", 0, "radius"), 0.1 + 0.2)  # Nearly all drawn values are refused.
 def test_any_value_anywhere_is_refused_or_survives_a_dump(key, value):
     holder = tables = tomllib.loads(dump_case(parse_case(TEXT)))
     for part in key[:-1]:
@@ -141,7 +142,7 @@ def test_any_value_anywhere_is_refused_or_survives_a_dump(key, value):
     try:
         case = Case(**tables)
     except InputError as error:
-        assert key[0] in str(error) or "grid" in str(error) or "file" in str(error)
+        assert key[0] in str(error) or "is not a file name" in str(error)
     else:
         assert parse_case(dump_case(case)) == case
 

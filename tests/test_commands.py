@@ -69,12 +69,12 @@ def test_run_ends_with_its_times_and_picture(call, island, tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["--set", "dewetting.contact_angel=3"], "contact_angle"),
-        (["--set", "dewetting.contact_angle=200"], "contact_angle"),
+        (["--set", "dewetting.contact_angel=3"], "Did you mean 'contact_angle'"),
+        (["--set", "dewetting.contact_angle=200"], "contact_angle must be at most 180"),
         (["--set", "grid.points=[700000, 480000]"], "too large for the memory"),
         (["--set", "output.coarsen=4"], "output.coarsen"),
         (["--set", "dewetting.liquid=[{shape='field', file='gone.npy'}]"], "gone.npy"),
-        (["--set", "time.end"], "--set"),
+        (["--set", "time.end"], "--set 'time.end' must have the form"),
         (["--bogus"], "--bogus"),
     ],
 )
@@ -86,10 +86,12 @@ def test_bad_input_gives_one_message_and_leaves_nothing(call, island, tmp_path, 
 
 def test_light_commands_load_no_heavy_library(island, tmp_path, unbroken):
     source = f"""
-import contextlib, sys, hpcch, hpcch.app.cli
+import sys, hpcch, hpcch.app.cli
 for sys.argv[1:] in (["--help"], ["example", "tube"]):
-    with contextlib.suppress(SystemExit):
+    try:
         hpcch.app.cli.main()
+    except SystemExit as end:
+        assert end.code == 0  # A command that fails early loads nothing either.
 assert not {{"numba", "numpy", "mpi4py"}} & set(sys.modules)
 hpcch.open_run({str(unbroken.folder)!r}).field("liquid")
 assert not {{"numba", "mpi4py", "matplotlib"}} & set(sys.modules)
@@ -121,9 +123,11 @@ def test_a_signal_saves_the_run_and_exits_75(island, tmp_path, name):
 )
 def test_a_signal_stops_a_script_too(island, tmp_path, number, raised):
     usual = signal.getsignal(number)
-    with pytest.raises(raised):
+    with pytest.raises(raised) as stop:
         hpcch.run(island, tmp_path / "out", threads=1, callbacks=[lambda state: signal.raise_signal(number)])
     assert (tmp_path / "out" / "checkpoint.h5").exists() and signal.getsignal(number) == usual
+    if raised is SystemExit:
+        assert stop.value.code == 75
 
 
 def test_a_terminal_gets_a_bar(island, tmp_path):

@@ -65,7 +65,8 @@ def test_a_box_of_another_size(fit):
     small, notes = fit(scan, box=(32, 48, 40), boundary=MIRRORS)
     assert np.ptp(small - scan[:32]) < 1e-9 and "used the first 32" in notes
     large, notes = fit(scan, box=(80, 48, 40), boundary=MIRRORS)
-    assert np.ptp(large - np.r_[scan, scan[:-17:-1]]) < 1e-9 and "Warning" in notes
+    assert np.ptp(large - np.r_[scan, scan[:-17:-1]]) < 1e-9
+    assert "Warning: scan.npy: the scan covers only 64" in notes
     cropped, _ = fit(scan, box=(20, 10, 40), boundary=MIRRORS, crop=[[10, 30], [30, 40]])
     assert np.ptp(cropped - scan[10:30, 30:40]) < 1e-9
     for box in (0.064, 64000):

@@ -114,11 +114,10 @@ def test_slurm_time_left(tmp_path):
     squeue.chmod(0o755)
     for job, seconds in {"7": 3605, "9": math.inf, "10": math.inf}.items():
         assert slurm_seconds_left({"SLURM_JOB_ID": job, "PATH": str(tmp_path)}) == seconds
-    assert (
-        0
-        < slurm_seconds_left({"SLURM_JOB_ID": "7", "SLURM_JOB_END_TIME": f"{time.time() + 3000:.0f}"})
-        < 3001
-    )
+    end = int(time.time()) + 3000
+    most = end - time.time()
+    left = slurm_seconds_left({"SLURM_JOB_ID": "7", "SLURM_JOB_END_TIME": str(end)})
+    assert end - time.time() <= left <= most
     assert slurm_seconds_left({}) == math.inf
 
 

@@ -220,8 +220,10 @@ def test_noise_is_measured_without_failing(seed, count, dimension, frozen):
     names = list("abcdef")[: count + frozen]
     state = State(dict(zip(names, np.moveaxis(shares, -1, 0), strict=True)), 1, 1, solids=names[count:])
     assert sum(measure.volumes(state).values()) == approx(shares[..., 0].size, rel=0.15)
-    assert all(area >= 0 for area in measure.areas(state).values())
-    assert all(drop.volume > 0 for drop in measure.drops(state))
+    areas, drops = list(measure.areas(state).values()), measure.drops(state)
+    assert np.min(areas) >= 0 and np.max(areas) > 0
+    assert drops or shares[..., 0].max() <= 0.5
+    assert all(drop.volume > 0 for drop in drops)
     assert np.isnan(measure.contact_angle(state))
 
 

@@ -167,7 +167,7 @@ def test_neumann_angles_of_a_right_triangle_of_tensions():
     ]
     case = hpcch.Case(grid={"size": FLAT, "points": FLAT}, phases=phases, time={"end": 1})
     angles = [requested_angles(case, f"junction_angle_{order}")[0] for order in ("a/b/c", "b/a/c", "c/a/b")]
-    assert angles[0] == approx(90) and sum(angles) == approx(360)
+    assert angles == approx(180 - np.degrees(np.arcsin([5 / 5, 4 / 5, 3 / 5])))
 
 
 def sunk():
@@ -263,10 +263,10 @@ def test_an_mp4_without_ffmpeg_names_the_cure(breakup, tmp_path, monkeypatch):
         (["report", "{run}", "--out", "{run}"], "is a folder"),
         (["report", "{run}", "--out", "{run}/run.json/x.html"], "cannot write"),
         (["measure", "{run}", "--stride", "5"], "does not divide"),
-        (["figures", "{run}", "--format", "bmp"], ".png"),
+        (["figures", "{run}", "--format", "bmp"], "end its name in .png"),
         (["figures", "{run}", "--snapshot", "5"], "no snapshot 5"),
         (["movie", "{run}", "--out", "{run}/x.avi"], ".gif or .mp4"),
-        (["movie", "{run}", "--fps", "0"], "fps"),
+        (["movie", "{run}", "--fps", "0"], "fps must lie between"),
         (["surface", "{run}", "--phase", "oil"], "no phase 'oil'"),
     ],
 )

@@ -72,11 +72,12 @@ def test_coarse_compressed_and_strided_snapshots(island, tmp_path, unbroken, mon
 
 
 def test_a_run_can_be_read_while_it_goes(island, tmp_path):
-    counts = []
+    counts, earlier = [], []
 
     def read(state):
         going = hpcch.open_run(tmp_path / "out")
-        assert not going.finished and (going.diagnostics["time"] < state.time).all()
+        assert not going.finished and going.diagnostics["time"].tolist() == earlier
+        earlier.append(state.time)
         counts.append(len([going.field("liquid", index) for index in range(len(going.times))]))
 
     run(island, tmp_path / "out", callbacks=[read])

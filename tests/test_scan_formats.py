@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from PIL import Image
 from substrates import load
@@ -202,20 +202,20 @@ GWYDDION = HEADERS[0] + matrix(IMAGE * 1e-9)
 @pytest.mark.parametrize(
     ("text", "keys", "cause"),
     [
-        (GWYDDION[:-30], {}, "line 9.*truncated"),
+        (GWYDDION[:-30], {}, "line 9: 4 values.*is truncated"),
         (GWYDDION.replace("units: m", "units: V"), {}, "'V'.*not a known length"),
         (GWYDDION.replace("6.00 µm", "6.00 ?m"), {}, "known unit"),
-        (GWYDDION.replace("6.00 µm", "6,000 nm"), {}, "decimals or thousands"),
+        (GWYDDION.replace("6.00 µm", "6,000 nm"), {}, "in the header may mark decimals or thousands"),
         (GWYDDION.replace("e-08", "x-08", 1), {}, "line 5.*not a number"),
-        (HEADERS[0] + matrix(IMAGE * 1e-9, ",", ",", "{:.4e}"), {}, "ambiguous"),
+        (HEADERS[0] + matrix(IMAGE * 1e-9, ",", ",", "{:.4e}"), {}, "ambiguous: the commas"),
         (HEADERS[0] + matrix(IMAGE), {}, "Check unit"),
         (GWYDDION, {"channel": 1}, "no channels"),
         (matrix(IMAGE), {}, "Give size"),
         (matrix(IMAGE), {"size": [6000, 5000]}, "what unit"),
-        (matrix(abs(IMAGE) + 1, ";", ",", "{:.3f}"), SIZED, "decimals or thousands"),
-        (matrix(columns()[:-2]), {"unit": "nm"}, "truncated"),
+        (matrix(abs(IMAGE) + 1, ";", ",", "{:.3f}"), SIZED, "line 1.*decimals or thousands"),
+        (matrix(columns()[:-2]), {"unit": "nm"}, "truncated: its last scan line lacks 2"),
         (matrix(np.c_[columns(), np.ones(30)]), SIZED, "seems to list x and y"),
-        (matrix(IMAGE.reshape(10, 3)), SIZED, "ambiguous"),
+        (matrix(IMAGE.reshape(10, 3)), SIZED, "ambiguous: its 3 columns"),
         (matrix(IMAGE * np.nan), SIZED, "missing or NaN"),
     ],
 )
@@ -243,7 +243,20 @@ def test_a_gap_in_the_first_cell_keeps_its_row(tmp_path, gap):
     np.testing.assert_equal(rows, [[np.nan, 2.5, 3], [4, 5, 6]])
 
 
-@given(st.text('0123456789.,;-e \t\n"#xyz:', max_size=80))
+def scribbles(longest):
+    return st.text('0123456789.,;-e \t\n"#xyz:', max_size=longest)
+
+
+@st.composite
+def spoilt_matrices(draw):
+    """Random text alone is never a scan, so it would only ever give messages."""
+    text = matrix(IMAGE)
+    place = draw(st.integers(0, len(text)))
+    return text[:place] + draw(scribbles(4)) + text[place + draw(st.integers(0, 8)) :]
+
+
+@given(scribbles(80) | spoilt_matrices())
+@example(matrix(IMAGE))
 @settings(max_examples=300)
 def test_any_text_gives_heights_or_a_message(tmp_path_factory, text):
     try:

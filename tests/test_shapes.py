@@ -22,7 +22,7 @@ def unit_space(points, periodic=True):
 
 
 def misfit(found, cloud, within=8.0):
-    """The worst error of a distance, against the nearest of many points on the surface."""
+    """The worst error of a distance's size, against the nearest of many points on the surface."""
     # Right at the surface, the gaps between the points would count as error.
     near = (np.abs(found) < within) & (np.abs(found) > 0.3)
     assert near.any()
@@ -46,6 +46,7 @@ def test_an_ellipse_has_its_true_distance_on_its_axes_too(a, b):
     found = distance(drawn([{"shape": "ellipsoid", "center": [40, 28], "radii": [a, b]}], (80, 56)))
     angle = np.linspace(0, 2 * np.pi, 20_001)
     assert misfit(found, np.column_stack([40 + a * np.cos(angle), 28 + b * np.sin(angle)])) < 1e-3
+    assert found[40, 28] < 0 < found[0, 0]
 
 
 def test_a_spheroid_is_its_ellipse_turned_round():
@@ -68,7 +69,7 @@ def test_a_fully_rounded_box_is_a_capsule():
 def test_a_shape_as_long_as_the_box_has_no_seam(shape, boundary):
     u = drawn([shape], (32, 28, 28), boundary)
     assert np.ptp(u, axis=0).max() < 1e-14
-    assert u.max() > 0.99
+    assert u.max() > 0.99 and u.min() < 0.01
 
 
 def test_a_slanting_tube_wraps_like_a_shifted_one():
@@ -84,6 +85,7 @@ def test_a_rippled_tube_follows_its_radius(form):
     radius = 8 + np.cos(2 * np.pi * x / 32)
     cloud = np.vstack([np.column_stack([x, 20 + side * radius]) for side in (1, -1)])
     assert misfit(found, cloud, within=3) < 0.01
+    assert found[:, 20].max() < 0 < found[:, 0].min()
 
 
 @pytest.mark.parametrize("ripple", [{}, {"crest": 0}])
@@ -114,6 +116,7 @@ def test_a_steep_wave_has_its_true_distance(amplitude, wavelength):
     found = distance(drawn([wave], (64, 48), ["periodic", "mirror"]))
     x = np.linspace(-20, 84, 20_001)
     assert misfit(found, np.column_stack([x, 24.3 + amplitude * np.cos(2 * np.pi * x / wavelength)])) < 0.01
+    assert found[:, 0].max() < 0 < found[:, -1].min()
 
 
 def test_an_egg_crate_has_its_true_distance():
@@ -122,6 +125,7 @@ def test_an_egg_crate_has_its_true_distance():
     x, y = (part.ravel() for part in np.mgrid[-6:30:0.08, -6:22:0.08])
     z = 14.4 + 4 * np.cos(2 * np.pi * (x - 0.3) / 24) * np.cos(2 * np.pi * y / 16)
     assert misfit(found, np.column_stack([x, y, z]), within=5) < 0.02
+    assert found[..., 0].max() < 0 < found[..., -1].min()
 
 
 def test_a_cliff_is_a_wall_and_does_not_ring():
@@ -254,5 +258,6 @@ def test_a_wrong_field_is_refused(tmp_path, array, words):
 def test_a_truncated_field_is_refused(tmp_path, kept, words):
     shape = saved(tmp_path, np.zeros((8, 6)))
     shape["file"].write_bytes(shape["file"].read_bytes()[:kept])
-    with pytest.raises(InputError, match=words):
+    # After the file's name, since its folder is named after this test.
+    with pytest.raises(InputError, match=rf"u\.npy is {words}"):
         drawn([shape], (8, 6))

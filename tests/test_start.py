@@ -99,7 +99,7 @@ def test_a_ground_has_an_underside_at_the_periodic_wall_only(ground):
 @pytest.mark.parametrize("liquid", [sphere([48, 16], 15), sphere([48, 6], 24), film(0, 30)])
 def test_liquid_sunk_in_a_ground_does_not_come_out_below(liquid):
     u = fields(dewetting_case([flat(16)], [liquid], (96, 64)))["liquid"]
-    assert max(u[:, :2].max(), u[:, -8:].max()) < 1e-6
+    assert max(u[:, :2].max(), u[:, -8:].max()) < 1e-6 and u[48, 23] > 0.99
 
 
 @pytest.mark.parametrize("bottom", [16, 15.5, 12, 0])

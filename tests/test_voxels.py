@@ -85,7 +85,7 @@ def test_threshold_label_invert_and_placement_in_2d(tmp_path):
         (BALL[0], "3 axes"),
         (BALL[1:], "voxel_size"),
         (BALL * 0, "no voxel"),
-        (ball(BOX, CENTER, 11), "threshold"),
+        (ball(BOX, CENTER, 11), "not a mask.*Give threshold"),
         (BALL.astype(complex), "real numbers"),
     ],
 )

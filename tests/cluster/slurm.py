@@ -31,8 +31,8 @@ def sbatch(island, tmp_path):
             time.sleep(1)
         log = "".join(path.read_text() for path in tmp_path.glob("*.log"))
         print(log)
-        for line in finish(["scontrol", "--oneliner", "show", "job", job]).splitlines():
-            assert "JobState=COMPLETED" in line, log
+        lines = finish(["scontrol", "--oneliner", "show", "job", job]).splitlines()
+        assert lines and all("JobState=COMPLETED" in line for line in lines), log
         return log
 
     return sbatch
