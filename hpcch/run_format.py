@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hpcch.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 
 
 def require_known_format(version: int, path: Path) -> None:

@@ -99,14 +99,44 @@ def test_wetting_potential(grid, patterned, level_axes):
     assert_close(energy.local_potential(u), local)
 
 
+def junction_potential(slab, u, solid, cosine):
+    """The derivative of the wide junction's energy, face by face."""
+    room, vapor, root = 1 - solid, 1 - u - solid, np.sqrt(22 * (1 - cosine**2)) * solid
+    total = 4 * (root * room) ** 2 * u * vapor * (vapor - u)
+    for axis in slab.axes:
+        for by in (-1, 1):
+            its_u, its_room, its_root = (shifted(slab, each, axis, by) for each in (u, room, root))
+            total += root * its_root * its_room * (u * its_room - its_u * room) / slab.spacing[axis] ** 2
+    return total
+
+
 @few
-@given(grids(), st.booleans())
+@given(grids(), st.booleans(), st.sets(st.sampled_from([0, 1])))
+def test_the_junction_acts_only_where_three_phases_meet(grid, patterned, level_axes):
+    slab, random = grid
+    u, solid = random.random((2, *slab.shape))
+    for axis in level_axes:
+        solid[:] = solid.take([0], axis)
+    cosine = random.uniform(-1, 1, slab.shape) if patterned else -0.3
+    plain, cancelling = (wetting(slab, solid, cosine, 1e-3, junction) for junction in (None, "wide"))
+    expected = potential(slab, plain, u) + junction_potential(slab, u, solid, cosine)
+    assert_close(potential(slab, cancelling, u), expected)
+    for dry_or_wet in (0 * solid, 1 - solid):
+        assert (
+            np.abs(potential(slab, cancelling, dry_or_wet) - potential(slab, plain, dry_or_wet)).max() < 2e-5
+        )
+
+
+@few
+@given(grids(), st.sampled_from([None, "narrow", "wide"]))
 def test_the_wetting_potential_is_the_energys_derivative(grid, junction):
     slab, random = grid
     u, solid, direction = random.uniform(0.05, 0.95, (3, *slab.shape))
-    energy = wetting(slab, solid, random.uniform(-1, 1, slab.shape), 1e-14, junction)
+    cosine = random.uniform(-1, 1, slab.shape)
+    energy = wetting(slab, solid, cosine, 1e-14, junction)
     gradient = potential(slab, energy, u)
-    assert_close(gradient, energy.local_potential(u) - laplacian(slab, u))
+    wide_part = junction_potential(slab, u, solid, cosine) if junction == "wide" else 0
+    assert_close(gradient, energy.local_potential(u) - laplacian(slab, u) + wide_part)
     direction *= np.sign(gradient)
     up, down = (energy.total(wide(slab, [u + step * direction])[0]) for step in (1e-5, -1e-5))
     assert (up - down) / 2e-5 == pytest.approx(6 * slab.cell_volume * (gradient * direction).sum(), rel=1e-5)
@@ -121,7 +151,7 @@ def diffusion(slab, mobility, level, capped):
             if capped:
                 face = np.minimum(face, np.exp(0.7 * slab.spacing[axis]) * np.minimum(mobility, other))
             total += face * (shifted(slab, level, axis, by) - level) / slab.spacing[axis] ** 2
-            diagonal += face / mobility / slab.spacing[axis] ** 2
+            diagonal += face / slab.spacing[axis] ** 2
     return total, diagonal
 
 
@@ -129,23 +159,30 @@ def check_rates(slab, random, extras):
     u, solid = random.uniform(-0.1, 1.1, (2, *slab.shape))
     v, multiplier, drift, acceleration = random.normal(0, 0.1, (4, *slab.shape)).astype(REAL)
     tiles, ahead = Tiles(slab, REAL), u + 1.25 * v.astype(float)
-    energy = wetting(slab, solid, random.uniform(-1, 1, slab.shape), 1e-3, True)
-    w = 0.7 * (energy.local_potential(ahead) - laplacian(slab, ahead)) + extras * (multiplier + 0.9 * drift)
+    solid, cosine = solid.clip(0, 1), random.uniform(-1, 1, slab.shape)
+    energy = wetting(slab, solid, cosine, 1e-3, "wide" if extras else "narrow")
+    w = energy.local_potential(ahead) - laplacian(slab, ahead)
+    w = 0.7 * w + extras * (0.7 * junction_potential(slab, ahead, solid, cosine) + multiplier + 0.9 * drift)
     slope = ahead * (1 - ahead)
     known = -2 * v + extras * (30 * slope * acceleration + 400 * (1 - 2 * u + v) * v**2)
-    mobility, nmn = slope**2 + 1e-2, NmnMetric(slab, 1e-2, coupled=True)
-    flow, diagonal = diffusion(slab, mobility, w / np.sqrt(mobility), capped=True)
+    squared, nmn = slope**2 + 1e-2, NmnMetric(slab, 1e-2, coupled=True)
+    factor = (random.random(slab.shape) ** 4 if extras else np.ones(slab.shape)).astype(REAL)
+    mobility = factor * squared + (1 - factor) * np.minimum(squared, 1e-4 + 2e-3 * np.abs(slope))
+    flow, faces = diffusion(slab, mobility, w / np.sqrt(squared), capped=True)
+    conduction = wide(slab, [factor], 3)[0] if extras else v[:0]
     state = wide(slab, [u])[0], wide(slab, [v])[0], wide(slab, [multiplier, drift])[: 2 * extras]
     weights = Weights(
         tension=0.7, mobility=1.5, history=-2.0, ratio=1.25, memory=0.9, boost=30.0, travel=400.0
     )
     for metric, expected, shift in [
-        (nmn, flow / np.sqrt(mobility), 0.7 * (diagonal.max() - 2 * (slab.spacing**-2.0).sum())),
+        (nmn, flow / np.sqrt(squared), 0.7 * ((faces / squared).max() - 2 * (slab.spacing**-2.0).sum())),
         (MMetric(slab, 1e-2), diffusion(slab, 36 * mobility, w, capped=False)[0], 0),
         (ConstantMetric(slab), laplacian(slab, w), 0),
     ]:
         out = np.full(slab.shape, np.nan, REAL)
-        needed = Flow(tiles, energy, metric).rate(*state, acceleration if extras else v[:0], weights, out)
+        needed = Flow(tiles, energy, metric, conduction).rate(
+            *state, acceleration if extras else v[:0], weights, out
+        )
         assert_close(out, 1.5 * expected + known)
         assert needed == pytest.approx(shift, abs=1e-4)
 

@@ -68,13 +68,23 @@ def test_the_benchmarks_baseline_is_the_paper_scheme(tables, name, allowed):
     assert np.abs(printed.fields[0] - field(advance(solver_for(tables), 20), name)).max() < allowed
 
 
+def conducting(tables):
+    """With every frozen face as the paper has it."""
+    share = {"interface_diffusivity": 1}
+    if "dewetting" in tables:
+        return tables | {"dewetting": tables["dewetting"] | share}
+    return tables | {"phases": [p | share if p.get("mobility") == 0 else p for p in tables["phases"]]}
+
+
 @pytest.mark.parametrize("equation", ["nmn", "m", "classic"])
 @pytest.mark.parametrize(("tables", "name"), [(flat_island(), "liquid"), (drops(4), "drop0")])
 def test_the_paper_scheme_tends_to_the_adaptive_one(tables, name, equation, monkeypatch):
     # The paper's scheme has no volume correction.
     monkeypatch.setattr("hpcch.stepper.volume._LARGEST", 0.0)
     # Its spectral NMN-CH needs a high floor, and its M-CH has none.
-    tables = tables | {"model": {"equation": equation, "mobility_floor": 1e-3 if equation == "nmn" else 1e-8}}
+    tables = conducting(tables) | {
+        "model": {"equation": equation, "mobility_floor": 1e-3 if equation == "nmn" else 1e-8}
+    }
     solver = solver_for(tables | {"time": {"tolerance": 1e-3}})
     start, adaptive = field(solver, name), field(advance(solver, 30), name)
     coarse, fine = (
@@ -110,7 +120,7 @@ def test_the_liquid_keeps_its_volume_and_loses_energy(equation):
     rows = [advance(solver, time).diagnostics() for time in np.linspace(0, 3000, 31)]
     np.testing.assert_allclose([row["volume"] for row in rows], rows[0]["volume"], rtol=1e-9)
     assert (np.diff([row["energy"] for row in rows]) < 0).all()
-    assert max(abs(row["volume_correction"]) for row in rows) < 0.01
+    assert np.abs([row["volume_correction"] for row in rows]).max() < 0.01
     # No spurious film on the dry, rough solid.
     assert np.abs(field(solver, "liquid")[:2]).max() < (1e-3 if equation == "nmn" else 0.03)
 
@@ -124,15 +134,16 @@ def test_late_events_leave_no_swing_behind(tmp_path):
     rows = [advance(solver, time).diagnostics() for time in np.linspace(7e5, 1.2e6, 26)]
     falls = -np.diff([row["energy"] for row in rows])
     assert 0 < 5 * falls[-1] < falls.max() and falls.min() > 0
-    assert max(abs(row["volume_correction_a"]) for row in rows) < 0.005
+    assert np.abs([row["volume_correction_a"] for row in rows]).max() < 0.005
 
 
 def test_the_default_tolerance_bounds_the_error_of_an_island():
-    default, converged = (solver_for(island() | {"time": {"tolerance": each}}) for each in (0.01, 5e-4))
+    default, converged = solver_for(island()), solver_for(island() | {"time": {"tolerance": 5e-4}})
     start = field(default, "liquid")
     for time in (100, 1000, 5000):
         found, exact = (field(advance(solver, time), "liquid") for solver in (default, converged))
         assert np.abs(found - exact).sum() < 0.01 * np.abs(exact - start).sum()
+    assert converged.steps > 3 * default.steps
 
 
 def test_close_output_times_cost_at_most_a_step_each():
@@ -167,7 +178,9 @@ def test_units_change_nothing(scale):
     plain, scaled = advance(solver_for(island()), 1000), advance(solver_for(island(scale)), 1000 * scale**4)
     assert scaled.steps == plain.steps
     assert np.abs(field(scaled, "liquid") - field(plain, "liquid")).max() < 1e-7
-    assert scaled.diagnostics()["energy"] == pytest.approx(scale * plain.diagnostics()["energy"], rel=1e-8)
+    assert scaled.diagnostics()["energy"] == pytest.approx(
+        scale * plain.diagnostics()["energy"], rel=1e-8, abs=0
+    )
 
 
 def test_tensions_set_the_angle_and_the_mobility_sets_the_clock():
@@ -201,7 +214,9 @@ def test_a_restart_and_diagnostics_leave_every_bit_as_it_was(tables, scheme):
 def test_threads_and_double_precision_change_only_rounding():
     tables = island() | {"grid": {"size": [290, 180], "points": [290, 180]}}
     expected = field(advance(solver_for(tables), 20), "liquid")
-    for solver in (solver_for(tables, threads=2), solver_for(tables | {"time": {"precision": "double"}})):
+    threaded, double = solver_for(tables, threads=2), solver_for(tables | {"time": {"precision": "double"}})
+    assert len(threaded._tiles.bounds) == 2 and double.transform.fields.dtype == np.float64
+    for solver in (threaded, double):
         assert np.abs(field(advance(solver, 20), "liquid") - expected).max() < 1e-7
 
 

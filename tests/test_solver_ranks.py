@@ -19,7 +19,7 @@ for name, tables in json.loads((here / "cases.json").read_text()).items():
 """
 
 
-def block(points, boundary):
+def block(points, boundary, **keys):
     """In 3D, on a rough solid with a wetter patch."""
     drop = [{"shape": "sphere", "center": [3, 5, 9], "radius": 8}]
     return {
@@ -29,6 +29,7 @@ def block(points, boundary):
             "solid": [{"shape": "rough", "height": 8, "rms": 0.5, "correlation_length": 3, "seed": 4}],
             "liquid": drop,
             "patches": [{"contact_angle": 70, "shapes": drop}],
+            **keys,
         },
     }
 
@@ -46,6 +47,8 @@ CASES = {
         # Slabs of one to three planes, which is less than the halo.
         ("thin", block([7, 19, 25], ["mirror", "periodic", "mirror"]), "adaptive"),
         ("thin-classic", block([7, 19, 25], None) | {"model": {"equation": "classic"}}, "adaptive"),
+        ("cancelled", block([22, 19, 25], ["periodic"] * 3, cancel_line_tension=True), "adaptive"),
+        ("thin-cancelled", block([7, 19, 25], ["mirror"] * 3, cancel_line_tension=True), "adaptive"),
         ("paper", block([22, 19, 25], ["periodic"] * 3), "paper"),
         ("paper-m", drops(4, equation="m"), "paper"),
     ]
@@ -74,6 +77,7 @@ def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
                 assert (last == first).all(), name
             if run.case.time.scheme == "adaptive":
                 assert last.sum() == pytest.approx(first.sum(), rel=1e-9), name
+        assert run.warnings == expected.warnings, name
         if run.case.phases:
             assert np.abs(sum(run.field(phase) for phase in run.names) - 1).max() < 1e-12, name
         np.testing.assert_allclose(run.diagnostics["energy"], expected.diagnostics["energy"], rtol=1e-6)

@@ -1,6 +1,8 @@
-"""A folder of each format must open and resume for ever.
+"""A folder of each format must open and resume for ever, with the physics that it began with.
 
 `python tests/test_stored_run.py` writes the folder of a new format. Those of earlier ones stay as they are.
+data/format_2_results.npz holds what the last release of format 2 gave at t = END: for each stored folder when
+it was resumed, and for each of its cases when it was run from the start.
 """
 
 import json
@@ -9,29 +11,53 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from running import finish, run_command
 
 import hpcch
 from hpcch.run_format import FORMAT
 
+DATA = Path(__file__).parent / "data"
+END = 400
+GROUND = [{"shape": "flat", "height": 10}]
+BALL = [{"shape": "sphere", "center": [17, 10], "radius": 11}]
+
 
 def stored(version):
-    return Path(__file__).parent / "data" / ("stored_run" if version == 1 else f"stored_run_{version}")
+    return DATA / ("stored_run" if version == 1 else f"stored_run_{version}")
 
 
 each_format = pytest.mark.parametrize("version", range(1, FORMAT + 1))
 
 
-def drop(end):
-    return hpcch.Case(
-        grid={"size": [36, 32], "points": [36, 32]},
-        dewetting={
-            "contact_angle": 110,
-            "solid": [{"shape": "flat", "height": 10}],
-            "liquid": [{"shape": "sphere", "center": [17, 10], "radius": 11}],
-        },
-        time={"end": end},
-        output={"times": [20], "picture": False},
-    )
+def case(end, **tables):
+    grid = {"size": [36, 32], "points": [36, 32]}
+    return hpcch.Case(grid=grid, time={"end": end}, output={"times": [20], "picture": False}, **tables)
+
+
+def drop(end, **keys):
+    return case(end, dewetting={"contact_angle": 110, "solid": GROUND, "liquid": BALL} | keys)
+
+
+def cancelled(end, **keys):
+    return drop(end, **{"cancel_line_tension": True} | keys)
+
+
+def phases(end, **keys):
+    solid = {"name": "solid", "mobility": 0, "shapes": GROUND} | keys
+    return case(end, phases=[{"name": "liquid", "tension": 0.7, "shapes": BALL}, solid, {"name": "vapor"}])
+
+
+# The folders from before frozen faces were insulated, each with its case as the user wrote it.
+CONDUCTING = {
+    "stored_run": drop,
+    "stored_run_2": drop,
+    "stored_run_2_cancelled": cancelled,
+    "stored_run_2_phases": phases,
+}
+
+
+def distance_from_format_2(run, key):
+    return np.abs(run.field("liquid") - np.load(DATA / "format_2_results.npz")[key]).max()
 
 
 @each_format
@@ -43,24 +69,74 @@ def test_it_opens(version):
     disc = 1 / (1 + np.exp(np.hypot(x - 17, y - 10) - 11))
     assert np.abs(run.field("liquid", 0) - disc)[:, 18:26].max() < 0.02
     assert run.diagnostics["volume"][-1] == pytest.approx(run.field("liquid").sum(), rel=1e-6)
+    assert run.case.interface_diffusivities == [1 if version < 3 else 0]
 
 
 @each_format
 def test_it_resumes(tmp_path, version):
     resumed = hpcch.run(drop(40), shutil.copytree(stored(version), tmp_path / "old"), resume=True, threads=1)
-    fresh = hpcch.run(drop(40), tmp_path / "new", threads=1)
+    fresh = hpcch.run(resumed.case, tmp_path / "new", threads=1)
     assert "Resuming" in (resumed.folder / "log.txt").read_text()
     assert json.loads((resumed.folder / "run.json").read_text())["format"] == FORMAT
     assert resumed.times.tolist() == [0, 20, 40]
+    assert any("earlier release" in warning for warning in resumed.warnings) == (version < 3)
     # Later versions may take other steps, so only to within the time scheme's error.
     change = np.abs(fresh.field("liquid") - fresh.field("liquid", 0)).sum()
     assert np.abs(resumed.field("liquid") - fresh.field("liquid")).sum() < 0.02 * change
 
 
-if __name__ == "__main__":
-    STORED = stored(FORMAT)
-    hpcch.run(drop(20), STORED, threads=1)
-    (STORED / "log.txt").unlink()
-    record = json.loads((STORED / "run.json").read_text())
+@pytest.mark.parametrize("name", CONDUCTING)
+def test_an_old_run_keeps_its_physics_and_says_so(tmp_path, name, capsys):
+    original, folder = CONDUCTING[name], shutil.copytree(DATA / name, tmp_path / "old")
+    resumed = hpcch.run(original(END), folder, resume=True, threads=1)
+    assert distance_from_format_2(resumed, f"{name}.resumed") < 1e-6
+    assert "keeps the physics that it began with: interface_diffusivity = 1" in capsys.readouterr().err
+    assert distance_from_format_2(hpcch.run(original(END), tmp_path / "new"), f"{name}.resumed") > 1e-2
+
+    # The folder now has the new format, and the user's file still fits it.
+    again = hpcch.run(original(END + 10), folder, resume=True, threads=1)
+    assert again.times[-1] == END + 10 and again.case.interface_diffusivities == [1]
+    assert sum("earlier release" in warning for warning in again.warnings) == 1
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
+def test_an_old_run_resumes_from_its_own_case_file(tmp_path, ranks):
+    folder = shutil.copytree(DATA / "stored_run_2_cancelled", tmp_path / "old")
+    said = finish(run_command(folder / "case.toml", folder, "--resume", f"--set=time.end={END}", ranks=ranks))
+    assert said.count('interface_diffusivity = 1 and cancel_line_tension = "narrow"') == 1
+    assert distance_from_format_2(hpcch.open_run(folder), "stored_run_2_cancelled.resumed") < 1e-6
+
+
+def test_an_old_run_that_starts_again_keeps_its_physics(tmp_path):
+    folder = shutil.copytree(stored(2), tmp_path / "old")
+    (folder / "checkpoint.h5").write_bytes(b"lost")
+    assert distance_from_format_2(hpcch.run(drop(END), folder, resume=True), "stored_run_2.fresh") < 1e-6
+    assert hpcch.run(drop(END + 10), folder, resume=True).finished
+
+
+def test_a_resume_cannot_change_the_conduction(tmp_path):
+    old, new = (shutil.copytree(stored(version), tmp_path / str(version)) for version in (2, 3))
+    with pytest.raises(hpcch.InputError, match="interface_diffusivity: 1.0 in the run, 0.0 now"):
+        hpcch.run(drop(40, interface_diffusivity=0), old, resume=True)
+    with pytest.raises(hpcch.InputError, match="interface_diffusivity: 0.0 in the run, 1.0 now"):
+        hpcch.run(drop(40, interface_diffusivity=1), new, resume=True)
+    assert hpcch.run(drop(40, interface_diffusivity=0), new, resume=True).finished
+
+
+@pytest.mark.parametrize("name", list(CONDUCTING)[1:])
+def test_a_new_run_can_have_the_old_physics(tmp_path, name):
+    keys = {"cancel_line_tension": "narrow"} if CONDUCTING[name] is cancelled else {}
+    run = hpcch.run(CONDUCTING[name](END, interface_diffusivity=1, **keys), tmp_path / "new")
+    assert distance_from_format_2(run, f"{name}.fresh") < 1e-6
+
+
+def store(original, folder):
+    hpcch.run(original, folder, threads=1)
+    (folder / "log.txt").unlink()
+    record = json.loads((folder / "run.json").read_text())
     record["starts"][0]["host"] = "localhost"
-    (STORED / "run.json").write_text(json.dumps(record, indent=1) + "\n")
+    (folder / "run.json").write_text(json.dumps(record, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    store(drop(20), stored(FORMAT))

@@ -22,6 +22,7 @@ from hpcch.storage.changes import input_digests
 from hpcch.storage.checkpoint import DamagedCheckpoint, load_checkpoint
 from hpcch.storage.folder import set_aside
 from hpcch.storage.hdf5 import uses_mpi_io
+from hpcch.storage.migration import migration_note
 from hpcch.storage.reader import stored_case
 from hpcch.storage.record import Record
 
@@ -56,6 +57,11 @@ def begin(
     if damaged:
         aside = world.on_root(lambda: set_aside(folder, damaged))
         journal.warn(f"{NOTE}moved {', '.join(damaged)} to {aside}")
+    if old:
+        record.first_format = old.first_format
+        if note := migration_note(case, old):
+            journal.warn(NOTE + note)
+            record.warnings = list(dict.fromkeys([*record.warnings, NOTE + note]))
     record.starts = [*(old.starts if old else []), world.on_root(lambda: _provenance(solver, world))]
     return solver, record
 

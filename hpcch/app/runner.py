@@ -23,8 +23,9 @@ from hpcch.simulation.signals import Signals
 from hpcch.storage.changes import require_same_physics
 from hpcch.storage.files import WriteError
 from hpcch.storage.folder import Claim, inspect_folder
+from hpcch.storage.migration import as_begun
 from hpcch.storage.reader import Run, open_run
-from hpcch.storage.record import LOG, PICTURE, Record
+from hpcch.storage.record import LOG, PICTURE, Record, read_record
 from hpcch.storage.recorder import Recorder
 
 __all__ = ["run"]
@@ -85,6 +86,8 @@ def execute(
         case = shared_case(source, options.overrides, world)
         # Absolute, since a callback may change the working folder.
         folder = world.broadcast(Path(out).expanduser().absolute())
+        if options.resume and (old := world.on_root(lambda: read_record(folder))):
+            case = as_begun(case, old)
         job = _Job(case, folder, world, journal, options)
         stop = Stop.END if world.on_root(job.already_finished) else job.work(signals, budget)
         return world.on_root(lambda: open_run(folder)), stop
@@ -151,6 +154,12 @@ class _Job:
             clock.saved(seconds)
             journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
 
+        def show_alerts(_tick: Tick) -> None:
+            for alert in solver.alerts():
+                if alert not in record.solver_warnings:
+                    record.solver_warnings.append(alert)
+                    journal.warn(alert)
+
         self._note_warnings(solver, record)
         recorder = Recorder(self.folder, record, case, solver, world, saved)
         journal.open_log(self.folder / LOG)
@@ -159,12 +168,12 @@ class _Job:
         check_disk(self.folder, snapshot_bytes(case, len(times)) + 3 * state_bytes, journal)
         try:
             with Progress(case, solver, journal, ready) as progress:
-                stop = run_loop(solver, times, [sampler, clock, recorder, progress])
+                stop = run_loop(solver, times, [show_alerts, sampler, clock, recorder, progress])
         except WriteError:
             raise
         except RunError as error:
             recorder(Tick(snapshot=True, checkpoint=True, diagnostics=solver.diagnostics()))
-            record.solver_warnings = [*solver.warnings(), f"The run failed: {error}"]
+            record.solver_warnings = [*solver.alerts(), *solver.warnings(), f"The run failed: {error}"]
             recorder.save_record()
             raise
         setup, ran = progress.began - self.options.began, time.monotonic() - progress.began
@@ -184,7 +193,7 @@ class _Job:
         )
 
     def _note_warnings(self, solver: Solver, record: Record) -> None:
-        record.solver_warnings = solver.warnings()
+        record.solver_warnings = [*solver.alerts(), *solver.warnings()]
         for warning in record.solver_warnings:
             self.journal.warn(warning)
 

@@ -1,7 +1,7 @@
 """The tables that say which phases there are: [dewetting], or [[phases]] with [[pairs]]."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,6 +9,9 @@ from hpcch.case.shapes import Shape
 from hpcch.case.table import NonNegative, Number, Positive, Table
 
 Angle = Annotated[Number, Field(ge=0, le=180)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+#: The term that cancels the line tension, if any.
+Junction = Literal["wide", "narrow"] | None
 LONGEST_NAME = 40
 
 
@@ -45,8 +48,9 @@ class Dewetting(Table):
     contact_angle: Angle | None = None
     tensions: Tensions | None = None
     mobility: Positive | None = None
+    interface_diffusivity: Share | None = None
     localization: Positive | None = None
-    cancel_line_tension: bool = False
+    cancel_line_tension: bool | Literal["narrow"] = False
     solid: Annotated[list[Shape], Field(min_length=1)]
     liquid: Annotated[list[Shape], Field(min_length=1)]
     patches: list[Patch] = []
@@ -75,6 +79,7 @@ class Phase(Table):
     name: str
     tension: Number | None = None
     mobility: NonNegative | None = None
+    interface_diffusivity: Share | None = None
     shapes: list[Shape] = []
 
     @field_validator("name")

@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from hpcch.case import coefficients
 from hpcch.case.messages import explain
-from hpcch.case.physics import Dewetting, Pair, Phase
+from hpcch.case.physics import Dewetting, Junction, Pair, Phase
 from hpcch.case.plain import plain_values
 from hpcch.case.shapes import Shape, check_shapes
 from hpcch.case.table import NonNegative, Positive, Table
@@ -19,6 +19,8 @@ MOST_PHASES = 16
 MOST_SNAPSHOTS = 10_000
 DEFAULT_TENSION = 0.5
 DEFAULT_MOBILITY = 2.0
+# The paper's mobility floor at its 3D resolution, and one at which an empty box holds next to no liquid.
+PAPERS_FLOOR, LOW_FLOOR = 256.0**-2, 1e-8
 # Below this many spacings per ε the grid pins the interfaces.
 LEAST_EPSILON = 0.7
 
@@ -51,7 +53,8 @@ class Grid(Table):
 class Model(Table):
     equation: Literal["nmn", "m", "classic"] = "nmn"
     epsilon: Positive | None = None
-    mobility_floor: Annotated[Positive, Field(le=1)] = 256.0**-2
+    # Unless it is given, the case sets it to suit its model.
+    mobility_floor: Annotated[Positive, Field(le=1)] = PAPERS_FLOOR
 
 
 class Time(Table):
@@ -156,6 +159,39 @@ class Case(Table):
         return [clock * mobility for mobility in plain]
 
     @property
+    def interface_diffusivities(self) -> list[float]:
+        """For each frozen field, how well its face conducts, as a share of a free interface."""
+        default = 0.0 if self.time.scheme == "adaptive" and self.model.equation != "classic" else 1.0
+        given = self._given_diffusivities()
+        return [given[name][1] if name in given else default for name in self.frozen]
+
+    @property
+    def insulated(self) -> bool:
+        """Whether some frozen face conducts less than a free interface."""
+        return any(share < 1 for share in self.interface_diffusivities)
+
+    @property
+    def junction(self) -> Junction:
+        """The paper's scheme takes only local terms, so it has the narrow one."""
+        wish = self.dewetting and self.dewetting.cancel_line_tension
+        if not wish:
+            return None
+        return "narrow" if wish == "narrow" or self.time.scheme == "paper" else "wide"
+
+    def _given_diffusivities(self) -> dict[str, tuple[str, float]]:
+        """For each name that has one, the key and its value."""
+        tables: dict[str, tuple[str, Dewetting | Phase]] = {
+            phase.name: (f"phases.{index}", phase) for index, phase in enumerate(self.phases)
+        }
+        if self.dewetting:
+            tables["solid"] = ("dewetting", self.dewetting)
+        return {
+            name: (f"{key}.interface_diffusivity", table.interface_diffusivity)
+            for name, (key, table) in tables.items()
+            if table.interface_diffusivity is not None
+        }
+
+    @property
     def snapshot_times(self) -> list[float]:
         """From 0 to the end, both included. Listed times after the end are left out."""
         end, times = self.time.end, self.output.times
@@ -184,6 +220,7 @@ class Case(Table):
         if self.phases:
             self._check_phases()
         self._check_shapes()
+        self._check_diffusivities()
         spacing = max(self.grid.spacing)
         if self.epsilon < LEAST_EPSILON * spacing:
             raise ValueError(
@@ -192,7 +229,17 @@ class Case(Table):
             )
         if len(self.snapshot_times) > MOST_SNAPSHOTS + 1:
             raise ValueError(f"output.times lists more than {MOST_SNAPSHOTS} times; list fewer")
+        self._choose_floor()
         return self
+
+    def _choose_floor(self) -> None:
+        """Where the wetted face conducts in full, the model is the paper's, with the paper's floor."""
+        given = self.model.model_fields_set
+        if "mobility_floor" not in given:
+            low = self.dewetting and self.model.equation == "nmn" and self.insulated
+            values: dict[str, Any] = dict(self.model) | {"mobility_floor": LOW_FLOOR if low else PAPERS_FLOOR}
+            # It still counts as not given, so a case that is built from this one's tables chooses anew.
+            self.__dict__["model"] = Model.model_construct(set(given), **values)
 
     def _check_shapes(self) -> None:
         frozen, dimension = self.frozen, self.grid.dimension
@@ -201,6 +248,24 @@ class Case(Table):
             check_shapes(key, shapes, dimension, can_coat=has_solid and name not in frozen)
         for index, patch in enumerate(self.dewetting.patches if self.dewetting else []):
             check_shapes(f"dewetting.patches.{index}.shapes", patch.shapes, dimension, can_coat=False)
+
+    def _check_diffusivities(self) -> None:
+        for name, (key, share) in self._given_diffusivities().items():
+            if name not in self.frozen:
+                raise ValueError(
+                    f"{key} belongs to a frozen phase, and {name!r} moves. Give it to the phase with "
+                    "mobility = 0; between phases that move, the mobilities set the rate"
+                )
+            if share != 1 and self.model.equation == "classic":
+                raise ValueError(
+                    f'{key} has no meaning under equation = "classic", where material moves through the '
+                    'bulk. Remove it, or use equation = "nmn"'
+                )
+            if share != 1 and self.time.scheme == "paper":
+                raise ValueError(
+                    f"{key} = {share:g} needs scheme = \"adaptive\": in the paper's scheme a frozen phase's "
+                    "face always conducts like a free one. Remove the key, or change the scheme"
+                )
 
     def _check_phases(self) -> None:
         names = self.names

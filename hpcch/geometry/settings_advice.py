@@ -20,6 +20,7 @@ _LEAST_CORRELATION = 2.0
 _LEAST_WAVELENGTH = 6.0
 _MOST_LOST_HEIGHT = 0.2
 _INVISIBLE_THICKNESS = 3.0
+_FINE_FOR_NARROW_JUNCTION = 0.51
 
 
 def _is_product_of(number: int, primes: tuple[int, ...]) -> bool:
@@ -53,6 +54,12 @@ def grid_warnings(case: Case) -> Iterator[str]:
         yield (
             f"model.epsilon = {case.epsilon:g} is below the grid spacing {spacing:g}, so the grid may hold "
             f"the interfaces back. Raise it to {spacing:g}, or raise grid.points"
+        )
+    if case.junction == "narrow" and spacing > _FINE_FOR_NARROW_JUNCTION * case.epsilon:
+        cure = "Set it to true" if case.time.scheme == "adaptive" else 'Use scheme = "adaptive"'
+        yield (
+            "the narrow form of dewetting.cancel_line_tension can pin a moving contact line on this grid, "
+            f"and so stop a break-up. {cure}, or make the spacing at most half of model.epsilon"
         )
     for axis, points in zip(AXES, case.grid.points, strict=False):
         if not _is_product_of(points, (2, 3, 5, 7, 11, 13)):

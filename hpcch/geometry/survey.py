@@ -13,14 +13,13 @@ import numpy as np
 from hpcch.case.shapes import Function
 from hpcch.geometry.space import Array, Window, distance_of, profile
 from hpcch.geometry.start import Start
-from hpcch.geometry.thickness import ThinPlace, halo_for, thinnest
-from hpcch.geometry.underside import CLEARANCE, underside_gap
+from hpcch.geometry.thickness import THINNEST_FILM, ThinPlace, halo_for, thinnest
+from hpcch.geometry.underside import underside_gap
 
 # What the liquid-only model's two fields leave.
 VAPOR = "vapor"
 # In ε. A frozen phase cannot break up, and only has to reach its full value.
 _THINNEST_SOLID = 7.9
-_THINNEST_FILM = CLEARANCE - 0.1
 
 
 @dataclass
@@ -69,7 +68,7 @@ def survey(start: Start, planes: range) -> Findings:
 
     window = Window(space, depths)
     mixed = any(body.is_random for body in start.bodies.values())
-    halo = 1 if mixed else halo_for(space, _THINNEST_FILM)
+    halo = 1 if mixed else halo_for(space, THINNEST_FILM)
     for chunk in space.chunks(planes):
         blocks = dict(zip(names, window(chunk, halo).swapaxes(0, 1), strict=True))
         solid = reduce(np.maximum, [blocks[name] for name in case.frozen]) if case.frozen else None
@@ -77,7 +76,7 @@ def survey(start: Start, planes: range) -> Findings:
             body = start.bodies.get(name)
             if body and (body.is_given or any(isinstance(shape, Function) for shape in body.shapes)):
                 _note_steps(findings, start, name, block[halo - 1 : len(block) - halo], chunk)
-            limit = _THINNEST_SOLID if name in case.frozen else _THINNEST_FILM
+            limit = _THINNEST_SOLID if name in case.frozen else THINNEST_FILM
             if not mixed and (place := thinnest(space, block, chunk, limit, None if body else solid)):
                 found = place.thickness, chunk.start, place
                 findings.thin[name] = min(found, findings.thin.get(name, found))

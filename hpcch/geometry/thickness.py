@@ -11,7 +11,10 @@ import numpy as np
 
 from hpcch.geometry.primitives import norm
 from hpcch.geometry.space import SLACK, Array, Space
+from hpcch.geometry.underside import CLEARANCE
 
+#: Thinner than this, a film's two faces attract each other.
+THINNEST_FILM = CLEARANCE - 0.1
 _SQUARE = math.cos(math.radians(12))
 # A field that changes more slowly than this share of the profile's slope has no interface there.
 _LEAST_SLOPE = 0.4

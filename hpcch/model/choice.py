@@ -18,9 +18,8 @@ def choose_energy(
         return IsotropicEnergy(slab, tiles)
     young = math.cos(math.radians(case.dewetting.angle))
     localization = case.dewetting.localization or case.model.mobility_floor
-    junction = case.dewetting.cancel_line_tension
     return WettingEnergy(
-        slab, tiles, frozen["solid"], young if cosine is None else cosine, localization, junction
+        slab, tiles, frozen["solid"], young if cosine is None else cosine, localization, case.junction
     )
 
 

@@ -4,11 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
+from hpcch.case.physics import Junction
 from hpcch.model import flow_kernels
-from hpcch.model.energy_kernels import EnergyTerms, junction_weight
+from hpcch.model.energy_kernels import EnergyTerms, narrow_junction_weight
+from hpcch.model.junction import junction_layers, junction_stiffness
 from hpcch.model.stencil import SIXTH_ORDER, Symbol, on_grid
 from hpcch.parallel.lane_kernels import Array
-from hpcch.parallel.slab import Slab
+from hpcch.parallel.slab import Slab, without_repeats
 from hpcch.parallel.tiles import Tiles
 from hpcch.parallel.window_kernels import Stencil
 
@@ -43,7 +45,8 @@ class IsotropicEnergy:
     def __init__(self, slab: Slab, tiles: Tiles) -> None:
         self._slab, self._tiles = slab, tiles
         self.stencil = on_grid(SIXTH_ORDER, slab.spacing)
-        self.terms = EnergyTerms(np.zeros((0, 0, 0, 0), tiles.real), 0.0, 1.0, False)
+        empty = np.zeros((0, 0, 0, 0), tiles.real)
+        self.terms = EnergyTerms(empty, 0.0, 1.0, empty, False)
 
     def local_potential(self, u: Array) -> Array:
         return u * (u - 1) * (2 * u - 1)
@@ -59,15 +62,6 @@ class IsotropicEnergy:
         return _PER_AREA * self._slab.cell_volume * float(totals.sum())
 
 
-def _without_repeats(wall: Array) -> Array:
-    """Keep one plane or one row of a solid that does not vary along x or y: it then stays in the cache."""
-    for axis in (1, 2):
-        layers = wall.swapaxes(0, axis)
-        if all(np.array_equal(layer, layers[0]) for layer in layers[1:]):
-            wall = wall.take([0], axis)
-    return wall
-
-
 class WettingEnergy(IsotropicEnergy):
     """The liquid on a fixed solid: E tends to (free area) − cos θ × (wetted area).
 
@@ -78,7 +72,8 @@ class WettingEnergy(IsotropicEnergy):
     On a flat solid μ_S = 0, and R is the paper's −Δu_S − W′(u) − W′(u_V). On a curved one the paper has
     μ_S without the factor 30 u²(1 − u)², and so grows a spurious film on the dry solid.
 
-    With `junction`, the density gains Λ (u u_S u_V)², which cancels the contact line's own tension.
+    A `junction` cancels the contact line's own tension. The wide one is that of junction.py. The narrow one
+    is Λ (u u_S u_V)², which the grid can pin; it alone is local, and so part of `local_potential`.
     """
 
     def __init__(
@@ -88,7 +83,7 @@ class WettingEnergy(IsotropicEnergy):
         solid: Array,
         cosine: float | Array,
         localization: float,
-        junction: bool = False,
+        junction: Junction = None,
     ) -> None:
         """`solid` is wide, with its ghosts filled. `cosine` is a number, or a plain array."""
         super().__init__(slab, tiles)
@@ -104,10 +99,14 @@ class WettingEnergy(IsotropicEnergy):
         slab.exchange(wall[1:])
         for plane in wall[:2].reshape(-1, wall[0, 0].size):
             plane[np.abs(plane) < 1e-20] = 0  # Subnormal numbers are slow on many processors.
-        self.terms = EnergyTerms(_without_repeats(wall), share, localization, junction)
-        if junction:
+        layers, narrow = self.terms.junction, junction == "narrow"
+        if junction == "wide":
+            layers = junction_layers(slab, solid, cosine, tiles.real)
+            self.stiffness = junction_stiffness(2 * share - 1)
+        self.terms = EnergyTerms(without_repeats(wall), share, localization, layers, narrow)
+        if narrow:
             # On the wetted face the term's second derivative peaks at Λ/8, over about one ε.
-            weight = junction_weight.py_func(share)
+            weight = narrow_junction_weight.py_func(share)
             self.stiffness = self.stiffness.shifted(max(1.0, weight / 10))
 
     def local_potential(self, u: Array) -> Array:
@@ -118,7 +117,7 @@ class WettingEnergy(IsotropicEnergy):
         localized = force * slope / np.sqrt(slope**2 + self.terms.localization)
         share = shares[0] if shares else self.terms.share
         potential = super().local_potential(u) + share * localized
-        if self.terms.junction:
+        if self.terms.narrow_junction:
             vapor = 1 - u - solid
-            potential += 2 * junction_weight.py_func(share) * u * solid**2 * vapor * (vapor - u)
+            potential += 2 * narrow_junction_weight.py_func(share) * u * solid**2 * vapor * (vapor - u)
         return potential

@@ -12,9 +12,11 @@ from hpcch.parallel.tiles import Tiles
 
 
 class Flow:
-    def __init__(self, tiles: Tiles, energy: Energy, metric: Metric) -> None:
+    def __init__(self, tiles: Tiles, energy: Energy, metric: Metric, conduction: Array) -> None:
+        """`conduction` is χ, a wide factor on a degenerate metric's mobility. It may be empty."""
         self._metric = metric
         self._model = tiles.bounds, tiles.box, energy.terms, energy.stencil, metric.terms, metric.stencil
+        self._conduction = conduction
         self._diagonals = np.zeros(tiles.bounds.shape[:2])
         self._space = tiles.values, tiles.window(METRIC_SLOTS, tiles.real), tiles.scratch, self._diagonals
 
@@ -25,5 +27,6 @@ class Flow:
 
         Returns the least shift of the metric's stiffness that bounds it on this rank.
         """
-        flow_kernels.rate(*self._model, weights, u, v, multiplier, acceleration, *self._space, out)
+        state = u, v, multiplier, acceleration
+        flow_kernels.rate(*self._model, self._conduction, weights, *state, *self._space, out)
         return self._metric.needed_shift(float(self._diagonals.max()))

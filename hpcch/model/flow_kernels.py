@@ -86,6 +86,7 @@ def _tile_rate(
     energy_stencil: Stencil,
     metric: MetricTerms,
     metric_stencil: Stencil,
+    conduction: Array,
     weights: Weights,
     u: Array,
     v: Array,
@@ -111,7 +112,7 @@ def _tile_rate(
             potential_row(energy, energy_stencil, weights.tension, box, row, values, potentials, slopes)
             if multiplier.size:
                 _add_multiplier(box, row, weights, multiplier, potentials)
-            admit_row(metric, box, row, potentials, slopes, levels)
+            admit_row(metric, box, row, potentials, slopes, conduction, levels)
             if x >= first_x + reach and first_y <= y < end_y:
                 row = Row(x - reach, y, place)
                 diagonal = rate_row(metric, metric_stencil, box, row, levels, diagonal, slopes)
@@ -127,6 +128,7 @@ def rate(
     energy_stencil: Stencil,
     metric: MetricTerms,
     metric_stencil: Stencil,
+    conduction: Array,
     weights: Weights,
     u: Array,
     v: Array,
@@ -145,8 +147,8 @@ def rate(
     for thread in prange(tiles.shape[0]):
         for index in range(tiles.shape[1]):
             diagonals[thread, index] = _tile_rate(
-                tiles[thread, index], box, energy, energy_stencil, metric, metric_stencil, weights, u, v,
-                multiplier, acceleration, values[thread], levels[thread], scratch[thread], out,
+                tiles[thread, index], box, energy, energy_stencil, metric, metric_stencil, conduction,
+                weights, u, v, multiplier, acceleration, values[thread], levels[thread], scratch[thread], out,
             )  # fmt: skip
 
 

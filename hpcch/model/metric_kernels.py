@@ -1,7 +1,8 @@
 """One row of −A w, in lengths of ε. A metric keeps what it needs of w in a window of its own.
 
-A degenerate metric has −A w = div(M ∇(w/s))/s or div(M ∇w), with M = s² = u²(1 − u)² + floor. Its window
-holds three planes each of M, 1/s and w/s. A constant one has −A w = Δw, and seven planes of w.
+A degenerate metric has −A w = div(M ∇(w/s))/s or div(M ∇w), with s² = u²(1 − u)² + floor and
+M = χ s² + (1 − χ) × leak. Its window holds three planes each of M, 1/s and w/s. A constant one has
+−A w = Δw, and seven planes of w.
 """
 
 from typing import NamedTuple
@@ -17,12 +18,16 @@ from hpcch.parallel.window_kernels import (
     around,
     fill_ghosts,
     laplacian,
+    source_row,
     window_row,
 )
 
 # The first slot of each quantity.
 _INVERSES, _LEVELS = 3, 6
 METRIC_SLOTS = 9
+# Where χ = 0, M falls only to this leak, which conducts about 2% of what a free surface does. With none, a
+# receding contact line would leave a trail of liquid. It spares the profile's tails, which carry little.
+_LEAST_LEAK, _LEAK_PER_SLOPE = 1e-4, 2e-3
 
 
 class MetricTerms(NamedTuple):
@@ -39,8 +44,9 @@ class MetricTerms(NamedTuple):
 
 @helper
 def admit_row(
-    terms: MetricTerms, box: Box, row: Row, potentials: Array, slopes: Array, window: Array
+    terms: MetricTerms, box: Box, row: Row, potentials: Array, slopes: Array, factor: Array, window: Array
 ) -> None:
+    """`factor` is χ, as a wide array. It may be empty, and a constant metric does not read it."""
     if terms.reach == HALO:
         start = window_row(window, row.x % SLOTS, row)
         for z in range(0, box.length, WIDTH):
@@ -48,10 +54,15 @@ def admit_row(
         fill_ghosts(window, box, start, HALO)
         return
     start, layer = window_row(window, row.x % 3, row), window.shape[1] * window.shape[2]
+    source = source_row(factor, box, row) if factor.size else 0
     for z in range(0, box.length, WIDTH):
         slope = load(slopes, z, WIDTH)
         mobility = slope * slope + terms.floor
         inverse = 1.0 / root(mobility) if terms.divide else like(slopes, 1.0)
+        if factor.size:
+            share = load(factor, source + z, box.length - z)
+            leak = smaller(mobility, _LEAST_LEAK + _LEAK_PER_SLOPE * abs(slope))
+            mobility = share * mobility + (1.0 - share) * leak
         store(window, start + z, WIDTH, mobility)
         store(window, start + _INVERSES * layer + z, WIDTH, inverse)
         store(window, start + _LEVELS * layer + z, WIDTH, load(potentials, z, WIDTH) * inverse)

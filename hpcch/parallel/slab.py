@@ -14,6 +14,15 @@ from hpcch.parallel.world import World
 _NODES_PER_THREAD = 25_000
 
 
+def without_repeats(stack: Array) -> Array:
+    """Keep one plane or one row of fields that do not vary along x or y: they then stay in the cache."""
+    for axis in (1, 2):
+        layers = stack.swapaxes(0, axis)
+        if all(np.array_equal(layer, layers[0]) for layer in layers[1:]):
+            stack = stack.take([0], axis)
+    return stack
+
+
 class Slab:
     """A run of x planes. Arrays are always (x, y, z): a 2D grid has one node in y.
 

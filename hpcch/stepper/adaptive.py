@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.model.conduction import conduction_field
 from hpcch.model.flow import Flow, Weights
 from hpcch.model.stencil import Symbol
 from hpcch.parallel.lane_kernels import Array, aligned_zeros
@@ -60,15 +61,17 @@ class AdaptiveSolver(Solver):
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
         self._survey = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
-        self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings)
+        self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings, case.insulated)
         self._next_step = self._control.first_step * unknowns.time_unit
         self._beta = self._metric.stiffness.shift
 
     def scalars(self) -> dict[str, Any]:
-        return super().scalars() | {"next_step": self._next_step, "beta": self._beta}
+        recent = [list(entry) for entry in self._control.recent]
+        return super().scalars() | {"next_step": self._next_step, "beta": self._beta, "recent_steps": recent}
 
     def restore(self, scalars: dict[str, Any]) -> None:
         self._next_step, self._beta = scalars["next_step"], scalars["beta"]
+        self._control.recent.extend(scalars.get("recent_steps", []))  # From format 3 on.
         super().restore(scalars)
 
     def close(self) -> None:
@@ -85,7 +88,8 @@ class AdaptiveSolver(Solver):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._flow = Flow(self._tiles, self._energy, self._metric)
+        conduction = conduction_field(self._case, self._wide_frozen, self._real)
+        self._flow = Flow(self._tiles, self._energy, self._metric, conduction)
         self._symbols = (
             self._tabulate(self._metric.stiffness.shifted(0.0)),
             self._tabulate(self._energy.stiffness),
@@ -114,7 +118,7 @@ class AdaptiveSolver(Solver):
                     "model.mobility_floor."
                 )
         self._commit(step, ratio, sums)
-        self._finish_step(size, until)
+        self._finish_step(size, until, ratio * change + increment)
         motion = self._motion(change, sums, step, ratio)
         # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
         stretch = min(wanted / size, _MOST_STRETCH)

@@ -1,6 +1,8 @@
 """The choice of step. Times are in the solver's unit, ε⁴/B."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 SMALLEST_STEP = 1e-14
@@ -17,6 +19,9 @@ _MEAN_SPAN = 1.35
 # The delay rises by at most this much in a unit of time. A faster rise feeds any swing of the interface
 # that the steps come to keep time with.
 _DELAY_GROWTH = 0.5
+# On an insulated face the mobility is far below the stabiliser, so short waves swing with little damping, and
+# peak about this many steps apart. A step that followed them would pump them, so it heeds the worst of these.
+_SWING_STEPS = 48
 
 
 class Motion(NamedTuple):
@@ -39,8 +44,10 @@ class StepControl:
     step suppresses a slow instability, and d with it.
     """
 
-    def __init__(self, tolerance: float, cancels_delay: bool, rings: bool) -> None:
+    def __init__(self, tolerance: float, cancels_delay: bool, rings: bool, insulated: bool) -> None:
         self._tolerance, self._cancels_delay = tolerance, cancels_delay
+        #: The last steps, each with its increment and the limit that the delay set.
+        self.recent: deque[Sequence[float]] = deque(maxlen=_SWING_STEPS if insulated else 1)
         # With most of it cancelled, the same error allows a longer delay, as long as that stays short.
         self._delay_share = min(4 * tolerance, tolerance + 0.03) if cancels_delay else tolerance
         # A metric that rings makes the multiplier ring too.
@@ -73,6 +80,10 @@ class StepControl:
             delay = min(delay, min(60 * self._tolerance, 0.6) / max(motion.fastest, 1e-30))
         slow_limit = math.sqrt(delay / inertia)
         growth = min(self._most_growth, math.sqrt(1 + _DELAY_GROWTH / (inertia * step)))
+        self.recent.append((step, increment, slow_limit))
+        # An increment counts as it would be at this step, if that is shorter.
+        increment = max(past * min(1.0, step / then) ** 2 for then, past, _ in self.recent)
+        slow_limit = min(limit for _, _, limit in self.recent)
         # Both measures answer a change of step late and with overshoot, so follow them gently.
         return step * min(growth, (self._target / max(increment, 1e-30)) ** 0.15, (slow_limit / step) ** 0.3)
 

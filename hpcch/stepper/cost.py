@@ -20,12 +20,14 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     real = 8 if paper or case.time.precision == "double" else 4
     buffers = 1 if ranks == 1 else 2
     plain, wide = 8 * unknowns.coupled, 8 * (count + len(case.frozen))
+    # Of the terms of a level solid, only one row is kept.
+    solids = [shape for name in case.frozen for shape in case.shapes[name][1]]
+    level = all(isinstance(shape, Flat) and not shape.tilt for shape in solids)
+    wide += real * (case.insulated and not level)
     if case.dewetting:
         patterned = bool(case.dewetting.patches)
         plain += 8 * patterned
-        # Of a level solid's terms, only one row is kept.
-        level = all(isinstance(shape, Flat) and not shape.tilt for shape in case.dewetting.solid)
-        wide += 0 if level and not patterned else real * (2 + patterned)
+        wide += 0 if level and not patterned else real * (2 + patterned + 4 * (case.junction == "wide"))
     if paper:
         plain += 8 * (buffers + 11 + 8 * count)
     else:

@@ -61,10 +61,12 @@ class PaperSolver(Solver):
         size = remaining if remaining <= self._step * (1 + _SLACK) else self._step
         with np.errstate(all="ignore"):
             u, potentials, multiplier = self._attempt(size / self._unknowns.time_unit)
-        if not self._slab.world.stack(np.array([np.abs(u).max()])).max() < _DIVERGED:
+            sizes = np.array([np.abs(u).max(), np.abs(u - self._u).max()])
+        largest, change = self._slab.world.stack(sizes).max(axis=0).tolist()
+        if not largest < _DIVERGED:
             raise self._breakdown('Lower time.step, raise time.alpha, or use scheme = "adaptive".')
         self._u[:], self._potentials[:], self._multiplier[:] = u, potentials, multiplier
-        self._finish_step(size, until)
+        self._finish_step(size, until, change)
 
     def _attempt(self, step: float) -> tuple[Array, Array, Array]:
         unknowns, calculus = self._unknowns, self._calculus

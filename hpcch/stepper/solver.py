@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcch.case.schema import Case
+from hpcch.case.schema import LOW_FLOOR, Case
 from hpcch.errors import RunError
 from hpcch.model.choice import choose_energy, choose_metric
 from hpcch.model.unknowns import find_unknowns
@@ -17,6 +17,7 @@ from hpcch.parallel.slab import Slab
 from hpcch.parallel.tiles import Tiles
 from hpcch.parallel.window_kernels import HALO
 from hpcch.parallel.world import World
+from hpcch.stepper.thinning import ThinningWatch
 
 if TYPE_CHECKING:
     from hpcch.geometry.start import Start
@@ -28,7 +29,7 @@ LARGE_CORRECTION = 0.01
 class Solver(ABC):
     """Advances a case on one rank's slab. Times are in the case's units.
 
-    Every method is collective, except `read`, `arrays`, `scalars` and `warnings`.
+    Every method is collective, except `read`, `arrays`, `scalars`, `alerts` and `warnings`.
     """
 
     def __init__(self, case: Case, world: World, real: DTypeLike) -> None:
@@ -54,6 +55,7 @@ class Solver(ABC):
         # Both in cells, for each unknown.
         self._start_volumes = np.zeros(count)
         self._corrections = np.zeros(count)
+        self._thinning = ThinningWatch(case, slab)
 
     @abstractmethod
     def advance(self, until: float) -> None:
@@ -87,6 +89,8 @@ class Solver(ABC):
         self.steps, self.rejected = scalars["steps"], scalars["rejected"]
         self._start_volumes = np.array(scalars["start_volumes"])
         self._corrections = np.array(scalars["corrections"])
+        if "thinning" in scalars:  # From format 3 on.
+            self._thinning.restore(scalars["thinning"])
         self._prepare()
 
     def scalars(self) -> dict[str, Any]:
@@ -97,6 +101,7 @@ class Solver(ABC):
             "rejected": self.rejected,
             "start_volumes": self._start_volumes.tolist(),
             "corrections": self._corrections.tolist(),
+            "thinning": self._thinning.state(),
         }
 
     def arrays(self) -> dict[str, Array]:
@@ -134,11 +139,18 @@ class Solver(ABC):
             row[f"volume_correction{suffix}"] = share
         return row | {"u_min": float(lowest), "u_max": float(highest)}
 
+    def alerts(self) -> list[str]:
+        """Warnings of what has happened on the way. The list only grows, so each can be shown at once."""
+        return self._thinning.warnings()
+
     def warnings(self) -> list[str]:
+        """Warnings about the run so far as a whole."""
+        model = self._case.model
+        can_lower = model.equation == "nmn" and model.mobility_floor > LOW_FLOOR
+        other_cure = f", or model.mobility_floor = {LOW_FLOOR:g} if the box is mostly empty" * can_lower
         return [
             f"Keeping the volume of {name!r} constant has taken a correction of {share:+.1%}, so its shape "
-            "is uncertain by about as much. Use a finer grid, or a lower model.mobility_floor if the box "
-            "is mostly empty."
+            f"is uncertain by about as much. Use a finer grid{other_cure}."
             for name, share in self._correction_shares().items()
             if abs(share) > LARGE_CORRECTION
         ]
@@ -174,10 +186,12 @@ class Solver(ABC):
                 self._room -= self._frozen[name]
                 self._frozen_energy += case.tensions[case.names.index(name)] * self._energy.total(field)
 
-    def _finish_step(self, size: float, until: float) -> None:
+    def _finish_step(self, size: float, until: float, change: float) -> None:
+        """`change` bounds that of every field in the step, and is the same on all ranks."""
         self.time = until if size == until - self.time else self.time + size
         self.step_size = size
         self.steps += 1
+        self._thinning.after_step(self.time, change, self.read)
 
     def _breakdown(self, cure: str) -> RunError:
         return RunError(

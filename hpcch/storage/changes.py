@@ -73,6 +73,9 @@ def _show(value: Any) -> str:
 def _keys(case: Case) -> dict[str, Any]:
     keys = dict(_flatten(tomllib.loads(dump_case(case)), ""))
     # Spelling out a default changes nothing.
+    for name, share in zip(case.frozen, case.interface_diffusivities, strict=True):
+        table = "dewetting" if case.dewetting else f"phases.{case.names.index(name)}"
+        keys[f"{table}.interface_diffusivity"] = share
     return {**keys, "model.epsilon": case.epsilon, "grid.boundary": _walls(case)}
 
 

@@ -13,6 +13,7 @@ from hpcch.case.load import parse_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.storage.diagnostics import read_columns
+from hpcch.storage.migration import as_begun
 from hpcch.storage.record import DIAGNOSTICS, RECORD, STATIC, Record, read_record, snapshot_name
 from hpcch.storage.snapshots import read_field
 
@@ -68,4 +69,4 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
 
 
 def stored_case(record: Record) -> Case:
-    return parse_case(record.case)
+    return as_begun(parse_case(record.case), record)

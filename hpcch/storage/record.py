@@ -31,6 +31,8 @@ class Record(BaseModel):
 
     program: Literal["hpcch"] = "hpcch"
     format: int = FORMAT
+    # The format in which the run began. It says what the keys that its case leaves out meant.
+    first_format: int = FORMAT
     finished: bool = False
     checkpointed: bool = False
     warnings: list[str] = []
@@ -56,7 +58,7 @@ def read_record(folder: Path) -> Record | None:
         if not isinstance(content, dict) or content.get("program") != "hpcch":
             return None
         require_known_format(content["format"], path)
-        return Record.model_validate(content)
+        return Record.model_validate({"first_format": content["format"]} | content)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
