@@ -24,6 +24,11 @@ def changed(tables: dict[str, Any], **changes: dict[str, Any]) -> dict[str, Any]
     return tables | {table: tables.get(table, {}) | values for table, values in changes.items()}
 
 
+def papers_model(tables: dict[str, Any]) -> dict[str, Any]:
+    """With a wetted face that conducts, as it does in the paper's scheme."""
+    return changed(tables, dewetting={"interface_diffusivity": 1})
+
+
 def rough_case(points: tuple[int, ...]) -> hpcch.Case:
     """`hpcch bench`'s drop, on a solid that must be stored whole."""
     rough = {"shape": "rough", "height": points[-1] / 4, "rms": 1, "correlation_length": 12}

@@ -3,21 +3,22 @@
 import resource
 from pathlib import Path
 
-from common import changed, example, table, timed_run
+from common import changed, example, papers_model, table, timed_run
 
 from hpcch import measure as measurements
 from hpcch.pictures import draw_snapshot
 
 
 def measure(out: Path) -> str:
-    tables = example("tube-134")
-    (tube,) = tables["dewetting"]["liquid"]
-    centred = tube | {end: [tube[end][0], 0.5, tube[end][2]] for end in ("start", "end")}
-    grid = {"size": [1, 1, 1], "points": [256] * 3, "boundary": ["periodic"] * 3}
-    with timed_run(changed(tables, grid=grid, dewetting={"liquid": [centred]}, time={"end": 4.6e-6})) as (
-        run,
-        seconds,
-    ):
+    tube = {"shape": "tube", "start": [0.08, 0.5, 0.052], "end": [0.92, 0.5, 0.052], "radius": 0.025}
+    tables = changed(
+        papers_model(example("tube-134")),
+        grid={"size": [1, 1, 1], "points": [256] * 3, "boundary": ["periodic"] * 3},
+        model={"mobility_floor": 1e-8},
+        dewetting={"liquid": [tube]},
+        time={"end": 4.6e-6},
+    )
+    with timed_run(tables) as (run, seconds):
         peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         draw_snapshot(run).savefig(out / "full-tube.png")
         drops = len(measurements.drops(measurements.State.of(run)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from baseline import PrintedScheme
-from common import changed, example, median_seconds, table, timed_run, warm_up
+from common import changed, example, median_seconds, papers_model, table, timed_run, warm_up
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -28,7 +28,11 @@ TUBE = {
 
 
 def cases() -> dict[str, dict[str, Any]]:
-    return {"3D island": example("island"), "3D tube": TUBE, "2D lens": example("lens")}
+    return {
+        "3D island": papers_model(example("island")),
+        "3D tube": papers_model(TUBE),
+        "2D lens": example("lens"),
+    }
 
 
 def _solve(tables: dict[str, Any], tolerance: float) -> tuple[np.ndarray, np.ndarray, float, int]:

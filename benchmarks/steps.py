@@ -11,7 +11,7 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
-from common import changed, example, median_seconds, rough_case, table, timed_run, warm_up
+from common import changed, example, median_seconds, papers_model, rough_case, table, timed_run, warm_up
 
 from hpcch.app.bench import drop_case
 from hpcch.geometry.start import Start
@@ -57,6 +57,8 @@ def cores(_: Path) -> str:
             r"ranks +(\d+) +threads +(\d+) +([\d.]+) ms a step +([\d.]+)", printed
         ):
             rounds[tuple(layout)].append((float(step), float(gain)))
+    if not rounds:
+        raise RuntimeError(f"no timing could be read from:\n{printed}")
     rows = []
     for layout, timings in rounds.items():
         steps, gains = zip(*timings, strict=True)
@@ -80,6 +82,8 @@ def variants(_: Path) -> str:
     ]
     cases = {
         "The island, liquid only": whole,
+        "With `interface_diffusivity = 1`": papers_model(whole),
+        "With `cancel_line_tension = true`": changed(whole, dewetting={"cancel_line_tension": True}),
         "A quarter of it, with mirror walls": quarter,
         "Three phases, the solid frozen": {"grid": whole["grid"], "time": whole["time"], "phases": phases},
         'With `precision = "double"`': changed(whole, time={"precision": "double"}),

@@ -98,7 +98,7 @@ def test_the_command_writes_files_like_the_stored_ones(tmp_path, capsys):
 )
 def test_the_command_refuses_bad_arguments(arguments, message, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sharp_references, "STORED", tmp_path)
-    with pytest.raises(SystemExit):
+    with pytest.raises(SystemExit, match="^2$"):
         sharp_references.main([*arguments, "--out", str(tmp_path)])
     assert message in capsys.readouterr().err
 
@@ -153,7 +153,10 @@ def test_a_ridge_at_a_right_angle_is_half_a_cylinder(kR):
     assert growth_rate(90, kR) == pytest.approx(kR**2 * (1 - kR**2), abs=1e-7)
 
 
-@pytest.mark.parametrize("arguments", [(0, 1), (180, 1), (90, 0), (90, 1, -1)])
-def test_the_ridge_theory_refuses_bad_input(arguments):
-    with pytest.raises(ValueError, match="must"):
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [((0, 1), "angle"), ((180, 1), "angle"), ((90, 0), "kR"), ((90, 1, -1), "diffusivity")],
+)
+def test_the_ridge_theory_refuses_bad_input(arguments, cause):
+    with pytest.raises(ValueError, match=f"{cause} must"):
         growth_rate(*arguments)

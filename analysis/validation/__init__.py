@@ -3,15 +3,19 @@
 Each takes `quick` and yields results. A quick check is smaller, and has the same tolerance.
 """
 
-from validation import accuracy, flows, phases, wetting
+from validation import accuracy, films, flows, phases, ridges, wetting
 
 CHECKS = {
+    "ridge": ridges.ridge,
+    "ridge-options": ridges.ridge_options,
+    "valley": films.valley,
+    "island": films.island,
+    "edge": films.edge,
     "young": wetting.young,
     "young-3d": wetting.young_3d,
-    "island": wetting.island,
+    "line-tension": wetting.line_tension,
     "curved": wetting.curved,
     "step": wetting.wettability_step,
-    "edge": wetting.edge,
     "ripple": flows.ripple,
     "ellipse": flows.ellipse,
     "cylinder": flows.cylinder,

@@ -1,14 +1,14 @@
 """Orders of convergence, and symmetry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from validation.common import WALL, Result, ball, grid, simulate, slope, two_phases
-from validation.wetting import FLAT, GROUND
+from validation.common import FLAT, GROUND, WALL, ball, grid, simulate, slope, two_phases
+from validation.results import Curves, Result, changes
 
 
 def time_order(quick: bool) -> Iterator[Result]:
@@ -18,36 +18,56 @@ def time_order(quick: bool) -> Iterator[Result]:
         {"name": "lower", "tension": 0.7, "shapes": [{"shape": "flat", "height": 24}]},
         {"name": "upper"},
     ]
-    cases = {
-        "liquid-only model": {"dewetting": {"contact_angle": 120, "solid": FLAT, "liquid": [film]}},
-        "three phases": {"phases": layers},
-    }
-    for label, tables in cases.items():
-        # One field takes twice the step at a given tolerance. This gives both cases the same steps.
-        share = 0.25 if "dewetting" in tables else 1.0
+    liquid_only = {"dewetting": {"contact_angle": 120, "solid": FLAT, "liquid": [film]}}
+    # One field takes twice the step at a given tolerance, so a quarter of it gives the steps of three phases.
+    cases = [
+        ("three phases", {"phases": layers}, 8e-3, False),
+        ("liquid-only model", liquid_only, 2e-3, False),
+        ("liquid-only model", liquid_only, 8e-3, True),
+    ]
+    for label, tables, loosest, known_miss in cases[: 2 if quick else None]:
         *runs, converged = (
-            simulate([300 if quick else 1000], {"tolerance": share * tolerance}, grid=grid(48, 48), **tables)
-            for tolerance in (8e-3, 2e-3, 5e-4, 2e-5)
+            simulate([300 if quick else 1000], {"tolerance": loosest / ratio}, grid=grid(48, 48), **tables)
+            for ratio in (1, 4, 16, 400)
         )
         errors = [np.abs(run.field("liquid") - converged.field("liquid")).sum() for run in runs]
         steps = [run.diagnostics["step"][-1] for run in runs]
-        resolution = f"{steps[0]:.0f} to {steps[-1]:.0f} steps"
-        yield Result(f"Order in time, {label}", 2, -slope(steps, errors), 0.2, resolution)
+        yield Result(
+            f"Order in time, {label}",
+            2,
+            -slope(steps, errors),
+            0.2,
+            f"{steps[0]:.0f} to {steps[-1]:.0f} steps",
+            f"{changes(runs[0])} to {loosest / 16:.2g}",
+            known_miss,
+            _power_law("log₁₀ steps", steps, errors, 2),
+        )
+
+
+def _power_law(label: str, sizes: Sequence[float], errors: Sequence[float], order: int) -> Curves:
+    x, y = np.log10(sizes), np.log10(errors)
+    line = y[-1] - order * (x - x[-1])
+    return Curves((label, "log₁₀ error"), [np.column_stack([x, line])], [np.column_stack([x, y])])
 
 
 def profile_order(quick: bool) -> Iterator[Result]:
     """It is quick as it is."""
     radii = (8, 16, 32)
     for label, equation, order in (("M-CH", "m", 1), ("NMN-CH", "nmn", 2)):
-        errors = [_profile_error(equation, radius) for radius in radii]
-        what = f"Profile round a disc, {label}: order of the error in ε ({errors[0]:.1e} to {errors[-1]:.1e})"
+        errors, settings = zip(*(_profile_error(equation, radius) for radius in radii), strict=True)
         yield Result(
-            what, order, -slope(radii, errors), 0.2, f"radius {radii[0]}ε to {radii[-1]}ε, spacing ε/2"
+            f"Profile round a disc, {label}: order of the error in ε",
+            order,
+            -slope(radii, errors),
+            0.2,
+            f"radius {radii[0]}ε to {radii[-1]}ε",
+            f"{settings[0]}; the floor falls as ε²",
+            curves=_power_law("log₁₀ radius / ε", radii, errors, order),
         )
 
 
-def _profile_error(equation: str, radius: int) -> float:
-    """The largest departure from q(distance to the ½ level), on one problem at finer and finer ε."""
+def _profile_error(equation: str, radius: int) -> tuple[float, str]:
+    """The largest departure from q(distance to the ½ level), and the run's changed settings."""
     spacing, count = 0.5, 5 * radius
     run = simulate(
         [0.05 * radius**4],
@@ -59,7 +79,7 @@ def _profile_error(equation: str, radius: int) -> float:
     nodes = (np.arange(count) - WALL) * spacing
     distances, u = np.hypot(nodes[:, None], nodes), run.field("inside")
     level = brentq(CubicSpline(distances[0], u[0] - 0.5), radius / 2, 2 * radius)
-    return float(np.abs(u - expit(level - distances)).max())
+    return float(np.abs(u - expit(level - distances)).max()), changes(run)
 
 
 def quarter_box(quick: bool) -> Iterator[Result]:
@@ -81,5 +101,10 @@ def quarter_box(quick: bool) -> Iterator[Result]:
         fields.append(run.field("liquid")[-half[0] :, -half[1] :])
     difference = float(np.abs(fields[0] - fields[1]).max())
     yield Result(
-        "Quarter box against the whole: greatest difference in u", 0, difference, 1e-3, "thickness 12ε"
+        "Quarter box against the whole: greatest difference in u",
+        0,
+        difference,
+        1e-3,
+        "thickness 12ε",
+        changes(run),
     )

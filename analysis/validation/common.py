@@ -1,8 +1,8 @@
 """What the checks share. Unless a check says otherwise, lengths are in ε and the spacing is ε."""
 
+import math
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +12,9 @@ import hpcch
 
 #: A mirror wall's place, at a spacing of one.
 WALL = -0.5
+GROUND = 12
+FLAT = [{"shape": "flat", "height": GROUND}]
 _SCRATCH = tempfile.TemporaryDirectory(prefix="hpcch-validation-")
-
-
-@dataclass(frozen=True)
-class Result:
-    what: str
-    expected: float
-    measured: float
-    allowed: float
-    resolution: str
-
-    @property
-    def passed(self) -> bool:
-        return abs(self.measured - self.expected) <= self.allowed
 
 
 def scratch() -> Path:
@@ -59,6 +48,29 @@ def pair_tensions(**tensions: float) -> list[dict[str, Any]]:
 
 def ball(center: Sequence[float], radius: float) -> dict[str, Any]:
     return {"shape": "sphere", "center": list(center), "radius": radius}
+
+
+def half_disc(radius: float, angle: float) -> dict[str, Any]:
+    """A 2D drop on FLAT that has to move to reach Young's angle: a half disc, or for 90° a cap of 120°."""
+    return ball([WALL, GROUND + 0.4 * radius], 0.8 * radius) if angle == 90 else ball([WALL, GROUND], radius)
+
+
+def frozen_solid_tables(angle: float, solid: list[Any], liquid: list[Any]) -> dict[str, Any]:
+    """Three phases with the physics of [dewetting]."""
+    phases = [
+        {"name": "liquid", "shapes": liquid},
+        {"name": "solid", "mobility": 0, "shapes": solid},
+        {"name": "vapor"},
+    ]
+    wetted = 1 - math.cos(math.radians(angle))
+    return {"phases": phases, "pairs": pair_tensions(liquid_vapor=1, solid_vapor=1, solid_liquid=wetted)}
+
+
+def ripple_amplitudes(run: hpcch.Run, name: str) -> np.ndarray:
+    """In each snapshot, the size of the half cosine along x in the area of a phase's cross-section."""
+    count = run.points[0]
+    mode = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return np.array([mode @ run.field(name, i).reshape(count, -1).sum(axis=1) for i in range(len(run.times))])
 
 
 def distance_of(u: np.ndarray) -> np.ndarray:

@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import map_coordinates
+from skimage.measure import find_contours
 
 import hpcch
 from hpcch import measure
 from validation.common import (
     WALL,
-    Result,
     distance_of,
     grid,
+    ripple_amplitudes,
     scratch,
     sharp_curves,
     simulate,
     two_phases,
 )
+from validation.results import Curves, Result, changes
 
 # The free energies that the MEMPHIS code publishes at t = 5 and 10.
 PFHUB = {"periodic": (316.42, 297.76), "mirror": (317.02, 304.08)}
@@ -26,9 +28,7 @@ PFHUB_EPSILON = 1.25**0.5
 
 def _growth_rate(run: hpcch.Run, name: str) -> float:
     """Of the half cosine along x, between the last two snapshots."""
-    count = run.points[0]
-    mode = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    early, late = (mode @ run.field(name, index).reshape(count, -1).sum(axis=1) for index in (-2, -1))
+    early, late = ripple_amplitudes(run, name)[-2:]
     return float(np.log(late / early) / (run.times[-1] - run.times[-2]))
 
 
@@ -38,16 +38,17 @@ def ripple(quick: bool) -> Iterator[Result]:
         "tension": 0.6,
         "shapes": [{"shape": "box", "lower": [-5, 44], "upper": [90, 70]}],
     }
+    # M-CH is less accurate, so it needs a longer wave, and that needs a finer grid.
+    coarse, fine = (40, 1.0), (64, 0.8)
     cases = [
-        ("NMN-CH", "nmn", (0.5, 0.5), (2, 2), []),
-        ("NMN-CH, three unequal phases", "nmn", (0.3, 0.9), (1, 3), [third]),
-        ("NMN-CH, two unequal phases", "nmn", (0.3, 0.9), (1, 3), []),
-        ("M-CH", "m", (0.5, 0.5), (2, 2), []),
-        ("M-CH, three unequal phases", "m", (0.3, 0.9), (1, 3), [third]),
+        ("two phases", "nmn", coarse, (0.5, 0.5), (2, 2), []),
+        ("three unequal phases", "nmn", coarse, (0.3, 0.9), (1, 3), [third]),
+        ("two unequal phases", "nmn", coarse, (0.3, 0.9), (1, 3), []),
+        ("two phases", "m", coarse, (0.5, 0.5), (2, 2), []),
+        ("two phases", "m", fine, (0.5, 0.5), (2, 2), []),
+        ("three unequal phases", "m", fine, (0.3, 0.9), (1, 3), [third]),
     ]
-    for label, equation, tensions, mobilities, others in cases[: 2 if quick else None]:
-        # M-CH is less accurate, so it needs a longer wave, and that needs a finer grid.
-        half_wave, spacing = (40, 1.0) if equation == "nmn" else (64, 0.8)
+    for label, equation, (half_wave, spacing), tensions, mobilities, others in cases[: 2 if quick else None]:
         wavenumber = np.pi / half_wave
         wave = {"shape": "oscillating", "height": 20, "amplitude": 0.5, "wavelength": 2 * half_wave}
         exact = sum(tensions) / sum(1 / mobility for mobility in mobilities) * wavenumber**4
@@ -63,18 +64,22 @@ def ripple(quick: bool) -> Iterator[Result]:
         )
         what = f"Ripple, {label}: decay rate over ν_ij σ_ij k⁴"
         yield Result(
-            what, 1, -_growth_rate(run, "below") / exact, 0.02, f"kε = {wavenumber:.3f}, spacing {spacing:g}ε"
+            what,
+            1,
+            -_growth_rate(run, "below") / exact,
+            0.02,
+            f"kε = {wavenumber:.3f}",
+            changes(run),
+            equation == "m" and spacing == 1,
         )
 
 
 def ellipse(quick: bool) -> Iterator[Result]:
     curves = sharp_curves("ellipse")
-    allowed = 0.06
     for minor in (6, 12) if quick else (6, 12, 24):
         run = simulate(
             [time * minor**4 for time in curves],
             grid=grid(4 * minor + 12, 2 * minor + 12),
-            model={"mobility_floor": (32 * minor) ** -2.0},
             phases=two_phases({"shape": "ellipsoid", "center": [WALL, WALL], "radii": [4 * minor, minor]}),
         )
         gaps = [
@@ -88,8 +93,18 @@ def ellipse(quick: bool) -> Iterator[Result]:
         ]
         error = float(np.abs(gaps).max()) / minor
         what = "4 × 1 ellipse: greatest distance from the sharp solution"
-        yield Result(what, 0, error, allowed, f"minor semi-axis {minor}ε")
-        allowed = error  # It must fall with ε, towards the reference's own error of about 0.002.
+        lines = [
+            line for i in range(1, len(run.times)) for line in find_contours(run.field("inside", i), 0.5)
+        ]
+        quarters = [curve[(curve >= 0).all(axis=1)] for curve in curves.values()]
+        outlines = Curves(
+            ("x / minor semi-axis", "y / minor semi-axis"),
+            [quarter[np.argsort(np.arctan2(*quarter.T))] for quarter in quarters],
+            [(line - WALL) / minor for line in lines],
+        )
+        # The model is of second order in ε, and the reference is good to 0.002.
+        allowed = 2 / minor**2 + 0.002
+        yield Result(what, 0, error, allowed, f"minor semi-axis {minor}ε", changes(run), curves=outlines)
 
 
 def cylinder(quick: bool) -> Iterator[Result]:
@@ -102,7 +117,7 @@ def cylinder(quick: bool) -> Iterator[Result]:
     settled = np.sqrt(4 * measure.volumes(measure.State.of(run, 1))["inside"] / (np.pi * half_wave))
     exact = wavenumber**2 * (settled**-2 - wavenumber**2)
     what = "Cylinder: Rayleigh-Plateau growth rate over k²(R⁻² − k²)"
-    yield Result(what, 1, _growth_rate(run, "inside") / exact, 0.05, f"radius {radius}ε")
+    yield Result(what, 1, _growth_rate(run, "inside") / exact, 0.05, f"radius {radius}ε", changes(run))
 
 
 def pfhub_concentration(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -129,7 +144,15 @@ def pfhub_energy(energy: float) -> float:
 
 def pfhub(quick: bool) -> Iterator[Result]:
     for part, (walls, published) in zip("ab", PFHUB.items(), strict=True):
-        diagnostics = simulate([5, 10], **pfhub_tables(walls)).diagnostics
+        run = simulate([5, 10], **pfhub_tables(walls))
+        diagnostics = run.diagnostics
         for time, exact in zip((5, 10), published, strict=True):
             energy = pfhub_energy(diagnostics["energy"][diagnostics["time"] == time][0])
-            yield Result(f"PFHub 1{part}, t = {time}: free energy", exact, energy, 0.005 * exact, "200 × 200")
+            yield Result(
+                f"PFHub 1{part}, t = {time}: free energy",
+                exact,
+                energy,
+                0.005 * exact,
+                "200 × 200",
+                changes(run),
+            )

@@ -4,8 +4,18 @@ import math
 from collections.abc import Iterator
 
 from hpcch import measure
-from validation.common import WALL, Result, ball, grid, pair_tensions, simulate, two_phases
-from validation.wetting import FLAT, GROUND
+from validation.common import (
+    FLAT,
+    WALL,
+    ball,
+    frozen_solid_tables,
+    grid,
+    half_disc,
+    pair_tensions,
+    simulate,
+    two_phases,
+)
+from validation.results import Result, changes
 
 
 def _neumann(opposite: float, first: float, second: float) -> float:
@@ -34,25 +44,18 @@ def lens(quick: bool) -> Iterator[Result]:
         }
         for name, angle in exact.items():
             what = f"Lens, tensions {base:g}, {lower:g}, {upper:g}: angle in {name}"
-            yield Result(what, angle, measured[name], 1, f"radius {radius}ε")
+            yield Result(what, angle, measured[name], 1, f"radius {radius}ε", changes(run))
 
 
 def frozen_solid(quick: bool) -> Iterator[Result]:
     radius = 24
     for angle in (60,) if quick else (45, 60, 90, 120, 135):
-        wetted = 1 - math.cos(math.radians(angle))
-        run = simulate(
-            [4e5 if angle < 60 else 1.5e5],
-            grid=grid(72, 60),
-            phases=[
-                {"name": "liquid", "shapes": [ball([WALL, GROUND], radius)]},
-                {"name": "solid", "mobility": 0, "shapes": FLAT},
-                {"name": "vapor"},
-            ],
-            pairs=pair_tensions(liquid_vapor=1, solid_vapor=1, solid_liquid=wetted),
-        )
+        tables = frozen_solid_tables(angle, FLAT, [half_disc(radius, angle)])
+        run = simulate([4e5 if angle < 60 else 1.5e5], grid=grid(72, 60), **tables)
         measured = measure.contact_angle(measure.State.of(run), "liquid")
-        yield Result("Three phases, one frozen: contact angle", angle, measured, 2, f"radius {radius}ε")
+        yield Result(
+            "Three phases, one frozen: contact angle", angle, measured, 2, f"radius {radius}ε", changes(run)
+        )
 
 
 def ripening(quick: bool) -> Iterator[Result]:
@@ -75,4 +78,4 @@ def ripening(quick: bool) -> Iterator[Result]:
             (field[100:] - field[-1, -1]).sum() for field in (run.field("inside", 0), run.field("inside"))
         )
         what = f"Small drop beside a large one, {label}: share of its volume left"
-        yield Result(what, exact, final / start, allowed, f"radius 10ε, t = {end:g}")
+        yield Result(what, exact, final / start, allowed, f"radius 10ε, t = {end:g}", changes(run))

@@ -16,7 +16,7 @@ from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World
-from hpcch.stepper.cost import bytes_per_point, most_ranks
+from hpcch.stepper.cost import bytes_per_point, most_ranks, thinning_bytes
 from hpcch.storage.snapshots import require_coarsen_fits
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def rank_bytes(case: Case, ranks: int) -> float:
     """The predicted peak memory of the rank with the most planes."""
     planes = math.ceil(case.grid.points[0] / ranks)
     solver = bytes_per_point(case, ranks) * planes * math.prod(case.grid.points[1:])
+    solver += thinning_bytes(case, planes)
     return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
 
 

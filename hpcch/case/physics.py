@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from hpcch.case.shapes import Shape
 from hpcch.case.table import NonNegative, Number, Positive, Table
@@ -54,6 +54,14 @@ class Dewetting(Table):
     solid: Annotated[list[Shape], Field(min_length=1)]
     liquid: Annotated[list[Shape], Field(min_length=1)]
     patches: list[Patch] = []
+
+    @field_validator("cancel_line_tension", mode="wrap")
+    @classmethod
+    def _one_message(cls, wish: object, validate: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return validate(wish)
+        except ValidationError:
+            raise ValueError(f'it must be true, false or "narrow", not {wish!r}') from None
 
     @model_validator(mode="after")
     def _one_angle(self) -> Self:

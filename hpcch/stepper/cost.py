@@ -4,6 +4,8 @@ import math
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Flat
+from hpcch.geometry.space import Space
+from hpcch.geometry.thickness import THINNEST_FILM, halo_for
 from hpcch.model.unknowns import find_unknowns
 
 
@@ -11,6 +13,13 @@ def most_ranks(case: Case) -> int:
     """Each rank needs an x plane, and a line along x while the slabs are turned."""
     along, *across = case.grid.points
     return min(along, math.prod(across))
+
+
+def thinning_bytes(case: Case, planes: int) -> float:
+    """What a rank with so many planes holds while it looks for thin places: depths, with a wide halo."""
+    halo = halo_for(Space.of(case), THINNEST_FILM)
+    fields = 2 if case.phases and case.frozen else 1
+    return 2 * fields * (planes + 2 * halo) * math.prod(case.grid.points[1:])
 
 
 def bytes_per_point(case: Case, ranks: int) -> float:

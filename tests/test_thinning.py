@@ -1,0 +1,111 @@
+"""The warning that a film or neck has thinned to where its faces attract each other."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from running import command, finish, run_command
+from solving import advance, field, solver_for
+from validation.common import FLAT, GROUND, WALL, ball, frozen_solid_tables, grid, two_phases
+
+import hpcch
+from hpcch import measure
+from hpcch.case.load import dump_case
+
+WARNING = re.compile(
+    r"By t = (\S+), a film or neck of '(\w+)' has thinned to (\S+) \((\S+) ε\) near \((.*?)\)"
+)
+STRIP = [{"shape": "box", "lower": [-10, GROUND], "upper": [150, GROUND + 10.25]}]
+FILM = {"grid": grid(160, 56), "dewetting": {"contact_angle": 135, "solid": FLAT, "liquid": STRIP}}
+
+
+def first_alert(solver, until):
+    while solver.time < until and not solver.alerts():
+        solver.advance(until)
+    (alert,) = solver.alerts()
+    time, name, thickness, _, place = WARNING.match(alert).groups()
+    return float(time), name, float(thickness), [float(x) for x in place.split(",")]
+
+
+@pytest.mark.parametrize("tables", [FILM, {"grid": FILM["grid"]} | frozen_solid_tables(135, FLAT, STRIP)])
+def test_a_valley_is_found_where_and_when_it_reaches_the_limit(tables):
+    solver = solver_for(tables)
+    time, name, thickness, (x, z) = first_alert(solver, 1e5)
+    state = measure.State({name: field(solver, name) for name in ("liquid", "solid")}, 1, 1, False)
+    heights = measure.height_map(state)[:135] - GROUND
+    assert name == "liquid" and time == pytest.approx(solver.time, rel=1e-3)
+    assert 9.4 < thickness < 10 and thickness == pytest.approx(heights.min(), abs=0.3)
+    assert heights[round(x)] < heights.min() + 0.15 and abs(z - GROUND - 5) <= 1
+
+
+def test_a_neck_is_warned_of_before_it_breaks():
+    wave = {"amplitude": 0.8, "wavelength": 64}
+    tube = {"shape": "tube", "center": [0, WALL, WALL], "axis": "x", "radius": 7, "ripple": wave}
+    solver = solver_for({"grid": grid(32, 20, 20), "phases": two_phases(tube)})
+    _, name, thickness, (x, y, z) = first_alert(solver, 3e4)
+    assert name == "inside" and 8 < thickness < 10 and x > 26 and y == z == 0
+    assert field(solver, "inside")[:, 0, 0].min() > 0.9
+    assert field(advance(solver, 3e4), "inside")[:, 0, 0].min() < 0.1
+
+
+@pytest.mark.parametrize("angle", [40, 90, 150])
+def test_a_drop_that_stays_thick_is_not_warned_of(angle):
+    """However sharp the wedge at its edge."""
+    solid = [{"shape": "rough", "height": GROUND, "rms": 0.7, "correlation_length": 6}]
+    liquid = [{"shape": "box", "lower": [-10, 5], "upper": [40, GROUND + 20]}]
+    tables = {"grid": grid(96, 64), "dewetting": {"contact_angle": angle, "solid": solid, "liquid": liquid}}
+    assert advance(solver_for(tables), 2e5).alerts() == []
+
+
+def test_the_classic_equation_is_not_watched():
+    """Its small drops shrink away, and should."""
+    phases = two_phases(ball([WALL, WALL], 20), ball([50, WALL], 7))
+    solver = advance(
+        solver_for({"grid": grid(64, 32), "model": {"equation": "classic"}, "phases": phases}), 5e3
+    )
+    assert field(solver, "inside")[50, 0] < 0.5 and solver.alerts() == []
+
+
+def test_the_place_and_the_time_are_in_the_cases_units():
+    solid = [{"shape": "flat", "height": 3 * GROUND}]
+    strip = [{"shape": "box", "lower": [-30, 3 * GROUND], "upper": [450, 3 * GROUND + 30.75]}]
+    scaled = {
+        "grid": grid(160, 56, spacing=3),
+        "dewetting": FILM["dewetting"] | {"solid": solid, "liquid": strip},
+    }
+    (time, _, thickness, place), found = (
+        first_alert(solver_for(FILM), 1e5),
+        first_alert(solver_for(scaled), 81e5),
+    )
+    assert [found[0] / 81, found[2] / 3, *np.divide(found[3], 3)] == pytest.approx(
+        [time, thickness, *place], 2e-3
+    )
+
+
+@pytest.fixture(scope="module")
+def thinned(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("thinned")
+    case = hpcch.Case(**FILM, time={"end": 3e4}, output={"times": [100, 2e4], "picture": False})
+    (folder / "case.toml").write_text(dump_case(case))
+    return folder, finish(run_command(folder / "case.toml", folder / "run"))
+
+
+def test_it_shows_once_in_the_run_and_then_in_the_report(thinned):
+    folder, said = thinned
+    (warning,) = hpcch.open_run(folder / "run").warnings
+    assert WARNING.match(warning) and "comes early" in warning and said.count(warning) == 1
+    log = (folder / "run" / "log.txt").read_text("utf-8")
+    assert log.index(warning) < log.index("t = 2e+04")
+    finish(command("report", folder / "run"))
+    assert "a film or neck of" in (folder / "run" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.mpi)])
+def test_resumes_and_ranks_give_the_same_warning(thinned, tmp_path, ranks):
+    """The first stop is before the warning, and the second after it."""
+    folder, _ = thinned
+    for end in (100, 2e4, 3e4):
+        finish(run_command(folder / "case.toml", tmp_path, "--resume", f"--set=time.end={end}", ranks=ranks))
+    assert len(json.loads((tmp_path / "run.json").read_text())["starts"]) == 3
+    assert hpcch.open_run(tmp_path).warnings == hpcch.open_run(folder / "run").warnings
