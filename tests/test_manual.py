@@ -22,6 +22,7 @@ def python(source, folder):
 
 
 def test_the_tutorial(tmp_path):
+    said = ""
     for language, text in blocks("docs/tutorial.md"):
         if language == "python":
             printed = python(text, tmp_path)
@@ -29,9 +30,10 @@ def test_the_tutorial(tmp_path):
             (tmp_path / "wire.toml").write_text(text, "utf-8")
         else:
             for line in text.splitlines():
-                said = finish([sys.executable, "-m", *shlex.split(line)], cwd=tmp_path)
-                # Only the warning that the tutorial announces.
-                assert all("correction of +1.2%" in each for each in re.findall("Warning.*", said))
+                said += finish([sys.executable, "-m", *shlex.split(line)], cwd=tmp_path)
+    # The warning that the tutorial announces, and no other.
+    (warning,) = set(re.findall("Warning.*", said))
+    assert "a film or neck of 'liquid' has thinned" in warning
     drops, angle = re.fullmatch(r"(\d+) drops at (\d+) degrees\n", printed).groups()
     assert int(drops) > 1 and abs(int(angle) - 120) <= 5
     assert (tmp_path / "wire" / "report.html").exists()

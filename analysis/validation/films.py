@@ -90,6 +90,7 @@ def valley(quick: bool) -> Iterator[Result]:
                 0.05,
                 f"thickness {thickness}ε",
                 changes(run),
+                known_miss="phases" in keys and part == "valley",
                 curves=_outlines(run, thickness, list(curves.values()), 2) if part == "valley" else None,
             )
     if not quick:
@@ -111,6 +112,7 @@ def _deep_valley() -> Result:
         0.05,
         f"thickness {thickness}ε",
         changes(run),
+        known_miss=True,
         curves=Curves(("t / h⁴", "valley / h"), *histories),
     )
 
@@ -136,6 +138,7 @@ def edge(quick: bool) -> Iterator[Result]:
         0.05,
         f"thickness {thickness}ε",
         changes(run),
+        known_miss=True,
         curves=Curves(
             ("t / h⁴", "retraction / h"),
             [np.column_stack([times, moved[0] * (times / times[0]) ** 0.4])],

@@ -17,7 +17,7 @@ _COLUMNS = 4
 def draw_errors(checks: dict[str, list[Result]]) -> Figure:
     """Every row's error, over its allowed error."""
     rows = [(name, result) for name, results in checks.items() for result in results]
-    figure = Figure(figsize=(12, 1 + 0.16 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(13, 1 + 0.16 * len(rows)), layout="constrained")
     axes = figure.subplots()
     axes.axvspan(-1, 1, color="#DDEEDD")
     axes.axvline(0, color="grey", linewidth=0.6)
@@ -26,7 +26,7 @@ def draw_errors(checks: dict[str, list[Result]]) -> Figure:
         marker = "x" if math.isnan(error) else "o" if abs(error) <= _REACH else ">" if error > 0 else "<"
         shown = np.clip(np.nan_to_num(error), -_REACH, _REACH)
         axes.plot([0, shown], [place] * 2, marker=marker, markevery=[1], color=HIT if result.passed else MISS)
-    labels = [f"{name}: {_title(result)}" for name, result in rows]
+    labels = [f"{name}: {_title(result)}, expected {result.expected:.4g}" for name, result in rows]
     axes.set_yticks(range(len(rows)), labels, fontsize=7)
     axes.set(xlim=(-_REACH - 0.2, _REACH + 0.2), ylim=(len(rows), -1), xlabel="Error over the allowed error")
     return figure
@@ -44,7 +44,7 @@ def draw_curves(checks: dict[str, list[Result]]) -> Figure:
             axes.plot(*np.transpose(curve), color="#AAAAAA", linewidth=3)
         for curve in curves.measured:
             axes.plot(*np.transpose(curve), "--", color=HIT if result.passed else MISS, linewidth=1.2)
-        axes.set_title(textwrap.fill(_title(result), 58), fontsize=7.5)
+        axes.set_title(textwrap.fill(_title(result), 48), fontsize=7.5)
         axes.set_xlabel(curves.labels[0], fontsize=8)
         axes.set_ylabel(curves.labels[1], fontsize=8)
         axes.tick_params(labelsize=7)

@@ -83,7 +83,8 @@ def ridge(quick: bool) -> Iterator[Result]:
     if not quick:
         yield ridge_rate(45, 20, 0.08, known_miss=True)
         yield ridge_rate(135, 20, 0.08)
-        yield ridge_rate(90, 20, 0.08, equation="m", known_miss=True)
+        yield ridge_rate(90, 20, 0.08, equation="m")
+        yield ridge_rate(90, 14, 0.08, equation="m", known_miss=True)
 
 
 def ridge_options(quick: bool) -> Iterator[Result]:

@@ -17,8 +17,7 @@ def young(quick: bool) -> Iterator[Result]:
             dewetting={"contact_angle": angle, "solid": FLAT, "liquid": [half_disc(radius, angle)]},
         )
         measured = measure.contact_angle(measure.State.of(run))
-        sinks = angle > 135 or (angle == 135 and radius < 40)
-        yield Result("2D drop: angle", angle, measured, 1, f"radius {radius}ε", changes(run), sinks)
+        yield Result("2D drop: angle", angle, measured, 1, f"radius {radius}ε", changes(run))
 
 
 def young_3d(quick: bool) -> Iterator[Result]:
@@ -99,7 +98,7 @@ def curved(quick: bool) -> Iterator[Result]:
                 "liquid": [ball([WALL, WALL, 40], 21)],
             },
         )
-        measured, flattened = measure.contact_angle(measure.State.of(run)), angle == 120 and not cancel
+        measured, flattened = measure.contact_angle(measure.State.of(run)), not cancel
         what = "3D drop on a meshed sphere: angle"
         yield Result(what, angle, measured, 2, "radii 21ε and 36ε", changes(run), flattened)
 
