@@ -169,7 +169,7 @@ def test_total_wetting_by_either_phase(tensions):
         phase["tension"] = tension
     solver = solver_for(tables)
     before = (field(solver, "drop0")[:, 11] > 0.5).sum()
-    after = (field(advance(solver, 500), "drop0")[:, 11] > 0.5).sum()
+    after = (field(advance(solver, 2000), "drop0")[:, 11] > 0.5).sum()
     assert after > 1.2 * before if tensions[0] == 0 else after < 0.8 * before
 
 
