@@ -33,6 +33,9 @@ def flatten(value: Any, key: str = "") -> dict[str, Any]:
 def swept_key(cases: list[dict[str, Any]], asked: str | None) -> str:
     keys = dict.fromkeys(key for case in cases for key in case)
     varied = [key for key in keys if len({repr(case.get(key)) for case in cases}) > 1]
+    if "dewetting.interface_diffusivity" in varied:
+        # The floor's default follows from that key.
+        varied = [key for key in varied if key != "model.mobility_floor"]
     if asked in keys:
         return str(asked)
     if asked is None and len(varied) == 1:

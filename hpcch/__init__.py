@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hpcch.case.schema import Case
     from hpcch.storage.reader import Run, open_run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Case", "HpcchError", "InputError", "Run", "RunError", "load_case", "open_run", "run"]
 
 _HOMES = {

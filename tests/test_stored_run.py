@@ -104,6 +104,7 @@ def test_an_old_run_resumes_from_its_own_case_file(tmp_path, ranks):
     folder = shutil.copytree(DATA / "stored_run_2_cancelled", tmp_path / "old")
     said = finish(run_command(folder / "case.toml", folder, "--resume", f"--set=time.end={END}", ranks=ranks))
     assert said.count('interface_diffusivity = 1 and cancel_line_tension = "narrow"') == 1
+    assert said.count("can pin a moving contact line") == 1
     # On two ranks that release itself differs by 3e-5 from its result on one.
     allowed = 1e-6 if ranks == 1 else 1e-4
     assert distance_from_format_2(hpcch.open_run(folder), "stored_run_2_cancelled.resumed") < allowed

@@ -14,7 +14,7 @@ from hpcch import measure
 from hpcch.case.load import dump_case
 
 WARNING = re.compile(
-    r"By t = (\S+), a film or neck of '(\w+)' has thinned to (\S+) \((\S+) ε\) near \((.*?)\)"
+    r"Between t = \S+ and (\S+), a film or neck of '(\w+)' has thinned to (\S+) \((\S+) ε\) near \((.*?)\)"
 )
 STRIP = [{"shape": "box", "lower": [-10, GROUND], "upper": [150, GROUND + 10.25]}]
 FILM = {"grid": grid(160, 56), "dewetting": {"contact_angle": 135, "solid": FLAT, "liquid": STRIP}}
@@ -56,6 +56,28 @@ def test_a_drop_that_stays_thick_is_not_warned_of(angle):
     liquid = [{"shape": "box", "lower": [-10, 5], "upper": [40, GROUND + 20]}]
     tables = {"grid": grid(96, 64), "dewetting": {"contact_angle": angle, "solid": solid, "liquid": liquid}}
     assert advance(solver_for(tables), 2e5).alerts() == []
+
+
+@pytest.mark.parametrize(("angle", "radius"), [(30, 16), (45, 14)])
+def test_a_low_cap_is_no_film(angle, radius):
+    tables = {"contact_angle": angle, "solid": FLAT, "liquid": [ball([WALL, GROUND], radius)]}
+    solver = advance(solver_for({"grid": grid(72, 40), "dewetting": tables}), 3e5)
+    assert field(solver, "liquid")[0, GROUND + 10] < 0.5 and solver.alerts() == []
+
+
+def test_a_speck_does_not_hide_a_film_and_no_place_is_told_twice():
+    liquid = [*STRIP, ball([185, GROUND], 5)]
+    solver = solver_for({"grid": grid(200, 56), "dewetting": FILM["dewetting"] | {"liquid": liquid}})
+    speck, film = (WARNING.match(alert) for alert in advance(solver, 1e5).alerts())
+    assert abs(float(speck[5].split(",")[0]) - 185) <= 2 and float(film[5].split(",")[0]) < 135
+
+
+def test_the_last_state_is_looked_at():
+    """This film on a hill is thin from the start, and nothing has moved by ε at the end."""
+    hill = {"contact_angle": 120, "solid": [*FLAT, ball([WALL, -30], 55)]}
+    tables = {"grid": grid(64, 56), "dewetting": hill | {"liquid": [{"shape": "coating", "thickness": 9}]}}
+    assert advance(solver_for(tables | {"time": {"end": 2}}), 0.1).alerts() == []
+    assert len(advance(solver_for(tables | {"time": {"end": 0.1}}), 0.1).alerts()) == 1
 
 
 def test_the_classic_equation_is_not_watched():

@@ -59,11 +59,20 @@ def begin(
         journal.warn(f"{NOTE}moved {', '.join(damaged)} to {aside}")
     if old:
         record.first_format = old.first_format
-        if note := migration_note(case, old):
-            journal.warn(NOTE + note)
-            record.warnings = list(dict.fromkeys([*record.warnings, NOTE + note]))
+        _recall_physics(case, record, journal)
     record.starts = [*(old.starts if old else []), world.on_root(lambda: _provenance(solver, world))]
     return solver, record
+
+
+def _recall_physics(case: Case, record: Record, journal: Journal) -> None:
+    """Tell of what a resumed run keeps from an earlier release, which gave no warning of it."""
+    from hpcch.geometry.settings_advice import pinning_warnings
+
+    notes = [NOTE + note] if (note := migration_note(case, record)) else []
+    for warning in [*notes, *pinning_warnings(case)]:
+        journal.warn(warning)
+        if warning not in record.warnings:
+            record.warnings.append(warning)
 
 
 def _start(case: Case, world: World, journal: Journal) -> tuple[Solver, Record]:

@@ -258,8 +258,8 @@ class Case(Table):
                 )
             if share != 1 and self.model.equation == "classic":
                 raise ValueError(
-                    f'{key} has no meaning under equation = "classic", where material moves through the '
-                    'bulk. Remove it, or use equation = "nmn"'
+                    f'{key} = {share:g} has no meaning under equation = "classic", where material '
+                    'moves through the bulk. Remove it, or use equation = "nmn"'
                 )
             if share != 1 and self.time.scheme == "paper":
                 raise ValueError(

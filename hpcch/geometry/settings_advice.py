@@ -55,18 +55,25 @@ def grid_warnings(case: Case) -> Iterator[str]:
             f"model.epsilon = {case.epsilon:g} is below the grid spacing {spacing:g}, so the grid may hold "
             f"the interfaces back. Raise it to {spacing:g}, or raise grid.points"
         )
-    if case.junction == "narrow" and spacing > _FINE_FOR_NARROW_JUNCTION * case.epsilon:
-        cure = "Set it to true" if case.time.scheme == "adaptive" else 'Use scheme = "adaptive"'
-        yield (
-            "the narrow form of dewetting.cancel_line_tension can pin a moving contact line on this grid, "
-            f"and so stop a break-up. {cure}, or make the spacing at most half of model.epsilon"
-        )
+    yield from pinning_warnings(case)
     for axis, points in zip(AXES, case.grid.points, strict=False):
         if not _is_product_of(points, (2, 3, 5, 7, 11, 13)):
             yield (
                 f"grid.points has {points} along {axis}, which has a large prime factor and transforms "
                 f"slowly. Use {_fast_size(points, -1)} or {_fast_size(points)}"
             )
+
+
+def pinning_warnings(case: Case) -> Iterator[str]:
+    if case.junction != "narrow" or max(case.grid.spacing) <= _FINE_FOR_NARROW_JUNCTION * case.epsilon:
+        return
+    cause, cure = '= "narrow"', "set it to true"
+    if case.time.scheme == "paper":
+        cause, cure = "under the paper's scheme", 'use scheme = "adaptive"'
+    yield (
+        f"dewetting.cancel_line_tension {cause} can pin a moving contact line on this grid, and so stop a "
+        f"break-up. In a new run, {cure}, or make the spacing at most half of model.epsilon"
+    )
 
 
 def shape_warnings(start: Start) -> Iterator[str]:

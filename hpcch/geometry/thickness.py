@@ -61,17 +61,28 @@ class _Depth:
 def thinnest(
     space: Space, block: np.ndarray, planes: range, limit: float, solid: np.ndarray | None = None
 ) -> ThinPlace | None:
-    """The thinnest place below `limit` that borders these planes. `block` is the depth, with a halo.
+    """The first of the thinnest of `thin_places`."""
+    places = thin_places(space, block, planes, limit, solid)
+    if not len(places):
+        return None
+    thickness, *position = places[places[:, 0].argmin()].tolist()
+    return ThinPlace(thickness, tuple(position))
 
-    With the depth of a `solid`, pockets between it and a curved surface do not count: any drop on a rough
-    solid has some.
+
+def thin_places(
+    space: Space, block: np.ndarray, planes: range, limit: float, solid: np.ndarray | None = None
+) -> Array:
+    """A row of thickness and position for each chord below `limit` that starts in these planes.
+
+    `block` is the depth, with a halo. With the depth of a `solid`, pockets between it and a curved surface do
+    not count: any drop on a rough solid has some.
     """
     halo = (len(block) - len(planes)) // 2
     depth = _Depth(space, block, planes.start - halo)
     padded = block[halo - 1 : len(block) - halo + 1].astype(np.float32)
     near = np.abs(padded[1:-1]) <= (0.5 + SLACK) * depth.steps.max()
     if not near.any():
-        return None
+        return np.empty((0, 1 + space.dimension))
     slopes = space.epsilon * space.gradient(padded, np.argwhere(near))
     steepness = norm(list(slopes))
     clear = steepness > _LEAST_SLOPE
@@ -91,19 +102,17 @@ def thinnest(
     slopes = depth.gradient(leaving)
     square = -(slopes * inward).sum(axis=0) > _SQUARE * np.maximum(norm(list(slopes)), _LEAST_SLOPE)
     flatter, rounder = np.sort([depth.curvature(end, inward) * length for end in (entry, leaving)], axis=0)
-    cap = (length > _LOWEST_CAP) & (rounder > 0.4) & (flatter < rounder / 2)
+    # A low cap has a gentle top, as a film on a hill has. But that film's underside bends along with it.
+    domed = (rounder > 0.4) | ((rounder > 0.1) & (flatter > -rounder / 2))
+    cap = (length > _LOWEST_CAP) & domed & (flatter < rounder / 2)
     thin = square & ~cap
     if solid is not None:
         ends = [_Depth(space, solid, planes.start - halo)(end) > -1 for end in (entry, leaving)]
         thin &= (ends[0] == ends[1]) | (np.maximum(rounder, -flatter) < 0.05)
-    if not thin.any():
-        return None
-    # Rounded, so that the first of equally thin places is the one reported.
-    rounded = np.where(thin, np.round(length, 1), np.inf)
-    best = rounded.argmin()
-    middle = (entry[:, best] + leaving[:, best]) / 2 / depth.steps[:, 0]
-    node = [space.fold(axis, np.round(index + 0.01).astype(np.intp)) for axis, index in enumerate(middle)]
-    return ThinPlace(float(rounded[best]), tuple(float(x) for x in np.array(node) * space.spacing))
+    middles = (entry + leaving)[:, thin] / 2 / depth.steps
+    indices = [space.fold(axis, np.round(x + 0.01).astype(np.intp)) for axis, x in enumerate(middles)]
+    # Rounded, so that noise does not choose between equally thin places.
+    return np.column_stack([np.round(length[thin], 1), np.transpose(indices) * space.spacing])
 
 
 def _chords(depth: _Depth, entry: Array, inward: Array, limit: float) -> Array:

@@ -89,8 +89,8 @@ class Solver(ABC):
         self.steps, self.rejected = scalars["steps"], scalars["rejected"]
         self._start_volumes = np.array(scalars["start_volumes"])
         self._corrections = np.array(scalars["corrections"])
-        if "thinning" in scalars:  # From format 3 on.
-            self._thinning.restore(scalars["thinning"])
+        # Before format 3 nothing was watched.
+        self._thinning.restore(scalars.get("thinning", self._thinning.state()))
         self._prepare()
 
     def scalars(self) -> dict[str, Any]:
@@ -141,7 +141,7 @@ class Solver(ABC):
 
     def alerts(self) -> list[str]:
         """Warnings of what has happened on the way. The list only grows, so each can be shown at once."""
-        return self._thinning.warnings()
+        return self._thinning.warnings
 
     def warnings(self) -> list[str]:
         """Warnings about the run so far as a whole."""

@@ -44,6 +44,6 @@ def migration_note(case: Case, record: Record) -> str | None:
         return None
     return (
         f"this run began under an earlier release, and keeps the physics that it began with: "
-        f"{' and '.join(kept)}. Its rates differ from those of a new run of the same case file, which are "
-        "closer to the exact ones. For those, start the case in a new folder"
+        f"{' and '.join(kept)}. A new run of your original case file, in a new folder, has rates that are "
+        "closer to the exact ones"
     )
