@@ -91,9 +91,10 @@ def thin_places(
     nodes[0] += planes.start
     entry = nodes * depth.steps - (padded[1:-1][near] / np.maximum(steepness, 1))[clear] * inward
 
-    # Nearly every chord is still deep inside at half the limit, and cannot come out in time.
-    shallow = depth(entry + limit / 2 * inward) < limit / 2 - 0.03
-    entry, inward = entry[:, shallow], inward[:, shallow]
+    # Nearly every chord is still deep inside after most of the limit, and cannot come out in time.
+    for along, margin in ((0.8 * limit, 0.5), (0.5 * limit, -0.03)):
+        shallow = depth(entry + along * inward) < limit - along + margin
+        entry, inward = entry[:, shallow], inward[:, shallow]
     length = _chords(depth, entry, inward, limit)
     short = length < limit
     entry, inward, length = entry[:, short], inward[:, short], length[short]

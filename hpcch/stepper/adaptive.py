@@ -66,12 +66,13 @@ class AdaptiveSolver(Solver):
         self._beta = self._metric.stiffness.shift
 
     def scalars(self) -> dict[str, Any]:
-        recent = [list(entry) for entry in self._control.recent]
+        recent = self._control.recent.tolist()
         return super().scalars() | {"next_step": self._next_step, "beta": self._beta, "recent_steps": recent}
 
     def restore(self, scalars: dict[str, Any]) -> None:
         self._next_step, self._beta = scalars["next_step"], scalars["beta"]
-        self._control.recent.extend(scalars.get("recent_steps", []))  # From format 3 on.
+        if self._control.recent.size:  # Never before format 3.
+            self._control.recent[:] = scalars["recent_steps"]
         super().restore(scalars)
 
     def close(self) -> None:

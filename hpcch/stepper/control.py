@@ -1,9 +1,9 @@
 """The choice of step. Times are in the solver's unit, ε⁴/B."""
 
 import math
-from collections import deque
-from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 SMALLEST_STEP = 1e-14
 _INCREMENT_PER_TOLERANCE = 0.1
@@ -46,8 +46,8 @@ class StepControl:
 
     def __init__(self, tolerance: float, cancels_delay: bool, rings: bool, insulated: bool) -> None:
         self._tolerance, self._cancels_delay = tolerance, cancels_delay
-        #: The last steps, each with its increment and the limit that the delay set.
-        self.recent: deque[Sequence[float]] = deque(maxlen=_SWING_STEPS if insulated else 1)
+        #: The last steps, their increments, and the limits that the delay set. At first they limit nothing.
+        self.recent = np.tile([[1.0], [0.0], [1e300]], _SWING_STEPS if insulated else 0)
         # With most of it cancelled, the same error allows a longer delay, as long as that stays short.
         self._delay_share = min(4 * tolerance, tolerance + 0.03) if cancels_delay else tolerance
         # A metric that rings makes the multiplier ring too.
@@ -80,12 +80,17 @@ class StepControl:
             delay = min(delay, min(60 * self._tolerance, 0.6) / max(motion.fastest, 1e-30))
         slow_limit = math.sqrt(delay / inertia)
         growth = min(self._most_growth, math.sqrt(1 + _DELAY_GROWTH / (inertia * step)))
-        self.recent.append((step, increment, slow_limit))
-        # An increment counts as it would be at this step, if that is shorter.
-        increment = max(past * min(1.0, step / then) ** 2 for then, past, _ in self.recent)
-        slow_limit = min(limit for _, _, limit in self.recent)
+        if self.recent.size:
+            increment, slow_limit = self._worst_of_late(step, increment, slow_limit)
         # Both measures answer a change of step late and with overshoot, so follow them gently.
         return step * min(growth, (self._target / max(increment, 1e-30)) ** 0.15, (slow_limit / step) ** 0.3)
+
+    def _worst_of_late(self, step: float, increment: float, slow_limit: float) -> tuple[float, float]:
+        self.recent[:, 1:] = self.recent[:, :-1]
+        self.recent[:, 0] = step, increment, slow_limit
+        steps, increments, limits = self.recent
+        # An increment counts as it would be at this step, if that is shorter.
+        return float((increments * np.minimum(1.0, step / steps) ** 2).max()), float(limits.min())
 
     def multiplier_memory(self, steps: int) -> float:
         """The share of its last change by which the multiplier is extrapolated.

@@ -1,6 +1,7 @@
 """Watching a run for a film or neck that has thinned to where its diffuse faces attract each other."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -120,7 +121,8 @@ class ThinningWatch:
         stack = slab.wide(1, halo, np.float16)
         own = slab.as_grid(slab.inner(stack[0]))
         for chunk in self._space.chunks(mine):
-            u = np.add.reduce([read(name, chunk) for name in names], dtype=np.float32).clip(_PURE, 1 - _PURE)
+            u = reduce(np.add, (read(name, chunk) for name in names)).astype(np.float32)
+            u.clip(_PURE, 1 - _PURE, out=u)
             own[chunk.start - mine.start : chunk.stop - mine.start] = np.log(u / (1 - u))
         slab.exchange(stack.view(np.uint16))  # Not every MPI knows half precision.
         return slab.as_grid(stack[0])
