@@ -22,6 +22,9 @@ _SLACK = 1e-3
 
 def load_height_map(shape: HeightMap, case: Case, notes: list[str]) -> Surface | Layer:
     values, pitch = read_scan(shape, case, notes)
+    if shape.flip_y:
+        values = values[:, ::-1]
+        notes.append("mirrored it in y, as flip_y asks")
     notes.append(f"{sides(values.shape)} pixels over {sides(values.shape * pitch, case)}")
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
         notes.append(

@@ -1,41 +1,28 @@
 """Height maps in text: Gwyddion's exports, plain matrices and x y z columns."""
 
-import math
 import re
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.geometry.files.columns import grid_from_columns, is_lattice
 from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
-from hpcch.geometry.files.text_table import TextTable, parse_number, read_table
+from hpcch.geometry.files.text_header import Header, read_header, tidy
+from hpcch.geometry.files.text_table import read_table
 
-_WIDTH = {"width", "breite", "largeur", "ancho", "anchura", "larghezza", "largura", "breedte", "ширина"}
-_HEIGHT = {"height", "höhe", "hoehe", "hauteur", "alto", "altura", "altezza", "hoogte", "высота"}
-_LENGTH = re.compile(r"(\d[\d.,]*(?:[eE][+-]?\d+)?) ?([^\d\s]\S*)?")
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
 _COLUMN = re.compile(
     r"(?<!\S)(x|y|z|height)(?:(?: ?[(\[/_] ?| in | )(?![xyz]\b)([^\s()\[\]]+) ?[)\]]?)?(?!\S)"
 )
 
 
-@dataclass
-class _Header:
-    size: tuple[float, ...] | None = None
-    unit: str | None = None
-    lateral_unit: str | None = None
-
-
 def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     table = read_table(shape.file, shape.decimal)
-    lines = [_tidy(line) for line in table.header]
-    header = _read_header(shape, lines, table)
+    lines = [tidy(line) for line in table.header]
+    header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
     named = _column_names(shape, lines, rows.shape[1])
     if _layout(shape, rows, header, bool(named), dimension) == "matrix":
@@ -46,10 +33,9 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     units = [named[name][1] for name in sorted(named)]
     if named:
         rows = rows[:, [named[name][0] for name in sorted(named)]]
-    if header.lateral_unit and rows.shape[1] == 3:
-        # Only Gwyddion's columns have such a header, and its y runs down the image.
-        rows = rows * (1, -1, 1)
     values, size = grid_from_columns(shape, rows, notes)
+    if values.shape[1] > 1 and shape.flip_y is None and _y_runs_down(rows, header, bool(named), notes):
+        values = values[:, ::-1]
     if header.size:
         return Scan(values, header.unit, header.size, header.lateral_unit)
     if not any(units):
@@ -59,60 +45,28 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     return Scan(values, units[-1] or header.unit, size, units[0])
 
 
-def _tidy(line: str) -> str:
-    """A header line without the quotes and separators that a spreadsheet adds."""
-    line = re.sub(r'[";|\t]|(?<!\d),|,(?!\d)', " ", line)
-    return " ".join(line.split()).lstrip("#%/ ")
-
-
-def _read_header(shape: HeightMap, lines: list[str], table: TextTable) -> _Header:
-    entries = [
-        (match[1].strip().lower(), match[2].strip())
-        for line in lines
-        if (match := re.fullmatch(r"([^:=：]+)[:=：](.*)", line))
-    ]
-    header = _Header()
-    lengths: dict[int, str] = {}
-    for key, value in entries:
-        if key in _WIDTH | _HEIGHT:
-            lengths[int(key in _HEIGHT)] = value
-        elif re.fullmatch(r"(value|z|height)[ _-]?units?|units?|werteinheit(en)?", key):
-            header.unit = value or None
-        elif re.fullmatch(r"(lateral|xy)[ _-]?units?|laterale einheit(en)?", key):
-            header.lateral_unit = value or None
-    # Gwyddion translates the keys, but keeps their order: width, height, value units.
-    for (_, width), (_, height), (_, unit) in zip(entries, entries[1:], entries[2:], strict=False):
-        fits = all(_is_length(text) for text in (width, height)) and re.fullmatch(r"[^\d\s]{1,12}", unit)
-        if fits and (length_unit(unit) or lengths) and lengths in ({}, {0: width}, {0: width, 1: height}):
-            lengths, header.unit = {0: width, 1: height}, header.unit or unit
-            break
-    if 0 in lengths and not shape.size:
-        sizes = [_metres(shape.file, lengths[axis], table.decimal) for axis in sorted(lengths)]
-        header.size, header.lateral_unit = tuple(sizes), "m"
-    return header
-
-
-def _is_length(text: str) -> bool:
-    match = _LENGTH.fullmatch(text)
-    return bool(match and length_unit(match[2] or ""))
-
-
-def _metres(path: Path, text: str, decimal: str | None) -> float:
-    cure = "Mend the header, or give size = [width, height] in the case"
-    match = _LENGTH.fullmatch(text)
-    if not match or not (unit := length_unit(match[2] or "")):
-        raise InputError(f"{path}: {text!r} in the header is not a length with a known unit. {cure}")
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]) and decimal != ",":
-        raise InputError(
-            f"{path}: the comma of {text!r} in the header may mark decimals or thousands. {cure}"
+def _y_runs_down(rows: Array, header: Header, named: bool, notes: list[str]) -> bool:
+    if header.like_gwyddion:
+        notes.append(
+            "took y to run down the image, as the header is like Gwyddion's; flip_y = false keeps it"
         )
-    try:
-        length = parse_number(match[1], max(".,", key=match[1].rfind))
-    except ValueError as error:
-        raise InputError(f"{path}: in the header, {error}. {cure}") from None
-    if not 0 < length < math.inf:
-        raise InputError(f"{path}: the header gives the size {text!r}. {cure}")
-    return length * METRES[unit]
+        return True
+    if not named and _starts_at_pixel_centre(rows):
+        notes.append(
+            "Warning: took y to run down the image, as the points are listed the way Gwyddion lists them. "
+            "Set flip_y = true to confirm it, or flip_y = false if y runs up"
+        )
+        return True
+    notes.append("took y to run up the image; set flip_y = true if it runs down, as in Gwyddion's exports")
+    return False
+
+
+def _starts_at_pixel_centre(rows: Array) -> bool:
+    """Gwyddion lists one scan line after another, from half a pixel off the origin."""
+    x, y = rows[:, 0], rows[:, 1]
+    next_line = int(np.argmax(y != y[0]))
+    centred = np.allclose([x[1], y[next_line]], [3 * x[0], 3 * y[0]], rtol=0.01, atol=0)
+    return bool(next_line > 1 and x[0] > 0 and y[0] > 0 and centred)
 
 
 def _column_names(shape: HeightMap, lines: list[str], width: int) -> dict[str, tuple[int, str | None]]:
@@ -165,7 +119,7 @@ def _without_counters(rows: Array, notes: list[str]) -> Array:
     return rows[int(top) :, int(left) :]
 
 
-def _layout(shape: HeightMap, rows: Array, header: _Header, named: bool, dimension: int) -> str:
+def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimension: int) -> str:
     count, width = rows.shape
     if shape.layout == "columns" and width not in (2, 3) and not named:
         raise InputError(f'{shape.file} has {width} columns, but layout = "columns" needs x y z, or x z')

@@ -1,0 +1,100 @@
+"""What the lines above a table of heights say of its size and units."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcch.case.file_shapes import HeightMap
+from hpcch.case.units import METRES
+from hpcch.errors import InputError
+from hpcch.geometry.files.lengths import length_unit
+from hpcch.geometry.files.text_table import TextTable, parse_number
+
+_WIDTH = {"width", "breite", "largeur", "ancho", "anchura", "larghezza", "largura", "breedte", "ширина"}
+_HEIGHT = {"height", "höhe", "hoehe", "hauteur", "alto", "altura", "altezza", "hoogte", "высота"}
+_LENGTH = re.compile(r"(\d[\d.,]*(?:[eE][+-]?\d+)?) ?([^\d\s]\S*)?")
+_VALUE_UNIT = r"(value|z|height)[ _-]?units?|units?|werteinheit(en)?"
+_UNIT = re.compile(r"[^\d\s]{1,12}")
+
+
+@dataclass
+class Header:
+    size: tuple[float, ...] | None = None
+    unit: str | None = None
+    lateral_unit: str | None = None
+    like_gwyddion: bool = False
+
+
+def tidy(line: str) -> str:
+    """A header line without the quotes and separators that a spreadsheet adds."""
+    line = re.sub(r'[";|\t]|(?<!\d),|,(?!\d)', " ", line)
+    return " ".join(line.split()).lstrip("#%/ ")
+
+
+def header_entries(lines: list[str]) -> list[tuple[str, str]]:
+    """The key, in lower case, and the value of each line that has both."""
+    matches = (re.fullmatch(r"([^:=：]+)[:=：](.*)", line) for line in lines)
+    return [(match[1].strip().lower(), match[2].strip()) for match in matches if match]
+
+
+def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
+    entries = header_entries(lines)
+    header = Header()
+    lengths: dict[int, str] = {}
+    for key, value in entries:
+        if key in _WIDTH | _HEIGHT:
+            lengths[int(key in _HEIGHT)] = value
+        elif re.fullmatch(_VALUE_UNIT, key):
+            header.unit = value or None
+        elif re.fullmatch(r"(lateral|xy)[ _-]?units?|laterale einheit(en)?", key):
+            header.lateral_unit = value or None
+    # Gwyddion translates the keys, but keeps their order: width, height, value units.
+    for (_, width), (_, height), (_, unit) in zip(entries, entries[1:], entries[2:], strict=False):
+        fits = all(_is_length(text) for text in (width, height)) and _UNIT.fullmatch(unit)
+        if fits and (length_unit(unit) or lengths) and lengths in ({}, {0: width}, {0: width, 1: height}):
+            lengths, header.unit = {0: width, 1: height}, header.unit or unit
+            break
+    if not lengths and not header.lateral_unit and (units := _translated_units(entries)):
+        header.lateral_unit, header.unit = units
+    header.like_gwyddion = 0 in lengths or bool(header.lateral_unit)
+    if 0 in lengths and not shape.size:
+        sizes = [_metres(shape.file, lengths[axis], table.decimal) for axis in sorted(lengths)]
+        header.size, header.lateral_unit = tuple(sizes), "m"
+    return header
+
+
+def _translated_units(entries: list[tuple[str, str]]) -> tuple[str, str] | None:
+    """Above columns, Gwyddion's header ends with the lateral unit and then the values', in any language."""
+    last = entries[-2:]
+    if len(last) < 2 or not length_unit(last[0][1]) or not _UNIT.fullmatch(last[1][1]):
+        return None
+    # A header that names single axes is another program's, and may have another order.
+    if any(re.search(r"\b[xy]\b", key) for key, _ in last) or re.search(r"\bz\b", last[0][0]):
+        return None
+    if re.fullmatch(_VALUE_UNIT, last[0][0]):
+        return None
+    return last[0][1], last[1][1]
+
+
+def _is_length(text: str) -> bool:
+    match = _LENGTH.fullmatch(text)
+    return bool(match and length_unit(match[2] or ""))
+
+
+def _metres(path: Path, text: str, decimal: str | None) -> float:
+    cure = "Mend the header, or give size = [width, height] in the case"
+    match = _LENGTH.fullmatch(text)
+    if not match or not (unit := length_unit(match[2] or "")):
+        raise InputError(f"{path}: {text!r} in the header is not a length with a known unit. {cure}")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]) and decimal != ",":
+        raise InputError(
+            f"{path}: the comma of {text!r} in the header may mark decimals or thousands. {cure}"
+        )
+    try:
+        length = parse_number(match[1], max(".,", key=match[1].rfind))
+    except ValueError as error:
+        raise InputError(f"{path}: in the header, {error}. {cure}") from None
+    if not 0 < length < math.inf:
+        raise InputError(f"{path}: the header gives the size {text!r}. {cure}")
+    return length * METRES[unit]

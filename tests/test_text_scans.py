@@ -1,0 +1,61 @@
+"""Text that could be misread in silence gives the right heights, or says what was assumed."""
+
+import numpy as np
+import pytest
+from substrates import load
+
+# As the instrument shows it, in nm: 8 pixels of 10 nm wide, and 6 high.
+IMAGE = np.random.default_rng(5).normal(0, 4, (6, 8)).round(2)
+HEIGHTS = IMAGE[::-1].T - IMAGE.mean()
+SIZED = {"size": [80, 60], "unit": "nm"}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, box=(80, 60, 400), **keys):
+        (tmp_path / "scan.txt").write_text(text, encoding="utf-8")
+        shape = {"shape": "height_map", "file": tmp_path / "scan.txt", "height": 200, **keys}
+        surface, notes = load(shape, box, [side // 10 for side in box], ["mirror"] * len(box), "nm")
+        return surface.heights - 200, notes
+
+    return read
+
+
+def table(values, separator="\t"):
+    return "".join(separator.join(f"{v:.7g}".replace("nan", "") for v in row) + "\n" for row in values)
+
+
+def points(start=5):
+    """With y running down the image."""
+    return np.array([[start + 10 * i, start + 10 * j, IMAGE[j, i]] for j in range(6) for i in range(8)])
+
+
+def assert_close(found, expected=HEIGHTS):
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("header", "factors"),
+    [
+        ("# Canal : Topographie\n# Unités latérales : m\n# Unités : m\n", 1e-9),
+        ("# Канал: Z\n# Единицы по осям: µm\n# Единицы значений: nm\n", [1e-3, 1e-3, 1]),
+    ],
+)
+def test_a_translated_header_gives_the_units_and_the_way_of_y(read, header, factors):
+    heights, notes = read(header + table(points(start=0) * factors))
+    assert_close(heights)
+    assert "y to run down" in notes and "Warning" not in notes
+
+
+@pytest.mark.parametrize(("start", "way", "step"), [(5, "down", 1), (0, "up", -1)])
+def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
+    text = table(points(start))
+    heights, notes = read(text, unit="nm")
+    assert_close(heights, HEIGHTS[:, ::step])
+    assert f"y to run {way}" in notes and "flip_y" in notes
+    assert_close(read(text, unit="nm", flip_y=True)[0])
+    assert_close(read(text, unit="nm", flip_y=False)[0], HEIGHTS[:, ::-1])
+
+
+def test_flip_y_mirrors_a_matrix(read):
+    assert_close(read(table(IMAGE[::-1]), flip_y=True, **SIZED)[0])
