@@ -59,3 +59,29 @@ def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
 
 def test_flip_y_mirrors_a_matrix(read):
     assert_close(read(table(IMAGE[::-1]), flip_y=True, **SIZED)[0])
+
+
+@pytest.mark.parametrize("separator", [",", "\t", ";"])
+@pytest.mark.parametrize(
+    ("where", "name"),
+    [
+        (np.s_[3], "row on line 4"),
+        (np.s_[:2], "rows on lines 1, 2"),
+        (np.s_[-1], "row on line 6"),
+        (np.s_[:, 0], "first column"),
+        (np.s_[:, -1], "last column"),
+    ],
+)
+def test_empty_rows_and_columns_are_missing_pixels(read, separator, where, name):
+    image = IMAGE.copy()
+    image[where] = np.nan
+    heights, notes = read(table(image, separator), **SIZED)
+    assert np.ptp((heights - HEIGHTS)[np.isfinite(image[::-1].T)]) < 1e-6
+    assert "8 x 6 pixels" in notes and f"{name} for missing pixels" in notes
+
+
+def test_empty_cells_that_only_lay_a_matrix_out_are_left_out(read):
+    spaced = np.insert(np.pad(IMAGE, ((0, 0), (2, 0)), constant_values=np.nan), 2, np.nan, axis=0)
+    heights, notes = read(table(spaced, ","), **SIZED)
+    assert_close(heights)
+    assert "left out the empty row on line 3" in notes and "left out the 2 empty columns" in notes

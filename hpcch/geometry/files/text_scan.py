@@ -7,6 +7,7 @@ import numpy as np
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.geometry.files.columns import grid_from_columns, is_lattice
+from hpcch.geometry.files.empty_cells import with_empty_pixels
 from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
@@ -26,6 +27,7 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
     named = _column_names(shape, lines, rows.shape[1])
     if _layout(shape, rows, header, bool(named), dimension) == "matrix":
+        rows = with_empty_pixels(rows, table, shape.size or header.size, notes)
         # A lone column is a profile along x.
         values = rows if rows.shape[1] == 1 else rows[::-1].T
         return Scan(values, header.unit, header.size, header.lateral_unit)

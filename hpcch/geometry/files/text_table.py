@@ -34,15 +34,22 @@ Line = tuple[int, str]
 
 @dataclass(frozen=True)
 class TextTable:
-    """`decimal` is None where no number shows it."""
+    """`decimal` is None where no number shows it. `rows` leaves out empty lines and empty outer columns."""
 
     header: list[str]
     rows: Array
     decimal: str | None
+    line_numbers: list[int]
+    # The lines with a row of empty cells, and those with less than that.
+    empty_rows: list[int]
+    blank_lines: list[int]
+    # The number of empty columns at the left and at the right.
+    margins: tuple[int, int]
 
 
 def read_table(path: Path, decimal: str | None) -> TextTable:
-    header, lines = _split_header(path)
+    source = read_lines(path)
+    header, lines = _split_header(path, source)
     separator = _separator(path, [line for _, line in lines[:_SAMPLE]], decimal)
     decimal = decimal or _decimal_mark(path, lines, separator)
     first = _cells(lines[0][1], separator)
@@ -64,8 +71,23 @@ def read_table(path: Path, decimal: str | None) -> TextTable:
                 f"{path}, line {number}: {len(cells)} values, but line {lines[0][0]} has {width}; {cause}. "
                 "Export it again, or start any line that is not data with #"
             )
-    rows = np.frombuffer(table).reshape(-1, width)[:, _filled_columns(lines, separator, width)]
-    return TextTable([line for _, line in header], rows, decimal)
+    filled = _filled_columns(lines, separator, width)
+    rows = np.frombuffer(table).reshape(-1, width)[:, filled]
+    empty_rows: list[int] = []
+    blank_lines: list[int] = []
+    for number, line in source:
+        if not line.strip(_PADDING):
+            has_cells = bool(line) and len(_cells(line, separator)) >= rows.shape[1]
+            (empty_rows if has_cells else blank_lines).append(number)
+    numbers, margins = [number for number, _ in lines], (filled.start, width - filled.stop)
+    return TextTable([line for _, line in header], rows, decimal, numbers, empty_rows, blank_lines, margins)
+
+
+def read_lines(path: Path) -> list[Line]:
+    return [
+        (number, line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY))
+        for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1)
+    ]
 
 
 def _filled_columns(lines: list[Line], separator: str | None, width: int) -> slice:
@@ -83,12 +105,11 @@ def _words(line: str) -> list[str]:
     return re.findall(r'[^\s,;|"]+', line)
 
 
-def _split_header(path: Path) -> tuple[list[Line], list[Line]]:
+def _split_header(path: Path, source: list[Line]) -> tuple[list[Line], list[Line]]:
     """The comments and the lines before the first row of numbers; and the rest."""
     comments: list[Line] = []
     lines: list[Line] = []
-    for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
-        line = line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY)
+    for number, line in source:
         if bare := line.strip(_PADDING):
             (comments if _COMMENT.match(bare) else lines).append((number, line))
     for rows in (lines, _without_remarks(lines)):
