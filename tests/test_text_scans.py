@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from substrates import load
 
+from hpcch import InputError
+
 # As the instrument shows it, in nm: 8 pixels of 10 nm wide, and 6 high.
 IMAGE = np.random.default_rng(5).normal(0, 4, (6, 8)).round(2)
 HEIGHTS = IMAGE[::-1].T - IMAGE.mean()
@@ -85,3 +87,26 @@ def test_empty_cells_that_only_lay_a_matrix_out_are_left_out(read):
     heights, notes = read(table(spaced, ","), **SIZED)
     assert_close(heights)
     assert "left out the empty row on line 3" in notes and "left out the 2 empty columns" in notes
+
+
+PHASES = "h=6 w=8\npixel size=1.0e-008 m\ndata unit=rad\nheight conversion factor (-> m)=5.0e-008\n"
+
+
+@pytest.mark.parametrize("header", [PHASES, "# Pixel pitch [µm]: 0,01\n# Z conversion factor (nm): 50\n"])
+@pytest.mark.parametrize("keys", [{}, SIZED, {"scale": 50}])
+def test_a_headers_pixel_size_and_factor_are_used(read, header, keys):
+    heights, notes = read(header + table(IMAGE / 50), **keys)
+    assert_close(heights)
+    assert ("did not use" in notes) == ("scale" in keys)
+
+
+@pytest.mark.parametrize("line", ["Z scale = 0.25", "Alturas en µm", "Paso: 1e-8 m"])
+def test_a_scale_that_is_not_understood_is_quoted(read, line):
+    text, quoted = f"Sample 7\n{line}\n" + table(IMAGE), repr(line.replace("µ", "μ"))
+    assert f"did not use {quoted} in" in read(text, **SIZED)[1]
+    with pytest.raises(InputError, match=quoted):
+        read(text)
+
+
+def test_column_titles_are_not_quoted(read):
+    assert "Warning" not in read("X Y Z\nnm nm nm\n" + table(points()))[1]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from hpcch.case.file_shapes import HeightMap
@@ -14,7 +14,14 @@ from hpcch.geometry.files.text_table import TextTable, parse_number
 _WIDTH = {"width", "breite", "largeur", "ancho", "anchura", "larghezza", "largura", "breedte", "ширина"}
 _HEIGHT = {"height", "höhe", "hoehe", "hauteur", "alto", "altura", "altezza", "hoogte", "высота"}
 _LENGTH = re.compile(r"(\d[\d.,]*(?:[eE][+-]?\d+)?) ?([^\d\s]\S*)?")
-_VALUE_UNIT = r"(value|z|height)[ _-]?units?|units?|werteinheit(en)?"
+_VALUE_UNIT = r"(value|z|height|data)[ _-]?units?|units?|werteinheit(en)?"
+_PITCH = re.compile(r"pixel[ _-]?(?:size|pitch|spacing)(?: ?[(\[](\S+)[)\]])?")
+_FACTOR = re.compile(r"(?:height|z)[ _-]conversion[ _-]factor ?[(\[](?:->|to)? ?(\S+)[)\]]")
+_STATES_SCALE = re.compile(
+    r"scal(e|ing)|fa[ck]tor|facteur|multipl|calibr|(?<![a-z])unit(?!ed)|einheit|pixel ?size|spacing"
+    r"|(?<![^\W\d_])([nμum]m|å|angstroms?|microns?|(nano|micro|milli)?met(er|re)s?)(?![^\W_])|[(\[]p?m[)\]]",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(r"[^\d\s]{1,12}")
 
 
@@ -24,6 +31,12 @@ class Header:
     unit: str | None = None
     lateral_unit: str | None = None
     like_gwyddion: bool = False
+    # The side of a pixel, in metres.
+    pitch: float | None = None
+    # Turns the numbers into `unit`.
+    factor: float = 1.0
+    # The lines that seem to state a scale or a unit, but were not used.
+    unread: list[str] = field(default_factory=list)
 
 
 def tidy(line: str) -> str:
@@ -42,6 +55,7 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
     entries = header_entries(lines)
     header = Header()
     lengths: dict[int, str] = {}
+    used: set[tuple[str, str]] = set()
     for key, value in entries:
         if key in _WIDTH | _HEIGHT:
             lengths[int(key in _HEIGHT)] = value
@@ -49,19 +63,45 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
             header.unit = value or None
         elif re.fullmatch(r"(lateral|xy)[ _-]?units?|laterale einheit(en)?", key):
             header.lateral_unit = value or None
+        elif (match := _PITCH.fullmatch(key)) and _is_length(text := f"{value} {match[1] or ''}".strip()):
+            header.pitch = None if shape.size else _metres(shape.file, text, table.decimal)
+        else:
+            continue
+        used.add((key, value))
     # Gwyddion translates the keys, but keeps their order: width, height, value units.
-    for (_, width), (_, height), (_, unit) in zip(entries, entries[1:], entries[2:], strict=False):
+    for triple in zip(entries, entries[1:], entries[2:], strict=False):
+        if any(re.search("pixel|step|spacing|offset", key) for key, _ in triple):
+            continue
+        width, height, unit = (value for _, value in triple)
         fits = all(_is_length(text) for text in (width, height)) and _UNIT.fullmatch(unit)
         if fits and (length_unit(unit) or lengths) and lengths in ({}, {0: width}, {0: width, 1: height}):
             lengths, header.unit = {0: width, 1: height}, header.unit or unit
+            used.update(triple)
             break
     if not lengths and not header.lateral_unit and (units := _translated_units(entries)):
         header.lateral_unit, header.unit = units
+        used.update(entries[-2:])
     header.like_gwyddion = 0 in lengths or bool(header.lateral_unit)
     if 0 in lengths and not shape.size:
         sizes = [_metres(shape.file, lengths[axis], table.decimal) for axis in sorted(lengths)]
         header.size, header.lateral_unit = tuple(sizes), "m"
+    for key, value in entries:
+        if (match := _FACTOR.fullmatch(key)) and _is_length(text := f"{value} {match[1]}"):
+            header.unit = None
+            # The case's scale takes the factor's place. Its unit cannot, as the numbers are no lengths yet.
+            if shape.scale is None:
+                header.unit = shape.unit or "m"
+                header.factor = _metres(shape.file, text, table.decimal) / METRES[header.unit]
+                used.add((key, value))
+    header.unread = [line for line in lines if _is_unread_scale(line, used)]
     return header
+
+
+def _is_unread_scale(line: str, used: set[tuple[str, str]]) -> bool:
+    entry = header_entries([line])
+    if used.intersection(entry):
+        return False
+    return bool(_STATES_SCALE.search(line)) or any(_is_length(text) or length_unit(text) for _, text in entry)
 
 
 def _translated_units(entries: list[tuple[str, str]]) -> tuple[str, str] | None:

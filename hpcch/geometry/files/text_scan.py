@@ -1,6 +1,7 @@
 """Height maps in text: Gwyddion's exports, plain matrices and x y z columns."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
 from hpcch.geometry.files.text_header import Header, read_header, tidy
-from hpcch.geometry.files.text_table import read_table
+from hpcch.geometry.files.text_table import TextTable, read_table
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
 _COLUMN = re.compile(
     r"(?<!\S)(x|y|z|height)(?:(?: ?[(\[/_] ?| in | )(?![xyz]\b)([^\s()\[\]]+) ?[)\]]?)?(?!\S)"
 )
+# The place and unit of each named column.
+_Columns = dict[str, tuple[int, str | None]]
 
 
 def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
@@ -25,13 +28,46 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
-    named = _column_names(shape, lines, rows.shape[1])
+    named, titles = _column_names(shape, lines, rows.shape[1])
     if _layout(shape, rows, header, bool(named), dimension) == "matrix":
-        rows = with_empty_pixels(rows, table, shape.size or header.size, notes)
-        # A lone column is a profile along x.
-        values = rows if rows.shape[1] == 1 else rows[::-1].T
-        return Scan(values, header.unit, header.size, header.lateral_unit)
+        scan = _from_matrix(shape, rows, table, header, notes)
+    else:
+        scan = _from_columns(shape, rows, named, header, notes)
+    _quote_unread(shape, scan, [line for line in header.unread if line not in titles], notes)
+    if header.factor == 1:
+        return scan
+    notes.append(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
+    # The mark of bad pixels is one of the file's own numbers.
+    marked = np.isclose(scan.values, np.nan if shape.missing is None else shape.missing, rtol=1e-7, atol=0)
+    return replace(scan, values=np.where(marked, np.nan, scan.values * header.factor), unit=header.unit)
 
+
+def _quote_unread(shape: HeightMap, scan: Scan, lines: list[str], notes: list[str]) -> None:
+    if not lines:
+        return
+    quoted = ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (
+        len(lines) > 8
+    )
+    if not (shape.size or scan.size):
+        raise InputError(
+            f"{shape.file} gives no size that is understood; its header says {quoted}. "
+            "Give size = [width, height], and unit or scale for the values, to match"
+        )
+    notes.append(
+        f"Warning: did not use {quoted} in its header. Check that size, unit and scale allow for that"
+    )
+
+
+def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
+    rows = with_empty_pixels(rows, table, shape.size or header.size, notes)
+    # A lone column is a profile along x.
+    values = rows if rows.shape[1] == 1 else rows[::-1].T
+    if header.pitch and not header.size:
+        return Scan(values, header.unit, (header.pitch * len(values),), "m")
+    return Scan(values, header.unit, header.size, header.lateral_unit)
+
+
+def _from_columns(shape: HeightMap, rows: Array, named: _Columns, header: Header, notes: list[str]) -> Scan:
     units = [named[name][1] for name in sorted(named)]
     if named:
         rows = rows[:, [named[name][0] for name in sorted(named)]]
@@ -71,8 +107,8 @@ def _starts_at_pixel_centre(rows: Array) -> bool:
     return bool(next_line > 1 and x[0] > 0 and y[0] > 0 and centred)
 
 
-def _column_names(shape: HeightMap, lines: list[str], width: int) -> dict[str, tuple[int, str | None]]:
-    """The place and unit of the columns x, [y,] z, if the header names them."""
+def _column_names(shape: HeightMap, lines: list[str], width: int) -> tuple[_Columns, list[str]]:
+    """The columns x, [y,] z, if the header names them, and the lines that do."""
     for index in reversed(range(len(lines) if shape.layout != "matrix" else 0)):
         found = _COLUMN.findall(lines[index].lower())
         names = ["z" if name == "height" else name for name, _ in found]
@@ -88,10 +124,11 @@ def _column_names(shape: HeightMap, lines: list[str], width: int) -> dict[str, t
         units = [unit or None for _, unit in found]
         # Origin puts the units on a line of their own.
         below = re.findall(r"[^\s()\[\]]+", " ".join(lines[index + 1 : index + 2]))[: len(names)]
+        used = [lines[index]]
         if len(below) == len(names) and all(map(length_unit, below)):
-            units = list(below)
-        return {name: (names.index(name), units[names.index(name)]) for name in names}
-    return {}
+            units, used = list(below), lines[index : index + 2]
+        return {name: (names.index(name), units[names.index(name)]) for name in names}, used
+    return {}, []
 
 
 def _is_even(values: Array) -> bool:
