@@ -110,3 +110,28 @@ def test_a_scale_that_is_not_understood_is_quoted(read, line):
 
 def test_column_titles_are_not_quoted(read):
     assert "Warning" not in read("X Y Z\nnm nm nm\n" + table(points()))[1]
+
+
+def channel(name, unit, values):
+    return f"# Channel: {name}\n# Width: 80 nm\n# Height: 60 nm\n# Value units: {unit}\n{table(values)}\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        channel("Height", "nm", IMAGE) + channel("Amplitude Error", "nm", IMAGE**2),
+        channel("Height Error", "nm", -IMAGE) + channel("A", "V", IMAGE**2) + channel("B", "m", IMAGE * 1e-9),
+    ],
+)
+def test_the_heights_are_taken_from_several_channels(read, text):
+    heights, notes = read(text)
+    assert_close(heights)
+    assert "took the channel" in notes and "Warning" not in notes
+
+
+@pytest.mark.parametrize(
+    "text", [channel("A", "nm", IMAGE) + channel("B", "nm", -IMAGE), table(IMAGE) + "\n" + table(-IMAGE)]
+)
+def test_channels_that_cannot_be_told_apart_are_refused(read, text):
+    with pytest.raises(InputError, match="several channels"):
+        read(text, **SIZED)

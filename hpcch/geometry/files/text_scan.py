@@ -8,12 +8,13 @@ import numpy as np
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.geometry.files.columns import grid_from_columns, is_lattice
-from hpcch.geometry.files.empty_cells import with_empty_pixels
+from hpcch.geometry.files.empty_cells import has_square_pixels, with_empty_pixels
 from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
+from hpcch.geometry.files.text_channels import height_channel, require_one_matrix
 from hpcch.geometry.files.text_header import Header, read_header, tidy
-from hpcch.geometry.files.text_table import TextTable, read_table
+from hpcch.geometry.files.text_table import TextTable, read_lines, read_table
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
 _COLUMN = re.compile(
@@ -24,7 +25,7 @@ _Columns = dict[str, tuple[int, str | None]]
 
 
 def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
-    table = read_table(shape.file, shape.decimal)
+    table = read_table(shape.file, shape.decimal, height_channel(shape.file, read_lines(shape.file), notes))
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
@@ -59,7 +60,10 @@ def _quote_unread(shape: HeightMap, scan: Scan, lines: list[str], notes: list[st
 
 
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
-    rows = with_empty_pixels(rows, table, shape.size or header.size, notes)
+    size, count = shape.size or header.size, len(rows)
+    rows = with_empty_pixels(rows, table, size, notes)
+    if not shape.layout and not has_square_pixels(len(rows), rows.shape[1], size):
+        require_one_matrix(shape.file, table.line_numbers[-count:])
     # A lone column is a profile along x.
     values = rows if rows.shape[1] == 1 else rows[::-1].T
     if header.pitch and not header.size:

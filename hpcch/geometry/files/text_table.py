@@ -47,8 +47,9 @@ class TextTable:
     margins: tuple[int, int]
 
 
-def read_table(path: Path, decimal: str | None) -> TextTable:
-    source = read_lines(path)
+def read_table(path: Path, decimal: str | None, source: list[Line] | None = None) -> TextTable:
+    """`source` limits it to some of the file's lines."""
+    source = source or read_lines(path)
     header, lines = _split_header(path, source)
     separator = _separator(path, [line for _, line in lines[:_SAMPLE]], decimal)
     decimal = decimal or _decimal_mark(path, lines, separator)
