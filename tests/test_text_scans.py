@@ -135,3 +135,15 @@ def test_the_heights_are_taken_from_several_channels(read, text):
 def test_channels_that_cannot_be_told_apart_are_refused(read, text):
     with pytest.raises(InputError, match="several channels"):
         read(text, **SIZED)
+
+
+def sdf(magic, per_line, trailer=""):
+    header = f"{magic}-1.0\nNumPoints = 8\nNumProfiles = 6\nXscale = 1e-8\nYscale = 1e-8\nZscale = 1e-11\n*\n"
+    return header + table(IMAGE.reshape(-1, per_line) * 100, " ") + trailer
+
+
+@pytest.mark.parametrize("text", [sdf("aBCR", 1), sdf("aISO", 12, "*\nOperator = 7\n*\n")])
+def test_sdf_text_takes_its_shape_from_its_header(read, text):
+    assert_close(read(text)[0])
+    with pytest.raises(InputError, match="48 values.*8 x 7; it is truncated"):
+        read(text.replace("NumProfiles = 6", "NumProfiles = 7"))

@@ -12,6 +12,7 @@ from hpcch.geometry.files.empty_cells import has_square_pixels, with_empty_pixel
 from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
+from hpcch.geometry.files.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.geometry.files.text_channels import height_channel, require_one_matrix
 from hpcch.geometry.files.text_header import Header, read_header, tidy
 from hpcch.geometry.files.text_table import TextTable, read_lines, read_table
@@ -25,7 +26,10 @@ _Columns = dict[str, tuple[int, str | None]]
 
 
 def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
-    table = read_table(shape.file, shape.decimal, height_channel(shape.file, read_lines(shape.file), notes))
+    source = read_lines(shape.file)
+    if source[0][1].startswith(SDF_MAGIC):
+        return read_sdf_text(shape.file, source)
+    table = read_table(shape.file, shape.decimal, height_channel(shape.file, source, notes))
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
