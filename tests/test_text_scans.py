@@ -147,3 +147,17 @@ def test_sdf_text_takes_its_shape_from_its_header(read, text):
     assert_close(read(text)[0])
     with pytest.raises(InputError, match="48 values.*8 x 7; it is truncated"):
         read(text.replace("NumProfiles = 6", "NumProfiles = 7"))
+
+
+@pytest.mark.parametrize("degrees", [30, 90, -70])
+def test_points_on_a_line_are_a_profile_along_it(read, degrees):
+    along, angle = np.arange(48) * 10, np.radians(degrees)
+    rows = np.c_[7 + along * np.cos(angle), along * np.sin(angle), IMAGE.ravel()].round(3)
+    heights, notes = read("x (nm),y (nm),z (nm)\n" + table(rows, ","), box=(480, 400))
+    assert_close(heights, IMAGE.ravel() - IMAGE.mean())
+    assert "as a profile" in notes
+
+
+def test_heights_that_span_no_area_get_a_plain_message(read):
+    with pytest.raises(InputError, match="keep two columns"):
+        read("x y z\n0 0 1\n13 13 2\n47 47 3\n80 80 1\n3 70 nan\n", unit="nm")

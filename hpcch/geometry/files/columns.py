@@ -47,11 +47,11 @@ def grid_from_columns(shape: HeightMap, rows: Array, notes: list[str]) -> tuple[
     if shape.missing is not None:
         rows = rows.copy()
         rows[rows[:, -1] == shape.missing, -1] = np.nan
+    if rows.shape[1] == 3:
+        rows = _profile_if_straight(rows, notes)
     spans = np.ptp(rows[:, :-1], axis=0)
     if not spans[0]:
         raise InputError(f"{shape.file}: all points have the same x, so they are no map. Is it truncated?")
-    if len(spans) == 2 and not spans[1]:
-        rows, spans = rows[:, ::2], spans[:1]
     if found := _lattice(rows):
         values = _from_lattice(shape, rows[:, -1], *found)
     else:
@@ -59,6 +59,24 @@ def grid_from_columns(shape: HeightMap, rows: Array, notes: list[str]) -> tuple[
         notes.append(f"interpolated linearly between {len(rows)} unevenly spaced points")
     size = tuple(float(span * count / (count - 1)) for span, count in zip(spans, values.shape, strict=True))
     return values.reshape(len(values), -1), size
+
+
+def _profile_if_straight(rows: Array, notes: list[str]) -> Array:
+    """Points on one straight line become their distances along it, and their heights."""
+    spans = np.ptp(rows[:, :2], axis=0)
+    if not spans[1]:
+        return rows[:, ::2]
+    if spans[0] and is_lattice(rows):
+        return rows
+    places = rows[:, :2] - rows[:, :2].mean(0)
+    across, along = np.linalg.eigh(places.T @ places)[1].T
+    distances = places @ along * np.sign(along[0 if spans[0] else 1])
+    # Rounding in print moves the points off their line, but by less than a step.
+    if np.ptp(places @ across) > np.ptp(distances) * max(1 / len(rows), 1e-4):
+        return rows
+    towards = "x" if spans[0] else "y"
+    notes.append(f"its points lie on one line, so took them as a profile along it, towards larger {towards}")
+    return np.c_[distances, rows[:, 2]]
 
 
 def _from_lattice(
@@ -88,6 +106,7 @@ def _from_lattice(
 
 def _from_scattered(shape: HeightMap, rows: Array, spans: Array) -> Array:
     from scipy.interpolate import griddata
+    from scipy.spatial import QhullError
 
     if len(rows) > MOST_SCATTERED:
         raise InputError(
@@ -100,4 +119,10 @@ def _from_scattered(shape: HeightMap, rows: Array, spans: Array) -> Array:
         places = (rows[:, :-1] - rows[:, :-1].min(0)) / spans[0]
         axes = [np.linspace(0, span / spans[0], count) for span, count in zip(spans, counts, strict=True)]
         nodes = tuple(np.meshgrid(*axes, indexing="ij"))
-        return np.asarray(griddata(places, rows[:, -1], nodes)).reshape(counts)
+        try:
+            return np.asarray(griddata(places, rows[:, -1], nodes)).reshape(counts)
+        except QhullError:
+            raise InputError(
+                f"{shape.file}: its points with a height do not span an area. For a profile, keep two "
+                "columns: the distance and the height"
+            ) from None
