@@ -161,3 +161,13 @@ def test_points_on_a_line_are_a_profile_along_it(read, degrees):
 def test_heights_that_span_no_area_get_a_plain_message(read):
     with pytest.raises(InputError, match="keep two columns"):
         read("x y z\n0 0 1\n13 13 2\n47 47 3\n80 80 1\n3 70 nan\n", unit="nm")
+
+
+@pytest.mark.parametrize(
+    ("header", "column", "cause"), [("x,y,z\n\n", 0, "line 23: .*no x"), ("", 1, "line 21: .*no y")]
+)
+def test_a_point_without_a_place_is_named_by_its_line(read, header, column, cause):
+    rows = points()
+    rows[20, column] = np.nan
+    with pytest.raises(InputError, match=cause):
+        read(header + table(rows, ","), unit="nm", decimal=".")

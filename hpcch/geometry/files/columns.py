@@ -42,8 +42,6 @@ def is_lattice(rows: Array) -> bool:
 
 def grid_from_columns(shape: HeightMap, rows: Array, notes: list[str]) -> tuple[Array, tuple[float, ...]]:
     """The heights, indexed (x, y), and the lengths that they cover."""
-    if not np.isfinite(rows[:, :-1]).all():
-        raise InputError(f"{shape.file} has a point with no x or y; remove its line")
     if shape.missing is not None:
         rows = rows.copy()
         rows[rows[:, -1] == shape.missing, -1] = np.nan

@@ -37,7 +37,7 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     if _layout(shape, rows, header, bool(named), dimension) == "matrix":
         scan = _from_matrix(shape, rows, table, header, notes)
     else:
-        scan = _from_columns(shape, rows, named, header, notes)
+        scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
     _quote_unread(shape, scan, [line for line in header.unread if line not in titles], notes)
     if header.factor == 1:
         return scan
@@ -75,10 +75,13 @@ def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header
     return Scan(values, header.unit, header.size, header.lateral_unit)
 
 
-def _from_columns(shape: HeightMap, rows: Array, named: _Columns, header: Header, notes: list[str]) -> Scan:
+def _from_columns(
+    shape: HeightMap, rows: Array, line_numbers: list[int], named: _Columns, header: Header, notes: list[str]
+) -> Scan:
     units = [named[name][1] for name in sorted(named)]
     if named:
         rows = rows[:, [named[name][0] for name in sorted(named)]]
+    _require_places(shape, rows, line_numbers)
     values, size = grid_from_columns(shape, rows, notes)
     if values.shape[1] > 1 and shape.flip_y is None and _y_runs_down(rows, header, bool(named), notes):
         values = values[:, ::-1]
@@ -89,6 +92,17 @@ def _from_columns(shape: HeightMap, rows: Array, named: _Columns, header: Header
     if len(set(units[:-1])) > 1 and not shape.size:
         raise InputError(f"{shape.file} gives x and y in different units; give the scan's size in the case")
     return Scan(values, units[-1] or header.unit, size, units[0])
+
+
+def _require_places(shape: HeightMap, rows: Array, line_numbers: list[int]) -> None:
+    unknown = ~np.isfinite(rows[:, :-1])
+    if (lost := np.flatnonzero(unknown.any(1))).size:
+        axis = "xy"[unknown[lost[0]].argmax()]
+        others = f" ({len(lost)} lines lack a coordinate)" * (len(lost) > 1)
+        raise InputError(
+            f"{shape.file}, line {line_numbers[lost[0]]}: the point has no {axis}{others}. Give it one, or "
+            "remove the line"
+        )
 
 
 def _y_runs_down(rows: Array, header: Header, named: bool, notes: list[str]) -> bool:
@@ -172,6 +186,9 @@ def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimensio
         raise InputError(f'{shape.file} has {width} columns, but layout = "columns" needs x y z, or x z')
     if shape.layout:
         return shape.layout
+    # A few points that lack a coordinate do not make a list of points a matrix.
+    if width < 4 and (placed := np.isfinite(rows[:, :-1]).all(1)).mean() > 0.9:
+        rows = rows[placed]
     if named or (width == 3 and count > 3 and is_lattice(rows)):
         return "columns"
     if 3 < width < count / 2 and not header.size and is_lattice(rows[:, :3]):
