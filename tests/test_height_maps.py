@@ -96,6 +96,22 @@ def test_missing_pixels_are_filled_with_a_warning(fit):
         fit(scan)
 
 
+@pytest.mark.parametrize(
+    "spikes",
+    [([19, 19, 25, 32], [12, 17, 9, 15]), ([18, 18, 19, 19, 24, 25, 26], [14, 15, 14, 15, 22, 22, 22])],
+)
+@pytest.mark.parametrize("height", [30, -18])
+def test_spikes_beside_a_gap_stay_out_of_it(fit, spikes, height):
+    scan = WAVE.copy()
+    scan[20:32, 10:22] = np.nan
+    clean, _ = fit(scan, boundary=MIRRORS)
+    scan[spikes] += height
+    change = fit(scan, boundary=MIRRORS)[0] - clean
+    change -= change[0, 0]
+    assert np.abs(change[20:32, 10:22]).max() < 0.3
+    np.testing.assert_allclose(change[spikes], height)
+
+
 def test_a_2d_case_takes_one_line(fit):
     for crop, row in ((None, 24), ([[0, 64], [5, 6]], 5)):
         np.testing.assert_allclose(fit(WAVE, (64, 40), crop=crop, edges="keep")[0], WAVE[:, row], atol=1e-9)

@@ -7,9 +7,10 @@ import numpy as np
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.geometry.files.gaps import fill_gaps
 from hpcch.geometry.files.lengths import sides
 from hpcch.geometry.files.loaded import Array, Layer, Surface
-from hpcch.geometry.files.resample import along, fold, interpolation
+from hpcch.geometry.files.resample import along, interpolation
 from hpcch.geometry.files.scan_file import read_scan
 
 # A box that is wider than this many scans points to a wrong unit.
@@ -33,7 +34,7 @@ def load_height_map(shape: HeightMap, case: Case, notes: list[str]) -> Surface |
         )
     values = _crop(shape, values, pitch, case, notes)
     values = _part_in_box(shape, values, pitch, case, notes)
-    values = _level(shape, _fill(shape, values, notes), notes)
+    values = _level(shape, fill_gaps(shape, values, notes), notes)
     if case.grid.dimension == 2:
         if values.shape[1] > 1:
             notes.append("took the middle scan line for this 2D case; crop picks another")
@@ -94,34 +95,6 @@ def _part_in_box(shape: HeightMap, values: Array, pitch: Array, case: Case, note
             used = sides([needed * pitch[axis]], case)
             notes.append(f"used the first {used} of its {scan} in {name}; crop picks another part")
             values = values.take(range(min(count, math.ceil(needed * (1 - 1e-9)))), axis)
-    return values
-
-
-def _fill(shape: HeightMap, values: Array, notes: list[str]) -> Array:
-    gaps = ~np.isfinite(values)
-    if not gaps.any():
-        return values
-    from scipy.ndimage import distance_transform_edt
-
-    if gaps.mean() > 0.5:
-        raise InputError(
-            f"{shape.file}: {gaps.mean():.0%} of the pixels are missing or NaN. Use crop to pick a part "
-            "that was measured"
-        )
-    notes.append(
-        f"Warning: filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours. Use crop to "
-        "leave them out"
-    )
-    nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
-    values = values[tuple(nearest)]
-    # Relaxing towards the mean of the neighbours removes the steps between copied pixels.
-    i, j = np.nonzero(gaps)
-    around = [
-        (fold(i + di, len(values), False), fold(j + dj, values.shape[1], False))
-        for di, dj in ((-1, 0), (1, 0), (0, -1), (0, 1))
-    ]
-    for _ in range(int(np.clip(2e7 // len(i), 4, 400))):
-        values[i, j] = (values[i, j] + sum(values[side] for side in around)) / 5
     return values
 
 
