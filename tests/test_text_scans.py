@@ -137,6 +137,18 @@ def test_channels_that_cannot_be_told_apart_are_refused(read, text):
         read(text, **SIZED)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "".join(f"# Line: {j}\n" + table([row]) for j, row in enumerate(IMAGE)),
+        f"# Note: annealed\n{table(IMAGE)}# Note: tip changed\n",
+        channel("Height", "nm", IMAGE[:4]) + channel("Height", "nm", IMAGE[4:]),
+    ],
+)
+def test_remarks_and_repeated_headers_are_not_channels(read, text):
+    assert_close(read(text, **SIZED)[0])
+
+
 def sdf(magic, per_line, trailer=""):
     header = f"{magic}-1.0\nNumPoints = 8\nNumProfiles = 6\nXscale = 1e-8\nYscale = 1e-8\nZscale = 1e-11\n*\n"
     return header + table(IMAGE.reshape(-1, per_line) * 100, " ") + trailer

@@ -63,13 +63,24 @@ def _channels(lines: list[Line]) -> list[_Channel]:
                 blocks.append(_Channel(index, []))
             in_header = True
             blocks[-1].entries.extend(entries)
-    # Remarks between the rows have other keys than the header.
     keys = [[key for key, _ in block.entries] for block in blocks]
-    alike = [block for block, own in zip(blocks[1:], keys[1:], strict=True) if keys[0][-len(own) :] == own]
-    if not alike:
+    later = [
+        block
+        for block, own in zip(blocks[1:], keys[1:], strict=True)
+        if keys[0][-len(own) :] == own and _opens_a_channel(block.entries)
+    ]
+    if not later:
         return []
     # What precedes the first channel's own keys describes the whole file.
-    return [_Channel(blocks[0].start, blocks[0].entries[-len(alike[0].entries) :]), *alike]
+    first = _Channel(blocks[0].start, blocks[0].entries[-len(later[0].entries) :])
+    # The same header again may only open a new page.
+    return [] if all(block.entries == first.entries for block in later) else [first, *later]
+
+
+def _opens_a_channel(entries: list[tuple[str, str]]) -> bool:
+    """Remarks between the rows, such as "y = 10", neither name a channel nor give a unit."""
+    lengths = any(length_unit(value.rpartition(" ")[2]) for _, value in entries[1:])
+    return bool(re.match("channel|[ck]anal|канал", entries[0][0])) or (len(entries) > 2 and lengths)
 
 
 def require_one_matrix(path: Path, line_numbers: list[int]) -> None:
