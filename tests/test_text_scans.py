@@ -49,6 +49,13 @@ def test_a_translated_header_gives_the_units_and_the_way_of_y(read, header, fact
     assert "y to run down" in notes and "Warning" not in notes
 
 
+def test_units_in_another_order_are_not_taken_for_gwyddions(read):
+    text = "# Unité des hauteurs : nm\n# Unité latérale : µm\n" + table(points(0) * [1e-3, 1e-3, 1])
+    heights, notes = read(text, unit="nm", lateral_unit="um")
+    assert_close(heights, HEIGHTS[:, ::-1])
+    assert "did not use 'Unité des hauteurs : nm'" in notes
+
+
 @pytest.mark.parametrize(("start", "way", "step"), [(5, "down", 1), (0, "up", -1)])
 def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
     text = table(points(start))

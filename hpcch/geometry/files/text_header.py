@@ -112,7 +112,7 @@ def _translated_units(entries: list[tuple[str, str]]) -> tuple[str, str] | None:
     # A header that names single axes is another program's, and may have another order.
     if any(re.search(r"\b[xy]\b", key) for key, _ in last) or re.search(r"\bz\b", last[0][0]):
         return None
-    if re.fullmatch(_VALUE_UNIT, last[0][0]):
+    if re.fullmatch(_VALUE_UNIT, last[0][0]) or re.search("lat[eé]r|xy", last[1][0]):
         return None
     return last[0][1], last[1][1]
 

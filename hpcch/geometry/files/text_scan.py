@@ -107,8 +107,11 @@ def _require_places(shape: HeightMap, rows: Array, line_numbers: list[int]) -> N
 
 def _y_runs_down(rows: Array, header: Header, named: bool, notes: list[str]) -> bool:
     if header.like_gwyddion:
+        stated = header.lateral_unit and header.unit and not header.size
+        units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
         notes.append(
-            "took y to run down the image, as the header is like Gwyddion's; flip_y = false keeps it"
+            f"its header is like Gwyddion's{units}, so took "
+            "y to run down the image; set flip_y = false if it runs up"
         )
         return True
     if not named and _starts_at_pixel_centre(rows):
