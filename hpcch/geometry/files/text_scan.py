@@ -1,55 +1,90 @@
 """Height maps in text: Gwyddion's exports, plain matrices and x y z columns."""
 
-import math
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.geometry.files.columns import grid_from_columns, is_lattice
+from hpcch.geometry.files.empty_cells import has_square_pixels, with_empty_pixels
 from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
-from hpcch.geometry.files.text_table import TextTable, parse_number, read_table
+from hpcch.geometry.files.sdf_text import SDF_MAGIC, read_sdf_text
+from hpcch.geometry.files.text_channels import height_channel, require_one_matrix
+from hpcch.geometry.files.text_header import Header, read_header, tidy
+from hpcch.geometry.files.text_table import TextTable, read_lines, read_table
 
-_WIDTH = {"width", "breite", "largeur", "ancho", "anchura", "larghezza", "largura", "breedte", "ширина"}
-_HEIGHT = {"height", "höhe", "hoehe", "hauteur", "alto", "altura", "altezza", "hoogte", "высота"}
-_LENGTH = re.compile(r"(\d[\d.,]*(?:[eE][+-]?\d+)?) ?([^\d\s]\S*)?")
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
 _COLUMN = re.compile(
     r"(?<!\S)(x|y|z|height)(?:(?: ?[(\[/_] ?| in | )(?![xyz]\b)([^\s()\[\]]+) ?[)\]]?)?(?!\S)"
 )
-
-
-@dataclass
-class _Header:
-    size: tuple[float, ...] | None = None
-    unit: str | None = None
-    lateral_unit: str | None = None
+# The place and unit of each named column.
+_Columns = dict[str, tuple[int, str | None]]
 
 
 def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
-    table = read_table(shape.file, shape.decimal)
-    lines = [_tidy(line) for line in table.header]
-    header = _read_header(shape, lines, table)
+    source = read_lines(shape.file)
+    if source[0][1].startswith(SDF_MAGIC):
+        return read_sdf_text(shape.file, source)
+    table = read_table(shape.file, shape.decimal, height_channel(shape.file, source, notes))
+    lines = [tidy(line) for line in table.header]
+    header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
-    named = _column_names(shape, lines, rows.shape[1])
+    named, titles = _column_names(shape, lines, rows.shape[1])
     if _layout(shape, rows, header, bool(named), dimension) == "matrix":
-        # A lone column is a profile along x.
-        values = rows if rows.shape[1] == 1 else rows[::-1].T
-        return Scan(values, header.unit, header.size, header.lateral_unit)
+        scan = _from_matrix(shape, rows, table, header, notes)
+    else:
+        scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
+    _quote_unread(shape, scan, [line for line in header.unread if line not in titles], notes)
+    if header.factor == 1:
+        return scan
+    notes.append(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
+    # The mark of bad pixels is one of the file's own numbers.
+    marked = np.isclose(scan.values, np.nan if shape.missing is None else shape.missing, rtol=1e-7, atol=0)
+    return replace(scan, values=np.where(marked, np.nan, scan.values * header.factor), unit=header.unit)
 
+
+def _quote_unread(shape: HeightMap, scan: Scan, lines: list[str], notes: list[str]) -> None:
+    if not lines:
+        return
+    quoted = ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (
+        len(lines) > 8
+    )
+    if not (shape.size or scan.size):
+        raise InputError(
+            f"{shape.file} gives no size that is understood; its header says {quoted}. "
+            "Give size = [width, height], and unit or scale for the values, to match"
+        )
+    notes.append(
+        f"Warning: did not use {quoted} in its header. Check that size, unit and scale allow for that"
+    )
+
+
+def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
+    size, count = shape.size or header.size, len(rows)
+    rows = with_empty_pixels(rows, table, size, notes)
+    if not shape.layout and not has_square_pixels(len(rows), rows.shape[1], size):
+        require_one_matrix(shape.file, table.line_numbers[-count:])
+    # A lone column is a profile along x.
+    values = rows if rows.shape[1] == 1 else rows[::-1].T
+    if header.pitch and not header.size:
+        return Scan(values, header.unit, (header.pitch * len(values),), "m")
+    return Scan(values, header.unit, header.size, header.lateral_unit)
+
+
+def _from_columns(
+    shape: HeightMap, rows: Array, line_numbers: list[int], named: _Columns, header: Header, notes: list[str]
+) -> Scan:
     units = [named[name][1] for name in sorted(named)]
     if named:
         rows = rows[:, [named[name][0] for name in sorted(named)]]
-    if header.lateral_unit and rows.shape[1] == 3:
-        # Only Gwyddion's columns have such a header, and its y runs down the image.
-        rows = rows * (1, -1, 1)
+    _require_places(shape, rows, line_numbers)
     values, size = grid_from_columns(shape, rows, notes)
+    if values.shape[1] > 1 and shape.flip_y is None and _y_runs_down(rows, header, bool(named), notes):
+        values = values[:, ::-1]
     if header.size:
         return Scan(values, header.unit, header.size, header.lateral_unit)
     if not any(units):
@@ -59,64 +94,46 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     return Scan(values, units[-1] or header.unit, size, units[0])
 
 
-def _tidy(line: str) -> str:
-    """A header line without the quotes and separators that a spreadsheet adds."""
-    line = re.sub(r'[";|\t]|(?<!\d),|,(?!\d)', " ", line)
-    return " ".join(line.split()).lstrip("#%/ ")
-
-
-def _read_header(shape: HeightMap, lines: list[str], table: TextTable) -> _Header:
-    entries = [
-        (match[1].strip().lower(), match[2].strip())
-        for line in lines
-        if (match := re.fullmatch(r"([^:=：]+)[:=：](.*)", line))
-    ]
-    header = _Header()
-    lengths: dict[int, str] = {}
-    for key, value in entries:
-        if key in _WIDTH | _HEIGHT:
-            lengths[int(key in _HEIGHT)] = value
-        elif re.fullmatch(r"(value|z|height)[ _-]?units?|units?|werteinheit(en)?", key):
-            header.unit = value or None
-        elif re.fullmatch(r"(lateral|xy)[ _-]?units?|laterale einheit(en)?", key):
-            header.lateral_unit = value or None
-    # Gwyddion translates the keys, but keeps their order: width, height, value units.
-    for (_, width), (_, height), (_, unit) in zip(entries, entries[1:], entries[2:], strict=False):
-        fits = all(_is_length(text) for text in (width, height)) and re.fullmatch(r"[^\d\s]{1,12}", unit)
-        if fits and (length_unit(unit) or lengths) and lengths in ({}, {0: width}, {0: width, 1: height}):
-            lengths, header.unit = {0: width, 1: height}, header.unit or unit
-            break
-    if 0 in lengths and not shape.size:
-        sizes = [_metres(shape.file, lengths[axis], table.decimal) for axis in sorted(lengths)]
-        header.size, header.lateral_unit = tuple(sizes), "m"
-    return header
-
-
-def _is_length(text: str) -> bool:
-    match = _LENGTH.fullmatch(text)
-    return bool(match and length_unit(match[2] or ""))
-
-
-def _metres(path: Path, text: str, decimal: str | None) -> float:
-    cure = "Mend the header, or give size = [width, height] in the case"
-    match = _LENGTH.fullmatch(text)
-    if not match or not (unit := length_unit(match[2] or "")):
-        raise InputError(f"{path}: {text!r} in the header is not a length with a known unit. {cure}")
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]) and decimal != ",":
+def _require_places(shape: HeightMap, rows: Array, line_numbers: list[int]) -> None:
+    unknown = ~np.isfinite(rows[:, :-1])
+    if (lost := np.flatnonzero(unknown.any(1))).size:
+        axis = "xy"[unknown[lost[0]].argmax()]
+        others = f" ({len(lost)} lines lack a coordinate)" * (len(lost) > 1)
         raise InputError(
-            f"{path}: the comma of {text!r} in the header may mark decimals or thousands. {cure}"
+            f"{shape.file}, line {line_numbers[lost[0]]}: the point has no {axis}{others}. Give it one, or "
+            "remove the line"
         )
-    try:
-        length = parse_number(match[1], max(".,", key=match[1].rfind))
-    except ValueError as error:
-        raise InputError(f"{path}: in the header, {error}. {cure}") from None
-    if not 0 < length < math.inf:
-        raise InputError(f"{path}: the header gives the size {text!r}. {cure}")
-    return length * METRES[unit]
 
 
-def _column_names(shape: HeightMap, lines: list[str], width: int) -> dict[str, tuple[int, str | None]]:
-    """The place and unit of the columns x, [y,] z, if the header names them."""
+def _y_runs_down(rows: Array, header: Header, named: bool, notes: list[str]) -> bool:
+    if header.like_gwyddion:
+        stated = header.lateral_unit and header.unit and not header.size
+        units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
+        notes.append(
+            f"its header is like Gwyddion's{units}, so took "
+            "y to run down the image; set flip_y = false if it runs up"
+        )
+        return True
+    if not named and _starts_at_pixel_centre(rows):
+        notes.append(
+            "Warning: took y to run down the image, as the points are listed the way Gwyddion lists them. "
+            "Set flip_y = true to confirm it, or flip_y = false if y runs up"
+        )
+        return True
+    notes.append("took y to run up the image; set flip_y = true if it runs down, as in Gwyddion's exports")
+    return False
+
+
+def _starts_at_pixel_centre(rows: Array) -> bool:
+    """Gwyddion lists one scan line after another, from half a pixel off the origin."""
+    x, y = rows[:, 0], rows[:, 1]
+    next_line = int(np.argmax(y != y[0]))
+    centred = np.allclose([x[1], y[next_line]], [3 * x[0], 3 * y[0]], rtol=0.01, atol=0)
+    return bool(next_line > 1 and x[0] > 0 and y[0] > 0 and centred)
+
+
+def _column_names(shape: HeightMap, lines: list[str], width: int) -> tuple[_Columns, list[str]]:
+    """The columns x, [y,] z, if the header names them, and the lines that do."""
     for index in reversed(range(len(lines) if shape.layout != "matrix" else 0)):
         found = _COLUMN.findall(lines[index].lower())
         names = ["z" if name == "height" else name for name, _ in found]
@@ -132,10 +149,11 @@ def _column_names(shape: HeightMap, lines: list[str], width: int) -> dict[str, t
         units = [unit or None for _, unit in found]
         # Origin puts the units on a line of their own.
         below = re.findall(r"[^\s()\[\]]+", " ".join(lines[index + 1 : index + 2]))[: len(names)]
+        used = [lines[index]]
         if len(below) == len(names) and all(map(length_unit, below)):
-            units = list(below)
-        return {name: (names.index(name), units[names.index(name)]) for name in names}
-    return {}
+            units, used = list(below), lines[index : index + 2]
+        return {name: (names.index(name), units[names.index(name)]) for name in names}, used
+    return {}, []
 
 
 def _is_even(values: Array) -> bool:
@@ -165,12 +183,15 @@ def _without_counters(rows: Array, notes: list[str]) -> Array:
     return rows[int(top) :, int(left) :]
 
 
-def _layout(shape: HeightMap, rows: Array, header: _Header, named: bool, dimension: int) -> str:
+def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimension: int) -> str:
     count, width = rows.shape
     if shape.layout == "columns" and width not in (2, 3) and not named:
         raise InputError(f'{shape.file} has {width} columns, but layout = "columns" needs x y z, or x z')
     if shape.layout:
         return shape.layout
+    # A few points that lack a coordinate do not make a list of points a matrix.
+    if width < 4 and (placed := np.isfinite(rows[:, :-1]).all(1)).mean() > 0.9:
+        rows = rows[placed]
     if named or (width == 3 and count > 3 and is_lattice(rows)):
         return "columns"
     if 3 < width < count / 2 and not header.size and is_lattice(rows[:, :3]):

@@ -1,0 +1,192 @@
+"""Text that could be misread in silence gives the right heights, or says what was assumed."""
+
+import numpy as np
+import pytest
+from substrates import load
+
+from hpcch import InputError
+
+# As the instrument shows it, in nm: 8 pixels of 10 nm wide, and 6 high.
+IMAGE = np.random.default_rng(5).normal(0, 4, (6, 8)).round(2)
+HEIGHTS = IMAGE[::-1].T - IMAGE.mean()
+SIZED = {"size": [80, 60], "unit": "nm"}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, box=(80, 60, 400), **keys):
+        (tmp_path / "scan.txt").write_text(text, encoding="utf-8")
+        shape = {"shape": "height_map", "file": tmp_path / "scan.txt", "height": 200, **keys}
+        surface, notes = load(shape, box, [side // 10 for side in box], ["mirror"] * len(box), "nm")
+        return surface.heights - 200, notes
+
+    return read
+
+
+def table(values, separator="\t"):
+    return "".join(separator.join(f"{v:.7g}".replace("nan", "") for v in row) + "\n" for row in values)
+
+
+def points(start=5):
+    """With y running down the image."""
+    return np.array([[start + 10 * i, start + 10 * j, IMAGE[j, i]] for j in range(6) for i in range(8)])
+
+
+def assert_close(found, expected=HEIGHTS):
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("header", "factors"),
+    [
+        ("# Canal : Topographie\n# Unités latérales : m\n# Unités : m\n", 1e-9),
+        ("# Канал: Z\n# Единицы по осям: µm\n# Единицы значений: nm\n", [1e-3, 1e-3, 1]),
+    ],
+)
+def test_a_translated_header_gives_the_units_and_the_way_of_y(read, header, factors):
+    heights, notes = read(header + table(points(start=0) * factors))
+    assert_close(heights)
+    assert "y to run down" in notes and "Warning" not in notes
+
+
+def test_units_in_another_order_are_not_taken_for_gwyddions(read):
+    text = "# Unité des hauteurs : nm\n# Unité latérale : µm\n" + table(points(0) * [1e-3, 1e-3, 1])
+    heights, notes = read(text, unit="nm", lateral_unit="um")
+    assert_close(heights, HEIGHTS[:, ::-1])
+    assert "did not use 'Unité des hauteurs : nm'" in notes
+
+
+@pytest.mark.parametrize(("start", "way", "step"), [(5, "down", 1), (0, "up", -1)])
+def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
+    text = table(points(start))
+    heights, notes = read(text, unit="nm")
+    assert_close(heights, HEIGHTS[:, ::step])
+    assert f"y to run {way}" in notes and "flip_y" in notes
+    assert_close(read(text, unit="nm", flip_y=True)[0])
+    assert_close(read(text, unit="nm", flip_y=False)[0], HEIGHTS[:, ::-1])
+
+
+def test_flip_y_mirrors_a_matrix(read):
+    assert_close(read(table(IMAGE[::-1]), flip_y=True, **SIZED)[0])
+
+
+@pytest.mark.parametrize("separator", [",", "\t", ";"])
+@pytest.mark.parametrize(
+    ("where", "name"),
+    [
+        (np.s_[3], "row on line 4"),
+        (np.s_[:2], "rows on lines 1, 2"),
+        (np.s_[-1], "row on line 6"),
+        (np.s_[:, 0], "first column"),
+        (np.s_[:, -1], "last column"),
+    ],
+)
+def test_empty_rows_and_columns_are_missing_pixels(read, separator, where, name):
+    image = IMAGE.copy()
+    image[where] = np.nan
+    heights, notes = read(table(image, separator), **SIZED)
+    assert np.ptp((heights - HEIGHTS)[np.isfinite(image[::-1].T)]) < 1e-6
+    assert "8 x 6 pixels" in notes and f"{name} for missing pixels" in notes
+
+
+def test_empty_cells_that_only_lay_a_matrix_out_are_left_out(read):
+    spaced = np.insert(np.pad(IMAGE, ((0, 0), (2, 0)), constant_values=np.nan), 2, np.nan, axis=0)
+    heights, notes = read(table(spaced, ","), **SIZED)
+    assert_close(heights)
+    assert "left out the empty row on line 3" in notes and "left out the 2 empty columns" in notes
+
+
+PHASES = "h=6 w=8\npixel size=1.0e-008 m\ndata unit=rad\nheight conversion factor (-> m)=5.0e-008\n"
+
+
+@pytest.mark.parametrize("header", [PHASES, "# Pixel pitch [µm]: 0,01\n# Z conversion factor (nm): 50\n"])
+@pytest.mark.parametrize("keys", [{}, SIZED, {"scale": 50}])
+def test_a_headers_pixel_size_and_factor_are_used(read, header, keys):
+    heights, notes = read(header + table(IMAGE / 50), **keys)
+    assert_close(heights)
+    assert ("did not use" in notes) == ("scale" in keys)
+
+
+@pytest.mark.parametrize("line", ["Z scale = 0.25", "Alturas en µm", "Paso: 1e-8 m"])
+def test_a_scale_that_is_not_understood_is_quoted(read, line):
+    text, quoted = f"Sample 7\n{line}\n" + table(IMAGE), repr(line.replace("µ", "μ"))
+    assert f"did not use {quoted} in" in read(text, **SIZED)[1]
+    with pytest.raises(InputError, match=quoted):
+        read(text)
+
+
+def test_column_titles_are_not_quoted(read):
+    assert "Warning" not in read("X Y Z\nnm nm nm\n" + table(points()))[1]
+
+
+def channel(name, unit, values):
+    return f"# Channel: {name}\n# Width: 80 nm\n# Height: 60 nm\n# Value units: {unit}\n{table(values)}\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        channel("Height", "nm", IMAGE) + channel("Amplitude Error", "nm", IMAGE**2),
+        channel("Height Error", "nm", -IMAGE) + channel("A", "V", IMAGE**2) + channel("B", "m", IMAGE * 1e-9),
+    ],
+)
+def test_the_heights_are_taken_from_several_channels(read, text):
+    heights, notes = read(text)
+    assert_close(heights)
+    assert "took the channel" in notes and "Warning" not in notes
+
+
+@pytest.mark.parametrize(
+    "text", [channel("A", "nm", IMAGE) + channel("B", "nm", -IMAGE), table(IMAGE) + "\n" + table(-IMAGE)]
+)
+def test_channels_that_cannot_be_told_apart_are_refused(read, text):
+    with pytest.raises(InputError, match="several channels"):
+        read(text, **SIZED)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "".join(f"# Line: {j}\n" + table([row]) for j, row in enumerate(IMAGE)),
+        f"# Note: annealed\n{table(IMAGE)}# Note: tip changed\n",
+        channel("Height", "nm", IMAGE[:4]) + channel("Height", "nm", IMAGE[4:]),
+    ],
+)
+def test_remarks_and_repeated_headers_are_not_channels(read, text):
+    assert_close(read(text, **SIZED)[0])
+
+
+def sdf(magic, per_line, trailer=""):
+    header = f"{magic}-1.0\nNumPoints = 8\nNumProfiles = 6\nXscale = 1e-8\nYscale = 1e-8\nZscale = 1e-11\n*\n"
+    return header + table(IMAGE.reshape(-1, per_line) * 100, " ") + trailer
+
+
+@pytest.mark.parametrize("text", [sdf("aBCR", 1), sdf("aISO", 12, "*\nOperator = 7\n*\n")])
+def test_sdf_text_takes_its_shape_from_its_header(read, text):
+    assert_close(read(text)[0])
+    with pytest.raises(InputError, match="48 values.*8 x 7; it is truncated"):
+        read(text.replace("NumProfiles = 6", "NumProfiles = 7"))
+
+
+@pytest.mark.parametrize("degrees", [30, 90, -70])
+def test_points_on_a_line_are_a_profile_along_it(read, degrees):
+    along, angle = np.arange(48) * 10, np.radians(degrees)
+    rows = np.c_[7 + along * np.cos(angle), along * np.sin(angle), IMAGE.ravel()].round(3)
+    heights, notes = read("x (nm),y (nm),z (nm)\n" + table(rows, ","), box=(480, 400))
+    assert_close(heights, IMAGE.ravel() - IMAGE.mean())
+    assert "as a profile" in notes
+
+
+def test_heights_that_span_no_area_get_a_plain_message(read):
+    with pytest.raises(InputError, match="keep two columns"):
+        read("x y z\n0 0 1\n13 13 2\n47 47 3\n80 80 1\n3 70 nan\n", unit="nm")
+
+
+@pytest.mark.parametrize(
+    ("header", "column", "cause"), [("x,y,z\n\n", 0, "line 23: .*no x"), ("", 1, "line 21: .*no y")]
+)
+def test_a_point_without_a_place_is_named_by_its_line(read, header, column, cause):
+    rows = points()
+    rows[20, column] = np.nan
+    with pytest.raises(InputError, match=cause):
+        read(header + table(rows, ","), unit="nm", decimal=".")
