@@ -11,14 +11,16 @@ import numpy as np
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.geometry.files.arrays import damaged, optional_library, reading, require_few_pixels
-from hpcch.geometry.files.lengths import length_unit
+from hpcch.geometry.files.channels import Channel, choose_channel
+from hpcch.geometry.files.gwy import read_gwy
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
 
 GSF_MAGIC = b"Gwyddion Simple Field 1.0\n"
 
 
-def read_gsf(path: Path) -> Scan:
+def read_gsf(shape: HeightMap, notes: list[str]) -> Scan:
+    path = shape.file
     with reading(path, "a .gsf file"), path.open("rb") as file:
         header, end, _ = file.read(2**20).partition(b"\0")
         if not header.startswith(GSF_MAGIC) or not end:
@@ -33,7 +35,11 @@ def read_gsf(path: Path) -> Scan:
         file.seek(start)
         image = np.fromfile(file, "<f4").reshape(counts)
         size = tuple(float(keys[key]) for key in ("XReal", "YReal") if key in keys)
-    return Scan(image[::-1].T.astype(float), keys.get("ZUnits") or None, size or None, keys.get("XYUnits"))
+    channel = Channel(0, keys.get("Title"), keys.get("ZUnits") or None)
+    # Values that are not lengths are refused later, unless the case converts them with unit or scale.
+    if shape.channel is not None or (channel.in_lengths and not channel.may_be_heights):
+        choose_channel(shape, [channel], notes)
+    return Scan(image[::-1].T.astype(float), channel.unit, size or None, keys.get("XYUnits"))
 
 
 def _surface_topography(path: Path) -> ModuleType:
@@ -57,7 +63,12 @@ def read_vendor_scan(shape: HeightMap, notes: list[str]) -> Scan:
         except library.Exceptions.CannotDetectFileFormat:
             # Its message lists the complaint of each of forty readers.
             raise damaged(path, "a height map in a known format", "no reader accepts it") from None
-        channel = _channel(shape, reader)
+        if reader.format() == "gwy":
+            return read_gwy(shape, reader, notes)
+        # Of equally likely channels, the reader's default is taken.
+        offered = sorted(reader.channels, key=lambda channel: channel.index != reader.default_channel.index)
+        chosen = choose_channel(shape, [_described(channel) for channel in offered], notes)
+        channel = next(channel for channel in offered if channel.index == chosen.index)
         require_few_pixels(path, tuple(channel.nb_grid_pts))
         size = channel.physical_sizes
         unknown = {"physical_sizes": (1.0,) * channel.dim} if size is None else {}
@@ -65,25 +76,14 @@ def read_vendor_scan(shape: HeightMap, notes: list[str]) -> Scan:
         if not topography.is_uniform:
             raise InputError(f"{path} is not evenly sampled; export it as x z columns")
         values: Array = np.ma.filled(np.ma.asarray(topography.heights(), float), np.nan)
-    notes.append(f"read channel {channel.index} ({channel.name!r}) of {len(reader.channels)}")
     size = None if size is None else tuple(map(float, topography.physical_sizes))
     # The library's second index runs down the instrument's image.
-    return Scan(values.reshape(len(values), -1)[:, ::-1], topography.unit, size, topography.unit)
+    units = (topography.unit,) * 2 if chosen.in_lengths else (chosen.unit, chosen.lateral_unit)
+    return Scan(values.reshape(len(values), -1)[:, ::-1], units[0], size, units[1])
 
 
-def _channel(shape: HeightMap, reader: Any) -> Any:
-    heights = [
-        channel
-        for channel in reader.channels
-        if channel.unit is None or (isinstance(channel.unit, str) and length_unit(channel.unit))
-    ]
-    if shape.channel is None:
-        chosen = [channel for channel in heights if channel.index == reader.default_channel.index] or heights
-    else:
-        chosen = [channel for channel in heights if shape.channel in (channel.index, channel.name)]
-    if not chosen:
-        listed = ", ".join(f"{channel.index} ({channel.name!r})" for channel in heights)
-        if not listed:
-            raise InputError(f"{shape.file} has no channel of heights; export the topography")
-        raise InputError(f"{shape.file} has no heights in channel = {shape.channel!r}; use one of {listed}")
-    return chosen[0]
+def _described(channel: Any) -> Channel:
+    if isinstance(channel.unit, tuple):
+        # The library's mark for values that it cannot scale to lengths.
+        return Channel(channel.index, channel.name, "counts", channel.unit[0])
+    return Channel(channel.index, channel.name, getattr(channel, "data_unit", channel.unit), channel.unit)

@@ -45,8 +45,8 @@ def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
     with path.open("rb") as file:
         head = file.read(4096)
     if suffix == ".gsf" or head.startswith(GSF_MAGIC):
-        scan = read_gsf(path)
-    elif suffix == ".npy":
+        return read_gsf(shape, notes)
+    if suffix == ".npy":
         scan = _from_raster(path, arrays.read_npy(path))
     elif suffix in arrays.PICTURE_SUFFIXES:
         scan = _from_raster(path, arrays.read_grey_picture(path))

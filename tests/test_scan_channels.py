@@ -1,0 +1,105 @@
+"""Of all that an instrument's file holds, the heights are read."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from substrates import load
+from test_scan_formats import HEIGHTS, IMAGE, write_gsf
+
+from hpcch import InputError
+
+METRES, OTHER = IMAGE * 1e-9, IMAGE[::-1] * 1e-9
+
+
+def read(path, **keys):
+    shape = {"shape": "height_map", "file": path, "height": 2000, **keys}
+    surface, notes = load(shape, [6000, 5000, 4000], [6, 5, 4], ["mirror"] * 3, "nm")
+    return surface.heights, notes
+
+
+def gwy_object(kind, entries):
+    body = b""
+    for name, value in entries.items():
+        if isinstance(value, np.ndarray):
+            packed = b"D" + struct.pack("<I", value.size) + value.astype("<f8").tobytes()
+        elif isinstance(value, str):
+            packed = b"s" + value.encode() + b"\0"
+        elif isinstance(value, bytes):
+            packed = b"o" + value
+        else:
+            packed = (
+                b"i" + struct.pack("<i", value) if isinstance(value, int) else b"d" + struct.pack("<d", value)
+            )
+        body += name.encode() + b"\0" + packed
+    return kind.encode() + b"\0" + struct.pack("<I", len(body)) + body
+
+
+def gwy_field(image, unit, lateral_unit):
+    units = {"si_unit_xy": lateral_unit, "si_unit_z": unit}
+    units = {
+        key: gwy_object("GwySIUnit", {"unitstr": name}) for key, name in units.items() if name is not None
+    }
+    return gwy_object(
+        "GwyDataField", {"xres": 6, "yres": 5, "xreal": 6e-6, "yreal": 5e-6, **units, "data": image}
+    )
+
+
+def gwy(folder, *channels, lateral_unit="m", mask=None):
+    entries = {} if mask is None else {"/0/mask": gwy_field(mask, "", lateral_unit)}
+    for index, (title, unit, image) in enumerate(channels):
+        entries |= {f"/{index}/data": gwy_field(image, unit, lateral_unit), f"/{index}/data/title": title}
+    (folder / "scan.gwy").write_bytes(b"GWYP" + gwy_object("GwyContainer", entries))
+    return folder / "scan.gwy"
+
+
+@pytest.mark.parametrize(
+    ("title", "unit"),
+    [
+        ("Amplitude Error", "m"),
+        ("Height error", "m"),
+        ("DeflectionRetrace", "m"),
+        ("Amplitude1Trace", "m"),
+        ("Current", "A"),
+        ("Input 2", "A"),
+    ],
+)
+def test_a_signal_is_not_taken_for_heights(tmp_path, title, unit):
+    found, notes = read(gwy(tmp_path, (title, unit, OTHER), ("Sample 3", "m", METRES)))
+    np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
+    assert "channel 1 ('Sample 3')" in notes and "Warning" not in notes
+    alone = gwy(tmp_path, (title, unit, METRES))
+    with pytest.raises(InputError, match=f"no channel of heights, only 0 .'{title}'.*set channel"):
+        read(alone, unit="m")
+    np.testing.assert_allclose(read(alone, channel=title, unit="m")[0], HEIGHTS, atol=1e-6)
+
+
+@pytest.mark.parametrize("title", ["ZSensor", "Topography", "Height (amplitude modulation)"])
+def test_a_name_of_heights_wins_and_the_note_offers_the_rest(tmp_path, title):
+    path = gwy(tmp_path, ("Input 1", "m", OTHER), (title, "nm", IMAGE))
+    found, notes = read(path)
+    np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
+    assert "set channel to take 0 ('Input 1')" in notes
+    np.testing.assert_allclose(read(path, channel=0)[0], HEIGHTS[:, ::-1], atol=1e-6)
+    with pytest.raises(InputError, match="no channel = 2; use one of 0"):
+        read(path, channel=2)
+
+
+def test_an_asylum_file_with_its_phase_first():
+    shape = {
+        "shape": "height_map",
+        "file": Path(__file__).parent / "data/phase_then_height.ibw",
+        "height": 140,
+    }
+    grid = [160, 120, 400], [16, 12, 40], ["mirror"] * 3, "nm"
+    assert load(shape, *grid)[0].heights.std() == pytest.approx(10.19, abs=0.01)
+    with pytest.raises(InputError, match="'deg', which is not a known length"):
+        load({**shape, "channel": "PhaseRetrace"}, *grid)
+
+
+def test_a_gsf_file_of_an_error_signal(tmp_path):
+    write_gsf(tmp_path / "scan.gsf", "Amplitude Error")
+    with pytest.raises(InputError, match="no channel of heights"):
+        read(tmp_path / "scan.gsf")
+    np.testing.assert_allclose(read(tmp_path / "scan.gsf", channel=0)[0], HEIGHTS, atol=1e-4)
