@@ -103,3 +103,19 @@ def test_a_gsf_file_of_an_error_signal(tmp_path):
     with pytest.raises(InputError, match="no channel of heights"):
         read(tmp_path / "scan.gsf")
     np.testing.assert_allclose(read(tmp_path / "scan.gsf", channel=0)[0], HEIGHTS, atol=1e-4)
+
+
+@pytest.mark.parametrize("mask", [IMAGE > 30, IMAGE < 30])
+def test_the_heights_under_a_mask_are_kept(tmp_path, mask):
+    found, notes = read(gwy(tmp_path, ("Height", "m", METRES), mask=mask))
+    np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
+    assert f"{mask.sum()} pixels under its mask" in notes and "Warning" not in notes
+
+
+def test_a_mask_over_one_value_names_the_key_that_fills_it(tmp_path):
+    mask = IMAGE > 40
+    path = gwy(tmp_path, ("Height", "m", np.where(mask, 1e-6 / 3, METRES)), mask=mask)
+    found, notes = read(path)
+    assert np.ptp(found) > 333 and "Warning: scan.gwy: kept the heights" in notes
+    found, notes = read(path, missing=float(notes.split("missing = ")[1].split()[0]))
+    assert np.ptp(found) < np.ptp(IMAGE) and "mask" not in notes

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.units import METRES
@@ -23,12 +24,12 @@ def read_gwy(shape: HeightMap, reader: Any, notes: list[str]) -> Scan:
     key = keys[channel.index]
     field = tree[f"{key}/data"]["GwyDataField"]
     values, unit = _values(shape.file, field), channel.unit
-    if mask := tree.get(f"{key}/mask"):
-        values[_values(shape.file, mask["GwyDataField"]) > 0.5] = np.nan
     vertical, lateral = length_unit(unit or ""), length_unit(channel.lateral_unit or "")
     if vertical and lateral:
         # As from every other instrument's file, the bare numbers are in the unit of x and y.
         values, unit = values * (METRES[vertical] / METRES[lateral]), channel.lateral_unit
+    if mask := tree.get(f"{key}/mask"):
+        _note_mask(shape, values, _values(shape.file, mask["GwyDataField"]) > 0.5, notes)
     size = (abs(field["xreal"]), abs(field["yreal"]))
     return Scan(values, unit, size, channel.lateral_unit)
 
@@ -40,6 +41,21 @@ def _channel(index: int, tree: dict[str, Any], key: str) -> Channel:
         for axes in ("si_unit_z", "si_unit_xy")
     )
     return Channel(index, tree.get(f"{key}/data/title"), unit, lateral_unit)
+
+
+def _note_mask(shape: HeightMap, values: Array, mask: NDArray[np.bool_], notes: list[str]) -> None:
+    """A mask mostly marks grains, or what levelling should skip, and the heights under it are good."""
+    under = values[mask & np.isfinite(values)]
+    if not under.size or shape.missing is not None:
+        return
+    kept = f"kept the heights of the {under.size} pixels under its mask"
+    if np.ptp(under) == 0 and not np.any(values[~mask] == under[0]):
+        notes.append(
+            f"Warning: {kept}, but all have one value, as bad pixels do. To fill them from their "
+            f"neighbours, set missing = {under[0]:.9g}"
+        )
+    else:
+        notes.append(f"{kept}; if they are bad, interpolate under the mask in Gwyddion")
 
 
 def _values(path: Path, field: dict[str, Any]) -> Array:
