@@ -63,12 +63,14 @@ def gwy(folder, *channels, lateral_unit="m", mask=None):
         ("Amplitude1Trace", "m"),
         ("Current", "A"),
         ("Input 2", "A"),
+        ("Z", "V"),
+        ("Phase", ""),
     ],
 )
 def test_a_signal_is_not_taken_for_heights(tmp_path, title, unit):
     found, notes = read(gwy(tmp_path, (title, unit, OTHER), ("Sample 3", "m", METRES)))
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-    assert "channel 1 ('Sample 3')" in notes and "Warning" not in notes
+    assert "('Sample 3') of 2" in notes and "Warning" not in notes
     alone = gwy(tmp_path, (title, unit, METRES))
     with pytest.raises(InputError, match=f"no channel of heights, only 0 .'{title}'.*set channel"):
         read(alone, unit="m")
@@ -119,3 +121,20 @@ def test_a_mask_over_one_value_names_the_key_that_fills_it(tmp_path):
     assert np.ptp(found) > 333 and "Warning: scan.gwy: kept the heights" in notes
     found, notes = read(path, missing=float(notes.split("missing = ")[1].split()[0]))
     assert np.ptp(found) < np.ptp(IMAGE) and "mask" not in notes
+
+
+@pytest.mark.parametrize(("unit", "lateral_unit"), [("", ""), (None, None), ("", "m"), ("nm", "")])
+def test_a_gwy_file_without_units_takes_them_from_the_case(tmp_path, unit, lateral_unit):
+    path = gwy(tmp_path, ("Untitled", unit, IMAGE), lateral_unit=lateral_unit)
+    keys = ({} if unit else {"scale": 1}) | ({} if lateral_unit else {"size": [6000, 5000]})
+    np.testing.assert_allclose(read(path, **keys)[0], HEIGHTS, atol=1e-6)
+    for needed in keys:
+        with pytest.raises(InputError, match=f"does not say.*{needed}"):
+            read(path, **{key: value for key, value in keys.items() if key != needed})
+
+
+def test_fields_without_units_are_numbered_and_ranked_last(tmp_path):
+    path = gwy(tmp_path, ("Untitled", "", OTHER), ("Sample 3", "m", METRES))
+    for keys in ({}, {"channel": 0}):
+        np.testing.assert_allclose(read(path, **keys)[0], HEIGHTS, atol=1e-6)
+    np.testing.assert_allclose(read(path, channel=1, unit="m")[0], HEIGHTS[:, ::-1], atol=1e-6)

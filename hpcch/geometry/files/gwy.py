@@ -1,5 +1,6 @@
 """Height maps in Gwyddion's own format."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,10 @@ def read_gwy(shape: HeightMap, reader: Any, notes: list[str]) -> Scan:
     """`reader` is SurfaceTopography's. Its channels take amperes for ångströms, so its raw tree is used."""
     tree = reader._metadata
     keys = [f"/{channel.tags['index']}" for channel in reader.channels]
+    # It lists only the fields with units of length. The rest come after, so that its numbers hold.
+    keys += [
+        found[1] for name in tree if (found := re.fullmatch(r"(/\d+)/data", name)) and found[1] not in keys
+    ]
     channels = [_channel(index, tree, key) for index, key in enumerate(keys)]
     channel = choose_channel(shape, channels, notes)
     key = keys[channel.index]
@@ -30,7 +35,8 @@ def read_gwy(shape: HeightMap, reader: Any, notes: list[str]) -> Scan:
         values, unit = values * (METRES[vertical] / METRES[lateral]), channel.lateral_unit
     if mask := tree.get(f"{key}/mask"):
         _note_mask(shape, values, _values(shape.file, mask["GwyDataField"]) > 0.5, notes)
-    size = (abs(field["xreal"]), abs(field["yreal"]))
+    # Without a unit, the size is mostly a stand-in, such as 1 or the count of pixels.
+    size = (abs(field["xreal"]), abs(field["yreal"])) if channel.lateral_unit or shape.lateral_unit else None
     return Scan(values, unit, size, channel.lateral_unit)
 
 
