@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from substrates import load
 from test_scan_formats import HEIGHTS, IMAGE, write_gsf
 
@@ -138,3 +139,28 @@ def test_fields_without_units_are_numbered_and_ranked_last(tmp_path):
     for keys in ({}, {"channel": 0}):
         np.testing.assert_allclose(read(path, **keys)[0], HEIGHTS, atol=1e-6)
     np.testing.assert_allclose(read(path, channel=1, unit="m")[0], HEIGHTS[:, ::-1], atol=1e-6)
+
+
+def ome(folder, *images):
+    with tifffile.TiffWriter(folder / "scan.ome.tif", ome=True) as tiff:
+        for name, image, pixel, unit in images:
+            sizes = {
+                f"PhysicalSize{axis}{key}": value
+                for axis in "XY"
+                for key, value in (("", pixel), ("Unit", unit))
+            }
+            tiff.write(image, metadata={"Name": name, **sizes})
+    return folder / "scan.ome.tif"
+
+
+@pytest.mark.parametrize("other", [IMAGE[:3, :2], -IMAGE])
+def test_each_ome_image_has_its_own_calibration(tmp_path, other):
+    scan = ("scan", IMAGE, 1000, "nm")
+    for images, keys in [
+        ([scan, ("overview", other, 2, "µm")], {}),
+        ([("overview", other, 2, "µm"), scan], {"channel": "scan"}),
+        ([("Phase", other, 2, "µm"), scan], {}),
+    ]:
+        found, notes = read(ome(tmp_path, *images), unit="nm", **keys)
+        np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
+        assert "('scan') of 2" in notes

@@ -129,3 +129,12 @@ def test_a_mask_of_a_few_pixels_keeps_its_squares(tmp_path):
     assert (film > 0.45).sum() == pytest.approx(13 * 13, abs=13)
     with pytest.raises(InputError, match="no pattern"):
         load(png(tmp_path, image * 0), BOX)
+
+
+def test_the_first_of_two_ome_stacks_keeps_its_calibration(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "body.tif", ome=True) as tiff:
+        for side in (0.001, 0.003):
+            sizes = {f"PhysicalSize{axis}": side for axis in "XYZ"}
+            tiff.write(BALL.T.astype("u1"), metadata={"axes": "ZYX", **sizes})
+    notes = load({"shape": "voxels", "file": tmp_path / "body.tif"}, BOX, unit="nm")[1]
+    assert "voxels of 1 x 1 x 1 nm" in notes and "first of its 2 images" in notes

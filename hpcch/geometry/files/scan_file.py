@@ -16,6 +16,7 @@ from hpcch.geometry.files.lengths import length_unit, sides
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
 from hpcch.geometry.files.text_scan import read_text_scan
+from hpcch.geometry.files.tiff import TIFF_SUFFIXES, read_tiff_scan
 
 MOST_BYTES = 2**30
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
@@ -46,12 +47,12 @@ def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
         head = file.read(4096)
     if suffix == ".gsf" or head.startswith(GSF_MAGIC):
         return read_gsf(shape, notes)
+    if suffix in TIFF_SUFFIXES and not _is_park_tiff(path):
+        return _from_raster(path, read_tiff_scan(shape, notes))
     if suffix == ".npy":
         scan = _from_raster(path, arrays.read_npy(path))
     elif suffix in arrays.PICTURE_SUFFIXES:
         scan = _from_raster(path, arrays.read_grey_picture(path))
-    elif suffix in arrays.TIFF_SUFFIXES and not _is_park_tiff(path):
-        scan = _from_raster(path, arrays.read_tiff(path))
     elif not head.startswith((b"\\*", b'"\\*')) and (suffix in _TEXT_SUFFIXES or _is_plain_table(path, head)):
         scan = read_text_scan(shape, case.grid.dimension, notes)
     else:

@@ -17,6 +17,7 @@ from hpcch.geometry.files.lengths import sides
 from hpcch.geometry.files.loaded import Array, PlaneFunction, Sampled
 from hpcch.geometry.files.placement import coating_margin, shift_into_box
 from hpcch.geometry.files.resample import BLOCK_POINTS, Weights, resampled, sparse_weights
+from hpcch.geometry.files.tiff import TIFF_SUFFIXES, read_tiff_voxels
 
 MOST_VOXELS = 2**33
 # The width of the smoothing, in voxels and at least in spacings.
@@ -27,7 +28,7 @@ Marker = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
-    raster = _read(shape)
+    raster = _read(shape, case, notes)
     values = raster.values
     if values.ndim != case.grid.dimension:
         raise InputError(
@@ -92,12 +93,12 @@ def load_mask(shape: Mask, case: Case, notes: list[str]) -> Sampled:
     return Sampled(distance)
 
 
-def _read(shape: Voxels) -> arrays.Raster:
+def _read(shape: Voxels, case: Case, notes: list[str]) -> arrays.Raster:
     suffix = shape.file.suffix.lower()
     if suffix == ".npy":
         return arrays.read_npy(shape.file)
-    if suffix in arrays.TIFF_SUFFIXES:
-        return arrays.read_tiff(shape.file)
+    if suffix in TIFF_SUFFIXES:
+        return read_tiff_voxels(shape.file, case.grid.dimension, notes)
     if suffix in arrays.PICTURE_SUFFIXES:
         return arrays.read_grey_picture(shape.file)
     raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
