@@ -1,5 +1,7 @@
 """Voxel data and masks against the exact distances of what they picture."""
 
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -138,3 +140,26 @@ def test_the_first_of_two_ome_stacks_keeps_its_calibration(tmp_path):
             tiff.write(BALL.T.astype("u1"), metadata={"axes": "ZYX", **sizes})
     notes = load({"shape": "voxels", "file": tmp_path / "body.tif"}, BOX, unit="nm")[1]
     assert "voxels of 1 x 1 x 1 nm" in notes and "first of its 2 images" in notes
+
+
+@pytest.mark.parametrize(
+    ("metadata", "keys", "said", "unsaid"),
+    [
+        ({}, {}, "1 um apart.*voxel_size.*\n.*voxels of 0.5 x 0.5 x 1 um", "Warning"),
+        ({"unit": "nm", "yunit": "nm", "zunit": "um"}, {}, "voxels of 0.5 x 0.5 x 1 um", "Warning"),
+        ({"unit": "nm", "yunit": "um", "zunit": "um"}, {}, "voxels of 0.5 x 0.5 x 1 um", "Warning"),
+        ({"spacing": 2}, {}, "voxels of 0.5 x 0.5 x 2 um", "apart"),
+        ({}, {"voxel_size": 0.25}, "voxels of 0.25 x 0.25 x 0.25 um", "apart"),
+        ({"axes": "TYX"}, {}, "Warning.*grid's spacing.*0.5 x 0.5 um. Give voxel_size", "apart"),
+        ({"unit": "pixel"}, {}, "grid's spacing.*voxel_size", "Warning"),
+    ],
+)
+def test_imagej_omits_a_slice_spacing_of_one(tmp_path, metadata, keys, said, unsaid):
+    metadata = {"unit": "micron", "axes": "ZYX", **metadata}
+    dots = [0.002 if metadata.get(key) == "nm" else 2 for key in ("unit", "yunit")]
+    tifffile.imwrite(
+        tmp_path / "body.tif", BALL.T.astype("u1"), imagej=True, resolution=dots, metadata=metadata
+    )
+    shape = {"shape": "voxels", "file": tmp_path / "body.tif", **keys}
+    notes = load(shape, (80, 72, 64), BOX, unit="um")[1]
+    assert re.search(said, notes) and unsaid not in notes

@@ -27,6 +27,8 @@ class Raster:
 
     values: NDArray[Any]
     pitch: tuple[float, ...] | None = None
+    # What was assumed to get the pitch, for a note if it is used.
+    assumption: str | None = None
 
 
 def optional_library(name: str, path: Path) -> ModuleType:

@@ -88,12 +88,18 @@ def _raster(path: Path, tiff: Any, index: int, by_page: bool) -> Raster:
     values = upright(real_numbers(path, _values(path, tiff, index, by_page)))
     # A plain resolution tag is a printer's, and is not trusted.
     given = _ome_calibration(tiff, index) if tiff.is_ome else _imagej_calibration(tiff)
+    assumption = None
+    if tiff.is_imagej and not tiff.is_ome and given[2][0] is None and "T" not in tiff.series[index].axes:
+        given[2] = (1, given[2][1])
+        assumption = (
+            f"took its slices to be 1 {length_unit(given[2][1])} apart, as ImageJ omits a spacing of 1"
+        )
     pitch = []
     for length, name in given[: values.ndim]:
         if length is None or (known := length_unit(name)) is None or not 0 < abs(float(length)) < math.inf:
             break
         pitch.append(abs(float(length)) * METRES[known])
-    return Raster(values, tuple(pitch) or None)
+    return Raster(values, tuple(pitch) or None, assumption if len(pitch) == 3 else None)
 
 
 def _values(path: Path, tiff: Any, index: int, by_page: bool) -> NDArray[Any]:
@@ -141,5 +147,8 @@ def _ome_calibration(tiff: Any, index: int) -> list[tuple[Any, str]]:
 def _imagej_calibration(tiff: Any) -> list[tuple[Any, str]]:
     found = tiff.imagej_metadata or {}
     unit = str(found.get("unit", ""))
-    given: list[tuple[Any, str]] = [(1 / dots, unit) for dots in tiff.pages[0].resolution if dots]
-    return [*given, (found.get("spacing"), str(found.get("zunit", unit)))]
+    lengths = [1 / dots if dots else None for dots in tiff.pages[0].resolution] + [found.get("spacing")]
+    return [
+        (length, str(found.get(key, unit)))
+        for length, key in zip(lengths, ("unit", "yunit", "zunit"), strict=True)
+    ]

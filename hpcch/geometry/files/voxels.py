@@ -38,7 +38,7 @@ def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
         )
     if values.size > MOST_VOXELS:
         raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
-    pitch = _voxel_size(shape, raster, case)
+    pitch = _voxel_size(shape, raster, case, notes)
     notes.append(f"{sides(values.shape)} voxels of {sides(pitch, case)}")
     marker = _marker(shape, values)
     literal = _is_drawn_in_blocks(shape, values, marker, pitch, case, notes)
@@ -118,7 +118,7 @@ def _pattern(shape: Mask) -> NDArray[np.bool_]:
     return pattern
 
 
-def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case) -> Array:
+def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: list[str]) -> Array:
     dimension = case.grid.dimension
     if shape.voxel_size is not None:
         if np.size(shape.voxel_size) not in (1, dimension):
@@ -127,9 +127,19 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case) -> Array:
             )
         return np.resize(np.array(shape.voxel_size, float), dimension)
     calibrated = len(raster.pitch or ()) == dimension
-    if calibrated and case.units.length:
-        return np.array(raster.pitch) / METRES[case.units.length]
+    stated = np.array(raster.pitch or ()) / METRES[case.units.length] if case.units.length else np.empty(0)
+    if len(stated) == dimension:
+        if raster.assumption:
+            notes.append(f"{raster.assumption}; give voxel_size if they are not")
+        return stated
     if raster.values.shape == case.grid.points:
+        taken = "took the grid's spacing for the size of a voxel"
+        if np.allclose(stated, case.grid.spacing[: len(stated)], rtol=1e-3, atol=0):
+            notes.append(f"{taken}; give voxel_size if it has another")
+        else:
+            notes.append(
+                f"Warning: {taken}, though its pixels measure {sides(stated, case)}. Give voxel_size"
+            )
         return np.array(case.grid.spacing)
     if calibrated:
         raise InputError(
