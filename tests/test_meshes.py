@@ -134,3 +134,24 @@ def test_a_hole_is_capped_with_a_warning(tmp_path):
 def test_the_message_names_the_cause(tmp_path, mesh, keys, cause):
     with pytest.raises(InputError, match=cause):
         load(shape_of(tmp_path, mesh, **keys), BOX, boundary=["periodic", "periodic", "mirror"])
+
+
+@pytest.mark.parametrize(
+    ("corner", "gap", "relative"),
+    [("{}", " ", (True, True)), ("{}/-1/-1", "\t", (True, True)), ("{}//1", " \\\n", (True, False))],
+)
+def test_negative_obj_indices_count_back_from_their_line(tmp_path, corner, gap, relative):
+    bodies = block([2, 4, 4], [10, 20, 16]), SPHERE.copy().apply_translation([22, 14, 12])
+    text, before = "", 0
+    for body, backwards in zip(bodies, relative, strict=True):
+        text += "o body\nvt 0 0\nvn 0 0 1\n" + "".join(f"v {x} {y} {z}\n" for x, y, z in body.vertices)
+        for face in body.faces + (-len(body.vertices) if backwards else before + 1):
+            text += "f " + gap.join(map(corner.format, face)) + "\n"
+        before += len(body.vertices)
+    shape = {"shape": "mesh", "file": tmp_path / "a.obj"}
+    shape["file"].write_text(text)
+    expected = distance(shape_of(tmp_path, bodies[0] + bodies[1]), BOX)
+    np.testing.assert_allclose(distance(shape, BOX), expected, atol=1e-3)
+    shape["file"].write_text("f -1 -2 -3\n" + text)
+    with pytest.raises(InputError, match="'f -1 -2 -3' counts back past the first vertex"):
+        load(shape, BOX)

@@ -13,6 +13,7 @@ from hpcch.case.text import read_text, require_file
 from hpcch.errors import InputError
 from hpcch.geometry.files.arrays import optional_library, reading
 from hpcch.geometry.files.loaded import Array
+from hpcch.geometry.files.obj import with_absolute_indices
 
 MOST_BYTES = 512 * 2**20
 MOST_TRIANGLES = 5_000_000
@@ -88,7 +89,7 @@ def _whole_content(path: Path, kind: str) -> bytes:
         header, _, body = text.partition("end_header")
         if body.count("\n") <= sum(map(int, re.findall(r"^element\s+\S+\s+(\d+)", header, re.MULTILINE))):
             raise ValueError("it has fewer lines than its header says")
-    return text.encode()
+    return (with_absolute_indices(text) if kind == "obj" else text).encode()
 
 
 def _weld(corners: Array) -> tuple[Array, Indices]:
