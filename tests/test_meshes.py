@@ -1,5 +1,7 @@
 """Meshes against the exact distances of spheres and boxes."""
 
+import re
+
 import numpy as np
 import pytest
 import trimesh
@@ -155,3 +157,47 @@ def test_negative_obj_indices_count_back_from_their_line(tmp_path, corner, gap, 
     shape["file"].write_text("f -1 -2 -3\n" + text)
     with pytest.raises(InputError, match="'f -1 -2 -3' counts back past the first vertex"):
         load(shape, BOX)
+
+
+GROUND = block([2, 2, 2], [30, 26, 8])
+
+
+def standing(mesh, height):
+    return GROUND + mesh.apply_translation([16.5, 14.5, height])
+
+
+@pytest.mark.parametrize(
+    ("mesh", "thickness"),
+    [
+        (GROUND + block([16.2, 4, 7], [16.8, 24, 20]), "0.6"),
+        (GROUND + block([4, 13.9, 8], [28, 14.1, 20]), "0.2"),
+        (standing(trimesh.creation.cylinder(0.2, 14), 14), "0.[34]"),
+        (
+            (SPHERE + trimesh.Trimesh(SPHERE.vertices * 7.5 / 8, SPHERE.faces[:, ::-1])).apply_translation(
+                [16, 14, 12]
+            ),
+            "0.5",
+        ),
+    ],
+)
+def test_a_part_thinner_than_a_spacing_gets_a_warning(tmp_path, mesh, thickness):
+    shape = shape_of(tmp_path, mesh)
+    assert re.search(f"Warning.*too thin.*it is {thickness}.*grid.points", load(shape, BOX)[1])
+    assert "Warning" not in load(shape, BOX, [6 * side for side in BOX])[1]
+
+
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        SPHERE.copy().apply_translation([16, 14, 12]),
+        standing(trimesh.creation.cone(4, 12), 8),
+        standing(trimesh.creation.cylinder(5, 10, sections=3), 12),
+        GROUND + block([16.2, 4, 7], [17.2, 24, 20]),
+        GROUND + block([16.2, 4, 3], [16.8, 24, 7]),  # Buried.
+        GROUND + block([16.2, 4, 7], [16.8, 24, 8.9]),  # A lip.
+        GROUND + block([4, 4, 8], [20, 20, 8.3]),  # A skin on the ground.
+        GROUND + block([4, 4, 30], [20, 20, 30.3]),  # Beyond the mirror wall.
+    ],
+)
+def test_edges_tips_and_hidden_parts_get_no_warning(tmp_path, mesh):
+    assert "Warning" not in load(shape_of(tmp_path, mesh), BOX, boundary=["mirror"] * 3)[1]

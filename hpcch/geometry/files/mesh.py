@@ -12,8 +12,10 @@ from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.geometry.files.contour import Cut, Lattice, signed_distance
 from hpcch.geometry.files.loaded import Array, Sampled
+from hpcch.geometry.files.piercing import pierce
 from hpcch.geometry.files.placement import coating_margin, shift_into_box
-from hpcch.geometry.files.triangles import Indices, normals_of, read_triangles
+from hpcch.geometry.files.thin_parts import warn_of_thin_parts
+from hpcch.geometry.files.triangles import Indices, read_triangles
 
 # In spacings. The nodes are tested a little off their places, because the faces of a drawing often pass
 # right through them, and STL's single precision leaves hair cracks between the tiles of a periodic solid.
@@ -37,6 +39,7 @@ def load_mesh(shape: Mesh, case: Case, notes: list[str]) -> Sampled:
     corners += shift_into_box(shape, corners.min((0, 1)), corners.max((0, 1)), case, "scale and unit", notes)
     lattice = Lattice.of(case)
     corners = corners / lattice.spacing - _NUDGE
+    warn_of_thin_parts(corners, lattice, notes)
     cut = partial(_cut, corners, corners[..., 0].min(1), corners[..., 0].max(1), lattice)
     return Sampled(signed_distance(cut, lattice, coating_margin(case)))
 
@@ -63,7 +66,7 @@ def _cut(corners: Array, lowest: Array, highest: Array, lattice: Lattice, planes
         near = corners[(highest >= origin[0] - 1) & (lowest <= origin[0] + len(window))] - origin
         for start in range(0, len(near), _BATCH):
             for axis in range(3):
-                found[axis].append(_pierce(near[start : start + _BATCH], axis, bounds))
+                found[axis].append(pierce(near[start : start + _BATCH], axis, bounds))
     hits = [[np.concatenate(parts) for parts in zip(*pieces, strict=True)] for pieces in found]
 
     inside = _winding(hits[2][0], hits[2][1], shape, wraps) != 0
@@ -74,38 +77,6 @@ def _cut(corners: Array, lowest: Array, highest: Array, lattice: Lattice, planes
         places.append(where[kept] + _NUDGE + (window.start, 0, 0))
         normals.append(facing[kept] / lattice.spacing)
     return Cut(inside[1:], np.concatenate(places), np.concatenate(normals))
-
-
-def _whole_numbers(low: Array, high: Array, bounds: tuple[float, float]) -> tuple[Indices, Indices]:
-    """Every whole number in each [low, high), after the index of its interval."""
-    first, stop = (np.ceil(np.clip(ends, *bounds)).astype(np.int64) for ends in (low, high))
-    counts = stop - first
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts - first, counts)
-
-
-def _pierce(corners: Array, axis: int, bounds: list[tuple[float, float]]) -> tuple[Array, Array]:
-    """Where the grid lines along `axis` pass through the triangles, and the normals there.
-
-    The two triangles of an edge compute the same numbers for it, so no line slips between them.
-    """
-    row, column = (other for other in range(3) if other != axis)
-    normals = normals_of(corners)
-    corners = np.take_along_axis(corners, corners[..., row].argsort(1)[..., None], 1)
-    triangle, rows = _whole_numbers(corners[:, 0, row], corners[:, 2, row], bounds[row])
-    low, middle, high = corners[triangle].transpose(1, 0, 2)
-
-    def on_edge(start: Array, end: Array) -> Array:
-        return start + ((rows - start[:, row]) / (end[:, row] - start[:, row]))[:, None] * (end - start)
-
-    upper = (rows >= middle[:, row])[:, None]
-    one, other = on_edge(low, high), on_edge(np.where(upper, middle, low), np.where(upper, high, middle))
-    ends = np.sort([one[:, column], other[:, column]], 0)
-    span, columns = _whole_numbers(ends[0], ends[1], bounds[column])
-    one, other = one[span], other[span]
-    places = one + ((columns - one[:, column]) / (other[:, column] - one[:, column]))[:, None] * (other - one)
-    places[:, row], places[:, column] = rows[span], columns
-    return places, normals[triangle[span]]
 
 
 def _nodes_after(places: Array, shape: tuple[int, ...], wraps: NDArray[np.bool_]) -> Indices:

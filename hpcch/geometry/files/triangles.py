@@ -36,9 +36,9 @@ def read_triangles(path: Path, notes: list[str]) -> Array:
     if not len(faces):
         raise InputError(f"{path} has no triangle with an area; export a solid body")
     faces = _orient(faces)
-    area = _area(vertices[faces])
+    area = area_of(vertices[faces])
     vertices, caps, holes = _caps(vertices, faces)
-    share = _area(vertices[caps]) / area if holes else 0.0
+    share = area_of(vertices[caps]) / area if holes else 0.0
     if share > MOST_OPEN:
         raise InputError(
             f"{path} is open (not watertight), so it has no inside: "
@@ -151,7 +151,7 @@ def _caps(vertices: Array, faces: Indices) -> tuple[Array, Indices, int]:
     return np.concatenate([vertices, middles]), np.column_stack([rims, len(vertices) + hole]), len(middles)
 
 
-def _area(corners: Array) -> float:
+def area_of(corners: Array) -> float:
     return float(np.linalg.norm(normals_of(corners), axis=1).sum() / 2)
 
 
