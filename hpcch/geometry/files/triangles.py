@@ -13,6 +13,7 @@ from hpcch.case.text import read_text, require_file
 from hpcch.errors import InputError
 from hpcch.geometry.files.arrays import optional_library, reading
 from hpcch.geometry.files.loaded import Array
+from hpcch.geometry.files.obj import with_absolute_indices
 
 MOST_BYTES = 512 * 2**20
 MOST_TRIANGLES = 5_000_000
@@ -35,9 +36,9 @@ def read_triangles(path: Path, notes: list[str]) -> Array:
     if not len(faces):
         raise InputError(f"{path} has no triangle with an area; export a solid body")
     faces = _orient(faces)
-    area = _area(vertices[faces])
+    area = area_of(vertices[faces])
     vertices, caps, holes = _caps(vertices, faces)
-    share = _area(vertices[caps]) / area if holes else 0.0
+    share = area_of(vertices[caps]) / area if holes else 0.0
     if share > MOST_OPEN:
         raise InputError(
             f"{path} is open (not watertight), so it has no inside: "
@@ -88,7 +89,7 @@ def _whole_content(path: Path, kind: str) -> bytes:
         header, _, body = text.partition("end_header")
         if body.count("\n") <= sum(map(int, re.findall(r"^element\s+\S+\s+(\d+)", header, re.MULTILINE))):
             raise ValueError("it has fewer lines than its header says")
-    return text.encode()
+    return (with_absolute_indices(text) if kind == "obj" else text).encode()
 
 
 def _weld(corners: Array) -> tuple[Array, Indices]:
@@ -150,7 +151,7 @@ def _caps(vertices: Array, faces: Indices) -> tuple[Array, Indices, int]:
     return np.concatenate([vertices, middles]), np.column_stack([rims, len(vertices) + hole]), len(middles)
 
 
-def _area(corners: Array) -> float:
+def area_of(corners: Array) -> float:
     return float(np.linalg.norm(normals_of(corners), axis=1).sum() / 2)
 
 

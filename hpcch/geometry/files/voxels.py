@@ -17,6 +17,7 @@ from hpcch.geometry.files.lengths import sides
 from hpcch.geometry.files.loaded import Array, PlaneFunction, Sampled
 from hpcch.geometry.files.placement import coating_margin, shift_into_box
 from hpcch.geometry.files.resample import BLOCK_POINTS, Weights, resampled, sparse_weights
+from hpcch.geometry.files.tiff import TIFF_SUFFIXES, read_tiff_voxels
 
 MOST_VOXELS = 2**33
 # The width of the smoothing, in voxels and at least in spacings.
@@ -27,7 +28,7 @@ Marker = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
-    raster = _read(shape)
+    raster = _read(shape, case, notes)
     values = raster.values
     if values.ndim != case.grid.dimension:
         raise InputError(
@@ -37,7 +38,7 @@ def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
         )
     if values.size > MOST_VOXELS:
         raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
-    pitch = _voxel_size(shape, raster, case)
+    pitch = _voxel_size(shape, raster, case, notes)
     notes.append(f"{sides(values.shape)} voxels of {sides(pitch, case)}")
     marker = _marker(shape, values)
     literal = _is_drawn_in_blocks(shape, values, marker, pitch, case, notes)
@@ -92,12 +93,12 @@ def load_mask(shape: Mask, case: Case, notes: list[str]) -> Sampled:
     return Sampled(distance)
 
 
-def _read(shape: Voxels) -> arrays.Raster:
+def _read(shape: Voxels, case: Case, notes: list[str]) -> arrays.Raster:
     suffix = shape.file.suffix.lower()
     if suffix == ".npy":
         return arrays.read_npy(shape.file)
-    if suffix in arrays.TIFF_SUFFIXES:
-        return arrays.read_tiff(shape.file)
+    if suffix in TIFF_SUFFIXES:
+        return read_tiff_voxels(shape.file, case.grid.dimension, notes)
     if suffix in arrays.PICTURE_SUFFIXES:
         return arrays.read_grey_picture(shape.file)
     raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
@@ -117,7 +118,7 @@ def _pattern(shape: Mask) -> NDArray[np.bool_]:
     return pattern
 
 
-def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case) -> Array:
+def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: list[str]) -> Array:
     dimension = case.grid.dimension
     if shape.voxel_size is not None:
         if np.size(shape.voxel_size) not in (1, dimension):
@@ -126,9 +127,19 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case) -> Array:
             )
         return np.resize(np.array(shape.voxel_size, float), dimension)
     calibrated = len(raster.pitch or ()) == dimension
-    if calibrated and case.units.length:
-        return np.array(raster.pitch) / METRES[case.units.length]
+    stated = np.array(raster.pitch or ()) / METRES[case.units.length] if case.units.length else np.empty(0)
+    if len(stated) == dimension:
+        if raster.assumption:
+            notes.append(f"{raster.assumption}; give voxel_size if they are not")
+        return stated
     if raster.values.shape == case.grid.points:
+        taken = "took the grid's spacing for the size of a voxel"
+        if np.allclose(stated, case.grid.spacing[: len(stated)], rtol=1e-3, atol=0):
+            notes.append(f"{taken}; give voxel_size if it has another")
+        else:
+            notes.append(
+                f"Warning: {taken}, though its pixels measure {sides(stated, case)}. Give voxel_size"
+            )
         return np.array(case.grid.spacing)
     if calibrated:
         raise InputError(
