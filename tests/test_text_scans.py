@@ -14,9 +14,9 @@ SIZED = {"size": [80, 60], "unit": "nm"}
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, box=(80, 60, 400), **keys):
-        (tmp_path / "scan.txt").write_text(text, encoding="utf-8")
-        shape = {"shape": "height_map", "file": tmp_path / "scan.txt", "height": 200, **keys}
+    def read(text, box=(80, 60, 400), name="scan.txt", **keys):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        shape = {"shape": "height_map", "file": tmp_path / name, "height": 200, **keys}
         surface, notes = load(shape, box, [side // 10 for side in box], ["mirror"] * len(box), "nm")
         return surface.heights - 200, notes
 
@@ -163,7 +163,7 @@ def sdf(magic, per_line, trailer=""):
 
 @pytest.mark.parametrize("text", [sdf("aBCR", 1), sdf("aISO", 12, "*\nOperator = 7\n*\n")])
 def test_sdf_text_takes_its_shape_from_its_header(read, text):
-    assert_close(read(text)[0])
+    assert_close(read(text, name="scan.sdf")[0])
     with pytest.raises(InputError, match="48 values.*8 x 7; it is truncated"):
         read(text.replace("NumProfiles = 6", "NumProfiles = 7"))
 

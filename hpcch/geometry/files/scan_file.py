@@ -63,8 +63,8 @@ def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
 
 
 def _is_plain_table(path: Path, head: bytes) -> bool:
-    # These open the text forms of the ISO surface data format and of SPIP's, which have readers of their own.
-    if head.startswith((b"aISO", b"aBCR", b"# File Format")):
+    # This opens SPIP's text, which has a reader of its own.
+    if head.startswith(b"# File Format"):
         return False
     try:
         read_text(path)
