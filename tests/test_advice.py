@@ -20,7 +20,7 @@ from shape_cases import (
     sphere,
 )
 
-from hpcch import InputError
+from hpcch import Case, InputError
 from hpcch.geometry.advice import advise, survey, underside_gap, underside_warning
 from hpcch.geometry.start import Start
 
@@ -149,3 +149,20 @@ def test_a_scan_with_roughness_finer_than_epsilon_is_named(tmp_path):
 
     assert "roughness finer than ε" in scan_warnings(np.random.default_rng(0).normal(0, 0.5, (48, 48)))
     assert scan_warnings(2 * np.cos(nodes((48, 48))[0] * np.pi / 12)) == ""
+
+
+@pytest.mark.parametrize(
+    ("tables", "text"),
+    [
+        ({"dewetting": {"contact_angle": 150}}, None),
+        ({"dewetting": {"contact_angle": 165}}, "cannot hold a contact angle of 165°"),
+        ({"dewetting": {"patches": [{"contact_angle": 180, "shapes": [sphere([60, 16], 9)]}]}}, "of 180°"),
+        ({"model": {"mobility_floor": 1e-8}}, None),
+        ({"model": {"mobility_floor": 1e-8, "equation": "m"}}, "mobility_floor = 1e-08 is too low"),
+        ({"model": {"mobility_floor": 1e-8}, "time": {"scheme": "paper"}}, "too low"),
+    ],
+)
+def test_settings_that_the_model_cannot_hold(tables, text):
+    sound = dewetting_case(GROUND, [sphere([60, 16], 20)], PLANE).model_dump(exclude_unset=True)
+    found = warnings(Case(**sound | {name: sound.get(name, {}) | keys for name, keys in tables.items()}))
+    assert [text in warning for warning in found] == [True] * bool(text)

@@ -12,7 +12,7 @@ from validation.ridges import ridge_rate
 
 import hpcch
 from hpcch.case.load import dump_case, parse_case
-from hpcch.geometry.settings_advice import grid_warnings
+from hpcch.geometry.settings_advice import model_warnings
 from hpcch.model.conduction import OFFSET, conduction_factor
 
 
@@ -98,7 +98,7 @@ def test_bad_keys_are_refused(tables, scheme, message):
 )
 def test_the_narrow_junction_is_warned_of(wish, scheme, epsilon, pins):
     built = case(film(cancel_line_tension=wish) | {"model": {"epsilon": epsilon}}, scheme=scheme)
-    assert any("can pin a moving contact line" in warning for warning in grid_warnings(built)) == pins
+    assert any("can pin a moving contact line" in warning for warning in model_warnings(built)) == pins
 
 
 def absolute_rate(**keys):

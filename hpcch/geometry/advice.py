@@ -6,7 +6,13 @@ import numpy as np
 
 from hpcch.case.shapes import AXES
 from hpcch.errors import InputError
-from hpcch.geometry.settings_advice import RESOLVED_THICKNESS, finer, grid_warnings, shape_warnings
+from hpcch.geometry.settings_advice import (
+    RESOLVED_THICKNESS,
+    finer,
+    grid_warnings,
+    model_warnings,
+    shape_warnings,
+)
 from hpcch.geometry.start import Start
 from hpcch.geometry.survey import VAPOR, Findings, survey
 from hpcch.geometry.underside import CLEARANCE, underside_gap, underside_warning
@@ -30,6 +36,7 @@ def advise(start: Start, findings: Sequence[Findings]) -> list[str]:
         *_given_fields(start, found),
         *shape_warnings(start),
         *grid_warnings(start.case),
+        *model_warnings(start.case),
     ]
 
 

@@ -22,6 +22,10 @@ _MOST_LOST_HEIGHT = 0.2
 _INVISIBLE_THICKNESS = 3.0
 _FINE_FOR_NARROW_JUNCTION = 0.51
 
+_LEAST_SAFE_FLOOR = 1e-7
+# In degrees. A 2D drop of radius 20ε is 1.5° too flat here, 2.3° at 155° and 5° at 165°.
+_LARGEST_ANGLE = 150.0
+
 
 def _is_product_of(number: int, primes: tuple[int, ...]) -> bool:
     for prime in primes:
@@ -55,13 +59,31 @@ def grid_warnings(case: Case) -> Iterator[str]:
             f"model.epsilon = {case.epsilon:g} is below the grid spacing {spacing:g}, so the grid may hold "
             f"the interfaces back. Raise it to {spacing:g}, or raise grid.points"
         )
-    yield from pinning_warnings(case)
     for axis, points in zip(AXES, case.grid.points, strict=False):
         if not _is_product_of(points, (2, 3, 5, 7, 11, 13)):
             yield (
                 f"grid.points has {points} along {axis}, which has a large prime factor and transforms "
                 f"slowly. Use {_fast_size(points, -1)} or {_fast_size(points)}"
             )
+
+
+def model_warnings(case: Case) -> Iterator[str]:
+    yield from pinning_warnings(case)
+    model, dewetting = case.model, case.dewetting
+    # A stored case spells out the low floor of NMN-CH, and keeps it when its equation or scheme is changed.
+    needs_floor = (model.equation, case.time.scheme) in (("m", "adaptive"), ("nmn", "paper"))
+    if needs_floor and model.mobility_floor < _LEAST_SAFE_FLOOR:
+        yield (
+            f"model.mobility_floor = {model.mobility_floor:g} is too low for M-CH or the paper's scheme, "
+            "whose pure phases may then oscillate. Remove the key"
+        )
+    angles = [dewetting.angle, *(patch.contact_angle for patch in dewetting.patches)] if dewetting else [0]
+    if max(angles) > _LARGEST_ANGLE + 1e-6:
+        yield (
+            f"the model cannot hold a contact angle of {max(angles):.4g}°. Above {_LARGEST_ANGLE:g}° the "
+            "liquid sinks into the solid, and the angle comes out several degrees too low, or 20° near 180°. "
+            f"Use {_LARGEST_ANGLE:g}° or less, or go by the angle that the report measures"
+        )
 
 
 def pinning_warnings(case: Case) -> Iterator[str]:
