@@ -112,6 +112,14 @@ def test_spikes_beside_a_gap_stay_out_of_it(fit, spikes, height):
     np.testing.assert_allclose(change[spikes], height)
 
 
+def test_a_narrow_ridge_runs_on_through_a_missing_line(fit):
+    scan = np.zeros_like(WAVE)
+    scan[30] = 3
+    scan[:, 20] = np.nan
+    ridge = fit(scan, boundary=MIRRORS)[0][30]
+    assert ridge[10] - ridge[20] < 1.3
+
+
 def test_a_2d_case_takes_one_line(fit):
     for crop, row in ((None, 24), ([[0, 64], [5, 6]], 5)):
         np.testing.assert_allclose(fit(WAVE, (64, 40), crop=crop, edges="keep")[0], WAVE[:, row], atol=1e-9)

@@ -115,6 +115,37 @@ def test_a_scale_that_is_not_understood_is_quoted(read, line):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("line", "warns"),
+    [
+        ("Tip radius: 8 nm", False),
+        ("Color scale: gray", False),
+        ("20 nm gold film on silicon", False),
+        ("heights in nm", False),
+        ("heights in µm", True),
+        ("Z scale: 50", True),
+        ("Step size = 2 um", True),
+    ],
+)
+def test_only_lines_about_the_maps_own_scale_are_warnings(read, line, warns):
+    assert ("Warning" in read(f"# {line}\n" + table(IMAGE), **SIZED)[1]) == warns
+
+
+@pytest.mark.parametrize("title", ["# made by my script", "X-Position Y-Position Höhe"])
+def test_titled_points_from_half_a_pixel_keep_their_y(read, title):
+    rows = [(10 * x + 5, 10 * y + 5, y) for y in range(6) for x in range(8)]
+    heights, notes = read(f"{title}\n" + table(np.array(rows, float)), unit="nm", level="none")
+    assert heights[0, -1] - heights[0, 0] == pytest.approx(5) and "flip_y = true" in notes
+
+
+def test_unit_and_missing_speak_of_the_numbers_in_sdf_text(read):
+    header = "aBCR-1.0\nNumPoints = 8\nNumProfiles = 6\nXscale = 1e-8\nYscale = 1e-8\nZscale = 1e-9\n*\n"
+    assert_close(read(header + table(IMAGE), name="scan.sdf", unit="nm")[0])
+    spoilt = IMAGE.copy()
+    spoilt[2, 3] = -9999
+    assert "filled 1 missing" in read(header + table(spoilt), name="scan.sdf", missing=-9999)[1]
+
+
 def test_column_titles_are_not_quoted(read):
     assert "Warning" not in read("X Y Z\nnm nm nm\n" + table(points()))[1]
 
@@ -163,7 +194,7 @@ def sdf(magic, per_line, trailer=""):
 
 @pytest.mark.parametrize("text", [sdf("aBCR", 1), sdf("aISO", 12, "*\nOperator = 7\n*\n")])
 def test_sdf_text_takes_its_shape_from_its_header(read, text):
-    assert_close(read(text, name="scan.sdf")[0])
+    assert_close(read(text)[0])
     with pytest.raises(InputError, match="48 values.*8 x 7; it is truncated"):
         read(text.replace("NumProfiles = 6", "NumProfiles = 7"))
 

@@ -50,12 +50,17 @@ def _without_spikes_beside(gaps: NDArray[np.bool_], values: Array) -> Array:
 
     calm = np.where(gaps, np.nan, values)
     windows = sliding_window_view(np.pad(calm, _REACH, constant_values=np.nan), (2 * _REACH + 1,) * 2)
+    far = np.where(binary_dilation(gaps, iterations=2), np.inf, values)
+    inland = sliding_window_view(np.pad(far, 2, constant_values=np.inf), (5, 5))
     border = np.argwhere(binary_dilation(gaps) & ~gaps)
     for start in range(0, len(border), _PIXELS_AT_ONCE):
         i, j = border[start : start + _PIXELS_AT_ONCE].T
         around = windows[i, j].reshape(len(i), -1)
         median = _medians(around)
-        spike = np.abs(values[i, j] - median) > _SPIKE * _medians(np.abs(around - median[:, None]))
+        excess = np.abs(values[i, j] - median)
+        spike = excess > _SPIKE * _medians(np.abs(around - median[:, None]))
+        # A narrow ridge that runs into the gap stands out as much, but goes on away from it.
+        spike &= np.abs(inland[i, j] - values[i, j, None, None]).min(axis=(1, 2)) > excess / 2
         calm[i[spike], j[spike]] = median[spike]
     return calm
 

@@ -63,8 +63,8 @@ def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
 
 
 def _is_plain_table(path: Path, head: bytes) -> bool:
-    # This opens SPIP's text, which has a reader of its own.
-    if head.startswith(b"# File Format"):
+    # SurfaceTopography reads ISO's surface data text and SPIP's, but not Gwyddion's form of the first.
+    if head.startswith((b"aISO", b"# File Format")):
         return False
     try:
         read_text(path)

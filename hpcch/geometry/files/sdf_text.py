@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.geometry.files.scan import Scan
 from hpcch.geometry.files.text_table import Line, parse_number
@@ -13,7 +14,8 @@ from hpcch.geometry.files.text_table import Line, parse_number
 SDF_MAGIC = ("aISO", "aBCR")
 
 
-def read_sdf_text(path: Path, lines: list[Line]) -> Scan:
+def read_sdf_text(shape: HeightMap, lines: list[Line]) -> Scan:
+    path = shape.file
     # A star closes the header, and another may close the data.
     stars = [index for index, (_, line) in enumerate(lines) if line.strip() == "*"] + [len(lines)] * 2
     entries = (line.partition("=") for _, line in lines[: stars[0]])
@@ -34,8 +36,13 @@ def read_sdf_text(path: Path, lines: list[Line]) -> Scan:
             f"{path} has {len(values)} values, but its header gives {width} x {height}; {cause}. "
             "Export the heights again"
         )
-    image = np.frombuffer(values).reshape(height, width) * _positive(path, header, "Zscale")
-    return Scan(image[::-1].T, "m", tuple(size), "m")
+    image = np.frombuffer(values).reshape(height, width)
+    # The case's `missing` and `unit` speak of the numbers as they stand in the file.
+    if shape.missing is not None:
+        image = np.where(np.isclose(image, shape.missing, rtol=1e-7, atol=0), np.nan, image)
+    if shape.unit is None:
+        image = image * _positive(path, header, "Zscale")
+    return Scan(image[::-1].T, shape.unit or "m", tuple(size), "m")
 
 
 def _number(text: str) -> float:

@@ -22,6 +22,8 @@ _STATES_SCALE = re.compile(
     r"|(?<![^\W\d_])([nμum]m|å|angstroms?|microns?|(nano|micro|milli)?met(er|re)s?)(?![^\W_])|[(\[]p?m[)\]]",
     re.IGNORECASE,
 )
+_SCALE_KEY = re.compile(r"scal|fa[ck]tor|facteur|multipl|calibr|unit|einheit|pixel|spacing|step|size|range")
+_OF_HEIGHTS = re.compile(r"\b(z|heights?|values?|data|höhen?)\b")
 _UNIT = re.compile(r"[^\d\s]{1,12}")
 
 
@@ -31,6 +33,7 @@ class Header:
     unit: str | None = None
     lateral_unit: str | None = None
     like_gwyddion: bool = False
+    is_empty: bool = False
     # The side of a pixel, in metres.
     pitch: float | None = None
     # Turns the numbers into `unit`.
@@ -53,7 +56,7 @@ def header_entries(lines: list[str]) -> list[tuple[str, str]]:
 
 def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
     entries = header_entries(lines)
-    header = Header()
+    header = Header(is_empty=not any(lines))
     lengths: dict[int, str] = {}
     used: set[tuple[str, str]] = set()
     for key, value in entries:
@@ -95,6 +98,15 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
                 used.add((key, value))
     header.unread = [line for line in lines if _is_unread_scale(line, used)]
     return header
+
+
+def may_rescale(line: str, unit: str | None) -> bool:
+    """Whether an unread line seems to be about this map's own scale, and not a remark on the sample."""
+    units = {length_unit(word) for word in re.findall(r"[^\W\d_]+", line)} - {None}
+    if _OF_HEIGHTS.search(line.lower()) and units - {unit}:
+        return True
+    entries = header_entries([line])
+    return any(_SCALE_KEY.search(key) and (units or re.search(r"\d", value)) for key, value in entries)
 
 
 def _is_unread_scale(line: str, used: set[tuple[str, str]]) -> bool:

@@ -14,7 +14,7 @@ from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
 from hpcch.geometry.files.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.geometry.files.text_channels import height_channel, require_one_matrix
-from hpcch.geometry.files.text_header import Header, read_header, tidy
+from hpcch.geometry.files.text_header import Header, may_rescale, read_header, tidy
 from hpcch.geometry.files.text_table import TextTable, read_lines, read_table
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
@@ -28,7 +28,7 @@ _Columns = dict[str, tuple[int, str | None]]
 def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
-        return read_sdf_text(shape.file, source)
+        return read_sdf_text(shape, source)
     table = read_table(shape.file, shape.decimal, height_channel(shape.file, source, notes))
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
@@ -58,9 +58,8 @@ def _quote_unread(shape: HeightMap, scan: Scan, lines: list[str], notes: list[st
             f"{shape.file} gives no size that is understood; its header says {quoted}. "
             "Give size = [width, height], and unit or scale for the values, to match"
         )
-    notes.append(
-        f"Warning: did not use {quoted} in its header. Check that size, unit and scale allow for that"
-    )
+    level = "Warning: " * any(may_rescale(line, shape.unit) for line in lines)
+    notes.append(f"{level}did not use {quoted} in its header. Check that size, unit and scale allow for that")
 
 
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
@@ -83,7 +82,7 @@ def _from_columns(
         rows = rows[:, [named[name][0] for name in sorted(named)]]
     _require_places(shape, rows, line_numbers)
     values, size = grid_from_columns(shape, rows, notes)
-    if values.shape[1] > 1 and shape.flip_y is None and _y_runs_down(rows, header, bool(named), notes):
+    if values.shape[1] > 1 and shape.flip_y is None and _y_runs_down(rows, header, notes):
         values = values[:, ::-1]
     if header.size:
         return Scan(values, header.unit, header.size, header.lateral_unit)
@@ -105,7 +104,7 @@ def _require_places(shape: HeightMap, rows: Array, line_numbers: list[int]) -> N
         )
 
 
-def _y_runs_down(rows: Array, header: Header, named: bool, notes: list[str]) -> bool:
+def _y_runs_down(rows: Array, header: Header, notes: list[str]) -> bool:
     if header.like_gwyddion:
         stated = header.lateral_unit and header.unit and not header.size
         units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
@@ -114,7 +113,7 @@ def _y_runs_down(rows: Array, header: Header, named: bool, notes: list[str]) -> 
             "y to run down the image; set flip_y = false if it runs up"
         )
         return True
-    if not named and _starts_at_pixel_centre(rows):
+    if header.is_empty and _starts_at_pixel_centre(rows):
         notes.append(
             "Warning: took y to run down the image, as the points are listed the way Gwyddion lists them. "
             "Set flip_y = true to confirm it, or flip_y = false if y runs up"
