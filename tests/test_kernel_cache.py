@@ -1,9 +1,11 @@
-"""The cache of compiled kernels, when it is shared, damaged or cannot be written."""
+"""The cache of compiled kernels, when it is shared, locked, damaged or cannot be written."""
 
+import fcntl
 import os
 import subprocess
 import sys
 
+import pytest
 from running import finish
 
 PROGRAM = """
@@ -11,24 +13,64 @@ import numpy as np
 from hpcch.stepper.paper_kernels import partition_residual
 out = np.zeros((2, 2, 2))
 partition_residual(np.ones((3, 2, 2, 2)), out + 1, out)
-print("sum", out.sum(), "loaded", sum(partition_residual.stats.cache_hits.values()))
+print("sum", out.sum(), "loaded", sum(partition_residual.variants[False].stats.cache_hits.values()))
 """
-START = [sys.executable, "-c", PROGRAM]
+NEVER_WAITS = """
+import time
+def sleep(seconds):
+    raise AssertionError("waited")
+time.sleep = sleep
+"""
+NO_LOCKS = """
+import errno, fcntl
+def flock(*_):
+    raise OSError(errno.ENOSYS, "no locks")
+fcntl.flock = flock
+"""
+COMPILED, LOADED = "sum -16.0 loaded 0", "sum -16.0 loaded 1"
 
 
-def test_one_of_many_processes_compiles_and_damage_is_survived(tmp_path):
-    environment = os.environ | {"HPCCH_CACHE_DIR": str(tmp_path)}
-    processes = [
-        subprocess.Popen(START, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(3)
-    ]
-    outputs = sorted(process.communicate(timeout=600)[0].strip() for process in processes)
-    assert outputs == ["sum -16.0 loaded 0", "sum -16.0 loaded 1", "sum -16.0 loaded 1"]
+@pytest.fixture
+def start(tmp_path):
+    def start(count=1, prelude="", cache=tmp_path):
+        command = [sys.executable, "-c", prelude + PROGRAM]
+        environment = os.environ | {"HPCCH_CACHE_DIR": str(cache)}
+        if count == 1:
+            return finish(command, env=environment).strip()
+        jobs = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) for _ in range(count)]
+        return sorted(job.communicate(timeout=600)[0].decode().strip() for job in jobs)
+
+    return start
+
+
+def test_one_of_many_processes_compiles_and_damage_is_mended(start, tmp_path):
+    assert start(3) == [COMPILED, LOADED, LOADED]
     (compiled,) = tmp_path.rglob("*.nbc")
     compiled.write_bytes(compiled.read_bytes()[:100])
-    assert finish(START, env=environment).strip() == "sum -16.0 loaded 0"
+    assert [start(), start(), start()] == [COMPILED, COMPILED, LOADED]
 
 
-def test_nothing_needs_to_be_writable(tmp_path):
+def test_a_warm_cache_is_loaded_without_its_lock(start, tmp_path):
+    start()
+    (lock,) = tmp_path.rglob("lock")
+    with lock.open("a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert start(2, NEVER_WAITS) == [LOADED, LOADED]
+
+
+@pytest.mark.parametrize("file_system", ["", NO_LOCKS], ids=["locks", "no locks"])
+def test_the_lock_file_of_a_killed_job_delays_nothing(start, tmp_path, file_system):
+    start()
+    for path in tmp_path.rglob("*.nb?"):
+        path.unlink()
+    assert [start(1, file_system + NEVER_WAITS) for _ in range(2)] == [COMPILED, LOADED]
+
+
+def test_processes_that_compile_at_once_leave_a_good_entry(start):
+    assert set(start(3, NO_LOCKS)) <= {COMPILED, LOADED}
+    assert start() == LOADED
+
+
+def test_nothing_needs_to_be_writable(start, tmp_path):
     (tmp_path / "file").touch()
-    environment = os.environ | {"HPCCH_CACHE_DIR": str(tmp_path / "file" / "cache")}
-    assert finish(START, env=environment).strip() == "sum -16.0 loaded 0"
+    assert start(cache=tmp_path / "file" / "cache") == COMPILED

@@ -1,11 +1,10 @@
-"""Compiled kernels: their threads, and a cache that many ranks can share."""
+"""Compiling kernels. This file alone uses Numba's private parts, which is why its version is bounded."""
 
 import contextlib
 import functools
-import hashlib
 import os
 import pickle
-import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,31 +13,16 @@ from typing import Any
 # The runtime reads this when Numba first loads it.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
-import filelock  # noqa: E402
 import numba  # noqa: E402
-import platformdirs  # noqa: E402
+import numpy as np  # noqa: E402
 from numba.core import codegen  # noqa: E402
 from numba.core.compiler_lock import global_compiler_lock  # noqa: E402
 
-_LOCK_SECONDS = 300
+from hpcch.errors import RunError  # noqa: E402
+from hpcch.parallel import kernel_cache  # noqa: E402
+from hpcch.parallel.threads import can_start_threads  # noqa: E402
 
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """A writable folder for this version of the kernels, or None if there is none.
-
-    Numba notices edits only in a kernel's own file, so the name depends on all files of kernels.
-    """
-    package = Path(__file__).parents[1]
-    sources = [Path(__file__), *sorted(package.glob("*/*kernels.py"))]
-    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    folder = Path(os.environ.get("HPCCH_CACHE_DIR") or platformdirs.user_cache_dir("hpcch")) / version
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder
+_this_thread = threading.local()
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -73,26 +57,42 @@ def _self_contained() -> Iterator[None]:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a threaded kernel on first use, and cache it."""
-    compiled = numba.njit(parallel=True, error_model="numpy")(function)
+    """Compile a function with a `prange` on first use, and cache it.
+
+    One thread gets a variant of its own, which compiles in half the time, needs no OpenMP, and gives the
+    same bits.
+    """
+    variants = {threaded: _cached(function, threaded) for threaded in (True, False)}
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return variants[getattr(_this_thread, "threaded", False)](*arguments)
+
+    call.variants = variants  # type: ignore[attr-defined]
+    return call
+
+
+def _cached(function: Callable[..., Any], threaded: bool) -> Any:
+    compiled = numba.njit(parallel=threaded, error_model="numpy")(function)
     compile_signature = compiled.compile
 
     @_self_contained()
-    def compile_once(signature: Any) -> Any:
-        # Numba's cache has no lock of its own. With this one, a rank compiles and the others load.
-        folder = cache_folder()
-        with contextlib.ExitStack() as held:
-            if folder is not None:
-                try:
-                    held.enter_context(filelock.FileLock(folder / "lock", timeout=_LOCK_SECONDS))
+    def load_or_compile(signature: Any) -> Any:
+        processor = compiled.targetctx.codegen().magic_tuple()
+        variant = signature, threaded, processor, numba.__version__
+        if folder := kernel_cache.entry_folder(function.__name__, variant):
+            try:
+                with kernel_cache.turn_to_compile(folder):
                     _cache_in(compiled, folder)
                     return compile_signature(signature)
-                except (OSError, NotImplementedError, EOFError, pickle.UnpicklingError):
-                    pass  # No locks here, a full disk or a damaged cache: do without.
+            except (EOFError, pickle.UnpicklingError):
+                kernel_cache.discard(folder)
+            except OSError:
+                pass  # A full disk: do without.
         compiled._cache.disable()
         return compile_signature(signature)
 
-    compiled.compile = compile_once
+    compiled.compile = load_or_compile
     return compiled
 
 
@@ -106,4 +106,23 @@ def _cache_in(compiled: Any, folder: Path) -> None:
 
 
 def use_threads(count: int) -> None:
-    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+    """Set the threads of the kernels that the calling thread starts from now on."""
+    _this_thread.threaded = count > 1 and can_start_threads()
+    if _this_thread.threaded:
+        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+        _require_working_threads(os.getpid())
+
+
+@functools.cache
+def _require_working_threads(_process: int) -> None:
+    """A thread pool that is broken skips a kernel, and raises no exception."""
+    marks = np.zeros(2)
+    _mark(marks)
+    if not marks.all():
+        raise RunError("this process cannot start threads, as after a fork. Pass threads=1")
+
+
+@kernel
+def _mark(marks: np.ndarray) -> None:
+    for index in numba.prange(len(marks)):
+        marks[index] = 1.0

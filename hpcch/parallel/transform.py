@@ -31,7 +31,7 @@ class Transform:
             from mpi4py_fft.pencil import Pencil, Subcomm
 
             # Each plane is split as one flat run: MPI moves such blocks twice as fast as rows of a 3D array.
-            self._ranks = Subcomm(slab.world.comm, [0, 1])
+            self._ranks = Subcomm(slab.world.comm, [0, 1], reorder=False)  # Slabs go by the world's ranks.
             across = Pencil(self._ranks, (slab.points[0], slab.points[1] * slab.points[2]), 1)
             along = across.pencil(0)
             self._transfer = across.transfer(along, dtype)

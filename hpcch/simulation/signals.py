@@ -1,5 +1,6 @@
 """Signals that ask a run to save itself and stop."""
 
+import os
 import signal
 import threading
 import time
@@ -15,6 +16,7 @@ class Signals:
     def __init__(self) -> None:
         self.received = 0
         self._when = 0.0
+        self._process = os.getpid()
         self._usual: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -32,7 +34,11 @@ class Signals:
                 self._usual.setdefault(number, signal.signal(number, self._note))
 
     def _note(self, number: int, _: FrameType | None) -> None:
-        if not self.received:
+        if os.getpid() != self._process:
+            # A worker that a callback forked has no run to save, and its pool must be able to end it.
+            self.__exit__()
+            signal.raise_signal(number)
+        elif not self.received:
             self.received, self._when = number, time.monotonic()
         # One key press can arrive twice, from the terminal and from the launcher.
         elif number == signal.SIGINT and time.monotonic() > self._when + 1:

@@ -20,6 +20,7 @@ from hpcch.case.schema import Case
 from hpcch.model.conduction import conduction_field
 from hpcch.model.flow import Flow, Weights
 from hpcch.model.stencil import Symbol
+from hpcch.parallel import jit
 from hpcch.parallel.lane_kernels import Array, aligned_zeros
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
@@ -103,6 +104,7 @@ class AdaptiveSolver(Solver):
     def advance(self, until: float) -> None:
         unit = self._unknowns.time_unit
         wanted = self._next_step
+        jit.use_threads(self._slab.threads)  # A callback may have run another case.
         self._slab.exchange(self._wide_u, self._changes, self._multiplier)
         while True:
             size = fit_step(wanted, until - self.time)

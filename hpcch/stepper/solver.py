@@ -120,6 +120,7 @@ class Solver(ABC):
 
     def diagnostics(self) -> dict[str, float]:
         case, unknowns, slab = self._case, self._unknowns, self._slab
+        jit.use_threads(slab.threads)
         slab.exchange(self._wide_u)
         energy = self._frozen_energy + unknowns.tension_unit * sum(
             tension * self._energy.total(u)

@@ -1,0 +1,75 @@
+"""`hpcch.run` in the workers of `multiprocessing`, and beside them."""
+
+import pytest
+from running import assert_identical, finish, script_command
+
+import hpcch
+
+# Large enough for two threads.
+CASE = """
+import multiprocessing, sys
+import hpcch
+
+def run(out, **options):
+    drop = {"shape": "sphere", "center": [20, 20, 16], "radius": 14}
+    case = hpcch.Case(
+        grid={"size": [42, 40, 38], "points": [42, 40, 38]},
+        dewetting={"contact_angle": 70, "solid": [{"shape": "flat", "height": 12}], "liquid": [drop]},
+        time={"end": 2},
+        output={"times": 1, "dtype": "float64", "picture": False},
+    )
+    return hpcch.run(case, out, threads=2, quiet=True, **options)
+
+def in_worker(method, *arguments, task=run):
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        return pool.apply_async(task, arguments).get(500)
+"""
+
+
+def play(folder, lines, ranks=1):
+    source = CASE + "\nif __name__ == '__main__':\n" + "".join(f"    {line}\n" for line in lines)
+    return finish(script_command(folder, source, ranks), cwd=folder)
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+def test_workers_get_the_result_of_their_parent(tmp_path, method):
+    work = f"assert in_worker({method!r}, %r).finished"
+    play(tmp_path, [work % "before", "run('parent')", work % "after"])
+    for name in ("before", "after"):
+        assert_identical(tmp_path / name, hpcch.open_run(tmp_path / "parent"))
+
+
+def test_a_fork_after_the_users_own_threads(tmp_path):
+    lines = [
+        "import numba, numpy",
+        "numba.njit(parallel=True)(lambda x: x + 1)(numpy.ones(99))",
+        "in_worker('fork', 'worker')",
+        "run('parent')",
+    ]
+    play(tmp_path, lines)
+    assert_identical(tmp_path / "worker", hpcch.open_run(tmp_path / "parent"))
+
+
+def test_kernels_that_do_not_run_store_nothing(tmp_path):
+    lines = [
+        "from hpcch.parallel import jit",
+        "jit._mark = lambda marks: None",
+        "try: run('out')",
+        "except hpcch.RunError as error: print(error)",
+    ]
+    assert "threads=1" in play(tmp_path, lines)
+    assert not list(tmp_path.rglob("*.h5"))
+
+
+def test_a_callback_can_use_a_pool_and_an_error_comes_back_from_one(tmp_path):
+    lines = [
+        "import time",
+        "def callback(state):",
+        "    with multiprocessing.get_context('fork').Pool(1) as pool:",
+        "        pool.apply_async(time.sleep, [1000])",
+        "        time.sleep(0.2)",
+        "assert run('out', callbacks=[callback]).finished",
+        "try: in_worker('fork', 'out')",
+        "except hpcch.InputError as error: print('refused:', error)",
+    ]
+    assert "refused:" in play(tmp_path, lines)
