@@ -4,12 +4,15 @@ import errno
 import json
 import math
 import os
+import shlex
 import socket
+import sys
 import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from running import finish
 
 from hpcch.errors import InputError
 from hpcch.parallel import resources
@@ -18,6 +21,20 @@ from hpcch.simulation.clock import parse_duration, slurm_seconds_left
 from hpcch.storage import hdf5, lock
 
 EIGHT = set(range(8))
+# What `srun --pty --ntasks=4 bash` sets, what each MPI plugin adds, and what a step in that shell overwrites.
+SHELL = {
+    "SLURM_PTY_PORT": "1",
+    "SLURM_JOB_ID": "7",
+    "SLURM_STEP_ID": "0",
+    "SLURM_STEP_NUM_TASKS": "4",
+    "SLURM_PROCID": "0",
+}
+SHELL_PMI = {"PMI_JOBID": "7.0", "PMI_SIZE": "4", "PMI_RANK": "0"}
+SHELL_PMIX = {"PMIX_NAMESPACE": "slurm.pmix.7.0", "PMIX_RANK": "0"}
+SECOND_TASK = {"SLURM_STEP_ID": "1", "SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "1"}
+PRINT_SIZE = "from hpcch.parallel.launch import find_launch; print('size', find_launch().size)"
+PROBE = shlex.join([sys.executable, "-c", PRINT_SIZE])
+ON_TERMINAL = [sys.executable, "-c", "import pty, sys; pty.spawn(sys.argv[1:])"]
 
 
 @pytest.mark.parametrize(
@@ -27,6 +44,15 @@ EIGHT = set(range(8))
         ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, 1, 0),  # A batch shell.
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3"}, 8, 3),
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}, 1, 0),
+        ({"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "1", "SLURM_PTY_PORT": "1"}, 2, 1),
+        (SHELL | SHELL_PMI, 1, 0),
+        (SHELL | SHELL_PMIX, 1, 0),
+        (SHELL | SHELL_PMI | {"MPI_LOCALNRANKS": "4"}, 4, 0),  # An mpiexec in the shell.
+        (SHELL | SHELL_PMI | {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}, 2, 0),
+        (SHELL | {"PMIX_RANK": "1", "PMIX_NAMESPACE": "prterun-node-9@1"}, None, 1),
+        (SHELL | SHELL_PMI | SECOND_TASK, 2, 1),
+        (SHELL | SECOND_TASK | {"PMI_JOBID": "7.1", "PMI_SIZE": "6", "PMI_RANK": "5"}, 6, 5),
+        (SHELL | SECOND_TASK | SHELL_PMI | {"SLURM_HET_SIZE": "2", "PMI_RANK": "3"}, 4, 3),
         ({"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "1", "PMI_SIZE": "8", "PMI_RANK": "5"}, 8, 5),
         ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "2", "PMIX_RANK": "2"}, 4, 2),
         ({"PMIX_RANK": "2"}, None, 2),
@@ -35,6 +61,26 @@ EIGHT = set(range(8))
 def test_launchers_are_recognised(environment, size, rank):
     launch = find_launch(environment)
     assert (launch.size, launch.rank) == (size, rank)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="SLURM runs only on Linux")
+@pytest.mark.parametrize(
+    ("keeper", "task", "size"),
+    [
+        ([], f"exec {PROBE}", 4),
+        ([], f"{PROBE}; true", 4),
+        (ON_TERMINAL, f"exec {PROBE}", 4),
+        (ON_TERMINAL, f"timeout 600 {PROBE}; true", 4),
+        (ON_TERMINAL, f"exec bash --norc -ic {shlex.quote(f'{PROBE}; true')}", 1),
+        (ON_TERMINAL, f"sh -ic {shlex.quote(f'{PROBE} & wait')}; true", 1),
+        (ON_TERMINAL, f"echo {shlex.quote(PRINT_SIZE)} | {shlex.quote(sys.executable)} -i", 1),
+        (["sh", "-c", '"$@"; true', "slurmstepd: [8.batch]"], f"{PROBE}; true", 1),
+    ],
+    ids=["step", "wrapper", "pty step", "pty wrapper", "shell", "background", "python prompt", "batch"],
+)
+def test_task_zero_is_alone_only_at_a_prompt_or_in_a_batch_script(keeper, task, size):
+    command = [*keeper, "sh", "-c", f"export SLURM_TASK_PID=$$; {task}"]
+    assert f"size {size}" in finish(command, env=os.environ | SHELL | SHELL_PMI, start_new_session=True)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Every script in jobs/ through real sbatch. Run by `make test-slurm`, which starts a SLURM for it."""
+"""The scripts in jobs/, and interactive shells, on the real SLURM that `make test-slurm` starts."""
 
 import csv
 import json
@@ -10,17 +10,31 @@ from pathlib import Path
 import numpy as np
 import pytest
 from running import finish, largest_difference
+from terminal import interactive_shell
 
 import hpcch
 
 JOBS = Path(__file__).parents[2] / "jobs"
+RUN = "hpcch run island.toml --out out --threads 1"
+# Each way to an interactive shell. The default plugin here is pmi2.
+SHELLS = {
+    "pty": "srun --pty --ntasks=4 --mpi=none bash --norc",
+    "pty with pmi2": "srun --pty --ntasks=4 --mpi=pmi2 bash --norc",
+    "salloc": "salloc --ntasks=4 bash --norc",
+    "interactive step": "salloc --ntasks=4",
+}
+
+
+@pytest.fixture(autouse=True)
+def configuration():
+    path = Path(os.environ["SLURM_CONF"])
+    # Never queue test jobs on a real cluster.
+    assert "ClusterName=hpcch\n" in path.read_text()
+    return path
 
 
 @pytest.fixture
 def sbatch(island, tmp_path):
-    # Never queue test jobs on a real cluster.
-    assert "ClusterName=hpcch\n" in Path(os.environ["SLURM_CONF"]).read_text()
-
     def sbatch(resources, script, *arguments):
         command = ["sbatch", "--parsable", "--output=%j.log", *resources.split(), JOBS / script]
         environment = os.environ | {"HPCCH_VENV": sys.prefix}
@@ -96,3 +110,59 @@ def test_requeueing_crosses_a_time_limit(sbatch, island, tmp_path):
     assert "Stopped by the wall-time limit" in log and len(layouts(run.folder)) > 1
     assert run.finished and run.times.tolist() == np.linspace(0, end, 5).tolist()
     assert run.diagnostics["step"].tolist() == list(range(0, 2 * end + 1, 500))
+
+
+@pytest.fixture(params=SHELLS)
+def shell(request, configuration, island, tmp_path):
+    # Only salloc reads these two settings, so the daemons need not see them.
+    settings = tmp_path / "slurm.conf"
+    settings.write_text(
+        f"{configuration.read_text()}LaunchParameters=use_interactive_step\n"
+        'InteractiveStepOptions="--interactive --preserve-env --pty bash --norc"\n'
+    )
+    (tmp_path / "wrapper.sh").write_text('timeout 600 "$@"\nexit $?\n')
+    environment = os.environ | ({"SLURM_CONF": str(settings)} if request.param == "interactive step" else {})
+    with interactive_shell(SHELLS[request.param].split(), cwd=tmp_path, env=environment) as enter:
+        enter('test -n "$SLURM_PTY_PORT"', code=int(request.param == "salloc"))
+        yield enter
+
+
+def assert_runs_on(ranks, line, shell, folder, unbroken):
+    shell(f"rm -rf out && {line}")
+    assert layouts(folder / "out") == [(ranks, 1)], line
+    assert largest_difference(folder / "out", unbroken) < 1e-6
+
+
+def test_what_is_typed_in_a_shell_runs_alone(shell, tmp_path, unbroken):
+    script = """python -c 'import hpcch; hpcch.run("island.toml", "out", threads=1)'"""
+    for line in (RUN, f"{{ sh wrapper.sh {script} & wait $!; }}"):
+        assert_runs_on(1, line, shell, tmp_path, unbroken)
+
+
+def test_launchers_in_a_shell_join_their_ranks(shell, tmp_path, unbroken):
+    for launcher in (
+        "SLURM_OVERLAP=1 mpiexec -n 2",
+        "mpiexec -launcher fork -n 2",
+        "srun --overlap -n 2",
+        "srun --overlap -n 2 sh wrapper.sh",
+        "srun --overlap -n 2 --pty",
+        "srun --overlap -n 2 --pty sh wrapper.sh",
+    ):
+        assert_runs_on(2, f"{launcher} {RUN}", shell, tmp_path, unbroken)
+
+
+def test_every_task_of_a_step_that_cannot_join_is_refused(shell, tmp_path):
+    (tmp_path / "note.sh").write_text('"$@"\necho $? >code$SLURM_PROCID\n')
+    for options in ("", "--pty"):
+        output = shell(f"rm -f code?; srun --overlap -n 2 --mpi=none {options} sh note.sh {RUN}")
+        assert output.count("the launcher started 2 processes") == 1, output
+        assert [(tmp_path / f"code{task}").read_text() for task in (0, 1)] == ["2\n", "2\n"]
+        assert not (tmp_path / "out").exists()
+
+
+def test_jobs_queued_from_a_shell_have_their_own_ranks(island, tmp_path):
+    batch = f"{RUN} && srun hpcch run island.toml --out step --threads 1"
+    with interactive_shell(["srun", "--pty", "--ntasks=2", "bash", "--norc"], cwd=tmp_path) as enter:
+        enter(f"sbatch --wait --ntasks=2 --wrap '{batch}'")
+    assert layouts(tmp_path / "out") == [(1, 1)]
+    assert layouts(tmp_path / "step") == [(2, 1)]
