@@ -11,6 +11,7 @@ PYTEST = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
 SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 
 .PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
+.PHONY: test-two-hosts
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
@@ -49,9 +50,16 @@ test-kill: $(VENV)/mpi-$(MPI).done  ## Kill a run 50 times, on 1 and on 2 ranks,
 	rm -rf $(VENV)/kill-cache
 	HPCCH_CACHE_DIR=$(abspath $(VENV))/kill-cache HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/test_kill.py
 
-test-slurm: $(VENV)/mpi-$(MPI).done  ## Submit every script in jobs/ to a SLURM on this machine
+test-slurm: $(VENV)/mpi-$(MPI).done  ## Try every script in jobs/, and interactive shells, on a SLURM on this machine
 	.ci/need.sh slurm
 	.ci/with-slurm.sh env $(PYTEST) tests/cluster/slurm.py
+
+# The wheel, because the hosts are reached through MPICH's mpiexec.
+test-two-hosts: override VENV := $(VENV)-mpich
+test-two-hosts:  ## Run, kill and resume four ranks on two hosts made from namespaces; needs root
+	.ci/with-two-hosts.sh true
+	$(MAKE) $(VENV)/mpi-mpich.done VENV=$(VENV)
+	.ci/with-two-hosts.sh env $(PYTEST) -s tests/cluster/two_hosts.py
 
 test-parallel-h5py: override VENV := $(VENV)-h5py
 test-parallel-h5py:  ## Build h5py on the machine's parallel HDF5, and test the MPI-IO path
