@@ -2,6 +2,7 @@
 
 import struct
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from substrates import load
 from test_scan_formats import HEIGHTS, IMAGE, write_gsf
 
 from hpcch import InputError
+from hpcch.geometry.files import binary_scan
 
 METRES, OTHER = IMAGE * 1e-9, IMAGE[::-1] * 1e-9
 
@@ -139,6 +141,16 @@ def test_fields_without_units_are_numbered_and_ranked_last(tmp_path):
     for keys in ({}, {"channel": 0}):
         np.testing.assert_allclose(read(path, **keys)[0], HEIGHTS, atol=1e-6)
     np.testing.assert_allclose(read(path, channel=1, unit="m")[0], HEIGHTS[:, ::-1], atol=1e-6)
+
+
+def test_a_gwy_file_is_read_through_the_librarys_public_names_alone(tmp_path, monkeypatch):
+    def read_gwy(shape, reader, notes, read_gwy=binary_scan.read_gwy):
+        return read_gwy(shape, SimpleNamespace(channels=reader.channels), notes)
+
+    monkeypatch.setattr(binary_scan, "read_gwy", read_gwy)
+    found, notes = read(gwy(tmp_path, ("Height", "m", METRES), ("Bias", "V", OTHER), mask=IMAGE > 30))
+    np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
+    assert "('Height') of 1" in notes and "under its mask" in notes
 
 
 def ome(folder, *images):

@@ -18,7 +18,10 @@ from hpcch.geometry.files.scan import Scan
 
 def read_gwy(shape: HeightMap, reader: Any, notes: list[str]) -> Scan:
     """`reader` is SurfaceTopography's. Its channels take amperes for ångströms, so its raw tree is used."""
-    tree = reader._metadata
+    # Only a private attribute has the fields that are not lengths. The public tree has the rest.
+    tree = getattr(reader, "_metadata", None) or {
+        name: entry for channel in reader.channels for name, entry in channel.info["raw_metadata"].items()
+    }
     keys = [f"/{channel.tags['index']}" for channel in reader.channels]
     # It lists only the fields with units of length. The rest come after, so that its numbers hold.
     keys += [
