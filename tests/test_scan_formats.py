@@ -209,7 +209,7 @@ GWYDDION = HEADERS[0] + matrix(IMAGE * 1e-9)
         (GWYDDION.replace("e-08", "x-08", 1), {}, "line 5.*not a number"),
         (HEADERS[0] + matrix(IMAGE * 1e-9, ",", ",", "{:.4e}"), {}, "ambiguous: the commas"),
         (HEADERS[0] + matrix(IMAGE), {}, "Check unit"),
-        (GWYDDION, {"channel": 1}, "no channels"),
+        (GWYDDION, {"channel": 1}, r"no channel = 1; use one of 0 \('Z'\)"),
         (matrix(IMAGE), {}, "Give size"),
         (matrix(IMAGE), {"size": [6000, 5000]}, "what unit"),
         (matrix(abs(IMAGE) + 1, ";", ",", "{:.3f}"), SIZED, "line 1.*decimals or thousands"),

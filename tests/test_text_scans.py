@@ -171,8 +171,19 @@ def test_the_heights_are_taken_from_several_channels(read, text):
     "text", [channel("A", "nm", IMAGE) + channel("B", "nm", -IMAGE), table(IMAGE) + "\n" + table(-IMAGE)]
 )
 def test_channels_that_cannot_be_told_apart_are_refused(read, text):
-    with pytest.raises(InputError, match="several channels"):
+    with pytest.raises(InputError, match="several channels.*Set channel"):
         read(text, **SIZED)
+    assert_close(read(text, channel=0, **SIZED)[0])
+    assert_close(read(text, channel=1, **SIZED)[0], -HEIGHTS)
+    with pytest.raises(InputError, match="no channel = 2; use one of 0"):
+        read(text, channel=2, **SIZED)
+
+
+@pytest.mark.parametrize("before", ["", channel("Height", "nm", -IMAGE)])
+def test_a_text_channel_is_chosen_by_its_name(read, before):
+    heights, notes = read(before + channel("ZSensor", "m", IMAGE * 1e-9), channel="ZSensor")
+    assert_close(heights)
+    assert "('ZSensor') of" in notes
 
 
 @pytest.mark.parametrize(

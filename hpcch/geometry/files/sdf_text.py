@@ -16,6 +16,8 @@ SDF_MAGIC = ("aISO", "aBCR")
 
 def read_sdf_text(shape: HeightMap, lines: list[Line]) -> Scan:
     path = shape.file
+    if shape.channel is not None:
+        raise InputError(f"{path} has no channels to choose from; remove channel")
     # A star closes the header, and another may close the data.
     stars = [index for index, (_, line) in enumerate(lines) if line.strip() == "*"] + [len(lines)] * 2
     entries = (line.partition("=") for _, line in lines[: stars[0]])

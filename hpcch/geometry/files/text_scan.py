@@ -29,7 +29,7 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
-    table = read_table(shape.file, shape.decimal, height_channel(shape.file, source, notes))
+    table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
@@ -66,7 +66,7 @@ def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header
     size, count = shape.size or header.size, len(rows)
     rows = with_empty_pixels(rows, table, size, notes)
     if not shape.layout and not has_square_pixels(len(rows), rows.shape[1], size):
-        require_one_matrix(shape.file, table.line_numbers[-count:])
+        require_one_matrix(shape, table.line_numbers[-count:])
     # A lone column is a profile along x.
     values = rows if rows.shape[1] == 1 else rows[::-1].T
     if header.pitch and not header.size:
