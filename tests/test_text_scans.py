@@ -115,6 +115,16 @@ def test_a_scale_that_is_not_understood_is_quoted(read, line):
         read(text)
 
 
+@pytest.mark.parametrize("line", ["Z scale = 0.25", "Messfeld 80 x 60"])
+@pytest.mark.parametrize(
+    ("rows", "keys", "cause"),
+    [(IMAGE, {}, "how large"), (IMAGE, {"size": [80]}, "what unit"), (points(), {}, "unit for x and y")],
+)
+def test_the_error_for_a_missing_size_or_unit_quotes_the_header(read, line, rows, keys, cause):
+    with pytest.raises(InputError, match=f"{cause}.*not understood: '{line}'$"):
+        read(f"{line}\n" + table(rows), **keys)
+
+
 @pytest.mark.parametrize(
     ("line", "warns"),
     [

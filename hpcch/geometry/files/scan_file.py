@@ -15,7 +15,7 @@ from hpcch.geometry.files.binary_scan import GSF_MAGIC, read_gsf, read_vendor_sc
 from hpcch.geometry.files.lengths import length_unit, sides
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
-from hpcch.geometry.files.text_scan import read_text_scan
+from hpcch.geometry.files.text_scan import TextScan, read_text_scan
 from hpcch.geometry.files.tiff import TIFF_SUFFIXES, read_tiff_scan
 
 MOST_BYTES = 2**30
@@ -35,9 +35,16 @@ def read_scan(shape: HeightMap, case: Case, notes: list[str]) -> tuple[Array, Ar
     present = np.isfinite(scan.values)
     if shape.missing is not None:
         present &= ~np.isclose(scan.values, shape.missing, rtol=1e-7, atol=0)
-    pitch = _pitch(shape, scan, case)
+    try:
+        pitch, factor = _pitch(shape, scan, case), _value_factor(shape, scan, case, notes)
+    except InputError as error:
+        if isinstance(scan, TextScan) and scan.not_understood:
+            raise InputError(
+                f"{error}. Allow for its header, which was not understood: {scan.not_understood}"
+            ) from None
+        raise
     with np.errstate(over="ignore"):
-        return np.where(present, scan.values * _value_factor(shape, scan, case, notes), np.nan), pitch
+        return np.where(present, scan.values * factor, np.nan), pitch
 
 
 def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:

@@ -38,8 +38,8 @@ class Header:
     pitch: float | None = None
     # Turns the numbers into `unit`.
     factor: float = 1.0
-    # The lines that seem to state a scale or a unit, but were not used.
-    unread: list[str] = field(default_factory=list)
+    # The lines that gave none of the above.
+    unused: list[str] = field(default_factory=list)
 
 
 def tidy(line: str) -> str:
@@ -96,7 +96,7 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
                 header.unit = shape.unit or "m"
                 header.factor = _metres(shape.file, text, table.decimal) / METRES[header.unit]
                 used.add((key, value))
-    header.unread = [line for line in lines if _is_unread_scale(line, used)]
+    header.unused = [line for line in lines if line and not used.intersection(header_entries([line]))]
     return header
 
 
@@ -109,10 +109,8 @@ def may_rescale(line: str, unit: str | None) -> bool:
     return any(_SCALE_KEY.search(key) and (units or re.search(r"\d", value)) for key, value in entries)
 
 
-def _is_unread_scale(line: str, used: set[tuple[str, str]]) -> bool:
+def states_scale(line: str) -> bool:
     entry = header_entries([line])
-    if used.intersection(entry):
-        return False
     return bool(_STATES_SCALE.search(line)) or any(_is_length(text) or length_unit(text) for _, text in entry)
 
 

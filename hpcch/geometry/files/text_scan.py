@@ -1,7 +1,7 @@
 """Height maps in text: Gwyddion's exports, plain matrices and x y z columns."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
 from hpcch.geometry.files.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.geometry.files.text_channels import height_channel, require_one_matrix
-from hpcch.geometry.files.text_header import Header, may_rescale, read_header, tidy
+from hpcch.geometry.files.text_header import Header, may_rescale, read_header, states_scale, tidy
 from hpcch.geometry.files.text_table import TextTable, read_lines, read_table
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
@@ -23,6 +23,12 @@ _COLUMN = re.compile(
 )
 # The place and unit of each named column.
 _Columns = dict[str, tuple[int, str | None]]
+
+
+@dataclass(frozen=True)
+class TextScan(Scan):
+    # The header lines that may hold a size or a unit that the scan lacks, quoted for a message.
+    not_understood: str = ""
 
 
 def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
@@ -38,28 +44,27 @@ def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
         scan = _from_matrix(shape, rows, table, header, notes)
     else:
         scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
-    _quote_unread(shape, scan, [line for line in header.unread if line not in titles], notes)
-    if header.factor == 1:
-        return scan
+    unused = [line for line in header.unused if line not in titles]
+    if unread := list(filter(states_scale, unused)):
+        level = "Warning: " * any(may_rescale(line, shape.unit) for line in unread)
+        notes.append(
+            f"{level}did not use {_quoted(unread)} in its header. "
+            "Check that size, unit and scale allow for that"
+        )
+    if header.factor != 1:
+        scan = _converted(shape, scan, header, notes)
+    return TextScan(scan.values, scan.unit, scan.size, scan.lateral_unit, _quoted(unread or unused))
+
+
+def _quoted(lines: list[str]) -> str:
+    return ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (len(lines) > 8)
+
+
+def _converted(shape: HeightMap, scan: Scan, header: Header, notes: list[str]) -> Scan:
     notes.append(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
     # The mark of bad pixels is one of the file's own numbers.
     marked = np.isclose(scan.values, np.nan if shape.missing is None else shape.missing, rtol=1e-7, atol=0)
     return replace(scan, values=np.where(marked, np.nan, scan.values * header.factor), unit=header.unit)
-
-
-def _quote_unread(shape: HeightMap, scan: Scan, lines: list[str], notes: list[str]) -> None:
-    if not lines:
-        return
-    quoted = ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (
-        len(lines) > 8
-    )
-    if not (shape.size or scan.size):
-        raise InputError(
-            f"{shape.file} gives no size that is understood; its header says {quoted}. "
-            "Give size = [width, height], and unit or scale for the values, to match"
-        )
-    level = "Warning: " * any(may_rescale(line, shape.unit) for line in lines)
-    notes.append(f"{level}did not use {quoted} in its header. Check that size, unit and scale allow for that")
 
 
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
