@@ -96,6 +96,38 @@ def test_empty_cells_that_only_lay_a_matrix_out_are_left_out(read):
     assert "left out the empty row on line 3" in notes and "left out the 2 empty columns" in notes
 
 
+@pytest.mark.parametrize(
+    ("above", "margins", "size"),
+    [
+        ("", ((1, 0), (1, 0)), [80, 60]),
+        ("Sample 7\n", ((1, 2), (1, 2)), [80, 60]),
+        # The empty column would make these pixels square.
+        (",Sample 7\n", ((0, 0), (1, 0)), [90, 60]),
+        (",Sample 7\n", ((1, 0), (1, 1)), [80, 90]),
+    ],
+)
+def test_a_spreadsheets_margins_are_no_warning(read, above, margins, size):
+    text = above + table(np.pad(IMAGE, margins, constant_values=np.nan), ",")
+    heights, notes = read(text, size=size, unit="nm")
+    assert_close(heights, read(table(IMAGE), size=size, unit="nm")[0])
+    assert "8 x 6 pixels" in notes and "Warning" not in notes
+
+
+@pytest.mark.parametrize("margins", [(1, 0), (0, 1)])
+def test_blanks_decides_on_an_empty_column(read, margins):
+    text = table(np.pad(IMAGE, ((0, 0), margins), constant_values=np.nan), ";")
+    for width, likelier, other, key in [(90, 9, 8, "skip"), (80, 8, 9, "missing")]:
+        notes = read(text, size=[width, 60], unit="nm")[1]
+        assert f"{likelier} x 6 pixels" in notes and f'Set blanks = "{key}"' in notes
+        notes = read(text, size=[width, 60], unit="nm", blanks=key)[1]
+        assert f"{other} x 6 pixels" in notes and "Set blanks" not in notes
+
+
+def test_an_empty_edge_that_no_size_settles_is_a_warning(read):
+    text = table(np.pad(IMAGE, ((0, 0), (1, 0)), constant_values=np.nan), ",")
+    assert "Warning: scan.txt: left out the empty first column" in read(text, size=[80], unit="nm")[1]
+
+
 PHASES = "h=6 w=8\npixel size=1.0e-008 m\ndata unit=rad\nheight conversion factor (-> m)=5.0e-008\n"
 
 

@@ -50,6 +50,7 @@ class HeightMap(FileShape):
     channel: Annotated[Whole, Field(ge=0)] | str | None = None
     layout: Literal["matrix", "columns"] | None = None
     decimal: Literal[".", ","] | None = None
+    blanks: Literal["missing", "skip"] | None = None
     flip_y: bool | None = None
 
     @model_validator(mode="after")

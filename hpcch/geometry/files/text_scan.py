@@ -69,7 +69,7 @@ def _converted(shape: HeightMap, scan: Scan, header: Header, notes: list[str]) -
 
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
     size, count = shape.size or header.size, len(rows)
-    rows = with_empty_pixels(rows, table, size, notes)
+    rows = with_empty_pixels(rows, table, size, shape.blanks, notes)
     if not shape.layout and not has_square_pixels(len(rows), rows.shape[1], size):
         require_one_matrix(shape, table.line_numbers[-count:])
     # A lone column is a profile along x.

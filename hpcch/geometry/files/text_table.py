@@ -45,6 +45,8 @@ class TextTable:
     blank_lines: list[int]
     # The number of empty columns at the left and at the right.
     margins: tuple[int, int]
+    # Whether the header, too, leaves the first column empty.
+    indented: bool
 
 
 def read_table(path: Path, decimal: str | None, source: list[Line] | None = None) -> TextTable:
@@ -81,7 +83,9 @@ def read_table(path: Path, decimal: str | None, source: list[Line] | None = None
             has_cells = bool(line) and len(_cells(line, separator)) >= rows.shape[1]
             (empty_rows if has_cells else blank_lines).append(number)
     numbers, margins = [number for number, _ in lines], (filled.start, width - filled.stop)
-    return TextTable([line for _, line in header], rows, decimal, numbers, empty_rows, blank_lines, margins)
+    titles = [line for _, line in header]
+    indented = bool(titles) and not any(_cells(line, separator)[0].strip() for line in titles)
+    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented)
 
 
 def read_lines(path: Path) -> list[Line]:
