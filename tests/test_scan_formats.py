@@ -89,6 +89,7 @@ def test_gwyddion_text_as_people_save_it(tmp_path_factory, header, marks, encodi
         "sep=;\n" + matrix(IMAGE, ";", ",").replace("\n", ";\n") + ";;;;;;\n",
         matrix(IMAGE, " ", form="{:12.4f}").replace("-", "−"),
         matrix(IMAGE + 5000, "\t", form="{:,.2f}"),
+        matrix(IMAGE + 5000, ";", form="{:_.2f}", decimal=",").replace("_", "\u202f"),
         ",0,1,2,3,4,5\n" + matrix(np.c_[range(5), IMAGE], ","),
         "0,1,2,3,4,5\n" + matrix(IMAGE, ","),
     ],

@@ -274,3 +274,31 @@ def test_a_point_without_a_place_is_named_by_its_line(read, header, column, caus
     rows[20, column] = np.nan
     with pytest.raises(InputError, match=cause):
         read(header + table(rows, ","), unit="nm", decimal=".")
+
+
+PROFILE = np.c_[np.arange(48) * 0.01, IMAGE.ravel()]
+
+
+@pytest.mark.parametrize("titles", ["Distance (µm),Height (nm)", "Abstand/µm,Profil/nm", "Weg,Höhe\nµm,nm"])
+@pytest.mark.parametrize("keys", [{}, {"unit": "nm"}])
+def test_titles_with_any_names_give_their_units(read, titles, keys):
+    heights, notes = read(f"{titles}\n" + table(PROFILE, ","), box=(480, 400), **keys)
+    assert_close(heights, IMAGE.ravel() - IMAGE.mean())
+    assert "for x, z and their units" in notes and "did not use" not in notes
+
+
+@pytest.mark.parametrize("line", ["heights in nm, distance in µm", "20 nm of gold, 5 µm wide"])
+def test_a_remark_with_two_units_is_no_row_of_titles(read, line):
+    with pytest.raises(InputError, match="no known unit.*not understood"):
+        read(f"# {line}\n" + table(PROFILE), box=(480, 400))
+
+
+def test_a_scale_is_not_multiplied_by_the_unit_of_a_title_that_is_not_known(read):
+    text = "Weg (µm),Höhe (µm)\n" + table(PROFILE * [1, 1e-3], ",")
+    assert_close(read(text, box=(480, 400), lateral_unit="um", scale=1000)[0], IMAGE.ravel() - IMAGE.mean())
+
+
+@pytest.mark.parametrize(("line", "warns"), [("ca. 0,1.5", True), ("-0.01,<1", True), ("Points,48", False)])
+def test_a_spoilt_first_point_is_not_dropped_in_silence(read, line, warns):
+    notes = read(f"{line}\n" + table(PROFILE, ","), box=(480, 400), unit="nm", lateral_unit="um")[1]
+    assert (f"Warning: scan.txt: took {line!r} for a title" in notes) == warns

@@ -61,7 +61,7 @@ def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
     elif suffix in arrays.PICTURE_SUFFIXES:
         scan = _from_raster(path, arrays.read_grey_picture(path))
     elif not head.startswith((b"\\*", b'"\\*')) and (suffix in _TEXT_SUFFIXES or _is_plain_table(path, head)):
-        return read_text_scan(shape, case.grid.dimension, notes)
+        return read_text_scan(shape, case, notes)
     else:
         return read_vendor_scan(shape, notes)
     if shape.channel is not None:

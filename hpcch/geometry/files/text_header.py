@@ -109,6 +109,15 @@ def may_rescale(line: str, unit: str | None) -> bool:
     return any(_SCALE_KEY.search(key) and (units or re.search(r"\d", value)) for key, value in entries)
 
 
+def title_units(line: str, width: int) -> list[str]:
+    """One unit for each column, from titles in any language. What opens with the heights is prose."""
+    words = re.findall(r"[^\W\d_]+", line)
+    units = [word for word in words if length_unit(word)]
+    if len(units) != width or re.search(r"[\d:=]", line):
+        return []
+    return [] if _OF_HEIGHTS.match(line.lower()) or words[0].lower() in _HEIGHT else units
+
+
 def states_scale(line: str) -> bool:
     entry = header_entries([line])
     return bool(_STATES_SCALE.search(line)) or any(_is_length(text) or length_unit(text) for _, text in entry)

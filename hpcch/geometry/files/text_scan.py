@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
+from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.geometry.files.columns import grid_from_columns, is_lattice
 from hpcch.geometry.files.empty_cells import has_square_pixels, with_empty_pixels
@@ -14,7 +15,7 @@ from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
 from hpcch.geometry.files.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.geometry.files.text_channels import height_channel, require_one_matrix
-from hpcch.geometry.files.text_header import Header, may_rescale, read_header, states_scale, tidy
+from hpcch.geometry.files.text_header import Header, may_rescale, read_header, states_scale, tidy, title_units
 from hpcch.geometry.files.text_table import TextTable, read_lines, read_table
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
@@ -31,18 +32,23 @@ class TextScan(Scan):
     not_understood: str = ""
 
 
-def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
+def read_text_scan(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
     table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
+    if table.doubtful_title:
+        notes.append(f"Warning: took {table.doubtful_title[:80]!r} for a title. Mend it, or start it with #")
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
     named, titles = _column_names(shape, lines, rows.shape[1])
-    if _layout(shape, rows, header, bool(named), dimension) == "matrix":
+    if _layout(shape, rows, header, bool(named), case.grid.dimension) == "matrix":
         scan = _from_matrix(shape, rows, table, header, notes)
     else:
+        # A case with a scale, or with no unit of length, speaks of the bare numbers.
+        if lines and not named and case.units.length and shape.scale is None:
+            named, titles = _columns_in_order(lines[-1], rows.shape[1], notes)
         scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
     unused = [line for line in header.unused if line not in titles]
     if unread := list(filter(states_scale, unused)):
@@ -158,6 +164,15 @@ def _column_names(shape: HeightMap, lines: list[str], width: int) -> tuple[_Colu
             units, used = list(below), lines[index : index + 2]
         return {name: (names.index(name), units[names.index(name)]) for name in names}, used
     return {}, []
+
+
+def _columns_in_order(line: str, width: int, notes: list[str]) -> tuple[_Columns, list[str]]:
+    """As `_column_names`, for titles of which only the units are understood."""
+    if not (units := title_units(line, width)):
+        return {}, []
+    names = "xyz" if width == 3 else "xz"
+    notes.append(f"took {line[:80]!r} for {', '.join(names)} and their units; if not, title them so")
+    return {name: (index, units[index]) for index, name in enumerate(names)}, [line]
 
 
 def _is_even(values: Array) -> bool:

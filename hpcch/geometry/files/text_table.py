@@ -47,6 +47,8 @@ class TextTable:
     margins: tuple[int, int]
     # Whether the header, too, leaves the first column empty.
     indented: bool
+    # The line above the first row, if it may be a row with a slip of the pen.
+    doubtful_title: str | None
 
 
 def read_table(path: Path, decimal: str | None, source: list[Line] | None = None) -> TextTable:
@@ -84,8 +86,10 @@ def read_table(path: Path, decimal: str | None, source: list[Line] | None = None
             (empty_rows if has_cells else blank_lines).append(number)
     numbers, margins = [number for number, _ in lines], (filled.start, width - filled.stop)
     titles = [line for _, line in header]
+    above = dict(header).get(numbers[0] - 1, "")
+    doubtful = above if _may_be_data(above, separator, filled) else None
     indented = bool(titles) and not any(_cells(line, separator)[0].strip() for line in titles)
-    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented)
+    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented, doubtful)
 
 
 def read_lines(path: Path) -> list[Line]:
@@ -152,6 +156,13 @@ def _looks_like_data(line: str, separator: str | None, width: int) -> bool:
     return len(cells) == width > 1 and numbers > width / 2 and not _COMMENT.match(line.strip(_PADDING))
 
 
+def _may_be_data(line: str, separator: str | None, filled: slice) -> bool:
+    cells = [cell.strip() for cell in _cells(line, separator)[filled]]
+    digits = sum(bool(re.search(r"\d", cell)) for cell in cells)
+    whole = digits == filled.stop - filled.start and any(map(_NUMBER.fullmatch, cells))
+    return whole and not _COMMENT.match(line.strip(_PADDING))
+
+
 def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
     """None stands for any white space."""
     text = "\n".join(line.strip() for line in lines)
@@ -202,7 +213,7 @@ def _decimal_mark(path: Path, lines: list[Line], separator: str | None) -> str |
     for number, line in lines:
         for cell in map(str.strip, _cells(line, separator)):
             mark = max(".,", key=cell.rfind)
-            if mark in cell and _NUMBER.fullmatch(cell):
+            if mark in cell and _NUMBER.fullmatch(cell.replace(" ", "")):
                 if not _GROUPED[mark].fullmatch(cell):
                     return mark
                 doubtful.setdefault(mark, (number, cell))
