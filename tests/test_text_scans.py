@@ -66,6 +66,12 @@ def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
     assert_close(read(text, unit="nm", flip_y=False)[0], HEIGHTS[:, ::-1])
 
 
+def test_bare_columns_in_metres_from_half_a_pixel_warn_of_their_y(read):
+    heights, notes = read(table(points() * 1e-9, " "), unit="m")
+    assert_close(heights)
+    assert "Warning: scan.txt: took y to run down" in notes and "flip_y = false" in notes
+
+
 def test_flip_y_mirrors_a_matrix(read):
     assert_close(read(table(IMAGE[::-1]), flip_y=True, **SIZED)[0])
 
@@ -139,7 +145,7 @@ def test_a_headers_pixel_size_and_factor_are_used(read, header, keys):
     assert ("did not use" in notes) == ("scale" in keys)
 
 
-@pytest.mark.parametrize("line", ["Z scale = 0.25", "Alturas en µm", "Paso: 1e-8 m"])
+@pytest.mark.parametrize("line", ["Z scale = 0.25", "Alturas en µm", "Paso: 1e-8 m", "Height: µm"])
 def test_a_scale_that_is_not_understood_is_quoted(read, line):
     text, quoted = f"Sample 7\n{line}\n" + table(IMAGE), repr(line.replace("µ", "μ"))
     assert f"did not use {quoted} in" in read(text, **SIZED)[1]

@@ -77,13 +77,16 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
             continue
         width, height, unit = (value for _, value in triple)
         fits = all(_is_length(text) for text in (width, height)) and _UNIT.fullmatch(unit)
-        if fits and (length_unit(unit) or lengths) and lengths in ({}, {0: width}, {0: width, 1: height}):
+        if fits and (length_unit(unit) or lengths) and lengths.items() <= {(0, width), (1, height)}:
             lengths, header.unit = {0: width, 1: height}, header.unit or unit
             used.update(triple)
             break
     if not lengths and not header.lateral_unit and (units := _translated_units(entries)):
         header.lateral_unit, header.unit = units
         used.update(entries[-2:])
+    if 0 not in lengths:
+        # With no width, "Height" is no size. It may well be the values' unit.
+        used = {entry for entry in used if entry[0] not in _HEIGHT}
     header.like_gwyddion = 0 in lengths or bool(header.lateral_unit)
     if 0 in lengths and not shape.size:
         sizes = [_metres(shape.file, lengths[axis], table.decimal) for axis in sorted(lengths)]
