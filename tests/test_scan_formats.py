@@ -9,9 +9,12 @@ import tifffile
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from pydantic import ValidationError
 from substrates import load
 
 from hpcch import InputError
+from hpcch.case.file_shapes import HeightMap
+from hpcch.case.messages import explain
 from hpcch.case.text import read_text
 from hpcch.geometry.files.text_table import read_table
 
@@ -223,6 +226,13 @@ GWYDDION = HEADERS[0] + matrix(IMAGE * 1e-9)
 def test_the_message_names_the_cause(tmp_path, text, keys, cause):
     with pytest.raises(InputError, match=cause):
         heights(saved(tmp_path, text), **keys)
+
+
+@pytest.mark.parametrize("name", ["", " ", "a\0"])
+def test_what_is_no_file_name_is_refused_under_its_key(name):
+    with pytest.raises(ValidationError) as error:
+        HeightMap(shape="height_map", file=name, height=0)
+    assert explain(HeightMap, error.value).startswith(f"file: {name!r} is not a file name")
 
 
 def test_a_case_without_a_unit_does_not_guess(tmp_path):

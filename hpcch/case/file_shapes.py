@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcch.case.table import Number, Positive, Table
 from hpcch.case.units import METRES, plain_unit
@@ -13,6 +13,12 @@ def _length_unit(text: str) -> str:
     if plain_unit(text) not in METRES:
         raise ValueError(f"{text!r} is not a known unit; use one of {', '.join(METRES)}")
     return plain_unit(text)
+
+
+def _file_name(name: object) -> object:
+    if isinstance(name, str) and (not name.strip() or "\0" in name):
+        raise ValueError(f"{name!r} is not a file name; give the file's path")
+    return name
 
 
 def _rising(limits: tuple[float, float]) -> tuple[float, float]:
@@ -29,7 +35,7 @@ Whole = Annotated[int, Field(strict=True)]
 
 
 class FileShape(Table):
-    file: Path
+    file: Annotated[Path, BeforeValidator(_file_name)]
     subtract: bool = False
 
 
