@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from substrates import load
 
 from hpcch import InputError
@@ -12,10 +14,12 @@ HEIGHTS = IMAGE[::-1].T - IMAGE.mean()
 SIZED = {"size": [80, 60], "unit": "nm"}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, box=(80, 60, 400), name="scan.txt", **keys):
-        (tmp_path / name).write_text(text, encoding="utf-8")
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("scans")
+
+    def read(text, box=(80, 60, 400), name="scan.txt", encoding="utf-8", **keys):
+        (tmp_path / name).write_bytes(text.encode(encoding))
         shape = {"shape": "height_map", "file": tmp_path / name, "height": 200, **keys}
         surface, notes = load(shape, box, [side // 10 for side in box], ["mirror"] * len(box), "nm")
         return surface.heights - 200, notes
@@ -308,3 +312,57 @@ def test_a_scale_is_not_multiplied_by_the_unit_of_a_title_that_is_not_known(read
 def test_a_spoilt_first_point_is_not_dropped_in_silence(read, line, warns):
     notes = read(f"{line}\n" + table(PROFILE, ","), box=(480, 400), unit="nm", lateral_unit="um")[1]
     assert (f"Warning: scan.txt: took {line!r} for a title" in notes) == warns
+
+
+# A code page; then a title, the words for width, height, lateral unit and unit, and the units.
+LANGUAGES = [
+    ("latin-1", "Échantillon|Largeur |Hauteur |Unités latérales |Unités |µm|nm"),
+    ("latin-1", "Probe geglüht|Breite|Höhe|Laterale Einheiten|Werteinheiten|µm|nm"),
+    ("cp850", "Probe geglüht|Breite|Hoehe|Laterale Einheiten|Werteinheiten|um|nm"),
+    ("latin-1", "Muestra nº 3|Anchura|Altura|Unidades laterales|Unidades|µm|nm"),
+    ("cp1251", "Образец 3|Ширина|Высота|Единицы по осям|Единицы значений|мкм|нм"),
+    ("shift_jis", "試料、表面|幅|高さ|横方向の単位|値の単位|μm|nm"),
+    ("gbk", "样品 3|宽度|高度|横向单位|数值单位|微米|纳米"),
+]
+
+
+@given(
+    language=st.sampled_from(LANGUAGES),
+    encoding=st.sampled_from([None, None, None, "utf-8", "utf-8-sig", "utf-16"]),
+    form=st.sampled_from(["matrix", "points", "titled points", "profile"]),
+    separator=st.sampled_from("\t;, "),
+    decimal=st.sampled_from(".,"),
+    quoted=st.booleans(),
+    margin=st.integers(0, 1),
+    end=st.sampled_from(["\n", "\r\n", "\r"]),
+    name=st.sampled_from(["scan.csv", "scan.dat"]),
+)
+@settings(max_examples=120, derandomize=True, deadline=None)
+def test_a_scan_as_people_save_it_reads_as_a_clean_one(
+    read, language, encoding, form, separator, decimal, quoted, margin, end, name
+):
+    title, width, height, lateral, unit, um, nm = language[1].split("|")
+    across, up = f"{width} ({um})", f"{height} ({nm})"
+    header, values = {
+        "matrix": ([[f"{width}: 0{decimal}08 {um}"], [f"{height}: 60 {nm}"], [f"{unit}: {nm}"]], IMAGE),
+        "points": ([[f"# {lateral}: {um}"], [f"# {unit}: {nm}"]], points() * [1e-3, 1e-3, 1]),
+        "titled points": ([[f"X [{um}]", f"Y [{um}]", up]], points() * [1e-3, -1e-3, 1]),
+        "profile": ([[across, up]], PROFILE),
+    }[form]
+    cell = '"{:.7g}"' if quoted or separator == decimal else "{:.7g}"
+    minus = "−" if encoding else "-"
+    rows = [[cell.format(v).replace(".", decimal).replace("-", minus) for v in row] for row in values]
+    empty = [[""] * values.shape[1]] * margin
+    text = "".join(
+        separator.join([""] * margin + row) + end for row in [[title], *header, *empty, *rows, *empty]
+    )
+    box = (480, 400) if form == "profile" else (80, 60, 400)
+    heights, notes = read(text, box, name, encoding or language[0])
+    assert_close(heights, IMAGE.ravel() - IMAGE.mean() if form == "profile" else HEIGHTS)
+    assert "Warning" not in notes
+
+
+def test_a_scale_on_top_of_the_files_unit_is_noted(read):
+    heights, notes = read("Ширина: 80 нм\nВысота: 60 нм\nЕдиницы: мкм\n" + table(IMAGE / 2000), scale=2)
+    assert_close(heights)
+    assert "in um, as the file says, times scale" in notes

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.schema import Case
-from hpcch.case.text import read_text, require_file
+from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.geometry.files import arrays
@@ -15,6 +15,7 @@ from hpcch.geometry.files.binary_scan import GSF_MAGIC, read_gsf, read_vendor_sc
 from hpcch.geometry.files.lengths import length_unit, sides
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
+from hpcch.geometry.files.text_encoding import read_scan_text
 from hpcch.geometry.files.text_scan import TextScan, read_text_scan
 from hpcch.geometry.files.tiff import TIFF_SUFFIXES, read_tiff_scan
 
@@ -74,7 +75,7 @@ def _is_plain_table(path: Path, head: bytes) -> bool:
     if head.startswith((b"aISO", b"# File Format")):
         return False
     try:
-        read_text(path)
+        read_scan_text(path)
     except InputError:
         return False
     return True
@@ -110,6 +111,8 @@ def _value_factor(shape: HeightMap, scan: Scan, case: Case, notes: list[str]) ->
         notes.append(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
     unit = shape.unit or stated
     if unit and wanted:
+        if shape.scale and not shape.unit and unit != wanted:
+            notes.append(f"took the values in {unit}, as the file says, times scale; unit overrules the file")
         return scale * METRES[unit] / METRES[wanted]
     if shape.unit or (unit and shape.scale is None):
         raise _needs_case_unit(path, f"heights are in {unit}")

@@ -12,7 +12,19 @@ from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.text_table import TextTable, parse_number
 
 _WIDTH = {"width", "breite", "largeur", "ancho", "anchura", "larghezza", "largura", "breedte", "ширина"}
-_HEIGHT = {"height", "höhe", "hoehe", "hauteur", "alto", "altura", "altezza", "hoogte", "высота"}
+_HEIGHT = {
+    "height",
+    "höhe",
+    "hoehe",
+    "hauteur",
+    "alto",
+    "altura",
+    "altezza",
+    "hoogte",
+    "высота",
+    "高さ",
+    "高度",
+}
 _LENGTH = re.compile(r"(\d[\d.,]*(?:[eE][+-]?\d+)?) ?([^\d\s]\S*)?")
 _VALUE_UNIT = r"(value|z|height|data)[ _-]?units?|units?|werteinheit(en)?"
 _PITCH = re.compile(r"pixel[ _-]?(?:size|pitch|spacing)(?: ?[(\[](\S+)[)\]])?")
@@ -25,6 +37,16 @@ _STATES_SCALE = re.compile(
 _SCALE_KEY = re.compile(r"scal|fa[ck]tor|facteur|multipl|calibr|unit|einheit|pixel|spacing|step|size|range")
 _OF_HEIGHTS = re.compile(r"\b(z|heights?|values?|data|höhen?)\b")
 _UNIT = re.compile(r"[^\d\s]{1,12}")
+_TRANSLATED_UNITS = {
+    "м": "m",
+    "мм": "mm",
+    "мкм": "μm",
+    "нм": "nm",
+    "米": "m",
+    "毫米": "mm",
+    "微米": "μm",
+    "纳米": "nm",
+}
 
 
 @dataclass
@@ -43,7 +65,8 @@ class Header:
 
 
 def tidy(line: str) -> str:
-    """A header line without the quotes and separators that a spreadsheet adds."""
+    """A header line without the quotes and separators that a spreadsheet adds, and with SI's symbols."""
+    line = re.sub(r"[^\W\d_]+", lambda word: _TRANSLATED_UNITS.get(word[0], word[0]), line)
     line = re.sub(r'[";|\t]|(?<!\d),|,(?!\d)', " ", line)
     return " ".join(line.split()).lstrip("#%/ ")
 

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcch.case.text import read_text
+from hpcch.case.text import require_file
 from hpcch.errors import InputError
 from hpcch.geometry.files.loaded import Array
+from hpcch.geometry.files.text_encoding import read_scan_text
 
 MOST_BYTES = 256 * 2**20
 _SPREADSHEET_ERROR = r"#(?:n/a|nv|[a-z/0]+[!?])"
@@ -93,9 +94,10 @@ def read_table(path: Path, decimal: str | None, source: list[Line] | None = None
 
 
 def read_lines(path: Path) -> list[Line]:
+    require_file(path, MOST_BYTES)
     return [
         (number, line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY))
-        for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1)
+        for number, line in enumerate(read_scan_text(path).split("\n"), 1)
     ]
 
 
