@@ -9,9 +9,12 @@ import tifffile
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from pydantic import ValidationError
 from substrates import load
 
 from hpcch import InputError
+from hpcch.case.file_shapes import HeightMap
+from hpcch.case.messages import explain
 from hpcch.case.text import read_text
 from hpcch.geometry.files.text_table import read_table
 
@@ -89,6 +92,7 @@ def test_gwyddion_text_as_people_save_it(tmp_path_factory, header, marks, encodi
         "sep=;\n" + matrix(IMAGE, ";", ",").replace("\n", ";\n") + ";;;;;;\n",
         matrix(IMAGE, " ", form="{:12.4f}").replace("-", "−"),
         matrix(IMAGE + 5000, "\t", form="{:,.2f}"),
+        matrix(IMAGE + 5000, ";", form="{:_.2f}", decimal=",").replace("_", "\u202f"),
         ",0,1,2,3,4,5\n" + matrix(np.c_[range(5), IMAGE], ","),
         "0,1,2,3,4,5\n" + matrix(IMAGE, ","),
     ],
@@ -209,7 +213,7 @@ GWYDDION = HEADERS[0] + matrix(IMAGE * 1e-9)
         (GWYDDION.replace("e-08", "x-08", 1), {}, "line 5.*not a number"),
         (HEADERS[0] + matrix(IMAGE * 1e-9, ",", ",", "{:.4e}"), {}, "ambiguous: the commas"),
         (HEADERS[0] + matrix(IMAGE), {}, "Check unit"),
-        (GWYDDION, {"channel": 1}, "no channels"),
+        (GWYDDION, {"channel": 1}, r"no channel = 1; use one of 0 \('Z'\)"),
         (matrix(IMAGE), {}, "Give size"),
         (matrix(IMAGE), {"size": [6000, 5000]}, "what unit"),
         (matrix(abs(IMAGE) + 1, ";", ",", "{:.3f}"), SIZED, "line 1.*decimals or thousands"),
@@ -222,6 +226,13 @@ GWYDDION = HEADERS[0] + matrix(IMAGE * 1e-9)
 def test_the_message_names_the_cause(tmp_path, text, keys, cause):
     with pytest.raises(InputError, match=cause):
         heights(saved(tmp_path, text), **keys)
+
+
+@pytest.mark.parametrize("name", ["", " ", "a\0"])
+def test_what_is_no_file_name_is_refused_under_its_key(name):
+    with pytest.raises(ValidationError) as error:
+        HeightMap(shape="height_map", file=name, height=0)
+    assert explain(HeightMap, error.value).startswith(f"file: {name!r} is not a file name")
 
 
 def test_a_case_without_a_unit_does_not_guess(tmp_path):

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from substrates import load
 
 from hpcch import InputError
@@ -12,10 +14,12 @@ HEIGHTS = IMAGE[::-1].T - IMAGE.mean()
 SIZED = {"size": [80, 60], "unit": "nm"}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, box=(80, 60, 400), name="scan.txt", **keys):
-        (tmp_path / name).write_text(text, encoding="utf-8")
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("scans")
+
+    def read(text, box=(80, 60, 400), name="scan.txt", encoding="utf-8", **keys):
+        (tmp_path / name).write_bytes(text.encode(encoding))
         shape = {"shape": "height_map", "file": tmp_path / name, "height": 200, **keys}
         surface, notes = load(shape, box, [side // 10 for side in box], ["mirror"] * len(box), "nm")
         return surface.heights - 200, notes
@@ -66,6 +70,12 @@ def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
     assert_close(read(text, unit="nm", flip_y=False)[0], HEIGHTS[:, ::-1])
 
 
+def test_bare_columns_in_metres_from_half_a_pixel_warn_of_their_y(read):
+    heights, notes = read(table(points() * 1e-9, " "), unit="m")
+    assert_close(heights)
+    assert "Warning: scan.txt: took y to run down" in notes and "flip_y = false" in notes
+
+
 def test_flip_y_mirrors_a_matrix(read):
     assert_close(read(table(IMAGE[::-1]), flip_y=True, **SIZED)[0])
 
@@ -96,6 +106,38 @@ def test_empty_cells_that_only_lay_a_matrix_out_are_left_out(read):
     assert "left out the empty row on line 3" in notes and "left out the 2 empty columns" in notes
 
 
+@pytest.mark.parametrize(
+    ("above", "margins", "size"),
+    [
+        ("", ((1, 0), (1, 0)), [80, 60]),
+        ("Sample 7\n", ((1, 2), (1, 2)), [80, 60]),
+        # The empty column would make these pixels square.
+        (",Sample 7\n", ((0, 0), (1, 0)), [90, 60]),
+        (",Sample 7\n", ((1, 0), (1, 1)), [80, 90]),
+    ],
+)
+def test_a_spreadsheets_margins_are_no_warning(read, above, margins, size):
+    text = above + table(np.pad(IMAGE, margins, constant_values=np.nan), ",")
+    heights, notes = read(text, size=size, unit="nm")
+    assert_close(heights, read(table(IMAGE), size=size, unit="nm")[0])
+    assert "8 x 6 pixels" in notes and "Warning" not in notes
+
+
+@pytest.mark.parametrize("margins", [(1, 0), (0, 1)])
+def test_blanks_decides_on_an_empty_column(read, margins):
+    text = table(np.pad(IMAGE, ((0, 0), margins), constant_values=np.nan), ";")
+    for width, likelier, other, key in [(90, 9, 8, "skip"), (80, 8, 9, "missing")]:
+        notes = read(text, size=[width, 60], unit="nm")[1]
+        assert f"{likelier} x 6 pixels" in notes and f'Set blanks = "{key}"' in notes
+        notes = read(text, size=[width, 60], unit="nm", blanks=key)[1]
+        assert f"{other} x 6 pixels" in notes and "Set blanks" not in notes
+
+
+def test_an_empty_edge_that_no_size_settles_is_a_warning(read):
+    text = table(np.pad(IMAGE, ((0, 0), (1, 0)), constant_values=np.nan), ",")
+    assert "Warning: scan.txt: left out the empty first column" in read(text, size=[80], unit="nm")[1]
+
+
 PHASES = "h=6 w=8\npixel size=1.0e-008 m\ndata unit=rad\nheight conversion factor (-> m)=5.0e-008\n"
 
 
@@ -107,12 +149,22 @@ def test_a_headers_pixel_size_and_factor_are_used(read, header, keys):
     assert ("did not use" in notes) == ("scale" in keys)
 
 
-@pytest.mark.parametrize("line", ["Z scale = 0.25", "Alturas en µm", "Paso: 1e-8 m"])
+@pytest.mark.parametrize("line", ["Z scale = 0.25", "Alturas en µm", "Paso: 1e-8 m", "Height: µm"])
 def test_a_scale_that_is_not_understood_is_quoted(read, line):
     text, quoted = f"Sample 7\n{line}\n" + table(IMAGE), repr(line.replace("µ", "μ"))
     assert f"did not use {quoted} in" in read(text, **SIZED)[1]
     with pytest.raises(InputError, match=quoted):
         read(text)
+
+
+@pytest.mark.parametrize("line", ["Z scale = 0.25", "Messfeld 80 x 60"])
+@pytest.mark.parametrize(
+    ("rows", "keys", "cause"),
+    [(IMAGE, {}, "how large"), (IMAGE, {"size": [80]}, "what unit"), (points(), {}, "unit for x and y")],
+)
+def test_the_error_for_a_missing_size_or_unit_quotes_the_header(read, line, rows, keys, cause):
+    with pytest.raises(InputError, match=f"{cause}.*not understood: '{line}'$"):
+        read(f"{line}\n" + table(rows), **keys)
 
 
 @pytest.mark.parametrize(
@@ -171,8 +223,19 @@ def test_the_heights_are_taken_from_several_channels(read, text):
     "text", [channel("A", "nm", IMAGE) + channel("B", "nm", -IMAGE), table(IMAGE) + "\n" + table(-IMAGE)]
 )
 def test_channels_that_cannot_be_told_apart_are_refused(read, text):
-    with pytest.raises(InputError, match="several channels"):
+    with pytest.raises(InputError, match="several channels.*Set channel"):
         read(text, **SIZED)
+    assert_close(read(text, channel=0, **SIZED)[0])
+    assert_close(read(text, channel=1, **SIZED)[0], -HEIGHTS)
+    with pytest.raises(InputError, match="no channel = 2; use one of 0"):
+        read(text, channel=2, **SIZED)
+
+
+@pytest.mark.parametrize("before", ["", channel("Height", "nm", -IMAGE)])
+def test_a_text_channel_is_chosen_by_its_name(read, before):
+    heights, notes = read(before + channel("ZSensor", "m", IMAGE * 1e-9), channel="ZSensor")
+    assert_close(heights)
+    assert "('ZSensor') of" in notes
 
 
 @pytest.mark.parametrize(
@@ -221,3 +284,85 @@ def test_a_point_without_a_place_is_named_by_its_line(read, header, column, caus
     rows[20, column] = np.nan
     with pytest.raises(InputError, match=cause):
         read(header + table(rows, ","), unit="nm", decimal=".")
+
+
+PROFILE = np.c_[np.arange(48) * 0.01, IMAGE.ravel()]
+
+
+@pytest.mark.parametrize("titles", ["Distance (µm),Height (nm)", "Abstand/µm,Profil/nm", "Weg,Höhe\nµm,nm"])
+@pytest.mark.parametrize("keys", [{}, {"unit": "nm"}])
+def test_titles_with_any_names_give_their_units(read, titles, keys):
+    heights, notes = read(f"{titles}\n" + table(PROFILE, ","), box=(480, 400), **keys)
+    assert_close(heights, IMAGE.ravel() - IMAGE.mean())
+    assert "for x, z and their units" in notes and "did not use" not in notes
+
+
+@pytest.mark.parametrize("line", ["heights in nm, distance in µm", "20 nm of gold, 5 µm wide"])
+def test_a_remark_with_two_units_is_no_row_of_titles(read, line):
+    with pytest.raises(InputError, match="no known unit.*not understood"):
+        read(f"# {line}\n" + table(PROFILE), box=(480, 400))
+
+
+def test_a_scale_is_not_multiplied_by_the_unit_of_a_title_that_is_not_known(read):
+    text = "Weg (µm),Höhe (µm)\n" + table(PROFILE * [1, 1e-3], ",")
+    assert_close(read(text, box=(480, 400), lateral_unit="um", scale=1000)[0], IMAGE.ravel() - IMAGE.mean())
+
+
+@pytest.mark.parametrize(("line", "warns"), [("ca. 0,1.5", True), ("-0.01,<1", True), ("Points,48", False)])
+def test_a_spoilt_first_point_is_not_dropped_in_silence(read, line, warns):
+    notes = read(f"{line}\n" + table(PROFILE, ","), box=(480, 400), unit="nm", lateral_unit="um")[1]
+    assert (f"Warning: scan.txt: took {line!r} for a title" in notes) == warns
+
+
+# A code page; then a title, the words for width, height, lateral unit and unit, and the units.
+LANGUAGES = [
+    ("latin-1", "Échantillon|Largeur |Hauteur |Unités latérales |Unités |µm|nm"),
+    ("latin-1", "Probe geglüht|Breite|Höhe|Laterale Einheiten|Werteinheiten|µm|nm"),
+    ("cp850", "Probe geglüht|Breite|Hoehe|Laterale Einheiten|Werteinheiten|um|nm"),
+    ("latin-1", "Muestra nº 3|Anchura|Altura|Unidades laterales|Unidades|µm|nm"),
+    ("cp1251", "Образец 3|Ширина|Высота|Единицы по осям|Единицы значений|мкм|нм"),
+    ("shift_jis", "試料、表面|幅|高さ|横方向の単位|値の単位|μm|nm"),
+    ("gbk", "样品 3|宽度|高度|横向单位|数值单位|微米|纳米"),
+]
+
+
+@given(
+    language=st.sampled_from(LANGUAGES),
+    encoding=st.sampled_from([None, None, None, "utf-8", "utf-8-sig", "utf-16"]),
+    form=st.sampled_from(["matrix", "points", "titled points", "profile"]),
+    separator=st.sampled_from("\t;, "),
+    decimal=st.sampled_from(".,"),
+    quoted=st.booleans(),
+    margin=st.integers(0, 1),
+    end=st.sampled_from(["\n", "\r\n", "\r"]),
+    name=st.sampled_from(["scan.csv", "scan.dat"]),
+)
+@settings(max_examples=120, derandomize=True, deadline=None)
+def test_a_scan_as_people_save_it_reads_as_a_clean_one(
+    read, language, encoding, form, separator, decimal, quoted, margin, end, name
+):
+    title, width, height, lateral, unit, um, nm = language[1].split("|")
+    across, up = f"{width} ({um})", f"{height} ({nm})"
+    header, values = {
+        "matrix": ([[f"{width}: 0{decimal}08 {um}"], [f"{height}: 60 {nm}"], [f"{unit}: {nm}"]], IMAGE),
+        "points": ([[f"# {lateral}: {um}"], [f"# {unit}: {nm}"]], points() * [1e-3, 1e-3, 1]),
+        "titled points": ([[f"X [{um}]", f"Y [{um}]", up]], points() * [1e-3, -1e-3, 1]),
+        "profile": ([[across, up]], PROFILE),
+    }[form]
+    cell = '"{:.7g}"' if quoted or separator == decimal else "{:.7g}"
+    minus = "−" if encoding else "-"
+    rows = [[cell.format(v).replace(".", decimal).replace("-", minus) for v in row] for row in values]
+    empty = [[""] * values.shape[1]] * margin
+    text = "".join(
+        separator.join([""] * margin + row) + end for row in [[title], *header, *empty, *rows, *empty]
+    )
+    box = (480, 400) if form == "profile" else (80, 60, 400)
+    heights, notes = read(text, box, name, encoding or language[0])
+    assert_close(heights, IMAGE.ravel() - IMAGE.mean() if form == "profile" else HEIGHTS)
+    assert "Warning" not in notes
+
+
+def test_a_scale_on_top_of_the_files_unit_is_noted(read):
+    heights, notes = read("Ширина: 80 нм\nВысота: 60 нм\nЕдиницы: мкм\n" + table(IMAGE / 2000), scale=2)
+    assert_close(heights)
+    assert "in um, as the file says, times scale" in notes

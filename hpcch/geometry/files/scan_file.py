@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.schema import Case
-from hpcch.case.text import read_text, require_file
+from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.geometry.files import arrays
@@ -15,7 +15,8 @@ from hpcch.geometry.files.binary_scan import GSF_MAGIC, read_gsf, read_vendor_sc
 from hpcch.geometry.files.lengths import length_unit, sides
 from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
-from hpcch.geometry.files.text_scan import read_text_scan
+from hpcch.geometry.files.text_encoding import read_scan_text
+from hpcch.geometry.files.text_scan import TextScan, read_text_scan
 from hpcch.geometry.files.tiff import TIFF_SUFFIXES, read_tiff_scan
 
 MOST_BYTES = 2**30
@@ -35,9 +36,16 @@ def read_scan(shape: HeightMap, case: Case, notes: list[str]) -> tuple[Array, Ar
     present = np.isfinite(scan.values)
     if shape.missing is not None:
         present &= ~np.isclose(scan.values, shape.missing, rtol=1e-7, atol=0)
-    pitch = _pitch(shape, scan, case)
+    try:
+        pitch, factor = _pitch(shape, scan, case), _value_factor(shape, scan, case, notes)
+    except InputError as error:
+        if isinstance(scan, TextScan) and scan.not_understood:
+            raise InputError(
+                f"{error}. Allow for its header, which was not understood: {scan.not_understood}"
+            ) from None
+        raise
     with np.errstate(over="ignore"):
-        return np.where(present, scan.values * _value_factor(shape, scan, case, notes), np.nan), pitch
+        return np.where(present, scan.values * factor, np.nan), pitch
 
 
 def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
@@ -54,7 +62,7 @@ def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
     elif suffix in arrays.PICTURE_SUFFIXES:
         scan = _from_raster(path, arrays.read_grey_picture(path))
     elif not head.startswith((b"\\*", b'"\\*')) and (suffix in _TEXT_SUFFIXES or _is_plain_table(path, head)):
-        scan = read_text_scan(shape, case.grid.dimension, notes)
+        return read_text_scan(shape, case, notes)
     else:
         return read_vendor_scan(shape, notes)
     if shape.channel is not None:
@@ -67,7 +75,7 @@ def _is_plain_table(path: Path, head: bytes) -> bool:
     if head.startswith((b"aISO", b"# File Format")):
         return False
     try:
-        read_text(path)
+        read_scan_text(path)
     except InputError:
         return False
     return True
@@ -103,6 +111,8 @@ def _value_factor(shape: HeightMap, scan: Scan, case: Case, notes: list[str]) ->
         notes.append(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
     unit = shape.unit or stated
     if unit and wanted:
+        if shape.scale and not shape.unit and unit != wanted:
+            notes.append(f"took the values in {unit}, as the file says, times scale; unit overrules the file")
         return scale * METRES[unit] / METRES[wanted]
     if shape.unit or (unit and shape.scale is None):
         raise _needs_case_unit(path, f"heights are in {unit}")

@@ -12,7 +12,19 @@ from hpcch.geometry.files.lengths import length_unit
 from hpcch.geometry.files.text_table import TextTable, parse_number
 
 _WIDTH = {"width", "breite", "largeur", "ancho", "anchura", "larghezza", "largura", "breedte", "ширина"}
-_HEIGHT = {"height", "höhe", "hoehe", "hauteur", "alto", "altura", "altezza", "hoogte", "высота"}
+_HEIGHT = {
+    "height",
+    "höhe",
+    "hoehe",
+    "hauteur",
+    "alto",
+    "altura",
+    "altezza",
+    "hoogte",
+    "высота",
+    "高さ",
+    "高度",
+}
 _LENGTH = re.compile(r"(\d[\d.,]*(?:[eE][+-]?\d+)?) ?([^\d\s]\S*)?")
 _VALUE_UNIT = r"(value|z|height|data)[ _-]?units?|units?|werteinheit(en)?"
 _PITCH = re.compile(r"pixel[ _-]?(?:size|pitch|spacing)(?: ?[(\[](\S+)[)\]])?")
@@ -25,6 +37,16 @@ _STATES_SCALE = re.compile(
 _SCALE_KEY = re.compile(r"scal|fa[ck]tor|facteur|multipl|calibr|unit|einheit|pixel|spacing|step|size|range")
 _OF_HEIGHTS = re.compile(r"\b(z|heights?|values?|data|höhen?)\b")
 _UNIT = re.compile(r"[^\d\s]{1,12}")
+_TRANSLATED_UNITS = {
+    "м": "m",
+    "мм": "mm",
+    "мкм": "μm",
+    "нм": "nm",
+    "米": "m",
+    "毫米": "mm",
+    "微米": "μm",
+    "纳米": "nm",
+}
 
 
 @dataclass
@@ -38,12 +60,13 @@ class Header:
     pitch: float | None = None
     # Turns the numbers into `unit`.
     factor: float = 1.0
-    # The lines that seem to state a scale or a unit, but were not used.
-    unread: list[str] = field(default_factory=list)
+    # The lines that gave none of the above.
+    unused: list[str] = field(default_factory=list)
 
 
 def tidy(line: str) -> str:
-    """A header line without the quotes and separators that a spreadsheet adds."""
+    """A header line without the quotes and separators that a spreadsheet adds, and with SI's symbols."""
+    line = re.sub(r"[^\W\d_]+", lambda word: _TRANSLATED_UNITS.get(word[0], word[0]), line)
     line = re.sub(r'[";|\t]|(?<!\d),|,(?!\d)', " ", line)
     return " ".join(line.split()).lstrip("#%/ ")
 
@@ -77,13 +100,16 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
             continue
         width, height, unit = (value for _, value in triple)
         fits = all(_is_length(text) for text in (width, height)) and _UNIT.fullmatch(unit)
-        if fits and (length_unit(unit) or lengths) and lengths in ({}, {0: width}, {0: width, 1: height}):
+        if fits and (length_unit(unit) or lengths) and lengths.items() <= {(0, width), (1, height)}:
             lengths, header.unit = {0: width, 1: height}, header.unit or unit
             used.update(triple)
             break
     if not lengths and not header.lateral_unit and (units := _translated_units(entries)):
         header.lateral_unit, header.unit = units
         used.update(entries[-2:])
+    if 0 not in lengths:
+        # With no width, "Height" is no size. It may well be the values' unit.
+        used = {entry for entry in used if entry[0] not in _HEIGHT}
     header.like_gwyddion = 0 in lengths or bool(header.lateral_unit)
     if 0 in lengths and not shape.size:
         sizes = [_metres(shape.file, lengths[axis], table.decimal) for axis in sorted(lengths)]
@@ -96,7 +122,7 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
                 header.unit = shape.unit or "m"
                 header.factor = _metres(shape.file, text, table.decimal) / METRES[header.unit]
                 used.add((key, value))
-    header.unread = [line for line in lines if _is_unread_scale(line, used)]
+    header.unused = [line for line in lines if line and not used.intersection(header_entries([line]))]
     return header
 
 
@@ -109,10 +135,17 @@ def may_rescale(line: str, unit: str | None) -> bool:
     return any(_SCALE_KEY.search(key) and (units or re.search(r"\d", value)) for key, value in entries)
 
 
-def _is_unread_scale(line: str, used: set[tuple[str, str]]) -> bool:
+def title_units(line: str, width: int) -> list[str]:
+    """One unit for each column, from titles in any language. What opens with the heights is prose."""
+    words = re.findall(r"[^\W\d_]+", line)
+    units = [word for word in words if length_unit(word)]
+    if len(units) != width or re.search(r"[\d:=]", line):
+        return []
+    return [] if _OF_HEIGHTS.match(line.lower()) or words[0].lower() in _HEIGHT else units
+
+
+def states_scale(line: str) -> bool:
     entry = header_entries([line])
-    if used.intersection(entry):
-        return False
     return bool(_STATES_SCALE.search(line)) or any(_is_length(text) or length_unit(text) for _, text in entry)
 
 

@@ -1,11 +1,12 @@
 """Height maps in text: Gwyddion's exports, plain matrices and x y z columns."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
+from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.geometry.files.columns import grid_from_columns, is_lattice
 from hpcch.geometry.files.empty_cells import has_square_pixels, with_empty_pixels
@@ -14,7 +15,7 @@ from hpcch.geometry.files.loaded import Array
 from hpcch.geometry.files.scan import Scan
 from hpcch.geometry.files.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.geometry.files.text_channels import height_channel, require_one_matrix
-from hpcch.geometry.files.text_header import Header, may_rescale, read_header, tidy
+from hpcch.geometry.files.text_header import Header, may_rescale, read_header, states_scale, tidy, title_units
 from hpcch.geometry.files.text_table import TextTable, read_lines, read_table
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
@@ -25,48 +26,58 @@ _COLUMN = re.compile(
 _Columns = dict[str, tuple[int, str | None]]
 
 
-def read_text_scan(shape: HeightMap, dimension: int, notes: list[str]) -> Scan:
+@dataclass(frozen=True)
+class TextScan(Scan):
+    # The header lines that may hold a size or a unit that the scan lacks, quoted for a message.
+    not_understood: str = ""
+
+
+def read_text_scan(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
-    table = read_table(shape.file, shape.decimal, height_channel(shape.file, source, notes))
+    table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
+    if table.doubtful_title:
+        notes.append(f"Warning: took {table.doubtful_title[:80]!r} for a title. Mend it, or start it with #")
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
     named, titles = _column_names(shape, lines, rows.shape[1])
-    if _layout(shape, rows, header, bool(named), dimension) == "matrix":
+    if _layout(shape, rows, header, bool(named), case.grid.dimension) == "matrix":
         scan = _from_matrix(shape, rows, table, header, notes)
     else:
+        # A case with a scale, or with no unit of length, speaks of the bare numbers.
+        if lines and not named and case.units.length and shape.scale is None:
+            named, titles = _columns_in_order(lines[-1], rows.shape[1], notes)
         scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
-    _quote_unread(shape, scan, [line for line in header.unread if line not in titles], notes)
-    if header.factor == 1:
-        return scan
+    unused = [line for line in header.unused if line not in titles]
+    if unread := list(filter(states_scale, unused)):
+        level = "Warning: " * any(may_rescale(line, shape.unit) for line in unread)
+        notes.append(
+            f"{level}did not use {_quoted(unread)} in its header. "
+            "Check that size, unit and scale allow for that"
+        )
+    if header.factor != 1:
+        scan = _converted(shape, scan, header, notes)
+    return TextScan(scan.values, scan.unit, scan.size, scan.lateral_unit, _quoted(unread or unused))
+
+
+def _quoted(lines: list[str]) -> str:
+    return ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (len(lines) > 8)
+
+
+def _converted(shape: HeightMap, scan: Scan, header: Header, notes: list[str]) -> Scan:
     notes.append(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
     # The mark of bad pixels is one of the file's own numbers.
     marked = np.isclose(scan.values, np.nan if shape.missing is None else shape.missing, rtol=1e-7, atol=0)
     return replace(scan, values=np.where(marked, np.nan, scan.values * header.factor), unit=header.unit)
 
 
-def _quote_unread(shape: HeightMap, scan: Scan, lines: list[str], notes: list[str]) -> None:
-    if not lines:
-        return
-    quoted = ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (
-        len(lines) > 8
-    )
-    if not (shape.size or scan.size):
-        raise InputError(
-            f"{shape.file} gives no size that is understood; its header says {quoted}. "
-            "Give size = [width, height], and unit or scale for the values, to match"
-        )
-    level = "Warning: " * any(may_rescale(line, shape.unit) for line in lines)
-    notes.append(f"{level}did not use {quoted} in its header. Check that size, unit and scale allow for that")
-
-
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
     size, count = shape.size or header.size, len(rows)
-    rows = with_empty_pixels(rows, table, size, notes)
+    rows = with_empty_pixels(rows, table, size, shape.blanks, notes)
     if not shape.layout and not has_square_pixels(len(rows), rows.shape[1], size):
-        require_one_matrix(shape.file, table.line_numbers[-count:])
+        require_one_matrix(shape, table.line_numbers[-count:])
     # A lone column is a profile along x.
     values = rows if rows.shape[1] == 1 else rows[::-1].T
     if header.pitch and not header.size:
@@ -153,6 +164,15 @@ def _column_names(shape: HeightMap, lines: list[str], width: int) -> tuple[_Colu
             units, used = list(below), lines[index : index + 2]
         return {name: (names.index(name), units[names.index(name)]) for name in names}, used
     return {}, []
+
+
+def _columns_in_order(line: str, width: int, notes: list[str]) -> tuple[_Columns, list[str]]:
+    """As `_column_names`, for titles of which only the units are understood."""
+    if not (units := title_units(line, width)):
+        return {}, []
+    names = "xyz" if width == 3 else "xz"
+    notes.append(f"took {line[:80]!r} for {', '.join(names)} and their units; if not, title them so")
+    return {name: (index, units[index]) for index, name in enumerate(names)}, [line]
 
 
 def _is_even(values: Array) -> bool:

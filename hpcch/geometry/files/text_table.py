@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcch.case.text import read_text
+from hpcch.case.text import require_file
 from hpcch.errors import InputError
 from hpcch.geometry.files.loaded import Array
+from hpcch.geometry.files.text_encoding import read_scan_text
 
 MOST_BYTES = 256 * 2**20
 _SPREADSHEET_ERROR = r"#(?:n/a|nv|[a-z/0]+[!?])"
@@ -45,6 +46,10 @@ class TextTable:
     blank_lines: list[int]
     # The number of empty columns at the left and at the right.
     margins: tuple[int, int]
+    # Whether the header, too, leaves the first column empty.
+    indented: bool
+    # The line above the first row, if it may be a row with a slip of the pen.
+    doubtful_title: str | None
 
 
 def read_table(path: Path, decimal: str | None, source: list[Line] | None = None) -> TextTable:
@@ -81,13 +86,18 @@ def read_table(path: Path, decimal: str | None, source: list[Line] | None = None
             has_cells = bool(line) and len(_cells(line, separator)) >= rows.shape[1]
             (empty_rows if has_cells else blank_lines).append(number)
     numbers, margins = [number for number, _ in lines], (filled.start, width - filled.stop)
-    return TextTable([line for _, line in header], rows, decimal, numbers, empty_rows, blank_lines, margins)
+    titles = [line for _, line in header]
+    above = dict(header).get(numbers[0] - 1, "")
+    doubtful = above if _may_be_data(above, separator, filled) else None
+    indented = bool(titles) and not any(_cells(line, separator)[0].strip() for line in titles)
+    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented, doubtful)
 
 
 def read_lines(path: Path) -> list[Line]:
+    require_file(path, MOST_BYTES)
     return [
         (number, line if line.isascii() else unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY))
-        for number, line in enumerate(read_text(path, MOST_BYTES).split("\n"), 1)
+        for number, line in enumerate(read_scan_text(path).split("\n"), 1)
     ]
 
 
@@ -148,6 +158,13 @@ def _looks_like_data(line: str, separator: str | None, width: int) -> bool:
     return len(cells) == width > 1 and numbers > width / 2 and not _COMMENT.match(line.strip(_PADDING))
 
 
+def _may_be_data(line: str, separator: str | None, filled: slice) -> bool:
+    cells = [cell.strip() for cell in _cells(line, separator)[filled]]
+    digits = sum(bool(re.search(r"\d", cell)) for cell in cells)
+    whole = digits == filled.stop - filled.start and any(map(_NUMBER.fullmatch, cells))
+    return whole and not _COMMENT.match(line.strip(_PADDING))
+
+
 def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
     """None stands for any white space."""
     text = "\n".join(line.strip() for line in lines)
@@ -198,7 +215,7 @@ def _decimal_mark(path: Path, lines: list[Line], separator: str | None) -> str |
     for number, line in lines:
         for cell in map(str.strip, _cells(line, separator)):
             mark = max(".,", key=cell.rfind)
-            if mark in cell and _NUMBER.fullmatch(cell):
+            if mark in cell and _NUMBER.fullmatch(cell.replace(" ", "")):
                 if not _GROUPED[mark].fullmatch(cell):
                     return mark
                 doubtful.setdefault(mark, (number, cell))
