@@ -142,7 +142,7 @@ def test_any_value_anywhere_is_refused_or_survives_a_dump(key, value):
     try:
         case = Case(**tables)
     except InputError as error:
-        assert key[0] in str(error) or "is not a file name" in str(error)
+        assert key[0] in str(error)
     else:
         assert parse_case(dump_case(case)) == case
 

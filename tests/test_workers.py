@@ -1,7 +1,7 @@
 """`hpcch.run` in the workers of `multiprocessing`, and beside them."""
 
 import pytest
-from running import assert_identical, finish, script_command
+from running import assert_identical, finish, largest_difference, script_command
 
 import hpcch
 
@@ -73,3 +73,12 @@ def test_a_callback_can_use_a_pool_and_an_error_comes_back_from_one(tmp_path):
         "except hpcch.InputError as error: print('refused:', error)",
     ]
     assert "refused:" in play(tmp_path, lines)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_the_worker_of_a_rank_runs_alone(tmp_path, method):
+    play(tmp_path, ["import os", "run('ranks')", f"in_worker({method!r}, f'worker{{os.getpid()}}')"], ranks=2)
+    first, second = tmp_path.glob("worker*")
+    assert_identical(first, hpcch.open_run(second))
+    assert largest_difference(first, hpcch.open_run(tmp_path / "ranks")) < 1e-6

@@ -15,6 +15,7 @@ from hpcch.case.load import dump_case, load_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.resources import memory_limit
+from hpcch.parallel.threads import can_start_threads
 from hpcch.parallel.world import World
 from hpcch.stepper.cost import bytes_per_point, most_ranks, thinning_bytes
 from hpcch.storage.snapshots import require_coarsen_fits
@@ -81,6 +82,11 @@ def check_resources(case: Case, world: World, journal: Journal) -> None:
         journal.warn(
             f"the run needs about {format_bytes(needed)} of memory, and only {format_bytes(free)} is free "
             "now. Close other programs, or use fewer grid.points"
+        )
+    if world.threads > 1 and not can_start_threads():
+        journal.warn(
+            f"{NOTE}this process was forked from one that uses OpenMP, so its kernels get one thread. Pass "
+            'threads=1, or start it with multiprocessing\'s "spawn"'
         )
     if world.threads > (cores := world.fair_cores()):
         journal.warn(

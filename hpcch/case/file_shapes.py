@@ -32,10 +32,11 @@ Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 LateralSize = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=2)]
 Whole = Annotated[int, Field(strict=True)]
+FileName = Annotated[Path, BeforeValidator(_file_name)]
 
 
 class FileShape(Table):
-    file: Annotated[Path, BeforeValidator(_file_name)]
+    file: FileName
     subtract: bool = False
 
 

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcch.errors import InputError
-
 
 def plain_values(value: Any, folder: Path | None = None) -> Any:
     """A deep copy with no NumPy types. Each relative `file` starts from `folder`, or the working one."""
@@ -25,10 +23,8 @@ def plain_values(value: Any, folder: Path | None = None) -> Any:
 
 
 def _absolute(name: Any, folder: Path | None) -> Any:
-    if not isinstance(name, str | os.PathLike):
-        return name
-    if not str(name).strip() or "\0" in str(name):
-        raise InputError(f"file = {str(name)!r} is not a file name; give the file's path")
+    if not isinstance(name, str | os.PathLike) or not str(name).strip() or "\0" in str(name):
+        return name  # Its table refuses it, and knows its key.
     path = Path(os.path.expanduser(name))
     if path.is_absolute():
         return str(path)

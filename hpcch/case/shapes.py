@@ -1,12 +1,11 @@
 """The shapes that a case may list. hpcch.geometry turns them into fields."""
 
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from hpcch.case.file_shapes import FILE_SHAPES
+from hpcch.case.file_shapes import FILE_SHAPES, FileName
 from hpcch.case.table import NonNegative, Number, Positive, Table
 
 AXES = "xyz"
@@ -163,7 +162,7 @@ class FieldFile(Table):
     """A .npy array of u, used exactly as given."""
 
     shape: Literal["field"] = "field"
-    file: Path
+    file: FileName
 
 
 class Random(Table):

@@ -1,19 +1,16 @@
 """Finding out whether a launcher started this process, and joining its ranks."""
 
+import multiprocessing
 import os
-import re
-import signal
 import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-import psutil
-
 from hpcch.errors import InputError
+from hpcch.parallel.slurm_shell import inherited_variables
 
 # The variables that hold the number of ranks and this rank, innermost launcher first.
 _LAUNCHERS = (
@@ -35,7 +32,9 @@ class Launch:
 
 
 def find_launch(environment: Mapping[str, str] = os.environ) -> Launch:
-    inherited = _inherited_variables(environment)
+    if _is_worker():
+        return Launch()
+    inherited = inherited_variables(environment)
     environment = {name: value for name, value in environment.items() if name not in inherited}
     for size, rank in _LAUNCHERS:
         if environment.get(size, "").isdigit() and environment.get(rank, "").isdigit():
@@ -45,68 +44,14 @@ def find_launch(environment: Mapping[str, str] = os.environ) -> Launch:
     return Launch()
 
 
-def _inherited_variables(environment: Mapping[str, str]) -> set[str]:
-    """The launch variables that describe an interactive SLURM shell, and not this process.
-
-    `srun --pty bash` is one shell, however many tasks it asked for, but all that it starts gets its
-    variables: commands, further steps and batch jobs. Each launcher overwrites only its own.
-    """
-    if "SLURM_PTY_PORT" not in environment:
-        return set()
-    inherited, own_step = set(), None
-    if _is_step_task(environment):
-        own_step = f"{environment.get('SLURM_JOB_ID')}.{environment.get('SLURM_STEP_ID')}"
-    else:
-        inherited.add("SLURM_STEP_NUM_TASKS")
-    # SLURM's plugins name the step that they serve. An mpiexec leaves PMI_JOBID alone, but adds its own mark.
-    pmi_step = "" if "MPI_LOCALNRANKS" in environment else environment.get("PMI_JOBID", "")
-    pmix_step = environment.get("PMIX_NAMESPACE", "").removeprefix("slurm.pmix.")
-    # The parts of a heterogeneous job have several ids, so there the names cannot be compared.
-    if own_step is None or "SLURM_HET_SIZE" not in environment:
-        for prefix, step in (("PMI_", pmi_step), ("PMIX_", pmix_step)):
-            if re.fullmatch(r"\d+\.\d+", step) and step != own_step:
-                inherited |= {name for name in environment if name.startswith(prefix)}
-    return inherited
-
-
-def _is_step_task(environment: Mapping[str, str]) -> bool:
-    """Whether every task of the step runs this program. Not so if it was typed, or is in a batch script."""
-    if environment.get("SLURM_PROCID", "0") != "0":
-        return True  # Only task 0 can have the terminal.
-    if not environment.get("SLURM_TASK_PID", "").isdecimal():
-        return False
-    try:
-        task = psutil.Process(int(environment["SLURM_TASK_PID"]))
-        if task.terminal() is None:
-            keeper = task.parent()  # Its title is "slurmstepd: [JOB.STEP]".
-            return keeper is None or ".batch]" not in " ".join(keeper.cmdline())
-        return not _was_typed(task)
-    except (psutil.Error, OSError):
-        # A container may hide the task.
-        return psutil.Process().terminal() is None
-
-
-def _was_typed(task: psutil.Process) -> bool:
-    """Whether a prompt lies between a task that has a terminal and this code."""
-    if hasattr(sys, "ps1"):
-        return True
-    process: psutil.Process | None = psutil.Process()
-    while process is not None and not _controls_jobs(process):
-        if process == task:
-            return False
-        process = process.parent()
-    return True  # Under an interactive shell, or detached from one.
-
-
-def _controls_jobs(process: psutil.Process) -> bool:
-    """An interactive shell ignores Ctrl-Z. One that runs a script does not."""
-    ignored = re.search(r"SigIgn:\s*(\w+)", Path(f"/proc/{process.pid}/status").read_text())
-    return ignored is not None and bool(int(ignored[1], 16) >> (signal.SIGTSTP - 1) & 1)
+def _is_worker() -> bool:
+    """A worker of `multiprocessing` inherits a rank's variables, or even its MPI, but is no rank."""
+    return multiprocessing.parent_process() is not None
 
 
 def started_mpi() -> Any:
     """mpi4py's MPI module if MPI is running in this process, else None. Starts nothing."""
-    mpi = sys.modules.get("mpi4py.MPI")
+    mpi = None if _is_worker() else sys.modules.get("mpi4py.MPI")
     return mpi if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized() else None
 
 
@@ -151,7 +96,7 @@ def _start_mpi(launch: Launch) -> Any:
             "or leave out the launcher: one process uses all cores through threads"
         ) from None
     # The library would try to reach the shell's step through these, and abort or hang.
-    for name in _inherited_variables(os.environ):
+    for name in inherited_variables(os.environ):
         if name.startswith("PMI"):
             del os.environ[name]
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
