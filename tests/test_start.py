@@ -9,6 +9,7 @@ from shape_cases import (
     capsule,
     cylinder,
     dewetting_case,
+    distance,
     fields,
     film,
     flat,
@@ -225,3 +226,18 @@ def test_unequal_spacings_sample_the_same_shapes():
     for name, fine in fields(dewetting_case(*scene, (64, 144), size=(64, 48))).items():
         # The underside lies half a spacing below the first node, so it differs.
         np.testing.assert_allclose(fine[20:56, 30:114:3], coarse[name][20:56, 10:38], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("spikes", "height"), [(([5, 5, 11, 18], [8, 14, 5, 11]), 15), (([8, 15], [18, 18]), -9)]
+)
+def test_spikes_beside_a_gap_leave_its_surface_in_place(tmp_path, spikes, height):
+    """The surface is u = 1/2. A column's sum of u also holds the tail of each needle's profile."""
+    scan = np.zeros((24, 24))
+    scan[6:18, 6:18] = np.nan
+    scan[spikes] = height
+    np.save(tmp_path / "scan.npy", scan)
+    shape = {"shape": "height_map", "file": tmp_path / "scan.npy", "height": 14, "size": [24, 24], "scale": 1}
+    solid = fields(dewetting_case([shape], [film(30, 44)], (24, 24, 56), "mirror"))["solid"]
+    level = 14 - height * len(spikes[0]) / scan.size
+    np.testing.assert_allclose(distance(solid[9:15, 9:15, 14]), 14 - level, atol=0.01)
