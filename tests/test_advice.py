@@ -20,8 +20,10 @@ from shape_cases import (
     sphere,
 )
 
-from hpcch import Case, InputError
+from hpcch import Case, InputError, load_case, run
+from hpcch.app.examples import example_texts
 from hpcch.geometry.advice import advise, survey, underside_gap, underside_warning
+from hpcch.geometry.angle_advice import angle_warnings
 from hpcch.geometry.start import Start
 
 GROUND = [flat(16)]
@@ -157,6 +159,9 @@ def test_a_scan_with_roughness_finer_than_epsilon_is_named(tmp_path):
         ({"dewetting": {"contact_angle": 150}}, None),
         ({"dewetting": {"contact_angle": 165}}, "cannot hold a contact angle of 165°"),
         ({"dewetting": {"patches": [{"contact_angle": 180, "shapes": [sphere([60, 16], 9)]}]}}, "of 180°"),
+        ({"dewetting": {"contact_angle": 10}}, None),
+        ({"dewetting": {"contact_angle": 5}}, "cannot hold a contact angle of 5°. Below 10°"),
+        ({"dewetting": {"patches": [{"contact_angle": 0, "shapes": [sphere([60, 16], 9)]}]}}, "of 0°"),
         ({"model": {"mobility_floor": 1e-8}}, None),
         ({"model": {"mobility_floor": 1e-8, "equation": "m"}}, "mobility_floor = 1e-08 is too low"),
         ({"model": {"mobility_floor": 1e-8}, "time": {"scheme": "paper"}}, "too low"),
@@ -166,3 +171,49 @@ def test_settings_that_the_model_cannot_hold(tables, text):
     sound = dewetting_case(GROUND, [sphere([60, 16], 20)], PLANE).model_dump(exclude_unset=True)
     found = warnings(Case(**sound | {name: sound.get(name, {}) | keys for name, keys in tables.items()}))
     assert [text in warning for warning in found] == [True] * bool(text)
+
+
+def drop_on_frozen(degrees):
+    cosine = np.cos(np.radians(degrees))
+    phases = [
+        {"name": "drop", "shapes": [sphere([60, 16], 20)], "tension": (1 - cosine) / 2},
+        {"name": "ground", "shapes": GROUND, "mobility": 0},
+        {"name": "air", "tension": (1 + cosine) / 2},
+    ]
+    return phases_case(phases, PLANE, output={"times": 1, "picture": False})
+
+
+@pytest.mark.parametrize(
+    ("degrees", "text"),
+    [
+        (0, "of 0°. Below 10° 'drop' in 'air'"),
+        (7, "of 7°. Below 10° 'drop' in 'air'"),
+        (10, None),
+        (155, None),
+        (160, "of 160°. Above 155° 'drop' in 'air'"),
+        (180, "of 180°. Above 155° 'drop' in 'air'"),
+    ],
+)
+def test_an_angle_that_a_frozen_phase_cannot_hold(degrees, text):
+    assert [text in warning for warning in warnings(drop_on_frozen(degrees))] == [True] * bool(text)
+
+
+@pytest.mark.parametrize("degrees", [0, 12, 20, 120])
+def test_a_lens_near_total_wetting(degrees):
+    # Two faces at half the angle each balance the tension of 1 between the layers.
+    tension = 0.5 / np.cos(np.radians(degrees / 2)) - 0.5
+    lens = {"name": "lens", "shapes": [sphere([60, 36], 20)], "tension": tension}
+    found = warnings(phases_case([lens, {"name": "bath", "shapes": [film(0, 36)]}, {"name": "air"}], PLANE))
+    text = f"give 'lens' an angle of {degrees}° between 'bath' and 'air'"
+    assert [text in warning for warning in found] == [True] * (degrees < 20)
+
+
+def test_a_run_warns_of_its_angle(tmp_path, capfd):
+    run(drop_on_frozen(170), tmp_path / "out", threads=1, quiet=True)
+    assert "cannot hold a contact angle of 170°" in capfd.readouterr().err
+
+
+def test_the_examples_have_angles_that_are_held(tmp_path):
+    for name, text in example_texts().items():
+        (tmp_path / "case.toml").write_text(text, encoding="utf-8")
+        assert list(angle_warnings(load_case(tmp_path / "case.toml"))) == [], name

@@ -9,6 +9,7 @@ import numpy as np
 from hpcch.case import shapes as kinds
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
+from hpcch.geometry.angle_advice import angle_warnings
 from hpcch.geometry.primitives import beyond
 from hpcch.geometry.relief import per_axis
 from hpcch.geometry.space import Array, Space
@@ -23,8 +24,6 @@ _INVISIBLE_THICKNESS = 3.0
 _FINE_FOR_NARROW_JUNCTION = 0.51
 
 _LEAST_SAFE_FLOOR = 1e-7
-# In degrees. A 2D drop of radius 20ε is 1.5° too flat here, 2.3° at 155° and 5° at 165°.
-_LARGEST_ANGLE = 150.0
 
 
 def _is_product_of(number: int, primes: tuple[int, ...]) -> bool:
@@ -69,7 +68,7 @@ def grid_warnings(case: Case) -> Iterator[str]:
 
 def model_warnings(case: Case) -> Iterator[str]:
     yield from pinning_warnings(case)
-    model, dewetting = case.model, case.dewetting
+    model = case.model
     # A stored case spells out the low floor of NMN-CH, and keeps it when its equation or scheme is changed.
     needs_floor = (model.equation, case.time.scheme) in (("m", "adaptive"), ("nmn", "paper"))
     if needs_floor and model.mobility_floor < _LEAST_SAFE_FLOOR:
@@ -77,13 +76,7 @@ def model_warnings(case: Case) -> Iterator[str]:
             f"model.mobility_floor = {model.mobility_floor:g} is too low for M-CH or the paper's scheme, "
             "whose pure phases may then oscillate. Remove the key"
         )
-    angles = [dewetting.angle, *(patch.contact_angle for patch in dewetting.patches)] if dewetting else [0]
-    if max(angles) > _LARGEST_ANGLE + 1e-6:
-        yield (
-            f"the model cannot hold a contact angle of {max(angles):.4g}°. Above {_LARGEST_ANGLE:g}° the "
-            "liquid sinks into the solid, and the angle comes out several degrees too low, or 20° near 180°. "
-            f"Use {_LARGEST_ANGLE:g}° or less, or go by the angle that the report measures"
-        )
+    yield from angle_warnings(case)
 
 
 def pinning_warnings(case: Case) -> Iterator[str]:
