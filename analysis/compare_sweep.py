@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 import hpcch
+from hpcch.checks.results import doubts
 from hpcch.measure import Drop, measure_run
 from hpcch.measure.files import write_table
 from hpcch.measure.state import surrounding_phase
-from hpcch.measure.trust import doubts
 from hpcch.pictures import style
 
 NAN = float("nan")

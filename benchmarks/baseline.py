@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 import hpcch
-from hpcch.geometry.start import Start
+from hpcch.shapes.start import Start
 
 ALPHA = BETA = 2.0
 forward = partial(scipy.fft.fftn, workers=2)

@@ -14,8 +14,8 @@ from statistics import median
 from common import changed, example, median_seconds, papers_model, rough_case, table, timed_run, warm_up
 
 from hpcch.app.bench import drop_case
-from hpcch.geometry.start import Start
 from hpcch.parallel.world import World
+from hpcch.shapes.start import Start
 from hpcch.stepper.build import build_solver
 
 GRIDS = [(128, 128, 128), (256, 256, 256), (320, 256, 256)]

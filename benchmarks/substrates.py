@@ -47,7 +47,7 @@ def write_voxels(folder: Path, points: int) -> dict[str, Any]:
 
 
 def build(shape: dict[str, Any], points: int) -> None:
-    from hpcch.geometry.start import Start
+    from hpcch.shapes.start import Start
 
     phases = [{"name": "solid", "shapes": [shape]}, {"name": "air"}]
     grid = {"size": [points] * 3, "points": [points] * 3}

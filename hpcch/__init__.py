@@ -13,16 +13,16 @@ if TYPE_CHECKING:
     from hpcch.app.runner import run
     from hpcch.case.load import load_case
     from hpcch.case.schema import Case
-    from hpcch.storage.reader import Run, open_run
+    from hpcch.readers.run import Run, open_run
 
 __version__ = "0.2.0"
 __all__ = ["Case", "HpcchError", "InputError", "Run", "RunError", "load_case", "open_run", "run"]
 
 _HOMES = {
     "Case": "hpcch.case.schema",
-    "Run": "hpcch.storage.reader",
+    "Run": "hpcch.readers.run",
     "load_case": "hpcch.case.load",
-    "open_run": "hpcch.storage.reader",
+    "open_run": "hpcch.readers.run",
     "run": "hpcch.app.runner",
 }
 

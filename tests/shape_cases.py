@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcch import Case
-from hpcch.geometry.start import Start
+from hpcch.shapes.start import Start
 
 
 def grid(points, boundary=None, size=None):

@@ -1,8 +1,8 @@
 """Solvers without a run folder, and small cases for them."""
 
 import hpcch
-from hpcch.geometry.start import Start
 from hpcch.parallel.world import World
+from hpcch.shapes.start import Start
 from hpcch.stepper.build import build_solver
 
 

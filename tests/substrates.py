@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcch import Case
-from hpcch.geometry.files import load_shape
+from hpcch.shapes.from_files import load_shape
 
 
 def case_with(shape, size, points=None, boundary=None, unit=None, epsilon=None):

@@ -22,9 +22,9 @@ from shape_cases import (
 
 from hpcch import Case, InputError, load_case, run
 from hpcch.app.examples import example_texts
-from hpcch.geometry.advice import advise, survey, underside_gap, underside_warning
-from hpcch.geometry.angle_advice import angle_warnings
-from hpcch.geometry.start import Start
+from hpcch.checks.angles import angle_warnings
+from hpcch.checks.start import advise, survey, underside_gap, underside_warning
+from hpcch.shapes.start import Start
 
 GROUND = [flat(16)]
 PLANE, SPACE = (128, 72), (48, 32, 48)

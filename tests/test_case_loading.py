@@ -10,7 +10,7 @@ from shape_cases import cylinder, dewetting_case, flat, phases_case, sphere
 
 from hpcch import Case, InputError, load_case
 from hpcch.case.load import dump_case, parse_case, parse_overrides
-from hpcch.geometry.start import Start
+from hpcch.shapes.start import Start
 
 TEXT = """
 [grid]

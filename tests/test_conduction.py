@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hpcch.model.metrics.conduction import OFFSET, conduction_factor
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -12,8 +13,7 @@ from validation.ridges import ridge_rate
 
 import hpcch
 from hpcch.case.load import dump_case, parse_case
-from hpcch.geometry.settings_advice import model_warnings
-from hpcch.model.conduction import OFFSET, conduction_factor
+from hpcch.checks.settings import model_warnings
 
 
 def case(tables, **time):

@@ -5,7 +5,7 @@ import pytest
 from substrates import case_with, load
 
 from hpcch import InputError
-from hpcch.geometry.start import Start
+from hpcch.shapes.start import Start
 
 X, Y = np.meshgrid(np.arange(64.0), np.arange(48.0), indexing="ij")
 WAVE = 3 * np.sin(2 * np.pi * X / 32) * np.cos(2 * np.pi * Y / 48)

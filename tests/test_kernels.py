@@ -5,17 +5,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hpcch.model.energy import IsotropicEnergy, WettingEnergy
-from hpcch.model.flow import Flow, Weights
-from hpcch.model.metric import ConstantMetric, MMetric, NmnMetric
+from hpcch.kernels.threads import use_threads
+from hpcch.kernels.tiles import Tiles
+from hpcch.model import sweeps
+from hpcch.model.choice import solid_terms
+from hpcch.model.energy import Energy
+from hpcch.model.metrics.constant import ConstantMetric
+from hpcch.model.metrics.m import MMetric
+from hpcch.model.metrics.metric import METRIC_SLOTS
+from hpcch.model.metrics.nmn import NmnMetric
 from hpcch.model.stencil import SIXTH_ORDER, Symbol
+from hpcch.model.terms.interface import Interface
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.spectral import SpectralCalculus
-from hpcch.parallel.tiles import Tiles
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
-from hpcch.stepper.paper_kernels import partition_residual
 from hpcch.stepper.volume import restore_volumes
 
 REAL = np.float32
@@ -29,6 +34,7 @@ def grids(draw):
     )
     slab = Slab(World(), *zip(*axes, strict=True))
     slab.threads = draw(st.integers(1, 5))  # The number of runs of tiles, some of which may be empty.
+    use_threads(slab.threads)
     return slab, np.random.default_rng(draw(st.integers(0, 99)))
 
 
@@ -54,8 +60,21 @@ def wide(slab, stack, ghosts=6):
     return out
 
 
-def wetting(slab, solid, *settings):
-    return WettingEnergy(slab, Tiles(slab, REAL), wide(slab, [solid], 3)[0], *settings)
+def wetting(slab, solid, cosine, localization, junction=None, tension=1.0):
+    tiles = Tiles(slab, REAL)
+    terms = solid_terms(tiles, wide(slab, [solid], 3)[0], cosine, localization, junction)
+    return Energy(tiles, [Interface(tension, slab.spacing), *terms])
+
+
+def wetting_force(slab, u, solid, cosine, localization, junction=None):
+    """All that a solid adds to the potential, from the paper's form of R."""
+    well, vapor = (u * (1 - u)) ** 2, 1 - u - solid
+    printed = -laplacian(slab, solid) - well_slope(u) - well_slope(vapor)
+    force = printed + (30 * well - 1) * (well_slope(solid) - laplacian(slab, solid))
+    force = (1 + cosine) / 2 * force * np.sqrt(well / (well + localization))
+    if junction == "narrow":
+        return force + 76 * (1 - cosine**2) * u * solid**2 * vapor * (vapor - u)
+    return force + junction_potential(slab, u, solid, cosine) if junction else force
 
 
 def well_slope(u):
@@ -76,7 +95,7 @@ def potential(slab, energy, u):
 @given(grids())
 def test_potential_and_energy(grid):
     slab, random = grid
-    u, energy = random.random(slab.shape), IsotropicEnergy(slab, Tiles(slab, REAL))
+    u, energy = random.random(slab.shape), Energy(Tiles(slab, REAL), [Interface(1.0, slab.spacing)])
     assert_close(potential(slab, energy, u), well_slope(u) - laplacian(slab, u))
     density = (u * (1 - u)) ** 2 / 2 - u * laplacian(slab, u) / 2
     assert energy.total(wide(slab, [u])[0]) == pytest.approx(6 * slab.cell_volume * density.sum(), rel=1e-12)
@@ -91,12 +110,8 @@ def test_wetting_potential(grid, patterned, level_axes):
         solid[:] = solid.take([0], axis)
     cosine = random.uniform(-1, 1, slab.shape) if patterned else -0.3
     energy = wetting(slab, solid, cosine, 1e-3)
-    well = (u * (1 - u)) ** 2
-    printed = -laplacian(slab, solid) - well_slope(u) - well_slope(1 - u - solid)
-    force = printed + (30 * well - 1) * (well_slope(solid) - laplacian(slab, solid))
-    local = well_slope(u) + (1 + cosine) / 2 * force * np.sqrt(well / (well + 1e-3))
+    local = well_slope(u) + wetting_force(slab, u, solid, cosine, 1e-3)
     assert_close(potential(slab, energy, u), local - laplacian(slab, u))
-    assert_close(energy.local_potential(u), local)
 
 
 def junction_potential(slab, u, solid, cosine):
@@ -135,8 +150,8 @@ def test_the_wetting_potential_is_the_energys_derivative(grid, junction):
     cosine = random.uniform(-1, 1, slab.shape)
     energy = wetting(slab, solid, cosine, 1e-14, junction)
     gradient = potential(slab, energy, u)
-    wide_part = junction_potential(slab, u, solid, cosine) if junction == "wide" else 0
-    assert_close(gradient, energy.local_potential(u) - laplacian(slab, u) + wide_part)
+    force = wetting_force(slab, u, solid, cosine, 1e-14, junction)
+    assert_close(gradient, well_slope(u) - laplacian(slab, u) + force)
     direction *= np.sign(gradient)
     up, down = (energy.total(wide(slab, [u + step * direction])[0]) for step in (1e-5, -1e-5))
     assert (up - down) / 2e-5 == pytest.approx(6 * slab.cell_volume * (gradient * direction).sum(), rel=1e-5)
@@ -160,31 +175,30 @@ def check_rates(slab, random, extras):
     v, multiplier, drift, acceleration = random.normal(0, 0.1, (4, *slab.shape)).astype(REAL)
     tiles, ahead = Tiles(slab, REAL), u + 1.25 * v.astype(float)
     solid, cosine = solid.clip(0, 1), random.uniform(-1, 1, slab.shape)
-    energy = wetting(slab, solid, cosine, 1e-3, "wide" if extras else "narrow")
-    w = energy.local_potential(ahead) - laplacian(slab, ahead)
-    w = 0.7 * w + extras * (0.7 * junction_potential(slab, ahead, solid, cosine) + multiplier + 0.9 * drift)
+    junction = "wide" if extras else "narrow"
+    terms = wetting(slab, solid, cosine, 1e-3, junction, tension=0.7).packed
+    w = 0.7 * (well_slope(ahead) - laplacian(slab, ahead)) + extras * (multiplier + 0.9 * drift)
+    w += wetting_force(slab, ahead, solid, cosine, 1e-3, junction)
     slope = ahead * (1 - ahead)
     known = -2 * v + extras * (30 * slope * acceleration + 400 * (1 - 2 * u + v) * v**2)
-    squared, nmn = slope**2 + 1e-2, NmnMetric(slab, 1e-2, coupled=True)
+    squared, nmn = slope**2 + 1e-2, NmnMetric(slab.spacing, 1e-2, coupled=True)
     factor = (random.random(slab.shape) ** 4 if extras else np.ones(slab.shape)).astype(REAL)
     mobility = factor * squared + (1 - factor) * np.minimum(squared, 1e-4 + 2e-3 * np.abs(slope))
     flow, faces = diffusion(slab, mobility, w / np.sqrt(squared), capped=True)
     conduction = wide(slab, [factor], 3)[0] if extras else v[:0]
     state = wide(slab, [u])[0], wide(slab, [v])[0], wide(slab, [multiplier, drift])[: 2 * extras]
-    weights = Weights(
-        tension=0.7, mobility=1.5, history=-2.0, ratio=1.25, memory=0.9, boost=30.0, travel=400.0
-    )
+    weights = sweeps.Weights(mobility=1.5, history=-2.0, ratio=1.25, memory=0.9, boost=30.0, travel=400.0)
     for metric, expected, shift in [
         (nmn, flow / np.sqrt(squared), 0.7 * ((faces / squared).max() - 2 * (slab.spacing**-2.0).sum())),
-        (MMetric(slab, 1e-2), diffusion(slab, 36 * mobility, w, capped=False)[0], 0),
-        (ConstantMetric(slab), laplacian(slab, w), 0),
+        (MMetric(slab.spacing, 1e-2, False), diffusion(slab, 36 * mobility, w, capped=False)[0], 0),
+        (ConstantMetric(slab.spacing), laplacian(slab, w), 0),
     ]:
         out = np.full(slab.shape, np.nan, REAL)
-        needed = Flow(tiles, energy, metric, conduction).rate(
-            *state, acceleration if extras else v[:0], weights, out
-        )
+        fields, diagonals = sweeps.Fields(*state, acceleration if extras else v[:0]), np.zeros(slab.threads)
+        metric.factor, space = conduction, (tiles.workspace, tiles.window(METRIC_SLOTS, REAL))
+        sweeps.rate.for_each(slab.threads, *space, terms, metric.packed(), weights, fields, diagonals, out)
         assert_close(out, 1.5 * expected + known)
-        assert needed == pytest.approx(shift, abs=1e-4)
+        assert metric.needed_shift(diagonals.max()) == pytest.approx(shift, abs=1e-4)
 
 
 @few
@@ -206,8 +220,12 @@ def solve(slab, transform, speeds, mobilities):
     parts = [Symbol(SIXTH_ORDER, shift).by_axis(transform.phases, slab.spacing) for shift in (0.0, 1.0)]
     tables = [np.concatenate([x, np.add.outer(y, z).ravel()]).astype(REAL) for x, y, z in parts]
     transform.forward()
-    kernels.solve(
-        transform.spectra, kernels.Operator(*tables, 1.5, 30.0, float(transform.gain)), speeds, mobilities
+    kernels.solve.for_each(
+        slab.shape[0],
+        transform.spectra,
+        kernels.Operator(*tables, 1.5, 30.0, float(transform.gain)),
+        speeds,
+        mobilities,
     )
     transform.backward()
 
@@ -243,22 +261,22 @@ def test_the_coupled_solve_finds_the_increments_and_the_multiplier(grid, count):
     assert_close(transform.fields, np.array([*increments[:-1], multiplier]), 1e-4)
 
 
-def surveyed(u, changes, increments, ratio):
+def summarized(u, changes, increments, ratio):
     out = np.zeros((increments.shape[1], max(1, len(u) - 1), kernels.OVERLAPS + max(2, len(u))))
-    kernels.survey(u, changes, increments, ratio, out)
+    kernels.summarize.for_each(len(out), u, changes, increments, ratio, out)
     return out
 
 
 @few
 @given(grids(), st.integers(1, 4), st.sampled_from([0.0, 0.2]))
-def test_survey_and_commit(grid, count, damping):
+def test_summary_and_commit(grid, count, damping):
     slab, random = grid
     u = random.uniform(-0.1, 1.1, (count, *slab.shape))
     # Few digits, so that single precision adds them exactly.
     changes, increments = (random.normal(0, 2**12, (2, count, *slab.shape)).round() / 2**19).astype(REAL)
     free = max(1, count - 1)
     wide_u, wide_changes = wide(slab, u), wide(slab, changes)
-    planes = surveyed(wide_u, wide_changes, increments, 1.125)
+    planes = summarized(wide_u, wide_changes, increments, 1.125)
     sums, moved = planes.sum(axis=0), 1.125 * changes.astype(float) + increments
     assert planes[..., kernels.LARGEST].max() == np.abs(increments[:free]).max()
     assert planes[..., kernels.FASTEST].max() == np.abs(changes[:free]).max()
@@ -282,7 +300,9 @@ def test_survey_and_commit(grid, count, damping):
     multipliers, means = wide(slab, [multiplier, drift]), random.random(u.shape, REAL)
     update = kernels.Update(1.125, memory=0.8, damping=damping, blend=0.25)
     accelerations = means.copy()
-    kernels.commit(wide_u, wide_changes, increments, accelerations, update, factors, room, multipliers)
+    kernels.commit.for_each(
+        slab.shape[0], wide_u, wide_changes, increments, accelerations, update, factors, room, multipliers
+    )
     kept = moved * (1 - damping * (1 - np.abs(expected * (1 - expected)) / 0.1).clip(0))
     if count > 1:
         drift = 0.8 * drift + increments[-1]
@@ -290,9 +310,7 @@ def test_survey_and_commit(grid, count, damping):
         expected[-1] = room - expected[:-1].sum(axis=0)
         for stack in (moved, kept, increments):
             stack[-1] = -stack[:-1].sum(axis=0)
-        residual = np.empty_like(room)
-        partition_residual(slab.inner(wide_u).copy(), room + 1, residual)
-        assert_close(residual, np.ones_like(room), 1e-14)
+        assert_close(slab.inner(wide_u).sum(axis=0), room, 1e-14)
     assert_close(slab.inner(wide_u), expected, 1e-8)
     assert_close(slab.inner(wide_changes), kept)
     if count == 1:
@@ -304,10 +322,10 @@ def test_survey_and_commit(grid, count, damping):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_a_survey_shows_a_non_finite_increment(bad):
+def test_a_summary_shows_a_non_finite_increment(bad):
     increments = np.zeros((1, 4, 8, 32), REAL)
     increments[0, 2, 3, 17] = bad
-    planes = surveyed(np.ones(increments.shape), np.zeros_like(increments), increments, 1.0)
+    planes = summarized(np.ones(increments.shape), np.zeros_like(increments), increments, 1.0)
     assert not np.isfinite(planes[..., kernels.VOLUME].sum())
 
 

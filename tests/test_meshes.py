@@ -61,7 +61,7 @@ def test_it_wraps_and_is_the_same_on_any_split(tmp_path_factory, center, split):
 
 
 def test_slabs_join_and_the_far_field_is_right(tmp_path, monkeypatch):
-    monkeypatch.setattr("hpcch.geometry.files.contour.BLOCK_POINTS", 1)
+    monkeypatch.setattr("hpcch.shapes.from_files.contour.BLOCK_POINTS", 1)
     size, center = (70, 24, 24), (66.3, 12, 12)
     found, exact = distance(shape_of(tmp_path, SPHERE, center=center), size), ball(size, center, 8)
     assert_close(found, exact, 0.08)

@@ -19,7 +19,7 @@ from pytest import approx
 import hpcch
 from hpcch import InputError, measure, pictures
 from hpcch.app import cli
-from hpcch.measure.trust import doubts, requested_angles
+from hpcch.checks.results import doubts, requested_angles
 from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.raster import camera, render

@@ -12,7 +12,7 @@ import pytest
 from running import assert_identical, contents, file_names
 
 import hpcch
-from hpcch.run_format import FORMAT
+from hpcch.readers.run_format import FORMAT
 from hpcch.storage import hdf5
 
 

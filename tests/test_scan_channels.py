@@ -11,7 +11,7 @@ from substrates import load
 from test_scan_formats import HEIGHTS, IMAGE, write_gsf
 
 from hpcch import InputError
-from hpcch.geometry.files import binary_scan
+from hpcch.readers import binary_scan
 
 METRES, OTHER = IMAGE * 1e-9, IMAGE[::-1] * 1e-9
 

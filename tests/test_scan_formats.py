@@ -16,7 +16,7 @@ from hpcch import InputError
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.messages import explain
 from hpcch.case.text import read_text
-from hpcch.geometry.files.text_table import read_table
+from hpcch.readers.text_table import read_table
 
 # As the instrument shows it, in nm: 6 pixels of 1 µm wide, and 5 high.
 IMAGE = np.random.default_rng(3).normal(0, 40, (5, 6)).round(2)
@@ -186,7 +186,7 @@ def test_a_vendor_file_does_not_start_mpi(tmp_path):
     write_vendor(tmp_path / "scan.sdf")
     script = (
         "import sys; from hpcch.case.file_shapes import HeightMap as H; "
-        "from hpcch.geometry.files.binary_scan import read_vendor_scan as read; "
+        "from hpcch.readers.binary_scan import read_vendor_scan as read; "
         "read(H(shape='height_map', file=sys.argv[1], height=0), []); "
         "sys.exit(any(name.startswith('mpi4py') for name in sys.modules))"
     )

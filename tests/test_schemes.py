@@ -11,9 +11,9 @@ from scipy.special import expit
 from solving import advance, drops, field, island, solver_for
 
 import hpcch
+from hpcch.checks.cost import bytes_per_point
 from hpcch.parallel.world import World
 from hpcch.stepper.build import build_solver
-from hpcch.stepper.cost import bytes_per_point
 
 
 def given_fields(folder, fields):

@@ -9,10 +9,10 @@ from shape_cases import box, capsule, cylinder, distance, drawn, film, flat, nod
 
 from hpcch import InputError
 from hpcch.case.shapes import Roughness
-from hpcch.geometry.layers import layer
-from hpcch.geometry.relief import rough_heights
-from hpcch.geometry.space import Space
-from hpcch.geometry.surface import SurfaceDistance
+from hpcch.shapes.layers import layer
+from hpcch.shapes.relief import rough_heights
+from hpcch.shapes.space import Space
+from hpcch.shapes.surface import SurfaceDistance
 
 quick = settings(derandomize=True, max_examples=8, deadline=None, database=None)
 

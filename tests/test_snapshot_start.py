@@ -9,7 +9,7 @@ from shape_cases import flat, rough, sphere
 from substrates import ball, load
 
 import hpcch
-from hpcch.geometry.start import Start
+from hpcch.shapes.start import Start
 
 SIZE = (64, 48)
 DISC = {"shape": "sphere", "center": [60, 22], "radius": 13}

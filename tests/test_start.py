@@ -22,7 +22,7 @@ from shape_cases import (
 )
 
 from hpcch import InputError
-from hpcch.geometry.start import Start
+from hpcch.shapes.start import Start
 
 quick = settings(derandomize=True, max_examples=12, deadline=None, database=None)
 ROUGHNESS = {"rms": 0.5, "correlation_length": 5, "seed": 2}

@@ -14,7 +14,7 @@ import pytest
 from running import finish, run_command
 
 import hpcch
-from hpcch.run_format import FORMAT
+from hpcch.readers.run_format import FORMAT
 
 DATA = Path(__file__).parent / "data"
 END = 400

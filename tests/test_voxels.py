@@ -9,7 +9,7 @@ from PIL import Image
 from substrates import ball, case_with, distance, load, offsets
 
 from hpcch import Case, InputError
-from hpcch.geometry.start import Start
+from hpcch.shapes.start import Start
 
 BOX, CENTER = (40, 36, 32), (2.3, 20.1, 14.6)
 BALL = ball(BOX, CENTER, 11) < 0
@@ -33,7 +33,7 @@ def test_blocks_and_splits_change_nothing(tmp_path, monkeypatch):
     shape = npy(tmp_path, BALL)
     whole = distance(shape, BOX)
     for module in ("contour", "resample", "voxels"):
-        monkeypatch.setattr(f"hpcch.geometry.files.{module}.BLOCK_POINTS", 3000)
+        monkeypatch.setattr(f"hpcch.shapes.from_files.{module}.BLOCK_POINTS", 3000)
     blocked = distance(shape, BOX)
     np.testing.assert_allclose(blocked.clip(-5, 5), whole.clip(-5, 5), atol=1e-9)
     np.testing.assert_array_equal(load(shape, BOX)[0].distance(range(13, 30)), blocked[13:30])

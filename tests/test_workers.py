@@ -52,8 +52,8 @@ def test_a_fork_after_the_users_own_threads(tmp_path):
 
 def test_kernels_that_do_not_run_store_nothing(tmp_path):
     lines = [
-        "from hpcch.parallel import jit",
-        "jit._mark = lambda marks: None",
+        "import types, numba",
+        "numba.cfunc = lambda *_, **__: lambda _: types.SimpleNamespace(ctypes=lambda *_: None)",
         "try: run('out')",
         "except hpcch.RunError as error: print(error)",
     ]

@@ -15,16 +15,16 @@ from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.launch import library_name
 from hpcch.parallel.world import World
-from hpcch.run_format import FORMAT
+from hpcch.readers import run_record as names
+from hpcch.readers.run import stored_case
+from hpcch.readers.run_format import FORMAT
+from hpcch.readers.run_migration import migration_note
+from hpcch.readers.run_record import Record
 from hpcch.simulation.loop import Solver
-from hpcch.storage import record as names
 from hpcch.storage.changes import input_digests
 from hpcch.storage.checkpoint import DamagedCheckpoint, load_checkpoint
 from hpcch.storage.folder import set_aside
 from hpcch.storage.hdf5 import uses_mpi_io
-from hpcch.storage.migration import migration_note
-from hpcch.storage.reader import stored_case
-from hpcch.storage.record import Record
 
 _LIBRARIES = ("numpy", "scipy", "numba", "ducc0", "h5py", "mpi4py", "mpi4py_fft")
 
@@ -66,7 +66,7 @@ def begin(
 
 def _recall_physics(case: Case, record: Record, journal: Journal) -> None:
     """Tell of what a resumed run keeps from an earlier release, which gave no warning of it."""
-    from hpcch.geometry.settings_advice import pinning_warnings
+    from hpcch.checks.settings import pinning_warnings
 
     notes = [NOTE + note] if (note := migration_note(case, record)) else []
     for warning in [*notes, *pinning_warnings(case)]:

@@ -35,8 +35,8 @@ def bench(
 ) -> None:
     """Find the fastest ranks and threads. Under mpiexec or srun, time that one layout."""
     from hpcch.app.preflight import rank_bytes, require_memory, require_ranks_fit, shared_case
+    from hpcch.checks.cost import most_ranks
     from hpcch.parallel.world import joined_world
-    from hpcch.stepper.cost import most_ranks
 
     with joined_world(threads) as world:
         timed = shared_case(case or drop_case((points,) * 3), {}, world)
@@ -74,7 +74,7 @@ def time_steps(case: "Case", world: "World", seconds: float) -> float:
     """Collective. The median time of one attempt at a step."""
     from statistics import median
 
-    from hpcch.geometry.start import Start
+    from hpcch.shapes.start import Start
     from hpcch.stepper.build import build_solver
 
     start = world.on_all(lambda: Start(case))

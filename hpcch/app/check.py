@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from hpcch.app import preflight
 from hpcch.app.journal import NOTE, Journal, counted, format_bytes
 from hpcch.case.schema import Case
+from hpcch.checks.cost import most_ranks
 from hpcch.errors import InputError
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World, joined_world
-from hpcch.stepper.cost import most_ranks
 
 if TYPE_CHECKING:
-    from hpcch.geometry.start import Start
+    from hpcch.shapes.start import Start
 
 
 def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, picture: Path | None) -> None:

@@ -13,15 +13,15 @@ import psutil
 from hpcch.app.journal import NOTE, WARNING, Journal, format_bytes
 from hpcch.case.load import dump_case, load_case
 from hpcch.case.schema import Case
+from hpcch.checks.cost import bytes_per_point, most_ranks, thinning_bytes
 from hpcch.errors import InputError
+from hpcch.kernels.threads import can_start_threads
 from hpcch.parallel.resources import memory_limit
-from hpcch.parallel.threads import can_start_threads
 from hpcch.parallel.world import World
-from hpcch.stepper.cost import bytes_per_point, most_ranks, thinning_bytes
 from hpcch.storage.snapshots import require_coarsen_fits
 
 if TYPE_CHECKING:
-    from hpcch.geometry.start import Start
+    from hpcch.shapes.start import Start
 
 # What a process takes with a tiny grid: Python, the compiled kernels and the libraries.
 BASE_BYTES = 240e6
@@ -112,8 +112,8 @@ def check_disk(folder: Path, needed: float, journal: Journal) -> None:
 
 def survey_start(case: Case, world: World, journal: Journal) -> tuple["Start", list[str]]:
     """Collective. The checked initial state, and the notes and warnings about it, which are also printed."""
-    from hpcch.geometry.advice import advise, survey
-    from hpcch.geometry.start import Start
+    from hpcch.checks.start import advise, survey
+    from hpcch.shapes.start import Start
 
     start = world.on_all(lambda: Start(case))
     findings = world.gather_all(world.on_all(lambda: survey(start, world.share(case.grid.points[0]))))

@@ -16,17 +16,17 @@ from hpcch.app.progress import Progress
 from hpcch.case.schema import Case
 from hpcch.errors import InputError, RunError
 from hpcch.parallel.world import World, joined_world
+from hpcch.readers.run import Run, open_run
+from hpcch.readers.run_migration import as_begun
+from hpcch.readers.run_record import LOG, PICTURE, Record, read_record
 from hpcch.simulation.callbacks import Callback, Sampler
 from hpcch.simulation.clock import Clock, find_deadline, parse_duration
 from hpcch.simulation.loop import Solver, Stop, Tick, run_loop
 from hpcch.simulation.signals import Signals
 from hpcch.storage.changes import require_same_physics
-from hpcch.storage.files import WriteError
 from hpcch.storage.folder import Claim, inspect_folder
-from hpcch.storage.migration import as_begun
-from hpcch.storage.reader import Run, open_run
-from hpcch.storage.record import LOG, PICTURE, Record, read_record
 from hpcch.storage.recorder import Recorder
+from hpcch.writing import WriteError
 
 __all__ = ["run"]
 

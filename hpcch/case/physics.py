@@ -1,10 +1,11 @@
-"""The tables that say which phases there are: [dewetting], or [[phases]] with [[pairs]]."""
+"""The tables that say which phases there are: [dewetting], or [[phases]] with [[pairs]]; and added terms."""
 
 import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
+from hpcch.case.python_values import PythonFunction
 from hpcch.case.shapes import Shape
 from hpcch.case.table import NonNegative, Number, Positive, Table
 
@@ -101,6 +102,20 @@ class Phase(Table):
                 "digits, inner spaces, '_' and '-'"
             )
         return name
+
+
+class AddedTerm(Table):
+    """A local term of the energy, from a script. Both functions take u and a node's coordinates."""
+
+    name: str
+    energy: PythonFunction
+    derivative: PythonFunction
+    phase: str | None = None
+
+    @property
+    def has_functions(self) -> bool:
+        """False in a case that was read from a file, which holds only their names."""
+        return callable(self.energy) and callable(self.derivative)
 
 
 class Pair(Table):

@@ -9,12 +9,10 @@ import numpy as np
 
 
 def plain_values(value: Any, folder: Path | None = None) -> Any:
-    """A deep copy with no NumPy types. Each relative `file` starts from `folder`, or the working one."""
+    """A deep copy with NumPy types only in `values`. A relative `file` starts from `folder`, or from here."""
     if isinstance(value, Mapping):
-        return {
-            key: _absolute(item, folder) if key == "file" else plain_values(item, folder)
-            for key, item in value.items()
-        }
+        plain = {key: item if key == "values" else plain_values(item, folder) for key, item in value.items()}
+        return plain | ({"file": _absolute(value["file"], folder)} if "file" in value else {})
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):

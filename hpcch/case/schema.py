@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from hpcch.case import coefficients
 from hpcch.case.messages import explain
-from hpcch.case.physics import Dewetting, Junction, Pair, Phase
+from hpcch.case.physics import AddedTerm, Dewetting, Junction, Pair, Phase
 from hpcch.case.plain import plain_values
 from hpcch.case.shapes import Shape, check_shapes
 from hpcch.case.table import NonNegative, Positive, Table
@@ -16,6 +16,7 @@ from hpcch.errors import InputError
 
 CASE_FORMAT = 1
 MOST_PHASES = 16
+MOST_TERMS = 8
 MOST_SNAPSHOTS = 10_000
 DEFAULT_TENSION = 0.5
 DEFAULT_MOBILITY = 2.0
@@ -98,6 +99,7 @@ class Case(Table):
     dewetting: Dewetting | None = None
     phases: Annotated[list[Phase], Field(max_length=MOST_PHASES)] = []
     pairs: list[Pair] = []
+    terms: Annotated[list[AddedTerm], Field(max_length=MOST_TERMS)] = []
     time: Time
     output: Output = Output()
     units: Units = Units()
@@ -178,6 +180,10 @@ class Case(Table):
             return None
         return "narrow" if wish == "narrow" or self.time.scheme == "paper" else "wide"
 
+    def term_phase(self, index: int) -> str:
+        """The field on which one of `terms` acts: by default, the first that moves."""
+        return self.terms[index].phase or next(name for name in self.names if name not in self.frozen)
+
     def _given_diffusivities(self) -> dict[str, tuple[str, float]]:
         """For each name that has one, the key and its value."""
         tables: dict[str, tuple[str, Dewetting | Phase]] = {
@@ -221,6 +227,7 @@ class Case(Table):
             self._check_phases()
         self._check_shapes()
         self._check_diffusivities()
+        self._check_terms()
         spacing = max(self.grid.spacing)
         if self.epsilon < LEAST_EPSILON * spacing:
             raise ValueError(
@@ -265,6 +272,16 @@ class Case(Table):
                 raise ValueError(
                     f"{key} = {share:g} needs scheme = \"adaptive\": in the paper's scheme a frozen phase's "
                     "face always conducts like a free one. Remove the key, or change the scheme"
+                )
+
+    def _check_terms(self) -> None:
+        phases = zip(self.names, self.tensions, self.mobilities, strict=True)
+        usable = [name for name, tension, nu in phases if nu > 0 and (tension > 0 or len(self.phases) == 2)]
+        for index in range(len(self.terms)):
+            if (name := self.term_phase(index)) not in usable:
+                raise ValueError(
+                    f"terms.{index} cannot act on {name!r}: a term needs a phase that moves and has a "
+                    f"tension. Set its phase to one of {usable}"
                 )
 
     def _check_phases(self) -> None:

@@ -1,11 +1,12 @@
-"""The shapes that a case may list. hpcch.geometry turns them into fields."""
+"""The shapes that a case may list. hpcch.shapes turns them into fields."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from hpcch.case.file_shapes import FILE_SHAPES, FileName
+from hpcch.case.python_values import PythonArray, PythonFunction, function_name
 from hpcch.case.table import NonNegative, Number, Positive, Table
 
 AXES = "xyz"
@@ -138,31 +139,25 @@ class Function(Geometric):
     """A Python function of the coordinates that returns a signed distance, negative inside."""
 
     shape: Literal["function"] = "function"
-    function: Any
-
-    @field_validator("function")
-    @classmethod
-    def _callable_or_name(cls, function: Any) -> Callable[..., Any] | str:
-        if not callable(function) and not isinstance(function, str):
-            raise ValueError("give a Python function of the coordinates that returns a signed distance")
-        return function
+    function: PythonFunction
 
     @property
     def name(self) -> str:
-        if isinstance(self.function, str):
-            return self.function
-        return getattr(self.function, "__qualname__", type(self.function).__qualname__)
-
-    @field_serializer("function", when_used="json")
-    def _by_name(self, function: Any) -> str:
-        return self.name
+        return function_name(self.function)
 
 
-class FieldFile(Table):
-    """A .npy array of u, used exactly as given."""
+class GivenField(Table):
+    """An array of u, or a .npy file of one, used exactly as given."""
 
     shape: Literal["field"] = "field"
-    file: FileName
+    file: FileName | None = None
+    values: PythonArray | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.values is None):
+            raise ValueError("give either file (a .npy file) or values (an array), and not both")
+        return self
 
 
 class Random(Table):
@@ -185,7 +180,7 @@ def _wrap_function(shape: Any) -> Any:
 
 
 _BUILT_IN = (Flat, Rough, Oscillating, Sphere, Ellipsoid, Box, Tube, Film, Coating, Function)
-SHAPES = (*_BUILT_IN, FieldFile, Random, *FILE_SHAPES)
+SHAPES = (*_BUILT_IN, GivenField, Random, *FILE_SHAPES)
 
 if TYPE_CHECKING:
     Shape = Any

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcch.errors import HpcchError, InputError
-from hpcch.storage.files import FULL_DISK
+from hpcch.writing import FULL_DISK
 
 Target = str | os.PathLike[str]
 # A spreadsheet would run a cell that starts with one of these as a formula.

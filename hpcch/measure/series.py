@@ -16,7 +16,7 @@ from hpcch.measure.files import Target, write_table
 from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.sizes import areas, filling, integral, volume
 from hpcch.measure.state import State
-from hpcch.storage.reader import Run
+from hpcch.readers.run import Run
 
 # Wraps the snapshots' indices, to show progress.
 Tracker = Callable[[Iterable[int]], Iterable[int]]

@@ -13,7 +13,7 @@ from hpcch.measure.lattice import Floats, Lattice
 from hpcch.parallel.resources import memory_limit
 
 if TYPE_CHECKING:
-    from hpcch.storage.reader import Run
+    from hpcch.readers.run import Run
 
 _GASES = ("vapor", "vapour", "air", "gas", "vacuum")
 _BYTES_PER_NODE = 28

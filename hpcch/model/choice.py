@@ -1,33 +1,69 @@
-"""The energy and the metric that a case asks for."""
+"""The energies and the metric that a case asks for."""
 
 import math
 
+import numpy as np
+
+from hpcch.case.physics import Junction as JunctionKind
 from hpcch.case.schema import Case
-from hpcch.model.energy import Energy, IsotropicEnergy, WettingEnergy
-from hpcch.model.metric import ConstantMetric, Metric, MMetric, NmnMetric
-from hpcch.parallel.lane_kernels import Array
-from hpcch.parallel.slab import Slab
-from hpcch.parallel.tiles import Tiles
+from hpcch.kernels.tiles import Tiles
+from hpcch.kernels.windows import HALO
+from hpcch.model.energy import Energy
+from hpcch.model.metrics.constant import ConstantMetric
+from hpcch.model.metrics.m import MMetric
+from hpcch.model.metrics.metric import Metric
+from hpcch.model.metrics.nmn import NmnMetric
+from hpcch.model.terms.interface import Interface
+from hpcch.model.terms.junction import Junction
+from hpcch.model.terms.local import Local
+from hpcch.model.terms.narrow_junction import NarrowJunction
+from hpcch.model.terms.term import Term
+from hpcch.model.terms.wetting import Wetting
+from hpcch.model.unknowns import Unknowns
+from hpcch.parallel.arrays import Array, without_repeats
 
 
-def choose_energy(
-    case: Case, slab: Slab, tiles: Tiles, frozen: dict[str, Array], cosine: Array | None
-) -> Energy:
-    """The frozen fields are wide and `cosine` plain. Only the liquid-only model reads them."""
-    if case.dewetting is None:
-        return IsotropicEnergy(slab, tiles)
-    young = math.cos(math.radians(case.dewetting.angle))
-    localization = case.dewetting.localization or case.model.mobility_floor
-    return WettingEnergy(
-        slab, tiles, frozen["solid"], young if cosine is None else cosine, localization, case.junction
-    )
+def choose_energies(
+    case: Case, unknowns: Unknowns, tiles: Tiles, frozen: Array, cosine: Array | None
+) -> list[Energy]:
+    """One for each unknown, with `Interface` as its first term. `frozen` is wide, and `cosine` is not."""
+    terms: list[list[Term]] = [[Interface(tension, tiles.slab.spacing)] for tension in unknowns.tensions]
+    if case.dewetting:
+        young = math.cos(math.radians(case.dewetting.angle)) if cosine is None else cosine
+        localization = case.dewetting.localization or case.model.mobility_floor
+        terms[0] += solid_terms(tiles, frozen[0], young, localization, case.junction)
+    for index in range(len(case.terms)):
+        terms[unknowns.index(case.term_phase(index))].append(Local(case, index, unknowns, tiles.slab))
+    return [Energy(tiles, each) for each in terms]
 
 
-def choose_metric(case: Case, slab: Slab, coupled: bool) -> Metric:
-    if case.model.equation == "nmn":
-        return NmnMetric(slab, case.model.mobility_floor, coupled)
-    return (
-        MMetric(slab, case.model.mobility_floor, coupled)
-        if case.model.equation == "m"
-        else ConstantMetric(slab)
+def solid_terms(
+    tiles: Tiles, solid: Array, cosine: float | Array, localization: float, junction: JunctionKind
+) -> list[Term]:
+    """What a diffuse solid adds to the liquid's energy. `solid` is wide, with its ghosts filled."""
+    slab, patterned = tiles.slab, isinstance(cosine, np.ndarray)
+    wall = slab.wide(2 + patterned, HALO, tiles.real)
+    wall[0] = solid
+    Energy(tiles, [Interface(1.0, slab.spacing)]).total(solid, wall[1])
+    if patterned:
+        np.add(cosine, 1, out=slab.inner(wall[2]), casting="same_kind")
+        wall[2] /= 2
+    slab.exchange(wall[1:])
+    for plane in wall[:2].reshape(-1, wall[0, 0].size):
+        plane[np.abs(plane) < 1e-20] = 0  # Subnormal numbers are slow on many processors.
+    wall = without_repeats(wall)
+    vapor_share = wall[2] if patterned else np.full((1, 1, slab.shape[2]), (1 + cosine) / 2, tiles.real)
+    wetting = Wetting(1.0, wall[0], wall[1], vapor_share, localization)
+    typical = 0.0 if patterned else float(cosine)
+    if junction == "wide":
+        return [wetting, Junction(wetting, slab, slab.inner(solid), cosine, typical)]
+    return [wetting, NarrowJunction(wetting, typical)] if junction else [wetting]
+
+
+def choose_metric(case: Case, spacing: Array, coupled: bool) -> Metric:
+    """It has no factor yet."""
+    if case.model.equation == "classic":
+        return ConstantMetric(spacing)
+    return (NmnMetric if case.model.equation == "nmn" else MMetric)(
+        spacing, case.model.mobility_floor, coupled
     )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcch.parallel.lane_kernels import Array
-from hpcch.parallel.window_kernels import Stencil
+from hpcch.kernels.windows import Stencil
+from hpcch.parallel.arrays import Array
 
 # Weights of the neighbours at distance 1, 2, ... in a second derivative.
 SECOND_ORDER = (1.0,)

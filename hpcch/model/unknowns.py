@@ -23,6 +23,10 @@ class Unknowns:
         """Whether a multiplier must keep the partition."""
         return len(self.names) > 1
 
+    def index(self, name: str) -> int:
+        """Of the unknown that a moving phase follows from."""
+        return 0 if name == self.complement else self.names.index(name)
+
 
 def find_unknowns(case: Case) -> Unknowns:
     phases = zip(case.names, case.tensions, case.mobilities, strict=True)

@@ -1,1 +1,1 @@
-"""The one place that knows MPI, threads and the transforms."""
+"""Ranks, slabs and transforms: the one place that knows MPI."""

@@ -6,21 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcch.parallel import jit
-from hpcch.parallel.lane_kernels import Array, aligned_zeros
+from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.world import World
 
 # Waking a thread costs as much as the work on about this many nodes.
 _NODES_PER_THREAD = 25_000
-
-
-def without_repeats(stack: Array) -> Array:
-    """Keep one plane or one row of fields that do not vary along x or y: they then stay in the cache."""
-    for axis in (1, 2):
-        layers = stack.swapaxes(0, axis)
-        if all(np.array_equal(layer, layers[0]) for layer in layers[1:]):
-            stack = stack.take([0], axis)
-    return stack
 
 
 class Slab:
@@ -46,7 +36,6 @@ class Slab:
         self.planes = world.share(points[0])
         self.shape = (len(self.planes), points[1], points[2])
         self.threads = max(1, min(world.threads, math.prod(self.shape) // _NODES_PER_THREAD))
-        jit.use_threads(self.threads)
         self._counts = np.array([len(world.share(points[0], rank)) for rank in range(world.size)])
         self._thinnest = int(self._counts.min())
 

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from hpcch.parallel.lane_kernels import Array
+from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.transform import Transform
 

@@ -5,17 +5,37 @@ part for each wavenumber), and a mirror axis the cosine transform. Either turns 
 into a multiplication, so the spectrum is a real array of the grid's own size.
 
 ducc0 does the one-dimensional transforms. It plans without timing anything, so a resumed run gets
-the same bits. Between ranks, mpi4py-fft turns the slabs so that x lies whole on each rank.
+the same bits. Between ranks they are the stages of mpi4py-fft's PFFT, which transposes the slabs so that x
+lies whole on each rank.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from ducc0 import fft
 from numpy.typing import DTypeLike
 
-from hpcch.parallel.lane_kernels import Array, aligned_zeros
+from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
+
+
+class _Stage:
+    """A transform in place, with the interface of an FFTW plan."""
+
+    def __init__(self, array: Array, apply: Callable[[], None]) -> None:
+        self.input_array = self.output_array = array.reshape(len(array), -1)
+        self._apply = apply
+
+    def __call__(self, *_arrays: None, transpose_only: bool = False) -> None:
+        if not transpose_only:
+            self._apply()
+
+    def get_normalization(self) -> float:
+        """PFFT asks for it."""
+        return 1.0
 
 
 class Transform:
@@ -23,25 +43,14 @@ class Transform:
 
     def __init__(self, slab: Slab, dtype: DTypeLike, count: int = 1) -> None:
         self._slab = slab
-        self.fields = aligned_zeros((count, *slab.shape), dtype)
-        self.spectra = self.fields
-        self._transfer = None
+        self.fields = self.spectra = aligned_zeros((count, *slab.shape), dtype)
+        self._distributed: list[Any] = []
         self._columns = slice(None)
         if slab.world.size > 1:
-            from mpi4py_fft.pencil import Pencil, Subcomm
-
-            # Each plane is split as one flat run: MPI moves such blocks twice as fast as rows of a 3D array.
-            self._ranks = Subcomm(slab.world.comm, [0, 1], reorder=False)  # Slabs go by the world's ranks.
-            across = Pencil(self._ranks, (slab.points[0], slab.points[1] * slab.points[2]), 1)
-            along = across.pencil(0)
-            self._transfer = across.transfer(along, dtype)
-            # MPI would pack and unpack the block that stays on this rank, which doubles a turn's time.
-            others = [int(rank != slab.world.rank) for rank in range(slab.world.size)]
-            self._transfer._counts_displs = (others, [0] * slab.world.size)
-            self.spectra = aligned_zeros((count, slab.points[0], 1, along.subshape[1]), dtype)
-            self._columns = slice(along.substart[1], along.substart[1] + along.subshape[1])
-        self._local_axes = self._by_wall(slab.axes[1:])
-        self._turned_axes = self._by_wall((0,))
+            columns = slab.world.share(slab.points[1] * slab.points[2])
+            self._columns = slice(columns.start, columns.stop)
+            self.spectra = aligned_zeros((count, slab.points[0], 1, len(columns)), dtype)
+            self._distributed = [self._plan(*pair) for pair in zip(self.fields, self.spectra, strict=True)]
         #: A forward and a backward transform multiply a field by this.
         self.gain = math.prod(slab.points[axis] * (1 if slab.periodic[axis] else 2) for axis in slab.axes)
         #: For each axis, wavenumber × spacing of its modes, from 0 to π.
@@ -51,30 +60,32 @@ class Transform:
         """The outer sum of two arrays over modes, laid out as a plane of this rank's spectrum."""
         return np.add.outer(in_y, in_z).ravel()[self._columns].reshape(self.spectra.shape[2:])
 
-    def _turn(self, index: int, forward: bool) -> None:
-        assert self._transfer is not None
-        field, spectrum = (array[index].reshape(array.shape[1], -1) for array in (self.fields, self.spectra))
-        planes = slice(self._slab.planes.start, self._slab.planes.stop)
-        if forward:
-            spectrum[planes] = field[:, self._columns]
-            self._transfer.forward(field, spectrum)
-        else:
-            field[:, self._columns] = spectrum[planes]
-            self._transfer.backward(spectrum, field)
+    def _plan(self, field: Array, spectrum: Array) -> Any:
+        from mpi4py_fft import PFFT
+        from mpi4py_fft.pencil import Subcomm
 
-    def _by_wall(self, axes: tuple[int, ...]) -> tuple[list[int], list[int]]:
-        periodic = self._slab.periodic
-        return [1 + axis for axis in axes if periodic[axis]], [
-            1 + axis for axis in axes if not periodic[axis]
-        ]
+        def planners(array: Array, axes: tuple[int, ...]) -> list[Callable[..., _Stage]]:
+            stages = (_Stage(array, partial(self._apply, array, axes, forward)) for forward in (True, False))
+            return [lambda *_, stage=stage, **_options: stage for stage in stages]
+
+        slab = self._slab
+        # Each plane is split as one flat run: MPI moves such blocks twice as fast as rows of a 3D array.
+        return PFFT(
+            Subcomm(slab.world.comm, [0, 1], reorder=False),  # Slabs go by the world's ranks.
+            (slab.points[0], slab.points[1] * slab.points[2]),
+            dtype=field.dtype,
+            transforms={(1,): planners(field, slab.axes[1:]), (0,): planners(spectrum, (0,))},
+        )
 
     def _phases(self, axis: int) -> Array:
         count = self._slab.points[axis]
         modes = np.arange(count)
         return 2 * np.pi * ((modes + 1) // 2) / count if self._slab.periodic[axis] else np.pi * modes / count
 
-    def _apply(self, array: Array, axes: tuple[list[int], list[int]], forward: bool) -> None:
-        periodic, mirror = axes
+    def _apply(self, array: Array, axes: tuple[int, ...], forward: bool) -> None:
+        """`array` is a field or a stack of them."""
+        periodic = [array.ndim - 3 + axis for axis in axes if self._slab.periodic[axis]]
+        mirror = [array.ndim - 3 + axis for axis in axes if not self._slab.periodic[axis]]
         threads = self._slab.threads
         if periodic:
             fft.r2r_fftpack(array, periodic, forward, forward, out=array, nthreads=threads)
@@ -82,39 +93,39 @@ class Transform:
             fft.dct(array, 2 if forward else 3, mirror, out=array, nthreads=threads)
 
     def forward(self) -> None:
-        self._apply(self.fields, self._local_axes, True)
-        if self._transfer is not None:
-            for index in range(len(self.fields)):
-                self._turn(index, True)
-        self._apply(self.spectra, self._turned_axes, True)
+        """From `fields` to `spectra`."""
+        for transform in self._distributed:
+            transform.forward(normalize=False)
+        if not self._distributed:
+            self._apply(self.fields, self._slab.axes[1:], True)
+            self._apply(self.fields, (0,), True)
 
     def backward(self) -> None:
-        self._apply(self.spectra, self._turned_axes, False)
-        if self._transfer is not None:
-            for index in range(len(self.fields)):
-                self._turn(index, False)
-        self._apply(self.fields, self._local_axes, False)
+        """From `spectra` to `fields`."""
+        for transform in self._distributed:
+            transform.backward()
+        if not self._distributed:
+            self._apply(self.fields, (0,), False)
+            self._apply(self.fields, self._slab.axes[1:], False)
 
     def derivative(self, field: Array, axis: int) -> Array:
         """The spectral derivative of one field along a periodic axis. It overwrites the buffers."""
-        turned = axis == 0 and self._transfer is not None
+        transposed = axis == 0 and self._distributed
         self.fields[0] = field
         line = self.fields[0]
-        if turned:
+        if transposed:
             line = self.spectra[0]
-            self._turn(0, True)
+            self._distributed[0].forward(normalize=False, transpose_only=True)
         count = line.shape[axis]
         modes = fft.r2c(line, [axis], nthreads=self._slab.threads)
         wavenumbers = 2 * np.pi * np.fft.rfftfreq(count, self._slab.spacing[axis])
         modes *= 1j * np.expand_dims(wavenumbers, [other for other in range(3) if other != axis])
         fft.c2r(modes, [axis], count, forward=False, inorm=2, out=line, nthreads=self._slab.threads)
-        if turned:
-            self._turn(0, False)
+        if transposed:
+            self._distributed[0].backward(transpose_only=True)
         return self.fields[0].copy()
 
     def close(self) -> None:
         """Free the MPI objects. Collective."""
-        if self._transfer is not None:
-            self._transfer.destroy()
-            self._ranks.destroy()
-            self._transfer = None
+        while self._distributed:
+            self._distributed.pop().destroy()

@@ -11,7 +11,7 @@ from hpcch.measure.series import Tracker
 from hpcch.pictures import style
 from hpcch.pictures.plots import draw_plots, draw_thickness
 from hpcch.pictures.scene import draw_snapshot
-from hpcch.storage.reader import Run
+from hpcch.readers.run import Run
 
 _PRINT_DOTS_PER_INCH = 300
 

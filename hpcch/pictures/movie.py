@@ -15,7 +15,7 @@ from hpcch.measure.files import Target, replacing, require_suffix
 from hpcch.measure.series import Tracker
 from hpcch.pictures import style
 from hpcch.pictures.scene import draw_snapshot
-from hpcch.storage.reader import Run
+from hpcch.readers.run import Run
 
 # Pillow holds every frame of a GIF in memory.
 _MOST_GIF_FRAMES = 1000

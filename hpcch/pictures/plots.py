@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpcch.case.schema import Case
+from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
 from hpcch.measure.lattice import Floats
 from hpcch.measure.state import surrounding_phase
-from hpcch.measure.trust import angle_columns, requested_angles
 from hpcch.pictures import style
-from hpcch.storage.reader import Run
+from hpcch.readers.run import Run
 
 _MARKERS = "osD^v<>P"
 _MOST_CURVES = 12

@@ -7,16 +7,16 @@ import numpy as np
 
 from hpcch import __version__
 from hpcch.case.load import dump_case
+from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
 from hpcch.measure.files import Target, replacing
 from hpcch.measure.series import Tracker
 from hpcch.measure.state import least_stride, surrounding_phase
-from hpcch.measure.trust import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.pictures import page, style
 from hpcch.pictures.page import element
 from hpcch.pictures.plots import draw_plots
 from hpcch.pictures.scene import draw_snapshot
-from hpcch.storage.reader import Run
+from hpcch.readers.run import Run
 
 _MOST_FRAMES = 60
 _MOST_ROWS = 20

@@ -18,7 +18,7 @@ from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.raster import Floats, Triangles, camera, render
-from hpcch.storage.reader import Run
+from hpcch.readers.run import Run
 
 _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches

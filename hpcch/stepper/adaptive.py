@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.model.conduction import conduction_field
-from hpcch.model.flow import Flow, Weights
+from hpcch.kernels.threads import use_threads
+from hpcch.model import sweeps
+from hpcch.model.metrics.conduction import conduction_field
+from hpcch.model.metrics.metric import METRIC_SLOTS
 from hpcch.model.stencil import Symbol
-from hpcch.parallel import jit
-from hpcch.parallel.lane_kernels import Array, aligned_zeros
+from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
@@ -59,9 +60,11 @@ class AdaptiveSolver(Solver):
         cancels_delay = self._metric.shifts_profile and not unknowns.coupled
         #: The running mean of the interface's acceleration along its normal, times δt².
         self._accelerations = aligned_zeros((count, *(slab.shape if cancels_delay else (0, 0, 0))), real)
+        self._metric_windows = self._tiles.window(METRIC_SLOTS, real)
+        self._diagonals = np.zeros((count, slab.threads))
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
-        self._survey = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
+        self._summary = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
         self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings, case.insulated)
         self._next_step = self._control.first_step * unknowns.time_unit
         self._beta = self._metric.stiffness.shift
@@ -90,12 +93,10 @@ class AdaptiveSolver(Solver):
 
     def _prepare(self) -> None:
         super()._prepare()
-        conduction = conduction_field(self._case, self._wide_frozen, self._real)
-        self._flow = Flow(self._tiles, self._energy, self._metric, conduction)
-        self._symbols = (
-            self._tabulate(self._metric.stiffness.shifted(0.0)),
-            self._tabulate(self._energy.stiffness),
-        )
+        self._metric.factor = conduction_field(self._case, self._wide_frozen, self._real)
+        self._packed_metric = self._metric.packed()
+        self._stiffness = max((energy.stiffness for energy in self._energies), key=lambda bound: bound.shift)
+        self._symbols = self._tabulate(self._metric.stiffness.shifted(0.0)), self._tabulate(self._stiffness)
 
     def _tabulate(self, symbol: Symbol) -> Array:
         in_x, in_y, in_z = symbol.by_axis(self.transform.phases, self._slab.spacing)
@@ -104,7 +105,7 @@ class AdaptiveSolver(Solver):
     def advance(self, until: float) -> None:
         unit = self._unknowns.time_unit
         wanted = self._next_step
-        jit.use_threads(self._slab.threads)  # A callback may have run another case.
+        use_threads(self._slab.threads)  # Another solver may have run since the last step.
         self._slab.exchange(self._wide_u, self._changes, self._multiplier)
         while True:
             size = fit_step(wanted, until - self.time)
@@ -132,7 +133,7 @@ class AdaptiveSolver(Solver):
 
     def _inertia(self) -> float:
         """P on a moving interface, for a speed of one."""
-        return self._metric.stiffness.times_on_interface(self._beta, self._energy.stiffness)
+        return self._metric.stiffness.times_on_interface(self._beta, self._stiffness)
 
     def _find_increment(self, step: float, ratio: float) -> None:
         """Leave d in the transform's fields."""
@@ -140,23 +141,36 @@ class AdaptiveSolver(Solver):
         memory = ratio * self._control.multiplier_memory(self.steps)
         boost = CANCELLED_DELAY * self._inertia()
         travel = _MEAN_INVERSE_SLOPE * self._inertia() * ratio * (1 + ratio) / 2
-        needed = 0.0
-        for phase, (tension, mobility) in enumerate(zip(unknowns.tensions, unknowns.mobilities, strict=True)):
-            speed = tension * mobility
-            weights = Weights(tension, mobility, -ratio / step, ratio, memory, speed * boost, speed * travel)
-            state = self._wide_u[phase], self._changes[phase], self._multiplier, self._accelerations[phase]
-            needed = max(needed, self._flow.rate(*state, weights, transform.fields[phase]))
-        self._survey[0, 0, kernels.SHIFT] = needed
+        for phase, (mobility, speed) in enumerate(
+            zip(unknowns.mobilities, self._speeds.tolist(), strict=True)
+        ):
+            sweeps.rate.for_each(
+                self._slab.threads,
+                self._tiles.workspace,
+                self._metric_windows,
+                self._energies[phase].packed,
+                self._packed_metric,
+                sweeps.Weights(mobility, -ratio / step, ratio, memory, speed * boost, speed * travel),
+                sweeps.Fields(
+                    self._wide_u[phase], self._changes[phase], self._multiplier, self._accelerations[phase]
+                ),
+                self._diagonals[phase],
+                transform.fields[phase],
+            )
+        self._summary[0, 0, kernels.SHIFT] = max(0.0, self._metric.needed_shift(float(self._diagonals.max())))
         transform.forward()
         beta, shift = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
         operator = kernels.Operator(*self._symbols, beta, shift, float(transform.gain))
-        kernels.solve(transform.spectra, operator, self._speeds, self._mobilities)
+        kernels.solve.for_each(
+            transform.spectra.shape[1], transform.spectra, operator, self._speeds, self._mobilities
+        )
         transform.backward()
 
     def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
-        """Return max |d|, max |v| and the survey's sums over the grid, and adapt β for the next attempt."""
-        kernels.survey(self._wide_u, self._changes, self.transform.fields, ratio, self._survey)
-        planes = self._slab.all_planes(self._survey)
+        """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""
+        state = self._wide_u, self._changes, self.transform.fields
+        kernels.summarize.for_each(len(self.planes), *state, ratio, self._summary)
+        planes = self._slab.all_planes(self._summary)
         sums = planes.sum(axis=0)
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
             return math.inf, math.inf, sums
@@ -185,4 +199,4 @@ class AdaptiveSolver(Solver):
             blend=acceleration_blend(step, self._inertia()),
         )
         state = self._wide_u, self._changes, self.transform.fields, self._accelerations
-        kernels.commit(*state, update, factors, self._room, self._multiplier)
+        kernels.commit.for_each(len(self.planes), *state, update, factors, self._room, self._multiplier)

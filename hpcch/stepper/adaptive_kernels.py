@@ -6,13 +6,9 @@ own increment is minus the sum of the others.
 
 from typing import NamedTuple
 
-import numpy as np
-from numba import prange
-
-from hpcch.parallel.jit import helper, kernel
-from hpcch.parallel.lane_kernels import (
+from hpcch.kernels.compiling import Kernel, helper
+from hpcch.kernels.lanes import (
     WIDTH,
-    Array,
     Lanes,
     larger,
     like,
@@ -22,8 +18,9 @@ from hpcch.parallel.lane_kernels import (
     store,
     total,
 )
+from hpcch.parallel.arrays import Array
 
-# The columns of a survey: max |d|, max |v|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
+# The columns of a summary: max |d|, max |v|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
 # volume, and at OVERLAPS + j, Σ u u_j for each later phase j. With one field, that phase is 1 − u.
 LARGEST, FASTEST, SHIFT, SPEED, PUSH, BEND, VOLUME, OVERLAPS = range(8)
 # Where u (1 − u) is below this, u says little of the distance from the interface.
@@ -53,8 +50,9 @@ def _start(stack: Array, phase: int, x: int, planes: int) -> int:
     return (phase * stack.shape[1] + x + (stack.shape[1] - planes) // 2) * _plane_size(stack)
 
 
-@helper
-def _solve_plane(x: int, spectra: Array, operator: Operator, speeds: Array, mobilities: Array) -> None:
+@Kernel
+def solve(x: int, spectra: Array, operator: Operator, speeds: Array, mobilities: Array) -> None:
+    """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, or without λ for one phase."""
     count, planes, size = spectra.shape[0], spectra.shape[1], _plane_size(spectra)
     metric_x, energy_x = like(spectra, operator.metric[x] + operator.beta), like(spectra, operator.energy[x])
     shift, speed = operator.gain * operator.shift, operator.gain * speeds[0]
@@ -84,20 +82,13 @@ def _solve_plane(x: int, spectra: Array, operator: Operator, speeds: Array, mobi
         store(spectra, (count - 1) * planes * size + node, left, multiplier)
 
 
-@kernel
-def solve(spectra: Array, operator: Operator, speeds: Array, mobilities: Array) -> None:
-    """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, or without λ for one phase."""
-    for x in prange(spectra.shape[1]):
-        _solve_plane(np.int64(x), spectra, operator, speeds, mobilities)
-
-
 @helper
 def _clip(u: Lanes) -> Lanes:
     return smaller(larger(u, 0.0), 1.0)
 
 
 @helper
-def _survey_plane(
+def _sum_plane(
     x: int, phase: int, u: Array, changes: Array, increments: Array, ratio: float, out: Array
 ) -> None:
     planes, size = increments.shape[1], _plane_size(u)
@@ -130,12 +121,11 @@ def _survey_plane(
         out[OVERLAPS + other] = total(overlap)
 
 
-@kernel
-def survey(u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
+@Kernel
+def summarize(x: int, u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
     """Fill out[x, phase], for each phase but the last. A NaN shows in the volume."""
-    for x in prange(out.shape[0]):
-        for phase in range(out.shape[1]):
-            _survey_plane(np.int64(x), phase, u, changes, increments, ratio, out[x, phase])
+    for phase in range(out.shape[1]):
+        _sum_plane(x, phase, u, changes, increments, ratio, out[x, phase])
 
 
 class Update(NamedTuple):
@@ -240,8 +230,9 @@ def _commit_coupled(
         store(multiplier, node, left, load(multiplier, node, left) + drift)
 
 
-@kernel
+@Kernel
 def commit(
+    x: int,
     u: Array,
     changes: Array,
     increments: Array,
@@ -256,8 +247,7 @@ def commit(
     `multiplier` stacks λ and its last change, and is as wide as u. One phase reads neither it nor `room`,
     and several do not read `accelerations`, which may be empty.
     """
-    for x in prange(increments.shape[1]):
-        if u.shape[0] == 1:
-            _commit_single(np.int64(x), u, changes, increments, accelerations, update, corrections[0])
-        else:
-            _commit_coupled(np.int64(x), u, changes, increments, update, corrections, room, multiplier)
+    if u.shape[0] == 1:
+        _commit_single(x, u, changes, increments, accelerations, update, corrections[0])
+    else:
+        _commit_coupled(x, u, changes, increments, update, corrections, room, multiplier)

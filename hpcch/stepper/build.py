@@ -1,10 +1,10 @@
 """The solver that a case asks for."""
 
 from hpcch.case.schema import Case
+from hpcch.checks.cost import most_ranks
 from hpcch.errors import InputError
 from hpcch.parallel.world import World
 from hpcch.stepper.adaptive import AdaptiveSolver
-from hpcch.stepper.cost import most_ranks
 from hpcch.stepper.paper import PaperSolver
 from hpcch.stepper.solver import Solver
 

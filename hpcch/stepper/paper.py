@@ -11,10 +11,12 @@ This is the reference, written for clarity: unlike the adaptive scheme, it alloc
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.parallel.lane_kernels import Array
+from hpcch.kernels.threads import use_threads
+from hpcch.model.energy import Energy
+from hpcch.model.terms.interface import Interface
+from hpcch.parallel.arrays import Array
 from hpcch.parallel.spectral import SpectralCalculus
 from hpcch.parallel.world import World
-from hpcch.stepper.paper_kernels import partition_residual
 from hpcch.stepper.solver import Solver
 
 _ALPHA = 2.0
@@ -46,6 +48,14 @@ class PaperSolver(Solver):
         potentials = zip(self._unknowns.names, self._potentials, strict=True)
         return {f"potential.{name}": array for name, array in potentials} | {"multiplier": self._multiplier}
 
+    def _prepare(self) -> None:
+        super()._prepare()
+        # On an endless spacing the Laplacian vanishes. This scheme takes it in the spectrum.
+        self._local_energies = [
+            Energy(self._tiles, [Interface(tension, np.full(3, np.inf)), *energy.terms[1:]])
+            for tension, energy in zip(self._unknowns.tensions, self._energies, strict=True)
+        ]
+
     def warnings(self) -> list[str]:
         accurate = self._unknowns.time_unit
         if self._step <= accurate * (1 + _SLACK):
@@ -57,6 +67,7 @@ class PaperSolver(Solver):
         ]
 
     def advance(self, until: float) -> None:
+        use_threads(self._slab.threads)
         remaining = until - self.time
         size = remaining if remaining <= self._step * (1 + _SLACK) else self._step
         with np.errstate(all="ignore"):
@@ -72,11 +83,11 @@ class PaperSolver(Solver):
         unknowns, calculus = self._unknowns, self._calculus
         metric_symbol, energy_symbol = self._metric_symbol, self._energy_symbol
         spectra, explicit_parts, responses = [], [], []
-        for u, potential, tension, mobility in zip(
-            self._u, self._potentials, unknowns.tensions, unknowns.mobilities, strict=True
-        ):
-            w = tension * potential + self._multiplier
-            explicit = self._energy.local_potential(u) - self._alpha * u
+        for phase, (tension, mobility) in enumerate(zip(unknowns.tensions, unknowns.mobilities, strict=True)):
+            u, w = self._u[phase], tension * self._potentials[phase] + self._multiplier
+            local = np.empty_like(u)
+            self._local_energies[phase].total(self._wide_u[phase], local)
+            explicit = local / (tension or 1.0) - self._alpha * u
             known = calculus.forward(u + step * mobility * self._metric.spectral_rate(u, w, calculus))
             known += step * mobility * metric_symbol * calculus.forward(w - tension * explicit)
             inverse = 1 / (1 + step * mobility * tension * metric_symbol * energy_symbol)
@@ -85,8 +96,7 @@ class PaperSolver(Solver):
             responses.append(mobility * inverse)
         multiplier = self._multiplier
         if unknowns.coupled:
-            residual = np.empty_like(self._room)
-            partition_residual(np.stack([calculus.backward(part) for part in spectra]), self._room, residual)
+            residual = self._room - sum(calculus.backward(part) for part in spectra)
             push = calculus.forward(residual) / sum(responses)
             spectra = [part + response * push for part, response in zip(spectra, responses, strict=True)]
             # Where S = 0, at the mean of a conserving metric, λ has no effect.

@@ -8,19 +8,21 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcch.case.schema import LOW_FLOOR, Case
+from hpcch.checks.thinning import ThinningWatch
 from hpcch.errors import RunError
-from hpcch.model.choice import choose_energy, choose_metric
+from hpcch.kernels.threads import use_threads
+from hpcch.kernels.tiles import Tiles
+from hpcch.kernels.windows import HALO
+from hpcch.model.choice import choose_energies, choose_metric
+from hpcch.model.energy import Energy
+from hpcch.model.terms.interface import Interface
 from hpcch.model.unknowns import find_unknowns
-from hpcch.parallel import jit
-from hpcch.parallel.lane_kernels import Array
+from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
-from hpcch.parallel.tiles import Tiles
-from hpcch.parallel.window_kernels import HALO
 from hpcch.parallel.world import World
-from hpcch.stepper.thinning import ThinningWatch
 
 if TYPE_CHECKING:
-    from hpcch.geometry.start import Start
+    from hpcch.shapes.start import Start
 
 _CHUNK_NODES = 2**18
 LARGE_CORRECTION = 0.01
@@ -45,11 +47,11 @@ class Solver(ABC):
         self.planes = slab.planes
         count = len(self._unknowns.names)
         self._tiles = Tiles(slab, real)
-        self._metric = choose_metric(case, slab, self._unknowns.coupled)
-        self._ghosts = HALO + self._metric.terms.reach
+        self._wide_frozen = slab.wide(len(case.frozen), HALO, np.float64)
+        self._metric = choose_metric(case, slab.spacing, self._unknowns.coupled)
+        self._ghosts = HALO + self._metric.reach
         self._wide_u = slab.wide(count, self._ghosts, np.float64)
         self._u = slab.inner(self._wide_u)
-        self._wide_frozen = slab.wide(len(case.frozen), HALO, np.float64)
         self._frozen = dict(zip(case.frozen, slab.inner(self._wide_frozen), strict=True))
         self._cosine = np.zeros(slab.shape) if case.dewetting and case.dewetting.patches else None
         # Both in cells, for each unknown.
@@ -120,11 +122,10 @@ class Solver(ABC):
 
     def diagnostics(self) -> dict[str, float]:
         case, unknowns, slab = self._case, self._unknowns, self._slab
-        jit.use_threads(slab.threads)
+        use_threads(slab.threads)
         slab.exchange(self._wide_u)
         energy = self._frozen_energy + unknowns.tension_unit * sum(
-            tension * self._energy.total(u)
-            for tension, u in zip(unknowns.tensions, self._wide_u, strict=True)
+            energy.total(u) for energy, u in zip(self._energies, self._wide_u, strict=True)
         )
         mine = np.array([energy, self._u.min(), self._u.max(), *self._u.sum(axis=(1, 2, 3))])
         ranks = slab.world.stack(mine)
@@ -175,17 +176,17 @@ class Solver(ABC):
     def _prepare(self) -> None:
         """Derive all that follows from the frozen fields."""
         case = self._case
-        jit.use_threads(self._slab.threads)
+        use_threads(self._slab.threads)
         self._slab.exchange(self._wide_frozen)
-        frozen = dict(zip(case.frozen, self._wide_frozen, strict=True))
-        self._energy = choose_energy(case, self._slab, self._tiles, frozen, self._cosine)
+        self._energies = choose_energies(case, self._unknowns, self._tiles, self._wide_frozen, self._cosine)
         self._frozen_energy = 0.0
         #: What the frozen phases leave to the others; empty for one unknown.
         self._room = np.ones(self._slab.shape if self._unknowns.coupled else (0, 0, 0))
         if self._unknowns.coupled:
-            for name, field in frozen.items():
+            for name, field in zip(case.frozen, self._wide_frozen, strict=True):
                 self._room -= self._frozen[name]
-                self._frozen_energy += case.tensions[case.names.index(name)] * self._energy.total(field)
+                interface = Interface(case.tensions[case.names.index(name)], self._slab.spacing)
+                self._frozen_energy += Energy(self._tiles, [interface]).total(field)
 
     def _finish_step(self, size: float, until: float, change: float) -> None:
         """`change` bounds that of every field in the step, and is the same on all ranks."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcch.parallel.lane_kernels import Array
+from hpcch.parallel.arrays import Array
 
 # Beyond this, adding c u(1 − u) could push u out of [0, 1]. Only a phase with no interface gets there.
 _LARGEST = 0.25

@@ -1,6 +1,7 @@
 """What a resumed case may change, and what it may not."""
 
 import hashlib
+import math
 import os
 import tomllib
 from collections.abc import Iterator
@@ -10,8 +11,8 @@ from typing import Any
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
-from hpcch.storage.reader import stored_case
-from hpcch.storage.record import Record
+from hpcch.readers.run import stored_case
+from hpcch.readers.run_record import Record
 
 FREE_KEYS = (
     "time.end",
@@ -27,7 +28,7 @@ _MOST_LISTED = 12
 
 
 def input_digests(case: Case) -> dict[str, str]:
-    """The SHA-256 of each input file that is there, by its key."""
+    """The SHA-256 of each input file that is there, and a number for each added term, by its key."""
     digests = {}
     for key, value in _keys(case).items():
         if key.endswith(".file"):
@@ -36,6 +37,11 @@ def input_digests(case: Case) -> dict[str, str]:
                     digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
             except OSError:
                 continue  # Gone, or a run folder. Its name stands in for it.
+    for index, term in enumerate(case.terms):
+        if term.has_functions:
+            from hpcch.model.terms.local import Functions
+
+            digests[f"terms.{index}.derivative"] = repr(Functions(case, index).fingerprint())
     return digests
 
 
@@ -44,12 +50,18 @@ def require_same_physics(record: Record, case: Case, folder: Path) -> None:
     differences = []
     for key in {**old, **new}:
         before, after = old.get(key), new.get(key)
-        if key in digests and key in record.inputs:
+        if key.startswith("terms.") and key in digests and key in record.inputs:
+            # Not to the last bit, in which the math libraries of two machines differ.
+            if not math.isclose(float(digests[key]), float(record.inputs[key]), rel_tol=1e-10):
+                differences.append(f"{key}: {after} gives other values than the run's {before} did")
+        elif key in digests and key in record.inputs:
             # Input files may move, as they do when a project goes to a cluster, but not change.
             if digests[key] != record.inputs[key]:
                 differences.append(f"{key}: the content of {after} is not what the run started from")
         elif key.endswith(".file") and before and after and _has_moved(Path(before), Path(after)):
             continue
+        elif key.startswith("terms.") and key.endswith(".energy") and before and after:
+            continue  # It matches its derivative, whatever its name.
         elif before != after and key not in FREE_KEYS:
             differences.append(f"{key}: {_show(before)} in the run, {_show(after)} now")
     if differences:
@@ -76,6 +88,7 @@ def _keys(case: Case) -> dict[str, Any]:
     for name, share in zip(case.frozen, case.interface_diffusivities, strict=True):
         table = "dewetting" if case.dewetting else f"phases.{case.names.index(name)}"
         keys[f"{table}.interface_diffusivity"] = share
+    keys |= {f"terms.{index}.phase": case.term_phase(index) for index in range(len(case.terms))}
     return {**keys, "model.epsilon": case.epsilon, "grid.boundary": _walls(case)}
 
 

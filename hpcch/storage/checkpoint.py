@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from hpcch.errors import HpcchError, InputError
 from hpcch.parallel.world import World
-from hpcch.run_format import FORMAT, require_known_format
+from hpcch.readers.run_format import FORMAT, require_known_format
+from hpcch.readers.run_record import CHECKPOINT, PREVIOUS_CHECKPOINT
 from hpcch.simulation.loop import Solver
-from hpcch.storage.files import publish
 from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
-from hpcch.storage.record import CHECKPOINT, PREVIOUS_CHECKPOINT
+from hpcch.writing import publish
 
 # The first version of HDF5's format in which all structures have checksums.
 _HDF5_FORMAT = ("v110", "v110")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.errors import InputError
-from hpcch.storage.files import write_text, writing
+from hpcch.writing import write_text, writing
 
 
 def append_row(path: Path, row: dict[str, float]) -> None:

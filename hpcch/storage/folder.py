@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpcch.errors import InputError
-from hpcch.storage import record as names
+from hpcch.readers import run_record as names
+from hpcch.readers.run_record import Record, read_record
 from hpcch.storage.diagnostics import drop_rows_after
-from hpcch.storage.files import FULL_DISK, PARTIAL, partial_path, write_failure, write_text, writing
 from hpcch.storage.lock import Lock
-from hpcch.storage.record import Record, read_record
+from hpcch.writing import FULL_DISK, PARTIAL, partial_path, write_failure, write_text, writing
 
 
 def inspect_folder(folder: Path, resume: bool) -> Record | None:

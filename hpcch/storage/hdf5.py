@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.parallel.world import World
-from hpcch.run_format import FORMAT
-from hpcch.storage.files import partial_path, writing
+from hpcch.readers.run_format import FORMAT
+from hpcch.writing import partial_path, writing
 
 # Bounds the memory of a transfer, and keeps each MPI-IO call far below 2 GB.
 BLOCK_POINTS = 2**19

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from hpcch.case.schema import Case
 from hpcch.parallel.world import World
+from hpcch.readers.run import Run
+from hpcch.readers.run_record import DIAGNOSTICS, Record
 from hpcch.simulation.loop import Solver, Tick
 from hpcch.storage.checkpoint import write_checkpoint
 from hpcch.storage.diagnostics import append_row, flush_rows
 from hpcch.storage.folder import rewind
-from hpcch.storage.reader import Run
-from hpcch.storage.record import DIAGNOSTICS, Record
 from hpcch.storage.snapshots import write_snapshot
 from hpcch.storage.xdmf import write_xdmf
 

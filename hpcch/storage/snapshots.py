@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.world import World
-from hpcch.run_format import require_known_format
+from hpcch.readers.run_format import require_known_format
+from hpcch.readers.run_record import STATIC, snapshot_name
 from hpcch.simulation.loop import Solver
-from hpcch.storage.files import publish
 from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
-from hpcch.storage.record import STATIC, snapshot_name
+from hpcch.writing import publish
 
 
 def require_coarsen_fits(case: Case) -> None:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
-from hpcch.run_format import FORMAT
-from hpcch.storage.files import write_text
-from hpcch.storage.reader import Run
-from hpcch.storage.record import STATIC, snapshot_name
+from hpcch.readers.run import Run
+from hpcch.readers.run_format import FORMAT
+from hpcch.readers.run_record import STATIC, snapshot_name
+from hpcch.writing import write_text
 
 XDMF = "run.xdmf"
 # Stands for a snapshot's file until the grid's text is repeated for each time. No phase name holds it.

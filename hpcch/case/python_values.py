@@ -1,0 +1,53 @@
+"""What only a script can put in a case: functions and arrays. A case file keeps a name in their place."""
+
+import hashlib
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, PlainSerializer
+
+
+def function_name(function: Any) -> str:
+    """The name by which a function is stored."""
+    if isinstance(function, str):
+        return function
+    return getattr(function, "__qualname__", type(function).__qualname__)
+
+
+def _callable_or_name(function: Any) -> Any:
+    if not callable(function) and not isinstance(function, str):
+        raise ValueError("give a Python function")
+    return function
+
+
+class GivenArray:
+    """An unchangeable copy of an array. Its text, which holds its digest, stands for it in a case file."""
+
+    def __init__(self, values: Any) -> None:
+        self.array = np.array(values, order="C")
+        if self.array.dtype.kind not in "fiub" or np.ma.is_masked(values):
+            raise ValueError("give an array of real numbers, with none masked")
+        self.array.flags.writeable = False
+        digest = hashlib.sha256()
+        for plane in np.atleast_2d(self.array):
+            digest.update(plane.astype("<f8"))
+        self._text = f"array of shape {self.array.shape} with SHA-256 {digest.hexdigest()}"
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GivenArray | str) and str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+
+def _array_or_name(values: Any) -> GivenArray | str:
+    return values if isinstance(values, GivenArray | str) else GivenArray(values)
+
+
+PythonFunction = Annotated[
+    Any, AfterValidator(_callable_or_name), PlainSerializer(function_name, when_used="json")
+]
+PythonArray = Annotated[Any, AfterValidator(_array_or_name), PlainSerializer(str, when_used="json")]

@@ -1,0 +1,1 @@
+"""Every reason to doubt a case or a run."""

@@ -1,0 +1,216 @@
+"""The angles that a case asks for, and the reasons why a run should not be trusted."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcch.case.schema import Case
+from hpcch.measure.junctions import COARSEST_SPACING
+from hpcch.measure.series import Measurements
+from hpcch.measure.state import State, surrounding_phase
+from hpcch.readers.run import Run
+
+_LARGE_SHARE = 0.01
+_ENERGY_RISE = 1e-3
+_OVERSHOOT = 0.1
+_ANGLE_MISS = 5.0
+_LINE_TENSION = " Line tension flattens small 3D drops; dewetting.cancel_line_tension = true removes it."
+# In ε.
+_LEAST_RADIUS = 5.0
+_LEAST_HEIGHT = 6.0
+_LEAST_GAP = 6.0
+
+
+def requested_angles(case: Case, column: str) -> list[float]:
+    """Young's or Neumann's angle for a column of angles; several on a patterned solid."""
+    kind, _, phases = column.partition("_angle_")
+    if kind not in ("contact", "junction"):
+        return []
+    if case.dewetting:
+        return sorted({case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)})
+    tensions = dict(zip(case.names, case.tensions, strict=True))
+    if not set(phases.split("/")) <= set(tensions):
+        return []
+    inside, *others = (tensions[name] for name in phases.split("/"))
+    sides = [inside + other for other in others]
+    if kind == "contact":
+        cosine = (others[0] - inside) / sides[0]
+    else:
+        cosine = (sum(others) ** 2 - sides[0] ** 2 - sides[1] ** 2) / (2 * sides[0] * sides[1])
+    return [math.degrees(math.acos(min(1.0, max(-1.0, cosine))))]
+
+
+def angle_columns(measured: Measurements) -> list[str]:
+    """The contact and junction angles that the run shows at some time."""
+    return [
+        name
+        for name, values in measured.columns.items()
+        if name.startswith(("contact_angle_", "junction_angle_")) and np.isfinite(values).any()
+    ]
+
+
+def doubts(run: Run, measured: Measurements, stride: int = 1) -> list[str]:
+    """Plain warnings, each with its cure."""
+    found = [*_progress(run, stride), *run.warnings, *_diagnostics(run)]
+    if len(run.times):
+        found += [*_angles(measured), *_sizes(measured), *_solid(State.of(run, -1, stride), run.case)]
+    return found
+
+
+def _progress(run: Run, stride: int) -> Iterator[str]:
+    case = run.case
+    if not run.finished:
+        reached = (
+            f"its last snapshot is at t = {run.times[-1]:.6g}" if len(run.times) else "it has no snapshot yet"
+        )
+        yield (
+            f"The run is unfinished: {reached}, and it ends at t = {case.time.end:.6g}. If it has stopped, "
+            "continue it with --resume."
+        )
+    if (every := case.output.coarsen * stride) > 1:
+        spacing = every * max(case.grid.spacing) / case.epsilon
+        loss = "no angle can be measured" if spacing > COARSEST_SPACING else "measurements are less accurate"
+        cure = (
+            "Run with output.coarsen = 1" if stride == 1 else "Measure with --stride 1, where memory allows,"
+        )
+        yield (
+            f"The snapshots are coarsened to 1 node in {every}, {spacing:.2g}ε apart, so {loss} and narrow "
+            f"necks or gaps may be missed. {cure} for figures to publish."
+        )
+
+
+def _diagnostics(run: Run) -> Iterator[str]:
+    columns = run.diagnostics
+    if "energy" not in columns or not len(columns["time"]):
+        return
+    for name in (name for name in run.names if name not in run.case.frozen):
+        suffix = "" if run.case.dewetting else f"_{name}"
+        volumes, corrections = columns[f"volume{suffix}"], np.abs(columns[f"volume_correction{suffix}"])
+        told = any("correction" in warning and repr(name) in warning for warning in run.warnings)
+        if corrections.max() > _LARGE_SHARE and not told:
+            yield (
+                f"The volume correction of {name!r} reached {corrections.max():.1%}, so its shape is "
+                "uncertain by about as much. Use a finer grid or a lower time.tolerance."
+            )
+        if volumes[0] > 0 and (drift := np.abs(volumes / volumes[0] - 1).max()) > _LARGE_SHARE:
+            yield (
+                f"The volume of {name!r} drifted by {drift:.1%}, where it should be constant. Use the "
+                "adaptive scheme, or a smaller time.step."
+            )
+    energy = columns["energy"]
+    rises = energy - np.minimum.accumulate(energy)
+    if rises.max() > _ENERGY_RISE * abs(energy[0]):
+        yield (
+            f"The energy rose by {rises.max() / abs(energy[0]):.2%} of its first value, by t = "
+            f"{columns['time'][rises.argmax()]:.6g}, where it should only fall. Lower time.tolerance or "
+            "time.step, or use a finer grid."
+        )
+    lowest, highest = columns["u_min"].min(), columns["u_max"].max()
+    if not (lowest > -_OVERSHOOT and highest < 1 + _OVERSHOOT):
+        yield (
+            f"The fields ranged from {lowest:.3g} to {highest:.3g}, far outside 0 to 1. Some feature is too "
+            "small for ε, or the steps are too long: use a finer grid or a lower time.tolerance."
+        )
+
+
+def _has_line_tension(case: Case) -> bool:
+    return bool(case.dewetting and case.grid.dimension == 3 and not case.dewetting.cancel_line_tension)
+
+
+def _angles(measured: Measurements) -> Iterator[str]:
+    columns = measured.columns
+    if len(columns["time"]) < 2:
+        return
+    for name in angle_columns(measured):
+        angle, wanted = columns[name][-1], requested_angles(measured.case, name)
+        if wanted and (angle < wanted[0] - _ANGLE_MISS or angle > wanted[-1] + _ANGLE_MISS):
+            yield (
+                f"The last {describe_angle(name)} is {angle:.1f}°, but the case asks for "
+                f"{' or '.join(f'{value:.1f}°' for value in wanted)}. The shape is still changing fast, or "
+                "is too small or too rough for ε: run for longer, or use a finer grid."
+                + _LINE_TENSION
+                * _has_line_tension(measured.case)
+            )
+    for name in _drop_phases(measured):
+        angles = [v[-1] for key, v in columns.items() if key.startswith(f"contact_angle_{name}/")]
+        if angles and columns[f"contact_line_{name}"][-1] > 0 and not np.isfinite(angles).any():
+            yield (
+                f"The contact angle of {name!r} could not be measured in the last snapshot, so its wetted "
+                "area is rough too. The fit needs about 10ε of smooth surface, at least 3ε clear of the "
+                "solid: use a finer grid."
+            )
+
+
+def describe_angle(column: str) -> str:
+    kind, _, phases = column.partition("_angle_")
+    inside, *others = phases.split("/")
+    return f"{kind} angle in {inside} against {' and '.join(others)}"
+
+
+def _drop_phases(measured: Measurements) -> list[str]:
+    return [name for name in measured.drops if name != surrounding_phase(measured.case)]
+
+
+def _sizes(measured: Measurements) -> Iterator[str]:
+    case = measured.case
+    dimension = case.grid.dimension
+    least = (math.pi if dimension == 2 else 4 * math.pi / 3) * (_LEAST_RADIUS * case.epsilon) ** dimension
+    for name in _drop_phases(measured):
+        drops = measured.drops[name][-1]
+        if np.isnan(measured.columns[f"drops_{name}"][-1]):
+            yield (
+                "In the last snapshot the phases are still mixed, so there is no interface to measure. Run "
+                "for longer, or use a finer grid if the features are only a few ε across."
+            )
+            break
+        # A mirror wall hides half of a drop.
+        small = sum(
+            drop.volume * 2 ** sum(map(any, drop.mirrored)) < least
+            or drop.height * (1 + any(drop.mirrored[-1])) < _LEAST_HEIGHT * case.epsilon
+            for drop in drops
+        )
+        if small:
+            yield (
+                f"In the last snapshot, {small} of the {len(drops)} drops of {name!r} are only a few ε "
+                f"across (a radius under {_LEAST_RADIUS:g}ε or a height under {_LEAST_HEIGHT:g}ε). Their "
+                "number and sizes depend on ε: repeat the run on a finer grid."
+            )
+    for event in measured.events:
+        if (
+            event.kind == "disappearance"
+            and event.phase in _drop_phases(measured)
+            and case.model.equation != "classic"
+        ):
+            yield (
+                f"A drop of {event.phase!r} vanished between t = {event.earliest:.6g} and "
+                f"{event.latest:.6g}, which surface diffusion cannot do. It dissolved because it was too "
+                "small for ε, or it merged between snapshots: use a finer grid, or more snapshots."
+            )
+            break
+
+
+def _solid(state: State, case: Case) -> Iterator[str]:
+    if state._solid is None:
+        return
+    lattice, solid = state._lattice, state._solid
+    buried = solid > 0.9
+    full_layers = np.flatnonzero(solid.min(axis=(0, 1)) > 0.5)
+    for name in (name for name in state.mobile if name != surrounding_phase(case)):
+        field = state._fields[name]
+        if field.max(where=buried, initial=0) > 0.3:
+            yield (
+                f"Some {name!r} has sunk into the solid, where it is not measured. Start it outside the "
+                "solid, and use a finer grid if the solid has features smaller than a few ε."
+            )
+        if lattice.periodic[2] and len(full_layers):
+            # Walk down from the lowest solid layer, through the periodic wall, and out of the solid.
+            downwards = (full_layers[0] - np.arange(lattice.shape[2])) % lattice.shape[2]
+            clear = np.flatnonzero(solid.min(axis=(0, 1))[downwards] <= 0.5)
+            near = downwards[clear[: math.ceil(_LEAST_GAP / lattice.step[2])]]
+            if field[..., near].max(initial=0) > 0.5:
+                yield (
+                    f"{name!r} is within {_LEAST_GAP:g}ε of the solid's underside, which the periodic box "
+                    "puts "
+                    'above it. Make the box taller, or set the last grid.boundary to "mirror".'
+                )

@@ -1,0 +1,169 @@
+"""Warnings about a start that the grid cannot be trusted with, each with its cure."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcch.case.shapes import AXES
+from hpcch.checks.extremes import VAPOR, Findings, survey
+from hpcch.checks.settings import (
+    RESOLVED_THICKNESS,
+    finer,
+    grid_warnings,
+    model_warnings,
+    shape_warnings,
+)
+from hpcch.checks.underside import CLEARANCE, underside_gap, underside_warning
+from hpcch.errors import InputError
+from hpcch.shapes.start import Start
+
+__all__ = ["Findings", "advise", "survey", "underside_gap", "underside_warning"]
+
+# The profile changes by at most 1/4 from node to node, when ε is one spacing.
+_STEEP = 0.6
+_OVERSHOOT = 0.1
+_DROPS = (["sphere"], ["ellipsoid"])
+
+
+def advise(start: Start, findings: Sequence[Findings]) -> list[str]:
+    """The warnings for the findings of all ranks. InputError if there is nothing to simulate."""
+    found = Findings.merge(findings)
+    clearances = list(_clearances(start, found))
+    return [
+        *_absent(start, found),
+        *_thin(start, found, [gap for gap, _ in clearances]),
+        *(warning for _, warning in clearances),
+        *_given_fields(start, found),
+        *shape_warnings(start),
+        *grid_warnings(start.case),
+        *model_warnings(start.case),
+    ]
+
+
+def _absent(start: Start, found: Findings) -> Iterator[str]:
+    case = start.case
+    for name in case.names:
+        body, highest = start.bodies.get(name), found.greatest["u", name]
+        drawn = body is not None and body.is_geometric
+        if highest > (0.5 if drawn else 1e-3):
+            continue
+        key = case.shapes[name][0]
+        if drawn and name not in case.frozen:
+            raise InputError(
+                f"{key}: there is no {name!r} at the start (u reaches only {highest:.2g}). Its shapes lie "
+                f"outside the box or inside the solid or an earlier phase, or are too thin for ε = "
+                f"{case.epsilon:g}. Check their positions and units, or raise grid.points"
+            )
+        if case.dewetting and name == "liquid":
+            raise InputError(f"{key}: there is no liquid at the start. Give a field that is 1 in the liquid")
+        yield f"there is no {name!r} at the start (u reaches only {highest:.2g}). Check {key}"
+    if not case.dewetting:
+        return
+    if start.bodies["liquid"].is_geometric and found.greatest["u", VAPOR] < 0.5:
+        yield "the liquid and the solid fill the whole box, so nothing will dewet. Make the box taller"
+    if found.greatest.get(("contact", "liquid"), 1) < 0.07 and found.greatest["u", "solid"] > 0.5:
+        yield (
+            "the liquid does not touch the solid, so the contact angle has no effect. If it should, lower "
+            "dewetting.liquid onto the solid or into it"
+        )
+    for _, patch in start.patches:
+        if found.greatest["patch", patch.key] < 0.3:
+            yield f"{patch.key} do not reach the solid's surface, so the patch has no effect. Extend them"
+
+
+def _thin(start: Start, found: Findings, reported_gaps: list[float]) -> Iterator[str]:
+    case = start.case
+    for name in [*case.names, VAPOR] if case.dewetting else case.names:
+        if name not in found.thin:
+            continue
+        place = found.thin[name][-1]
+        length = place.thickness * case.epsilon
+        size = f"{length:.3g} ({place.thickness:.1f} ε)"
+        where = f"near ({', '.join(f'{x:.4g}' for x in place.position)})"
+        cure = finer(case, length / RESOLVED_THICKNESS)
+        if name in case.frozen:
+            yield (
+                f"the frozen phase {name!r} is too thin for ε: only {size} {where}, so u stays below 1 in it "
+                f"and other phases leak in. Make it {RESOLVED_THICKNESS * case.epsilon:g} thick, or refine "
+                f"to {cure}"
+            )
+        elif name in start.bodies:
+            yield (
+                f"{name!r} is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε apart "
+                f"attract each other, so a film or thread may break up by itself. Refine to {cure}"
+            )
+        elif not any(abs(gap - length) < 2 * case.epsilon for gap in reported_gaps):
+            yield (
+                f"a gap is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε apart "
+                f"attract each other, so it may close by itself. Widen it, or refine to {cure}"
+            )
+
+
+def _clearances(start: Start, found: Findings) -> Iterator[tuple[float, str]]:
+    """Each gap between a phase and an underside or its own image that is too narrow, with its warning."""
+    case, space = start.case, start.space
+    for name, body in start.bodies.items():
+        gap = found.least.get(("underside", name), np.inf)
+        if warning := underside_warning(case, gap, name):
+            yield gap, warning
+        for axis, points in enumerate(space.points):
+            present = np.zeros(points, bool)
+            present[list(found.occupied.get((name, axis), ()))] = True
+            # A solid lies between the liquid and its vertical image.
+            if (axis == space.dimension - 1 and case.frozen) or body.has_ground or not present.any():
+                continue
+            gap = _gap_to_image(present, space.periodic[axis]) * space.spacing[axis]
+            # A film or a tube may span the box on purpose; one drop does not.
+            if present.all() and space.periodic[axis] and [s.shape for s in body.shapes] in _DROPS:
+                gap = 0.0
+            if gap < CLEARANCE * space.epsilon - space.slack:
+                kind = "periodic" if space.periodic[axis] else "mirror"
+                warning = (
+                    f"{name!r} comes within {gap:.3g} ({gap / space.epsilon:.0f} ε) of its own {kind} image "
+                    f"along {AXES[axis]}, and may merge with it. Make the box longer, so that the gap is at "
+                    f"least {CLEARANCE * space.epsilon:g}"
+                )
+                yield gap, warning
+
+
+def _gap_to_image(present: np.ndarray, periodic: bool) -> float:
+    """In nodes, for a phase that covers one stretch of an axis. Gaps between several are found as gaps."""
+    if periodic:
+        stretches = np.count_nonzero(present & ~np.roll(present, 1))
+        return float(np.count_nonzero(~present)) if stretches == 1 else np.inf
+    margins = [int(present.argmax()), int(present[::-1].argmax())]
+    return min((2.0 * margin for margin in margins if margin), default=np.inf)
+
+
+def _given_fields(start: Start, found: Findings) -> Iterator[str]:
+    case = start.case
+    for name, body in start.bodies.items():
+        if ("step", name) not in found.greatest:
+            continue
+        step, lowest, highest = (
+            found.greatest["step", name],
+            found.least["u", name],
+            found.greatest["u", name],
+        )
+        if lowest < -_OVERSHOOT or highest > 1 + _OVERSHOOT:
+            yield f"{body.key}: u runs from {lowest:.3g} to {highest:.3g}. Rescale it to run from 0 to 1"
+        if step > _STEEP and case.model.equation != "classic":
+            cure = (
+                'Save u = 1/(1 + exp(d/ε)) for a signed distance d, or give a mask as shape = "voxels"'
+                if body.is_given
+                else "Return a true signed distance, whose slope is 1"
+            )
+            yield f"{body.key}: u steps by {step:.2g} between two nodes, too sharply for ε. {cure}"
+        for axis in range(start.space.dimension):
+            jump = found.greatest["wall step", name, axis]
+            if jump > max(_STEEP, 1.5 * step):
+                yield (
+                    f"{body.key}: u jumps by {jump:.2g} across the periodic {AXES[axis]} wall. Make the "
+                    'shape periodic, or make that wall "mirror" in grid.boundary'
+                )
+    for name in [VAPOR] if case.dewetting else [name for name in case.names if name not in start.bodies]:
+        if found.least["u", name] < -_OVERSHOOT:
+            yield (
+                f"the given fields overlap: they sum to as much as {1 - found.least['u', name]:.3g}, and are "
+                "used as they are. Clip them so that their sum is at most 1"
+            )

@@ -1,0 +1,130 @@
+"""The thinnest place of a phase: the shortest chord that meets its surface squarely at both ends.
+
+Films, tubes, drops and necks have such a chord. A wedge has none, however thin its tip.
+Inside this module lengths are in units of ε.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcch.checks.underside import CLEARANCE
+from hpcch.shapes.primitives import norm
+from hpcch.shapes.space import SLACK, Array, Space
+
+#: Thinner than this, a film's two faces attract each other.
+THINNEST_FILM = CLEARANCE - 0.1
+_SQUARE = math.cos(math.radians(12))
+# A field that changes more slowly than this share of the profile's slope has no interface there.
+_LEAST_SLOPE = 0.4
+# A cap, such as a drop or a tube on a solid, is no film. It is sound down to this height.
+_LOWEST_CAP = 5.5
+
+
+class ThinPlace(NamedTuple):
+    thickness: float
+    position: tuple[float, ...]
+
+
+def halo_for(space: Space, limit: float) -> int:
+    return math.ceil((limit + 4) * space.epsilon / space.spacing[0] - SLACK) + 2
+
+
+class _Depth:
+    """ln(u / (1 - u)), the depth below the surface, at positions (axis, point) in the box."""
+
+    def __init__(self, space: Space, block: np.ndarray, first: int) -> None:
+        self._space, self._block = space, block
+        self.steps = np.array(space.spacing)[:, None] / space.epsilon
+        self._origin = np.eye(space.dimension)[:, :1] * first
+
+    def __call__(self, positions: Array) -> Array:
+        return self._space.interpolate(self._block, positions / self.steps - self._origin)
+
+    def gradient(self, positions: Array) -> Array:
+        moves = np.diagflat(self.steps)[..., None]
+        return np.array([self(positions + move) - self(positions - move) for move in moves]) / (
+            2 * self.steps
+        )
+
+    def curvature(self, positions: Array, normals: Array) -> Array:
+        """The sum of the principal curvatures, positive where the phase is convex."""
+        middle = self(positions)
+
+        def bend(move: Array) -> Array:
+            return (self(positions + 2 * move) + self(positions - 2 * move) - 2 * middle) / 4
+
+        return bend(normals) - sum(bend(move) for move in np.eye(len(positions))[..., None])
+
+
+def thinnest(
+    space: Space, block: np.ndarray, planes: range, limit: float, solid: np.ndarray | None = None
+) -> ThinPlace | None:
+    """The first of the thinnest of `thin_places`."""
+    places = thin_places(space, block, planes, limit, solid)
+    if not len(places):
+        return None
+    thickness, *position = places[places[:, 0].argmin()].tolist()
+    return ThinPlace(thickness, tuple(position))
+
+
+def thin_places(
+    space: Space, block: np.ndarray, planes: range, limit: float, solid: np.ndarray | None = None
+) -> Array:
+    """A row of thickness and position for each chord below `limit` that starts in these planes.
+
+    `block` is the depth, with a halo. With the depth of a `solid`, pockets between it and a curved surface do
+    not count: any drop on a rough solid has some.
+    """
+    halo = (len(block) - len(planes)) // 2
+    depth = _Depth(space, block, planes.start - halo)
+    padded = block[halo - 1 : len(block) - halo + 1].astype(np.float32)
+    near = np.abs(padded[1:-1]) <= (0.5 + SLACK) * depth.steps.max()
+    if not near.any():
+        return np.empty((0, 1 + space.dimension))
+    slopes = space.epsilon * space.gradient(padded, np.argwhere(near))
+    steepness = norm(list(slopes))
+    clear = steepness > _LEAST_SLOPE
+    inward = slopes[:, clear] / steepness[clear]
+    nodes = np.array(np.nonzero(near))[:, clear]
+    nodes[0] += planes.start
+    entry = nodes * depth.steps - (padded[1:-1][near] / np.maximum(steepness, 1))[clear] * inward
+
+    # Nearly every chord is still deep inside after most of the limit, and cannot come out in time.
+    for along, margin in ((0.8 * limit, 0.5), (0.5 * limit, -0.03)):
+        shallow = depth(entry + along * inward) < limit - along + margin
+        entry, inward = entry[:, shallow], inward[:, shallow]
+    length = _chords(depth, entry, inward, limit)
+    short = length < limit
+    entry, inward, length = entry[:, short], inward[:, short], length[short]
+
+    leaving = entry + length * inward
+    slopes = depth.gradient(leaving)
+    square = -(slopes * inward).sum(axis=0) > _SQUARE * np.maximum(norm(list(slopes)), _LEAST_SLOPE)
+    flatter, rounder = np.sort([depth.curvature(end, inward) * length for end in (entry, leaving)], axis=0)
+    # A low cap has a gentle top, as a film on a hill has. But that film's underside bends along with it.
+    domed = (rounder > 0.4) | ((rounder > 0.1) & (flatter > -rounder / 2))
+    cap = (length > _LOWEST_CAP) & domed & (flatter < rounder / 2)
+    thin = square & ~cap
+    if solid is not None:
+        ends = [_Depth(space, solid, planes.start - halo)(end) > -1 for end in (entry, leaving)]
+        thin &= (ends[0] == ends[1]) | (np.maximum(rounder, -flatter) < 0.05)
+    middles = (entry + leaving)[:, thin] / 2 / depth.steps
+    indices = [space.fold(axis, np.round(x + 0.01).astype(np.intp)) for axis, x in enumerate(middles)]
+    # Rounded, so that noise does not choose between equally thin places.
+    return np.column_stack([np.round(length[thin], 1), np.transpose(indices) * space.spacing])
+
+
+def _chords(depth: _Depth, entry: Array, inward: Array, limit: float) -> Array:
+    """How far each ray runs inside the phase; infinite if it has not left by the limit."""
+    length = np.full(entry.shape[1], np.inf)
+    before = depth(entry + 0.5 * inward)
+    active = np.flatnonzero(before > 0)
+    before = before[active]
+    for along in np.arange(1.5, limit + 1):
+        now = depth(entry[:, active] + along * inward[:, active])
+        out = now <= 0
+        length[active[out]] = along - now[out] / (now[out] - before[out])
+        active, before = active[~out], now[~out]
+    return length

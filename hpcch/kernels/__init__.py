@@ -1,0 +1,1 @@
+"""Compiling, threads, and the vocabulary in which kernels are written."""

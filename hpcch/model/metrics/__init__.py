@@ -1,0 +1,1 @@
+"""The metrics of a gradient flow, one in each file."""

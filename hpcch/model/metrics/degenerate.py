@@ -1,0 +1,84 @@
+"""The flux form that the metrics of surface diffusion share."""
+
+from typing import Any
+
+from hpcch.kernels.compiling import dispatcher, helper
+from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, load, smaller, store
+from hpcch.kernels.windows import Extent, Row, Stencil, fill_ghosts, window_row
+from hpcch.model.metrics.conduction import conducted
+from hpcch.model.metrics.metric import Metric
+from hpcch.model.nodes import Line, nodes_at
+from hpcch.model.stencil import Symbol, on_grid
+from hpcch.parallel.arrays import Array
+
+# The window holds three planes each of M, N and N w. These are the first slots of the last two.
+_WEIGHTS, _LEVELS = 3, 6
+_weight = dispatcher("weight")
+
+
+class DegenerateMetric(Metric):
+    """A w = −c N div(M ∇(N w)), with M = s² + floor. A subclass gives the number c and the weight N."""
+
+    floor: float
+    stencil: Stencil
+    #: For each axis: a face has the mean mobility of its two nodes, up to cap/2 times the smaller one.
+    caps: tuple[float, ...]
+
+    def __init__(self, spacing: Array, floor: float, stiffness: Symbol, scale: float, caps: Array) -> None:
+        """`scale` is c."""
+        super().__init__(1, stiffness)
+        self.floor = floor
+        # The sweep sums the mobilities of a face's two nodes, and leaves the halving to these.
+        self.stencil, self.caps = on_grid((scale / 2,), spacing), tuple((2 * caps).tolist())
+
+    def weight(self: Any, mobility: Lanes) -> Lanes:
+        """N, from M without its factor. It is compiled."""
+        raise NotImplementedError
+
+    def admit(self, line: Line, potentials: Array, window: Array) -> None:
+        start, layer = window_row(window, line.row.x % 3, line.row), window.shape[1] * window.shape[2]
+        for z in range(0, line.extent.length, WIDTH):
+            at = nodes_at(line, z, potentials)
+            mobility = at.slope * at.slope + self.floor
+            weight = _weight(self, mobility)
+            store(
+                window,
+                start + z,
+                WIDTH,
+                conducted(mobility, self.factor, at) if self.factor.size else mobility,
+            )
+            store(window, start + _WEIGHTS * layer + z, WIDTH, weight)
+            store(window, start + _LEVELS * layer + z, WIDTH, load(potentials, z, WIDTH) * weight)
+        fill_ghosts(window, line.extent, start, 1)
+        fill_ghosts(window, line.extent, start + _LEVELS * layer, 1)
+
+    def rate(self, extent: Extent, row: Row, window: Array, diagonal: Lanes, rates: Array) -> Lanes:
+        here = window_row(window, row.x % 3, row)
+        behind, ahead = window_row(window, (row.x - 1) % 3, row), window_row(window, (row.x + 1) % 3, row)
+        stride, stencil = window.shape[2], self.stencil
+        for z in range(0, extent.length, WIDTH):
+            node = here + z
+            flow_x, faces_x = _two_faces(window, node, behind + z, ahead + z, self.caps[0])
+            flow_z, faces_z = _two_faces(window, node, node - 1, node + 1, self.caps[2])
+            flow = stencil.in_x * flow_x + stencil.in_z * flow_z
+            faces = stencil.in_x * faces_x + stencil.in_z * faces_z
+            if extent.rows > 1:
+                flow_y, faces_y = _two_faces(window, node, node - stride, node + stride, self.caps[1])
+                flow += stencil.in_y * flow_y
+                faces += stencil.in_y * faces_y
+            weight = load(window, _WEIGHTS * window.shape[1] * stride + node, WIDTH)
+            store(rates, z, WIDTH, flow * weight)
+            diagonal = larger(diagonal, head(faces * weight * weight, extent.length - z))
+        return diagonal
+
+
+@helper
+def _two_faces(window: Array, node: int, low: int, high: int, cap: float) -> tuple[Lanes, Lanes]:
+    """Twice the inflow from two neighbours, and twice the sum of the two faces' mobilities."""
+    levels = _LEVELS * window.shape[1] * window.shape[2]
+    mine, level = load(window, node, WIDTH), load(window, levels + node, WIDTH)
+    below, above = load(window, low, WIDTH), load(window, high, WIDTH)
+    first = smaller(mine + below, cap * smaller(mine, below))
+    second = smaller(mine + above, cap * smaller(mine, above))
+    inflow = first * (load(window, levels + low, WIDTH) - level)
+    return inflow + second * (load(window, levels + high, WIDTH) - level), first + second

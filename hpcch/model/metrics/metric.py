@@ -1,0 +1,55 @@
+"""What every metric has."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcch.kernels.compiling import Compiled
+from hpcch.kernels.lanes import Lanes
+from hpcch.kernels.windows import Extent, Row
+from hpcch.model.nodes import Line
+from hpcch.model.stencil import Symbol
+from hpcch.parallel.arrays import Array
+from hpcch.parallel.spectral import SpectralCalculus
+
+#: The planes in a metric's window.
+METRIC_SLOTS = 9
+
+
+class Metric(Compiled):
+    """The operator A in ∂u/∂t = −ν A w, in lengths of ε. `admit` and `rate` are compiled into the sweep."""
+
+    #: How many nodes away A reads w.
+    reach: int
+    #: χ, an optional factor on a degenerate mobility; see conduction.py. It is a wide array, or empty.
+    factor: Array
+
+    #: The paper's m and β.
+    paper_stabilizers: ClassVar[tuple[float, float]]
+    #: Whether A is far below its bound in the pure phases. Nothing then damps their extrapolated motion.
+    rings: ClassVar[bool] = False
+    #: Whether A has u (1 − u) in its null space, so that the slow modes are shifts of the profile.
+    shifts_profile: ClassVar[bool] = False
+
+    def __init__(self, reach: int, stiffness: Symbol) -> None:
+        """`stiffness` bounds A."""
+        self.reach, self.stiffness, self.factor = reach, stiffness, np.zeros((0, 0, 0))
+        #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
+        self.longest_step = math.inf
+
+    def admit(self: Any, line: Line, potentials: Array, window: Array) -> None:
+        """Keep what A needs of one row of w in the metric's own window."""
+        raise NotImplementedError
+
+    def rate(self: Any, extent: Extent, row: Row, window: Array, diagonal: Lanes, rates: Array) -> Lanes:
+        """Put one row of −A w in `rates`. Returns `diagonal`, raised to A's entries where those vary."""
+        raise NotImplementedError
+
+    def needed_shift(self, diagonal: float) -> float:
+        """The least shift of `stiffness` that bounds A, given A's largest diagonal entry."""
+        return 0.0
+
+    def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
+        """−A w as the paper evaluates it."""
+        raise NotImplementedError

@@ -1,0 +1,37 @@
+"""The metric of NMN-CH: surface diffusion, with a profile that is right to second order in ε."""
+
+import numpy as np
+
+from hpcch.kernels.lanes import Lanes, root
+from hpcch.model.metrics.degenerate import DegenerateMetric
+from hpcch.model.stencil import SECOND_ORDER, Symbol
+from hpcch.parallel.arrays import Array
+from hpcch.parallel.spectral import SpectralCalculus
+
+
+class NmnMetric(DegenerateMetric):
+    """A w = −N div(M ∇(N w)), with M = u²(1 − u)² + floor and N = 1/√M."""
+
+    paper_stabilizers = (1.0, 2.0)
+    shifts_profile = True
+
+    def __init__(self, spacing: Array, floor: float, coupled: bool) -> None:
+        # The plain mean of two nodes' M makes A stiff without bound where u crosses 0 or 1. This cap
+        # bounds it. It acts only in the profile's tails, and there on faces that carry little flow.
+        caps = np.exp(0.7 * np.minimum(spacing, 2))
+        # The scheme bears an A up to 4/3 of its bound, and a lone stiff node spreads over all modes. A
+        # multiplier needs more margin: if it is unstable, no shorter step cures it.
+        shift, self._margin = (1.0, 0.7) if coupled else (0.8, 0.55)
+        super().__init__(spacing, floor, Symbol(SECOND_ORDER, shift), 1.0, caps)
+        self._bulk_diagonal = float(2 * (spacing**-2.0).sum())
+
+    def weight(self, mobility: Lanes) -> Lanes:
+        return 1.0 / root(mobility)
+
+    def needed_shift(self, diagonal: float) -> float:
+        return self._margin * (diagonal - self._bulk_diagonal)
+
+    def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
+        slope = np.sqrt((u * (1 - u)) ** 2 + self.floor)
+        level = w / slope
+        return slope * calculus.laplacian(level) + 2 * calculus.gradient_product(slope, level)

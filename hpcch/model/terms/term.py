@@ -1,0 +1,27 @@
+"""What every term of an energy has."""
+
+from typing import Any
+
+from hpcch.kernels.compiling import Compiled
+from hpcch.kernels.lanes import Lanes
+from hpcch.model.nodes import Nodes
+from hpcch.model.stencil import Symbol
+
+#: A flat interface holds 1/6 of ∫(|∇u|²/2 + W) for each unit of area. Densities leave that factor out.
+PER_AREA = 6.0
+
+
+class Term(Compiled):
+    """A part of E = 6 ∫ density, in lengths of ε. `density` and `potential` are compiled into the sweeps."""
+
+    def density(self: Any, at: Nodes) -> Lanes:
+        """The term's part of the integrand."""
+        raise NotImplementedError
+
+    def potential(self: Any, at: Nodes) -> Lanes:
+        """The derivative of ∫ density by u."""
+        raise NotImplementedError
+
+    def stiffen(self, bound: Symbol) -> Symbol:
+        """Raise a bound on the energy's second derivative, for a tension of one, to cover this term too."""
+        return bound

@@ -1,0 +1,80 @@
+"""Telling the heights from the other signals that an instrument saves beside them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hpcch.case.file_shapes import HeightMap
+from hpcch.errors import InputError
+from hpcch.readers.lengths import length_unit
+
+_HEIGHT = re.compile(r"\b(height|topo|höhe|hauteur)")
+_Z_AXIS = re.compile(r"\bz(sensor|axis)?\b")
+_ERROR = re.compile(r"\berr(or)?\b")
+# Some of these are lengths, and readers give others the unit of x and y, so the unit alone cannot tell.
+_SIGNAL = re.compile(
+    r"\b(phase|amp|amplitude|(v|h|l)?defl(ection)?|current|volt(age|s)?|potential|bias|friction|lateral|"
+    r"freq(uency)?|adhesion|deformation|indentation|dissipation|modulus|stiffness|force|capacitance|"
+    r"intensity|quality|q factor)\b"
+)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """`index` is the number that a case calls it by. Units are as the file spells them."""
+
+    index: int
+    name: str | None
+    unit: str | None = None
+    lateral_unit: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.index} ({self.name!r})" if self.name else str(self.index)
+
+    @property
+    def _words(self) -> str:
+        """Such as "z sensor retrace" for "ZSensorRetrace"."""
+        parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\d_]", " ", self.name or "")
+        return parted.lower()
+
+    @property
+    def named_as_heights(self) -> bool:
+        return bool(_HEIGHT.search(self._words) or _Z_AXIS.search(self._words))
+
+    @property
+    def in_lengths(self) -> bool:
+        """Whether every unit that it states is a length."""
+        return all(length_unit(unit) for unit in (self.unit, self.lateral_unit) if unit)
+
+    @property
+    def may_be_heights(self) -> bool:
+        if not self.in_lengths or _ERROR.search(self._words):
+            return False
+        # In "Height (amplitude modulation)", the first word tells the kind.
+        height, signal = _HEIGHT.search(self._words), _SIGNAL.search(self._words)
+        return signal is None or (height is not None and height.start() < signal.start())
+
+
+def choose_channel(shape: HeightMap, channels: Sequence[Channel], notes: list[str]) -> Channel:
+    """The channel that the case names, or else the first of those that are likeliest to hold heights."""
+    if not channels:
+        raise InputError(f"{shape.file} holds no image; export the topography")
+    listed = ", ".join(f"{channel}" + (f" in {channel.unit}" if channel.unit else "") for channel in channels)
+    heights = [channel for channel in channels if channel.may_be_heights]
+    if shape.channel is not None:
+        named = [channel for channel in channels if shape.channel in (channel.index, channel.name)]
+        if not named:
+            raise InputError(f"{shape.file} has no channel = {shape.channel!r}; use one of {listed}")
+        chosen = next((channel for channel in named if channel in heights), named[0])
+        remark = "" if chosen in heights else ", as the case says, though it seems to hold no heights"
+    elif heights:
+        chosen = min(heights, key=lambda channel: (not channel.unit, not channel.named_as_heights))
+        others = ", ".join(str(channel) for channel in heights if channel != chosen)
+        remark = f"; set channel to take {others} instead" if others else ""
+    else:
+        raise InputError(
+            f"{shape.file} has no channel of heights, only {listed}. Export the topography, or set channel "
+            "to take one of these for heights"
+        )
+    notes.append(f"read channel {chosen} of {len(channels)}{remark}")
+    return chosen

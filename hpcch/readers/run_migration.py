@@ -1,0 +1,49 @@
+"""Runs that began before format 3 keep the physics that they began with.
+
+Their cases do not state it: every frozen face conducted, and `cancel_line_tension` meant the narrow term.
+"""
+
+from typing import Any
+
+from hpcch.case.schema import Case
+from hpcch.readers.run_record import Record
+
+_FIRST_INSULATED_FORMAT = 3
+
+
+def as_begun(case: Case, record: Record) -> Case:
+    """The case, with the keys whose meaning has changed since that run began set to what they meant then."""
+    if record.first_format >= _FIRST_INSULATED_FORMAT or not case.frozen:
+        return case
+    tables: dict[str, Any] = dict(case)
+    if dewetting := case.dewetting:
+        changes = _conducting(dewetting.interface_diffusivity)
+        if dewetting.cancel_line_tension:
+            changes["cancel_line_tension"] = "narrow"
+        tables["dewetting"] = dewetting.model_copy(update=changes)
+    tables["phases"] = [
+        phase.model_copy(update=_conducting(phase.interface_diffusivity))
+        if phase.name in case.frozen
+        else phase
+        for phase in case.phases
+    ]
+    return Case(**tables)
+
+
+def _conducting(given: float | None) -> dict[str, Any]:
+    return {"interface_diffusivity": 1.0} if given is None else {}
+
+
+def migration_note(case: Case, record: Record) -> str | None:
+    """What a resume says, if a new run of the user's case file would have other physics."""
+    if record.first_format >= _FIRST_INSULATED_FORMAT or case.time.scheme == "paper":
+        return None
+    kept = ["interface_diffusivity = 1"] * (bool(case.frozen) and case.model.equation != "classic")
+    kept += ['cancel_line_tension = "narrow"'] * (case.junction == "narrow")
+    if not kept:
+        return None
+    return (
+        f"this run began under an earlier release, and keeps the physics that it began with: "
+        f"{' and '.join(kept)}. A new run of your original case file, in a new folder, has rates that are "
+        "closer to the exact ones"
+    )

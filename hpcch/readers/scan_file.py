@@ -1,0 +1,165 @@
+"""Reading a height map in any format, and bringing it into the case's unit of length."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from hpcch.case.file_shapes import HeightMap
+from hpcch.case.schema import Case
+from hpcch.case.text import require_file
+from hpcch.case.units import METRES
+from hpcch.errors import InputError
+from hpcch.readers import arrays
+from hpcch.readers.binary_scan import GSF_MAGIC, read_gsf, read_vendor_scan
+from hpcch.readers.lengths import length_unit, sides
+from hpcch.readers.scan import Scan
+from hpcch.readers.text_encoding import read_scan_text
+from hpcch.readers.text_scan import TextScan, read_text_scan
+from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_scan
+from hpcch.shapes.from_files.loaded import Array
+
+MOST_BYTES = 2**30
+_TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
+# Park Systems keeps its heights under this private tag, beside a picture of them.
+_PARK_TAG = 50432
+
+
+def read_scan(shape: HeightMap, case: Case, notes: list[str]) -> tuple[Array, Array]:
+    """The values, indexed (x, y), and the pixel's sides, both in the case's unit."""
+    scan = _read(shape, case, notes)
+    if scan.values.shape[0] < 2 or (case.grid.dimension == 3 and scan.values.shape[1] < 2):
+        raise InputError(
+            f"{shape.file} has only {sides(scan.values.shape)} pixels, too few for a "
+            f"{case.grid.dimension}D case. If it is truncated, export it again"
+        )
+    present = np.isfinite(scan.values)
+    if shape.missing is not None:
+        present &= ~np.isclose(scan.values, shape.missing, rtol=1e-7, atol=0)
+    try:
+        pitch, factor = _pitch(shape, scan, case), _value_factor(shape, scan, case, notes)
+    except InputError as error:
+        if isinstance(scan, TextScan) and scan.not_understood:
+            raise InputError(
+                f"{error}. Allow for its header, which was not understood: {scan.not_understood}"
+            ) from None
+        raise
+    with np.errstate(over="ignore"):
+        return np.where(present, scan.values * factor, np.nan), pitch
+
+
+def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
+    path, suffix = shape.file, shape.file.suffix.lower()
+    require_file(path, MOST_BYTES)
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if suffix == ".gsf" or head.startswith(GSF_MAGIC):
+        return read_gsf(shape, notes)
+    if suffix in TIFF_SUFFIXES and not _is_park_tiff(path):
+        return _from_raster(path, read_tiff_scan(shape, notes))
+    if suffix == ".npy":
+        scan = _from_raster(path, arrays.read_npy(path))
+    elif suffix in arrays.PICTURE_SUFFIXES:
+        scan = _from_raster(path, arrays.read_grey_picture(path))
+    elif not head.startswith((b"\\*", b'"\\*')) and (suffix in _TEXT_SUFFIXES or _is_plain_table(path, head)):
+        return read_text_scan(shape, case, notes)
+    else:
+        return read_vendor_scan(shape, notes)
+    if shape.channel is not None:
+        raise InputError(f"{path} has no channels to choose from; remove channel")
+    return scan
+
+
+def _is_plain_table(path: Path, head: bytes) -> bool:
+    # SurfaceTopography reads ISO's surface data text and SPIP's, but not Gwyddion's form of the first.
+    if head.startswith((b"aISO", b"# File Format")):
+        return False
+    try:
+        read_scan_text(path)
+    except InputError:
+        return False
+    return True
+
+
+def _is_park_tiff(path: Path) -> bool:
+    from PIL import TiffImagePlugin
+
+    try:
+        with arrays.reading(path, "a TIFF file"), TiffImagePlugin.TiffImageFile(path) as image:
+            return _PARK_TAG in image.tag_v2
+    except InputError:
+        return False  # The TIFF reader will say what is wrong.
+
+
+def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
+    values = raster.values
+    if values.ndim not in (1, 2):
+        raise InputError(
+            f"{path} holds {sides(values.shape) or 1} values, but a height map has two axes. "
+            'Use shape = "voxels" '
+            "for a volume"
+        )
+    arrays.require_few_pixels(path, values.shape)
+    size = tuple(pitch * count for pitch, count in zip(raster.pitch or (), values.shape, strict=False))
+    return Scan(np.array(values, float).reshape(len(values), -1), None, size or None, "m" if size else None)
+
+
+def _value_factor(shape: HeightMap, scan: Scan, case: Case, notes: list[str]) -> float:
+    path, scale, wanted = shape.file, shape.scale or 1.0, case.units.length
+    stated = scan.unit and length_unit(scan.unit)
+    if shape.unit and scan.unit and shape.unit != stated:
+        notes.append(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
+    unit = shape.unit or stated
+    if unit and wanted:
+        if shape.scale and not shape.unit and unit != wanted:
+            notes.append(f"took the values in {unit}, as the file says, times scale; unit overrules the file")
+        return scale * METRES[unit] / METRES[wanted]
+    if shape.unit or (unit and shape.scale is None):
+        raise _needs_case_unit(path, f"heights are in {unit}")
+    if scan.unit and not unit and shape.scale is None:
+        raise InputError(
+            f"{path} holds values in {scan.unit!r}, which is not a known length. Export the height channel, "
+            "or give unit or scale"
+        )
+    if wanted and shape.scale is None:
+        raise InputError(
+            f'{path} does not say what unit its values are in. Give it, such as unit = "{wanted}", or give '
+            f"scale, the height of one count in {wanted}"
+        )
+    return scale
+
+
+def _needs_case_unit(path: Path, what: str) -> InputError:
+    return InputError(
+        f"{path}: its {what}, but the case has no unit of length. "
+        "Name the unit of grid.size with units.length, "
+        'such as [units] length = "nm"; or give size and scale, and no unit, to take the bare numbers'
+    )
+
+
+def _pitch(shape: HeightMap, scan: Scan, case: Case) -> Array:
+    path, wanted = shape.file, case.units.length
+    size = np.array(shape.size or scan.size or (), float)
+    if not size.size:
+        unit = f" (in {wanted})" if wanted else ""
+        value = f', and the unit of its values, such as unit = "{wanted}"' if wanted and not scan.unit else ""
+        raise InputError(
+            f"{path} does not say how large the scan is. Give size = [width, height]{unit}"
+            + ("" if shape.unit or shape.scale else value)
+        )
+    if not shape.size:
+        if not all(0 < side < math.inf for side in size):
+            raise InputError(f"{path} gives its size as {sides(size)}; give size = [width, height] instead")
+        name = shape.lateral_unit or scan.lateral_unit or shape.unit or scan.unit
+        unit = length_unit(name or "") or ""
+        if unit and not wanted:
+            raise _needs_case_unit(path, f"size is {sides(size)} {unit}")
+        if wanted and not unit:
+            raise InputError(
+                f"{path} names no known unit for x and y. Give it, "
+                f'such as unit = "{wanted}" for all columns, '
+                "or lateral_unit if x and y have another than the heights"
+            )
+        size *= METRES[unit] / METRES[wanted] if wanted else 1
+    # One length stands for the width of square pixels.
+    return np.resize(size / scan.values.shape[: len(size)], 2)

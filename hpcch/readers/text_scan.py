@@ -1,0 +1,229 @@
+"""Height maps in text: Gwyddion's exports, plain matrices and x y z columns."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcch.case.file_shapes import HeightMap
+from hpcch.case.schema import Case
+from hpcch.errors import InputError
+from hpcch.readers.columns import grid_from_columns, is_lattice
+from hpcch.readers.empty_cells import has_square_pixels, with_empty_pixels
+from hpcch.readers.lengths import length_unit
+from hpcch.readers.scan import Scan
+from hpcch.readers.sdf_text import SDF_MAGIC, read_sdf_text
+from hpcch.readers.text_channels import height_channel, require_one_matrix
+from hpcch.readers.text_header import Header, may_rescale, read_header, states_scale, tidy, title_units
+from hpcch.readers.text_table import TextTable, read_lines, read_table
+from hpcch.shapes.from_files.loaded import Array
+
+# "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
+_COLUMN = re.compile(
+    r"(?<!\S)(x|y|z|height)(?:(?: ?[(\[/_] ?| in | )(?![xyz]\b)([^\s()\[\]]+) ?[)\]]?)?(?!\S)"
+)
+# The place and unit of each named column.
+_Columns = dict[str, tuple[int, str | None]]
+
+
+@dataclass(frozen=True)
+class TextScan(Scan):
+    # The header lines that may hold a size or a unit that the scan lacks, quoted for a message.
+    not_understood: str = ""
+
+
+def read_text_scan(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
+    source = read_lines(shape.file)
+    if source[0][1].startswith(SDF_MAGIC):
+        return read_sdf_text(shape, source)
+    table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
+    if table.doubtful_title:
+        notes.append(f"Warning: took {table.doubtful_title[:80]!r} for a title. Mend it, or start it with #")
+    lines = [tidy(line) for line in table.header]
+    header = read_header(shape, lines, table)
+    rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
+    named, titles = _column_names(shape, lines, rows.shape[1])
+    if _layout(shape, rows, header, bool(named), case.grid.dimension) == "matrix":
+        scan = _from_matrix(shape, rows, table, header, notes)
+    else:
+        # A case with a scale, or with no unit of length, speaks of the bare numbers.
+        if lines and not named and case.units.length and shape.scale is None:
+            named, titles = _columns_in_order(lines[-1], rows.shape[1], notes)
+        scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
+    unused = [line for line in header.unused if line not in titles]
+    if unread := list(filter(states_scale, unused)):
+        level = "Warning: " * any(may_rescale(line, shape.unit) for line in unread)
+        notes.append(
+            f"{level}did not use {_quoted(unread)} in its header. "
+            "Check that size, unit and scale allow for that"
+        )
+    if header.factor != 1:
+        scan = _converted(shape, scan, header, notes)
+    return TextScan(scan.values, scan.unit, scan.size, scan.lateral_unit, _quoted(unread or unused))
+
+
+def _quoted(lines: list[str]) -> str:
+    return ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (len(lines) > 8)
+
+
+def _converted(shape: HeightMap, scan: Scan, header: Header, notes: list[str]) -> Scan:
+    notes.append(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
+    # The mark of bad pixels is one of the file's own numbers.
+    marked = np.isclose(scan.values, np.nan if shape.missing is None else shape.missing, rtol=1e-7, atol=0)
+    return replace(scan, values=np.where(marked, np.nan, scan.values * header.factor), unit=header.unit)
+
+
+def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
+    size, count = shape.size or header.size, len(rows)
+    rows = with_empty_pixels(rows, table, size, shape.blanks, notes)
+    if not shape.layout and not has_square_pixels(len(rows), rows.shape[1], size):
+        require_one_matrix(shape, table.line_numbers[-count:])
+    # A lone column is a profile along x.
+    values = rows if rows.shape[1] == 1 else rows[::-1].T
+    if header.pitch and not header.size:
+        return Scan(values, header.unit, (header.pitch * len(values),), "m")
+    return Scan(values, header.unit, header.size, header.lateral_unit)
+
+
+def _from_columns(
+    shape: HeightMap, rows: Array, line_numbers: list[int], named: _Columns, header: Header, notes: list[str]
+) -> Scan:
+    units = [named[name][1] for name in sorted(named)]
+    if named:
+        rows = rows[:, [named[name][0] for name in sorted(named)]]
+    _require_places(shape, rows, line_numbers)
+    values, size = grid_from_columns(shape, rows, notes)
+    if values.shape[1] > 1 and shape.flip_y is None and _y_runs_down(rows, header, notes):
+        values = values[:, ::-1]
+    if header.size:
+        return Scan(values, header.unit, header.size, header.lateral_unit)
+    if not any(units):
+        return Scan(values, header.unit, size, header.lateral_unit)
+    if len(set(units[:-1])) > 1 and not shape.size:
+        raise InputError(f"{shape.file} gives x and y in different units; give the scan's size in the case")
+    return Scan(values, units[-1] or header.unit, size, units[0])
+
+
+def _require_places(shape: HeightMap, rows: Array, line_numbers: list[int]) -> None:
+    unknown = ~np.isfinite(rows[:, :-1])
+    if (lost := np.flatnonzero(unknown.any(1))).size:
+        axis = "xy"[unknown[lost[0]].argmax()]
+        others = f" ({len(lost)} lines lack a coordinate)" * (len(lost) > 1)
+        raise InputError(
+            f"{shape.file}, line {line_numbers[lost[0]]}: the point has no {axis}{others}. Give it one, or "
+            "remove the line"
+        )
+
+
+def _y_runs_down(rows: Array, header: Header, notes: list[str]) -> bool:
+    if header.like_gwyddion:
+        stated = header.lateral_unit and header.unit and not header.size
+        units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
+        notes.append(
+            f"its header is like Gwyddion's{units}, so took "
+            "y to run down the image; set flip_y = false if it runs up"
+        )
+        return True
+    if header.is_empty and _starts_at_pixel_centre(rows):
+        notes.append(
+            "Warning: took y to run down the image, as the points are listed the way Gwyddion lists them. "
+            "Set flip_y = true to confirm it, or flip_y = false if y runs up"
+        )
+        return True
+    notes.append("took y to run up the image; set flip_y = true if it runs down, as in Gwyddion's exports")
+    return False
+
+
+def _starts_at_pixel_centre(rows: Array) -> bool:
+    """Gwyddion lists one scan line after another, from half a pixel off the origin."""
+    x, y = rows[:, 0], rows[:, 1]
+    next_line = int(np.argmax(y != y[0]))
+    centred = np.allclose([x[1], y[next_line]], [3 * x[0], 3 * y[0]], rtol=0.01, atol=0)
+    return bool(next_line > 1 and x[0] > 0 and y[0] > 0 and centred)
+
+
+def _column_names(shape: HeightMap, lines: list[str], width: int) -> tuple[_Columns, list[str]]:
+    """The columns x, [y,] z, if the header names them, and the lines that do."""
+    for index in reversed(range(len(lines) if shape.layout != "matrix" else 0)):
+        found = _COLUMN.findall(lines[index].lower())
+        names = ["z" if name == "height" else name for name, _ in found]
+        if width == 2 and names == ["x", "y"]:
+            names = ["x", "z"]
+        if sorted(set(names)) != (["x", "z"] if width == 2 and len(names) == 2 else ["x", "y", "z"]):
+            continue
+        titles = _COLUMN.sub("\0", lines[index].lower()).split()
+        if len(names) != width and (len(titles) < width or set(titles[: len(names)]) != {"\0"}):
+            continue
+        if len(names) > width:
+            raise InputError(f"{shape.file} names {len(names)} columns, but fills {width}; export it again")
+        units = [unit or None for _, unit in found]
+        # Origin puts the units on a line of their own.
+        below = re.findall(r"[^\s()\[\]]+", " ".join(lines[index + 1 : index + 2]))[: len(names)]
+        used = [lines[index]]
+        if len(below) == len(names) and all(map(length_unit, below)):
+            units, used = list(below), lines[index : index + 2]
+        return {name: (names.index(name), units[names.index(name)]) for name in names}, used
+    return {}, []
+
+
+def _columns_in_order(line: str, width: int, notes: list[str]) -> tuple[_Columns, list[str]]:
+    """As `_column_names`, for titles of which only the units are understood."""
+    if not (units := title_units(line, width)):
+        return {}, []
+    names = "xyz" if width == 3 else "xz"
+    notes.append(f"took {line[:80]!r} for {', '.join(names)} and their units; if not, title them so")
+    return {name: (index, units[index]) for index, name in enumerate(names)}, [line]
+
+
+def _is_even(values: Array) -> bool:
+    steps = np.diff(values)
+    return len(values) > 3 and steps[0] != 0 and bool(np.all(np.abs(steps - steps[0]) < 0.02 * abs(steps[0])))
+
+
+def _without_counters(rows: Array, notes: list[str]) -> Array:
+    """Drop the row and the column of labels that spreadsheets and data frames put round a matrix."""
+
+    def counts(first: Array, second: Array) -> bool:
+        return first[0] in (0, 1) and _is_even(first) and first[1] == first[0] + 1 and not _is_even(second)
+
+    if min(rows.shape) < 4:
+        return rows
+    if not np.nan_to_num(rows[0, 0]) and _is_even(rows[0, 1:]) and _is_even(rows[1:, 0]):
+        top = left = bool(np.isnan(rows[0, 0])) or not _is_even(rows[1, 1:])
+    else:
+        top = counts(rows[0], rows[1]) and bool(np.ptp(rows[1]) > 0)
+        left = counts(rows[:, 0], rows[:, 1]) and bool(np.ptp(rows[:, 1]) > 0 or rows.shape[1] == 4)
+    if top or left:
+        what = " and ".join(name for name, found in (("row", top), ("column", left)) if found)
+        notes.append(
+            f'Warning: took the evenly spaced first {what} for labels, not heights. Set layout = "matrix" to '
+            "keep every number"
+        )
+    return rows[int(top) :, int(left) :]
+
+
+def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimension: int) -> str:
+    count, width = rows.shape
+    if shape.layout == "columns" and width not in (2, 3) and not named:
+        raise InputError(f'{shape.file} has {width} columns, but layout = "columns" needs x y z, or x z')
+    if shape.layout:
+        return shape.layout
+    # A few points that lack a coordinate do not make a list of points a matrix.
+    if width < 4 and (placed := np.isfinite(rows[:, :-1]).all(1)).mean() > 0.9:
+        rows = rows[placed]
+    if named or (width == 3 and count > 3 and is_lattice(rows)):
+        return "columns"
+    if 3 < width < count / 2 and not header.size and is_lattice(rows[:, :3]):
+        raise InputError(
+            f"{shape.file} seems to list x and y, then {width - 2} more columns. Keep only x, "
+            "y and the height, "
+            'or set layout = "matrix"'
+        )
+    if width not in (2, 3) or header.size or count <= 2 * width:
+        return "matrix"
+    if width == 2 and dimension == 2 and np.all(np.diff(rows[:, 0]) > 0):
+        return "columns"
+    raise InputError(
+        f"{shape.file} is ambiguous: its {width} columns may be scattered points or a narrow matrix. Set "
+        'layout = "columns" or layout = "matrix"'
+    )

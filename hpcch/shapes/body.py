@@ -1,0 +1,158 @@
+"""One list of shapes, as a function of the grid's x planes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcch.case import shapes as kinds
+from hpcch.case.schema import Case
+from hpcch.errors import InputError
+from hpcch.shapes import functions, layers, primitives
+from hpcch.shapes.from_files import loaded
+from hpcch.shapes.space import Array, PlaneFunction, Space, Window, distance_of, profile
+from hpcch.shapes.tube import tube
+from hpcch.shapes.union import Part, Union
+from hpcch.shapes.values import given_field, random_share
+
+
+def _is_ground(space: Space, shape: kinds.Shape, key: str) -> bool:
+    if getattr(shape, "subtract", False):
+        return False
+    if isinstance(shape, kinds.Function):
+        return functions.is_ground(space, shape, key)
+    if shape.shape == "height_map":
+        return shape.height is not None
+    return isinstance(shape, kinds.Flat | kinds.Rough | kinds.Oscillating)
+
+
+def _extent(shape: kinds.Shape) -> tuple[float, float] | None:
+    """Along x, for the shapes that come in numbers."""
+    match shape:
+        case kinds.Box(lower=lower, upper=upper):
+            return lower[0], upper[0]
+        case kinds.Sphere(center=center, radius=radius) | kinds.Ellipsoid(center=center, radii=(radius, *_)):
+            return center[0] - radius, center[0] + radius
+    return None
+
+
+class Body:
+    """The region of one phase or patch, before others clip it.
+
+    A body with a ground stands on the bottom of the box. Its shapes do not wrap vertically, and on a periodic
+    vertical axis it ends in an underside at the wall. The same holds, with no underside, for a body that
+    lies on `solids` with a ground.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        space: Space,
+        key: str,
+        shapes: Sequence[kinds.Shape],
+        notes: list[str],
+        solids: Sequence["Body"] = (),
+        stream: int = 0,
+    ) -> None:
+        self.key, self.shapes = key, shapes
+        self.is_random = isinstance(shapes[0], kinds.Random)
+        # A given field is u itself, and nothing may alter it.
+        self.is_given = shapes[0].shape in kinds.VALUE_SHAPES and not self.is_random
+        self.has_ground = any(_is_ground(space, shape, f"{key}.{i}") for i, shape in enumerate(shapes))
+        self.has_underside = self.has_ground and space.periodic[-1]
+        # The heights of each ground, by key.
+        self.grounds: dict[str, Array] = {}
+        self._case, self._notes, self._solids, self._stream = case, notes, solids, stream
+        self._box = space
+        on_ground = self.has_ground or any(solid.has_ground for solid in solids)
+        self._space = space.without_vertical_wrap() if on_ground else space
+        parts = [
+            Part(self._build(shape, f"{key}.{index}"), getattr(shape, "subtract", False), _extent(shape))
+            for index, shape in enumerate(shapes)
+        ]
+        self._window = Window(space, parts[0].distance if len(parts) == 1 else Union(self._space, parts))
+
+    @property
+    def is_geometric(self) -> bool:
+        return not (self.is_given or self.is_random)
+
+    def distance(self, planes: range, halo: int = 0) -> Array:
+        """The signed distance, with no underside."""
+        block = self._window(planes, halo)
+        return block if self.is_geometric else distance_of(block, self._box.epsilon)
+
+    def values(self, planes: range, underside: bool = True) -> Array:
+        """u."""
+        block = self._window(planes)
+        if not self.is_geometric:
+            return block
+        if self.has_underside and underside:
+            levels, wall = self._box.nodes(-1), self._box.wall(-1)
+            # The underside exists where the body covers the bottom of the box and not the top.
+            own = np.maximum(block, np.minimum(wall - levels, block[..., -1:]))
+            block = np.minimum(own, np.maximum(wall + self._box.size[-1] - levels, block[..., :1]))
+        return profile(block, self._box.epsilon)
+
+    def _build(self, shape: kinds.Shape, key: str) -> PlaneFunction:
+        space = self._space
+        match shape:
+            case kinds.Flat() | kinds.Rough() | kinds.Oscillating():
+                return self._ground(layers.ground_heights(space, shape, key), key)
+            case kinds.Sphere():
+                return primitives.sphere(space, shape)
+            case kinds.Ellipsoid():
+                return primitives.ellipsoid(space, shape)
+            case kinds.Box():
+                return primitives.box(space, shape)
+            case kinds.Tube():
+                return tube(space, shape, key)
+            case kinds.Film():
+                return layers.layer(space, shape.bottom, layers.film_tops(space, shape, key) - shape.bottom)
+            case kinds.Coating():
+                return lambda planes: self._coating(planes, shape.thickness, key)
+            case kinds.Function():
+                return functions.function_distance(space, shape, key)
+            case kinds.GivenField():
+                return given_field(space, shape, key)
+            case kinds.Random():
+                return random_share(space, shape, self._stream)
+        return self._from_file(shape, key)
+
+    def _from_file(self, shape: kinds.Shape, key: str) -> PlaneFunction:
+        from hpcch.shapes import from_files
+
+        case = self._case
+        if self._space != self._box and shape.shape != "snapshot":
+            walls = tuple("periodic" if wraps else "mirror" for wraps in self._space.periodic)
+            case = case.model_copy(update={"grid": case.grid.model_copy(update={"boundary": walls})})
+        try:
+            content = from_files.load_shape(shape, case, self._notes)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        match content:
+            case loaded.Surface(heights):
+                return self._ground(heights, key)
+            case loaded.Layer(thickness, base):
+                return layers.layer(self._space, base, thickness)
+            case loaded.Sampled(distance):
+                return distance
+            case loaded.Values(values):
+                return values
+
+    def _ground(self, heights: Array, key: str) -> PlaneFunction:
+        layers.require_inside(self._box, heights, key)
+        self.grounds[key] = heights
+        return layers.ground(self._space, heights)
+
+    def _coating(self, planes: range, thickness: float, key: str) -> Array:
+        solid = np.min([solid.distance(planes) for solid in self._solids], axis=0)
+        if not all(solid.is_geometric for solid in self._solids):
+            # A field gives a distance only where it still follows the profile.
+            needed = np.abs(solid - thickness / 2) < thickness / 2 + 2 * self._box.epsilon
+            leaps = np.abs(np.diff(solid)) > 2 * self._box.spacing[-1]
+            crossed = np.diff(solid > thickness)
+            if (leaps & (crossed | needed[..., 1:] | needed[..., :-1])).any():
+                raise InputError(
+                    f"{key}: the solid's field does not follow u = 1/(1 + exp(d/ε)) out to the coating's "
+                    'thickness, so it gives no distance. Give the solid as a shape, such as "voxels"'
+                )
+        return np.maximum(solid - thickness, -solid)

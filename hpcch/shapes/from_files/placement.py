@@ -1,0 +1,57 @@
+"""Where a mesh or a block of voxels lies in the box."""
+
+import numpy as np
+
+from hpcch.case.file_shapes import PlacedShape
+from hpcch.case.schema import Case
+from hpcch.errors import InputError
+from hpcch.readers.lengths import sides
+from hpcch.shapes.from_files.loaded import Array
+
+# A body that is longer than this many boxes points to a wrong unit.
+MOST_BOXES = {True: 4, False: 100}
+
+
+def shift_into_box(
+    shape: PlacedShape, low: Array, high: Array, case: Case, keys: str, notes: list[str]
+) -> Array:
+    """The shift that places a body with these bounds. `keys` are those that set its size."""
+    grid, extent = case.grid, high - low
+    key, given = ("center", shape.center) if shape.center else ("offset", shape.offset)
+    if given and len(given) != grid.dimension:
+        raise InputError(
+            f"{shape.file}: {key} has {len(given)} entries but the grid has {grid.dimension} axes"
+        )
+    shift = np.array(given or (0.0,) * grid.dimension) - ((low + high) / 2 if shape.center else 0)
+    low, high = low + shift, high + shift
+    sizes = f"{shape.file} measures {sides(extent, case)}, and the box {sides(grid.size, case)}"
+    for axis, (box, spacing, periodic) in enumerate(zip(grid.size, grid.spacing, grid.periodic, strict=True)):
+        name = "xyz"[axis]
+        if not spacing <= extent[axis] <= MOST_BOXES[periodic] * box:
+            trouble = "less than a grid spacing" if extent[axis] < spacing else "far more than the box"
+            raise InputError(f"{sizes}: in {name} that is {trouble}. Check {keys}")
+        if periodic:
+            shift[axis] -= box * np.floor((low[axis] + high[axis]) / 2 / box)
+        if periodic and extent[axis] > box + spacing:
+            notes.append(
+                f"Warning: it is longer than the periodic box in {name}, so it overlaps itself. Enlarge "
+                "grid.size, or make that axis a mirror to cut it off"
+            )
+        elif not periodic and (high[axis] <= 0 or low[axis] >= box - spacing):
+            raise InputError(
+                f"{shape.file} lies outside the box: its {name} runs from {low[axis]:.6g} to "
+                f"{high[axis]:.6g}, "
+                f"and the box's from 0 to {box:.6g}. Place it with center or offset"
+            )
+    spans = ", ".join(f"{name} {a:.6g} to {b:.6g}" for name, a, b in zip("xyz", low, high, strict=False))
+    notes.append(f"placed at {spans}")
+    return shift
+
+
+def coating_margin(case: Case) -> float:
+    """The thickest coating in the case: distances must be right that far from a surface."""
+    lists = [case.dewetting.solid, case.dewetting.liquid] if case.dewetting else []
+    shapes = [shape for listed in (*lists, *(phase.shapes for phase in case.phases)) for shape in listed]
+    return max(
+        (getattr(shape, "thickness", 0.0) for shape in shapes if shape.shape == "coating"), default=0.0
+    )

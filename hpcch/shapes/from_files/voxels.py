@@ -1,0 +1,263 @@
+"""Voxel data and picture masks, smoothed so that the surface shows no staircase."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcch.case.file_shapes import Mask, Voxels
+from hpcch.case.schema import Case
+from hpcch.case.units import METRES
+from hpcch.errors import InputError
+from hpcch.readers import arrays
+from hpcch.readers.lengths import sides
+from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_voxels
+from hpcch.shapes.from_files.contour import Lattice, cut_level, signed_distance
+from hpcch.shapes.from_files.loaded import Array, PlaneFunction, Sampled
+from hpcch.shapes.from_files.placement import coating_margin, shift_into_box
+from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, resampled, sparse_weights
+
+MOST_VOXELS = 2**33
+# The width of the smoothing, in voxels and at least in spacings.
+BLUR_VOXELS = 1.6
+BLUR_SPACINGS = 1.0
+
+Marker = Callable[[NDArray[Any]], NDArray[Any]]
+
+
+def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
+    raster = _read(shape, case, notes)
+    values = raster.values
+    if values.ndim != case.grid.dimension:
+        raise InputError(
+            f"{shape.file} holds {sides(values.shape) or 1} values, "
+            f"but the grid has {case.grid.dimension} axes. "
+            'Use shape = "mask" or "height_map" for a picture in a 3D case'
+        )
+    if values.size > MOST_VOXELS:
+        raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
+    pitch = _voxel_size(shape, raster, case, notes)
+    notes.append(f"{sides(values.shape)} voxels of {sides(pitch, case)}")
+    marker = _marker(shape, values)
+    literal = _is_drawn_in_blocks(shape, values, marker, pitch, case, notes)
+    origin = shift_into_box(
+        shape, -pitch / 2, (np.array(values.shape) - 0.5) * pitch, case, "voxel_size", notes
+    )
+    lattice = Lattice.of(case)
+    return Sampled(_distance(values, marker, origin, pitch, literal, lattice, coating_margin(case)))
+
+
+def load_mask(shape: Mask, case: Case, notes: list[str]) -> Sampled:
+    if case.grid.dimension != 3:
+        raise InputError(
+            f'{shape.file}: a mask is a top view, so it needs a 3D grid; in 2D use shape = "voxels"'
+        )
+    pattern = _pattern(shape)
+    box = np.array(case.grid.size[:2])
+    size = np.array(shape.size or box)
+    pitch = np.resize(size / pattern.shape[: len(size)], 2)
+    size = pitch * pattern.shape
+    if np.any((size > box * 1.001) & case.grid.periodic[:2]):
+        raise InputError(
+            f"{shape.file}: a size of {sides(size, case)} would overlap itself in a periodic box of "
+            f"{sides(box, case)}. Shrink size, or leave it out to fill the box"
+        )
+    if np.any(size < case.grid.spacing[:2]) or np.any(pitch > box):
+        raise InputError(f"{shape.file}: a size of {sides(size, case)} does not suit this grid; check size")
+    notes.append(
+        f"{sides(pattern.shape)} pixels over {sides(size, case)}; film covers {pattern.mean():.1%} of them"
+    )
+    if not shape.size and not math.isclose(*pitch, rel_tol=0.02):
+        notes.append(
+            f"Warning: stretched its pixels to {sides(pitch, case)} to fill the box. Give size to avoid that"
+        )
+    literal = _is_drawn_in_blocks(shape, pattern, lambda block: block, pitch, case, notes)
+    margin = coating_margin(case)
+    outline = _distance(
+        pattern, lambda block: block, np.zeros(2), pitch, literal, Lattice.of(case, 2), margin
+    )
+
+    height = case.grid.size[2]
+    above = np.arange(case.grid.points[2]) * case.grid.spacing[2] - shape.base - shape.thickness / 2
+    if case.grid.periodic[2]:
+        above -= height * np.rint(above / height)
+    vertical = np.abs(above) - shape.thickness / 2
+
+    def distance(planes: range) -> Array:
+        lateral = outline(planes)[..., None]
+        outside = np.hypot(np.maximum(lateral, 0), np.maximum(vertical, 0))
+        return outside + np.minimum(np.maximum(lateral, vertical), 0)
+
+    return Sampled(distance)
+
+
+def _read(shape: Voxels, case: Case, notes: list[str]) -> arrays.Raster:
+    suffix = shape.file.suffix.lower()
+    if suffix == ".npy":
+        return arrays.read_npy(shape.file)
+    if suffix in TIFF_SUFFIXES:
+        return read_tiff_voxels(shape.file, case.grid.dimension, notes)
+    if suffix in arrays.PICTURE_SUFFIXES:
+        return arrays.read_grey_picture(shape.file)
+    raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
+
+
+def _pattern(shape: Mask) -> NDArray[np.bool_]:
+    brightness, opaque = arrays.read_drawing(shape.file)
+    shown = brightness[opaque]
+    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.0, 0.0)
+    if high - low > 0.1 * high and high - low > (8 if high > 1 and not opaque.all() else 0):
+        pattern = opaque & ((brightness > (low + high) / 2) != shape.invert)
+    else:
+        # One colour on a transparent ground.
+        pattern = opaque != shape.invert
+    if pattern.all() or not pattern.any():
+        raise InputError(f"{shape.file} shows no pattern. Draw the film in white and the gaps in black")
+    return pattern
+
+
+def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: list[str]) -> Array:
+    dimension = case.grid.dimension
+    if shape.voxel_size is not None:
+        if np.size(shape.voxel_size) not in (1, dimension):
+            raise InputError(
+                f"{shape.file}: voxel_size needs one length, or one for each of {dimension} axes"
+            )
+        return np.resize(np.array(shape.voxel_size, float), dimension)
+    calibrated = len(raster.pitch or ()) == dimension
+    stated = np.array(raster.pitch or ()) / METRES[case.units.length] if case.units.length else np.empty(0)
+    if len(stated) == dimension:
+        if raster.assumption:
+            notes.append(f"{raster.assumption}; give voxel_size if they are not")
+        return stated
+    if raster.values.shape == case.grid.points:
+        taken = "took the grid's spacing for the size of a voxel"
+        if np.allclose(stated, case.grid.spacing[: len(stated)], rtol=1e-3, atol=0):
+            notes.append(f"{taken}; give voxel_size if it has another")
+        else:
+            notes.append(
+                f"Warning: {taken}, though its pixels measure {sides(stated, case)}. Give voxel_size"
+            )
+        return np.array(case.grid.spacing)
+    if calibrated:
+        raise InputError(
+            f"{shape.file} is calibrated, but the case has no unit. Set units.length, or voxel_size"
+        )
+    raise InputError(
+        f"{shape.file} does not say how large a voxel is, "
+        f"and its {sides(raster.values.shape)} voxels are not "
+        f"the grid's {sides(case.grid.points)} points. Give voxel_size"
+    )
+
+
+def _blocks(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """The array in pieces, in the order of its file."""
+    if abs(values.strides[0]) < abs(values.strides[-1]):
+        values = values.T
+    size = max(3, 8 * BLOCK_POINTS // math.prod(values.shape[1:]))
+    return (values[start : start + size] for start in range(0, len(values), size))
+
+
+def _marker(shape: Voxels, values: NDArray[Any]) -> Marker:
+    """The rule that tells the voxels of the body from the rest."""
+    low, high = math.inf, -math.inf
+    for block in _blocks(values):
+        if block.dtype.kind == "f" and not np.isfinite(block).all():
+            raise InputError(f"{shape.file} holds NaN or infinite values; replace them with the background's")
+        low, high = min(low, float(block.min())), max(high, float(block.max()))
+    if shape.label is not None:
+        return lambda block: (block == shape.label) != shape.invert
+    threshold = shape.threshold
+    if threshold is None:
+        fractions = values.dtype.kind == "f" and low > -0.1 and 0.9 < high < 1.1
+        if not fractions and any(np.any((block != low) & (block != high)) for block in _blocks(values)):
+            raise InputError(
+                f"{shape.file} is not a mask: it has more than two values, from {low:g} to {high:g}. Give "
+                "threshold to take the voxels above it, or label to take those of one value"
+            )
+        threshold = 0.5 if fractions else (low + high) / 2 if high > low else 0
+    return lambda block: (block > threshold) != shape.invert
+
+
+def _is_drawn_in_blocks(
+    shape: Voxels | Mask, values: NDArray[Any], marker: Marker, pitch: Array, case: Case, notes: list[str]
+) -> bool:
+    """Whether many features are only one or two voxels wide, so that smoothing would wipe them out."""
+    marked = faces = single = double = 0
+    for block in _blocks(values):
+        body = marker(block)
+        marked += int(np.count_nonzero(body))
+        for axis in range(body.ndim):
+            change = np.moveaxis(np.diff(body, axis=axis), axis, 0)
+            faces += int(np.count_nonzero(change))
+            single += int(np.count_nonzero(change[1:] & change[:-1]))
+            double += int(np.count_nonzero(change[2:] & change[:-2]))
+    if not marked:
+        raise InputError(
+            f"{shape.file} has no voxel that belongs to the body; check threshold, label and invert"
+        )
+    if single + double <= 0.1 * faces:
+        return False
+    if pitch.min() >= 2 * max(case.grid.spacing):
+        notes.append("kept its square corners, as many features are only one or two pixels wide")
+    else:
+        notes.append(
+            "Warning: many features are only one or two pixels wide, "
+            "and the grid is too coarse to keep them. "
+            "Raise grid.points, or remove them if they are noise"
+        )
+    return True
+
+
+def _distance(
+    values: NDArray[Any],
+    marker: Marker,
+    origin: Array,
+    pitch: Array,
+    literal: bool,
+    lattice: Lattice,
+    margin: float,
+) -> PlaneFunction:
+    def blurred(times: int) -> PlaneFunction:
+        widths = times * np.maximum(BLUR_SPACINGS * (lattice.spacing / pitch), 0 if literal else BLUR_VOXELS)
+        weights = [
+            _gaussian(count, origin[axis], pitch[axis], widths[axis], lattice, axis)
+            for axis, count in enumerate(values.shape)
+        ]
+        return resampled(lambda planes: marker(values[planes]), weights)
+
+    # A blur shrinks a curved body. In this difference of two, the shrinking cancels.
+    narrow, wide = blurred(1), blurred(2)
+    cut = cut_level(lambda planes: 2 * narrow(planes) - wide(planes) - 0.5, lattice)
+    return signed_distance(cut, lattice, margin)
+
+
+def _gaussian(count: int, origin: float, pitch: float, width: float, lattice: Lattice, axis: int) -> Weights:
+    """Each voxel's share in each node. `width` is in voxels."""
+    from scipy.special import ndtr
+
+    nodes, step = lattice.points[axis], lattice.spacing[axis] / pitch
+    reach = math.ceil(4.5 * width)
+    places = step * np.arange(nodes) - origin / pitch
+    period = nodes * step
+    images = [0.0]
+    if lattice.periodic[axis]:
+        turns = range(
+            math.floor((-reach - places[-1]) / period), math.ceil((count + reach - places[0]) / period)
+        )
+        images = [period * turn for turn in turns]
+
+    parts = []
+    for image in images:
+        centres = (places + image)[:, None]
+        columns = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
+        shares = ndtr((columns + 0.5 - centres) / width) - ndtr((columns - 0.5 - centres) / width)
+        # Data that reach a mirror wall go on through it. Elsewhere, the outside is empty.
+        if lattice.periodic[axis] or places[0] < -0.501:
+            shares[columns < 0] = 0
+        if lattice.periodic[axis] or places[-1] > count + 0.001:
+            shares[columns >= count] = 0
+        parts.append(sparse_weights(shares, columns.clip(0, count - 1), count))
+    return sum(parts[1:], parts[0])

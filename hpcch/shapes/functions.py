@@ -1,0 +1,46 @@
+"""A user's Python function as a shape."""
+
+import numpy as np
+
+from hpcch.case.shapes import Function
+from hpcch.errors import InputError
+from hpcch.shapes.space import Array, PlaneFunction, Space
+
+
+def function_distance(space: Space, shape: Function, key: str) -> PlaneFunction:
+    return lambda planes: _call(shape, space.coordinates(planes), key)
+
+
+def is_ground(space: Space, shape: Function, key: str) -> bool:
+    """Whether it covers the bottom of the box and leaves the top free, as z - h(x, y) does."""
+    *lateral, levels = space.coordinates(range(space.points[0]))
+    ends = _call(shape, [*lateral, levels[..., [0, -1]]], key)
+    bottom, top = ends[..., 0], ends[..., 1]
+    # A function that already wraps round the wall changes by one spacing across it.
+    return bool(((bottom < 0) & (top > 0) & (top - bottom > 2.5 * space.spacing[-1])).all())
+
+
+def _call(shape: Function, coordinates: list[Array], key: str) -> Array:
+    where = f"{key}: the function {shape.name}"
+    if isinstance(shape.function, str):
+        raise InputError(
+            f"{where} is known by name only, because a case file cannot hold Python code. Run the script "
+            'that defines it, or save its field as .npy and use shape = "field"'
+        )
+    arguments = [x.copy() for x in np.broadcast_arrays(*coordinates)]
+    block = arguments[0].shape
+    try:
+        result = np.asarray(shape.function(*arguments))
+    except Exception as error:
+        raise InputError(
+            f"{where} raised {type(error).__name__}: {error}. It is called with {len(block)} NumPy "
+            "arrays of coordinates, one for each axis, and must work on whole arrays"
+        ) from error
+    if result.dtype.kind not in "fiu" or result.shape not in (block, ()):
+        raise InputError(
+            f"{where} returned {result.dtype} values of shape {result.shape}. Return a signed distance, "
+            f"negative inside, with the shape of its arguments, here {block}"
+        )
+    if not np.isfinite(result).all():
+        raise InputError(f"{where} returned NaN or infinity. Return a finite distance at every node")
+    return np.broadcast_to(result, block).astype(float)

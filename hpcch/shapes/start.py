@@ -1,0 +1,182 @@
+"""The fields at time zero. Every result is a pure function of the x planes, and so of no split."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from hpcch.case.schema import Case
+from hpcch.case.shapes import Coating
+from hpcch.errors import InputError
+from hpcch.shapes.body import Body
+from hpcch.shapes.primitives import norm
+from hpcch.shapes.space import Array, Space
+
+__all__ = ["Start"]
+
+# With no phase to fill the rest, shapes may leave this much of a node empty, as at a corner where they
+# meet, and given fields may miss one by this much, as float32 does.
+_MOST_UNFILLED = 0.55
+_FIELD_MISFIT = 1e-5
+# Where u is this near to 0 or 1, all ways to intersect two profiles agree.
+_SATURATED = 1e-9
+
+
+class Start:
+    """Builds a case's shapes, and reads and checks the files that they name."""
+
+    def __init__(self, case: Case) -> None:
+        if case.epsilon > max(2 * max(case.grid.spacing), max(case.grid.size) / 8):
+            raise InputError(
+                f"model.epsilon = {case.epsilon:g} is so large that one interface would fill the box. It is "
+                f"a length in the units of grid.size, best near the grid spacing {max(case.grid.spacing):g}"
+            )
+        self.case, self.space = case, Space.of(case)
+        self.notes: list[str] = []
+        listed = {name: entry for name, entry in case.shapes.items() if entry[1]}
+        coatings = [s.thickness for _, shapes in listed.values() for s in shapes if isinstance(s, Coating)]
+        # A coating needs the solid's distance out to its own far side.
+        coated = replace(
+            self.space, reach=self.space.reach + min(max(coatings, default=0), max(case.grid.size))
+        )
+        frozen = {
+            name: Body(case, coated, *listed[name], self.notes, stream=case.names.index(name))
+            for name in case.frozen
+            if name in listed
+        }
+        mobile = {
+            name: Body(case, self.space, *entry, self.notes, list(frozen.values()), case.names.index(name))
+            for name, entry in listed.items()
+            if name not in frozen
+        }
+        # In the order in which they claim room.
+        self.bodies = {
+            name: group[name]
+            for group in (frozen, mobile)
+            for name in sorted(group, key=lambda name: not group[name].is_given)  # noqa: B023
+        }
+        self._frozen = set(frozen)
+        self._filler = next((name for name in case.names if name not in listed), None)
+        self.patches = [
+            (
+                patch.contact_angle,
+                Body(case, self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes),
+            )
+            for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
+        ]
+
+    def fields(self, planes: range) -> dict[str, Array]:
+        """u of every phase on these x planes."""
+        fields = {name: np.empty(self.space.block(planes)) for name in self.case.names}
+        for chunk in self.space.chunks(planes):
+            for name, values in self._share_out(chunk).items():
+                fields[name][chunk.start - planes.start : chunk.stop - planes.start] = values
+        return fields
+
+    def contact_cosine(self, planes: range) -> Array | None:
+        """cos θ on these x planes, or None if the angle is the same everywhere."""
+        if self.case.dewetting is None or not self.patches:
+            return None
+        cosine = np.full(self.space.block(planes), math.cos(math.radians(self.case.dewetting.angle)))
+        for chunk in self.space.chunks(planes):
+            part = cosine[chunk.start - planes.start : chunk.stop - planes.start]
+            for angle, body in self.patches:
+                cover = body.values(chunk, underside=False)
+                _require_phase_field(body, cover, chunk)
+                part += np.clip(cover, 0, 1) * (math.cos(math.radians(angle)) - part)
+        return cosine
+
+    def _share_out(self, planes: range) -> dict[str, Array]:
+        fields: dict[str, Array] = {}
+        earlier: list[Body] = []
+        taken = np.zeros(self.space.block(planes))
+        # What frozen undersides leave free. Shapes that are sunk into a ground must not show up there.
+        buried = np.zeros_like(taken)
+        for name, body in self.bodies.items():
+            values = body.values(planes)
+            if body.is_given:
+                _require_phase_field(body, values, planes)
+            elif body.is_random:
+                values = values * np.clip(1 - taken, 0, 1)
+            elif earlier:
+                room = np.clip(1 - taken - buried, 0, 1)
+                values = self._clip(body, values, room, earlier, planes)
+            if body.has_underside and name in self._frozen:
+                buried += np.maximum(body.values(planes, underside=False) - values, 0)
+            fields[name] = values
+            taken += values
+            earlier.append(body)
+        if self._filler is not None:
+            rest = 1 - taken
+            exact = any(body.is_given for body in earlier)
+            fields[self._filler] = rest if exact else np.maximum(rest, 0)
+        elif not self.case.dewetting:
+            self._fill(fields, 1 - taken, planes)
+        return fields
+
+    def _clip(self, body: Body, values: Array, room: Array, earlier: Sequence[Body], planes: range) -> Array:
+        """The part of a body that lies in the room which earlier ones leave."""
+        clipped = values * room
+        meeting = (np.abs(values - 0.5) < 0.5 - _SATURATED) & (np.abs(room - 0.5) < 0.5 - _SATURATED)
+        others = [other for other in earlier if not other.is_random]
+        if others and meeting.any():
+            nodes = np.argwhere(meeting)
+            own = self.space.gradient(body.distance(planes, 1), nodes)
+            taken = self.space.gradient(reduce(np.minimum, [b.distance(planes, 1) for b in others]), nodes)
+            # Midway between two faces a distance has no gradient, and the cosine fades to zero.
+            lengths = np.maximum(norm(list(own)), 0.5) * np.maximum(norm(list(taken)), 0.5)
+            cosine = np.clip(-(own * taken).sum(axis=0) / lengths, -1, 1)
+            clipped[meeting] = _overlap(values[meeting], room[meeting], cosine)
+        return clipped
+
+    def _fill(self, fields: dict[str, Array], unfilled: Array, planes: range) -> None:
+        """Make the phases sum to one when none fills the rest."""
+        yielding = {
+            name: body.values(planes) + 1e-30
+            for name, body in self.bodies.items()
+            if not body.is_given and name not in self._frozen
+        }
+        least, most = (-0.05, _MOST_UNFILLED) if yielding else (-_FIELD_MISFIT, _FIELD_MISFIT)
+        if any(body.is_random for body in self.bodies.values()):
+            most = _FIELD_MISFIT
+        wrong = (unfilled < least) | (unfilled > most)
+        if wrong.any():
+            raise InputError(
+                f"the phases sum to {1 - unfilled[wrong][0]:.6g} at node {_first_node(wrong, planes)}, and "
+                "must sum to one. Make them fill the box, or leave one phase without shapes so that it "
+                "fills the rest"
+            )
+        total = sum(yielding.values())
+        for name, weight in yielding.items():
+            fields[name] = fields[name] + unfilled * (weight / total)
+
+
+def _overlap(first: Array, second: Array, alignment: Array) -> Array:
+    """The profile of the intersection of two regions, from theirs and the cosine between their normals.
+
+    Faces that coincide give the minimum, faces that cross squarely the product, and opposite faces the sum
+    less one. With weights linear in the cosine, a wedge of any angle keeps its geometric volume.
+    """
+    extreme = np.where(alignment > 0, np.minimum(first, second), np.maximum(first + second - 1, 0))
+    product = first * second
+    return np.minimum(product + np.abs(alignment) * (extreme - product), second)
+
+
+def _first_node(where: np.ndarray, planes: range) -> tuple[int, ...]:
+    x, *rest = np.unravel_index(where.argmax(), where.shape)
+    return (planes.start + int(x), *map(int, rest))
+
+
+def _require_phase_field(body: Body, values: Array, planes: range) -> None:
+    wrong = ~((values >= -1) & (values <= 2))
+    if wrong.any():
+        value = values[wrong][0]
+        shown = "NaN" if np.isnan(value) else f"{value:g}"
+        cure = "Rescale it" if np.isfinite(value) else "Replace such values"
+        raise InputError(
+            f"{body.key}.0: {body.shapes[0].file or 'values'} holds {shown} at node "
+            f"{_first_node(wrong, planes)}. {cure}: a field is u, which runs from 0 outside the phase "
+            "to 1 inside"
+        )
