@@ -1,5 +1,6 @@
 """The case: every table and key, and the values that follow from them."""
 
+from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from hpcch.case.shapes import Shape, check_shapes
 from hpcch.case.table import NonNegative, Positive, Table
 from hpcch.case.units import Material, Units
 from hpcch.errors import InputError
+from hpcch.summary import html_table
 
 CASE_FORMAT = 1
 MOST_PHASES = 16
@@ -206,6 +208,29 @@ class Case(Table):
             # Logarithmic times span three decades.
             times = tuple(end * (np.logspace(-3, 0, times)[:-1] if self.output.spacing == "log" else shares))
         return sorted({0.0, end, *(float(time) for time in times if time < end * (1 - 1e-12))})
+
+    def _summary(self) -> dict[str, str]:
+        """The rows of a notebook's table, as plain text. A row with nothing to say is left out."""
+        points, size = (" × ".join(f"{n:g}" for n in each) for each in (self.grid.points, self.grid.size))
+        rows = {
+            "Grid": f"{points} points in a box of {size}",
+            "ε": f"{self.epsilon:g}",
+            "Model": f"{self.model.equation} equation, {self.time.scheme} scheme",
+        }
+        for name, (_, shapes) in self.shapes.items():
+            kinds = Counter(shape.shape for shape in shapes)
+            listed = ", ".join(kind if count == 1 else f"{count} × {kind}" for kind, count in kinds.items())
+            rows[f"Phase {name}"] = (listed or "fills the rest") + " (frozen)" * (name in self.frozen)
+        if film := self.dewetting:
+            patches = "".join(f", {patch.contact_angle:g}° in a patch" for patch in film.patches)
+            rows["Contact angle"] = f"{film.angle:g}°{patches}"
+        rows["Added terms"] = ", ".join(term.name for term in self.terms)
+        rows["End time"] = f"{self.time.end:g}"
+        rows["Units"] = ", ".join(f"{quantity} in {unit}" for quantity, unit in self.units if unit)
+        return {label: text for label, text in rows.items() if text}
+
+    def _repr_html_(self) -> str:
+        return html_table("Case", self._summary())
 
     def _pairwise(self, key: str) -> coefficients.PairValues:
         values = {frozenset(p.phases): getattr(p, key) for p in self.pairs if getattr(p, key) is not None}
