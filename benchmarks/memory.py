@@ -9,8 +9,8 @@ from common import rough_case, table
 
 import hpcch
 from hpcch.app.bench import drop_case
-from hpcch.app.preflight import rank_bytes
 from hpcch.case.load import dump_case
+from hpcch.checks.resources import rank_bytes
 
 # The command, which prints each rank's peak as it ends. Linux counts in KiB.
 MEASURED = """

@@ -16,7 +16,7 @@ from common import changed, example, median_seconds, papers_model, rough_case, t
 from hpcch.app.bench import drop_case
 from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
-from hpcch.stepper.build import build_solver
+from hpcch.simulation.simulation import build_solver
 
 GRIDS = [(128, 128, 128), (256, 256, 256), (320, 256, 256)]
 

@@ -8,19 +8,33 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hpcch.errors import HpcchError, InputError, RunError
+from hpcch.findings import Finding
 
 if TYPE_CHECKING:
     from hpcch.app.runner import run
     from hpcch.case.load import load_case
     from hpcch.case.schema import Case
     from hpcch.readers.run import Run, open_run
+    from hpcch.simulation.simulation import Simulation
 
-__version__ = "0.2.0"
-__all__ = ["Case", "HpcchError", "InputError", "Run", "RunError", "load_case", "open_run", "run"]
+__version__ = "0.3.0"
+__all__ = [
+    "Case",
+    "Finding",
+    "HpcchError",
+    "InputError",
+    "Run",
+    "RunError",
+    "Simulation",
+    "load_case",
+    "open_run",
+    "run",
+]
 
 _HOMES = {
     "Case": "hpcch.case.schema",
     "Run": "hpcch.readers.run",
+    "Simulation": "hpcch.simulation.simulation",
     "load_case": "hpcch.case.load",
     "open_run": "hpcch.readers.run",
     "run": "hpcch.app.runner",

@@ -1,7 +1,8 @@
 """A reason to doubt a case or a run, or a note of what was done to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 Kind = Literal[
     "angle",
@@ -38,6 +39,14 @@ class Finding:
         return _NOTE + text if self.severity == "note" else text
 
     @classmethod
-    def from_text(cls, text: str) -> Self:
-        """Of a run stored before format 4, which kept only the text."""
-        return cls("other", text.removeprefix(_NOTE), "", "note" if text.startswith(_NOTE) else "warning")
+    def from_stored(cls, stored: str | dict[str, Any]) -> Self:
+        """Before format 4, only the text was kept."""
+        if not isinstance(stored, str):
+            return cls(**stored)
+        return cls("other", stored.removeprefix(_NOTE), "", "note" if stored.startswith(_NOTE) else "warning")
+
+
+def summary_rows(findings: Sequence[Finding]) -> dict[str, str]:
+    """For a notebook's table. Notes are left out."""
+    warnings = [str(finding) for finding in findings if finding.severity != "note"]
+    return {f"Warning {number}": text for number, text in enumerate(warnings, 1)}

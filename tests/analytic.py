@@ -69,7 +69,8 @@ def store(folder, case, states, times=None, finished=True, warnings=(), **column
         for suffix in suffixes:
             row |= {f"volume{suffix}": 1, f"volume_correction{suffix}": 0}
         append_row(folder / DIAGNOSTICS, row | {name: values[index] for name, values in columns.items()})
-    Record(case=dump_case(case), times=times, finished=finished, warnings=list(warnings)).save(folder)
+    findings = [hpcch.Finding("other", text) for text in warnings]
+    Record(case=dump_case(case), times=times, finished=finished, findings=findings).save(folder)
     run = hpcch.open_run(folder)
     write_xdmf(run)
     return run

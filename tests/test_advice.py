@@ -23,7 +23,9 @@ from shape_cases import (
 from hpcch import Case, InputError, load_case, run
 from hpcch.app.examples import example_texts
 from hpcch.checks.angles import angle_warnings
-from hpcch.checks.start import advise, survey, underside_gap, underside_warning
+from hpcch.checks.extremes import find_extremes
+from hpcch.checks.start import start_warnings
+from hpcch.checks.underside import underside_gap, underside_warning
 from hpcch.shapes.start import Start
 
 GROUND = [flat(16)]
@@ -32,8 +34,10 @@ PLANE, SPACE = (128, 72), (48, 32, 48)
 
 def warnings(case, ranks=1):
     edges = np.linspace(0, case.grid.points[0], ranks + 1).astype(int)
-    findings = [survey(Start(case), range(*edges[rank : rank + 2])) for rank in range(ranks)]
-    return advise(Start(case), pickle.loads(pickle.dumps(findings)))
+    parts = [find_extremes(Start(case), range(*edges[rank : rank + 2])) for rank in range(ranks)]
+    findings = start_warnings(Start(case), pickle.loads(pickle.dumps(parts)))
+    assert all(finding.cure and finding.kind != "other" for finding in findings)
+    return [str(finding) for finding in findings]
 
 
 @pytest.mark.parametrize("degrees", [25, 45, 90, 150, 180])
@@ -133,7 +137,7 @@ def test_any_state_can_be_checked_for_the_underside():
     solid = q(np.minimum(np.maximum(z - 16, -0.5 - z), 71.5 - z))
     gap = underside_gap(q(np.hypot(x - 64, z - 40) - 25.5), solid, 1.0)
     assert gap == 6
-    assert "underside" in underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE), gap)
+    assert "underside" in underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE), gap).message
     assert underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE, "mirror"), gap) is None
 
 

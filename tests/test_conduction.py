@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from hpcch.model.metrics.conduction import OFFSET, conduction_factor
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -14,6 +13,7 @@ from validation.ridges import ridge_rate
 import hpcch
 from hpcch.case.load import dump_case, parse_case
 from hpcch.checks.settings import model_warnings
+from hpcch.model.metrics.conduction import OFFSET, conduction_factor
 
 
 def case(tables, **time):
@@ -98,7 +98,7 @@ def test_bad_keys_are_refused(tables, scheme, message):
 )
 def test_the_narrow_junction_is_warned_of(wish, scheme, epsilon, pins):
     built = case(film(cancel_line_tension=wish) | {"model": {"epsilon": epsilon}}, scheme=scheme)
-    assert any("can pin a moving contact line" in warning for warning in model_warnings(built)) == pins
+    assert any("can pin a moving contact line" in str(warning) for warning in model_warnings(built)) == pins
 
 
 def absolute_rate(**keys):
@@ -151,7 +151,7 @@ def test_a_drop_near_rest_does_not_start_to_swing(form, equation):
             solver.advance(1e9)
         energies.append(solver.diagnostics()["energy"])
     assert (energies - np.minimum.accumulate(energies)).max() < 1e-4 * energies[0]
-    assert solver.step_size > 2 and not solver.warnings()
+    assert solver.step_size > 2 and abs(solver.correction_shares()["liquid"]) <= 0.01
 
 
 def test_a_receding_edge_leaves_no_trail():

@@ -15,7 +15,7 @@ from hpcch.model.metrics.m import MMetric
 from hpcch.model.metrics.metric import METRIC_SLOTS
 from hpcch.model.metrics.nmn import NmnMetric
 from hpcch.model.stencil import SIXTH_ORDER, Symbol
-from hpcch.model.terms.interface import Interface
+from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.spectral import SpectralCalculus
 from hpcch.parallel.transform import Transform
@@ -63,7 +63,7 @@ def wide(slab, stack, ghosts=6):
 def wetting(slab, solid, cosine, localization, junction=None, tension=1.0):
     tiles = Tiles(slab, REAL)
     terms = solid_terms(tiles, wide(slab, [solid], 3)[0], cosine, localization, junction)
-    return Energy(tiles, [Interface(tension, slab.spacing), *terms])
+    return Energy(tiles, [InterfaceEnergy(tension, slab.spacing), *terms])
 
 
 def wetting_force(slab, u, solid, cosine, localization, junction=None):
@@ -95,7 +95,7 @@ def potential(slab, energy, u):
 @given(grids())
 def test_potential_and_energy(grid):
     slab, random = grid
-    u, energy = random.random(slab.shape), Energy(Tiles(slab, REAL), [Interface(1.0, slab.spacing)])
+    u, energy = random.random(slab.shape), Energy(Tiles(slab, REAL), [InterfaceEnergy(1.0, slab.spacing)])
     assert_close(potential(slab, energy, u), well_slope(u) - laplacian(slab, u))
     density = (u * (1 - u)) ** 2 / 2 - u * laplacian(slab, u) / 2
     assert energy.total(wide(slab, [u])[0]) == pytest.approx(6 * slab.cell_volume * density.sum(), rel=1e-12)

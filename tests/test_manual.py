@@ -52,3 +52,10 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_scripts_of_the_scripting_page(tmp_path):
+    stepped, stored = (python(text, tmp_path) for _, text in blocks("docs/scripting.md"))
+    time, volume = map(float, stepped.split())
+    assert time == 2000 and 0.4 < volume / (3.14 * 30 * 12) < 0.7
+    assert stored.splitlines()[-1].startswith("(128, 64)")

@@ -107,7 +107,7 @@ def test_a_drop_that_jumps_is_no_event_and_one_that_vanishes_is(tmp_path):
     run = store(tmp_path, dewetting_case(FLAT), [caps([20, 60]), caps([20, 110]), caps([20])])
     measured = measure.measure_run(run)
     assert [(event.kind, event.latest) for event in measured.events] == [("disappearance", 200)]
-    assert any("vanished" in text for text in doubts(run, measured))
+    assert any("vanished" in finding.message for finding in doubts(run, measured))
 
 
 def test_a_mixture_has_no_drops_until_it_separates(tmp_path):
@@ -194,7 +194,7 @@ def sunk():
 def test_warnings(tmp_path, last, case, stored, words):
     run = store(tmp_path, dewetting_case(FLAT, **case), [caps([70]), last], **stored)
     found = doubts(run, measure.measure_run(run))
-    assert any(words in text for text in found) if words else not found
+    assert any(words in str(finding) for finding in found) if words else not found
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):

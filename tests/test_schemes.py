@@ -11,9 +11,9 @@ from scipy.special import expit
 from solving import advance, drops, field, island, solver_for
 
 import hpcch
-from hpcch.checks.cost import bytes_per_point
+from hpcch.checks.resources import bytes_per_point
 from hpcch.parallel.world import World
-from hpcch.stepper.build import build_solver
+from hpcch.simulation.simulation import build_solver
 
 
 def given_fields(folder, fields):
@@ -243,8 +243,12 @@ def test_sharp_and_random_starts_relax(tmp_path):
 
 
 def test_a_long_step_of_the_paper_scheme_is_warned_of():
-    assert not solver_for(island(2.0) | {"time": {"scheme": "paper", "step": 16}}).warnings()
-    (warning,) = solver_for(island(2.0) | {"time": {"scheme": "paper", "step": 160}}).warnings()
+    def paper_findings(step):
+        case = hpcch.Case(**island(2.0), time={"end": 1, "scheme": "paper", "step": step})
+        return [str(finding) for finding in hpcch.Simulation(case).findings if finding.kind == "settings"]
+
+    assert not paper_findings(16)
+    (warning,) = paper_findings(160)
     assert "10 times ε⁴" in warning
 
 

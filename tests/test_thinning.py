@@ -6,12 +6,12 @@ import re
 import numpy as np
 import pytest
 from running import command, finish, run_command
-from solving import advance, field, solver_for
 from validation.common import FLAT, GROUND, WALL, ball, frozen_solid_tables, grid, two_phases
 
 import hpcch
 from hpcch import measure
 from hpcch.case.load import dump_case
+from hpcch.simulation.observers import Stop
 
 WARNING = re.compile(
     r"Between t = \S+ and (\S+), a film or neck of '(\w+)' has thinned to (\S+) \((\S+) ε\) near \((.*?)\)"
@@ -20,21 +20,33 @@ STRIP = [{"shape": "box", "lower": [-10, GROUND], "upper": [150, GROUND + 10.25]
 FILM = {"grid": grid(160, 56), "dewetting": {"contact_angle": 135, "solid": FLAT, "liquid": STRIP}}
 
 
-def first_alert(solver, until):
-    while solver.time < until and not solver.alerts():
-        solver.advance(until)
-    (alert,) = solver.alerts()
+def simulate(tables, until=0):
+    simulation = hpcch.Simulation(hpcch.Case(**{"time": {"end": 1e9}} | tables), threads=1)
+    simulation.advance(until)
+    return simulation
+
+
+def alerts(simulation):
+    return [str(finding) for finding in simulation.findings if finding.kind == "thinning"]
+
+
+def first_alert(simulation, until):
+    def stop_at_an_alert(tick):
+        tick.stop = tick.stop or (Stop.CALLBACK if alerts(simulation) else None)
+
+    simulation._visit([until], [stop_at_an_alert])
+    (alert,) = alerts(simulation)
     time, name, thickness, _, place = WARNING.match(alert).groups()
     return float(time), name, float(thickness), [float(x) for x in place.split(",")]
 
 
 @pytest.mark.parametrize("tables", [FILM, {"grid": FILM["grid"]} | frozen_solid_tables(135, FLAT, STRIP)])
 def test_a_valley_is_found_where_and_when_it_reaches_the_limit(tables):
-    solver = solver_for(tables)
-    time, name, thickness, (x, z) = first_alert(solver, 1e5)
-    state = measure.State({name: field(solver, name) for name in ("liquid", "solid")}, 1, 1, False)
+    simulation = simulate(tables)
+    time, name, thickness, (x, z) = first_alert(simulation, 1e5)
+    state = measure.State({name: simulation.field(name) for name in ("liquid", "solid")}, 1, 1, False)
     heights = measure.height_map(state)[:135] - GROUND
-    assert name == "liquid" and time == pytest.approx(solver.time, rel=1e-3)
+    assert name == "liquid" and time == pytest.approx(simulation.time, rel=1e-3)
     assert 9.4 < thickness < 10 and thickness == pytest.approx(heights.min(), abs=0.3)
     assert heights[round(x)] < heights.min() + 0.15 and abs(z - GROUND - 5) <= 1
 
@@ -42,11 +54,12 @@ def test_a_valley_is_found_where_and_when_it_reaches_the_limit(tables):
 def test_a_neck_is_warned_of_before_it_breaks():
     wave = {"amplitude": 0.8, "wavelength": 64}
     tube = {"shape": "tube", "center": [0, WALL, WALL], "axis": "x", "radius": 7, "ripple": wave}
-    solver = solver_for({"grid": grid(32, 20, 20), "phases": two_phases(tube)})
-    _, name, thickness, (x, y, z) = first_alert(solver, 3e4)
+    simulation = simulate({"grid": grid(32, 20, 20), "phases": two_phases(tube)})
+    _, name, thickness, (x, y, z) = first_alert(simulation, 3e4)
     assert name == "inside" and 8 < thickness < 10 and x > 26 and y == z == 0
-    assert field(solver, "inside")[:, 0, 0].min() > 0.9
-    assert field(advance(solver, 3e4), "inside")[:, 0, 0].min() < 0.1
+    assert simulation.field("inside")[:, 0, 0].min() > 0.9
+    simulation.advance(3e4)
+    assert simulation.field("inside")[:, 0, 0].min() < 0.1
 
 
 @pytest.mark.parametrize("angle", [40, 90, 150])
@@ -55,20 +68,20 @@ def test_a_drop_that_stays_thick_is_not_warned_of(angle):
     solid = [{"shape": "rough", "height": GROUND, "rms": 0.7, "correlation_length": 6}]
     liquid = [{"shape": "box", "lower": [-10, 5], "upper": [40, GROUND + 20]}]
     tables = {"grid": grid(96, 64), "dewetting": {"contact_angle": angle, "solid": solid, "liquid": liquid}}
-    assert advance(solver_for(tables), 2e5).alerts() == []
+    assert alerts(simulate(tables, 2e5)) == []
 
 
 @pytest.mark.parametrize(("angle", "radius"), [(30, 16), (45, 14)])
 def test_a_low_cap_is_no_film(angle, radius):
     tables = {"contact_angle": angle, "solid": FLAT, "liquid": [ball([WALL, GROUND], radius)]}
-    solver = advance(solver_for({"grid": grid(72, 40), "dewetting": tables}), 3e5)
-    assert field(solver, "liquid")[0, GROUND + 10] < 0.5 and solver.alerts() == []
+    simulation = simulate({"grid": grid(72, 40), "dewetting": tables}, 3e5)
+    assert simulation.field("liquid")[0, GROUND + 10] < 0.5 and alerts(simulation) == []
 
 
 def test_a_speck_does_not_hide_a_film_and_no_place_is_told_twice():
     liquid = [*STRIP, ball([185, GROUND], 5)]
-    solver = solver_for({"grid": grid(200, 56), "dewetting": FILM["dewetting"] | {"liquid": liquid}})
-    speck, film = (WARNING.match(alert) for alert in advance(solver, 1e5).alerts())
+    simulation = simulate({"grid": grid(200, 56), "dewetting": FILM["dewetting"] | {"liquid": liquid}}, 1e5)
+    speck, film = (WARNING.match(alert) for alert in alerts(simulation))
     assert abs(float(speck[5].split(",")[0]) - 185) <= 2 and float(film[5].split(",")[0]) < 135
 
 
@@ -76,17 +89,15 @@ def test_the_last_state_is_looked_at():
     """This film on a hill is thin from the start, and nothing has moved by ε at the end."""
     hill = {"contact_angle": 120, "solid": [*FLAT, ball([WALL, -30], 55)]}
     tables = {"grid": grid(64, 56), "dewetting": hill | {"liquid": [{"shape": "coating", "thickness": 9}]}}
-    assert advance(solver_for(tables | {"time": {"end": 2}}), 0.1).alerts() == []
-    assert len(advance(solver_for(tables | {"time": {"end": 0.1}}), 0.1).alerts()) == 1
+    assert alerts(simulate(tables | {"time": {"end": 2}}, 0.1)) == []
+    assert len(alerts(simulate(tables | {"time": {"end": 0.1}}, 0.1))) == 1
 
 
 def test_the_classic_equation_is_not_watched():
     """Its small drops shrink away, and should."""
     phases = two_phases(ball([WALL, WALL], 20), ball([50, WALL], 7))
-    solver = advance(
-        solver_for({"grid": grid(64, 32), "model": {"equation": "classic"}, "phases": phases}), 5e3
-    )
-    assert field(solver, "inside")[50, 0] < 0.5 and solver.alerts() == []
+    simulation = simulate({"grid": grid(64, 32), "model": {"equation": "classic"}, "phases": phases}, 5e3)
+    assert simulation.field("inside")[50, 0] < 0.5 and alerts(simulation) == []
 
 
 def test_the_place_and_the_time_are_in_the_cases_units():
@@ -97,8 +108,8 @@ def test_the_place_and_the_time_are_in_the_cases_units():
         "dewetting": FILM["dewetting"] | {"solid": solid, "liquid": strip},
     }
     (time, _, thickness, place), found = (
-        first_alert(solver_for(FILM), 1e5),
-        first_alert(solver_for(scaled), 81e5),
+        first_alert(simulate(FILM), 1e5),
+        first_alert(simulate(scaled), 81e5),
     )
     assert [found[0] / 81, found[2] / 3, *np.divide(found[3], 3)] == pytest.approx(
         [time, thickness, *place], 2e-3

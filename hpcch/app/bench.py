@@ -34,15 +34,13 @@ def bench(
     threads: Annotated[int | None, typer.Option(min=1, help="Time only this many threads a rank.")] = None,
 ) -> None:
     """Find the fastest ranks and threads. Under mpiexec or srun, time that one layout."""
-    from hpcch.app.preflight import rank_bytes, require_memory, require_ranks_fit, shared_case
-    from hpcch.checks.cost import most_ranks
+    from hpcch.checks.resources import check_resources, most_ranks
     from hpcch.parallel.world import joined_world
+    from hpcch.simulation.simulation import shared_case
 
     with joined_world(threads) as world:
         timed = shared_case(case or drop_case((points,) * 3), {}, world)
-        require_ranks_fit(timed, world.size)
-        needed = sum(world.gather_node(rank_bytes(timed, world.size)))
-        world.on_all(lambda: require_memory(timed, needed))
+        list(check_resources(timed, world))
         if threads or world.size > 1:
             step = time_steps(timed, world, seconds)
             if world.rank == 0:
@@ -75,7 +73,7 @@ def time_steps(case: "Case", world: "World", seconds: float) -> float:
     from statistics import median
 
     from hpcch.shapes.start import Start
-    from hpcch.stepper.build import build_solver
+    from hpcch.simulation.simulation import build_solver
 
     start = world.on_all(lambda: Start(case))
     solver = build_solver(case, world)

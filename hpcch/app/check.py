@@ -2,58 +2,61 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcch.app import preflight
-from hpcch.app.journal import NOTE, Journal, counted, format_bytes
 from hpcch.case.schema import Case
-from hpcch.checks.cost import most_ranks
+from hpcch.checks import resources
+from hpcch.checks.resources import format_bytes, most_ranks
+from hpcch.checks.start import checked_start
 from hpcch.errors import InputError
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World, joined_world
-
-if TYPE_CHECKING:
-    from hpcch.shapes.start import Start
+from hpcch.shapes.start import Start
+from hpcch.simulation.journal import Journal, counted, describe
+from hpcch.simulation.simulation import shared_case
+from hpcch.storage.snapshots import require_coarsen_fits
 
 
 def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, picture: Path | None) -> None:
     """`ranks` are those of the planned run, which may be on other machines."""
     with joined_world() as world:
         journal = Journal(world.rank)
-        case = preflight.shared_case(path, overrides, world)
+        case = shared_case(path, overrides, world)
+        require_coarsen_fits(case)
         if picture is not None and picture.suffix.lower() not in (".png", ".pdf"):
             raise InputError(f"--picture {picture} must end in .png or .pdf")
         if ranks is None:
-            preflight.check_resources(case, world, journal)
+            journal.warn(*resources.check_resources(case, world))
         planned = ranks or world.size
-        preflight.require_ranks_fit(case, planned)
-        each = preflight.rank_bytes(case, planned)
-        world.on_all(lambda: preflight.require_memory(case, each))
+        resources.require_ranks_fit(case, planned)
+        each = resources.rank_bytes(case, planned)
+        world.on_all(lambda: resources.require_memory(case, each))
 
-        journal.say(f"{path}: {preflight.describe(case)}")
+        journal.say(f"{path}: {describe(case)}")
         shares = f", {format_bytes(each)} on each of {planned} ranks" if planned > 1 else ""
         journal.say(f"Memory: about {format_bytes(planned * each)} at the peak{shares}")
-        snapshots = preflight.snapshot_bytes(case, len(case.snapshot_times))
+        snapshots = resources.snapshot_bytes(case, len(case.snapshot_times))
         journal.say(f"Disk: about {format_bytes(snapshots)} of snapshots, and two checkpoints")
         journal.say(f"Ranks: at most {most_ranks(case)}")
-        if ranks is not None and world.broadcast(preflight.rank_bytes(case, world.size) > memory_limit()[0]):
+        if ranks is not None and world.broadcast(resources.rank_bytes(case, world.size) > memory_limit()[0]):
             journal.say(
                 "The keys are valid. The shapes were not checked or drawn, since the grid is too large for "
                 "this machine: check them on a coarser grid, or under the job's launcher"
             )
             return
-        start, warnings = preflight.survey_start(case, world, journal)
+        start, warnings = checked_start(case, world)
+        journal.warn(*warnings)
         if picture is not None:
             _draw(picture, case, start, world)
             journal.say(f"Picture of the start: {picture}")
-        advice = sum(not warning.startswith(NOTE) for warning in warnings)
-        journal.say("The case is valid" + (f", with {counted(advice, 'warning')}." if advice else "."))
+        count = sum(warning.severity != "note" for warning in warnings)
+        journal.say("The case is valid" + (f", with {counted(count, 'warning')}." if count else "."))
 
 
-def _draw(path: Path, case: Case, start: "Start", world: World) -> None:
+def _draw(path: Path, case: Case, start: Start, world: World) -> None:
     from hpcch.pictures.scene import picture_stride, save_scene
 
     stride = picture_stride(case.grid.points)

@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
-from hpcch.app.journal import Journal, format_seconds
 from hpcch.case.schema import Case
-from hpcch.simulation.loop import Solver, Tick
+from hpcch.simulation.journal import Journal, format_seconds
+from hpcch.simulation.observers import Tick
+from hpcch.stepper.solver import Solver
 
 _REDRAW_SECONDS = 0.2
 

@@ -3,36 +3,34 @@
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hpcch.app.beginning import begin
-from hpcch.app.journal import Journal, counted, format_seconds
-from hpcch.app.preflight import check_disk, check_resources, describe, shared_case, snapshot_bytes
-from hpcch.app.progress import Progress
+from hpcch.app.stored_simulation import StoredSimulation
 from hpcch.case.schema import Case
-from hpcch.errors import InputError, RunError
+from hpcch.checks.resources import check_resources
+from hpcch.errors import InputError
+from hpcch.findings import Finding
 from hpcch.parallel.world import World, joined_world
 from hpcch.readers.run import Run, open_run
 from hpcch.readers.run_migration import as_begun
-from hpcch.readers.run_record import LOG, PICTURE, Record, read_record
-from hpcch.simulation.callbacks import Callback, Sampler
-from hpcch.simulation.clock import Clock, find_deadline, parse_duration
-from hpcch.simulation.loop import Solver, Stop, Tick, run_loop
+from hpcch.readers.run_record import PICTURE, Record, read_record
+from hpcch.simulation.callbacks import Callback
+from hpcch.simulation.clock import find_deadline, parse_duration
+from hpcch.simulation.journal import Journal, counted, describe
+from hpcch.simulation.observers import Stop
 from hpcch.simulation.signals import Signals
+from hpcch.simulation.simulation import CaseSource, shared_case
 from hpcch.storage.changes import require_same_physics
 from hpcch.storage.folder import Claim, inspect_folder
-from hpcch.storage.recorder import Recorder
-from hpcch.writing import WriteError
+from hpcch.storage.snapshots import require_coarsen_fits
 
 __all__ = ["run"]
 
 EXIT_RESUMABLE = 75
-# The speed at which the first checkpoint is assumed to be written, in bytes a second. Later ones are timed.
-_DISK_SPEED = 100e6
 _STILL_SETTING_UP = "Still setting up. The first run of its kind also compiles its kernels, for later ones."
 
 
@@ -48,7 +46,7 @@ class Options:
 
 
 def run(
-    case: Case | str | os.PathLike[str],
+    case: CaseSource,
     out: str | os.PathLike[str],
     *,
     resume: bool = False,
@@ -59,7 +57,7 @@ def run(
 ) -> Run:
     """Run a case, or a case file, into the folder `out`. Under mpiexec, call it on every rank.
 
-    Each callback is called with a `State` at every row of the diagnostics, and stops the run by returning
+    Each callback is called with the state at every row of the diagnostics, and stops the run by returning
     True. `wall_time` is in seconds, or text such as "12h". After either kind of stop the result's
     `finished` is False, and `resume=True` goes on. After Ctrl-C, TERM or USR1 the run saves a checkpoint
     and raises KeyboardInterrupt or SystemExit(75), so that the script stops too.
@@ -77,13 +75,14 @@ def run(
 
 
 def execute(
-    source: Case | str | os.PathLike[str], out: str | os.PathLike[str], options: Options, signals: Signals
+    source: CaseSource, out: str | os.PathLike[str], options: Options, signals: Signals
 ) -> tuple[Run, Stop]:
     with joined_world(options.threads) as world:
         signals.install()
         journal = Journal(world.rank, options.quiet)
         budget = math.inf if options.wall_time is None else parse_duration(options.wall_time)
         case = shared_case(source, options.overrides, world)
+        require_coarsen_fits(case)
         # Absolute, since a callback may change the working folder.
         folder = world.broadcast(Path(out).expanduser().absolute())
         if options.resume and (old := world.on_root(lambda: read_record(folder))):
@@ -112,7 +111,7 @@ class _Job:
 
     def work(self, signals: Signals, budget: float) -> Stop:
         world, journal = self.world, self.journal
-        check_resources(self.case, world, journal)
+        journal.warn(*check_resources(self.case, world))
         with ExitStack() as held:
             old = world.on_root(lambda: self._claim(held))
             deadline = world.on_root(lambda: find_deadline(self.options.began, budget))
@@ -120,7 +119,9 @@ class _Job:
             journal.say(f"{describe(self.case)}; {layout}")
             try:
                 with journal.say_if_slow(_STILL_SETTING_UP, 5.0) as ready:
-                    stop, summary = self._simulate(old, signals, deadline, ready)
+                    stop, summary = StoredSimulation(self.case, self.folder, old, world, journal).work(
+                        self.options.callbacks, signals, self.options.began, deadline, ready
+                    )
             except Exception as error:
                 journal.log(f"Failed: {error}")
                 raise
@@ -141,62 +142,6 @@ class _Job:
         held.callback(Claim(self.folder).release)
         return self._inspect()  # Again, since another job may have worked here until now.
 
-    def _simulate(
-        self, old: Record | None, signals: Signals, deadline: float, ready: Callable[[], None]
-    ) -> tuple[Stop, str]:
-        """Returns why the run stopped, and the words that close it."""
-        case, world, journal = self.case, self.world, self.journal
-        solver, record = begin(case, self.folder, old, world, journal)
-        state_bytes = world.size * sum(array.nbytes for array in solver.arrays().values())
-        clock = Clock(world, signals, case.output.checkpoint_seconds, deadline, state_bytes / _DISK_SPEED)
-
-        def saved(seconds: float) -> None:
-            clock.saved(seconds)
-            journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
-
-        def show_alerts(_tick: Tick) -> None:
-            for alert in solver.alerts():
-                if alert not in record.solver_warnings:
-                    record.solver_warnings.append(alert)
-                    journal.warn(alert)
-
-        self._note_warnings(solver, record)
-        recorder = Recorder(self.folder, record, case, solver, world, saved)
-        journal.open_log(self.folder / LOG)
-        sampler = Sampler(case, solver, world, self.options.callbacks)
-        times, steps_before = _times_ahead(case, solver.time, record.times), solver.steps
-        check_disk(self.folder, snapshot_bytes(case, len(times)) + 3 * state_bytes, journal)
-        try:
-            with Progress(case, solver, journal, ready) as progress:
-                stop = run_loop(solver, times, [show_alerts, sampler, clock, recorder, progress])
-        except WriteError:
-            raise
-        except RunError as error:
-            recorder(Tick(snapshot=True, checkpoint=True, diagnostics=solver.diagnostics()))
-            record.solver_warnings = [*solver.alerts(), *solver.warnings(), f"The run failed: {error}"]
-            recorder.save_record()
-            raise
-        setup, ran = progress.began - self.options.began, time.monotonic() - progress.began
-        self._note_warnings(solver, record)
-        record.finished = stop is Stop.END
-        record.starts[-1] |= {
-            "steps": solver.steps - steps_before,
-            "setup_seconds": setup,
-            "run_seconds": ran,
-        }
-        recorder.save_record()
-        solver.close()
-        outcome = "Finished" if record.finished else f"Stopped by {stop.value}"
-        return stop, (
-            f"{outcome} at t = {solver.time:.6g} after {counted(solver.steps, 'step')} ({solver.rejected:,} "
-            f"rejected). Set-up took {format_seconds(setup)} and the run {format_seconds(ran)}."
-        )
-
-    def _note_warnings(self, solver: Solver, record: Record) -> None:
-        record.solver_warnings = [*solver.alerts(), *solver.warnings()]
-        for warning in record.solver_warnings:
-            self.journal.warn(warning)
-
     def _picture(self) -> str:
         """Draw the last snapshot unless that is done, and return the words that name the picture."""
         path = self.folder / PICTURE
@@ -214,14 +159,7 @@ class _Job:
                 save_scene(draft, fields, spacing, stored.case, float(stored.times[-1]))
                 draft.replace(path)
         except Exception as error:
-            self.journal.warn(f"the results are safe, but their picture could not be drawn: {error!r}")
+            message = f"the results are safe, but their picture could not be drawn: {error!r}"
+            self.journal.warn(Finding("other", message, "Try hpcch figures"))
             return ""
         return f" Picture: {path}"
-
-
-def _times_ahead(case: Case, now: float, saved: list[float]) -> list[float]:
-    if not saved:
-        return case.snapshot_times
-    # After an extension, a new time can differ from the old end by rounding alone.
-    after = max(now, saved[-1] * (1 + 1e-12))
-    return [*(time for time in case.snapshot_times[:-1] if time > after), case.time.end]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations, permutations
 
 from hpcch.case.schema import Case
+from hpcch.findings import Finding
 
 # A 2D drop of radius 20ε is 1.5° too flat here, 2.3° at 155° and 5° at 165°.
 _LARGEST_ANGLE = 150.0
@@ -17,7 +18,7 @@ _LEAST_IN_LENS = 20.0
 _SLACK = 1e-6
 
 
-def angle_warnings(case: Case) -> Iterator[str]:
+def angle_warnings(case: Case) -> Iterator[Finding]:
     if case.dewetting:
         angles = [case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)]
         yield from _too_high(max(angles), _LARGEST_ANGLE, "the liquid", "Use")
@@ -30,25 +31,27 @@ def angle_warnings(case: Case) -> Iterator[str]:
         yield from _between_mobile(tensions)
 
 
-def _too_high(angle: float, largest: float, drop: str, cure: str) -> Iterator[str]:
+def _too_high(angle: float, largest: float, drop: str, cure: str) -> Iterator[Finding]:
     if angle > largest + _SLACK:
-        yield (
+        yield Finding(
+            "angle",
             f"the model cannot hold a contact angle of {angle:.4g}°. Above {largest:g}° {drop} barely "
-            "touches the solid, and the angle comes out several degrees too low, or 20° near 180°. "
-            f"{cure} {largest:g}° or less, or go by the angle that the report measures"
+            "touches the solid, and the angle comes out several degrees too low, or 20° near 180°",
+            f"{cure} {largest:g}° or less, or go by the angle that the report measures",
         )
 
 
-def _too_low(angle: float, drop: str, cure: str) -> Iterator[str]:
+def _too_low(angle: float, drop: str, cure: str) -> Iterator[Finding]:
     if angle < _LEAST_ANGLE - _SLACK:
-        yield (
+        yield Finding(
+            "angle",
             f"the model cannot hold a contact angle of {angle:.4g}°. Below {_LEAST_ANGLE:g}° {drop} spreads "
-            "until it is too thin for ε, and the angle stays too high, by about 5° near 0°. "
-            f"{cure} {_LEAST_ANGLE:g}° or more, or trust the run only while it is thicker than 6ε"
+            "until it is too thin for ε, and the angle stays too high, by about 5° near 0°",
+            f"{cure} {_LEAST_ANGLE:g}° or more, or trust the run only while it is thicker than 6ε",
         )
 
 
-def _on_frozen(case: Case, tensions: dict[str, float]) -> Iterator[str]:
+def _on_frozen(case: Case, tensions: dict[str, float]) -> Iterator[Finding]:
     """The frozen phase's own tension drops out of Young's law."""
     angles = {
         (drop, other): math.degrees(2 * math.atan2(tensions[drop] ** 0.5, tensions[other] ** 0.5))
@@ -64,7 +67,7 @@ def _on_frozen(case: Case, tensions: dict[str, float]) -> Iterator[str]:
         yield from _too_low(angles[lowest], "{!r} in {!r}".format(*lowest), cure)
 
 
-def _between_mobile(tensions: dict[str, float]) -> Iterator[str]:
+def _between_mobile(tensions: dict[str, float]) -> Iterator[Finding]:
     """The least of Neumann's angles lies in the phase with the least tension."""
     lens = min(tensions, key=tensions.__getitem__)
 
@@ -74,9 +77,10 @@ def _between_mobile(tensions: dict[str, float]) -> Iterator[str]:
 
     pair = min(combinations((name for name in tensions if name != lens), 2), key=angle)
     if angle(pair) < _LEAST_IN_LENS - _SLACK:
-        yield (
-            f"the tensions give {lens!r} an angle of {angle(pair):.4g}° between {pair[0]!r} and {pair[1]!r}, "
-            f"at or near total wetting. Below {_LEAST_IN_LENS:g}° it spreads along their interface, and soon "
-            f"is too thin for ε to hold its shape. Raise the tension of {lens!r}, or trust the run only "
-            "where it is thicker than 10ε"
+        yield Finding(
+            "angle",
+            f"the tensions give {lens!r} an angle of {angle(pair):.4g}° between {pair[0]!r} and "
+            f"{pair[1]!r}, at or near total wetting. Below {_LEAST_IN_LENS:g}° it spreads along their "
+            "interface, and soon is too thin for ε to hold its shape",
+            f"Raise the tension of {lens!r}, or trust the run only where it is thicker than 10ε",
         )

@@ -1,6 +1,6 @@
-"""What one rank finds in its planes of the start.
+"""The extremes that one rank finds in its planes of the start.
 
-Every finding is a least or a greatest value, so the ranks' findings merge to the same on any split.
+Each is a least or a greatest value, so the ranks' results merge to the same on any split.
 """
 
 from collections.abc import Hashable, Iterable
@@ -23,7 +23,7 @@ _THINNEST_SOLID = 7.9
 
 
 @dataclass
-class Findings:
+class Extremes:
     least: dict[Hashable, float] = field(default_factory=dict)
     greatest: dict[Hashable, float] = field(default_factory=dict)
     # For each phase, with the plane that found it.
@@ -32,7 +32,7 @@ class Findings:
     occupied: dict[tuple[str, int], set[int]] = field(default_factory=dict)
 
     @classmethod
-    def merge(cls, parts: Iterable["Findings"]) -> "Findings":
+    def merge(cls, parts: Iterable["Extremes"]) -> "Extremes":
         whole = cls()
         for part in parts:
             for key, value in part.least.items():
@@ -52,17 +52,17 @@ class Findings:
         self.greatest[key] = max(float(value), self.greatest.get(key, -np.inf))
 
 
-def survey(start: Start, planes: range) -> Findings:
+def find_extremes(start: Start, planes: range) -> Extremes:
     """Look at these x planes of the start. InputError if they cannot be used."""
     space, case = start.space, start.case
-    findings = Findings()
+    found = Extremes()
     names = [*case.names, VAPOR] if case.dewetting else case.names
 
     def depths(chunk: range) -> Array:
         fields = start.fields(chunk)
         if case.dewetting:
             fields[VAPOR] = 1 - fields["liquid"] - fields["solid"]
-        _note_values(findings, start, fields, chunk)
+        _note_values(found, start, fields, chunk)
         # Half precision, because a halo of several ε is held.
         return np.stack([distance_of(fields[name], -1.0).astype(np.float16) for name in names], axis=1)
 
@@ -75,37 +75,37 @@ def survey(start: Start, planes: range) -> Findings:
         for name, block in blocks.items():
             body = start.bodies.get(name)
             if body and (body.is_given or any(isinstance(shape, Function) for shape in body.shapes)):
-                _note_steps(findings, start, name, block[halo - 1 : len(block) - halo], chunk)
+                _note_steps(found, start, name, block[halo - 1 : len(block) - halo], chunk)
             limit = _THINNEST_SOLID if name in case.frozen else THINNEST_FILM
             if not mixed and (place := thinnest(space, block, chunk, limit, None if body else solid)):
-                found = place.thickness, chunk.start, place
-                findings.thin[name] = min(found, findings.thin.get(name, found))
-    return findings
+                entry = place.thickness, chunk.start, place
+                found.thin[name] = min(entry, found.thin.get(name, entry))
+    return found
 
 
-def _note_values(findings: Findings, start: Start, fields: dict[str, Array], planes: range) -> None:
+def _note_values(found: Extremes, start: Start, fields: dict[str, Array], planes: range) -> None:
     space, frozen = start.space, start.case.frozen
     solid = sum((fields[name] for name in frozen), np.zeros(space.block(planes)))
     for name, values in fields.items():
-        findings.note_least(("u", name), values.min())
-        findings.note_greatest(("u", name), values.max())
+        found.note_least(("u", name), values.min())
+        found.note_greatest(("u", name), values.max())
         if name in frozen or name not in start.bodies or start.bodies[name].is_random:
             continue
         present = values > 0.5
         for axis in range(space.dimension):
             indices = np.flatnonzero(present.any(axis=tuple(set(range(space.dimension)) - {axis})))
             first = planes.start if axis == 0 else 0
-            findings.occupied.setdefault((name, axis), set()).update((indices + first).tolist())
-        findings.note_least(("underside", name), underside_gap(values, solid, space.spacing[-1]))
-        findings.note_greatest(("contact", name), (values * solid).max())
+            found.occupied.setdefault((name, axis), set()).update((indices + first).tolist())
+        found.note_least(("underside", name), underside_gap(values, solid, space.spacing[-1]))
+        found.note_greatest(("contact", name), (values * solid).max())
     for _, patch in start.patches:
         cover = patch.values(planes, underside=False)
-        findings.note_greatest(("patch", patch.key), (4 * solid * (1 - solid) * cover).max())
+        found.note_greatest(("patch", patch.key), (4 * solid * (1 - solid) * cover).max())
     if start.patches:
         start.contact_cosine(planes)
 
 
-def _note_steps(findings: Findings, start: Start, name: str, block: np.ndarray, planes: range) -> None:
+def _note_steps(found: Extremes, start: Start, name: str, block: np.ndarray, planes: range) -> None:
     """The largest change of u from node to node, across each wall and within the box.
 
     `block` is the depth, and begins one plane early.
@@ -117,6 +117,6 @@ def _note_steps(findings: Findings, start: Start, name: str, block: np.ndarray, 
             own = values[1:].take(start.space.around(axis, range(values.shape[axis]), 1)[:-1], axis)
         steps = np.abs(np.diff(own.swapaxes(0, axis), axis=0))
         if axis > 0 or planes.start == 0:
-            findings.note_greatest(("wall step", name, axis), steps[0].max())
+            found.note_greatest(("wall step", name, axis), steps[0].max())
             steps = steps[1:]
-        findings.note_greatest(("step", name), steps.max(initial=0))
+        found.note_greatest(("step", name), steps.max(initial=0))

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.checks.running import LARGE_SHARE
+from hpcch.checks.underside import underside_gap, underside_warning
+from hpcch.findings import Finding
 from hpcch.measure.junctions import COARSEST_SPACING
 from hpcch.measure.series import Measurements
-from hpcch.measure.state import State, surrounding_phase
+from hpcch.measure.state import surrounding_phase
 from hpcch.readers.run import Run
 
-_LARGE_SHARE = 0.01
 _ENERGY_RISE = 1e-3
 _OVERSHOOT = 0.1
 _ANGLE_MISS = 5.0
@@ -19,7 +22,6 @@ _LINE_TENSION = " Line tension flattens small 3D drops; dewetting.cancel_line_te
 # In ε.
 _LEAST_RADIUS = 5.0
 _LEAST_HEIGHT = 6.0
-_LEAST_GAP = 6.0
 
 
 def requested_angles(case: Case, column: str) -> list[float]:
@@ -50,23 +52,24 @@ def angle_columns(measured: Measurements) -> list[str]:
     ]
 
 
-def doubts(run: Run, measured: Measurements, stride: int = 1) -> list[str]:
-    """Plain warnings, each with its cure."""
-    found = [*_progress(run, stride), *run.warnings, *_diagnostics(run)]
+def doubts(run: Run, measured: Measurements, stride: int = 1) -> list[Finding]:
+    """The run's own findings, and those that its diagnostics and measurements give."""
+    found = [*_progress(run, stride), *run.findings, *_diagnostics(run)]
     if len(run.times):
-        found += [*_angles(measured), *_sizes(measured), *_solid(State.of(run, -1, stride), run.case)]
+        found += [*_angles(measured), *_sizes(measured), *_solid(run, stride)]
     return found
 
 
-def _progress(run: Run, stride: int) -> Iterator[str]:
+def _progress(run: Run, stride: int) -> Iterator[Finding]:
     case = run.case
     if not run.finished:
         reached = (
             f"its last snapshot is at t = {run.times[-1]:.6g}" if len(run.times) else "it has no snapshot yet"
         )
-        yield (
-            f"The run is unfinished: {reached}, and it ends at t = {case.time.end:.6g}. If it has stopped, "
-            "continue it with --resume."
+        yield Finding(
+            "progress",
+            f"The run is unfinished: {reached}, and it ends at t = {case.time.end:.6g}",
+            "If it has stopped, continue it with --resume.",
         )
     if (every := case.output.coarsen * stride) > 1:
         spacing = every * max(case.grid.spacing) / case.epsilon
@@ -74,13 +77,15 @@ def _progress(run: Run, stride: int) -> Iterator[str]:
         cure = (
             "Run with output.coarsen = 1" if stride == 1 else "Measure with --stride 1, where memory allows,"
         )
-        yield (
+        yield Finding(
+            "resolution",
             f"The snapshots are coarsened to 1 node in {every}, {spacing:.2g}ε apart, so {loss} and narrow "
-            f"necks or gaps may be missed. {cure} for figures to publish."
+            "necks or gaps may be missed",
+            f"{cure} for figures to publish.",
         )
 
 
-def _diagnostics(run: Run) -> Iterator[str]:
+def _diagnostics(run: Run) -> Iterator[Finding]:
     columns = run.diagnostics
     if "energy" not in columns or not len(columns["time"]):
         return
@@ -88,29 +93,35 @@ def _diagnostics(run: Run) -> Iterator[str]:
         suffix = "" if run.case.dewetting else f"_{name}"
         volumes, corrections = columns[f"volume{suffix}"], np.abs(columns[f"volume_correction{suffix}"])
         told = any("correction" in warning and repr(name) in warning for warning in run.warnings)
-        if corrections.max() > _LARGE_SHARE and not told:
-            yield (
+        if corrections.max() > LARGE_SHARE and not told:
+            yield Finding(
+                "volume",
                 f"The volume correction of {name!r} reached {corrections.max():.1%}, so its shape is "
-                "uncertain by about as much. Use a finer grid or a lower time.tolerance."
+                "uncertain by about as much",
+                "Use a finer grid or a lower time.tolerance.",
             )
-        if volumes[0] > 0 and (drift := np.abs(volumes / volumes[0] - 1).max()) > _LARGE_SHARE:
-            yield (
-                f"The volume of {name!r} drifted by {drift:.1%}, where it should be constant. Use the "
-                "adaptive scheme, or a smaller time.step."
+        if volumes[0] > 0 and (drift := np.abs(volumes / volumes[0] - 1).max()) > LARGE_SHARE:
+            yield Finding(
+                "volume",
+                f"The volume of {name!r} drifted by {drift:.1%}, where it should be constant",
+                "Use the adaptive scheme, or a smaller time.step.",
             )
     energy = columns["energy"]
     rises = energy - np.minimum.accumulate(energy)
     if rises.max() > _ENERGY_RISE * abs(energy[0]):
-        yield (
+        yield Finding(
+            "energy",
             f"The energy rose by {rises.max() / abs(energy[0]):.2%} of its first value, by t = "
-            f"{columns['time'][rises.argmax()]:.6g}, where it should only fall. Lower time.tolerance or "
-            "time.step, or use a finer grid."
+            f"{columns['time'][rises.argmax()]:.6g}, where it should only fall",
+            "Lower time.tolerance or time.step, or use a finer grid.",
         )
     lowest, highest = columns["u_min"].min(), columns["u_max"].max()
     if not (lowest > -_OVERSHOOT and highest < 1 + _OVERSHOOT):
-        yield (
-            f"The fields ranged from {lowest:.3g} to {highest:.3g}, far outside 0 to 1. Some feature is too "
-            "small for ε, or the steps are too long: use a finer grid or a lower time.tolerance."
+        yield Finding(
+            "resolution",
+            f"The fields ranged from {lowest:.3g} to {highest:.3g}, far outside 0 to 1",
+            "Some feature is too small for ε, or the steps are too long: use a finer grid or a lower "
+            "time.tolerance.",
         )
 
 
@@ -118,27 +129,29 @@ def _has_line_tension(case: Case) -> bool:
     return bool(case.dewetting and case.grid.dimension == 3 and not case.dewetting.cancel_line_tension)
 
 
-def _angles(measured: Measurements) -> Iterator[str]:
+def _angles(measured: Measurements) -> Iterator[Finding]:
     columns = measured.columns
     if len(columns["time"]) < 2:
         return
     for name in angle_columns(measured):
         angle, wanted = columns[name][-1], requested_angles(measured.case, name)
         if wanted and (angle < wanted[0] - _ANGLE_MISS or angle > wanted[-1] + _ANGLE_MISS):
-            yield (
+            yield Finding(
+                "angle",
                 f"The last {describe_angle(name)} is {angle:.1f}°, but the case asks for "
-                f"{' or '.join(f'{value:.1f}°' for value in wanted)}. The shape is still changing fast, or "
-                "is too small or too rough for ε: run for longer, or use a finer grid."
-                + _LINE_TENSION
-                * _has_line_tension(measured.case)
+                f"{' or '.join(f'{value:.1f}°' for value in wanted)}",
+                "The shape is still changing fast, or is too small or too rough for ε: run for longer, or "
+                "use a finer grid." + _LINE_TENSION * _has_line_tension(measured.case),
             )
     for name in _drop_phases(measured):
         angles = [v[-1] for key, v in columns.items() if key.startswith(f"contact_angle_{name}/")]
         if angles and columns[f"contact_line_{name}"][-1] > 0 and not np.isfinite(angles).any():
-            yield (
+            yield Finding(
+                "angle",
                 f"The contact angle of {name!r} could not be measured in the last snapshot, so its wetted "
-                "area is rough too. The fit needs about 10ε of smooth surface, at least 3ε clear of the "
-                "solid: use a finer grid."
+                "area is rough too",
+                "The fit needs about 10ε of smooth surface, at least 3ε clear of the solid: use a finer "
+                "grid.",
             )
 
 
@@ -152,16 +165,17 @@ def _drop_phases(measured: Measurements) -> list[str]:
     return [name for name in measured.drops if name != surrounding_phase(measured.case)]
 
 
-def _sizes(measured: Measurements) -> Iterator[str]:
+def _sizes(measured: Measurements) -> Iterator[Finding]:
     case = measured.case
     dimension = case.grid.dimension
     least = (math.pi if dimension == 2 else 4 * math.pi / 3) * (_LEAST_RADIUS * case.epsilon) ** dimension
     for name in _drop_phases(measured):
         drops = measured.drops[name][-1]
         if np.isnan(measured.columns[f"drops_{name}"][-1]):
-            yield (
-                "In the last snapshot the phases are still mixed, so there is no interface to measure. Run "
-                "for longer, or use a finer grid if the features are only a few ε across."
+            yield Finding(
+                "resolution",
+                "In the last snapshot the phases are still mixed, so there is no interface to measure",
+                "Run for longer, or use a finer grid if the features are only a few ε across.",
             )
             break
         # A mirror wall hides half of a drop.
@@ -171,10 +185,11 @@ def _sizes(measured: Measurements) -> Iterator[str]:
             for drop in drops
         )
         if small:
-            yield (
+            yield Finding(
+                "resolution",
                 f"In the last snapshot, {small} of the {len(drops)} drops of {name!r} are only a few ε "
-                f"across (a radius under {_LEAST_RADIUS:g}ε or a height under {_LEAST_HEIGHT:g}ε). Their "
-                "number and sizes depend on ε: repeat the run on a finer grid."
+                f"across (a radius under {_LEAST_RADIUS:g}ε or a height under {_LEAST_HEIGHT:g}ε)",
+                "Their number and sizes depend on ε: repeat the run on a finer grid.",
             )
     for event in measured.events:
         if (
@@ -182,35 +197,29 @@ def _sizes(measured: Measurements) -> Iterator[str]:
             and event.phase in _drop_phases(measured)
             and case.model.equation != "classic"
         ):
-            yield (
+            yield Finding(
+                "resolution",
                 f"A drop of {event.phase!r} vanished between t = {event.earliest:.6g} and "
-                f"{event.latest:.6g}, which surface diffusion cannot do. It dissolved because it was too "
-                "small for ε, or it merged between snapshots: use a finer grid, or more snapshots."
+                f"{event.latest:.6g}, which surface diffusion cannot do",
+                "It dissolved because it was too small for ε, or it merged between snapshots: use a finer "
+                "grid, or more snapshots.",
             )
             break
 
 
-def _solid(state: State, case: Case) -> Iterator[str]:
-    if state._solid is None:
+def _solid(run: Run, stride: int) -> Iterator[Finding]:
+    case = run.case
+    if not case.frozen:
         return
-    lattice, solid = state._lattice, state._solid
-    buried = solid > 0.9
-    full_layers = np.flatnonzero(solid.min(axis=(0, 1)) > 0.5)
-    for name in (name for name in state.mobile if name != surrounding_phase(case)):
-        field = state._fields[name]
-        if field.max(where=buried, initial=0) > 0.3:
-            yield (
-                f"Some {name!r} has sunk into the solid, where it is not measured. Start it outside the "
-                "solid, and use a finer grid if the solid has features smaller than a few ε."
+    solid = reduce(np.add, (run.field(name, -1, stride) for name in case.frozen))
+    for name in (name for name in run.names if name not in (*case.frozen, surrounding_phase(case))):
+        field = run.field(name, -1, stride)
+        if field.max(where=solid > 0.9, initial=0) > 0.3:
+            yield Finding(
+                "geometry",
+                f"Some {name!r} has sunk into the solid, where it is not measured",
+                "Start it outside the solid, and use a finer grid if the solid has features smaller than a "
+                "few ε.",
             )
-        if lattice.periodic[2] and len(full_layers):
-            # Walk down from the lowest solid layer, through the periodic wall, and out of the solid.
-            downwards = (full_layers[0] - np.arange(lattice.shape[2])) % lattice.shape[2]
-            clear = np.flatnonzero(solid.min(axis=(0, 1))[downwards] <= 0.5)
-            near = downwards[clear[: math.ceil(_LEAST_GAP / lattice.step[2])]]
-            if field[..., near].max(initial=0) > 0.5:
-                yield (
-                    f"{name!r} is within {_LEAST_GAP:g}ε of the solid's underside, which the periodic box "
-                    "puts "
-                    'above it. Make the box taller, or set the last grid.boundary to "mirror".'
-                )
+        if warning := underside_warning(case, underside_gap(field, solid, stride * run.spacing[-1]), name):
+            yield warning

@@ -10,6 +10,7 @@ from hpcch.case import shapes as kinds
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
 from hpcch.checks.angles import angle_warnings
+from hpcch.findings import Finding
 from hpcch.shapes.primitives import beyond
 from hpcch.shapes.relief import per_axis
 from hpcch.shapes.space import Array, Space
@@ -51,47 +52,55 @@ def finer(case: Case, epsilon: float) -> str:
     return f"ε ≤ {epsilon:.3g} ({' and '.join(settings)})"
 
 
-def grid_warnings(case: Case) -> Iterator[str]:
+def grid_warnings(case: Case) -> Iterator[Finding]:
     spacing = max(case.grid.spacing)
     if case.epsilon < 0.99 * spacing:
-        yield (
+        yield Finding(
+            "resolution",
             f"model.epsilon = {case.epsilon:g} is below the grid spacing {spacing:g}, so the grid may hold "
-            f"the interfaces back. Raise it to {spacing:g}, or raise grid.points"
+            "the interfaces back",
+            f"Raise it to {spacing:g}, or raise grid.points",
         )
     for axis, points in zip(AXES, case.grid.points, strict=False):
         if not _is_product_of(points, (2, 3, 5, 7, 11, 13)):
-            yield (
+            yield Finding(
+                "settings",
                 f"grid.points has {points} along {axis}, which has a large prime factor and transforms "
-                f"slowly. Use {_fast_size(points, -1)} or {_fast_size(points)}"
+                "slowly",
+                f"Use {_fast_size(points, -1)} or {_fast_size(points)}",
             )
 
 
-def model_warnings(case: Case) -> Iterator[str]:
+def model_warnings(case: Case) -> Iterator[Finding]:
     yield from pinning_warnings(case)
     model = case.model
     # A stored case spells out the low floor of NMN-CH, and keeps it when its equation or scheme is changed.
     needs_floor = (model.equation, case.time.scheme) in (("m", "adaptive"), ("nmn", "paper"))
     if needs_floor and model.mobility_floor < _LEAST_SAFE_FLOOR:
-        yield (
+        yield Finding(
+            "settings",
             f"model.mobility_floor = {model.mobility_floor:g} is too low for M-CH or the paper's scheme, "
-            "whose pure phases may then oscillate. Remove the key"
+            "whose pure phases may then oscillate",
+            "Remove the key",
         )
     yield from angle_warnings(case)
 
 
-def pinning_warnings(case: Case) -> Iterator[str]:
+def pinning_warnings(case: Case) -> Iterator[Finding]:
     if case.junction != "narrow" or max(case.grid.spacing) <= _FINE_FOR_NARROW_JUNCTION * case.epsilon:
         return
     cause, cure = '= "narrow"', "set it to true"
     if case.time.scheme == "paper":
         cause, cure = "under the paper's scheme", 'use scheme = "adaptive"'
-    yield (
+    yield Finding(
+        "resolution",
         f"dewetting.cancel_line_tension {cause} can pin a moving contact line on this grid, and so stop a "
-        f"break-up. In a new run, {cure}, or make the spacing at most half of model.epsilon"
+        "break-up",
+        f"In a new run, {cure}, or make the spacing at most half of model.epsilon",
     )
 
 
-def shape_warnings(start: Start) -> Iterator[str]:
+def shape_warnings(start: Start) -> Iterator[Finding]:
     case, space = start.case, start.space
     solid_grounds = [
         body.grounds[f"{body.key}.0"]
@@ -108,14 +117,15 @@ def shape_warnings(start: Start) -> Iterator[str]:
             if shape.shape == "height_map" and key in body.grounds:
                 lost = _lost_height(space, body.grounds[key])
                 if lost > _MOST_LOST_HEIGHT * space.epsilon:
-                    yield (
+                    yield Finding(
+                        "resolution",
                         f"{key}: the height map has roughness finer than ε = {space.epsilon:g}, about "
-                        f"{lost:.2g} high, which the interfaces cannot follow. Smooth the map, or refine to "
-                        f"{finer(case, space.epsilon / 2)} and compare"
+                        f"{lost:.2g} high, which the interfaces cannot follow",
+                        f"Smooth the map, or refine to {finer(case, space.epsilon / 2)} and compare",
                     )
 
 
-def _voids(space: Space, shape: kinds.Shape, key: str, ground: Array) -> Iterator[str]:
+def _voids(space: Space, shape: kinds.Shape, key: str, ground: Array) -> Iterator[Finding]:
     """A level bottom that rests on the peaks of an uneven ground."""
     bottom = getattr(shape, "bottom", getattr(shape, "base", None))
     if isinstance(shape, kinds.Box):
@@ -123,9 +133,11 @@ def _voids(space: Space, shape: kinds.Shape, key: str, ground: Array) -> Iterato
         sides = enumerate(zip(shape.lower[:-1], shape.upper[:-1], strict=True))
         ground = ground[np.ix_(*(beyond(space, axis, space.nodes(axis), *ends) <= 0 for axis, ends in sides))]
     if bottom is not None and ground.size and ground.min() + space.epsilon < bottom <= ground.max():
-        yield (
+        yield Finding(
+            "geometry",
             f"{key}: its bottom at {bottom:g} rests on the solid's peaks and leaves voids over the valleys, "
-            f'which go down to {ground.min():.4g}. Lower the bottom below that, or use shape = "coating"'
+            f"which go down to {ground.min():.4g}",
+            'Lower the bottom below that, or use shape = "coating"',
         )
 
 
@@ -138,7 +150,7 @@ def _lost_height(space: Space, heights: Array) -> float:
     return float(np.quantile(np.abs(heights - gaussian_filter(heights, widths, mode=modes)), 0.68))
 
 
-def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[str]:
+def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[Finding]:
     epsilon = case.epsilon * (1 - 1e-9)
     for relief in (shape, getattr(shape, "ripple", None), getattr(shape, "roughness", None)):
         if isinstance(relief, kinds.Roughness) and relief.rms > 0:
@@ -148,34 +160,40 @@ def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[str]:
         else:
             continue
         if length < least * epsilon:
-            yield (
-                f"{key}: {word} = {length:g} gives roughness finer than ε = {case.epsilon:g} can show. Raise "
-                f"it to {least * case.epsilon:g} or more, or refine to {finer(case, length / least)}"
+            yield Finding(
+                "resolution",
+                f"{key}: {word} = {length:g} gives roughness finer than ε = {case.epsilon:g} can show",
+                f"Raise it to {least * case.epsilon:g} or more, or refine to {finer(case, length / least)}",
             )
     # A film this thin may not reach u = 1/2, and then has no surface for the survey to find.
     if isinstance(shape, kinds.Film | kinds.Coating):
         thickness = shape.thickness if isinstance(shape, kinds.Coating) else shape.top - shape.bottom
         if thickness < _INVISIBLE_THICKNESS * epsilon:
-            yield (
+            yield Finding(
+                "resolution",
                 f"{key}: a film of thickness {thickness:g} is too thin to show at all with ε = "
-                f"{case.epsilon:g}. Refine to {finer(case, thickness / RESOLVED_THICKNESS)}"
+                f"{case.epsilon:g}",
+                f"Refine to {finer(case, thickness / RESOLVED_THICKNESS)}",
             )
 
 
-def _at_the_walls(space: Space, shape: kinds.Shape, key: str) -> Iterator[str]:
+def _at_the_walls(space: Space, shape: kinds.Shape, key: str) -> Iterator[Finding]:
     if isinstance(shape, kinds.Flat):
         for axis, tilt in enumerate(per_axis(shape.tilt)):
             if tilt and space.periodic[axis]:
-                yield (
-                    f"{key}: the tilted plane ends in a cliff at the periodic {AXES[axis]} wall. Keep the "
-                    'liquid away from it, or make that wall "mirror" in grid.boundary'
+                yield Finding(
+                    "geometry",
+                    f"{key}: the tilted plane ends in a cliff at the periodic {AXES[axis]} wall",
+                    'Keep the liquid away from it, or make that wall "mirror" in grid.boundary',
                 )
     if not isinstance(shape, kinds.Sphere | kinds.Ellipsoid):
         return
     radii = shape.radii if isinstance(shape, kinds.Ellipsoid) else (shape.radius,) * space.dimension
     for axis, (center, radius, size) in enumerate(zip(shape.center, radii, space.size, strict=True)):
         if space.periodic[axis] and not -radius <= center <= size + radius:
-            yield (
+            yield Finding(
+                "geometry",
                 f"{key}: the {shape.shape} lies outside the box along {AXES[axis]}, and only its periodic "
-                f"image at {center % size:g} is used. Move its center into the box"
+                f"image at {center % size:g} is used",
+                "Move its center into the box",
             )

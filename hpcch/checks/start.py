@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
-from hpcch.checks.extremes import VAPOR, Findings, survey
+from hpcch.checks.extremes import VAPOR, Extremes, find_extremes
 from hpcch.checks.settings import (
     RESOLVED_THICKNESS,
     finer,
@@ -13,11 +14,11 @@ from hpcch.checks.settings import (
     model_warnings,
     shape_warnings,
 )
-from hpcch.checks.underside import CLEARANCE, underside_gap, underside_warning
+from hpcch.checks.underside import CLEARANCE, underside_warning
 from hpcch.errors import InputError
+from hpcch.findings import Finding
+from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
-
-__all__ = ["Findings", "advise", "survey", "underside_gap", "underside_warning"]
 
 # The profile changes by at most 1/4 from node to node, when ε is one spacing.
 _STEEP = 0.6
@@ -25,9 +26,21 @@ _OVERSHOOT = 0.1
 _DROPS = (["sphere"], ["ellipsoid"])
 
 
-def advise(start: Start, findings: Sequence[Findings]) -> list[str]:
-    """The warnings for the findings of all ranks. InputError if there is nothing to simulate."""
-    found = Findings.merge(findings)
+def checked_start(case: Case, world: World) -> tuple[Start, list[Finding]]:
+    """Collective. The initial state, and the notes and warnings about it."""
+    start = world.on_all(lambda: Start(case))
+    parts = world.gather_all(world.on_all(lambda: find_extremes(start, world.share(case.grid.points[0]))))
+    warnings = world.on_root(lambda: start_warnings(start, parts))
+    notes = [
+        Finding.from_stored(n.removeprefix("Warning: ") if n.startswith("Warning: ") else "Note: " + n)
+        for n in start.notes
+    ]
+    return start, list(dict.fromkeys([*notes, *warnings]))
+
+
+def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
+    """From the extremes of all ranks. InputError if there is nothing to simulate."""
+    found = Extremes.merge(parts)
     clearances = list(_clearances(start, found))
     return [
         *_absent(start, found),
@@ -40,7 +53,7 @@ def advise(start: Start, findings: Sequence[Findings]) -> list[str]:
     ]
 
 
-def _absent(start: Start, found: Findings) -> Iterator[str]:
+def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
     case = start.case
     for name in case.names:
         body, highest = start.bodies.get(name), found.greatest["u", name]
@@ -56,22 +69,35 @@ def _absent(start: Start, found: Findings) -> Iterator[str]:
             )
         if case.dewetting and name == "liquid":
             raise InputError(f"{key}: there is no liquid at the start. Give a field that is 1 in the liquid")
-        yield f"there is no {name!r} at the start (u reaches only {highest:.2g}). Check {key}"
+        yield Finding(
+            "geometry",
+            f"there is no {name!r} at the start (u reaches only {highest:.2g})",
+            f"Check {key}",
+        )
     if not case.dewetting:
         return
     if start.bodies["liquid"].is_geometric and found.greatest["u", VAPOR] < 0.5:
-        yield "the liquid and the solid fill the whole box, so nothing will dewet. Make the box taller"
+        yield Finding(
+            "geometry",
+            "the liquid and the solid fill the whole box, so nothing will dewet",
+            "Make the box taller",
+        )
     if found.greatest.get(("contact", "liquid"), 1) < 0.07 and found.greatest["u", "solid"] > 0.5:
-        yield (
-            "the liquid does not touch the solid, so the contact angle has no effect. If it should, lower "
-            "dewetting.liquid onto the solid or into it"
+        yield Finding(
+            "geometry",
+            "the liquid does not touch the solid, so the contact angle has no effect",
+            "If it should, lower dewetting.liquid onto the solid or into it",
         )
     for _, patch in start.patches:
         if found.greatest["patch", patch.key] < 0.3:
-            yield f"{patch.key} do not reach the solid's surface, so the patch has no effect. Extend them"
+            yield Finding(
+                "geometry",
+                f"{patch.key} do not reach the solid's surface, so the patch has no effect",
+                "Extend them",
+            )
 
 
-def _thin(start: Start, found: Findings, reported_gaps: list[float]) -> Iterator[str]:
+def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator[Finding]:
     case = start.case
     for name in [*case.names, VAPOR] if case.dewetting else case.names:
         if name not in found.thin:
@@ -82,24 +108,29 @@ def _thin(start: Start, found: Findings, reported_gaps: list[float]) -> Iterator
         where = f"near ({', '.join(f'{x:.4g}' for x in place.position)})"
         cure = finer(case, length / RESOLVED_THICKNESS)
         if name in case.frozen:
-            yield (
-                f"the frozen phase {name!r} is too thin for ε: only {size} {where}, so u stays below 1 in it "
-                f"and other phases leak in. Make it {RESOLVED_THICKNESS * case.epsilon:g} thick, or refine "
-                f"to {cure}"
+            yield Finding(
+                "resolution",
+                f"the frozen phase {name!r} is too thin for ε: only {size} {where}, so u stays below 1 in "
+                "it and other phases leak in",
+                f"Make it {RESOLVED_THICKNESS * case.epsilon:g} thick, or refine to {cure}",
             )
         elif name in start.bodies:
-            yield (
-                f"{name!r} is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε apart "
-                f"attract each other, so a film or thread may break up by itself. Refine to {cure}"
+            yield Finding(
+                "resolution",
+                f"{name!r} is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε "
+                "apart attract each other, so a film or thread may break up by itself",
+                f"Refine to {cure}",
             )
         elif not any(abs(gap - length) < 2 * case.epsilon for gap in reported_gaps):
-            yield (
+            yield Finding(
+                "resolution",
                 f"a gap is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε apart "
-                f"attract each other, so it may close by itself. Widen it, or refine to {cure}"
+                "attract each other, so it may close by itself",
+                f"Widen it, or refine to {cure}",
             )
 
 
-def _clearances(start: Start, found: Findings) -> Iterator[tuple[float, str]]:
+def _clearances(start: Start, found: Extremes) -> Iterator[tuple[float, Finding]]:
     """Each gap between a phase and an underside or its own image that is too narrow, with its warning."""
     case, space = start.case, start.space
     for name, body in start.bodies.items():
@@ -118,10 +149,11 @@ def _clearances(start: Start, found: Findings) -> Iterator[tuple[float, str]]:
                 gap = 0.0
             if gap < CLEARANCE * space.epsilon - space.slack:
                 kind = "periodic" if space.periodic[axis] else "mirror"
-                warning = (
+                warning = Finding(
+                    "clearance",
                     f"{name!r} comes within {gap:.3g} ({gap / space.epsilon:.0f} ε) of its own {kind} image "
-                    f"along {AXES[axis]}, and may merge with it. Make the box longer, so that the gap is at "
-                    f"least {CLEARANCE * space.epsilon:g}"
+                    f"along {AXES[axis]}, and may merge with it",
+                    f"Make the box longer, so that the gap is at least {CLEARANCE * space.epsilon:g}",
                 )
                 yield gap, warning
 
@@ -135,35 +167,48 @@ def _gap_to_image(present: np.ndarray, periodic: bool) -> float:
     return min((2.0 * margin for margin in margins if margin), default=np.inf)
 
 
-def _given_fields(start: Start, found: Findings) -> Iterator[str]:
+def _given_fields(start: Start, found: Extremes) -> Iterator[Finding]:
     case = start.case
     for name, body in start.bodies.items():
         if ("step", name) not in found.greatest:
             continue
-        step, lowest, highest = (
-            found.greatest["step", name],
-            found.least["u", name],
-            found.greatest["u", name],
-        )
-        if lowest < -_OVERSHOOT or highest > 1 + _OVERSHOOT:
-            yield f"{body.key}: u runs from {lowest:.3g} to {highest:.3g}. Rescale it to run from 0 to 1"
-        if step > _STEEP and case.model.equation != "classic":
-            cure = (
-                'Save u = 1/(1 + exp(d/ε)) for a signed distance d, or give a mask as shape = "voxels"'
-                if body.is_given
-                else "Return a true signed distance, whose slope is 1"
-            )
-            yield f"{body.key}: u steps by {step:.2g} between two nodes, too sharply for ε. {cure}"
+        step = found.greatest["step", name]
+        extremes = found.least["u", name], found.greatest["u", name], step
+        yield from field_warnings(case, body.key, *extremes, is_distance=not body.is_given)
         for axis in range(start.space.dimension):
             jump = found.greatest["wall step", name, axis]
             if jump > max(_STEEP, 1.5 * step):
-                yield (
-                    f"{body.key}: u jumps by {jump:.2g} across the periodic {AXES[axis]} wall. Make the "
-                    'shape periodic, or make that wall "mirror" in grid.boundary'
+                yield Finding(
+                    "geometry",
+                    f"{body.key}: u jumps by {jump:.2g} across the periodic {AXES[axis]} wall",
+                    'Make the shape periodic, or make that wall "mirror" in grid.boundary',
                 )
     for name in [VAPOR] if case.dewetting else [name for name in case.names if name not in start.bodies]:
-        if found.least["u", name] < -_OVERSHOOT:
-            yield (
-                f"the given fields overlap: they sum to as much as {1 - found.least['u', name]:.3g}, and are "
-                "used as they are. Clip them so that their sum is at most 1"
-            )
+        yield from overlap_warnings(found.least["u", name])
+
+
+def field_warnings(
+    case: Case, key: str, lowest: float, highest: float, step: float, is_distance: bool = False
+) -> Iterator[Finding]:
+    """Of a field that the user gave. `step` is its greatest change from node to node."""
+    if lowest < -_OVERSHOOT or highest > 1 + _OVERSHOOT:
+        message = f"{key}: u runs from {lowest:.3g} to {highest:.3g}"
+        yield Finding("geometry", message, "Rescale it to run from 0 to 1")
+    if step > _STEEP and case.model.equation != "classic":
+        yield Finding(
+            "resolution",
+            f"{key}: u steps by {step:.2g} between two nodes, too sharply for ε",
+            "Return a true signed distance, whose slope is 1"
+            if is_distance
+            else 'Save u = 1/(1 + exp(d/ε)) for a signed distance d, or give a mask as shape = "voxels"',
+        )
+
+
+def overlap_warnings(least_rest: float) -> Iterator[Finding]:
+    """`least_rest` is the least value of the phase that fills what the given fields leave."""
+    if least_rest < -_OVERSHOOT:
+        yield Finding(
+            "geometry",
+            f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and stay as they are",
+            "Clip them so that their sum is at most 1",
+        )

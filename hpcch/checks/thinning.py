@@ -1,6 +1,7 @@
 """Watching a run for a film or neck that has thinned to where its diffuse faces attract each other."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.checks.thickness import THINNEST_FILM, halo_for, thin_places
+from hpcch.findings import Finding
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.shapes.space import SLACK, Space
@@ -43,20 +45,20 @@ class ThinningWatch:
         }
         self._regions = np.maximum(np.array(case.grid.size) / case.epsilon / _REGION + SLACK, 1).astype(int)
         self._travel = self._last_look = 0.0
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
 
     def state(self) -> dict[str, Any]:
         return {
             "travel": self._travel,
             "last_look": self._last_look,
             "thin": {name: sorted(regions) for name, regions in self._thin.items()},
-            "warnings": list(self.warnings),
+            "warnings": [asdict(warning) for warning in self.warnings],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._travel, self._last_look = state["travel"], state["last_look"]
         self._thin = {name: set(map(tuple, regions)) for name, regions in state["thin"].items()}
-        self.warnings = list(state["warnings"])
+        self.warnings = [Finding.from_stored(warning) for warning in state["warnings"]]
 
     def after_step(self, time: float, change: float, read: Reader) -> None:
         """Collective. `change` is the greatest change of any field in the step."""
@@ -74,17 +76,18 @@ class ThinningWatch:
             known.update(found)
             if new:
                 self.warnings.append(self._warning(name, time, *min(new)))
-            told = sum(f" of {name!r} " in warning for warning in self.warnings)
+            told = sum(f" of {name!r} " in warning.message for warning in self.warnings)
             if told >= _MOST_WARNINGS or len(known) > _MOST_REGIONS:
                 del self._thin[name]
 
-    def _warning(self, name: str, time: float, thickness: float, *position: float) -> str:
-        return (
+    def _warning(self, name: str, time: float, thickness: float, *position: float) -> Finding:
+        return Finding(
+            "thinning",
             f"Between t = {self._last_look:.4g} and {time:.4g}, a film or neck of {name!r} has thinned to "
             f"{thickness * self._case.epsilon:.3g} ({thickness:.1f} ε) near "
             f"({', '.join(f'{x:.4g}' for x in position)}). Its diffuse faces now attract each other, so a "
-            "rupture there comes early, or may not be real. Repeat the run on a finer grid to see how far "
-            "it moves."
+            "rupture there comes early, or may not be real",
+            "Repeat the run on a finer grid to see how far it moves.",
         )
 
     def _around(self, region: Region) -> Iterator[Region]:

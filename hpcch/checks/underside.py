@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.findings import Finding
 
 # In ε. Two interfaces that are nearer than this attract each other.
 CLEARANCE = 10.0
@@ -24,13 +25,15 @@ def underside_gap(liquid: np.ndarray, solid: np.ndarray, spacing: float) -> floa
     return float(np.maximum(wet_from_top - solid_from_top, 0).min()) * spacing
 
 
-def underside_warning(case: Case, gap: float, name: str = "liquid") -> str | None:
+def underside_warning(case: Case, gap: float, name: str = "liquid") -> Finding | None:
     """What to tell the user about the least `underside_gap` of a state, if anything."""
     if not case.grid.periodic[-1] or gap >= (CLEARANCE - 1e-6) * case.epsilon:
         return None
     walls = ", ".join(f'"{"periodic" if wraps else "mirror"}"' for wraps in (*case.grid.periodic[:-1], False))
-    return (
+    return Finding(
+        "clearance",
         f"{name!r} comes within {gap:.3g} ({gap / case.epsilon:.0f} ε) of the solid's underside, which the "
-        f"periodic vertical axis puts at the top of the box, and may wet it. Set grid.boundary = [{walls}], "
-        f"or make the box at least {CLEARANCE * case.epsilon - gap:.3g} taller"
+        f"periodic vertical axis puts at the top of the box, and may wet it",
+        f"Set grid.boundary = [{walls}], or make the box at least "
+        f"{CLEARANCE * case.epsilon - gap:.3g} taller",
     )

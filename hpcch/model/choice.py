@@ -13,7 +13,7 @@ from hpcch.model.metrics.constant import ConstantMetric
 from hpcch.model.metrics.m import MMetric
 from hpcch.model.metrics.metric import Metric
 from hpcch.model.metrics.nmn import NmnMetric
-from hpcch.model.terms.interface import Interface
+from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.terms.junction import Junction
 from hpcch.model.terms.local import Local
 from hpcch.model.terms.narrow_junction import NarrowJunction
@@ -26,8 +26,10 @@ from hpcch.parallel.arrays import Array, without_repeats
 def choose_energies(
     case: Case, unknowns: Unknowns, tiles: Tiles, frozen: Array, cosine: Array | None
 ) -> list[Energy]:
-    """One for each unknown, with `Interface` as its first term. `frozen` is wide, and `cosine` is not."""
-    terms: list[list[Term]] = [[Interface(tension, tiles.slab.spacing)] for tension in unknowns.tensions]
+    """One for each unknown, with the interface as its first term. `frozen` is wide, and `cosine` is not."""
+    terms: list[list[Term]] = [
+        [InterfaceEnergy(tension, tiles.slab.spacing)] for tension in unknowns.tensions
+    ]
     if case.dewetting:
         young = math.cos(math.radians(case.dewetting.angle)) if cosine is None else cosine
         localization = case.dewetting.localization or case.model.mobility_floor
@@ -44,7 +46,7 @@ def solid_terms(
     slab, patterned = tiles.slab, isinstance(cosine, np.ndarray)
     wall = slab.wide(2 + patterned, HALO, tiles.real)
     wall[0] = solid
-    Energy(tiles, [Interface(1.0, slab.spacing)]).total(solid, wall[1])
+    Energy(tiles, [InterfaceEnergy(1.0, slab.spacing)]).total(solid, wall[1])
     if patterned:
         np.add(cosine, 1, out=slab.inner(wall[2]), casting="same_kind")
         wall[2] /= 2

@@ -13,7 +13,7 @@ from hpcch.kernels.windows import HALO, Extent, Row, Stencil, source_row
 from hpcch.parallel.arrays import Array
 
 
-class Line(NamedTuple):
+class GridLine(NamedTuple):
     """A row along z, in a window of u that reaches three nodes each way."""
 
     extent: Extent
@@ -29,12 +29,12 @@ class Nodes(NamedTuple):
     u: Lanes
     #: s = u (1 − u), which is |∇u| across a settled interface.
     slope: Lanes
-    line: Line
+    line: GridLine
     z: int
 
 
 @helper
-def nodes_at(line: Line, z: int, precision: Array) -> Nodes:
+def nodes_at(line: GridLine, z: int, precision: Array) -> Nodes:
     """With u and s rounded to the precision of an array."""
     u = load(line.window, line.starts[HALO] + z, WIDTH)
     return Nodes(like(precision, u), like(precision, u * (1.0 - u)), line, z)

@@ -9,7 +9,7 @@ from hpcch.kernels.compiling import Kernel, dispatcher, for_each_of, helper
 from hpcch.kernels.lanes import WIDTH, head, like, load, peak, prefetch, store, total
 from hpcch.kernels.tiles import Workspace
 from hpcch.kernels.windows import HALO, SLOTS, Extent, Row, admit_sum, around, in_y, source_row, window_row
-from hpcch.model.nodes import Line, nodes_at
+from hpcch.model.nodes import GridLine, nodes_at
 from hpcch.parallel.arrays import Array
 
 _density, _potential, _admit, _rate = map(dispatcher, ("density", "potential", "admit", "rate"))
@@ -43,7 +43,7 @@ class Fields(NamedTuple):
 
 @for_each_of
 @helper
-def _add_potentials(term: Any, target: tuple[Line, Array]) -> None:
+def _add_potentials(term: Any, target: tuple[GridLine, Array]) -> None:
     # A loop for each term: in one as long as all, the processor would wait for each square root.
     line, potentials = target
     for z in range(0, line.extent.length, WIDTH):
@@ -53,7 +53,7 @@ def _add_potentials(term: Any, target: tuple[Line, Array]) -> None:
 
 
 @helper
-def _find_potentials(terms: Any, line: Line, potentials: Array) -> None:
+def _find_potentials(terms: Any, line: GridLine, potentials: Array) -> None:
     for z in range(0, line.extent.length, WIDTH):
         store(potentials, z, WIDTH, _potential(terms[0], nodes_at(line, z, potentials)))
     _add_potentials(terms[1:], (line, potentials))
@@ -118,7 +118,7 @@ def rate(
                 if x < first_x - reach or y < first_y - inner or y >= end_y + inner:
                     continue
                 row = Row(x, y, place)
-                line = Line(extent, row, values, around(values, row))
+                line = GridLine(extent, row, values, around(values, row))
                 _find_potentials(terms, line, potentials)
                 if fields.multiplier.size:
                     _add_multiplier(extent, row, weights.memory, fields.multiplier, potentials)
@@ -132,7 +132,7 @@ def rate(
 
 @for_each_of
 @helper
-def _add_energies(term: Any, target: tuple[Line, Array]) -> None:
+def _add_energies(term: Any, target: tuple[GridLine, Array]) -> None:
     line, result = target
     energy = like(line.window, 0.0)
     for z in range(0, line.extent.length, WIDTH):
@@ -154,7 +154,7 @@ def energy(thread: int, space: Workspace, terms: Any, u: Array, totals: Array, o
                 admit_sum(values, extent, Row(x + HALO, y, row.place), u, u, 0.0)
                 if x < first_x or y < first_y or y >= end_y:
                     continue
-                line = Line(extent, row, values, around(values, row))
+                line = GridLine(extent, row, values, around(values, row))
                 _add_energies(terms, (line, totals[thread, index:]))
                 if out.size:
                     _find_potentials(terms, line, potentials)

@@ -36,7 +36,7 @@ def write_report(
             element(
                 "p", f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}.", 'class="note"'
             ),
-            *_warnings(doubts(run, measured, stride)),
+            *_warnings([str(doubt) for doubt in doubts(run, measured, stride)]),
             *_evolution(run, track),
             *_plots(run, measured),
             *_last_snapshot(run, measured),

@@ -12,16 +12,21 @@ from numpy.typing import NDArray
 from hpcch.case.load import parse_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.findings import summary_rows
+from hpcch.readers.run_files import read_columns, read_field
 from hpcch.readers.run_migration import as_begun
 from hpcch.readers.run_record import DIAGNOSTICS, RECORD, STATIC, Record, read_record, snapshot_name
-from hpcch.storage.diagnostics import read_columns
-from hpcch.storage.snapshots import read_field
+from hpcch.summary import html_table
 
 __all__ = ["Run", "open_run"]
 
 
 class Run:
-    """A run folder as it was when it was opened. Open it again to see newer snapshots."""
+    """A run folder as it was when it was opened. Open it again to see newer snapshots.
+
+    `times` are those of the snapshots, and `points` and `spacing` their grid. `findings` are the reasons to
+    doubt the run and the notes on it, and `warnings` their texts.
+    """
 
     def __init__(self, folder: Path, record: Record, case: Case) -> None:
         self.folder = folder
@@ -29,7 +34,8 @@ class Run:
         self.names = case.names
         self.times = np.array(record.times)
         self.finished = record.finished
-        self.warnings = [*record.warnings, *record.solver_warnings]
+        self.findings = [*record.findings, *record.solver_findings]
+        self.warnings = [str(finding) for finding in self.findings]
         self.spacing = tuple(spacing * case.output.coarsen for spacing in case.grid.spacing)
         self.points = tuple(points // case.output.coarsen for points in case.grid.points)
 
@@ -37,8 +43,17 @@ class Run:
         state = "finished" if self.finished else "unfinished"
         return f"<Run {str(self.folder)!r}: {state}, {len(self.times)} snapshots of {self.names}>"
 
+    def _repr_html_(self) -> str:
+        last = f", to t = {self.times[-1]:g}" if len(self.times) else ""
+        rows = {
+            "State": "finished" if self.finished else "unfinished",
+            "Snapshots": f"{len(self.times)}{last}",
+        }
+        return html_table(f"Run in {self.folder}", rows | self.case._summary() | summary_rows(self.findings))
+
     @cached_property
     def diagnostics(self) -> dict[str, NDArray[np.float64]]:
+        """The columns of diagnostics.csv."""
         return read_columns(self.folder / DIAGNOSTICS)
 
     def field(self, name: str, index: int = -1, stride: int = 1) -> NDArray[Any]:

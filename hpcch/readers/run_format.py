@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hpcch.errors import InputError
 
-FORMAT = 3
+FORMAT = 4
 
 
 def require_known_format(version: int, path: Path) -> None:

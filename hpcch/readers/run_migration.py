@@ -6,6 +6,7 @@ Their cases do not state it: every frozen face conducted, and `cancel_line_tensi
 from typing import Any
 
 from hpcch.case.schema import Case
+from hpcch.findings import Finding
 from hpcch.readers.run_record import Record
 
 _FIRST_INSULATED_FORMAT = 3
@@ -34,7 +35,7 @@ def _conducting(given: float | None) -> dict[str, Any]:
     return {"interface_diffusivity": 1.0} if given is None else {}
 
 
-def migration_note(case: Case, record: Record) -> str | None:
+def migration_note(case: Case, record: Record) -> Finding | None:
     """What a resume says, if a new run of the user's case file would have other physics."""
     if record.first_format >= _FIRST_INSULATED_FORMAT or case.time.scheme == "paper":
         return None
@@ -42,8 +43,10 @@ def migration_note(case: Case, record: Record) -> str | None:
     kept += ['cancel_line_tension = "narrow"'] * (case.junction == "narrow")
     if not kept:
         return None
-    return (
+    return Finding(
+        "resume",
         f"this run began under an earlier release, and keeps the physics that it began with: "
-        f"{' and '.join(kept)}. A new run of your original case file, in a new folder, has rates that are "
-        "closer to the exact ones"
+        f"{' and '.join(kept)}",
+        "A new run of your original case file, in a new folder, has rates that are closer to the exact ones",
+        "note",
     )

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from hpcch.errors import InputError
+from hpcch.findings import Finding
 from hpcch.readers.run_format import FORMAT, require_known_format
 from hpcch.writing import write_text
 
@@ -20,6 +21,8 @@ STATIC = f"{SNAPSHOTS}/static.h5"
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS_CHECKPOINT = "checkpoint.previous.h5"
 PICTURE = "final.png"
+# Each list of findings is also stored as text, as it was before format 4.
+_TEXTS = {"warnings": "findings", "solver_warnings": "solver_findings"}
 
 
 def snapshot_name(index: int) -> str:
@@ -35,9 +38,9 @@ class Record(BaseModel):
     first_format: int = FORMAT
     finished: bool = False
     checkpointed: bool = False
-    warnings: list[str] = []
-    # The solver's warnings about the run so far, which its later ones replace.
-    solver_warnings: list[str] = []
+    findings: list[Finding] = []
+    # The solver's findings about the run so far, which its later ones replace.
+    solver_findings: list[Finding] = []
     # One entry for each job that has worked on the run: its date, ranks, threads and versions.
     starts: list[dict[str, Any]] = []
     # The SHA-256 of each input file, by the key that names it.
@@ -47,7 +50,8 @@ class Record(BaseModel):
     times: list[float] = []
 
     def save(self, folder: Path) -> None:
-        write_text(folder / RECORD, json.dumps(self.model_dump(), indent=1) + "\n")
+        texts = {key: [str(finding) for finding in getattr(self, typed)] for key, typed in _TEXTS.items()}
+        write_text(folder / RECORD, json.dumps(self.model_dump() | texts, indent=1) + "\n")
 
 
 def read_record(folder: Path) -> Record | None:
@@ -58,7 +62,8 @@ def read_record(folder: Path) -> Record | None:
         if not isinstance(content, dict) or content.get("program") != "hpcch":
             return None
         require_known_format(content["format"], path)
-        return Record.model_validate({"first_format": content["format"]} | content)
+        older = {typed: map(Finding.from_stored, content.get(key, [])) for key, typed in _TEXTS.items()}
+        return Record.model_validate({"first_format": content["format"]} | older | content)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:

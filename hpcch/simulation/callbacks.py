@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.world import World
-from hpcch.simulation.loop import Solver, Stop, Tick
+from hpcch.simulation.observers import Stop, Tick
+from hpcch.stepper.solver import Solver
 
 
-class State:
+class Sample:
     """What a callback sees. It is valid during the call, and none of it needs the other ranks."""
 
     def __init__(self, case: Case, solver: Solver, rank: int, diagnostics: dict[str, float]) -> None:
@@ -32,7 +33,7 @@ class State:
         return np.array(self._solver.read(name, self.planes))
 
 
-Callback = Callable[[State], object]
+Callback = Callable[[Sample], object]
 
 
 class Sampler:
@@ -48,7 +49,7 @@ class Sampler:
             return
         tick.diagnostics = self._solver.diagnostics()
         if self._callbacks:
-            state = State(self._case, self._solver, self._world.rank, tick.diagnostics)
+            state = Sample(self._case, self._solver, self._world.rank, tick.diagnostics)
             answers = [callback(state) for callback in self._callbacks]
             # Only True stops a run, and not whatever a lambda's last call happens to return.
             wish = any(answer is True or answer is np.True_ for answer in answers)

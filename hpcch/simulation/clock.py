@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcch.errors import InputError
 from hpcch.parallel.world import World
-from hpcch.simulation.loop import Stop, Tick
+from hpcch.simulation.observers import Stop, Tick
 from hpcch.simulation.signals import Signals
 
 # Ranks confer about this often, in seconds, and at least every so many steps.

@@ -12,6 +12,7 @@ interface moves by shifts of its profile, an estimate of that term is added to t
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class AdaptiveSolver(Solver):
     def __init__(self, case: Case, world: World) -> None:
         real = np.float32 if case.time.precision == "mixed" else np.float64
         super().__init__(case, world, real)
-        slab, unknowns = self._slab, self._unknowns
+        slab, unknowns = self.slab, self._unknowns
         count = len(unknowns.names)
         self.transform = Transform(slab, real, count)
         self._changes = slab.wide(count, self._ghosts, real)
@@ -65,9 +66,19 @@ class AdaptiveSolver(Solver):
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
         self._summary = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
+        self._forget_steps()
+
+    def _forget_steps(self) -> None:
+        case, cancels_delay = self._case, bool(self._accelerations.size)
         self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings, case.insulated)
-        self._next_step = self._control.first_step * unknowns.time_unit
+        self._next_step = self._control.first_step * self._unknowns.time_unit
         self._beta = self._metric.stiffness.shift
+        #: The time and the step at which the fields were last set.
+        self._origin, self._origin_step = self.time, self.steps
+
+    def replace(self, fields: Mapping[str, Array]) -> None:
+        super().replace(fields)
+        self._forget_steps()
 
     def scalars(self) -> dict[str, Any]:
         recent = self._control.recent.tolist()
@@ -85,7 +96,7 @@ class AdaptiveSolver(Solver):
     def _history(self) -> dict[str, Array]:
         keys = [f"change.{name}" for name in self._unknowns.names]
         keys += ["multiplier", "multiplier_change"] * self._unknowns.coupled
-        arrays = [*self._slab.inner(self._changes), *self._slab.inner(self._multiplier)]
+        arrays = [*self.slab.inner(self._changes), *self.slab.inner(self._multiplier)]
         if self._accelerations.size:
             keys += [f"acceleration.{name}" for name in self._unknowns.names]
             arrays += list(self._accelerations)
@@ -99,17 +110,17 @@ class AdaptiveSolver(Solver):
         self._symbols = self._tabulate(self._metric.stiffness.shifted(0.0)), self._tabulate(self._stiffness)
 
     def _tabulate(self, symbol: Symbol) -> Array:
-        in_x, in_y, in_z = symbol.by_axis(self.transform.phases, self._slab.spacing)
+        in_x, in_y, in_z = symbol.by_axis(self.transform.phases, self.slab.spacing)
         return np.concatenate([in_x, self.transform.plane_sum(in_y, in_z).ravel()]).astype(self._real)
 
     def advance(self, until: float) -> None:
         unit = self._unknowns.time_unit
         wanted = self._next_step
-        use_threads(self._slab.threads)  # Another solver may have run since the last step.
-        self._slab.exchange(self._wide_u, self._changes, self._multiplier)
+        use_threads(self.slab.threads)  # Another solver may have run since the last step.
+        self.slab.exchange(self._wide_u, self._changes, self._multiplier)
         while True:
             size = fit_step(wanted, until - self.time)
-            step, ratio = size / unit, size / self.step_size if self.steps else 0.0
+            step, ratio = size / unit, size / self.step_size if self.steps > self._origin_step else 0.0
             self._find_increment(step, ratio)
             increment, change, sums = self._review_increment(ratio)
             if self._control.accepts(increment):
@@ -127,7 +138,7 @@ class AdaptiveSolver(Solver):
         # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
         stretch = min(wanted / size, _MOST_STRETCH)
         proposed = self._control.after_acceptance(
-            stretch * step, stretch**2 * increment, self.time / unit, self._inertia(), motion
+            stretch * step, stretch**2 * increment, (self.time - self._origin) / unit, self._inertia(), motion
         )
         self._next_step = unit * min(proposed, self._metric.longest_step)
 
@@ -138,14 +149,14 @@ class AdaptiveSolver(Solver):
     def _find_increment(self, step: float, ratio: float) -> None:
         """Leave d in the transform's fields."""
         unknowns, transform = self._unknowns, self.transform
-        memory = ratio * self._control.multiplier_memory(self.steps)
+        memory = ratio * self._control.multiplier_memory(self.steps - self._origin_step)
         boost = CANCELLED_DELAY * self._inertia()
         travel = _MEAN_INVERSE_SLOPE * self._inertia() * ratio * (1 + ratio) / 2
         for phase, (mobility, speed) in enumerate(
             zip(unknowns.mobilities, self._speeds.tolist(), strict=True)
         ):
             sweeps.rate.for_each(
-                self._slab.threads,
+                self.slab.threads,
                 self._tiles.workspace,
                 self._metric_windows,
                 self._energies[phase].packed,
@@ -170,7 +181,7 @@ class AdaptiveSolver(Solver):
         """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""
         state = self._wide_u, self._changes, self.transform.fields
         kernels.summarize.for_each(len(self.planes), *state, ratio, self._summary)
-        planes = self._slab.all_planes(self._summary)
+        planes = self.slab.all_planes(self._summary)
         sums = planes.sum(axis=0)
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
             return math.inf, math.inf, sums
@@ -194,7 +205,7 @@ class AdaptiveSolver(Solver):
         self._corrections += added[: len(self._corrections)]
         update = kernels.Update(
             ratio=ratio,
-            memory=ratio * self._control.multiplier_memory(self.steps),
+            memory=ratio * self._control.multiplier_memory(self.steps - self._origin_step),
             damping=self._metric.rings * self._control.ring_damping,
             blend=acceleration_blend(step, self._inertia()),
         )

@@ -13,7 +13,7 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.kernels.threads import use_threads
 from hpcch.model.energy import Energy
-from hpcch.model.terms.interface import Interface
+from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.spectral import SpectralCalculus
 from hpcch.parallel.world import World
@@ -30,7 +30,7 @@ class PaperSolver(Solver):
     def __init__(self, case: Case, world: World) -> None:
         super().__init__(case, world, np.float64)
         time = case.time
-        self._calculus = SpectralCalculus(self._slab)
+        self._calculus = SpectralCalculus(self.slab)
         self.transform = self._calculus.transform
         self._step = time.step or self._unknowns.time_unit
         self._alpha = _ALPHA if time.alpha is None else time.alpha
@@ -39,7 +39,7 @@ class PaperSolver(Solver):
         self._metric_symbol = (time.m or m) * squared + (beta if time.beta is None else time.beta)
         self._energy_symbol = squared + self._alpha
         self._potentials = np.zeros_like(self._u)
-        self._multiplier = np.zeros(self._slab.shape)
+        self._multiplier = np.zeros(self.slab.shape)
 
     def close(self) -> None:
         self.transform.close()
@@ -52,28 +52,18 @@ class PaperSolver(Solver):
         super()._prepare()
         # On an endless spacing the Laplacian vanishes. This scheme takes it in the spectrum.
         self._local_energies = [
-            Energy(self._tiles, [Interface(tension, np.full(3, np.inf)), *energy.terms[1:]])
+            Energy(self._tiles, [InterfaceEnergy(tension, np.full(3, np.inf)), *energy.terms[1:]])
             for tension, energy in zip(self._unknowns.tensions, self._energies, strict=True)
         ]
 
-    def warnings(self) -> list[str]:
-        accurate = self._unknowns.time_unit
-        if self._step <= accurate * (1 + _SLACK):
-            return []
-        return [
-            f"time.step is {self._step / accurate:.3g} times ε⁴/B. The paper's scheme then moves interfaces "
-            f"too slowly and loses volume, with no visible sign. Use a step of {accurate:.3g} or less, or "
-            'scheme = "adaptive".'
-        ]
-
     def advance(self, until: float) -> None:
-        use_threads(self._slab.threads)
+        use_threads(self.slab.threads)
         remaining = until - self.time
         size = remaining if remaining <= self._step * (1 + _SLACK) else self._step
         with np.errstate(all="ignore"):
             u, potentials, multiplier = self._attempt(size / self._unknowns.time_unit)
             sizes = np.array([np.abs(u).max(), np.abs(u - self._u).max()])
-        largest, change = self._slab.world.stack(sizes).max(axis=0).tolist()
+        largest, change = self.slab.world.stack(sizes).max(axis=0).tolist()
         if not largest < _DIVERGED:
             raise self._breakdown('Lower time.step, raise time.alpha, or use scheme = "adaptive".')
         self._u[:], self._potentials[:], self._multiplier[:] = u, potentials, multiplier

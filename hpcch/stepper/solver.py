@@ -2,20 +2,20 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcch.case.schema import LOW_FLOOR, Case
-from hpcch.checks.thinning import ThinningWatch
+from hpcch.case.schema import Case
 from hpcch.errors import RunError
 from hpcch.kernels.threads import use_threads
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO
 from hpcch.model.choice import choose_energies, choose_metric
 from hpcch.model.energy import Energy
-from hpcch.model.terms.interface import Interface
+from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
@@ -25,13 +25,12 @@ if TYPE_CHECKING:
     from hpcch.shapes.start import Start
 
 _CHUNK_NODES = 2**18
-LARGE_CORRECTION = 0.01
 
 
 class Solver(ABC):
     """Advances a case on one rank's slab. Times are in the case's units.
 
-    Every method is collective, except `read`, `arrays`, `scalars`, `alerts` and `warnings`.
+    Every method is collective, except `read`, `arrays`, `scalars` and `correction_shares`.
     """
 
     def __init__(self, case: Case, world: World, real: DTypeLike) -> None:
@@ -39,11 +38,13 @@ class Solver(ABC):
         self.step_size = 0.0
         self.steps = 0
         self.rejected = 0
+        #: It bounds the change of every field in the last step, and is the same on all ranks.
+        self.change = 0.0
         self._case = case
         self._real = real
         self._unknowns = find_unknowns(case)
         spacing = [spacing / case.epsilon for spacing in case.grid.spacing]
-        self._slab = slab = Slab(world, case.grid.points, spacing, case.grid.periodic)
+        self.slab = slab = Slab(world, case.grid.points, spacing, case.grid.periodic)
         self.planes = slab.planes
         count = len(self._unknowns.names)
         self._tiles = Tiles(slab, real)
@@ -57,7 +58,6 @@ class Solver(ABC):
         # Both in cells, for each unknown.
         self._start_volumes = np.zeros(count)
         self._corrections = np.zeros(count)
-        self._thinning = ThinningWatch(case, slab)
 
     @abstractmethod
     def advance(self, until: float) -> None:
@@ -73,7 +73,7 @@ class Solver(ABC):
 
     def start(self, start: "Start") -> None:
         """Fill the fields at t = 0."""
-        slab = self._slab
+        slab = self.slab
         chunk = max(1, _CHUNK_NODES // math.prod(slab.shape[1:]))
         for first in range(0, len(self.planes), chunk):
             part = slice(first, first + chunk)
@@ -82,7 +82,19 @@ class Solver(ABC):
                 slab.as_grid(array)[part] = fields[name]
             if self._cosine is not None:
                 slab.as_grid(self._cosine)[part] = start.contact_cosine(self.planes[part])
-        self._start_volumes = slab.all_planes(self._u.sum(axis=(2, 3)).T.copy()).sum(axis=0)
+        self._begin()
+
+    def replace(self, fields: Mapping[str, Array]) -> None:
+        """Go on from other values on this rank's planes, as from a new start."""
+        for name, array in self._fields().items():
+            if name in fields:
+                self.slab.as_grid(array)[:] = fields[name]
+        for array in self._history().values():
+            array[:] = 0
+        self._begin()
+
+    def _begin(self) -> None:
+        self._start_volumes = self.slab.all_planes(self._u.sum(axis=(2, 3)).T.copy()).sum(axis=0)
         self._prepare()
 
     def restore(self, scalars: dict[str, Any]) -> None:
@@ -91,8 +103,6 @@ class Solver(ABC):
         self.steps, self.rejected = scalars["steps"], scalars["rejected"]
         self._start_volumes = np.array(scalars["start_volumes"])
         self._corrections = np.array(scalars["corrections"])
-        # Before format 3 nothing was watched.
-        self._thinning.restore(scalars.get("thinning", self._thinning.state()))
         self._prepare()
 
     def scalars(self) -> dict[str, Any]:
@@ -103,7 +113,6 @@ class Solver(ABC):
             "rejected": self.rejected,
             "start_volumes": self._start_volumes.tolist(),
             "corrections": self._corrections.tolist(),
-            "thinning": self._thinning.state(),
         }
 
     def arrays(self) -> dict[str, Array]:
@@ -111,17 +120,17 @@ class Solver(ABC):
         arrays = {f"field.{name}": array for name, array in self._fields().items()} | self._history()
         if self._cosine is not None:
             arrays["contact_cosine"] = self._cosine
-        return {key: self._slab.as_grid(array) for key, array in arrays.items()}
+        return {key: self.slab.as_grid(array) for key, array in arrays.items()}
 
     def read(self, name: str, planes: range) -> Array:
         """A copy of some of this rank's planes."""
         part = slice(planes.start - self.planes.start, planes.stop - self.planes.start, planes.step)
         if name == self._unknowns.complement:
-            return 1 - self._slab.as_grid(self._u[0])[part]
-        return self._slab.as_grid(self._fields()[name])[part].copy()
+            return 1 - self.slab.as_grid(self._u[0])[part]
+        return self.slab.as_grid(self._fields()[name])[part].copy()
 
     def diagnostics(self) -> dict[str, float]:
-        case, unknowns, slab = self._case, self._unknowns, self._slab
+        case, unknowns, slab = self._case, self._unknowns, self.slab
         use_threads(slab.threads)
         slab.exchange(self._wide_u)
         energy = self._frozen_energy + unknowns.tension_unit * sum(
@@ -135,27 +144,11 @@ class Solver(ABC):
         row = {"time": self.time, "step": self.steps, "step_size": self.step_size}
         row["energy"] = float(ranks[:, 0].sum()) * case.epsilon ** (slab.dimension - 1)
         volumes = self._by_name(ranks[:, 3:].sum(axis=0), math.prod(slab.points))
-        for name, share in self._correction_shares().items():
+        for name, share in self.correction_shares().items():
             suffix = "" if case.dewetting else f"_{name}"
             row[f"volume{suffix}"] = volumes[name] * math.prod(case.grid.spacing)
             row[f"volume_correction{suffix}"] = share
         return row | {"u_min": float(lowest), "u_max": float(highest)}
-
-    def alerts(self) -> list[str]:
-        """Warnings of what has happened on the way. The list only grows, so each can be shown at once."""
-        return self._thinning.warnings
-
-    def warnings(self) -> list[str]:
-        """Warnings about the run so far as a whole."""
-        model = self._case.model
-        can_lower = model.equation == "nmn" and model.mobility_floor > LOW_FLOOR
-        other_cure = f", or model.mobility_floor = {LOW_FLOOR:g} if the box is mostly empty" * can_lower
-        return [
-            f"Keeping the volume of {name!r} constant has taken a correction of {share:+.1%}, so its shape "
-            f"is uncertain by about as much. Use a finer grid{other_cure}."
-            for name, share in self._correction_shares().items()
-            if abs(share) > LARGE_CORRECTION
-        ]
 
     def _fields(self) -> dict[str, Array]:
         return dict(zip(self._unknowns.names, self._u, strict=True)) | self._frozen
@@ -166,8 +159,9 @@ class Solver(ABC):
             named[self._unknowns.complement] = whole - float(values[0])
         return named
 
-    def _correction_shares(self) -> dict[str, float]:
-        volumes = self._by_name(self._start_volumes, math.prod(self._slab.points))
+    def correction_shares(self) -> dict[str, float]:
+        """All that has been added to keep each volume constant, over that volume."""
+        volumes = self._by_name(self._start_volumes, math.prod(self.slab.points))
         return {
             name: cells / max(volumes[name], 1.0)
             for name, cells in self._by_name(self._corrections, 0).items()
@@ -176,27 +170,26 @@ class Solver(ABC):
     def _prepare(self) -> None:
         """Derive all that follows from the frozen fields."""
         case = self._case
-        use_threads(self._slab.threads)
-        self._slab.exchange(self._wide_frozen)
+        use_threads(self.slab.threads)
+        self.slab.exchange(self._wide_frozen)
         self._energies = choose_energies(case, self._unknowns, self._tiles, self._wide_frozen, self._cosine)
         self._frozen_energy = 0.0
         #: What the frozen phases leave to the others; empty for one unknown.
-        self._room = np.ones(self._slab.shape if self._unknowns.coupled else (0, 0, 0))
+        self._room = np.ones(self.slab.shape if self._unknowns.coupled else (0, 0, 0))
         if self._unknowns.coupled:
             for name, field in zip(case.frozen, self._wide_frozen, strict=True):
                 self._room -= self._frozen[name]
-                interface = Interface(case.tensions[case.names.index(name)], self._slab.spacing)
+                interface = InterfaceEnergy(case.tensions[case.names.index(name)], self.slab.spacing)
                 self._frozen_energy += Energy(self._tiles, [interface]).total(field)
 
     def _finish_step(self, size: float, until: float, change: float) -> None:
-        """`change` bounds that of every field in the step, and is the same on all ranks."""
         self.time = until if size == until - self.time else self.time + size
         self.step_size = size
         self.steps += 1
-        self._thinning.after_step(self.time, change, self.read)
+        self.change = change
 
     def _breakdown(self, cure: str) -> RunError:
         return RunError(
-            f"the solution diverged or turned non-finite after t = {self.time:g} (step {self.steps}). "
-            f"The last good state is kept. {cure}"
+            f"the solution diverged or turned non-finite after t = {self.time:g} (step {self.steps}), and "
+            f"the last good state is kept. {cure}"
         )

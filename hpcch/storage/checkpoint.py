@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.errors import HpcchError, InputError
-from hpcch.parallel.world import World
+from hpcch.readers.run_files import blocks, open_hdf5
 from hpcch.readers.run_format import FORMAT, require_known_format
 from hpcch.readers.run_record import CHECKPOINT, PREVIOUS_CHECKPOINT
-from hpcch.simulation.loop import Solver
-from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
+from hpcch.stepper.solver import Solver
+from hpcch.storage.hdf5 import Slab, write_partial
 from hpcch.writing import publish
 
 # The first version of HDF5's format in which all structures have checksums.
@@ -28,13 +28,13 @@ class DamagedCheckpoint(HpcchError):
     pass
 
 
-def write_checkpoint(folder: Path, solver: Solver, world: World, planes: int, times: list[float]) -> None:
-    """Collective. `times` are those of the snapshots so far, and `planes` is the grid's length in x."""
-    arrays = solver.arrays()
+def write_checkpoint(folder: Path, solver: Solver, scalars: dict[str, Any], times: list[float]) -> None:
+    """Collective. `times` are those of the snapshots so far."""
+    arrays, world, planes = solver.arrays(), solver.slab.world, solver.slab.points[0]
     parts = world.gather_all({name: _checksums(array) for name, array in arrays.items()})
     header = {
         "format": FORMAT,
-        "scalars": solver.scalars(),
+        "scalars": scalars,
         "times": times,
         "checksums": {name: [value for part in parts for value in part[name]] for name in arrays},
     }
@@ -50,11 +50,10 @@ def write_checkpoint(folder: Path, solver: Solver, world: World, planes: int, ti
     world.on_root(lambda: publish(folder / CHECKPOINT, previous=folder / PREVIOUS_CHECKPOINT))
 
 
-def load_checkpoint(path: Path, solver: Solver, world: World) -> list[float]:
-    """Collective. Restore the solver, and return the times of the snapshots up to that state."""
-    header = world.on_all(lambda: _fill(path, solver))
-    solver.restore(header["scalars"])
-    return header["times"]
+def load_checkpoint(path: Path, solver: Solver) -> tuple[dict[str, Any], list[float]]:
+    """Collective. Fill the solver's arrays, and return the scalars and times that go with them."""
+    header = solver.slab.world.on_all(lambda: _fill(path, solver))
+    return header["scalars"], header["times"]
 
 
 def _slab(name: str, array: NDArray[Any], mine: range, planes: int) -> Slab:

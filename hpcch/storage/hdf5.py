@@ -16,11 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.parallel.world import World
+from hpcch.readers.run_files import block_planes, blocks
 from hpcch.readers.run_format import FORMAT
 from hpcch.writing import partial_path, writing
-
-# Bounds the memory of a transfer, and keeps each MPI-IO call far below 2 GB.
-BLOCK_POINTS = 2**19
 
 
 @dataclass(frozen=True)
@@ -47,19 +45,6 @@ class Slab:
     def place(self, planes: range) -> tuple[Any, ...]:
         part = slice(planes.start, planes.stop)
         return (..., part) if self.reverse else (part,)
-
-
-def block_planes(shape: Sequence[int]) -> int:
-    """How many planes make a block. Blocks are equal, since HDF5 stores a last, partial one whole."""
-    most = max(1, BLOCK_POINTS // math.prod(shape[1:]))
-    return math.ceil(shape[0] / math.ceil(shape[0] / most))
-
-
-def blocks(planes: range, shape: Sequence[int]) -> list[range]:
-    """The planes, cut where the whole array's blocks meet."""
-    size = block_planes(shape)
-    starts = range(planes.start - planes.start % size, planes.stop, size) if planes else ()
-    return [range(max(start, planes.start), min(start + size, planes.stop)) for start in starts]
 
 
 def uses_mpi_io(world: World) -> bool:
@@ -183,10 +168,3 @@ def _patient_file(path: Path, mode: str, options: dict[str, Any]) -> Iterator[h5
         finally:
             if raw.error is not None:
                 raise raw.error
-
-
-@contextmanager
-def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """For reading. Through a Python file, so that HDF5 takes no lock: some file systems refuse them."""
-    with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
-        yield file

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from hpcch.case.schema import Case
-from hpcch.parallel.world import World
 from hpcch.readers.run import Run
 from hpcch.readers.run_record import DIAGNOSTICS, Record
-from hpcch.simulation.loop import Solver, Tick
+from hpcch.simulation.observers import Tick
+from hpcch.stepper.solver import Solver
 from hpcch.storage.checkpoint import write_checkpoint
 from hpcch.storage.diagnostics import append_row, flush_rows
 from hpcch.storage.folder import rewind
@@ -30,11 +31,12 @@ class Recorder:
         record: Record,
         case: Case,
         solver: Solver,
-        world: World,
+        scalars: Callable[[], dict[str, Any]],
         saved: Callable[[float], None],
     ) -> None:
         self._folder, self._record, self._case = folder, record, case
-        self._solver, self._world, self._saved = solver, world, saved
+        self._solver, self._scalars, self._saved = solver, scalars, saved
+        self._world = world = solver.slab.world
         self._last_row = world.on_root(lambda: rewind(folder, record, solver.steps if record.times else -1))
         self._last_checkpoint = (solver.steps, len(record.times)) if record.times else None
         self._listed, self._next_listing = 0, 0.0
@@ -74,9 +76,7 @@ class Recorder:
             return
         began = time.monotonic()
         self._world.on_root(lambda: flush_rows(self._folder / DIAGNOSTICS))
-        write_checkpoint(
-            self._folder, self._solver, self._world, self._case.grid.points[0], self._record.times
-        )
+        write_checkpoint(self._folder, self._solver, self._scalars(), self._record.times)
         self._last_checkpoint = (self._solver.steps, len(self._record.times))
         if not self._record.checkpointed:
             self._record.checkpointed = True

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.world import World
-from hpcch.readers.run_format import require_known_format
 from hpcch.readers.run_record import STATIC, snapshot_name
-from hpcch.simulation.loop import Solver
-from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
+from hpcch.stepper.solver import Solver
+from hpcch.storage.hdf5 import Slab, write_partial
 from hpcch.writing import publish
 
 
@@ -74,26 +73,3 @@ def _slab(name: str, case: Case, solver: Solver) -> Slab:
         reverse=True,
         compress=case.output.compression == "gzip",
     )
-
-
-def read_field(path: Path, name: str, stride: int) -> NDArray[Any]:
-    """Every `stride`-th node along each axis, indexed (x, y[, z])."""
-    try:
-        with open_hdf5(path) as file:
-            require_known_format(file.attrs["format"], path)
-            dataset = file[name]
-            shape = dataset.shape[::-1]
-            field = np.empty([-(-points // stride) for points in shape], dataset.dtype)
-            thin = [slice(None, None, stride)] * (len(shape) - 1)
-            # HDF5's own strided reads are slow, and a whole field may be too large to thin afterwards.
-            for planes in blocks(range(shape[0]), shape):
-                first = -(-planes.start // stride)
-                if first * stride < planes.stop:
-                    block = dataset[..., planes.start : planes.stop].T
-                    block = block[(slice(first * stride - planes.start, None, stride), *thin)]
-                    field[first : first + len(block)] = block
-            return field
-    except FileNotFoundError:
-        raise InputError(f"the snapshot {path} is missing. Copy the whole run folder") from None
-    except (OSError, KeyError, ValueError) as error:
-        raise InputError(f"the snapshot {path} is truncated or damaged ({error}). Copy it again") from None

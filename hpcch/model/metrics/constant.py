@@ -13,7 +13,7 @@ from hpcch.kernels.windows import (
     window_row,
 )
 from hpcch.model.metrics.metric import Metric
-from hpcch.model.nodes import Line
+from hpcch.model.nodes import GridLine
 from hpcch.model.stencil import SIXTH_ORDER, Symbol, on_grid
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.spectral import SpectralCalculus
@@ -29,7 +29,7 @@ class ConstantMetric(Metric):
         super().__init__(HALO, Symbol(SIXTH_ORDER, 0.0))
         self.stencil = on_grid(SIXTH_ORDER, spacing)
 
-    def admit(self, line: Line, potentials: Array, window: Array) -> None:
+    def admit(self, line: GridLine, potentials: Array, window: Array) -> None:
         start = window_row(window, line.row.x % SLOTS, line.row)
         for z in range(0, line.extent.length, WIDTH):
             store(window, start + z, WIDTH, load(potentials, z, WIDTH))

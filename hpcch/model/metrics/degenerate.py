@@ -7,7 +7,7 @@ from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, load, smaller, store
 from hpcch.kernels.windows import Extent, Row, Stencil, fill_ghosts, window_row
 from hpcch.model.metrics.conduction import conducted
 from hpcch.model.metrics.metric import Metric
-from hpcch.model.nodes import Line, nodes_at
+from hpcch.model.nodes import GridLine, nodes_at
 from hpcch.model.stencil import Symbol, on_grid
 from hpcch.parallel.arrays import Array
 
@@ -35,7 +35,7 @@ class DegenerateMetric(Metric):
         """N, from M without its factor. It is compiled."""
         raise NotImplementedError
 
-    def admit(self, line: Line, potentials: Array, window: Array) -> None:
+    def admit(self, line: GridLine, potentials: Array, window: Array) -> None:
         start, layer = window_row(window, line.row.x % 3, line.row), window.shape[1] * window.shape[2]
         for z in range(0, line.extent.length, WIDTH):
             at = nodes_at(line, z, potentials)

@@ -8,7 +8,7 @@ import numpy as np
 from hpcch.kernels.compiling import Compiled
 from hpcch.kernels.lanes import Lanes
 from hpcch.kernels.windows import Extent, Row
-from hpcch.model.nodes import Line
+from hpcch.model.nodes import GridLine
 from hpcch.model.stencil import Symbol
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.spectral import SpectralCalculus
@@ -38,7 +38,7 @@ class Metric(Compiled):
         #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
         self.longest_step = math.inf
 
-    def admit(self: Any, line: Line, potentials: Array, window: Array) -> None:
+    def admit(self: Any, line: GridLine, potentials: Array, window: Array) -> None:
         """Keep what A needs of one row of w in the metric's own window."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ from hpcch.model.terms.term import Term
 from hpcch.parallel.arrays import Array
 
 
-class Interface(Term):
+class InterfaceEnergy(Term):
     """σ (|∇u|²/2 + W), with W = u²(1 − u)²/2. Its energy tends to σ × area.
 
     The two parts nearly cancel in the potential, so that is found in double precision.

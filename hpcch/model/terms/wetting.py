@@ -7,7 +7,7 @@ from hpcch.parallel.arrays import Array
 
 
 class Wetting(Term):
-    """With `Interface`, E tends to σ (free area − cos θ × wetted area). The potential is
+    """With `InterfaceEnergy`, E tends to σ (free area − cos θ × wetted area). The potential is
 
         σ_V R |s| / √(s² + δ),    R = 30 s² μ_S − 6 u u_S u_V,
 

@@ -8,9 +8,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import TextIO
 
-WARNING = "Warning: "
-# Marks, among the warnings, what was done and calls for no cure.
-NOTE = "Note: "
+from hpcch.case.schema import Case
+from hpcch.findings import Finding
 
 
 def format_seconds(seconds: float) -> str:
@@ -19,13 +18,6 @@ def format_seconds(seconds: float) -> str:
     if seconds < 6000:
         return f"{seconds / 60:.1f} min"
     return f"{seconds / 3600:.1f} h"
-
-
-def format_bytes(count: float) -> str:
-    for unit, size in (("TB", 1e12), ("GB", 1e9)):
-        if count >= size:
-            return f"{count / size:,.1f} {unit}"
-    return f"{count / 1e6:.0f} MB" if count >= 1e6 else f"{count / 1e3:.0f} kB"
 
 
 def counted(count: int, noun: str) -> str:
@@ -40,7 +32,7 @@ class Journal:
         self.shown = self.active and not quiet
         self._log: Path | None = None
         self._waiting: list[str] = []
-        self._warned: set[str] = set()
+        self._warned: set[Finding] = set()
 
     def open_log(self, path: Path) -> None:
         self._log = path
@@ -51,12 +43,14 @@ class Journal:
         if self.shown:
             _show(text, sys.stdout)
 
-    def warn(self, text: str) -> None:
-        if self.active and text not in self._warned:
-            self._warned.add(text)
-            line = text if text.startswith(NOTE) else WARNING + text
-            self.log(line)
-            _show(line, sys.stderr)
+    def warn(self, *findings: Finding) -> None:
+        """Show each finding that has not been shown yet."""
+        for finding in findings:
+            if self.active and finding not in self._warned:
+                self._warned.add(finding)
+                line = str(finding) if finding.severity == "note" else f"Warning: {finding}"
+                self.log(line)
+                _show(line, sys.stderr)
 
     @contextmanager
     def say_if_slow(self, text: str, seconds: float) -> Iterator[Callable[[], None]]:
@@ -84,3 +78,11 @@ def _show(text: str, stream: TextIO) -> None:
     encoding = getattr(stream, "encoding", None) or "utf-8"
     with suppress(OSError):
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def describe(case: Case) -> str:
+    model = "dewetting" if case.dewetting else f"{len(case.names)} phases"
+    return (
+        f"{' x '.join(map(str, case.grid.points))} points, {model}, equation {case.model.equation}, "
+        f"epsilon = {case.epsilon:.4g}, to t = {case.time.end:.6g}"
+    )

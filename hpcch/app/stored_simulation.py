@@ -1,0 +1,204 @@
+"""A simulation that begins at a run folder's checkpoint, or at the case's start, and saves itself there."""
+
+import platform
+import socket
+import sys
+import time
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import hpcch
+from hpcch.app.progress import Progress
+from hpcch.case.load import dump_case
+from hpcch.case.schema import Case
+from hpcch.checks.resources import check_disk, snapshot_bytes
+from hpcch.checks.settings import pinning_warnings
+from hpcch.errors import InputError, RunError
+from hpcch.findings import Finding
+from hpcch.parallel.launch import library_name
+from hpcch.parallel.world import World
+from hpcch.readers import run_record as names
+from hpcch.readers.run import stored_case
+from hpcch.readers.run_format import FORMAT
+from hpcch.readers.run_migration import migration_note
+from hpcch.readers.run_record import Record
+from hpcch.simulation.callbacks import Callback, Sampler
+from hpcch.simulation.clock import Clock
+from hpcch.simulation.journal import Journal, counted, format_seconds
+from hpcch.simulation.observers import Stop, Tick
+from hpcch.simulation.signals import Signals
+from hpcch.simulation.simulation import Simulation
+from hpcch.stepper.solver import Solver
+from hpcch.storage.changes import input_digests
+from hpcch.storage.checkpoint import DamagedCheckpoint, load_checkpoint
+from hpcch.storage.folder import set_aside
+from hpcch.storage.hdf5 import uses_mpi_io
+from hpcch.storage.recorder import Recorder
+from hpcch.writing import WriteError
+
+_LIBRARIES = ("numpy", "scipy", "numba", "ducc0", "h5py", "mpi4py", "mpi4py_fft")
+# The speed at which the first checkpoint is assumed to be written, in bytes a second. Later ones are timed.
+_DISK_SPEED = 100e6
+
+
+class StoredSimulation(Simulation):
+    """`old` is the record that the folder holds, if any. All methods are collective."""
+
+    def __init__(self, case: Case, folder: Path, old: Record | None, world: World, journal: Journal) -> None:
+        self._attach(case, world, journal)
+        self._folder = folder
+        candidates = (names.CHECKPOINT, names.PREVIOUS_CHECKPOINT) if old else ()
+        present = world.on_root(lambda: [name for name in candidates if (folder / name).exists()])
+        damaged: list[str] = []
+        for name in present:
+            assert old is not None
+            try:
+                record = self._resume(folder / name, old)
+                break
+            except DamagedCheckpoint as error:
+                self._solver.close()
+                message = f"the checkpoint {folder / name} is truncated or corrupt ({error})"
+                journal.warn(Finding("resume", message))
+                damaged.append(name)
+        else:
+            if old and old.finished and not present:
+                raise InputError(
+                    f"cannot extend {folder}, because its {names.CHECKPOINT} is gone. Restore it, or start a "
+                    'new case from the last snapshot, with shape = "snapshot"'
+                )
+            self._start()
+            record = Record(case=dump_case(case), inputs=world.on_root(lambda: input_digests(case)))
+            if old and (old.checkpointed or damaged):
+                journal.warn(
+                    Finding("resume", "no good checkpoint is left, so the run starts again from t = 0")
+                )
+                damaged += [names.SNAPSHOTS, names.DIAGNOSTICS]
+        if damaged:
+            aside = world.on_root(lambda: set_aside(folder, damaged))
+            journal.warn(Finding("resume", f"moved {', '.join(damaged)} to {aside}", severity="note"))
+        if old:
+            record.first_format = old.first_format
+            # The release that began the run may have given no warning of these.
+            for finding in filter(None, [migration_note(case, record), *pinning_warnings(case)]):
+                self._note(finding)
+        record.findings = self._findings
+        record.starts = [
+            *(old.starts if old else []),
+            world.on_root(lambda: _provenance(self._solver, world)),
+        ]
+        self._record = record
+
+    def _resume(self, path: Path, old: Record) -> Record:
+        case = self._case
+        self._build()
+        scalars, times = load_checkpoint(path, self._solver)
+        self._solver.restore(scalars)
+        if "thinning" in scalars:  # Before format 3 nothing was watched.
+            self._watch.restore(scalars["thinning"])
+        if self.time > case.time.end:
+            raise InputError(
+                f"time.end = {case.time.end:g} is before t = {self.time:g}, which the run in {path.parent} "
+                "has already reached. Raise time.end"
+            )
+        self._journal.say(f"Resuming from {path} at t = {self.time:.6g}, step {self.steps:,}")
+        self._findings = list(old.findings)
+        if (before := stored_case(old).time.tolerance) != case.time.tolerance:
+            message = f"time.tolerance went from {before:g} to {case.time.tolerance:g} at t = {self.time:g}"
+            self._note(Finding("resume", message, severity="note"))
+        changes = {"case": dump_case(case), "times": times, "format": FORMAT}
+        return old.model_copy(update={**changes, "finished": False, "checkpointed": True})
+
+    def _scalars(self) -> dict[str, Any]:
+        return self._solver.scalars() | {"thinning": self._watch.state()}
+
+    def _times_ahead(self) -> list[float]:
+        if not self._record.times:
+            return self._snapshot_times
+        # After an extension, a new time can differ from the old end by rounding alone.
+        after = max(self.time, self._record.times[-1] * (1 + 1e-12))
+        return [*(time for time in self._snapshot_times[:-1] if time > after), self._case.time.end]
+
+    def _keep_solver_findings(self) -> None:
+        self._record.solver_findings = self._solver_findings()
+        self._journal.warn(*self._record.solver_findings)
+
+    def work(
+        self,
+        callbacks: Sequence[Callback],
+        signals: Signals,
+        began: float,
+        deadline: float,
+        ready: Callable[[], None],
+    ) -> tuple[Stop, str]:
+        """Run until the end or a stop. Returns why it stopped, and the words that close it.
+
+        `began` and `deadline` are on the monotonic clock. `ready` is called when set-up ends.
+        """
+        case, world, journal, solver, record = (
+            self._case,
+            self._world,
+            self._journal,
+            self._solver,
+            self._record,
+        )
+        state_bytes = world.size * sum(array.nbytes for array in solver.arrays().values())
+        clock = Clock(world, signals, case.output.checkpoint_seconds, deadline, state_bytes / _DISK_SPEED)
+
+        def saved(seconds: float) -> None:
+            clock.saved(seconds)
+            journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
+
+        def keep_alerts(_tick: Tick) -> None:
+            record.solver_findings += [
+                new for new in self._watch.warnings if new not in record.solver_findings
+            ]
+
+        self._keep_solver_findings()
+        recorder = Recorder(self._folder, record, case, solver, self._scalars, saved)
+        journal.open_log(self._folder / names.LOG)
+        times, steps_before = self._times_ahead(), solver.steps
+        if journal.active:
+            journal.warn(*check_disk(self._folder, snapshot_bytes(case, len(times)) + 3 * state_bytes))
+        try:
+            with Progress(case, solver, journal, ready) as progress:
+                sampler = Sampler(case, solver, world, callbacks)
+                stop = self._visit(times, [keep_alerts, sampler, clock, recorder, progress])
+        except WriteError:
+            raise
+        except RunError as error:
+            recorder(Tick(snapshot=True, checkpoint=True, diagnostics=solver.diagnostics()))
+            cause, _, cure = str(error).partition(". ")
+            failure = Finding("progress", f"The run failed: {cause}", cure, "error")
+            record.solver_findings = [*self._solver_findings(), failure]
+            recorder.save_record()
+            raise
+        setup, ran = progress.began - began, time.monotonic() - progress.began
+        self._keep_solver_findings()
+        record.finished = stop is Stop.END
+        record.starts[-1] |= {"steps": self.steps - steps_before, "setup_seconds": setup, "run_seconds": ran}
+        recorder.save_record()
+        self.close()
+        outcome = "Finished" if record.finished else f"Stopped by {stop.value}"
+        return stop, (
+            f"{outcome} at t = {solver.time:.6g} after {counted(solver.steps, 'step')} ({solver.rejected:,} "
+            f"rejected). Set-up took {format_seconds(setup)} and the run {format_seconds(ran)}."
+        )
+
+
+def _provenance(solver: Solver, world: World) -> dict[str, Any]:
+    versions = {"hpcch": hpcch.__version__, "python": platform.python_version()}
+    versions |= {
+        name: getattr(sys.modules[name], "__version__", "") for name in _LIBRARIES if name in sys.modules
+    }
+    return {
+        "date": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "host": socket.gethostname(),
+        "time": solver.time,
+        "ranks": world.size,
+        "threads": world.threads,
+        "mpi": library_name(),
+        "mpi_io": uses_mpi_io(world),
+        "versions": versions,
+    }

@@ -1,0 +1,138 @@
+"""What a case will need, and whether the machine has it, before anything is allocated or compiled."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from hpcch.case.schema import Case
+from hpcch.case.shapes import Flat
+from hpcch.checks.thickness import THINNEST_FILM, halo_for
+from hpcch.errors import InputError
+from hpcch.findings import Finding
+from hpcch.kernels.threads import can_start_threads
+from hpcch.model.unknowns import find_unknowns
+from hpcch.parallel.resources import memory_limit
+from hpcch.parallel.world import World
+from hpcch.shapes.space import Space
+
+# What a process takes with a tiny grid: Python, the compiled kernels and the libraries.
+BASE_BYTES = 240e6
+# What rank 0 takes for the last picture, once it has freed the solver.
+_PICTURE_BYTES = 100e6
+
+
+def format_bytes(count: float) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9)):
+        if count >= size:
+            return f"{count / size:,.1f} {unit}"
+    return f"{count / 1e6:.0f} MB" if count >= 1e6 else f"{count / 1e3:.0f} kB"
+
+
+def most_ranks(case: Case) -> int:
+    """Each rank needs an x plane, and a line along x while the slabs are transposed."""
+    along, *across = case.grid.points
+    return min(along, math.prod(across))
+
+
+def thinning_bytes(case: Case, planes: int) -> float:
+    """What a rank with so many planes holds while it looks for thin places: depths, with a wide halo."""
+    halo = halo_for(Space.of(case), THINNEST_FILM)
+    fields = 2 if case.phases and case.frozen else 1
+    return 2 * fields * (planes + 2 * halo) * math.prod(case.grid.points[1:])
+
+
+def bytes_per_point(case: Case, ranks: int) -> float:
+    """The solver's memory on all ranks together, over the grid's points."""
+    unknowns = find_unknowns(case)
+    count, paper = len(unknowns.names), case.time.scheme == "paper"
+    real = 8 if paper or case.time.precision == "double" else 4
+    buffers = 1 if ranks == 1 else 2
+    plain, wide = 8 * unknowns.coupled, 8 * (count + len(case.frozen))
+    # Of the terms of a level solid, only one row is kept.
+    solids = [shape for name in case.frozen for shape in case.shapes[name][1]]
+    level = all(isinstance(shape, Flat) and not shape.tilt for shape in solids)
+    wide += real * (case.insulated and not level)
+    if case.dewetting:
+        patterned = bool(case.dewetting.patches)
+        plain += 8 * patterned
+        wide += 0 if level and not patterned else real * (2 + patterned + 4 * (case.junction == "wide"))
+    if paper:
+        plain += 8 * (buffers + 11 + 8 * count)
+    else:
+        plain += real * count * (buffers + (case.model.equation == "nmn" and not unknowns.coupled))
+        wide += real * (count + 2 * unknowns.coupled)
+    ghosts = 12 if case.model.equation == "classic" else 8
+    return plain + wide * (1 + ghosts * ranks / case.grid.points[0])
+
+
+def require_ranks_fit(case: Case, ranks: int) -> None:
+    if ranks > (most := most_ranks(case)):
+        raise InputError(
+            f"too many ranks: grid.points = {list(case.grid.points)} can be split between at most {most}, "
+            f"not {ranks}. Start fewer ranks, and let threads use the other cores"
+        )
+
+
+def rank_bytes(case: Case, ranks: int) -> float:
+    """The predicted peak memory of the rank with the most planes."""
+    planes = math.ceil(case.grid.points[0] / ranks)
+    solver = bytes_per_point(case, ranks) * planes * math.prod(case.grid.points[1:])
+    solver += thinning_bytes(case, planes)
+    return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
+
+
+def require_memory(case: Case, needed: float) -> None:
+    limit, source = memory_limit()
+    if needed > limit:
+        raise InputError(
+            f"grid.points = {list(case.grid.points)} is too large for the memory: it needs about "
+            f"{format_bytes(needed)} on this node, and {source} allows {format_bytes(limit)}. Use fewer "
+            "points, mirror walls for a symmetric case, or more nodes (see hpcch check --ranks)"
+        )
+
+
+def check_resources(case: Case, world: World) -> Iterator[Finding]:
+    """Collective. InputError if the case cannot run here."""
+    require_ranks_fit(case, world.size)
+    needed = sum(world.gather_node(rank_bytes(case, world.size)))
+    world.on_all(lambda: require_memory(case, needed))
+    if needed > (free := psutil.virtual_memory().available) + BASE_BYTES:
+        yield Finding(
+            "resources",
+            f"the run needs about {format_bytes(needed)} of memory, and only {format_bytes(free)} is free",
+            "Close other programs, or use fewer grid.points",
+        )
+    if world.threads > 1 and not can_start_threads():
+        yield Finding(
+            "resources",
+            "this process was forked from one that uses OpenMP, so its kernels get one thread",
+            'Pass threads=1, or start it with multiprocessing\'s "spawn"',
+            "note",
+        )
+    if world.threads > (cores := world.fair_cores()):
+        yield Finding(
+            "resources",
+            f"{world.threads} threads are asked for, but each process has the cores for only {cores}, so the "
+            "run may be slow",
+            "Leave out --threads, or start fewer ranks",
+        )
+
+
+def snapshot_bytes(case: Case, count: int) -> float:
+    """The size of so many snapshots and of the static fields, before compression."""
+    fields = len(case.frozen) + count * (len(case.names) - len(case.frozen))
+    points = math.prod(points // case.output.coarsen for points in case.grid.points)
+    return fields * points * np.dtype(case.output.dtype).itemsize
+
+
+def check_disk(folder: Path, needed: float) -> Iterator[Finding]:
+    if needed > (free := shutil.disk_usage(folder).free):
+        yield Finding(
+            "resources",
+            f"the run may write {format_bytes(needed)}, and the disk has {format_bytes(free)} free",
+            "Make room before it fills, or lower output.times",
+        )

@@ -1,0 +1,28 @@
+"""What the time loop tells its observers. Stopping, saving and progress are such observers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Stop(Enum):
+    """Why a loop ended."""
+
+    END = "the end time"
+    CALLBACK = "a callback"
+    WALL_TIME = "the wall-time limit"
+    INTERRUPT = "Ctrl-C"
+    SIGNAL = "a signal"
+
+
+@dataclass(slots=True)
+class Tick:
+    """What is due at the present state. Observers add to it for those after them, alike on all ranks."""
+
+    snapshot: bool = False
+    checkpoint: bool = False
+    diagnostics: dict[str, float] | None = None
+    stop: Stop | None = None
+
+
+Observer = Callable[[Tick], None]
