@@ -5,9 +5,11 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
-from hpcch.errors import RunError
+from hpcch.errors import HpcchError, InputError, RunError
 
+Target = str | os.PathLike[str]
 PARTIAL = ".partial"
 FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -17,6 +19,7 @@ class WriteError(RunError):
 
 
 def partial_path(path: Path) -> Path:
+    """Where a run's file lies until it is whole. A resumed run knows this name, and clears it away."""
     return path.with_name(path.name + PARTIAL)
 
 
@@ -32,7 +35,7 @@ def write_failure(path: Path, error: OSError) -> WriteError:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write `path` into a message, and free the space that the attempt took."""
+    """Turn a failure to write a run's file into a message, and free the space that the attempt took."""
     try:
         yield
     except OSError as error:
@@ -42,22 +45,56 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def publish(path: Path, previous: Path | None = None) -> None:
-    """Flush the partial file and give it its name. The file that had the name becomes `previous`."""
+    """Give a run's partial file its name, once all ranks have written. The old file becomes `previous`."""
     with writing(path):
-        with partial_path(path).open("rb+") as file:
-            os.fsync(file.fileno())
-        if previous is not None and path.exists():
-            path.replace(previous)
-        partial_path(path).replace(path)
+        _flush_and_rename(partial_path(path), path, previous)
+
+
+@contextmanager
+def replacing(target: Target, *, run_state: bool = False) -> Iterator[Path]:
+    """Yield a hidden draft with the target's suffix, which takes the target's name once it is written.
+
+    `run_state` marks a file that a run needs to go on, as against a result that can be made again. Its
+    draft is its `partial_path`, and a failure is a WriteError that advises --resume.
+    """
+    path = Path(target)
+    # Nothing locks a result, so each writer needs a draft of its own.
+    draft = partial_path(path) if run_state else path.parent / f".draft-{uuid4().hex[:12]}{path.suffix}"
+    try:
+        if not run_state:
+            if path.is_dir():
+                raise InputError(f"{path} is a folder; name a file")
+            path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()  # Fail before the work rather than after it.
+        yield draft
+        _flush_and_rename(draft, path)
+    except OSError as error:
+        if run_state:
+            raise write_failure(path, error) from None
+        problem = f"cannot write {path}: {error.strerror or error}"
+        if error.errno in FULL_DISK:
+            raise HpcchError(f"{problem}. Free some space") from None
+        raise InputError(f"{problem}. Choose another place (--out)") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace one of a run's text files."""
+    with replacing(path, run_state=True) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+
+
+def _flush_and_rename(draft: Path, path: Path, previous: Path | None = None) -> None:
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    if previous is not None and path.exists():
+        path.replace(previous)
+    draft.replace(path)
     with suppress(OSError):  # Not every system can flush a folder.
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
-
-
-def write_text(path: Path, text: str) -> None:
-    with writing(path):
-        partial_path(path).write_text(text, encoding="utf-8", newline="")
-    publish(path)

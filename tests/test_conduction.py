@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from hpcch.model.metrics.conduction import OFFSET, conduction_factor
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -14,6 +13,7 @@ from validation.ridges import ridge_rate
 import hpcch
 from hpcch.case.load import dump_case, parse_case
 from hpcch.checks.settings import model_warnings
+from hpcch.model.metrics.conduction import OFFSET, conduction_factor
 
 
 def case(tables, **time):

@@ -6,12 +6,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from hpcch.measure import measure_run
-from hpcch.measure.files import Target, require_suffix
+from hpcch.measure.files import require_suffix
 from hpcch.measure.series import Tracker
 from hpcch.pictures import style
 from hpcch.pictures.plots import draw_plots, draw_thickness
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
+from hpcch.writing import Target
 
 _PRINT_DOTS_PER_INCH = 300
 

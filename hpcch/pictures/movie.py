@@ -11,11 +11,12 @@ from tempfile import TemporaryFile
 from PIL import Image
 
 from hpcch.errors import HpcchError, InputError
-from hpcch.measure.files import Target, replacing, require_suffix
+from hpcch.measure.files import require_suffix
 from hpcch.measure.series import Tracker
 from hpcch.pictures import style
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
+from hpcch.writing import Target, replacing
 
 # Pillow holds every frame of a GIF in memory.
 _MOST_GIF_FRAMES = 1000

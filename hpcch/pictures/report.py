@@ -9,7 +9,6 @@ from hpcch import __version__
 from hpcch.case.load import dump_case
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
-from hpcch.measure.files import Target, replacing
 from hpcch.measure.series import Tracker
 from hpcch.measure.state import least_stride, surrounding_phase
 from hpcch.pictures import page, style
@@ -17,6 +16,7 @@ from hpcch.pictures.page import element
 from hpcch.pictures.plots import draw_plots
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
+from hpcch.writing import Target, replacing
 
 _MOST_FRAMES = 60
 _MOST_ROWS = 20

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.raster import Floats, Triangles, camera, render
 from hpcch.readers.run import Run
+from hpcch.writing import Target
 
 _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
@@ -35,7 +35,7 @@ def picture_stride(points: Sequence[int]) -> int:
 
 
 def save_scene(
-    path: str | PathLike[str], fields: Mapping[str, Floats], spacing: Sequence[float], case: Case, time: float
+    path: Target, fields: Mapping[str, Floats], spacing: Sequence[float], case: Case, time: float
 ) -> Path:
     """Write a PNG, PDF or SVG of one state. `spacing` is that of `fields`, which may be strided."""
     return style.save_figure(draw_scene(fields, spacing, case, time), path)

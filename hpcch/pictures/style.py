@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from hpcch.case.schema import Case
-from hpcch.measure.files import Target, replacing, require_suffix
+from hpcch.measure.files import require_suffix
 from hpcch.measure.state import surrounding_phase
+from hpcch.writing import Target, replacing
 
 # Okabe and Ito's colours, then Tol's: both sets stay apart under the common kinds of colour blindness.
 COLOURS = (
