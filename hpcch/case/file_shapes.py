@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcch.case.table import Number, Positive, Table
-from hpcch.case.units import METRES, plain_unit
+from hpcch.case.units import METRES, ascii_unit
 
 
 def _length_unit(text: str) -> str:
-    if plain_unit(text) not in METRES:
+    if ascii_unit(text) not in METRES:
         raise ValueError(f"{text!r} is not a known unit; use one of {', '.join(METRES)}")
-    return plain_unit(text)
+    return ascii_unit(text)
 
 
 def _file_name(name: object) -> object:

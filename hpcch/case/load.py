@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hpcch.case.normalize import normalized
 from hpcch.case.overrides import apply_override, parse_overrides
-from hpcch.case.plain import plain_values
 from hpcch.case.schema import Case
 from hpcch.case.text import read_text
 from hpcch.errors import InputError
@@ -41,8 +41,8 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
         if not tables:
             raise InputError("the case file is empty. `hpcch example tube` prints one to start from")
         for key, value in (overrides or {}).items():
-            apply_override(tables, key, plain_values(value, folder))
-        return Case(**plain_values(tables, folder))
+            apply_override(tables, key, normalized(value, folder))
+        return Case(**normalized(tables, folder))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -58,11 +58,11 @@ class Dewetting(Table):
 
     @field_validator("cancel_line_tension", mode="wrap")
     @classmethod
-    def _one_message(cls, wish: object, validate: ValidatorFunctionWrapHandler) -> object:
+    def _one_message(cls, value: object, validate: ValidatorFunctionWrapHandler) -> object:
         try:
-            return validate(wish)
+            return validate(value)
         except ValidationError:
-            raise ValueError(f'it must be true, false or "narrow", not {wish!r}') from None
+            raise ValueError(f'it must be true, false or "narrow", not {value!r}') from None
 
     @model_validator(mode="after")
     def _one_angle(self) -> Self:
@@ -93,10 +93,10 @@ class Phase(Table):
 
     @field_validator("name")
     @classmethod
-    def _plain_name(cls, name: str) -> str:
+    def _safe_name(cls, name: str) -> str:
         # A name becomes an HDF5 dataset, an XDMF path, a CSV column and part of a file name.
-        plain = name[:1].isalpha() and all(letter.isalnum() or letter in "_- " for letter in name)
-        if not plain or name != name.strip() or len(name) > LONGEST_NAME:
+        safe = name[:1].isalpha() and all(letter.isalnum() or letter in "_- " for letter in name)
+        if not safe or name != name.strip() or len(name) > LONGEST_NAME:
             raise ValueError(
                 f"{name!r} cannot name a phase. Start with a letter, and use at most {LONGEST_NAME} letters, "
                 "digits, inner spaces, '_' and '-'"

@@ -8,8 +8,8 @@ from pydantic import Field, ValidationError, model_validator
 
 from hpcch.case import coefficients
 from hpcch.case.messages import explain
+from hpcch.case.normalize import normalized
 from hpcch.case.physics import AddedTerm, Dewetting, Junction, Pair, Phase
-from hpcch.case.plain import plain_values
 from hpcch.case.shapes import Shape, check_shapes
 from hpcch.case.table import NonNegative, Positive, Table
 from hpcch.case.units import Material, Units
@@ -116,7 +116,7 @@ class Case(Table):
                 f"{CASE_FORMAT}. Upgrade hpcch"
             )
         try:
-            super().__init__(**plain_values(tables))
+            super().__init__(**normalized(tables))
         except ValidationError as error:
             raise InputError(explain(Case, error)) from None
 
@@ -154,13 +154,15 @@ class Case(Table):
     def mobilities(self) -> list[float]:
         """ν_k for each name, times the material's B. The liquid-only model has ν_LV for its liquid."""
         if self.dewetting:
-            plain = [self.dewetting.mobility or 1 / self.dewetting.tension, 0.0]
+            unscaled = [self.dewetting.mobility or 1 / self.dewetting.tension, 0.0]
         elif pairwise := self._pairwise("mobility"):
-            plain = coefficients.split_mobilities(self.names, pairwise)
+            unscaled = coefficients.split_mobilities(self.names, pairwise)
         else:
-            plain = [DEFAULT_MOBILITY if phase.mobility is None else phase.mobility for phase in self.phases]
+            unscaled = [
+                DEFAULT_MOBILITY if phase.mobility is None else phase.mobility for phase in self.phases
+            ]
         clock = self.material.coefficient(self.units) if self.material else 1.0
-        return [clock * mobility for mobility in plain]
+        return [clock * mobility for mobility in unscaled]
 
     @property
     def interface_diffusivities(self) -> list[float]:
@@ -177,10 +179,10 @@ class Case(Table):
     @property
     def junction(self) -> Junction:
         """The paper's scheme takes only local terms, so it has the narrow one."""
-        wish = self.dewetting and self.dewetting.cancel_line_tension
-        if not wish:
+        cancel = self.dewetting and self.dewetting.cancel_line_tension
+        if not cancel:
             return None
-        return "narrow" if wish == "narrow" or self.time.scheme == "paper" else "wide"
+        return "narrow" if cancel == "narrow" or self.time.scheme == "paper" else "wide"
 
     def term_phase(self, index: int) -> str:
         """The field on which one of `terms` acts: by default, the first that moves."""

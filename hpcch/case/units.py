@@ -12,15 +12,18 @@ SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1
 BOLTZMANN = 1.380649e-23  # J/K
 
 
-def plain_unit(text: str) -> str:
+def ascii_unit(text: str) -> str:
     """Spell a unit in ASCII, whichever micro or angstrom sign it was typed with."""
     return unicodedata.normalize("NFKC", text.strip()).replace("μ", "u").replace("Å", "angstrom")
 
 
+plain_unit = ascii_unit
+
+
 def _known(text: str | None, known: dict[str, float]) -> str | None:
-    if text is not None and plain_unit(text) not in known:
+    if text is not None and ascii_unit(text) not in known:
         raise ValueError(f"{text!r} is not a known unit; use one of {', '.join(known)}")
-    return text and plain_unit(text)
+    return text and ascii_unit(text)
 
 
 class Units(Table):

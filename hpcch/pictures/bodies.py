@@ -95,11 +95,13 @@ def _body(
     )
     smooth = ndimage.gaussian_filter(depth, 0.6 if cell <= 2 else 1.0, mode="nearest")
     steps = np.array([np.median(np.diff(axis)) for axis in coordinates])
-    slopes = np.column_stack([_at(smooth, nodes - shift) - _at(smooth, nodes + shift) for shift in np.eye(3)])
+    slopes = np.column_stack(
+        [_interpolate(smooth, nodes - shift) - _interpolate(smooth, nodes + shift) for shift in np.eye(3)]
+    )
     normals = slopes * (steps.min() / steps)
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
     # Creases get less light, which shows where a drop touches the solid.
-    exposure = 1 - 1.1 * (_at(crowding, (nodes + 3 * normals) / 2) - 0.27).clip(0, 0.45)
+    exposure = 1 - 1.1 * (_interpolate(crowding, (nodes + 3 * normals) / 2) - 0.27).clip(0, 0.45)
     tint = np.array(to_rgb(colour))
     parts, on_wall = [], np.zeros(len(faces), bool)
     for axis in range(3):
@@ -114,7 +116,7 @@ def _body(
     return _joined([Triangles(points, normals, exposure[:, None] * tint, faces[~on_wall]), *parts])
 
 
-def _at(field: Floats, nodes: Floats) -> Floats:
+def _interpolate(field: Floats, nodes: Floats) -> Floats:
     return ndimage.map_coordinates(field, nodes.T, order=1, mode="nearest")
 
 

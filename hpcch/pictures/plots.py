@@ -49,32 +49,31 @@ def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]
         yield name, figure
 
 
-def _logged(run: Run, column: str) -> tuple[Floats, Floats]:
+def _diagnostic(run: Run, column: str) -> tuple[Floats, Floats]:
     """A column of the diagnostics against time, thinned so that a long run gives a small file."""
     columns = run.diagnostics
     rows = np.unique(np.linspace(0, len(columns["time"]) - 1, _MOST_ROWS).round().astype(int))
     return columns["time"][rows], columns[column][rows]
 
 
-def _colours(case: Case) -> dict[str, str]:
-    """Of the phases that form drops."""
+def _drop_colours(case: Case) -> dict[str, str]:
     return {name: colour for name, colour in style.phase_colours(case).items() if name not in case.frozen}
 
 
 def _energy(axes: Axes, run: Run, _: Measurements) -> None:
     if "energy" in run.diagnostics:
-        axes.plot(*_logged(run, "energy"), color=style.COLOURS[0])
+        axes.plot(*_diagnostic(run, "energy"), color=style.COLOURS[0])
         unit = style.length_unit(run.case, run.case.grid.dimension - 1)
         axes.set_ylabel(style.labelled("Energy", unit and f"tension × {unit}"))
 
 
 def _volume(axes: Axes, run: Run, _: Measurements) -> None:
-    for name, colour in _colours(run.case).items() if "energy" in run.diagnostics else ():
+    for name, colour in _drop_colours(run.case).items() if "energy" in run.diagnostics else ():
         suffix = "" if run.case.dewetting else f"_{name}"
-        times, volumes = _logged(run, f"volume{suffix}")
+        times, volumes = _diagnostic(run, f"volume{suffix}")
         if volumes[0] > 0:
             axes.plot(times, 100 * (volumes / volumes[0] - 1), color=colour, label=name)
-        times, corrections = _logged(run, f"volume_correction{suffix}")
+        times, corrections = _diagnostic(run, f"volume_correction{suffix}")
         axes.plot(times, 100 * corrections, "--", color=colour, label=f"{name}: correction")
     # Keep rounding errors from filling the plot.
     low, high = axes.get_ylim()
@@ -83,13 +82,13 @@ def _volume(axes: Axes, run: Run, _: Measurements) -> None:
 
 def _step_size(axes: Axes, run: Run, _: Measurements) -> None:
     if "step_size" in run.diagnostics:
-        times, sizes = _logged(run, "step_size")
+        times, sizes = _diagnostic(run, "step_size")
         if (sizes > 0).any():
             axes.semilogy(times[sizes > 0], sizes[sizes > 0], color=style.COLOURS[0])
             axes.set_ylabel(style.labelled("Step size", style.time_unit(run.case)))
 
 
-def _series(axes: Axes, measured: Measurements, column: str, colour: str, label: str) -> None:
+def _plot_column(axes: Axes, measured: Measurements, column: str, colour: str, label: str) -> None:
     """Markers as well as colours tell the curves apart, also in grey."""
     times, marker = (
         measured.columns["time"],
@@ -100,8 +99,8 @@ def _series(axes: Axes, measured: Measurements, column: str, colour: str, label:
 
 
 def _drops(axes: Axes, run: Run, measured: Measurements) -> None:
-    for name, colour in _colours(run.case).items() if len(run.times) else ():
-        _series(axes, measured, f"drops_{name}", colour, name)
+    for name, colour in _drop_colours(run.case).items() if len(run.times) else ():
+        _plot_column(axes, measured, f"drops_{name}", colour, name)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(ylabel="Number of drops", ylim=(0, axes.get_ylim()[1] + 0.5))
 
@@ -115,7 +114,7 @@ def _areas(axes: Axes, run: Run, measured: Measurements) -> None:
         if name.startswith("area_") and (values > 0).any() and not set(name[5:].split("/")) <= idle
     ]
     for name, colour in zip(columns[:_MOST_CURVES], style.COLOURS, strict=False):
-        _series(axes, measured, name, colour, name[5:])
+        _plot_column(axes, measured, name, colour, name[5:])
     power = run.case.grid.dimension - 1
     quantity = "Interface area" if power == 2 else "Interface length"
     axes.set(
@@ -128,7 +127,7 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
     for name, colour in zip(angle_columns(measured)[:_MOST_CURVES], cycle(style.COLOURS), strict=False):
         kind, _, phases = name.partition("_angle_")
         inside, *others = phases.split("/")
-        _series(axes, measured, name, colour, f"in {inside}, at {'/'.join(others)}")
+        _plot_column(axes, measured, name, colour, f"in {inside}, at {'/'.join(others)}")
         if kind == "contact":
             angles, spread = measured.columns[name], measured.columns[f"contact_spread_{phases}"]
             axes.fill_between(

@@ -142,7 +142,7 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
         ]
         if cells:
             yield page.table(cells, header)
-        yield from _more(len(drops))
+        yield from _rows_left_out(len(drops))
     yield element(
         "p",
         "These volumes are enclosed by the sharp interfaces. The volume in the plot is the integral of u, "
@@ -162,10 +162,10 @@ def _events(measured: Measurements) -> Iterator[str]:
         yield page.table(
             rows, ("Event", "Phase", style.labelled("Between", style.time_unit(measured.case)), "Drops")
         )
-        yield from _more(len(events))
+        yield from _rows_left_out(len(events))
 
 
-def _more(count: int) -> Iterator[str]:
+def _rows_left_out(count: int) -> Iterator[str]:
     if count > _MOST_ROWS:
         yield element("p", f"{count - _MOST_ROWS} more; `hpcch measure` lists them all.", 'class="note"')
 

@@ -162,10 +162,12 @@ def _draw_3d(
     figure = style.new_figure(_WIDTH, upper + lower + 1.6)
     panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
 
-    _show(panels["v"], triangles, view, window, round(1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect))
+    _draw_bodies(
+        panels["v"], triangles, view, window, round(1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect)
+    )
     _draw_box(panels["v"], view, low, high, case)
     from_above = (low[0], high[0], low[1], high[1])
-    _show(panels["t"], triangles, camera(0, 90), from_above, round(4 * lower * dpi**2))
+    _draw_bodies(panels["t"], triangles, camera(0, 90), from_above, round(4 * lower * dpi**2))
     _label_plane(panels["t"], from_above, case, "xy")
     panels["t"].set_title("From above" + (", the top layer removed" if opened else ""), fontsize=10)
 
@@ -188,7 +190,7 @@ def _draw_section(
     axes.set_title(f"Section at {'xy'[across]} = {place}", fontsize=10)
 
 
-def _show(
+def _draw_bodies(
     axes: Axes, triangles: Triangles, view: Floats, window: tuple[float, float, float, float], pixels: int
 ) -> None:
     axes.imshow(render(triangles, view, window, pixels), origin="lower", extent=window, zorder=2)

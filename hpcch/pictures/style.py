@@ -64,20 +64,20 @@ def new_figure(width: float, height: float) -> Figure:
 def save_figure(figure: Figure, path: Target) -> Path:
     kind = require_suffix(path, FORMATS, "a picture")
     # Journals refuse matplotlib's default Type 3 fonts.
-    with replacing(path) as draft, matplotlib.rc_context({"pdf.fonttype": 42}), any_script():
+    with replacing(path) as draft, matplotlib.rc_context({"pdf.fonttype": 42}), _ignoring_missing_glyphs():
         figure.savefig(draft, format=kind, dpi=figure.dpi)
     return Path(path)
 
 
 def as_image(figure: Figure) -> Image.Image:
     canvas = FigureCanvasAgg(figure)
-    with any_script():
+    with _ignoring_missing_glyphs():
         canvas.draw()
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 @contextmanager
-def any_script() -> Iterator[None]:
+def _ignoring_missing_glyphs() -> Iterator[None]:
     """A phase may be named in letters that the font lacks. The picture shows that well enough."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")

@@ -24,8 +24,8 @@ BLOCK_POINTS = 2**19
 
 
 @dataclass(frozen=True)
-class Slab:
-    """This rank's part of an array that is split along x, its first axis."""
+class DatasetPart:
+    """This rank's part of a dataset that is split along x, its first axis."""
 
     name: str
     shape: tuple[int, ...]
@@ -45,8 +45,11 @@ class Slab:
         return shape[::-1] if self.reverse else shape
 
     def place(self, planes: range) -> tuple[Any, ...]:
-        part = slice(planes.start, planes.stop)
-        return (..., part) if self.reverse else (part,)
+        along_x = slice(planes.start, planes.stop)
+        return (..., along_x) if self.reverse else (along_x,)
+
+
+Slab = DatasetPart
 
 
 def block_planes(shape: Sequence[int]) -> int:
@@ -67,14 +70,18 @@ def uses_mpi_io(world: World) -> bool:
 
 
 def write_partial(
-    path: Path, world: World, slabs: Sequence[Slab], annotate: Callable[[h5py.File], None], **options: Any
+    path: Path,
+    world: World,
+    parts: Sequence[DatasetPart],
+    annotate: Callable[[h5py.File], None],
+    **options: Any,
 ) -> None:
     """Collective. Write the file under its partial name. `annotate` adds what all ranks know alike."""
-    if uses_mpi_io(world) and not any(slab.compress for slab in slabs):
-        _write_together(path, world, slabs, options)
+    if uses_mpi_io(world) and not any(part.compress for part in parts):
+        _write_together(path, world, parts, options)
         world.on_root(lambda: _write_alone(path, (), annotate, "r+", options))
         return
-    stream = _stream(world, slabs, [world.gather_all(slab.planes) for slab in slabs])
+    stream = _stream(world, parts, [world.gather_all(part.planes) for part in parts])
     if world.rank != 0:
         for _ in stream:
             pass
@@ -82,26 +89,26 @@ def write_partial(
 
 
 def _stream(
-    world: World, slabs: Sequence[Slab], layouts: list[list[range]]
-) -> Iterator[tuple[Slab, range, NDArray[Any]]]:
-    """Every block in turn, as it passes from its owner to rank 0."""
-    for slab, layout in zip(slabs, layouts, strict=True):
+    world: World, parts: Sequence[DatasetPart], layouts: list[list[range]]
+) -> Iterator[tuple[DatasetPart, range, NDArray[Any]]]:
+    """Every block in index, as it passes from its owner to rank 0."""
+    for part, layout in zip(parts, layouts, strict=True):
         for source in range(world.size) if world.rank == 0 else [world.rank]:
-            for planes in blocks(layout[source], slab.shape):
+            for planes in blocks(layout[source], part.shape):
                 mine = source == world.rank
-                block = slab.block(planes) if mine else np.empty(slab.stored_shape(len(planes)), slab.dtype)
+                block = part.block(planes) if mine else np.empty(part.stored_shape(len(planes)), part.dtype)
                 world.pass_to_root(source, block)
-                yield slab, planes, block
+                yield part, planes, block
 
 
 def _write_alone(
     path: Path, stream: Any, annotate: Callable[[h5py.File], None], mode: str, options: dict[str, Any]
 ) -> None:
     try:
-        with writing(path), _patient_file(partial_path(path), mode, options) as file:
-            for slab, planes, block in stream:
-                dataset = file[slab.name] if slab.name in file else _create(file, slab)
-                dataset[slab.place(planes)] = block
+        with writing(path), _file_deferring_errors(partial_path(path), mode, options) as file:
+            for part, planes, block in stream:
+                dataset = file[part.name] if part.name in file else _create(file, part)
+                dataset[part.place(planes)] = block
             file.attrs["format"] = FORMAT
             annotate(file)
     finally:
@@ -109,11 +116,11 @@ def _write_alone(
             pass
 
 
-def _write_together(path: Path, world: World, slabs: Sequence[Slab], options: dict[str, Any]) -> None:
+def _write_together(path: Path, world: World, parts: Sequence[DatasetPart], options: dict[str, Any]) -> None:
     def reserve() -> None:
         # A collective write that fails half way can only abort the job, so find a full disk first.
         with writing(path):
-            size = sum(math.prod(slab.shape) * slab.dtype.itemsize for slab in slabs)
+            size = sum(math.prod(part.shape) * part.dtype.itemsize for part in parts)
             if shutil.disk_usage(path.parent).free < 1.05 * size + 2**16:
                 raise OSError(errno.ENOSPC, "")
             partial_path(path).write_bytes(b"")
@@ -122,52 +129,52 @@ def _write_together(path: Path, world: World, slabs: Sequence[Slab], options: di
     with writing(path):
         # No `with`: closing is collective, and would hang a rank that has failed alone.
         file = h5py.File(partial_path(path), "w", driver="mpio", comm=world.comm, **options)
-        for slab in slabs:
-            dataset, mine = _create(file, slab), blocks(slab.planes, slab.shape)
+        for part in parts:
+            dataset, mine = _create(file, part), blocks(part.planes, part.shape)
             transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
             transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-            for turn in range(max(world.gather_all(len(mine)))):
+            for index in range(max(world.gather_all(len(mine)))):
                 # A rank with nothing left must still take part, which h5py's slicing would skip.
-                planes = mine[turn] if turn < len(mine) else range(0)
-                block, target = slab.block(planes), dataset.id.get_space()
+                planes = mine[index] if index < len(mine) else range(0)
+                block, target = part.block(planes), dataset.id.get_space()
                 corner = (planes.start, *[0] * (block.ndim - 1))
-                target.select_hyperslab(corner[::-1] if slab.reverse else corner, block.shape)
+                target.select_hyperslab(corner[::-1] if part.reverse else corner, block.shape)
                 dataset.id.write(h5py.h5s.create_simple(block.shape), target, block, dxpl=transfer)
         file.flush()
         file.close()
     world.gather_all(None)
 
 
-def _create(file: h5py.File, slab: Slab) -> h5py.Dataset:
+def _create(file: h5py.File, part: DatasetPart) -> h5py.Dataset:
     return file.create_dataset(
-        slab.name,
-        slab.stored_shape(slab.shape[0]),
-        slab.dtype,
-        chunks=slab.stored_shape(block_planes(slab.shape)) if slab.reverse else None,
-        compression="gzip" if slab.compress else None,
-        shuffle=slab.compress,
+        part.name,
+        part.stored_shape(part.shape[0]),
+        part.dtype,
+        chunks=part.stored_shape(block_planes(part.shape)) if part.reverse else None,
+        compression="gzip" if part.compress else None,
+        shuffle=part.compress,
     )
 
 
-class _PatientIO(io.FileIO):
+class _DeferredErrorIO(io.FileIO):
     """Keeps a write error for later. HDF5 cannot close a file once a write has failed, and may crash."""
 
     error: OSError | None = None
 
     def write(self, data: Any, /) -> int:
         rest = whole = memoryview(data).cast("B")
-        with self._noting():
+        with self._deferring():
             while rest and self.error is None:
                 rest = rest[super().write(rest) :]
         return len(whole)
 
     def truncate(self, size: int | None = None, /) -> int:
-        with self._noting():
+        with self._deferring():
             return super().truncate(size)
         return 0
 
     @contextmanager
-    def _noting(self) -> Iterator[None]:
+    def _deferring(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -175,8 +182,8 @@ class _PatientIO(io.FileIO):
 
 
 @contextmanager
-def _patient_file(path: Path, mode: str, options: dict[str, Any]) -> Iterator[h5py.File]:
-    with _PatientIO(path, "w+" if mode == "w" else "r+") as raw:
+def _file_deferring_errors(path: Path, mode: str, options: dict[str, Any]) -> Iterator[h5py.File]:
+    with _DeferredErrorIO(path, "w+" if mode == "w" else "r+") as raw:
         try:
             with h5py.File(raw, mode, **options) as file:
                 yield file

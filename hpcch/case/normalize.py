@@ -1,4 +1,4 @@
-"""A case's tables as plain Python values, whatever a script or a file gave."""
+"""A case's tables with built-in types and absolute paths, whatever a script or a file gave."""
 
 import os
 from collections.abc import Mapping
@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 
-def plain_values(value: Any, folder: Path | None = None) -> Any:
+def normalized(value: Any, folder: Path | None = None) -> Any:
     """A deep copy with NumPy types only in `values`. A relative `file` starts from `folder`, or from here."""
     if isinstance(value, Mapping):
-        plain = {key: item if key == "values" else plain_values(item, folder) for key, item in value.items()}
-        return plain | ({"file": _absolute(value["file"], folder)} if "file" in value else {})
+        table = {key: item if key == "values" else normalized(item, folder) for key, item in value.items()}
+        return table | ({"file": _absolute(value["file"], folder)} if "file" in value else {})
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [plain_values(item, folder) for item in value]
+        return [normalized(item, folder) for item in value]
     return value
 
 
