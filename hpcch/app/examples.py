@@ -7,12 +7,9 @@ from hpcch.errors import InputError
 
 
 def example_texts() -> dict[str, str]:
-    paths = sorted((files("hpcch") / "examples").iterdir(), key=lambda path: path.name)
-    return {
-        path.name.removesuffix(".toml"): path.read_text("utf-8")
-        for path in paths
-        if path.name.endswith(".toml")
-    }
+    folder = files("hpcch") / "examples"
+    names = sorted(path.name for path in folder.iterdir() if path.name.endswith(".toml"))
+    return {name.removesuffix(".toml"): (folder / name).read_text("utf-8") for name in names}
 
 
 def list_examples() -> str:

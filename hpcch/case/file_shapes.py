@@ -6,13 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcch.case.table import Number, Positive, Table
-from hpcch.case.units import METRES, ascii_unit
-
-
-def _length_unit(text: str) -> str:
-    if ascii_unit(text) not in METRES:
-        raise ValueError(f"{text!r} is not a known unit; use one of {', '.join(METRES)}")
-    return ascii_unit(text)
+from hpcch.case.units import LengthUnit
 
 
 def _file_name(name: object) -> object:
@@ -27,7 +21,6 @@ def _rising(limits: tuple[float, float]) -> tuple[float, float]:
     return limits
 
 
-LengthUnit = Annotated[str, AfterValidator(_length_unit)]
 Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 LateralSize = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=2)]

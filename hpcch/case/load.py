@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from hpcch.case.normalize import normalized
-from hpcch.case.overrides import apply_override, parse_overrides
+from hpcch.case.overrides import apply_override
+from hpcch.case.overrides import parse_overrides as parse_overrides
 from hpcch.case.schema import Case
 from hpcch.case.text import read_text
 from hpcch.errors import InputError
-
-__all__ = ["dump_case", "load_case", "parse_case", "parse_overrides"]
 
 _SYNTAX_HINTS = (
     ("^```", "Remove the lines of backticks that were copied with the case."),

@@ -7,10 +7,9 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field
 
 from hpcch.case.python_values import PythonFunction
 from hpcch.case.shapes import Shape
-from hpcch.case.table import NonNegative, Number, Positive, Table
+from hpcch.case.table import NonNegative, Number, Positive, Share, Table
 
 Angle = Annotated[Number, Field(ge=0, le=180)]
-Share = Annotated[Number, Field(ge=0, le=1)]
 #: The term that cancels the line tension, if any.
 Junction = Literal["wide", "narrow"] | None
 LONGEST_NAME = 40

@@ -7,12 +7,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hpcch.case.file_shapes import FILE_SHAPES, FileName
 from hpcch.case.python_values import PythonArray, PythonFunction, function_name
-from hpcch.case.table import NonNegative, Number, Positive, Table
+from hpcch.case.table import NonNegative, Number, Positive, Share, Table
 
 AXES = "xyz"
 Point = tuple[Number, ...]
 Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
-Share = Annotated[Number, Field(ge=0, le=1)]
 Tilt = Annotated[Number, Field(ge=-80, le=80)]
 
 # These give u itself and no distance, so they cannot be combined with other shapes.

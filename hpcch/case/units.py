@@ -1,9 +1,9 @@
 """Units of length and time, and Mullins' coefficient in them."""
 
 import unicodedata
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import AfterValidator, model_validator
 
 from hpcch.case.table import Positive, Table
 
@@ -20,27 +20,21 @@ def ascii_unit(text: str) -> str:
 plain_unit = ascii_unit
 
 
-def _known(text: str | None, known: dict[str, float]) -> str | None:
-    if text is not None and ascii_unit(text) not in known:
+def _known(text: str, known: dict[str, float]) -> str:
+    if ascii_unit(text) not in known:
         raise ValueError(f"{text!r} is not a known unit; use one of {', '.join(known)}")
-    return text and ascii_unit(text)
+    return ascii_unit(text)
+
+
+LengthUnit = Annotated[str, AfterValidator(lambda text: _known(text, METRES))]
+TimeUnit = Annotated[str, AfterValidator(lambda text: _known(text, SECONDS))]
 
 
 class Units(Table):
     """The units of every length and time in the case and in its output."""
 
-    length: str | None = None
-    time: str | None = None
-
-    @field_validator("length")
-    @classmethod
-    def _known_length(cls, text: str | None) -> str | None:
-        return _known(text, METRES)
-
-    @field_validator("time")
-    @classmethod
-    def _known_time(cls, text: str | None) -> str | None:
-        return _known(text, SECONDS)
+    length: LengthUnit | None = None
+    time: TimeUnit | None = None
 
 
 class Material(Table):

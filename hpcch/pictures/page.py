@@ -68,6 +68,10 @@ def element(tag: str, text: str, attributes: str = "") -> str:
     return f"<{tag}{attributes and ' '}{attributes}>{escape(text)}</{tag}>"
 
 
+def note(text: str) -> str:
+    return element("p", text, 'class="note"')
+
+
 def table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
     lines = ["".join(element("th", cell) for cell in header)] if header else []
     lines += ["".join(element("td", cell) for cell in row) for row in rows]

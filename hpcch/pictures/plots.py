@@ -90,10 +90,8 @@ def _step_size(axes: Axes, run: Run, _: Measurements) -> None:
 
 def _plot_column(axes: Axes, measured: Measurements, column: str, colour: str, label: str) -> None:
     """Markers as well as colours tell the curves apart, also in grey."""
-    times, marker = (
-        measured.columns["time"],
-        _MARKERS[len(axes.get_legend_handles_labels()[1]) % len(_MARKERS)],
-    )
+    times = measured.columns["time"]
+    marker = _MARKERS[len(axes.get_legend_handles_labels()[1]) % len(_MARKERS)]
     size = 4 if len(times) <= 60 else 1.5
     axes.plot(times, measured.columns[column], marker=marker, markersize=size, color=colour, label=label)
 
@@ -130,14 +128,8 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
         _plot_column(axes, measured, name, colour, f"in {inside}, at {'/'.join(others)}")
         if kind == "contact":
             angles, spread = measured.columns[name], measured.columns[f"contact_spread_{phases}"]
-            axes.fill_between(
-                measured.columns["time"],
-                angles - spread,
-                angles + spread,
-                color=colour,
-                alpha=0.15,
-                linewidth=0,
-            )
+            band = angles - spread, angles + spread
+            axes.fill_between(measured.columns["time"], *band, color=colour, alpha=0.15, linewidth=0)
         for angle in requested_angles(run.case, name):
             axes.axhline(angle, color=colour, linestyle="--", linewidth=1)
     if axes.lines:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcch import __version__
 from hpcch.case.load import dump_case
+from hpcch.case.schema import Case
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
 from hpcch.measure.series import Tracker
@@ -33,9 +34,7 @@ def write_report(
         measured = measure_run(run, stride, track=track)
         state = "Finished" if run.finished else "Unfinished"
         body = [
-            element(
-                "p", f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}.", 'class="note"'
-            ),
+            page.note(f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}."),
             *_warnings(doubts(run, measured, stride)),
             *_evolution(run, track),
             *_plots(run, measured),
@@ -62,18 +61,13 @@ def _evolution(run: Run, track: Tracker) -> Iterator[str]:
         return
     shown = np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int).tolist()
     yield element("h2", "Evolution")
-    yield page.slider(
-        [
-            page.picture(
-                draw_snapshot(run, index), style.time_label(run.case, run.times[index]), index < count - 1
-            )
-            for index in track(shown)
-        ]
-    )
+    frames = []
+    for index in track(shown):
+        label = style.time_label(run.case, run.times[index])
+        frames.append(page.picture(draw_snapshot(run, index), label, hidden=index < count - 1))
+    yield page.slider(frames)
     if len(shown) < count:
-        yield element(
-            "p", f"{len(shown)} of the {count} snapshots are shown; `hpcch movie` shows all.", 'class="note"'
-        )
+        yield page.note(f"{len(shown)} of the {count} snapshots are shown; `hpcch movie` shows all.")
 
 
 def _plots(run: Run, measured: Measurements) -> Iterator[str]:
@@ -94,6 +88,10 @@ def _degrees(value: float) -> str:
     return f"{value:.1f}°" if np.isfinite(value) else "not measured"
 
 
+def _requested(case: Case, column: str) -> str:
+    return ", ".join(map(_degrees, requested_angles(case, column)))
+
+
 def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
     if not len(run.times):
         return
@@ -102,15 +100,10 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
     length, area, volume = (style.length_unit(case, power) for power in (1, dimension - 1, dimension))
     yield element("h2", f"Last snapshot, {style.time_label(case, last['time'])}")
     if angles := angle_columns(measured)[:_MOST_ROWS]:
-        rows = [
-            (
-                describe_angle(name),
-                _degrees(last[name]),
-                ", ".join(map(_degrees, requested_angles(case, name))),
-            )
-            for name in angles
-        ]
+        rows = [(describe_angle(name), _degrees(last[name]), _requested(case, name)) for name in angles]
         yield page.table(rows, ("Angle", "Measured", "Requested"))
+    sizes = {"Volume": volume, "Centre": length, "Height": length}
+    header = ["Drop", *(style.labelled(quantity, unit) for quantity, unit in sizes.items()), ""]
     for name in (name for name in measured.drops if name != surrounding_phase(case)):
         drops = measured.drops[name][-1]
         facts = [
@@ -123,13 +116,6 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
         if case.frozen and dimension == 3:
             facts.append(f"contact line: {_number(last[f'contact_line_{name}'], length)}")
         yield f"<p>{element('b', name)} {element('span', '(' + '; '.join(facts) + ')')}</p>"
-        header = [
-            "Drop",
-            style.labelled("Volume", volume),
-            style.labelled("Centre", length),
-            style.labelled("Height", length),
-            "",
-        ]
         cells = [
             (
                 str(number),
@@ -143,11 +129,9 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
         if cells:
             yield page.table(cells, header)
         yield from _rows_left_out(len(drops))
-    yield element(
-        "p",
+    yield page.note(
         "These volumes are enclosed by the sharp interfaces. The volume in the plot is the integral of u, "
-        "which the equations conserve; on small drops the two differ by a few per cent.",
-        'class="note"',
+        "which the equations conserve; on small drops the two differ by a few per cent."
     )
 
 
@@ -167,7 +151,7 @@ def _events(measured: Measurements) -> Iterator[str]:
 
 def _rows_left_out(count: int) -> Iterator[str]:
     if count > _MOST_ROWS:
-        yield element("p", f"{count - _MOST_ROWS} more; `hpcch measure` lists them all.", 'class="note"')
+        yield page.note(f"{count - _MOST_ROWS} more; `hpcch measure` lists them all.")
 
 
 def _set_up(run: Run) -> Iterator[str]:
@@ -186,9 +170,7 @@ def _set_up(run: Run) -> Iterator[str]:
         ("Time scheme", scheme),
     ]
     if case.dewetting:
-        rows.append(
-            ("Contact angle", ", ".join(map(_degrees, requested_angles(case, "contact_angle_liquid/vapor"))))
-        )
+        rows.append(("Contact angle", _requested(case, "contact_angle_liquid/vapor")))
     else:
         rows += [
             (f"Phase {name}", f"tension {tension:g}, " + (f"mobility {mobility:g}" if mobility else "frozen"))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -20,10 +21,13 @@ from hpcch.pictures.raster import Floats, Triangles, camera, render
 from hpcch.readers.run import Run
 from hpcch.writing import Target
 
+#: Left, right, bottom and top.
+Window = tuple[float, float, float, float]
 _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
 # A longer box is stretched, and its label says so.
 _LONGEST_ASPECT = 12
+_TICK = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
 
 
 def picture_stride(points: Sequence[int]) -> int:
@@ -110,20 +114,14 @@ def _draw_map(
         image -= phases[name].clip(0, 1)[..., None] * (1 - np.array(to_rgb(colour), np.float32))
     for axis, nodes in enumerate(coordinates):
         image = _evenly_spaced(image, nodes, axis)
-    axes.imshow(
-        image.clip(0, 1).swapaxes(0, 1),
-        origin="lower",
-        extent=(x[0], x[-1], y[0], y[-1]),
-        interpolation="bilinear",
-    )
+    window = (x[0], x[-1], y[0], y[-1])
+    axes.imshow(image.clip(0, 1).swapaxes(0, 1), origin="lower", extent=window, interpolation="bilinear")
     for name in colours:
         field = phases[name]
-        crossings = np.count_nonzero(np.diff(field > 0.5, axis=0)) + np.count_nonzero(
-            np.diff(field > 0.5, axis=1)
-        )
+        crossings = sum(np.count_nonzero(np.diff(field > 0.5, axis=axis)) for axis in (0, 1))
         if 0 < crossings < 0.25 * field.size and np.ptp(field) > 0.5:
             axes.contour(x, y, field.T, [0.5], colors=style.INK, linewidths=0.6)
-    _label_plane(axes, (x[0], x[-1], y[0], y[-1]), case, names)
+    _label_plane(axes, window, case, names)
 
 
 def _evenly_spaced(image: Floats, nodes: Floats, axis: int) -> Floats:
@@ -136,7 +134,7 @@ def _evenly_spaced(image: Floats, nodes: Floats, axis: int) -> Floats:
     return (1 - share) * image.take(below, axis) + share * image.take(below + 1, axis)
 
 
-def _label_plane(axes: Axes, window: tuple[float, float, float, float], case: Case, names: str) -> None:
+def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
     left, right, bottom, top = window
     stretch = math.ceil((right - left) / (top - bottom) / _LONGEST_ASPECT - 1e-9)
     across, up = (style.labelled(name, style.length_unit(case)) for name in names)
@@ -190,9 +188,7 @@ def _draw_section(
     axes.set_title(f"Section at {'xy'[across]} = {place}", fontsize=10)
 
 
-def _draw_bodies(
-    axes: Axes, triangles: Triangles, view: Floats, window: tuple[float, float, float, float], pixels: int
-) -> None:
+def _draw_bodies(axes: Axes, triangles: Triangles, view: Floats, window: Window, pixels: int) -> None:
     axes.imshow(render(triangles, view, window, pixels), origin="lower", extent=window, zorder=2)
 
 
@@ -222,28 +218,14 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
         side = "left" if away[0] > 0.6 else "right" if away[0] < -0.6 else "center"
         ticks = ticks[(ticks >= first) & (ticks <= high[axis] + slack)]
         longest = max((len(f"{tick:g}") for tick in ticks), default=0)
+        label = partial(
+            axes.annotate, textcoords="offset points", ha=side, va="center", annotation_clip=False
+        )
         for tick in ticks:
             place = (origin + along * (tick - low[axis])) @ project
-            axes.annotate(
-                f"{tick:g}",
-                place,
-                away * (13 if side == "center" else 7),
-                textcoords="offset points",
-                ha=side,
-                va="center",
-                fontsize=9,
-                annotation_clip=False,
-                arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
-            )
-        axes.annotate(
-            style.labelled("xyz"[axis], style.length_unit(case)),
-            ends.mean(axis=0),
-            away * (34 if side == "center" else 22 + 6 * longest),
-            textcoords="offset points",
-            ha=side,
-            va="center",
-            annotation_clip=False,
-        )
+            label(f"{tick:g}", place, away * (13 if side == "center" else 7), fontsize=9, arrowprops=_TICK)
+        name = style.labelled("xyz"[axis], style.length_unit(case))
+        label(name, ends.mean(axis=0), away * (34 if side == "center" else 22 + 6 * longest))
     axes.use_sticky_edges = False
     axes.margins(0.01)
     axes.set_axis_off()
