@@ -6,20 +6,23 @@ Writes sweep.csv, sweep.png and sweep.pdf. The key that varies is found from the
 """
 
 import argparse
+import csv
 import sys
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib.figure import Figure
 
 import hpcch
-from hpcch.checks.results import doubts
-from hpcch.measure import Drop, measure_run
-from hpcch.measure.files import write_table
-from hpcch.measure.state import surrounding_phase
-from hpcch.pictures import style
+from hpcch.measure import Drop, measure_run, surrounding_phase
+from hpcch.pictures import report_warnings
 
 NAN = float("nan")
+UNIT_SYMBOLS = {"um": "µm", "angstrom": "Å", "us": "µs"}
+# A spreadsheet would run a cell that starts with one of these as a formula.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def flatten(value: Any, key: str = "") -> dict[str, Any]:
@@ -66,7 +69,7 @@ def summarize(run: hpcch.Run, phase: str | None) -> dict[str, float]:
         if drops
         else NAN,
         "contact_angle": float(angles[-1]),
-        "warnings": len(doubts(run, measured)),
+        "warnings": len(report_warnings(run, measured)),
     }
 
 
@@ -87,19 +90,23 @@ def nearest_neighbour_distance(centers: np.ndarray, case: hpcch.Case) -> float:
     return float(distances.min(axis=1).mean())
 
 
+def labelled(quantity: str, unit: str | None) -> str:
+    return f"{quantity} ({UNIT_SYMBOLS.get(unit, unit)})" if unit else quantity
+
+
 def plot(key: str, values: list[Any], rows: list[dict[str, float]], case: hpcch.Case, folder: Path) -> None:
     column = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     places = values if all(isinstance(value, int | float) for value in values) else range(len(values))
-    figure = style.new_figure(8, 6)
+    figure = Figure(figsize=(8, 6), dpi=150, layout="constrained")
     panels = {
-        "breakup_time": style.labelled("First pinch-off", style.time_unit(case)),
-        "drop_spacing": style.labelled("Drop spacing", style.length_unit(case)),
+        "breakup_time": labelled("First pinch-off", case.units.time),
+        "drop_spacing": labelled("Drop spacing", case.units.length),
         "drops": "Number of drops",
         "contact_angle": "Measured contact angle (degrees)",
     }
     for axes, (name, label) in zip(figure.subplots(2, 2, sharex=True).flat, panels.items(), strict=True):
         bars = (column["breakup_latest"] - column["breakup_earliest"]) / 2 if name == "breakup_time" else None
-        axes.errorbar(places, column[name], bars, marker="o", capsize=3, color=style.COLOURS[0])
+        axes.errorbar(places, column[name], bars, marker="o", capsize=3, color="#0072B2")
         axes.set(xlabel=key, ylabel=label)
         axes.tick_params(labelbottom=True)
         if np.isnan(column[name]).all():
@@ -109,8 +116,21 @@ def plot(key: str, values: list[Any], rows: list[dict[str, float]], case: hpcch.
             axes.locator_params(axis="y", integer=True, min_n_ticks=1)
         if places is not values:
             axes.set_xticks(places, [Path(str(value)).name for value in values], parse_math=False)
-    for suffix in ("png", "pdf"):
-        style.save_figure(figure, folder / f"sweep.{suffix}")
+    # Journals refuse matplotlib's default Type 3 fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        for suffix in ("png", "pdf"):
+            figure.savefig(folder / f"sweep.{suffix}")
+
+
+def write_table(path: Path, rows: list[list[Any]]) -> None:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(
+            [
+                f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+                for cell in row
+            ]
+            for row in rows
+        )
 
 
 def compare(folders: list[Path], out: Path, key: str | None, phase: str | None) -> None:
@@ -126,12 +146,13 @@ def compare(folders: list[Path], out: Path, key: str | None, phase: str | None) 
     pairs.sort(key=lambda pair: (0, pair[0]) if isinstance(pair[0], int | float) else (1, str(pair[0])))
     rows = [summarize(run, phase) for _, run in pairs]
     cells = [[run.folder.name, value, *row.values()] for (value, run), row in zip(pairs, rows, strict=True)]
-    table = write_table(out / "sweep.csv", ["run", key, *rows[0]], cells)
+    out.mkdir(parents=True, exist_ok=True)
+    write_table(out / "sweep.csv", [["run", key, *rows[0]], *cells])
     plot(key, [value for value, _ in pairs], rows, runs[0].case, out)
     for (_, run), row in zip(pairs, rows, strict=True):
         if row["warnings"]:
             print(f"{run.folder} has warnings; `hpcch report` shows them")
-    print(f"Wrote {table}, and sweep.png and sweep.pdf beside it")
+    print(f"Wrote {out / 'sweep.csv'}, and sweep.png and sweep.pdf beside it")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -146,6 +167,9 @@ def main(arguments: list[str] | None = None) -> int:
     except hpcch.HpcchError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
+    except OSError as error:
+        print(f"error: {error}. Choose another place (--out)", file=sys.stderr)
+        return 2
     return 0
 
 

@@ -7,6 +7,7 @@ where it stopped. It also runs under mpiexec.
 """
 
 import argparse
+import csv
 import math
 import sys
 from pathlib import Path
@@ -16,11 +17,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 import hpcch
-from hpcch.case.load import parse_overrides
-from hpcch.measure import measure_run
-from hpcch.measure.files import write_table
-from hpcch.measure.state import surrounding_phase
-from hpcch.parallel.world import joined_world
+from hpcch.measure import measure_run, surrounding_phase
 
 LEAST_TOLERANCE = 1e-6
 # These follow from the columns that are kept.
@@ -73,7 +70,9 @@ def tabulate(runs: dict[str, hpcch.Run], out: Path) -> None:
             + "".join(f"{value:>12.5g}{change(name, base, value):>10}" for value in finer)
         )
     header = ["measurement", "base", "finer_epsilon", "epsilon_change", "finer_tolerance", "tolerance_change"]
-    print(f"Wrote {write_table(out / 'convergence.csv', header, rows)}")
+    with (out / "convergence.csv").open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+    print(f"Wrote {file.name}")
 
 
 def change(name: str, base: float, value: float) -> str:
@@ -90,8 +89,7 @@ def change(name: str, base: float, value: float) -> str:
 def study(options: argparse.Namespace) -> None:
     if not (1 < options.refine <= 8 and 1 < options.tighten < math.inf):
         raise hpcch.InputError("--refine must lie above 1 and at most at 8, and --tighten above 1")
-    given = parse_overrides(options.set)
-    case = hpcch.load_case(options.case, given)
+    case = hpcch.load_case(options.case, options.set)
     text = case.model_dump_json()
     for shape in ("field", "random"):
         if f'"shape":"{shape}"' in text:
@@ -100,7 +98,9 @@ def study(options: argparse.Namespace) -> None:
                 "geometric shapes, or start from a snapshot"
             )
     cases = {
-        label: hpcch.load_case(options.case, {**given, **changes})
+        label: hpcch.load_case(
+            options.case, [*options.set, *(f"{key}={new}" for key, new in changes.items())]
+        )
         for label, changes in refinements(case, options.refine, options.tighten).items()
     }
     runs = {
@@ -109,8 +109,14 @@ def study(options: argparse.Namespace) -> None:
     }
     if not all(run.finished for run in runs.values()):
         raise SystemExit(75)
-    with joined_world(options.threads) as world:
-        world.on_root(lambda: tabulate(runs, options.out))
+    if is_first_rank():
+        tabulate(runs, options.out)
+
+
+def is_first_rank() -> bool:
+    """Under a launcher `hpcch.run` has started MPI by now. One process should not have to load it."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.Get_rank() == 0
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -126,6 +132,9 @@ def main(arguments: list[str] | None = None) -> int:
     except hpcch.HpcchError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
+    except OSError as error:
+        print(f"error: {error}. Choose another place (--out)", file=sys.stderr)
+        return 2
     return 0
 
 

@@ -6,18 +6,19 @@ Runs are kept in the output folder, so a second call only draws.
 """
 
 import argparse
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.special import expit
 
 import hpcch
-from hpcch.app.examples import example_text
 from hpcch.pictures import draw_snapshot
-from hpcch.pictures.style import as_image
 
 # Each figure has a row for each of its examples.
 FIGURES = {
@@ -36,7 +37,8 @@ QUICK_SHARE = 1e-4
 
 
 def run_example(name: str, out: Path, quick: bool) -> hpcch.Run:
-    tables = tomllib.loads(example_text(name))
+    text = subprocess.check_output([sys.executable, "-m", "hpcch", "example", name], encoding="utf-8")
+    tables = tomllib.loads(text)
     if quick:
         tables["time"]["end"] *= QUICK_SHARE
         tables["output"] = {"times": COLUMNS - 1, "picture": False}
@@ -51,7 +53,8 @@ def draw_rows(runs: list[hpcch.Run]) -> Image.Image:
         for index in (0, max(1, last // 4), max(2, last // 2), last):
             figure = draw_snapshot(run, index)
             figure.text(0.01, 0.99, run.folder.name, va="top", fontsize=18, weight="bold")
-            panel = as_image(figure).convert("RGB")
+            pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+            panel = Image.frombytes("RGBA", size, pixels).convert("RGB")
             panels.append(
                 panel.resize((PANEL_WIDTH, PANEL_WIDTH * panel.height // panel.width), Image.LANCZOS)
             )

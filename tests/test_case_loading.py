@@ -31,9 +31,16 @@ end = 100
 def load(tmp_path):
     def load(*settings, text=TEXT):
         (tmp_path / "case.toml").write_text(text, encoding="utf-8")
-        return load_case(tmp_path / "case.toml", parse_overrides(settings))
+        return load_case(tmp_path / "case.toml", settings)
 
     return load
+
+
+def test_overrides_are_a_mapping_or_the_texts_of_set(load, tmp_path):
+    expected = load("time.end=5")
+    assert expected.time.end == 5
+    for overrides in ({"time.end": 5}, parse_overrides(["time.end=5"]), "time.end=5"):
+        assert load_case(tmp_path / "case.toml", overrides) == expected
 
 
 def test_overrides_take_toml_bare_words_and_indices(load):

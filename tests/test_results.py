@@ -341,6 +341,7 @@ def test_compare_sweep(tmp_path):
     ]
     assert np.array(found) == approx(np.array([[90, 120], [150, 50], [48, 72]]), abs=0.01)
     assert main([*map(str, folders), "--key", "angle"]) == 2
+    assert main([*map(str, folders), "--out", str(tmp_path / "sweep.csv")]) == 2
 
 
 def test_convergence(tmp_path):

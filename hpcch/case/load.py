@@ -3,13 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hpcch.case.normalize import normalized
-from hpcch.case.overrides import apply_override
-from hpcch.case.overrides import parse_overrides as parse_overrides
+from hpcch.case.overrides import apply_override, parse_overrides
 from hpcch.case.schema import Case
 from hpcch.case.text import read_text
 from hpcch.errors import InputError
@@ -28,18 +27,24 @@ _SYNTAX_HINTS = (
 )
 
 
-def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a case file. `overrides` maps dotted keys, such as "time.end", to new values.
+def load_case(
+    path: str | os.PathLike[str], overrides: Mapping[str, Any] | Sequence[str] | None = None
+) -> Case:
+    """Read and check a case file.
+
+    `overrides` changes some of its keys, in order. It maps dotted keys to values, as in
+    `{"time.end": 1e6}`, where None removes a key; or it lists what `--set` takes, as in `["time.end=1e6"]`.
 
     Paths, in the file and in the overrides, are relative to the file. Bad input raises InputError.
     """
+    changes = overrides if isinstance(overrides, Mapping) else parse_overrides(overrides or ())
     path = Path(path)
     text, folder = read_text(path), path.absolute().parent
     try:
         tables = _tables(text)
         if not tables:
             raise InputError("the case file is empty. `hpcch example tube` prints one to start from")
-        for key, value in (overrides or {}).items():
+        for key, value in changes.items():
             apply_override(tables, key, normalized(value, folder))
         return Case(**normalized(tables, folder))
     except InputError as error:

@@ -12,7 +12,7 @@ from hpcch.errors import InputError
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     """Turn `table.key=value` strings into overrides. A value is TOML, or else a bare string."""
     overrides: dict[str, Any] = {}
-    for setting in settings:
+    for setting in [settings] if isinstance(settings, str) else settings:
         key, _, text = (part.strip() for part in setting.partition("="))
         if not key or not text:
             raise InputError(f"--set {setting!r} must have the form table.key=value, as in time.end=1e6")

@@ -93,7 +93,12 @@ class Output(Table):
 
 
 class Case(Table):
-    """A whole simulation. Its arguments are the tables of a case file, as dictionaries."""
+    """A whole simulation. Its arguments are the tables of a case file, as dictionaries.
+
+    It needs `grid`, `time`, and either `dewetting` or `phases`; docs/case.md lists their keys. Bad input
+    raises InputError. Each table becomes an attribute, as in `case.time.end`. A case cannot be changed:
+    `Case(**dict(case) | {"time": {"end": 1e6}})` makes one with another table.
+    """
 
     format: Literal[1] = 1
     grid: Grid
@@ -129,6 +134,7 @@ class Case(Table):
 
     @property
     def epsilon(self) -> float:
+        """The interface width ε: `model.epsilon`, or else the largest grid spacing."""
         return self.model.epsilon or max(self.grid.spacing)
 
     @property
@@ -178,7 +184,10 @@ class Case(Table):
 
     @property
     def junction(self) -> Junction:
-        """The paper's scheme takes only local terms, so it has the narrow one."""
+        """The term that cancels the line tension: "wide", "narrow" or None.
+
+        The paper's scheme takes only local terms, so it has the narrow one.
+        """
         cancel = self.dewetting and self.dewetting.cancel_line_tension
         if not cancel:
             return None

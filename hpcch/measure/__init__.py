@@ -12,7 +12,7 @@ from hpcch.measure.events import Event
 from hpcch.measure.pieces import Drop, drops
 from hpcch.measure.series import Measurements, measure_run
 from hpcch.measure.sizes import areas, height_map, thickness_map, volumes, wetted_area
-from hpcch.measure.state import State
+from hpcch.measure.state import State, surrounding_phase
 from hpcch.measure.surfaces import save_surface
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "junction_angles",
     "measure_run",
     "save_surface",
+    "surrounding_phase",
     "thickness_map",
     "triple_lines",
     "volumes",

@@ -26,7 +26,11 @@ def write_figures(
     stride: int = 1,
     track: Tracker = iter,
 ) -> list[Path]:
-    """Write the pictures of some snapshots, and the plots against time, by default into DIR/figures."""
+    """Write figures at 300 dpi, by default into figures/ in the run's folder, and return their paths.
+
+    They are a picture and a thickness map for each index in `snapshots`, and the plots against time, each
+    in all `formats` ("png", "pdf" or "svg"). `stride` and `track` are those of `measure_run`.
+    """
     folder = run.folder / "figures" if folder is None else Path(folder)
     suffixes = [
         require_suffix(f"figure.{suffix.lstrip('.')}", style.FORMATS, "a figure") for suffix in formats

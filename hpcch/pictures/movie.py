@@ -23,7 +23,11 @@ _MOST_GIF_FRAMES = 1000
 
 
 def write_movie(run: Run, path: Target | None = None, *, fps: float = 8, track: Tracker = iter) -> Path:
-    """Write one frame per snapshot, by default to DIR/movie.gif."""
+    """Write one frame per snapshot, by default to movie.gif in the run's folder, and return the path.
+
+    The path ends in .gif, or in .mp4, which needs FFmpeg. `fps` is the number of snapshots a second.
+    `track` wraps the snapshots' indices, and may add a progress bar.
+    """
     path = run.folder / "movie.gif" if path is None else Path(path)
     kind = require_suffix(path, ("gif", "mp4"), "a movie")
     if not 0.1 <= fps <= 50:

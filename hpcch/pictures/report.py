@@ -27,7 +27,11 @@ _EQUATIONS = {"nmn": "NMN-CH", "m": "M-CH", "classic": "classic Cahn-Hilliard"}
 def write_report(
     run: Run, path: Target | None = None, *, stride: int | None = None, track: Tracker = iter
 ) -> Path:
-    """Write the page, by default to DIR/report.html. The default stride is the least that fits in memory."""
+    """Write one HTML page on a run, by default to report.html in its folder, and return the path.
+
+    It measures at every `stride`-th node: by default, the least stride that fits in memory. `track` wraps
+    the snapshots' indices, and may add a progress bar.
+    """
     path = run.folder / "report.html" if path is None else Path(path)
     stride = least_stride(run) if stride is None else stride
     with replacing(path) as draft:
@@ -35,7 +39,7 @@ def write_report(
         state = "Finished" if run.finished else "Unfinished"
         body = [
             page.note(f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}."),
-            *_warnings(doubts(run, measured, stride)),
+            *_warnings(report_warnings(run, measured, stride)),
             *_evolution(run, track),
             *_plots(run, measured),
             *_last_snapshot(run, measured),
@@ -45,6 +49,14 @@ def write_report(
         # A folder's name need not be valid Unicode.
         draft.write_text(page.document(run.folder.resolve().name, body), encoding="utf-8", errors="replace")
     return path
+
+
+def report_warnings(run: Run, measured: Measurements, stride: int = 1) -> list[str]:
+    """The warnings that head a run's report: `run.warnings`, and the doubts that its results raise.
+
+    `measured` is what `measure_run(run, stride)` returned. The wording may change between releases.
+    """
+    return [str(doubt) for doubt in doubts(run, measured, stride)]
 
 
 def _warnings(warnings: list[str]) -> Iterator[str]:
