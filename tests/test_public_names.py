@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -33,7 +34,7 @@ def internal_names(source):
     private = set()
     for node in nodes:
         if isinstance(node, ast.Attribute):
-            first, _, rest = ast.unparse(node).partition(".")
+            first, _, rest = re.split(r"[^\w.]", ast.unparse(node))[0].partition(".")
             used.add(f"{meanings.get(first, first)}.{rest}")
             # An object's type is unknown here, so a script may touch only its own private attributes.
             is_own = ast.unparse(node.value) in ("self", "cls")

@@ -91,7 +91,7 @@ def write_partial(
 def _stream(
     world: World, parts: Sequence[DatasetPart], layouts: list[list[range]]
 ) -> Iterator[tuple[DatasetPart, range, NDArray[Any]]]:
-    """Every block in index, as it passes from its owner to rank 0."""
+    """Every block in turn, as it passes from its owner to rank 0."""
     for part, layout in zip(parts, layouts, strict=True):
         for source in range(world.size) if world.rank == 0 else [world.rank]:
             for planes in blocks(layout[source], part.shape):
