@@ -17,9 +17,6 @@ def ascii_unit(text: str) -> str:
     return unicodedata.normalize("NFKC", text.strip()).replace("μ", "u").replace("Å", "angstrom")
 
 
-plain_unit = ascii_unit
-
-
 def _known(text: str, known: dict[str, float]) -> str:
     if ascii_unit(text) not in known:
         raise ValueError(f"{text!r} is not a known unit; use one of {', '.join(known)}")

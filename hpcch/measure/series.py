@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.measure.angles import contact_line, junction_angles
 from hpcch.measure.events import Census, Event, events_between
-from hpcch.measure.files import Target, write_table
+from hpcch.measure.files import write_table
 from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.sizes import areas, filling, integral, volume
 from hpcch.measure.state import State
 from hpcch.readers.run import Run
+from hpcch.writing import Target
 
 # Wraps the snapshots' indices, to show progress.
 Tracker = Callable[[Iterable[int]], Iterable[int]]

@@ -6,10 +6,11 @@ import numpy as np
 from skimage.measure import find_contours, marching_cubes
 
 from hpcch.errors import InputError
-from hpcch.measure.files import Target, replacing, require_suffix, write_table
+from hpcch.measure.files import require_suffix, write_table
 from hpcch.measure.lattice import Floats, Integers, distance_from
 from hpcch.measure.sizes import bounds
 from hpcch.measure.state import State
+from hpcch.writing import Target, replacing
 
 # Keeps vertices off the nodes, where several would coincide.
 _LEAST_DEPTH = 0.01

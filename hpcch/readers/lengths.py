@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hpcch.case.schema import Case
-from hpcch.case.units import METRES, plain_unit
+from hpcch.case.units import METRES, ascii_unit
 
 _SPELLINGS = {
     **{unit: unit for unit in METRES},
@@ -20,7 +20,7 @@ _SPELLINGS = {
 
 def length_unit(text: str) -> str | None:
     """The case's name for this unit, or None if it is not a length."""
-    return _SPELLINGS.get(plain_unit(text).lower().replace("μ", "u"))
+    return _SPELLINGS.get(ascii_unit(text).lower().replace("μ", "u"))
 
 
 def sides(lengths: Iterable[float], case: Case | None = None) -> str:

@@ -17,7 +17,7 @@ from hpcch.parallel.world import World
 from hpcch.readers.run_format import FORMAT, require_known_format
 from hpcch.readers.run_record import CHECKPOINT, PREVIOUS_CHECKPOINT
 from hpcch.simulation.loop import Solver
-from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
+from hpcch.storage.hdf5 import DatasetPart, blocks, open_hdf5, write_partial
 from hpcch.writing import publish
 
 # The first version of HDF5's format in which all structures have checksums.
@@ -45,8 +45,8 @@ def write_checkpoint(folder: Path, solver: Solver, world: World, planes: int, ti
         file["header"].attrs["checksum"] = zlib.crc32(text)
         file.attrs["time"] = solver.time
 
-    slabs = [_slab(name, array, solver.planes, planes) for name, array in arrays.items()]
-    write_partial(folder / CHECKPOINT, world, slabs, annotate, libver=_HDF5_FORMAT)
+    datasets = [_dataset_part(name, array, solver.planes, planes) for name, array in arrays.items()]
+    write_partial(folder / CHECKPOINT, world, datasets, annotate, libver=_HDF5_FORMAT)
     world.on_root(lambda: publish(folder / CHECKPOINT, previous=folder / PREVIOUS_CHECKPOINT))
 
 
@@ -57,8 +57,8 @@ def load_checkpoint(path: Path, solver: Solver, world: World) -> list[float]:
     return header["times"]
 
 
-def _slab(name: str, array: NDArray[Any], mine: range, planes: int) -> Slab:
-    return Slab(
+def _dataset_part(name: str, array: NDArray[Any], mine: range, planes: int) -> DatasetPart:
+    return DatasetPart(
         f"state/{name}",
         (planes, *array.shape[1:]),
         array.dtype,

@@ -49,9 +49,6 @@ class DatasetPart:
         return (..., along_x) if self.reverse else (along_x,)
 
 
-Slab = DatasetPart
-
-
 def block_planes(shape: Sequence[int]) -> int:
     """How many planes make a block. Blocks are equal, since HDF5 stores a last, partial one whole."""
     most = max(1, BLOCK_POINTS // math.prod(shape[1:]))

@@ -14,7 +14,7 @@ from hpcch.parallel.world import World
 from hpcch.readers.run_format import require_known_format
 from hpcch.readers.run_record import STATIC, snapshot_name
 from hpcch.simulation.loop import Solver
-from hpcch.storage.hdf5 import Slab, blocks, open_hdf5, write_partial
+from hpcch.storage.hdf5 import DatasetPart, blocks, open_hdf5, write_partial
 from hpcch.writing import publish
 
 
@@ -46,11 +46,11 @@ def _write(
         for name in linked:
             file[name] = h5py.ExternalLink(Path(STATIC).name, f"/{name}")
 
-    write_partial(path, world, [_slab(name, case, solver) for name in names], annotate)
+    write_partial(path, world, [_dataset_part(name, case, solver) for name in names], annotate)
     world.on_root(lambda: publish(path))
 
 
-def _slab(name: str, case: Case, solver: Solver) -> Slab:
+def _dataset_part(name: str, case: Case, solver: Solver) -> DatasetPart:
     every = case.output.coarsen
     largest = np.finfo(case.output.dtype).max
     thin = (slice(None), *[slice(None, None, every)] * (case.grid.dimension - 1))
@@ -65,7 +65,7 @@ def _slab(name: str, case: Case, solver: Solver) -> Slab:
         # The last state of an unstable run is finite, and should stay so as float32.
         return values.clip(-largest, largest, out=values)
 
-    return Slab(
+    return DatasetPart(
         name,
         tuple(points // every for points in case.grid.points),
         np.dtype(case.output.dtype),
