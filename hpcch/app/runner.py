@@ -147,7 +147,6 @@ class _Job:
         path = self.folder / PICTURE
         if not self.case.output.picture:
             return ""
-        draft = path.with_suffix(".partial.png")
         try:
             if not path.exists():
                 from hpcch.pictures.scene import picture_stride, save_scene
@@ -156,8 +155,7 @@ class _Job:
                 stride = picture_stride(stored.points)
                 fields = {name: stored.field(name, -1, stride) for name in stored.names}
                 spacing = tuple(stride * spacing for spacing in stored.spacing)
-                save_scene(draft, fields, spacing, stored.case, float(stored.times[-1]))
-                draft.replace(path)
+                save_scene(path, fields, spacing, stored.case, float(stored.times[-1]))
         except Exception as error:
             message = f"the results are safe, but their picture could not be drawn: {error!r}"
             self.journal.warn(Finding("other", message, "Try hpcch figures"))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcch.case.physics import Junction as JunctionKind
+from hpcch.case.physics import JunctionKind
 from hpcch.case.schema import Case
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO

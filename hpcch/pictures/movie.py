@@ -11,18 +11,23 @@ from tempfile import TemporaryFile
 from PIL import Image
 
 from hpcch.errors import HpcchError, InputError
-from hpcch.measure.files import Target, replacing, require_suffix
+from hpcch.measure.files import require_suffix
 from hpcch.measure.series import Tracker
 from hpcch.pictures import style
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
+from hpcch.writing import Target, replacing
 
 # Pillow holds every frame of a GIF in memory.
 _MOST_GIF_FRAMES = 1000
 
 
 def write_movie(run: Run, path: Target | None = None, *, fps: float = 8, track: Tracker = iter) -> Path:
-    """Write one frame per snapshot, by default to DIR/movie.gif."""
+    """Write one frame per snapshot, by default to movie.gif in the run's folder, and return the path.
+
+    The path ends in .gif, or in .mp4, which needs FFmpeg. `fps` is the number of snapshots a second.
+    `track` wraps the snapshots' indices, and may add a progress bar.
+    """
     path = run.folder / "movie.gif" if path is None else Path(path)
     kind = require_suffix(path, ("gif", "mp4"), "a movie")
     if not 0.1 <= fps <= 50:
