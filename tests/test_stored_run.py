@@ -1,7 +1,7 @@
 """A folder of each format must open and resume for ever, with the physics that it began with.
 
 `python tests/test_stored_run.py` writes the folder of a new format. Those of earlier ones stay as they are.
-data/format_2_results.npz holds what the last release of format 2 gave at t = END: for each stored folder when
+data/format_2_results.npz holds what the last release of format 2 gave at the end: for each stored folder when
 it was resumed, and for each of its cases when it was run from the start.
 """
 
@@ -18,6 +18,8 @@ from hpcch.readers.run_format import FORMAT
 
 DATA = Path(__file__).parent / "data"
 END = 400
+# A pinned contact line magnifies rounding: by t = 400 one release differs by 4e-4 between two processors.
+ENDS = {"stored_run_2_cancelled": 60}
 GROUND = [{"shape": "flat", "height": 10}]
 BALL = [{"shape": "sphere", "center": [17, 10], "radius": 11}]
 
@@ -88,10 +90,11 @@ def test_it_resumes(tmp_path, version):
 @pytest.mark.parametrize("name", CONDUCTING)
 def test_an_old_run_keeps_its_physics_and_says_so(tmp_path, name, capsys):
     original, folder = CONDUCTING[name], shutil.copytree(DATA / name, tmp_path / "old")
-    resumed = hpcch.run(original(END), folder, resume=True, threads=1)
+    end = ENDS.get(name, END)
+    resumed = hpcch.run(original(end), folder, resume=True, threads=1)
     assert distance_from_format_2(resumed, f"{name}.resumed") < 1e-6
     assert "keeps the physics that it began with: interface_diffusivity = 1" in capsys.readouterr().err
-    assert distance_from_format_2(hpcch.run(original(END), tmp_path / "new"), f"{name}.resumed") > 1e-2
+    assert distance_from_format_2(hpcch.run(original(end), tmp_path / "new"), f"{name}.resumed") > 1e-2
 
     # The folder now has the new format, and the user's file still fits it.
     again = hpcch.run(original(END + 10), folder, resume=True, threads=1)
@@ -102,12 +105,10 @@ def test_an_old_run_keeps_its_physics_and_says_so(tmp_path, name, capsys):
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
 def test_an_old_run_resumes_from_its_own_case_file(tmp_path, ranks):
     folder = shutil.copytree(DATA / "stored_run_2_cancelled", tmp_path / "old")
-    said = finish(run_command(folder / "case.toml", folder, "--resume", f"--set=time.end={END}", ranks=ranks))
+    said = finish(run_command(folder / "case.toml", folder, "--resume", "--set=time.end=60", ranks=ranks))
     assert said.count('interface_diffusivity = 1 and cancel_line_tension = "narrow"') == 1
     assert said.count("can pin a moving contact line") == 1
-    # On two ranks that release itself differs by 3e-5 from its result on one.
-    allowed = 1e-6 if ranks == 1 else 1e-4
-    assert distance_from_format_2(hpcch.open_run(folder), "stored_run_2_cancelled.resumed") < allowed
+    assert distance_from_format_2(hpcch.open_run(folder), "stored_run_2_cancelled.resumed") < 1e-6
 
 
 def test_an_old_run_that_starts_again_keeps_its_physics(tmp_path):
@@ -129,7 +130,7 @@ def test_a_resume_cannot_change_the_conduction(tmp_path):
 @pytest.mark.parametrize("name", list(CONDUCTING)[1:])
 def test_a_new_run_can_have_the_old_physics(tmp_path, name):
     keys = {"cancel_line_tension": "narrow"} if CONDUCTING[name] is cancelled else {}
-    run = hpcch.run(CONDUCTING[name](END, interface_diffusivity=1, **keys), tmp_path / "new")
+    run = hpcch.run(CONDUCTING[name](ENDS.get(name, END), interface_diffusivity=1, **keys), tmp_path / "new")
     assert distance_from_format_2(run, f"{name}.fresh") < 1e-6
 
 
