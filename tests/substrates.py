@@ -19,7 +19,11 @@ def case_with(shape, size, points=None, boundary=None, unit=None, epsilon=None):
 def load(shape, size, *args, **options):
     """What the file becomes, and the notes on it as one text."""
     case, notes = case_with(shape, size, *args, **options), []
-    return load_shape(case.phases[0].shapes[0], case, notes), "\n".join(notes)
+    loaded = load_shape(case.phases[0].shapes[0], case, notes)
+    for note in notes:
+        assert not note.message.endswith(".")
+        assert note.cure[:1].isupper() or (note.severity == "note" and not note.cure)
+    return loaded, "\n".join("Warning: " * (note.severity == "warning") + str(note) for note in notes)
 
 
 def distance(shape, size, points=None, **options):

@@ -85,7 +85,7 @@ def test_a_name_of_heights_wins_and_the_note_offers_the_rest(tmp_path, title):
     path = gwy(tmp_path, ("Input 1", "m", OTHER), (title, "nm", IMAGE))
     found, notes = read(path)
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-    assert "set channel to take 0 ('Input 1')" in notes
+    assert "Set channel to take 0 ('Input 1')" in notes
     np.testing.assert_allclose(read(path, channel=0)[0], HEIGHTS[:, ::-1], atol=1e-6)
     with pytest.raises(InputError, match="no channel = 2; use one of 0"):
         read(path, channel=2)

@@ -187,7 +187,8 @@ def test_a_vendor_file_does_not_start_mpi(tmp_path):
     script = (
         "import sys; from hpcch.case.file_shapes import HeightMap as H; "
         "from hpcch.readers.binary_scan import read_vendor_scan as read; "
-        "read(H(shape='height_map', file=sys.argv[1], height=0), []); "
+        "from hpcch.readers.notes import Notes; "
+        "read(H(shape='height_map', file=sys.argv[1], height=0), Notes()); "
         "sys.exit(any(name.startswith('mpi4py') for name in sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "scan.sdf"]).returncode == 0

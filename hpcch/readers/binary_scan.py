@@ -13,13 +13,14 @@ from hpcch.errors import InputError
 from hpcch.readers.arrays import damaged, optional_library, reading, require_few_pixels
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.gwy import read_gwy
+from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
 from hpcch.shapes.from_files.loaded import Array
 
 GSF_MAGIC = b"Gwyddion Simple Field 1.0\n"
 
 
-def read_gsf(shape: HeightMap, notes: list[str]) -> Scan:
+def read_gsf(shape: HeightMap, notes: Notes) -> Scan:
     path = shape.file
     with reading(path, "a .gsf file"), path.open("rb") as file:
         header, end, _ = file.read(2**20).partition(b"\0")
@@ -54,7 +55,7 @@ def _surface_topography(path: Path) -> ModuleType:
             sys.modules["mpi4py"] = present
 
 
-def read_vendor_scan(shape: HeightMap, notes: list[str]) -> Scan:
+def read_vendor_scan(shape: HeightMap, notes: Notes) -> Scan:
     path = shape.file
     with reading(path, "a scan that SurfaceTopography knows"):
         library = _surface_topography(path)

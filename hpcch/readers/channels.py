@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.readers.lengths import length_unit
+from hpcch.readers.notes import Notes
 
 _HEIGHT = re.compile(r"\b(height|topo|höhe|hauteur)")
 _Z_AXIS = re.compile(r"\bz(sensor|axis)?\b")
@@ -55,7 +56,7 @@ class Channel:
         return signal is None or (height is not None and height.start() < signal.start())
 
 
-def choose_channel(shape: HeightMap, channels: Sequence[Channel], notes: list[str]) -> Channel:
+def choose_channel(shape: HeightMap, channels: Sequence[Channel], notes: Notes) -> Channel:
     """The channel that the case names, or else the first of those that are likeliest to hold heights."""
     if not channels:
         raise InputError(f"{shape.file} holds no image; export the topography")
@@ -66,15 +67,16 @@ def choose_channel(shape: HeightMap, channels: Sequence[Channel], notes: list[st
         if not named:
             raise InputError(f"{shape.file} has no channel = {shape.channel!r}; use one of {listed}")
         chosen = next((channel for channel in named if channel in heights), named[0])
-        remark = "" if chosen in heights else ", as the case says, though it seems to hold no heights"
+        others = ""
     elif heights:
         chosen = min(heights, key=lambda channel: (not channel.unit, not channel.named_as_heights))
         others = ", ".join(str(channel) for channel in heights if channel != chosen)
-        remark = f"; set channel to take {others} instead" if others else ""
     else:
         raise InputError(
             f"{shape.file} has no channel of heights, only {listed}. Export the topography, or set channel "
             "to take one of these for heights"
         )
-    notes.append(f"read channel {chosen} of {len(channels)}{remark}")
+    remark = "" if chosen in heights else ", as the case says, though it seems to hold no heights"
+    cure = f"Set channel to take {others} instead" if others else ""
+    notes.note(f"read channel {chosen} of {len(channels)}{remark}", cure)
     return chosen

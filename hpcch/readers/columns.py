@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.readers.arrays import reading
+from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.loaded import Array
 
 MOST_SCATTERED = 10**6
@@ -40,7 +41,7 @@ def is_lattice(rows: Array) -> bool:
     return found is not None and len(np.unique(found[0])) > 0.9 * len(rows)
 
 
-def grid_from_columns(shape: HeightMap, rows: Array, notes: list[str]) -> tuple[Array, tuple[float, ...]]:
+def grid_from_columns(shape: HeightMap, rows: Array, notes: Notes) -> tuple[Array, tuple[float, ...]]:
     """The heights, indexed (x, y), and the lengths that they cover."""
     if shape.missing is not None:
         rows = rows.copy()
@@ -54,12 +55,12 @@ def grid_from_columns(shape: HeightMap, rows: Array, notes: list[str]) -> tuple[
         values = _from_lattice(shape, rows[:, -1], *found)
     else:
         values = _from_scattered(shape, rows[np.isfinite(rows[:, -1])], spans)
-        notes.append(f"interpolated linearly between {len(rows)} unevenly spaced points")
+        notes.note(f"interpolated linearly between {len(rows)} unevenly spaced points")
     size = tuple(float(span * count / (count - 1)) for span, count in zip(spans, values.shape, strict=True))
     return values.reshape(len(values), -1), size
 
 
-def _profile_if_straight(rows: Array, notes: list[str]) -> Array:
+def _profile_if_straight(rows: Array, notes: Notes) -> Array:
     """Points on one straight line become their distances along it, and their heights."""
     spans = np.ptp(rows[:, :2], axis=0)
     if not spans[1]:
@@ -73,7 +74,7 @@ def _profile_if_straight(rows: Array, notes: list[str]) -> Array:
     if np.ptp(places @ across) > np.ptp(distances) * max(1 / len(rows), 1e-4):
         return rows
     towards = "x" if spans[0] else "y"
-    notes.append(f"its points lie on one line, so took them as a profile along it, towards larger {towards}")
+    notes.note(f"its points lie on one line, so took them as a profile along it, towards larger {towards}")
     return np.c_[distances, rows[:, 2]]
 
 

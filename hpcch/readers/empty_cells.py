@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from hpcch.readers.notes import Notes
 from hpcch.readers.text_table import TextTable
 from hpcch.shapes.from_files.loaded import Array
 
@@ -34,7 +35,7 @@ def has_square_pixels(rows: int, columns: int, size: tuple[float, ...] | None) -
 
 
 def with_empty_pixels(
-    rows: Array, table: TextTable, size: tuple[float, ...] | None, blanks: str | None, notes: list[str]
+    rows: Array, table: TextTable, size: tuple[float, ...] | None, blanks: str | None, notes: Notes
 ) -> Array:
     """Put back, as NaN, what belongs to the scan. `rows` is the table without any labels."""
     numbers = table.line_numbers[-len(rows) :]
@@ -51,13 +52,13 @@ def with_empty_pixels(
     for stretch in stretches:
         done = f"took {stretch.name} for missing pixels" if stretch in kept else f"left out {stretch.name}"
         if blanks:
-            notes.append(done)
+            notes.note(done)
         elif stretch in kept:
-            notes.append(f'Warning: {done}. Set blanks = "skip" if that is no part of the scan')
+            notes.warn(done, 'Set blanks = "skip" if that is no part of the scan')
         else:
             sure = stretch.kind == "spacer" or (square and stretch.kind != "inner")
             cure = "Write NaN in its cells" if stretch.kind == "gap" else 'Set blanks = "missing"'
-            notes.append(f"{'' if sure else 'Warning: '}{done}. {cure} if that is part of the scan")
+            (notes.note if sure else notes.warn)(done, f"{cure} if that is part of the scan")
     if not kept:
         return rows
     places = np.searchsorted(numbers, sorted(line for stretch in kept for line in stretch.lines))

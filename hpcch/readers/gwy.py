@@ -12,11 +12,12 @@ from hpcch.case.units import METRES
 from hpcch.readers.arrays import require_few_pixels
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.lengths import length_unit
+from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
 from hpcch.shapes.from_files.loaded import Array
 
 
-def read_gwy(shape: HeightMap, reader: Any, notes: list[str]) -> Scan:
+def read_gwy(shape: HeightMap, reader: Any, notes: Notes) -> Scan:
     """`reader` is SurfaceTopography's. Its channels take amperes for ångströms, so its raw tree is used."""
     # Only a private attribute has the fields that are not lengths. The public tree has the rest.
     tree = getattr(reader, "_metadata", None) or {
@@ -52,19 +53,19 @@ def _channel(index: int, tree: dict[str, Any], key: str) -> Channel:
     return Channel(index, tree.get(f"{key}/data/title"), unit, lateral_unit)
 
 
-def _note_mask(shape: HeightMap, values: Array, mask: NDArray[np.bool_], notes: list[str]) -> None:
+def _note_mask(shape: HeightMap, values: Array, mask: NDArray[np.bool_], notes: Notes) -> None:
     """A mask mostly marks grains, or what levelling should skip, and the heights under it are good."""
     under = values[mask & np.isfinite(values)]
     if not under.size or shape.missing is not None:
         return
     kept = f"kept the heights of the {under.size} pixels under its mask"
     if np.ptp(under) == 0 and not np.any(values[~mask] == under[0]):
-        notes.append(
-            f"Warning: {kept}, but all have one value, as bad pixels do. To fill them from their "
-            f"neighbours, set missing = {under[0]:.9g}"
+        notes.warn(
+            f"{kept}, but all have one value, as bad pixels do",
+            f"To fill them from their neighbours, set missing = {under[0]:.9g}",
         )
     else:
-        notes.append(f"{kept}; if they are bad, interpolate under the mask in Gwyddion")
+        notes.note(kept, "If they are bad, interpolate under the mask in Gwyddion")
 
 
 def _values(path: Path, field: dict[str, Any]) -> Array:

@@ -13,6 +13,7 @@ from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.binary_scan import GSF_MAGIC, read_gsf, read_vendor_scan
 from hpcch.readers.lengths import length_unit, sides
+from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
 from hpcch.readers.text_encoding import read_scan_text
 from hpcch.readers.text_scan import TextScan, read_text_scan
@@ -25,7 +26,7 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
 _PARK_TAG = 50432
 
 
-def read_scan(shape: HeightMap, case: Case, notes: list[str]) -> tuple[Array, Array]:
+def read_scan(shape: HeightMap, case: Case, notes: Notes) -> tuple[Array, Array]:
     """The values, indexed (x, y), and the pixel's sides, both in the case's unit."""
     scan = _read(shape, case, notes)
     if scan.values.shape[0] < 2 or (case.grid.dimension == 3 and scan.values.shape[1] < 2):
@@ -48,7 +49,7 @@ def read_scan(shape: HeightMap, case: Case, notes: list[str]) -> tuple[Array, Ar
         return np.where(present, scan.values * factor, np.nan), pitch
 
 
-def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
+def _read(shape: HeightMap, case: Case, notes: Notes) -> Scan:
     path, suffix = shape.file, shape.file.suffix.lower()
     require_file(path, MOST_BYTES)
     with path.open("rb") as file:
@@ -104,15 +105,17 @@ def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
     return Scan(np.array(values, float).reshape(len(values), -1), None, size or None, "m" if size else None)
 
 
-def _value_factor(shape: HeightMap, scan: Scan, case: Case, notes: list[str]) -> float:
+def _value_factor(shape: HeightMap, scan: Scan, case: Case, notes: Notes) -> float:
     path, scale, wanted = shape.file, shape.scale or 1.0, case.units.length
     stated = scan.unit and length_unit(scan.unit)
     if shape.unit and scan.unit and shape.unit != stated:
-        notes.append(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
+        notes.note(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
     unit = shape.unit or stated
     if unit and wanted:
         if shape.scale and not shape.unit and unit != wanted:
-            notes.append(f"took the values in {unit}, as the file says, times scale; unit overrules the file")
+            notes.note(
+                f"took the values in {unit}, as the file says, times scale", "Give unit to overrule it"
+            )
         return scale * METRES[unit] / METRES[wanted]
     if shape.unit or (unit and shape.scale is None):
         raise _needs_case_unit(path, f"heights are in {unit}")

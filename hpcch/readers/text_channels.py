@@ -9,6 +9,7 @@ from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.lengths import length_unit
+from hpcch.readers.notes import Notes
 from hpcch.readers.text_header import header_entries, tidy
 from hpcch.readers.text_table import Line, read_table
 
@@ -36,7 +37,7 @@ class _Channel:
         return not other_unit and not _OTHERS.search(self.name.lower())
 
 
-def height_channel(shape: HeightMap, lines: list[Line], notes: list[str]) -> list[Line]:
+def height_channel(shape: HeightMap, lines: list[Line], notes: Notes) -> list[Line]:
     """The lines of the channel of heights: all of them, unless a new header follows some numbers."""
     channels = _channels(lines)
     if len(channels) < 2:
@@ -50,7 +51,7 @@ def height_channel(shape: HeightMap, lines: list[Line], notes: list[str]) -> lis
     return lines[chosen.start : end]
 
 
-def _likeliest(shape: HeightMap, channels: list[_Channel], notes: list[str]) -> _Channel:
+def _likeliest(shape: HeightMap, channels: list[_Channel], notes: Notes) -> _Channel:
     possible = [channel for channel in channels if channel.may_be_heights]
     named = [channel for channel in possible if _HEIGHTS.search(channel.name.lower())]
     names = ", ".join(repr(channel.name) for channel in channels)
@@ -60,11 +61,11 @@ def _likeliest(shape: HeightMap, channels: list[_Channel], notes: list[str]) -> 
             "its name, or to its number from 0"
         )
     chosen = (named or possible)[0]
-    notes.append(f"took the channel {chosen.name!r} of {names}; set channel to take another")
+    notes.note(f"took the channel {chosen.name!r} of {names}", "Set channel to take another")
     return chosen
 
 
-def _chosen_block(shape: HeightMap, lines: list[Line], notes: list[str]) -> list[Line]:
+def _chosen_block(shape: HeightMap, lines: list[Line], notes: Notes) -> list[Line]:
     """The lines without the other blocks of rows. A header can name only a lone channel."""
     table = read_table(shape.file, shape.decimal, lines)
     blocks = _equal_blocks(table.line_numbers)

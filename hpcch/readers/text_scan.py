@@ -11,6 +11,7 @@ from hpcch.errors import InputError
 from hpcch.readers.columns import grid_from_columns, is_lattice
 from hpcch.readers.empty_cells import has_square_pixels, with_empty_pixels
 from hpcch.readers.lengths import length_unit
+from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
 from hpcch.readers.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.readers.text_channels import height_channel, require_one_matrix
@@ -32,13 +33,13 @@ class TextScan(Scan):
     not_understood: str = ""
 
 
-def read_text_scan(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
+def read_text_scan(shape: HeightMap, case: Case, notes: Notes) -> Scan:
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
     table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
     if table.doubtful_title:
-        notes.append(f"Warning: took {table.doubtful_title[:80]!r} for a title. Mend it, or start it with #")
+        notes.warn(f"took {table.doubtful_title[:80]!r} for a title", "Mend it, or start it with #")
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
@@ -52,11 +53,8 @@ def read_text_scan(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
         scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
     unused = [line for line in header.unused if line not in titles]
     if unread := list(filter(states_scale, unused)):
-        level = "Warning: " * any(may_rescale(line, shape.unit) for line in unread)
-        notes.append(
-            f"{level}did not use {_quoted(unread)} in its header. "
-            "Check that size, unit and scale allow for that"
-        )
+        say = notes.warn if any(may_rescale(line, shape.unit) for line in unread) else notes.note
+        say(f"did not use {_quoted(unread)} in its header", "Check that size, unit and scale allow for that")
     if header.factor != 1:
         scan = _converted(shape, scan, header, notes)
     return TextScan(scan.values, scan.unit, scan.size, scan.lateral_unit, _quoted(unread or unused))
@@ -66,14 +64,14 @@ def _quoted(lines: list[str]) -> str:
     return ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (len(lines) > 8)
 
 
-def _converted(shape: HeightMap, scan: Scan, header: Header, notes: list[str]) -> Scan:
-    notes.append(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
+def _converted(shape: HeightMap, scan: Scan, header: Header, notes: Notes) -> Scan:
+    notes.note(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
     # The mark of bad pixels is one of the file's own numbers.
     marked = np.isclose(scan.values, np.nan if shape.missing is None else shape.missing, rtol=1e-7, atol=0)
     return replace(scan, values=np.where(marked, np.nan, scan.values * header.factor), unit=header.unit)
 
 
-def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: list[str]) -> Scan:
+def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: Notes) -> Scan:
     size, count = shape.size or header.size, len(rows)
     rows = with_empty_pixels(rows, table, size, shape.blanks, notes)
     if not shape.layout and not has_square_pixels(len(rows), rows.shape[1], size):
@@ -86,7 +84,7 @@ def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header
 
 
 def _from_columns(
-    shape: HeightMap, rows: Array, line_numbers: list[int], named: _Columns, header: Header, notes: list[str]
+    shape: HeightMap, rows: Array, line_numbers: list[int], named: _Columns, header: Header, notes: Notes
 ) -> Scan:
     units = [named[name][1] for name in sorted(named)]
     if named:
@@ -115,22 +113,22 @@ def _require_places(shape: HeightMap, rows: Array, line_numbers: list[int]) -> N
         )
 
 
-def _y_runs_down(rows: Array, header: Header, notes: list[str]) -> bool:
+def _y_runs_down(rows: Array, header: Header, notes: Notes) -> bool:
     if header.like_gwyddion:
         stated = header.lateral_unit and header.unit and not header.size
         units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
-        notes.append(
-            f"its header is like Gwyddion's{units}, so took "
-            "y to run down the image; set flip_y = false if it runs up"
+        notes.note(
+            f"its header is like Gwyddion's{units}, so took y to run down the image",
+            "Set flip_y = false if it runs up",
         )
         return True
     if header.is_empty and _starts_at_pixel_centre(rows):
-        notes.append(
-            "Warning: took y to run down the image, as the points are listed the way Gwyddion lists them. "
-            "Set flip_y = true to confirm it, or flip_y = false if y runs up"
+        notes.warn(
+            "took y to run down the image, as the points are listed the way Gwyddion lists them",
+            "Set flip_y = true to confirm it, or flip_y = false if y runs up",
         )
         return True
-    notes.append("took y to run up the image; set flip_y = true if it runs down, as in Gwyddion's exports")
+    notes.note("took y to run up the image", "Set flip_y = true if it runs down, as in Gwyddion's exports")
     return False
 
 
@@ -166,12 +164,12 @@ def _column_names(shape: HeightMap, lines: list[str], width: int) -> tuple[_Colu
     return {}, []
 
 
-def _columns_in_order(line: str, width: int, notes: list[str]) -> tuple[_Columns, list[str]]:
+def _columns_in_order(line: str, width: int, notes: Notes) -> tuple[_Columns, list[str]]:
     """As `_column_names`, for titles of which only the units are understood."""
     if not (units := title_units(line, width)):
         return {}, []
     names = "xyz" if width == 3 else "xz"
-    notes.append(f"took {line[:80]!r} for {', '.join(names)} and their units; if not, title them so")
+    notes.note(f"took {line[:80]!r} for {', '.join(names)} and their units", "If not, title them so")
     return {name: (index, units[index]) for index, name in enumerate(names)}, [line]
 
 
@@ -180,7 +178,7 @@ def _is_even(values: Array) -> bool:
     return len(values) > 3 and steps[0] != 0 and bool(np.all(np.abs(steps - steps[0]) < 0.02 * abs(steps[0])))
 
 
-def _without_counters(rows: Array, notes: list[str]) -> Array:
+def _without_counters(rows: Array, notes: Notes) -> Array:
     """Drop the row and the column of labels that spreadsheets and data frames put round a matrix."""
 
     def counts(first: Array, second: Array) -> bool:
@@ -195,9 +193,9 @@ def _without_counters(rows: Array, notes: list[str]) -> Array:
         left = counts(rows[:, 0], rows[:, 1]) and bool(np.ptp(rows[:, 1]) > 0 or rows.shape[1] == 4)
     if top or left:
         what = " and ".join(name for name, found in (("row", top), ("column", left)) if found)
-        notes.append(
-            f'Warning: took the evenly spaced first {what} for labels, not heights. Set layout = "matrix" to '
-            "keep every number"
+        notes.warn(
+            f"took the evenly spaced first {what} for labels, not heights",
+            'Set layout = "matrix" to keep every number',
         )
     return rows[int(top) :, int(left) :]
 

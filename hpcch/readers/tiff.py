@@ -26,12 +26,13 @@ from hpcch.readers.arrays import (
 )
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.lengths import length_unit, sides
+from hpcch.readers.notes import Notes
 
 MOST_STACK_BYTES = 2**31
 TIFF_SUFFIXES = (".tif", ".tiff")
 
 
-def read_tiff_scan(shape: HeightMap, notes: list[str]) -> Raster:
+def read_tiff_scan(shape: HeightMap, notes: Notes) -> Raster:
     """The images of a file that has several are its channels."""
     with _opened(shape.file) as tiff:
         index = 0
@@ -41,7 +42,7 @@ def read_tiff_scan(shape: HeightMap, notes: list[str]) -> Raster:
         return _raster(shape.file, tiff, index, by_page=False)
 
 
-def read_tiff_voxels(path: Path, dimension: int, notes: list[str]) -> Raster:
+def read_tiff_voxels(path: Path, dimension: int, notes: Notes) -> Raster:
     """One grey image, or a stack whose first page is the lowest."""
     with _opened(path) as tiff:
         count = len(tiff.series)
@@ -50,7 +51,7 @@ def read_tiff_voxels(path: Path, dimension: int, notes: list[str]) -> Raster:
             count > 1 and dimension == 3 and all(one.shape == tiff.pages[0].shape for one in tiff.series)
         )
         if count > 1 and not by_page:
-            notes.append(f"read the first of its {count} images; to take another, save that one alone")
+            notes.note(f"read the first of its {count} images", "To take another, save that one alone")
         return _raster(path, tiff, 0, by_page)
 
 

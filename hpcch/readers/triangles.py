@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hpcch.case.text import read_text, require_file
 from hpcch.errors import InputError
 from hpcch.readers.arrays import optional_library, reading
+from hpcch.readers.notes import Notes
 from hpcch.readers.obj import with_absolute_indices
 from hpcch.shapes.from_files.loaded import Array
 
@@ -23,7 +24,7 @@ MOST_OPEN = 1 / 3
 Indices = NDArray[np.int64]
 
 
-def read_triangles(path: Path, notes: list[str]) -> Array:
+def read_triangles(path: Path, notes: Notes) -> Array:
     """The corners of closed bodies, indexed (triangle, corner, axis)."""
     corners = _read(path)
     if len(corners) > MOST_TRIANGLES:
@@ -48,10 +49,9 @@ def read_triangles(path: Path, notes: list[str]) -> Array:
             "a height_map"
         )
     if share > 1e-6:
-        notes.append(
-            f"Warning: the mesh is open (not watertight). Capped {holes} holes, "
-            f"{share:.1%} of its area. Look "
-            "at the picture of the start, or close it in a mesh editor"
+        notes.warn(
+            f"the mesh is open (not watertight). Capped {holes} holes, {share:.1%} of its area",
+            "Look at the picture of the start, or close it in a mesh editor",
         )
     return _face_outwards(path, vertices, np.concatenate([faces, caps]))
 

@@ -7,6 +7,7 @@ import numpy as np
 from hpcch.case import shapes as kinds
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.findings import Finding
 from hpcch.shapes import functions, layers, primitives
 from hpcch.shapes.from_files import loaded
 from hpcch.shapes.space import Array, PlaneFunction, Space, Window, distance_of, profile
@@ -49,7 +50,7 @@ class Body:
         space: Space,
         key: str,
         shapes: Sequence[kinds.Shape],
-        notes: list[str],
+        notes: list[Finding],
         solids: Sequence["Body"] = (),
         stream: int = 0,
     ) -> None:

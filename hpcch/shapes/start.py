@@ -10,6 +10,7 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Coating
 from hpcch.errors import InputError
+from hpcch.findings import Finding
 from hpcch.shapes.body import Body
 from hpcch.shapes.primitives import norm
 from hpcch.shapes.space import Array, Space
@@ -34,7 +35,7 @@ class Start:
                 f"a length in the units of grid.size, best near the grid spacing {max(case.grid.spacing):g}"
             )
         self.case, self.space = case, Space.of(case)
-        self.notes: list[str] = []
+        self.notes: list[Finding] = []
         listed = {name: entry for name, entry in case.shapes.items() if entry[1]}
         coatings = [s.thickness for _, shapes in listed.values() for s in shapes if isinstance(s, Coating)]
         # A coating needs the solid's distance out to its own far side.

@@ -1,7 +1,11 @@
 """Shapes from files: height maps, meshes, voxels, masks and the snapshots of other runs."""
 
+from dataclasses import replace
+
 from hpcch.case.file_shapes import FileShape, HeightMap, Mask, Mesh, Snapshot, Voxels
 from hpcch.case.schema import Case
+from hpcch.findings import Finding
+from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.height_map import load_height_map
 from hpcch.shapes.from_files.loaded import Layer, Loaded, Sampled, Surface, Values
 from hpcch.shapes.from_files.mesh import load_mesh
@@ -11,9 +15,9 @@ from hpcch.shapes.from_files.voxels import load_mask, load_voxels
 __all__ = ["Layer", "Loaded", "Sampled", "Surface", "Values", "load_shape"]
 
 
-def load_shape(shape: FileShape, case: Case, notes: list[str]) -> Loaded:
+def load_shape(shape: FileShape, case: Case, notes: list[Finding]) -> Loaded:
     """Read the shape's file and fit it to the grid. `notes` is told what was done to it."""
-    said: list[str] = []
+    said = Notes()
     loaded: Loaded
     match shape:
         case HeightMap():
@@ -28,7 +32,5 @@ def load_shape(shape: FileShape, case: Case, notes: list[str]) -> Loaded:
             loaded = load_snapshot(shape, case, said)
         case _:
             raise TypeError(f"{shape!r} is not a shape from a file")
-    for note in said:
-        prefix = "Warning: " if note.startswith("Warning: ") else ""
-        notes.append(f"{prefix}{shape.file.name}: {note.removeprefix(prefix)}")
+    notes += [replace(note, message=f"{shape.file.name}: {note.message}") for note in said]
     return loaded

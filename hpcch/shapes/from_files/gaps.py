@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
+from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.loaded import Array
 from hpcch.shapes.from_files.resample import fold
 
@@ -15,7 +16,7 @@ _REACH = 3
 _PIXELS_AT_ONCE = 2**16
 
 
-def fill_gaps(shape: HeightMap, values: Array, notes: list[str]) -> Array:
+def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
     gaps = ~np.isfinite(values)
     if not gaps.any():
         return values
@@ -26,9 +27,9 @@ def fill_gaps(shape: HeightMap, values: Array, notes: list[str]) -> Array:
             f"{shape.file}: {gaps.mean():.0%} of the pixels are missing or NaN. Use crop to pick a part "
             "that was measured"
         )
-    notes.append(
-        f"Warning: filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours. Use crop to "
-        "leave them out"
+    notes.warn(
+        f"filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours",
+        "Use crop to leave them out",
     )
     nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
     # An instrument often gives spikes just where it loses the surface, and those must not lift the gap.

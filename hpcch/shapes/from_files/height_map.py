@@ -8,6 +8,7 @@ from hpcch.case.file_shapes import HeightMap
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.readers.lengths import sides
+from hpcch.readers.notes import Notes
 from hpcch.readers.scan_file import read_scan
 from hpcch.shapes.from_files.gaps import fill_gaps
 from hpcch.shapes.from_files.loaded import Array, Layer, Surface
@@ -21,23 +22,23 @@ BLEND_SHARE = 0.04
 _SLACK = 1e-3
 
 
-def load_height_map(shape: HeightMap, case: Case, notes: list[str]) -> Surface | Layer:
+def load_height_map(shape: HeightMap, case: Case, notes: Notes) -> Surface | Layer:
     values, pitch = read_scan(shape, case, notes)
     if shape.flip_y:
         values = values[:, ::-1]
-        notes.append("mirrored it in y, as flip_y asks")
-    notes.append(f"{sides(values.shape)} pixels over {sides(values.shape * pitch, case)}")
+        notes.note("mirrored it in y, as flip_y asks")
+    notes.note(f"{sides(values.shape)} pixels over {sides(values.shape * pitch, case)}")
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
-        notes.append(
-            f"Warning: its pixels are not square ({sides(pitch, case)}). If the scan had as many lines as "
-            "its size suggests, the file is truncated: export it again"
+        notes.warn(
+            f"its pixels are not square ({sides(pitch, case)})",
+            "If the scan had as many lines as its size suggests, the file is truncated: export it again",
         )
     values = _crop(shape, values, pitch, case, notes)
     values = _part_in_box(shape, values, pitch, case, notes)
     values = _level(shape, fill_gaps(shape, values, notes), notes)
     if case.grid.dimension == 2:
         if values.shape[1] > 1:
-            notes.append("took the middle scan line for this 2D case; crop picks another")
+            notes.note("took the middle scan line for this 2D case", "Use crop to pick another")
         values = values[:, values.shape[1] // 2]
     _require_sane_relief(shape, values, case)
     fitted = _join_edges(shape, _resample(shape, values, pitch, case), case, notes)
@@ -46,14 +47,14 @@ def load_height_map(shape: HeightMap, case: Case, notes: list[str]) -> Surface |
         return _film(shape, shape.base, fitted, case, notes)
     assert shape.height is not None
     heights = fitted + (shape.height - fitted.mean())
-    notes.append(
+    notes.note(
         f"its rms roughness is {sides([values.std()], case)}, and {sides([heights.std()], case)} on the grid"
     )
     _warn_outside(heights.min(), heights.max(), "height", case, notes)
     return Surface(heights)
 
 
-def _crop(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: list[str]) -> Array:
+def _crop(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: Notes) -> Array:
     for axis, (low, high) in enumerate(shape.crop or ()):
         count = values.shape[axis]
         first, last = (round(min(limit / pitch[axis], 2.0 * count)) for limit in (low, high))
@@ -66,7 +67,7 @@ def _crop(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: list
             )
         values = values.take(range(first, min(last, count)), axis)
     if shape.crop:
-        notes.append(f"cropped to {sides(values.shape * pitch, case)}")
+        notes.note(f"cropped to {sides(values.shape * pitch, case)}")
     return values
 
 
@@ -74,7 +75,7 @@ def _is_mirrored(shape: HeightMap, case: Case, axis: int) -> bool:
     return shape.edges == "mirror" and case.grid.periodic[axis]
 
 
-def _part_in_box(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: list[str]) -> Array:
+def _part_in_box(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: Notes) -> Array:
     for axis, box in enumerate(case.grid.size[:-1]):
         name, count = "xy"[axis], values.shape[axis]
         needed = box / pitch[axis] / (2 if _is_mirrored(shape, case, axis) else 1)
@@ -87,33 +88,32 @@ def _part_in_box(shape: HeightMap, values: Array, pitch: Array, case: Case, note
             )
         if needed > count * (1 + _SLACK):
             how = "repeated" if shape.edges == "keep" and case.grid.periodic[axis] else "reflected"
-            notes.append(
-                f"Warning: the scan covers only {scan} of the box's {sides([box], case)} in {name}, and was "
-                f"{how} to fill the rest. Shrink grid.size to see it once"
+            notes.warn(
+                f"the scan covers only {scan} of the box's {sides([box], case)} in {name}, and was "
+                f"{how} to fill the rest",
+                "Shrink grid.size to see it once",
             )
         elif needed < count * (1 - _SLACK):
             used = sides([needed * pitch[axis]], case)
-            notes.append(f"used the first {used} of its {scan} in {name}; crop picks another part")
+            notes.note(f"used the first {used} of its {scan} in {name}", "Use crop to pick another part")
             values = values.take(range(min(count, math.ceil(needed * (1 - 1e-9)))), axis)
     return values
 
 
-def _level(shape: HeightMap, values: Array, notes: list[str]) -> Array:
+def _level(shape: HeightMap, values: Array, notes: Notes) -> Array:
     # Polynomials that are orthonormal on the pixels turn least squares into projections.
     x, y = (np.linalg.qr(np.vander(np.linspace(-1, 1, n), 3, increasing=True))[0] for n in values.shape)
     if shape.level == "rows":
         trend = x[:, :2] @ (x[:, :2].T @ values)
-        notes.append("levelled each scan line by its own straight line")
+        notes.note("levelled each scan line by its own straight line")
     else:
         degrees = np.add.outer(range(x.shape[1]), range(y.shape[1]))
         trend = x @ ((x.T @ values @ y) * (degrees <= (2 if shape.level == "parabola" else 1))) @ y.T
         if shape.level == "none":
             if shape.height is not None and min(values.shape) > 8 and trend.var() > 0.5 * values.var() > 0:
-                notes.append(
-                    'Warning: a tilt makes up most of its relief. Set level = "plane" unless it is real'
-                )
+                notes.warn("a tilt makes up most of its relief", 'Set level = "plane" unless it is real')
             return values
-        notes.append(f"levelled by the best {shape.level}")
+        notes.note(f"levelled by the best {shape.level}")
     return values - trend + values.mean()
 
 
@@ -139,23 +139,23 @@ def _resample(shape: HeightMap, values: Array, pitch: Array, case: Case) -> Arra
     return np.clip(values, low, high)
 
 
-def _join_edges(shape: HeightMap, values: Array, case: Case, notes: list[str]) -> Array:
+def _join_edges(shape: HeightMap, values: Array, case: Case, notes: Notes) -> Array:
     for axis in np.flatnonzero(case.grid.periodic[:-1]):
         name, rows = "xy"[axis], np.moveaxis(values, axis, 0)
         # The step across the wall, beyond what the slopes at either side explain.
         step = rows[0] - rows[-1] - (rows[1] - rows[0] + rows[-1] - rows[-2]) / 2
         largest = sides([np.abs(rows[0] - rows[-1]).max()], case)
         if shape.edges == "mirror":
-            notes.append(f"mirrored in {name}: the second half of the box reflects the first")
+            notes.note(f"mirrored in {name}: the second half of the box reflects the first")
         elif shape.edges == "keep":
-            notes.append(f"kept its {name} edges, which differ by up to {largest}")
+            notes.note(f"kept its {name} edges, which differ by up to {largest}")
         elif np.abs(step).max() < 1e-3 * case.epsilon:
-            notes.append(f"its {name} edges match already")
+            notes.note(f"its {name} edges match already")
         else:
             margin = min(max(4, round(BLEND_SHARE * len(rows))), len(rows) // 2)
             _spread(rows, step, margin)
             width = sides([margin * case.grid.spacing[axis]], case)
-            notes.append(
+            notes.note(
                 f"blended its {name} edges, which differed by up to {largest}, over {width} at each side"
             )
     return values
@@ -176,21 +176,23 @@ def _spread(rows: Array, step: Array, margin: int) -> None:
             )
 
 
-def _film(shape: HeightMap, base: float, thickness: Array, case: Case, notes: list[str]) -> Layer:
+def _film(shape: HeightMap, base: float, thickness: Array, case: Case, notes: Notes) -> Layer:
     if thickness.max() <= 0:
         raise InputError(f"{shape.file} has no thickness above zero; give height, not base, for a surface")
     if (share := np.mean(thickness < -0.05 * thickness.max())) > 0.01:
-        notes.append(
-            f"Warning: {share:.0%} of the thicknesses are negative, and became holes. Shift the map so that "
-            "the bare substrate is at zero"
+        notes.warn(
+            f"{share:.0%} of the thicknesses are negative, and became holes",
+            "Shift the map so that the bare substrate is at zero",
         )
     _warn_outside(base, base + thickness.max(), "base", case, notes)
     return Layer(np.maximum(thickness, 0), base)
 
 
-def _warn_outside(low: float, high: float, key: str, case: Case, notes: list[str]) -> None:
+def _warn_outside(low: float, high: float, key: str, case: Case, notes: Notes) -> None:
     if low < 0 or high > case.grid.size[-1]:
-        notes.append(
-            f"Warning: it reaches from {low:.6g} to {sides([high], case)}, out of a box that is "
-            f"{sides(case.grid.size[-1:], case)} high. Change {key}, or make the box higher"
+        notes.warn(
+            f"it reaches from {low:.6g} to {sides([high], case)}, out of a box that is "
+            f"{sides(case.grid.size[-1:], case)} high",
+            f"Change {key}, or make the box higher",
+            "geometry",
         )

@@ -10,6 +10,7 @@ from hpcch.case.file_shapes import Mesh
 from hpcch.case.schema import Case
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
+from hpcch.readers.notes import Notes
 from hpcch.readers.triangles import Indices, read_triangles
 from hpcch.shapes.from_files.contour import Cut, Lattice, signed_distance
 from hpcch.shapes.from_files.loaded import Array, Sampled
@@ -23,7 +24,7 @@ _NUDGE = np.array([1.13e-3, 1.41e-3, 1.73e-3])
 _BATCH = 2**12
 
 
-def load_mesh(shape: Mesh, case: Case, notes: list[str]) -> Sampled:
+def load_mesh(shape: Mesh, case: Case, notes: Notes) -> Sampled:
     from scipy.spatial.transform import Rotation
 
     if case.grid.dimension != 3:

@@ -6,15 +6,14 @@ from hpcch.case.file_shapes import PlacedShape
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.readers.lengths import sides
+from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.loaded import Array
 
 # A body that is longer than this many boxes points to a wrong unit.
 MOST_BOXES = {True: 4, False: 100}
 
 
-def shift_into_box(
-    shape: PlacedShape, low: Array, high: Array, case: Case, keys: str, notes: list[str]
-) -> Array:
+def shift_into_box(shape: PlacedShape, low: Array, high: Array, case: Case, keys: str, notes: Notes) -> Array:
     """The shift that places a body with these bounds. `keys` are those that set its size."""
     grid, extent = case.grid, high - low
     key, given = ("center", shape.center) if shape.center else ("offset", shape.offset)
@@ -33,9 +32,10 @@ def shift_into_box(
         if periodic:
             shift[axis] -= box * np.floor((low[axis] + high[axis]) / 2 / box)
         if periodic and extent[axis] > box + spacing:
-            notes.append(
-                f"Warning: it is longer than the periodic box in {name}, so it overlaps itself. Enlarge "
-                "grid.size, or make that axis a mirror to cut it off"
+            notes.warn(
+                f"it is longer than the periodic box in {name}, so it overlaps itself",
+                "Enlarge grid.size, or make that axis a mirror to cut it off",
+                "geometry",
             )
         elif not periodic and (high[axis] <= 0 or low[axis] >= box - spacing):
             raise InputError(
@@ -44,7 +44,7 @@ def shift_into_box(
                 f"and the box's from 0 to {box:.6g}. Place it with center or offset"
             )
     spans = ", ".join(f"{name} {a:.6g} to {b:.6g}" for name, a, b in zip("xyz", low, high, strict=False))
-    notes.append(f"placed at {spans}")
+    notes.note(f"placed at {spans}", kind="geometry")
     return shift
 
 

@@ -19,6 +19,7 @@ from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers.arrays import reading
 from hpcch.readers.lengths import sides
+from hpcch.readers.notes import Notes
 from hpcch.readers.run_format import require_known_format
 from hpcch.shapes.from_files.contour import Lattice, cut_level, signed_distance
 from hpcch.shapes.from_files.loaded import Array, PlaneFunction, Values
@@ -54,7 +55,7 @@ class _Source:
     mobile: tuple[str, ...]
 
 
-def load_snapshot(shape: Snapshot, case: Case, notes: list[str]) -> Values:
+def load_snapshot(shape: Snapshot, case: Case, notes: Notes) -> Values:
     path, run = _locate(shape)
     points, spacing, time = _describe(path, shape.field)
     to_case = METRES[run.unit] / METRES[case.units.length] if run and run.unit and case.units.length else 1.0
@@ -64,17 +65,17 @@ def load_snapshot(shape: Snapshot, case: Case, notes: list[str]) -> Values:
             f"{shape.file} has a box of {sides(points * spacing, case)}, but grid.size is "
             f"{sides(grid.size, case)}. Keep the size, and change only grid.points"
         )
-    notes.append(f"took {shape.field!r} at time {time:g}, from {sides(points)} points")
+    notes.note(f"took {shape.field!r} at time {time:g}, from {sides(points)} points")
     periodic = run.periodic if run else grid.periodic
     if periodic != grid.periodic:
-        notes.append("Warning: that run had other walls, so the field may not fit these. Keep grid.boundary")
+        notes.warn("that run had other walls, so the field may not fit these", "Keep grid.boundary")
     new = Lattice.of(case)
     # A file outside its run does not tell its ε. Taking the new one keeps ∫u itself.
     old = Lattice(points, tuple(spacing), periodic, run.epsilon * to_case if run else new.epsilon)
     same_width = run is not None and math.isclose(old.epsilon, new.epsilon, rel_tol=1e-6)
     rebuild = not same_width or spacing.max() >= 1.5 * new.epsilon
     if rebuild:
-        notes.append(f"rebuilt the profile round its interfaces, for ε = {case.epsilon:g}")
+        notes.note(f"rebuilt the profile round its interfaces, for ε = {case.epsilon:g}")
     elif points == new.points:
         return Values(resampled(partial(_read, path, shape.field), _weights(old, new)))
 

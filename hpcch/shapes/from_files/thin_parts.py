@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hpcch.readers.notes import Notes
 from hpcch.readers.triangles import area_of
 from hpcch.shapes.from_files.contour import Lattice
 from hpcch.shapes.from_files.loaded import Array
@@ -25,7 +26,7 @@ _TOUCH = 0.01
 _BATCH = 2**9
 
 
-def warn_of_thin_parts(corners: Array, lattice: Lattice, notes: list[str]) -> None:
+def warn_of_thin_parts(corners: Array, lattice: Lattice, notes: Notes) -> None:
     """`corners` are in nodes. Thickness is measured along lines, so the place of the nodes plays no part."""
     from scipy.spatial import KDTree
     from scipy.spatial.transform import Rotation
@@ -43,9 +44,11 @@ def warn_of_thin_parts(corners: Array, lattice: Lattice, notes: list[str]) -> No
         return
     typical = np.argsort(thickness)[len(thickness) // 2]
     where = ", ".join(f"{length:.4g}" for length in places[typical] % lattice.points * lattice.spacing)
-    notes.append(
-        "Warning: a part is too thin for the grid, and may vanish or get holes: it is "
-        f"{thickness[typical]:.2g} spacings thick near ({where}). Raise grid.points, or thicken the part"
+    notes.warn(
+        "a part is too thin for the grid, and may vanish or get holes: it is "
+        f"{thickness[typical]:.2g} spacings thick near ({where})",
+        "Raise grid.points, or thicken the part",
+        "resolution",
     )
 
 

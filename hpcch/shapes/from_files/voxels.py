@@ -13,6 +13,7 @@ from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.lengths import sides
+from hpcch.readers.notes import Notes
 from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_voxels
 from hpcch.shapes.from_files.contour import Lattice, cut_level, signed_distance
 from hpcch.shapes.from_files.loaded import Array, PlaneFunction, Sampled
@@ -27,7 +28,7 @@ BLUR_SPACINGS = 1.0
 Marker = Callable[[NDArray[Any]], NDArray[Any]]
 
 
-def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
+def load_voxels(shape: Voxels, case: Case, notes: Notes) -> Sampled:
     raster = _read(shape, case, notes)
     values = raster.values
     if values.ndim != case.grid.dimension:
@@ -39,7 +40,7 @@ def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
     if values.size > MOST_VOXELS:
         raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
     pitch = _voxel_size(shape, raster, case, notes)
-    notes.append(f"{sides(values.shape)} voxels of {sides(pitch, case)}")
+    notes.note(f"{sides(values.shape)} voxels of {sides(pitch, case)}")
     marker = _marker(shape, values)
     literal = _is_drawn_in_blocks(shape, values, marker, pitch, case, notes)
     origin = shift_into_box(
@@ -49,7 +50,7 @@ def load_voxels(shape: Voxels, case: Case, notes: list[str]) -> Sampled:
     return Sampled(_distance(values, marker, origin, pitch, literal, lattice, coating_margin(case)))
 
 
-def load_mask(shape: Mask, case: Case, notes: list[str]) -> Sampled:
+def load_mask(shape: Mask, case: Case, notes: Notes) -> Sampled:
     if case.grid.dimension != 3:
         raise InputError(
             f'{shape.file}: a mask is a top view, so it needs a 3D grid; in 2D use shape = "voxels"'
@@ -66,13 +67,11 @@ def load_mask(shape: Mask, case: Case, notes: list[str]) -> Sampled:
         )
     if np.any(size < case.grid.spacing[:2]) or np.any(pitch > box):
         raise InputError(f"{shape.file}: a size of {sides(size, case)} does not suit this grid; check size")
-    notes.append(
+    notes.note(
         f"{sides(pattern.shape)} pixels over {sides(size, case)}; film covers {pattern.mean():.1%} of them"
     )
     if not shape.size and not math.isclose(*pitch, rel_tol=0.02):
-        notes.append(
-            f"Warning: stretched its pixels to {sides(pitch, case)} to fill the box. Give size to avoid that"
-        )
+        notes.warn(f"stretched its pixels to {sides(pitch, case)} to fill the box", "Give size to avoid that")
     literal = _is_drawn_in_blocks(shape, pattern, lambda block: block, pitch, case, notes)
     margin = coating_margin(case)
     outline = _distance(
@@ -93,7 +92,7 @@ def load_mask(shape: Mask, case: Case, notes: list[str]) -> Sampled:
     return Sampled(distance)
 
 
-def _read(shape: Voxels, case: Case, notes: list[str]) -> arrays.Raster:
+def _read(shape: Voxels, case: Case, notes: Notes) -> arrays.Raster:
     suffix = shape.file.suffix.lower()
     if suffix == ".npy":
         return arrays.read_npy(shape.file)
@@ -118,7 +117,7 @@ def _pattern(shape: Mask) -> NDArray[np.bool_]:
     return pattern
 
 
-def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: list[str]) -> Array:
+def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: Notes) -> Array:
     dimension = case.grid.dimension
     if shape.voxel_size is not None:
         if np.size(shape.voxel_size) not in (1, dimension):
@@ -130,16 +129,14 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: list[st
     stated = np.array(raster.pitch or ()) / METRES[case.units.length] if case.units.length else np.empty(0)
     if len(stated) == dimension:
         if raster.assumption:
-            notes.append(f"{raster.assumption}; give voxel_size if they are not")
+            notes.note(raster.assumption, "Give voxel_size if they are not")
         return stated
     if raster.values.shape == case.grid.points:
         taken = "took the grid's spacing for the size of a voxel"
         if np.allclose(stated, case.grid.spacing[: len(stated)], rtol=1e-3, atol=0):
-            notes.append(f"{taken}; give voxel_size if it has another")
+            notes.note(taken, "Give voxel_size if it has another")
         else:
-            notes.append(
-                f"Warning: {taken}, though its pixels measure {sides(stated, case)}. Give voxel_size"
-            )
+            notes.warn(f"{taken}, though its pixels measure {sides(stated, case)}", "Give voxel_size")
         return np.array(case.grid.spacing)
     if calibrated:
         raise InputError(
@@ -182,7 +179,7 @@ def _marker(shape: Voxels, values: NDArray[Any]) -> Marker:
 
 
 def _is_drawn_in_blocks(
-    shape: Voxels | Mask, values: NDArray[Any], marker: Marker, pitch: Array, case: Case, notes: list[str]
+    shape: Voxels | Mask, values: NDArray[Any], marker: Marker, pitch: Array, case: Case, notes: Notes
 ) -> bool:
     """Whether many features are only one or two voxels wide, so that smoothing would wipe them out."""
     marked = faces = single = double = 0
@@ -201,12 +198,12 @@ def _is_drawn_in_blocks(
     if single + double <= 0.1 * faces:
         return False
     if pitch.min() >= 2 * max(case.grid.spacing):
-        notes.append("kept its square corners, as many features are only one or two pixels wide")
+        notes.note("kept its square corners, as many features are only one or two pixels wide")
     else:
-        notes.append(
-            "Warning: many features are only one or two pixels wide, "
-            "and the grid is too coarse to keep them. "
-            "Raise grid.points, or remove them if they are noise"
+        notes.warn(
+            "many features are only one or two pixels wide, and the grid is too coarse to keep them",
+            "Raise grid.points, or remove them if they are noise",
+            "resolution",
         )
     return True
 
