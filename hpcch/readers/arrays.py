@@ -20,6 +20,8 @@ from hpcch.readers.lengths import sides
 MOST_PIXELS = 8192**2
 PICTURE_SUFFIXES = (".png", ".bmp", ".gif", ".jpg", ".jpeg")
 
+Array = NDArray[np.float64]
+
 
 @dataclass(frozen=True)
 class Raster:

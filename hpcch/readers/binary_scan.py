@@ -10,12 +10,11 @@ import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
-from hpcch.readers.arrays import damaged, optional_library, reading, require_few_pixels
+from hpcch.readers.arrays import Array, damaged, optional_library, reading, require_few_pixels
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.gwy import read_gwy
 from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
-from hpcch.shapes.from_files.loaded import Array
 
 GSF_MAGIC = b"Gwyddion Simple Field 1.0\n"
 

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
-from hpcch.readers.arrays import reading
+from hpcch.readers.arrays import Array, reading
 from hpcch.readers.notes import Notes
-from hpcch.shapes.from_files.loaded import Array
 
 MOST_SCATTERED = 10**6
 

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from hpcch.readers.arrays import Array
 from hpcch.readers.notes import Notes
 from hpcch.readers.text_table import TextTable
-from hpcch.shapes.from_files.loaded import Array
 
 _Kind = Literal["inner", "gap", "edge", "spacer"]
 

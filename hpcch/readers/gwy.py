@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.units import METRES
-from hpcch.readers.arrays import require_few_pixels
+from hpcch.readers.arrays import Array, require_few_pixels
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
-from hpcch.shapes.from_files.loaded import Array
 
 
 def read_gwy(shape: HeightMap, reader: Any, notes: Notes) -> Scan:

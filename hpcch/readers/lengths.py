@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from hpcch.case.schema import Case
 from hpcch.case.units import METRES, plain_unit
 
 _SPELLINGS = {
@@ -23,7 +22,6 @@ def length_unit(text: str) -> str | None:
     return _SPELLINGS.get(plain_unit(text).lower().replace("μ", "u"))
 
 
-def sides(lengths: Iterable[float], case: Case | None = None) -> str:
+def sides(lengths: Iterable[float], unit: str | None = None) -> str:
     """Such as "200 x 50 nm"."""
-    unit = case.units.length if case else None
     return " x ".join(f"{length:.6g}" for length in lengths) + (f" {unit}" if unit else "")

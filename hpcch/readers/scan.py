@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpcch.shapes.from_files.loaded import Array
+from hpcch.readers.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -13,3 +13,5 @@ class Scan:
     unit: str | None = None
     size: tuple[float, ...] | None = None
     lateral_unit: str | None = None
+    # The header lines that may hold a size or a unit that the scan lacks, quoted for a message.
+    not_understood: str = ""

@@ -6,19 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.case.schema import Case
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
+from hpcch.readers.arrays import Array
 from hpcch.readers.binary_scan import GSF_MAGIC, read_gsf, read_vendor_scan
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
 from hpcch.readers.text_encoding import read_scan_text
-from hpcch.readers.text_scan import TextScan, read_text_scan
+from hpcch.readers.text_scan import read_text_scan
 from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_scan
-from hpcch.shapes.from_files.loaded import Array
 
 MOST_BYTES = 2**30
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
@@ -26,21 +25,21 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
 _PARK_TAG = 50432
 
 
-def read_scan(shape: HeightMap, case: Case, notes: Notes) -> tuple[Array, Array]:
-    """The values, indexed (x, y), and the pixel's sides, both in the case's unit."""
-    scan = _read(shape, case, notes)
-    if scan.values.shape[0] < 2 or (case.grid.dimension == 3 and scan.values.shape[1] < 2):
+def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> tuple[Array, Array]:
+    """The values, indexed (x, y), and the pixel's sides, both in the `wanted` unit, which is the case's."""
+    scan = _read(shape, dimension, wanted, notes)
+    if scan.values.shape[0] < 2 or (dimension == 3 and scan.values.shape[1] < 2):
         raise InputError(
             f"{shape.file} has only {sides(scan.values.shape)} pixels, too few for a "
-            f"{case.grid.dimension}D case. If it is truncated, export it again"
+            f"{dimension}D case. If it is truncated, export it again"
         )
     present = np.isfinite(scan.values)
     if shape.missing is not None:
         present &= ~np.isclose(scan.values, shape.missing, rtol=1e-7, atol=0)
     try:
-        pitch, factor = _pitch(shape, scan, case), _value_factor(shape, scan, case, notes)
+        pitch, factor = _pitch(shape, scan, wanted), _value_factor(shape, scan, wanted, notes)
     except InputError as error:
-        if isinstance(scan, TextScan) and scan.not_understood:
+        if scan.not_understood:
             raise InputError(
                 f"{error}. Allow for its header, which was not understood: {scan.not_understood}"
             ) from None
@@ -49,7 +48,7 @@ def read_scan(shape: HeightMap, case: Case, notes: Notes) -> tuple[Array, Array]
         return np.where(present, scan.values * factor, np.nan), pitch
 
 
-def _read(shape: HeightMap, case: Case, notes: Notes) -> Scan:
+def _read(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> Scan:
     path, suffix = shape.file, shape.file.suffix.lower()
     require_file(path, MOST_BYTES)
     with path.open("rb") as file:
@@ -63,7 +62,7 @@ def _read(shape: HeightMap, case: Case, notes: Notes) -> Scan:
     elif suffix in arrays.PICTURE_SUFFIXES:
         scan = _from_raster(path, arrays.read_grey_picture(path))
     elif not head.startswith((b"\\*", b'"\\*')) and (suffix in _TEXT_SUFFIXES or _is_plain_table(path, head)):
-        return read_text_scan(shape, case, notes)
+        return read_text_scan(shape, dimension, wanted, notes)
     else:
         return read_vendor_scan(shape, notes)
     if shape.channel is not None:
@@ -105,8 +104,8 @@ def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
     return Scan(np.array(values, float).reshape(len(values), -1), None, size or None, "m" if size else None)
 
 
-def _value_factor(shape: HeightMap, scan: Scan, case: Case, notes: Notes) -> float:
-    path, scale, wanted = shape.file, shape.scale or 1.0, case.units.length
+def _value_factor(shape: HeightMap, scan: Scan, wanted: str | None, notes: Notes) -> float:
+    path, scale = shape.file, shape.scale or 1.0
     stated = scan.unit and length_unit(scan.unit)
     if shape.unit and scan.unit and shape.unit != stated:
         notes.note(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
@@ -140,9 +139,8 @@ def _needs_case_unit(path: Path, what: str) -> InputError:
     )
 
 
-def _pitch(shape: HeightMap, scan: Scan, case: Case) -> Array:
-    path, wanted = shape.file, case.units.length
-    size = np.array(shape.size or scan.size or (), float)
+def _pitch(shape: HeightMap, scan: Scan, wanted: str | None) -> Array:
+    path, size = shape.file, np.array(shape.size or scan.size or (), float)
     if not size.size:
         unit = f" (in {wanted})" if wanted else ""
         value = f', and the unit of its values, such as unit = "{wanted}"' if wanted and not scan.unit else ""

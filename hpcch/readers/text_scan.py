@@ -1,13 +1,13 @@
 """Height maps in text: Gwyddion's exports, plain matrices and x y z columns."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.readers.arrays import Array
 from hpcch.readers.columns import grid_from_columns, is_lattice
 from hpcch.readers.empty_cells import has_square_pixels, with_empty_pixels
 from hpcch.readers.lengths import length_unit
@@ -17,7 +17,6 @@ from hpcch.readers.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.readers.text_channels import height_channel, require_one_matrix
 from hpcch.readers.text_header import Header, may_rescale, read_header, states_scale, tidy, title_units
 from hpcch.readers.text_table import TextTable, read_lines, read_table
-from hpcch.shapes.from_files.loaded import Array
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
 _COLUMN = re.compile(
@@ -27,13 +26,7 @@ _COLUMN = re.compile(
 _Columns = dict[str, tuple[int, str | None]]
 
 
-@dataclass(frozen=True)
-class TextScan(Scan):
-    # The header lines that may hold a size or a unit that the scan lacks, quoted for a message.
-    not_understood: str = ""
-
-
-def read_text_scan(shape: HeightMap, case: Case, notes: Notes) -> Scan:
+def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> Scan:
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
@@ -44,11 +37,11 @@ def read_text_scan(shape: HeightMap, case: Case, notes: Notes) -> Scan:
     header = read_header(shape, lines, table)
     rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
     named, titles = _column_names(shape, lines, rows.shape[1])
-    if _layout(shape, rows, header, bool(named), case.grid.dimension) == "matrix":
+    if _layout(shape, rows, header, bool(named), dimension) == "matrix":
         scan = _from_matrix(shape, rows, table, header, notes)
     else:
         # A case with a scale, or with no unit of length, speaks of the bare numbers.
-        if lines and not named and case.units.length and shape.scale is None:
+        if lines and not named and wanted and shape.scale is None:
             named, titles = _columns_in_order(lines[-1], rows.shape[1], notes)
         scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
     unused = [line for line in header.unused if line not in titles]
@@ -57,7 +50,7 @@ def read_text_scan(shape: HeightMap, case: Case, notes: Notes) -> Scan:
         say(f"did not use {_quoted(unread)} in its header", "Check that size, unit and scale allow for that")
     if header.factor != 1:
         scan = _converted(shape, scan, header, notes)
-    return TextScan(scan.values, scan.unit, scan.size, scan.lateral_unit, _quoted(unread or unused))
+    return replace(scan, not_understood=_quoted(unread or unused))
 
 
 def _quoted(lines: list[str]) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcch.case.text import require_file
 from hpcch.errors import InputError
+from hpcch.readers.arrays import Array
 from hpcch.readers.text_encoding import read_scan_text
-from hpcch.shapes.from_files.loaded import Array
 
 MOST_BYTES = 256 * 2**20
 _SPREADSHEET_ERROR = r"#(?:n/a|nv|[a-z/0]+[!?])"

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from hpcch.case.text import read_text, require_file
 from hpcch.errors import InputError
-from hpcch.readers.arrays import optional_library, reading
+from hpcch.readers.arrays import Array, optional_library, reading
 from hpcch.readers.notes import Notes
 from hpcch.readers.obj import with_absolute_indices
-from hpcch.shapes.from_files.loaded import Array
 
 MOST_BYTES = 512 * 2**20
 MOST_TRIANGLES = 5_000_000

@@ -23,14 +23,14 @@ _SLACK = 1e-3
 
 
 def load_height_map(shape: HeightMap, case: Case, notes: Notes) -> Surface | Layer:
-    values, pitch = read_scan(shape, case, notes)
+    values, pitch = read_scan(shape, case.grid.dimension, case.units.length, notes)
     if shape.flip_y:
         values = values[:, ::-1]
         notes.note("mirrored it in y, as flip_y asks")
-    notes.note(f"{sides(values.shape)} pixels over {sides(values.shape * pitch, case)}")
+    notes.note(f"{sides(values.shape)} pixels over {sides(values.shape * pitch, case.units.length)}")
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
         notes.warn(
-            f"its pixels are not square ({sides(pitch, case)})",
+            f"its pixels are not square ({sides(pitch, case.units.length)})",
             "If the scan had as many lines as its size suggests, the file is truncated: export it again",
         )
     values = _crop(shape, values, pitch, case, notes)
@@ -48,7 +48,7 @@ def load_height_map(shape: HeightMap, case: Case, notes: Notes) -> Surface | Lay
     assert shape.height is not None
     heights = fitted + (shape.height - fitted.mean())
     notes.note(
-        f"its rms roughness is {sides([values.std()], case)}, and {sides([heights.std()], case)} on the grid"
+        f"its rms roughness is {sides([values.std()], case.units.length)}, and {sides([heights.std()], case.units.length)} on the grid"
     )
     _warn_outside(heights.min(), heights.max(), "height", case, notes)
     return Surface(heights)
@@ -63,11 +63,11 @@ def _crop(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: Note
             raise InputError(
                 f"{shape.file}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the "
                 "scan's 0 to "
-                f"{sides([count * pitch[axis]], case)}, and hold at least {least} of its {count} pixels"
+                f"{sides([count * pitch[axis]], case.units.length)}, and hold at least {least} of its {count} pixels"
             )
         values = values.take(range(first, min(last, count)), axis)
     if shape.crop:
-        notes.note(f"cropped to {sides(values.shape * pitch, case)}")
+        notes.note(f"cropped to {sides(values.shape * pitch, case.units.length)}")
     return values
 
 
@@ -79,22 +79,22 @@ def _part_in_box(shape: HeightMap, values: Array, pitch: Array, case: Case, note
     for axis, box in enumerate(case.grid.size[:-1]):
         name, count = "xy"[axis], values.shape[axis]
         needed = box / pitch[axis] / (2 if _is_mirrored(shape, case, axis) else 1)
-        scan = sides([count * pitch[axis]], case)
+        scan = sides([count * pitch[axis]], case.units.length)
         if not 1 < needed <= MOST_REPEATS * count:
             raise InputError(
                 f"{shape.file} is {scan} long in {name}, in {count} pixels, "
-                f"but the box is {sides([box], case)} "
+                f"but the box is {sides([box], case.units.length)} "
                 "long. Check grid.size and units.length, or give the scan's size"
             )
         if needed > count * (1 + _SLACK):
             how = "repeated" if shape.edges == "keep" and case.grid.periodic[axis] else "reflected"
             notes.warn(
-                f"the scan covers only {scan} of the box's {sides([box], case)} in {name}, and was "
+                f"the scan covers only {scan} of the box's {sides([box], case.units.length)} in {name}, and was "
                 f"{how} to fill the rest",
                 "Shrink grid.size to see it once",
             )
         elif needed < count * (1 - _SLACK):
-            used = sides([needed * pitch[axis]], case)
+            used = sides([needed * pitch[axis]], case.units.length)
             notes.note(f"used the first {used} of its {scan} in {name}", "Use crop to pick another part")
             values = values.take(range(min(count, math.ceil(needed * (1 - 1e-9)))), axis)
     return values
@@ -121,8 +121,8 @@ def _require_sane_relief(shape: HeightMap, values: Array, case: Case) -> None:
     low, high = float(values.min()), float(values.max())
     if not max(high - low, 0 if shape.base is None else high) <= 2 * case.grid.size[-1]:
         raise InputError(
-            f"{shape.file}: its values run from {low:.6g} to {sides([high], case)}, but the box is only "
-            f"{sides(case.grid.size[-1:], case)} high. Check unit and scale, level a tilted scan, or give "
+            f"{shape.file}: its values run from {low:.6g} to {sides([high], case.units.length)}, but the box is only "
+            f"{sides(case.grid.size[-1:], case.units.length)} high. Check unit and scale, level a tilted scan, or give "
             "missing = the value that marks bad pixels"
         )
 
@@ -144,7 +144,7 @@ def _join_edges(shape: HeightMap, values: Array, case: Case, notes: Notes) -> Ar
         name, rows = "xy"[axis], np.moveaxis(values, axis, 0)
         # The step across the wall, beyond what the slopes at either side explain.
         step = rows[0] - rows[-1] - (rows[1] - rows[0] + rows[-1] - rows[-2]) / 2
-        largest = sides([np.abs(rows[0] - rows[-1]).max()], case)
+        largest = sides([np.abs(rows[0] - rows[-1]).max()], case.units.length)
         if shape.edges == "mirror":
             notes.note(f"mirrored in {name}: the second half of the box reflects the first")
         elif shape.edges == "keep":
@@ -154,7 +154,7 @@ def _join_edges(shape: HeightMap, values: Array, case: Case, notes: Notes) -> Ar
         else:
             margin = min(max(4, round(BLEND_SHARE * len(rows))), len(rows) // 2)
             _spread(rows, step, margin)
-            width = sides([margin * case.grid.spacing[axis]], case)
+            width = sides([margin * case.grid.spacing[axis]], case.units.length)
             notes.note(
                 f"blended its {name} edges, which differed by up to {largest}, over {width} at each side"
             )
@@ -191,8 +191,8 @@ def _film(shape: HeightMap, base: float, thickness: Array, case: Case, notes: No
 def _warn_outside(low: float, high: float, key: str, case: Case, notes: Notes) -> None:
     if low < 0 or high > case.grid.size[-1]:
         notes.warn(
-            f"it reaches from {low:.6g} to {sides([high], case)}, out of a box that is "
-            f"{sides(case.grid.size[-1:], case)} high",
+            f"it reaches from {low:.6g} to {sides([high], case.units.length)}, out of a box that is "
+            f"{sides(case.grid.size[-1:], case.units.length)} high",
             f"Change {key}, or make the box higher",
             "geometry",
         )

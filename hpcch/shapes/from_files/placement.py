@@ -23,7 +23,7 @@ def shift_into_box(shape: PlacedShape, low: Array, high: Array, case: Case, keys
         )
     shift = np.array(given or (0.0,) * grid.dimension) - ((low + high) / 2 if shape.center else 0)
     low, high = low + shift, high + shift
-    sizes = f"{shape.file} measures {sides(extent, case)}, and the box {sides(grid.size, case)}"
+    sizes = f"{shape.file} measures {sides(extent, case.units.length)}, and the box {sides(grid.size, case.units.length)}"
     for axis, (box, spacing, periodic) in enumerate(zip(grid.size, grid.spacing, grid.periodic, strict=True)):
         name = "xyz"[axis]
         if not spacing <= extent[axis] <= MOST_BOXES[periodic] * box:

@@ -62,8 +62,8 @@ def load_snapshot(shape: Snapshot, case: Case, notes: Notes) -> Values:
     spacing, grid = spacing * to_case, case.grid
     if len(points) != grid.dimension or not np.allclose(points * spacing, grid.size, rtol=1e-6, atol=0):
         raise InputError(
-            f"{shape.file} has a box of {sides(points * spacing, case)}, but grid.size is "
-            f"{sides(grid.size, case)}. Keep the size, and change only grid.points"
+            f"{shape.file} has a box of {sides(points * spacing, case.units.length)}, but grid.size is "
+            f"{sides(grid.size, case.units.length)}. Keep the size, and change only grid.points"
         )
     notes.note(f"took {shape.field!r} at time {time:g}, from {sides(points)} points")
     periodic = run.periodic if run else grid.periodic

@@ -40,7 +40,7 @@ def load_voxels(shape: Voxels, case: Case, notes: Notes) -> Sampled:
     if values.size > MOST_VOXELS:
         raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
     pitch = _voxel_size(shape, raster, case, notes)
-    notes.note(f"{sides(values.shape)} voxels of {sides(pitch, case)}")
+    notes.note(f"{sides(values.shape)} voxels of {sides(pitch, case.units.length)}")
     marker = _marker(shape, values)
     literal = _is_drawn_in_blocks(shape, values, marker, pitch, case, notes)
     origin = shift_into_box(
@@ -62,16 +62,21 @@ def load_mask(shape: Mask, case: Case, notes: Notes) -> Sampled:
     size = pitch * pattern.shape
     if np.any((size > box * 1.001) & case.grid.periodic[:2]):
         raise InputError(
-            f"{shape.file}: a size of {sides(size, case)} would overlap itself in a periodic box of "
-            f"{sides(box, case)}. Shrink size, or leave it out to fill the box"
+            f"{shape.file}: a size of {sides(size, case.units.length)} would overlap itself in a periodic box of "
+            f"{sides(box, case.units.length)}. Shrink size, or leave it out to fill the box"
         )
     if np.any(size < case.grid.spacing[:2]) or np.any(pitch > box):
-        raise InputError(f"{shape.file}: a size of {sides(size, case)} does not suit this grid; check size")
+        raise InputError(
+            f"{shape.file}: a size of {sides(size, case.units.length)} does not suit this grid; check size"
+        )
     notes.note(
-        f"{sides(pattern.shape)} pixels over {sides(size, case)}; film covers {pattern.mean():.1%} of them"
+        f"{sides(pattern.shape)} pixels over {sides(size, case.units.length)}; film covers {pattern.mean():.1%} of them"
     )
     if not shape.size and not math.isclose(*pitch, rel_tol=0.02):
-        notes.warn(f"stretched its pixels to {sides(pitch, case)} to fill the box", "Give size to avoid that")
+        notes.warn(
+            f"stretched its pixels to {sides(pitch, case.units.length)} to fill the box",
+            "Give size to avoid that",
+        )
     literal = _is_drawn_in_blocks(shape, pattern, lambda block: block, pitch, case, notes)
     margin = coating_margin(case)
     outline = _distance(
@@ -136,7 +141,9 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: Notes) 
         if np.allclose(stated, case.grid.spacing[: len(stated)], rtol=1e-3, atol=0):
             notes.note(taken, "Give voxel_size if it has another")
         else:
-            notes.warn(f"{taken}, though its pixels measure {sides(stated, case)}", "Give voxel_size")
+            notes.warn(
+                f"{taken}, though its pixels measure {sides(stated, case.units.length)}", "Give voxel_size"
+            )
         return np.array(case.grid.spacing)
     if calibrated:
         raise InputError(
