@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hpcch.lattice import Lattice
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.world import World
 
@@ -25,16 +26,11 @@ class Slab:
         self.world = world
         self.dimension = len(points)
         self.cell_volume = math.prod(spacing)
-        if self.dimension == 2:
-            points = (points[0], 1, points[1])
-            spacing = (spacing[0], math.inf, spacing[1])
-            periodic = (periodic[0], True, periodic[1])
-        self.points = tuple(points)
-        self.spacing = np.array(spacing)
-        self.periodic = np.array(periodic)
-        self.axes = (0, 1, 2) if self.dimension == 3 else (0, 2)
+        lattice = Lattice(tuple(points), tuple(spacing), tuple(periodic)).with_three_axes(math.inf)
+        self.points, self.axes = lattice.points, lattice.axes
+        self.spacing, self.periodic = np.array(lattice.spacing), np.array(lattice.periodic)
         self.planes = world.share(points[0])
-        self.shape = (len(self.planes), points[1], points[2])
+        self.shape = (len(self.planes), *self.points[1:])
         self.threads = max(1, min(world.threads, math.prod(self.shape) // _NODES_PER_THREAD))
         self._counts = np.array([len(world.share(points[0], rank)) for rank in range(world.size)])
         self._thinnest = int(self._counts.min())
