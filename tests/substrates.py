@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcch import Case
 from hpcch.shapes.from_files import load_shape
+from hpcch.shapes.space import Space
 
 
 def case_with(shape, size, points=None, boundary=None, unit=None, epsilon=None):
@@ -19,7 +20,7 @@ def case_with(shape, size, points=None, boundary=None, unit=None, epsilon=None):
 def load(shape, size, *args, **options):
     """What the file becomes, and the notes on it as one text."""
     case, notes = case_with(shape, size, *args, **options), []
-    loaded = load_shape(case.phases[0].shapes[0], case, notes)
+    loaded = load_shape(case.phases[0].shapes[0], Space.of(case), notes)
     for note in notes:
         assert not note.message.endswith(".")
         assert note.cure[:1].isupper() or (note.severity == "note" and not note.cure)
@@ -27,7 +28,7 @@ def load(shape, size, *args, **options):
 
 
 def distance(shape, size, points=None, **options):
-    return load(shape, size, points, **options)[0].distance(range((points or size)[0]))
+    return load(shape, size, points, **options)[0](range((points or size)[0]))
 
 
 def offsets(size, center, points=None, periodic=True):

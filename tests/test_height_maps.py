@@ -19,7 +19,7 @@ def fit(tmp_path):
         role = {} if "base" in keys else {"height": 20}
         shape = {"shape": "height_map", "file": tmp_path / "scan.npy", "size": [64, 48], **role, **keys}
         loaded, notes = load(shape, box, points, boundary)
-        return (loaded if "base" in keys else loaded.heights - 20), notes
+        return (loaded if "base" in keys else loaded - 20), notes
 
     return fit
 
@@ -128,8 +128,15 @@ def test_a_2d_case_takes_one_line(fit):
 
 def test_a_thickness_map_keeps_its_zero(fit):
     film, notes = fit(WAVE + 1, base=7, edges="keep")
-    np.testing.assert_allclose(film.thickness, np.maximum(WAVE + 1, 0), atol=1e-9)
-    assert film.base == 7 and "became holes" in notes
+    np.testing.assert_allclose(film, np.maximum(WAVE + 1, 0), atol=1e-9)
+    assert "became holes" in notes
+
+
+def test_a_thickness_map_lies_on_its_base(tmp_path):
+    np.save(tmp_path / "scan.npy", np.full(WAVE.shape, 12.0))
+    shape = {"shape": "height_map", "file": tmp_path / "scan.npy", "size": [64, 48], "base": 7}
+    film = Start(case_with(shape, (64, 48, 40))).fields(range(1))["body"]
+    np.testing.assert_allclose(film[..., [7, 19]], 0.5, atol=1e-9)
 
 
 def test_the_solid_has_the_scans_surface(tmp_path):

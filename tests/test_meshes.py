@@ -57,7 +57,7 @@ def test_it_wraps_and_is_the_same_on_any_split(tmp_path_factory, center, split):
     shape, points = shape_of(tmp_path_factory.getbasetemp(), SPHERE, center=center), (40, 28, 30)
     whole = distance(shape, BOX, points)
     assert_close(whole, ball(BOX, center, 8, points), 0.08)
-    np.testing.assert_array_equal(load(shape, BOX, points)[0].distance(range(split, 40)), whole[split:])
+    np.testing.assert_array_equal(load(shape, BOX, points)[0](range(split, 40)), whole[split:])
 
 
 def test_slabs_join_and_the_far_field_is_right(tmp_path, monkeypatch):
@@ -113,7 +113,7 @@ def test_a_hole_is_capped_with_a_warning(tmp_path):
     holed = trimesh.Trimesh(SPHERE.vertices, SPHERE.faces[SPHERE.triangles_center[:, 2] < 7.8])
     loaded, notes = load(shape_of(tmp_path, holed, offset=[16, 14, 12]), BOX)
     depth = 8 - SPHERE.triangles[SPHERE.triangles_center[:, 2] >= 7.8, :, 2].min()
-    assert_close(loaded.distance(range(32)), ball(BOX, (16, 14, 12), 8), depth + 0.08)
+    assert_close(loaded(range(32)), ball(BOX, (16, 14, 12), 8), depth + 0.08)
     assert "Warning" in notes and "Capped 1 holes" in notes
 
 

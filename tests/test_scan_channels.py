@@ -19,7 +19,7 @@ METRES, OTHER = IMAGE * 1e-9, IMAGE[::-1] * 1e-9
 def read(path, **keys):
     shape = {"shape": "height_map", "file": path, "height": 2000, **keys}
     surface, notes = load(shape, [6000, 5000, 4000], [6, 5, 4], ["mirror"] * 3, "nm")
-    return surface.heights, notes
+    return surface, notes
 
 
 def gwy_object(kind, entries):
@@ -98,7 +98,7 @@ def test_an_asylum_file_with_its_phase_first():
         "height": 140,
     }
     grid = [160, 120, 400], [16, 12, 40], ["mirror"] * 3, "nm"
-    assert load(shape, *grid)[0].heights.std() == pytest.approx(10.19, abs=0.01)
+    assert load(shape, *grid)[0].std() == pytest.approx(10.19, abs=0.01)
     with pytest.raises(InputError, match="'deg', which is not a known length"):
         load({**shape, "channel": "PhaseRetrace"}, *grid)
 

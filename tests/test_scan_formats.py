@@ -32,7 +32,7 @@ SIZED = {"size": [6000, 5000], "unit": "nm"}
 
 def heights(path, length="nm", **keys):
     shape = {"shape": "height_map", "file": path, "height": 2000, **keys}
-    return load(shape, [6000, 5000, 4000], [6, 5, 4], ["mirror"] * 3, length)[0].heights
+    return load(shape, [6000, 5000, 4000], [6, 5, 4], ["mirror"] * 3, length)[0]
 
 
 def matrix(values, separator="\t", decimal=".", form="{:.6g}"):
@@ -126,7 +126,7 @@ def test_scattered_points_are_interpolated(tmp_path):
     x, y = np.random.default_rng(0).uniform(0, 8000, (2, 2000))
     path = saved(tmp_path, "x y z\n" + matrix(np.c_[x, y, 0.02 * x - 0.01 * y]))
     shape = {"shape": "height_map", "file": path, "height": 2000, "unit": "nm"}
-    inner = load(shape, [8000, 8000, 4000], [20, 20, 10], ["mirror"] * 3, "nm")[0].heights[4:-4, 4:-4]
+    inner = load(shape, [8000, 8000, 4000], [20, 20, 10], ["mirror"] * 3, "nm")[0][4:-4, 4:-4]
     np.testing.assert_allclose(np.diff(inner, axis=0), 8, atol=0.1)
     np.testing.assert_allclose(np.diff(inner, axis=1), -4, atol=0.1)
 

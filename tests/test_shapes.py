@@ -18,7 +18,9 @@ quick = settings(derandomize=True, max_examples=8, deadline=None, database=None)
 
 
 def unit_space(points, periodic=True):
-    return Space(tuple(map(float, points)), points, (periodic,) * len(points), 1.0, 16.0)
+    return Space(
+        points, (1.0,) * len(points), (periodic,) * len(points), tuple(map(float, points)), 1.0, 16.0
+    )
 
 
 def misfit(found, cloud, within=8.0):
@@ -144,7 +146,8 @@ def test_roughness_has_its_rms_and_correlation_length():
 
 def test_a_finer_grid_shows_the_same_roughness():
     def heights(points, seed):
-        space = Space((64.0, 48.0, 8.0), points, (True,) * 3, 1.0, 16.0)
+        size = (64.0, 48.0, 8.0)
+        space = Space(points, tuple(np.divide(size, points)), (True,) * 3, size, 1.0, 16.0)
         return rough_heights(space, [0, 1], Roughness(rms=2, correlation_length=6, seed=seed))
 
     np.testing.assert_allclose(heights((128, 96, 8), 1)[::2, ::2], heights((64, 48, 8), 1), atol=1e-12)

@@ -2,6 +2,7 @@
 
 import gc
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,7 +36,7 @@ def disc(tmp_path_factory):
 
 def test_the_same_grid_gives_the_stored_field(disc):
     for keys, index in (({}, -1), ({"index": 0}, 0), ({"file": disc.path("drop", 0)}, 0)):
-        values = load(snapshot(disc, "drop", **keys), SIZE)[0].values(range(64))
+        values = load(snapshot(disc, "drop", **keys), SIZE)[0](range(64))
         np.testing.assert_array_equal(values, disc.field("drop", index))
 
 
@@ -45,15 +46,24 @@ def test_the_same_grid_gives_the_stored_field(disc):
 def test_the_profile_has_the_new_width(disc, points, epsilon):
     loaded, _ = load(snapshot(disc, "drop", index=0), SIZE, points, epsilon=epsilon)
     exact = 1 / (1 + np.exp(ball(SIZE, DISC["center"], 13, points) / epsilon))
-    assert np.abs(loaded.values(range(5, points[0])) - exact[5:]).max() < 0.01
+    assert np.abs(loaded(range(5, points[0])) - exact[5:]).max() < 0.01
 
 
 def test_a_file_that_was_copied_away(disc, tmp_path):
     shape = snapshot(disc, "drop", file=shutil.copy(disc.path("drop", 0), tmp_path / "copy.h5"))
-    assert np.abs(load(shape, SIZE)[0].values(range(64)) - disc.field("drop", 0)).max() < 0.01
+    assert np.abs(load(shape, SIZE)[0](range(64)) - disc.field("drop", 0)).max() < 0.01
     shape["file"].write_bytes(shape["file"].read_bytes()[:5000])
     with pytest.raises(hpcch.InputError, match="truncated"):
         load(shape, SIZE)
+
+
+@pytest.mark.parametrize("name", ["stored_run", "stored_run_2", "stored_run_2_phases", "stored_run_3"])
+def test_a_run_in_an_older_format(name):
+    stored = hpcch.open_run(Path(__file__).parent / "data" / name)
+    grid, epsilon = stored.case.grid, stored.case.epsilon
+    for field in stored.names:
+        loaded, _ = load(snapshot(stored, field), grid.size, stored.points, grid.boundary, epsilon=epsilon)
+        np.testing.assert_array_equal(loaded(range(stored.points[0])), stored.field(field))
 
 
 def test_three_phases_still_sum_to_one(tmp_path):

@@ -22,7 +22,7 @@ def read(tmp_path_factory):
         (tmp_path / name).write_bytes(text.encode(encoding))
         shape = {"shape": "height_map", "file": tmp_path / name, "height": 200, **keys}
         surface, notes = load(shape, box, [side // 10 for side in box], ["mirror"] * len(box), "nm")
-        return surface.heights - 200, notes
+        return surface - 200, notes
 
     return read
 

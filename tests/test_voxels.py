@@ -36,7 +36,7 @@ def test_blocks_and_splits_change_nothing(tmp_path, monkeypatch):
         monkeypatch.setattr(f"hpcch.shapes.from_files.{module}.BLOCK_POINTS", 3000)
     blocked = distance(shape, BOX)
     np.testing.assert_allclose(blocked.clip(-5, 5), whole.clip(-5, 5), atol=1e-9)
-    np.testing.assert_array_equal(load(shape, BOX)[0].distance(range(13, 30)), blocked[13:30])
+    np.testing.assert_array_equal(load(shape, BOX)[0](range(13, 30)), blocked[13:30])
 
 
 @pytest.mark.parametrize("wall", ["periodic", "mirror"])

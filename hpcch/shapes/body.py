@@ -5,11 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcch.case import shapes as kinds
-from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.shapes import functions, layers, primitives
-from hpcch.shapes.from_files import loaded
 from hpcch.shapes.space import Array, PlaneFunction, Space, Window, distance_of, profile
 from hpcch.shapes.tube import tube
 from hpcch.shapes.union import Part, Union
@@ -46,7 +44,6 @@ class Body:
 
     def __init__(
         self,
-        case: Case,
         space: Space,
         key: str,
         shapes: Sequence[kinds.Shape],
@@ -62,7 +59,7 @@ class Body:
         self.has_underside = self.has_ground and space.periodic[-1]
         # The heights of each ground, by key.
         self.grounds: dict[str, Array] = {}
-        self._case, self._notes, self._solids, self._stream = case, notes, solids, stream
+        self._notes, self._solids, self._stream = notes, solids, stream
         self._box = space
         on_ground = self.has_ground or any(solid.has_ground for solid in solids)
         self._space = space.without_vertical_wrap() if on_ground else space
@@ -119,25 +116,20 @@ class Body:
         return self._from_file(shape, key)
 
     def _from_file(self, shape: kinds.Shape, key: str) -> PlaneFunction:
-        from hpcch.shapes import from_files
+        from hpcch.shapes.from_files import load_shape
 
-        case = self._case
-        if self._space != self._box and shape.shape != "snapshot":
-            walls = tuple("periodic" if wraps else "mirror" for wraps in self._space.periodic)
-            case = case.model_copy(update={"grid": case.grid.model_copy(update={"boundary": walls})})
         try:
-            content = from_files.load_shape(shape, case, self._notes)
+            # A snapshot is the field of a whole box, with that box's walls.
+            content = load_shape(shape, self._box if shape.shape == "snapshot" else self._space, self._notes)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        match content:
-            case loaded.Surface(heights):
-                return self._ground(heights, key)
-            case loaded.Layer(thickness, base):
-                return layers.layer(self._space, base, thickness)
-            case loaded.Sampled(distance):
-                return distance
-            case loaded.Values(values):
-                return values
+        if callable(content):
+            return content
+        return (
+            self._ground(content, key)
+            if shape.base is None
+            else layers.layer(self._space, shape.base, content)
+        )
 
     def _ground(self, heights: Array, key: str) -> PlaneFunction:
         layers.require_inside(self._box, heights, key)

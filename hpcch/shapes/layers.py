@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcch.case.shapes import Film, Flat, Oscillating, Rough
 from hpcch.errors import InputError
-from hpcch.shapes.primitives import beyond, open_ends
+from hpcch.shapes.primitives import beyond, extruded, open_ends
 from hpcch.shapes.relief import ripple_heights, rough_heights, tilt_heights
 from hpcch.shapes.space import Array, PlaneFunction, Space
 from hpcch.shapes.surface import SurfaceDistance
@@ -83,13 +83,7 @@ def layer(space: Space, base: float, thickness: Array) -> PlaneFunction:
     # its holes, and then cut by upright walls.
     filled, sideways = _continue_over(space, thickness, holes)
     whole = slab(space, base, base + filled)
-
-    def distance(planes: range) -> Array:
-        faces, walls = whole(planes), sideways[planes.start : planes.stop, ..., None]
-        outside = np.hypot(np.maximum(faces, 0), np.maximum(walls, 0))
-        return outside + np.minimum(np.maximum(faces, walls), 0)
-
-    return distance
+    return lambda planes: extruded(whole(planes), sideways[planes.start : planes.stop, ..., None])
 
 
 def _continue_over(space: Space, thickness: Array, holes: np.ndarray) -> tuple[Array, Array]:

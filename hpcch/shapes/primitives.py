@@ -79,6 +79,11 @@ def open_ends(space: Space, axis: int, lower: float, upper: float) -> tuple[floa
     )
 
 
+def extruded(faces: Array, walls: Array) -> Array:
+    """The signed distance to a prism, from those to its flat faces and to its upright walls."""
+    return np.hypot(np.maximum(faces, 0), np.maximum(walls, 0)) + np.minimum(np.maximum(faces, walls), 0)
+
+
 def box(space: Space, shape: Box) -> PlaneFunction:
     def distance(planes: range) -> Array:
         excess = [

@@ -1,7 +1,7 @@
 """The grid as shapes see it: coordinates, walls, and work in chunks of x planes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
+from hpcch.lattice import Lattice
+from hpcch.readers.lengths import sides
 
 Array = NDArray[np.float64]
-# Maps a range of x planes within the grid to an array (len(planes), *points[1:]).
+# Maps a range of x planes within the grid to an array (len(planes), *points[1:]), the same on any split.
 PlaneFunction = Callable[[range], Array]
 
 # Distances are exact within this many ε of a surface. Farther out u is within 1e-7 of 0 or 1.
@@ -22,41 +24,44 @@ _CHUNK_POINTS = 2**17
 
 
 @dataclass(frozen=True)
-class Space:
+class Space(Lattice):
+    """The case's grid, and all else that a shape must know of the case."""
+
     size: tuple[float, ...]
-    points: tuple[int, ...]
-    periodic: tuple[bool, ...]
     epsilon: float
     reach: float
+    unit: str | None = None
+    # The thickest coating: distances must be right that far from a solid.
+    coating: float = 0.0
 
     @classmethod
     def of(cls, case: Case) -> "Space":
-        return cls(case.grid.size, case.grid.points, case.grid.periodic, case.epsilon, REACH * case.epsilon)
-
-    @property
-    def dimension(self) -> int:
-        return len(self.size)
-
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        return tuple(size / points for size, points in zip(self.size, self.points, strict=True))
+        grid, epsilon, unit = case.grid, case.epsilon, case.units.length
+        shapes = [shape for _, listed in case.shapes.values() for shape in listed]
+        coating = max((shape.thickness for shape in shapes if shape.shape == "coating"), default=0.0)
+        return cls(
+            grid.points, grid.spacing, grid.periodic, grid.size, epsilon, REACH * epsilon, unit, coating
+        )
 
     @property
     def slack(self) -> float:
         return SLACK * self.epsilon
 
-    def wall(self, axis: int) -> float:
-        """Where the lower wall lies. The upper one lies one size beyond it."""
-        return -self.spacing[axis] / 2
+    def sides(self, lengths: Iterable[float]) -> str:
+        """Such as "200 x 50 nm"."""
+        return sides(lengths, self.unit)
+
+    def lateral(self) -> "Space":
+        """Without the last axis."""
+        return replace(
+            self, **{key: getattr(self, key)[:-1] for key in ("points", "spacing", "periodic", "size")}
+        )
 
     def without_vertical_wrap(self) -> "Space":
         return replace(self, periodic=(*self.periodic[:-1], False))
 
     def block(self, planes: range) -> tuple[int, ...]:
         return (len(planes), *self.points[1:])
-
-    def nodes(self, axis: int) -> Array:
-        return np.arange(self.points[axis], dtype=float) * self.spacing[axis]
 
     def coordinates(self, planes: range) -> list[Array]:
         """One array for each axis; they broadcast to the block of these planes."""
@@ -70,19 +75,8 @@ class Space:
             offset = offset - self.size[axis] * np.round(offset / self.size[axis])
         return offset
 
-    def fold(self, axis: int, indices: NDArray[np.intp]) -> NDArray[np.intp]:
-        """The nodes that stand for indices beyond the walls."""
-        count = self.points[axis]
-        if self.periodic[axis]:
-            return indices % count
-        doubled = indices % (2 * count)
-        return np.minimum(doubled, 2 * count - 1 - doubled)
-
-    def around(self, axis: int, span: range, halo: int) -> NDArray[np.intp]:
-        return self.fold(axis, np.arange(span.start - halo, span.stop + halo))
-
-    def chunks(self, planes: range) -> Iterator[range]:
-        count = max(1, _CHUNK_POINTS // math.prod(self.points[1:]))
+    def chunks(self, planes: range, most_points: int = _CHUNK_POINTS) -> Iterator[range]:
+        count = max(1, most_points // math.prod(self.points[1:]))
         for first in range(planes.start, planes.stop, count):
             yield range(first, min(first + count, planes.stop))
 
@@ -157,3 +151,13 @@ def distance_of(values: Array, epsilon: float) -> Array:
     """The inverse of `profile`."""
     inside = np.clip(values, 1e-15, 1 - 1e-15)
     return epsilon * np.log((1 - inside) / inside)
+
+
+def overlap(first: np.ndarray, second: np.ndarray, alignment: np.ndarray) -> Array:
+    """The share that lies in two regions, from theirs and the cosine between their normals.
+
+    Faces that coincide give the minimum, faces that cross squarely the product, and opposite faces the sum
+    less one. With weights linear in the cosine, a wedge of any angle keeps its geometric volume.
+    """
+    extreme = np.where(alignment > 0, np.minimum(first, second), np.maximum(first + second - 1, 0))
+    return first * second + np.abs(alignment) * (extreme - first * second)

@@ -8,12 +8,11 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.shapes import Coating
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.shapes.body import Body
 from hpcch.shapes.primitives import norm
-from hpcch.shapes.space import Array, Space
+from hpcch.shapes.space import Array, Space, overlap
 
 __all__ = ["Start"]
 
@@ -37,18 +36,15 @@ class Start:
         self.case, self.space = case, Space.of(case)
         self.notes: list[Finding] = []
         listed = {name: entry for name, entry in case.shapes.items() if entry[1]}
-        coatings = [s.thickness for _, shapes in listed.values() for s in shapes if isinstance(s, Coating)]
         # A coating needs the solid's distance out to its own far side.
-        coated = replace(
-            self.space, reach=self.space.reach + min(max(coatings, default=0), max(case.grid.size))
-        )
+        coated = replace(self.space, reach=self.space.reach + min(self.space.coating, max(case.grid.size)))
         frozen = {
-            name: Body(case, coated, *listed[name], self.notes, stream=case.names.index(name))
+            name: Body(coated, *listed[name], self.notes, stream=case.names.index(name))
             for name in case.frozen
             if name in listed
         }
         mobile = {
-            name: Body(case, self.space, *entry, self.notes, list(frozen.values()), case.names.index(name))
+            name: Body(self.space, *entry, self.notes, list(frozen.values()), case.names.index(name))
             for name, entry in listed.items()
             if name not in frozen
         }
@@ -63,7 +59,7 @@ class Start:
         self.patches = [
             (
                 patch.contact_angle,
-                Body(case, self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes),
+                Body(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes),
             )
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
@@ -129,7 +125,7 @@ class Start:
             # Midway between two faces a distance has no gradient, and the cosine fades to zero.
             lengths = np.maximum(norm(list(own)), 0.5) * np.maximum(norm(list(taken)), 0.5)
             cosine = np.clip(-(own * taken).sum(axis=0) / lengths, -1, 1)
-            clipped[meeting] = _overlap(values[meeting], room[meeting], cosine)
+            clipped[meeting] = np.minimum(overlap(values[meeting], room[meeting], cosine), room[meeting])
         return clipped
 
     def _fill(self, fields: dict[str, Array], unfilled: Array, planes: range) -> None:
@@ -152,17 +148,6 @@ class Start:
         total = sum(yielding.values())
         for name, weight in yielding.items():
             fields[name] = fields[name] + unfilled * (weight / total)
-
-
-def _overlap(first: Array, second: Array, alignment: Array) -> Array:
-    """The profile of the intersection of two regions, from theirs and the cosine between their normals.
-
-    Faces that coincide give the minimum, faces that cross squarely the product, and opposite faces the sum
-    less one. With weights linear in the cosine, a wedge of any angle keeps its geometric volume.
-    """
-    extreme = np.where(alignment > 0, np.minimum(first, second), np.maximum(first + second - 1, 0))
-    product = first * second
-    return np.minimum(product + np.abs(alignment) * (extreme - product), second)
 
 
 def _first_node(where: np.ndarray, planes: range) -> tuple[int, ...]:

@@ -66,9 +66,8 @@ def _capsule(space: Space, shape: Tube, start: Array, end: Array, key: str) -> P
     length = float(np.linalg.norm(end - start))
     direction = (end - start) / length
     # The radius is tabulated finely along the tube, between mirror walls at its two ends.
-    line = Space(
-        (length,), (math.ceil(16 * length / space.epsilon + 4.3),), (False,), space.epsilon, space.reach
-    )
+    count = math.ceil(16 * length / space.epsilon + 4.3)
+    line = Space((count,), (length / count,), (False,), (length,), space.epsilon, space.reach)
     if shape.ripple and shape.ripple.crest is not None:
         crest = per_axis(shape.ripple.crest)[0] + line.wall(0)
         shape = shape.model_copy(update={"ripple": shape.ripple.model_copy(update={"crest": crest})})

@@ -13,30 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcch.case.schema import Case
-from hpcch.shapes.from_files.loaded import Array, PlaneFunction
-from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, along, fold, sparse_weights
+from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, along, sparse_weights
+from hpcch.shapes.space import Array, PlaneFunction, Space
 
 # In units of ε: the distance is measured at every node within EXACT of the surface, interpolated from every
 # STRIDE-th node beyond, and constant from REACH on.
 EXACT = 8
 REACH = 20
 STRIDE = 4
-
-
-@dataclass(frozen=True)
-class Lattice:
-    """The grid, or its lateral axes alone."""
-
-    points: tuple[int, ...]
-    spacing: tuple[float, ...]
-    periodic: tuple[bool, ...]
-    epsilon: float
-
-    @classmethod
-    def of(cls, case: Case, axes: int | None = None) -> "Lattice":
-        grid = case.grid
-        return cls(grid.points[:axes], grid.spacing[:axes], grid.periodic[:axes], case.epsilon)
 
 
 @dataclass(frozen=True)
@@ -51,26 +35,23 @@ class Cut:
     normals: Array
 
 
-def cut_level(level: Callable[[Any], Array], lattice: Lattice) -> Callable[[range], Cut]:
+def cut_level(level: Callable[[Any], Array], space: Space) -> Callable[[range], Cut]:
     """Cut the surface level = 0 of a smooth function that is positive inside."""
 
     def cut(planes: range) -> Cut:
-        around = [
-            np.arange(planes.start - 2, planes.stop + 1),
-            *(np.arange(-2, n + 1) for n in lattice.points[1:]),
-        ]
-        values = level(fold(around[0], lattice.points[0], lattice.periodic[0]))
-        for axis in range(1, len(around)):
-            values = values.take(fold(around[axis], lattice.points[axis], lattice.periodic[axis]), axis)
-        core = (slice(2, -1),) * len(around)
+        # Differences at the far end of an edge need two nodes before the planes, and one after them.
+        values = level(space.around(0, planes, 2)[:-1])
+        for axis in range(1, space.dimension):
+            values = values.take(space.around(axis, range(space.points[axis]), 2)[:-1], axis)
+        core = (slice(2, -1),) * space.dimension
         inside = values > 0
-        steps = np.eye(len(around), dtype=int)
+        steps = np.eye(space.dimension, dtype=int)
 
         def at(nodes: NDArray[Any]) -> Array:
             return values[tuple(nodes.T)]
 
         def gradient(nodes: NDArray[Any]) -> Array:
-            return np.stack([at(nodes + step) - at(nodes - step) for step in steps], 1) / lattice.spacing
+            return np.stack([at(nodes + step) - at(nodes - step) for step in steps], 1) / space.spacing
 
         places, normals = [], []
         for axis, step in enumerate(steps):
@@ -86,12 +67,12 @@ def cut_level(level: Callable[[Any], Array], lattice: Lattice) -> Callable[[rang
 class _Crossings:
     """The distance to small discs that touch the surface at its crossings. Lengths are in units of ε."""
 
-    def __init__(self, cuts: list[Cut], lattice: Lattice, reach: float) -> None:
+    def __init__(self, cuts: list[Cut], space: Space, reach: float) -> None:
         from scipy.spatial import KDTree
 
         self.reach = reach
-        self.spacing = np.divide(lattice.spacing, lattice.epsilon)
-        self.periods = self.spacing * lattice.points * lattice.periodic
+        self.spacing = np.divide(space.spacing, space.epsilon)
+        self.periods = self.spacing * space.points * space.periodic
         self.places = np.concatenate([cut.places for cut in cuts]) * self.spacing
         for column, period in zip(self.places.T, self.periods, strict=True):
             if period:
@@ -115,15 +96,15 @@ class _Crossings:
         return np.minimum(result, self.reach)
 
 
-def signed_distance(cut: Callable[[range], Cut], lattice: Lattice, margin: float = 0.0) -> PlaneFunction:
+def signed_distance(cut: Callable[[range], Cut], space: Space, margin: float = 0.0) -> PlaneFunction:
     """Negative inside. `margin` widens the band of exact distances, for a coating of that thickness.
 
     The work is done in fixed slabs of planes, so that no split of the grid changes the result.
     """
-    count, others = lattice.points[0], lattice.points[1:]
-    exact, reach = (band + margin / lattice.epsilon for band in (EXACT, REACH))
+    count, others = space.points[0], space.points[1:]
+    exact, reach = (band + margin / space.epsilon for band in (EXACT, REACH))
     size = int(np.clip(BLOCK_POINTS // math.prod(others), STRIDE, 256))
-    halo = min(math.ceil((reach + 1) * lattice.epsilon / lattice.spacing[0]) + 1, count)
+    halo = min(math.ceil((reach + 1) * space.epsilon / space.spacing[0]) + 1, count)
 
     @lru_cache(maxsize=2 * (halo // size) + 6)
     def slab_cut(slab: int) -> Cut:
@@ -132,8 +113,8 @@ def signed_distance(cut: Callable[[range], Cut], lattice: Lattice, margin: float
     @lru_cache(maxsize=3)
     def slab_distance(slab: int) -> Array:
         near = np.arange(slab * size - halo, (slab + 1) * size + halo + 1)
-        near = near % count if lattice.periodic[0] else near.clip(0, count - 1)
-        crossings = _Crossings([slab_cut(int(other)) for other in np.unique(near // size)], lattice, reach)
+        near = near % count if space.periodic[0] else near.clip(0, count - 1)
+        crossings = _Crossings([slab_cut(int(other)) for other in np.unique(near // size)], space, reach)
         inside = slab_cut(slab).inside
         first = slab * size * np.eye(inside.ndim, dtype=int)[0]
         coarse, refine = zip(*map(_coarse_axis, inside.shape), strict=True)
@@ -147,7 +128,7 @@ def signed_distance(cut: Callable[[range], Cut], lattice: Lattice, margin: float
             distance.flat[part] = crossings.distance(
                 np.stack(np.unravel_index(part, inside.shape), 1) + first
             )
-        return np.where(inside, -lattice.epsilon, lattice.epsilon) * distance
+        return np.where(inside, -space.epsilon, space.epsilon) * distance
 
     def at(planes: range) -> Array:
         result = np.empty((len(planes), *others))

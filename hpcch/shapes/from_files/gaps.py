@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
+from hpcch.lattice import Lattice
 from hpcch.readers.notes import Notes
-from hpcch.shapes.from_files.loaded import Array
-from hpcch.shapes.from_files.resample import fold
+from hpcch.shapes.space import Array
 
 # A spike lies this many median deviations from the median round it: four standard deviations of noise.
 _SPIKE = 6
@@ -36,9 +36,9 @@ def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
     filled = _without_spikes_beside(gaps, values)[tuple(nearest)]
     # Relaxing towards the mean of the neighbours removes the steps between copied pixels.
     i, j = np.nonzero(gaps)
+    pixels = Lattice(values.shape, (1.0, 1.0), (False, False))
     around = [
-        (fold(i + di, len(values), False), fold(j + dj, values.shape[1], False))
-        for di, dj in ((-1, 0), (1, 0), (0, -1), (0, 1))
+        (pixels.fold(0, i + di), pixels.fold(1, j + dj)) for di, dj in ((-1, 0), (1, 0), (0, -1), (0, 1))
     ]
     for _ in range(int(np.clip(2e7 // len(i), 4, 400))):
         filled[i, j] = (filled[i, j] + sum(filled[side] for side in around)) / 5

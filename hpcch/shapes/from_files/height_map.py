@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.lattice import Lattice
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.scan_file import read_scan
 from hpcch.shapes.from_files.gaps import fill_gaps
-from hpcch.shapes.from_files.loaded import Array, Layer, Surface
 from hpcch.shapes.from_files.resample import along, interpolation
+from hpcch.shapes.space import Array, Space
 
 # A box that is wider than this many scans points to a wrong unit.
 MOST_REPEATS = 16
@@ -22,79 +22,80 @@ BLEND_SHARE = 0.04
 _SLACK = 1e-3
 
 
-def load_height_map(shape: HeightMap, case: Case, notes: Notes) -> Surface | Layer:
-    values, pitch = read_scan(shape, case.grid.dimension, case.units.length, notes)
+def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
+    """At the lateral nodes: a surface's heights or, with `base`, a film's thickness (zero in holes)."""
+    values, pitch = read_scan(shape, space.dimension, space.unit, notes)
     if shape.flip_y:
         values = values[:, ::-1]
         notes.note("mirrored it in y, as flip_y asks")
-    notes.note(f"{sides(values.shape)} pixels over {sides(values.shape * pitch, case.units.length)}")
+    notes.note(f"{sides(values.shape)} pixels over {space.sides(values.shape * pitch)}")
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
         notes.warn(
-            f"its pixels are not square ({sides(pitch, case.units.length)})",
+            f"its pixels are not square ({space.sides(pitch)})",
             "If the scan had as many lines as its size suggests, the file is truncated: export it again",
         )
-    values = _crop(shape, values, pitch, case, notes)
-    values = _part_in_box(shape, values, pitch, case, notes)
+    values = _crop(shape, values, pitch, space, notes)
+    values = _part_in_box(shape, values, pitch, space, notes)
     values = _level(shape, fill_gaps(shape, values, notes), notes)
-    if case.grid.dimension == 2:
+    if space.dimension == 2:
         if values.shape[1] > 1:
             notes.note("took the middle scan line for this 2D case", "Use crop to pick another")
         values = values[:, values.shape[1] // 2]
-    _require_sane_relief(shape, values, case)
-    fitted = _join_edges(shape, _resample(shape, values, pitch, case), case, notes)
+    _require_sane_relief(shape, values, space)
+    fitted = _join_edges(shape, _resample(shape, values, pitch, space), space, notes)
 
     if shape.base is not None:
-        return _film(shape, shape.base, fitted, case, notes)
+        return _film(shape, shape.base, fitted, space, notes)
     assert shape.height is not None
     heights = fitted + (shape.height - fitted.mean())
     notes.note(
-        f"its rms roughness is {sides([values.std()], case.units.length)}, and {sides([heights.std()], case.units.length)} on the grid"
+        f"its rms roughness is {space.sides([values.std()])}, and {space.sides([heights.std()])} on the grid"
     )
-    _warn_outside(heights.min(), heights.max(), "height", case, notes)
-    return Surface(heights)
+    _warn_outside(heights.min(), heights.max(), "height", space, notes)
+    return heights
 
 
-def _crop(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: Notes) -> Array:
+def _crop(shape: HeightMap, values: Array, pitch: Array, space: Space, notes: Notes) -> Array:
     for axis, (low, high) in enumerate(shape.crop or ()):
         count = values.shape[axis]
         first, last = (round(min(limit / pitch[axis], 2.0 * count)) for limit in (low, high))
-        least = 1 if axis >= case.grid.dimension - 1 else 2
+        least = 1 if axis >= space.dimension - 1 else 2
         if last > count * (1 + _SLACK) or min(last, count) - first < least:
             raise InputError(
                 f"{shape.file}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the "
                 "scan's 0 to "
-                f"{sides([count * pitch[axis]], case.units.length)}, and hold at least {least} of its {count} pixels"
+                f"{space.sides([count * pitch[axis]])}, and hold at least {least} of its {count} pixels"
             )
         values = values.take(range(first, min(last, count)), axis)
     if shape.crop:
-        notes.note(f"cropped to {sides(values.shape * pitch, case.units.length)}")
+        notes.note(f"cropped to {space.sides(values.shape * pitch)}")
     return values
 
 
-def _is_mirrored(shape: HeightMap, case: Case, axis: int) -> bool:
-    return shape.edges == "mirror" and case.grid.periodic[axis]
+def _is_mirrored(shape: HeightMap, space: Space, axis: int) -> bool:
+    return shape.edges == "mirror" and space.periodic[axis]
 
 
-def _part_in_box(shape: HeightMap, values: Array, pitch: Array, case: Case, notes: Notes) -> Array:
-    for axis, box in enumerate(case.grid.size[:-1]):
+def _part_in_box(shape: HeightMap, values: Array, pitch: Array, space: Space, notes: Notes) -> Array:
+    for axis, box in enumerate(space.size[:-1]):
         name, count = "xy"[axis], values.shape[axis]
-        needed = box / pitch[axis] / (2 if _is_mirrored(shape, case, axis) else 1)
-        scan = sides([count * pitch[axis]], case.units.length)
+        needed = box / pitch[axis] / (2 if _is_mirrored(shape, space, axis) else 1)
+        scan = space.sides([count * pitch[axis]])
         if not 1 < needed <= MOST_REPEATS * count:
             raise InputError(
                 f"{shape.file} is {scan} long in {name}, in {count} pixels, "
-                f"but the box is {sides([box], case.units.length)} "
+                f"but the box is {space.sides([box])} "
                 "long. Check grid.size and units.length, or give the scan's size"
             )
         if needed > count * (1 + _SLACK):
-            how = "repeated" if shape.edges == "keep" and case.grid.periodic[axis] else "reflected"
+            how = "repeated" if shape.edges == "keep" and space.periodic[axis] else "reflected"
             notes.warn(
-                f"the scan covers only {scan} of the box's {sides([box], case.units.length)} in {name}, and was "
+                f"the scan covers only {scan} of the box's {space.sides([box])} in {name}, and was "
                 f"{how} to fill the rest",
                 "Shrink grid.size to see it once",
             )
         elif needed < count * (1 - _SLACK):
-            used = sides([needed * pitch[axis]], case.units.length)
+            used = space.sides([needed * pitch[axis]])
             notes.note(f"used the first {used} of its {scan} in {name}", "Use crop to pick another part")
             values = values.take(range(min(count, math.ceil(needed * (1 - 1e-9)))), axis)
     return values
@@ -117,44 +118,44 @@ def _level(shape: HeightMap, values: Array, notes: Notes) -> Array:
     return values - trend + values.mean()
 
 
-def _require_sane_relief(shape: HeightMap, values: Array, case: Case) -> None:
+def _require_sane_relief(shape: HeightMap, values: Array, space: Space) -> None:
     low, high = float(values.min()), float(values.max())
-    if not max(high - low, 0 if shape.base is None else high) <= 2 * case.grid.size[-1]:
+    if not max(high - low, 0 if shape.base is None else high) <= 2 * space.size[-1]:
         raise InputError(
-            f"{shape.file}: its values run from {low:.6g} to {sides([high], case.units.length)}, but the box is only "
-            f"{sides(case.grid.size[-1:], case.units.length)} high. Check unit and scale, level a tilted scan, or give "
+            f"{shape.file}: its values run from {low:.6g} to {space.sides([high])}, but the box is only "
+            f"{space.sides(space.size[-1:])} high. Check unit and scale, level a tilted scan, or give "
             "missing = the value that marks bad pixels"
         )
 
 
-def _resample(shape: HeightMap, values: Array, pitch: Array, case: Case) -> Array:
+def _resample(shape: HeightMap, values: Array, pitch: Array, space: Space) -> Array:
     low, high = values.min(), values.max()
-    for axis, nodes in enumerate(case.grid.points[:-1]):
-        wraps = shape.edges == "keep" and case.grid.periodic[axis]
-        weights = interpolation(nodes, case.grid.spacing[axis] / pitch[axis], values.shape[axis], wraps)
-        values = along(weights, values, axis)
-        if _is_mirrored(shape, case, axis):
+    wraps = tuple(periodic and shape.edges == "keep" for periodic in space.periodic[:-1])
+    pixels = Lattice(values.shape, tuple(pitch[: values.ndim]), wraps)
+    for axis, nodes in enumerate(space.points[:-1]):
+        values = along(interpolation(pixels, space, axis), values, axis)
+        if _is_mirrored(shape, space, axis):
             values = values.take(np.minimum(np.arange(nodes), np.arange(nodes)[::-1]), axis)
     # The filters overshoot at steps.
     return np.clip(values, low, high)
 
 
-def _join_edges(shape: HeightMap, values: Array, case: Case, notes: Notes) -> Array:
-    for axis in np.flatnonzero(case.grid.periodic[:-1]):
+def _join_edges(shape: HeightMap, values: Array, space: Space, notes: Notes) -> Array:
+    for axis in np.flatnonzero(space.periodic[:-1]):
         name, rows = "xy"[axis], np.moveaxis(values, axis, 0)
         # The step across the wall, beyond what the slopes at either side explain.
         step = rows[0] - rows[-1] - (rows[1] - rows[0] + rows[-1] - rows[-2]) / 2
-        largest = sides([np.abs(rows[0] - rows[-1]).max()], case.units.length)
+        largest = space.sides([np.abs(rows[0] - rows[-1]).max()])
         if shape.edges == "mirror":
             notes.note(f"mirrored in {name}: the second half of the box reflects the first")
         elif shape.edges == "keep":
             notes.note(f"kept its {name} edges, which differ by up to {largest}")
-        elif np.abs(step).max() < 1e-3 * case.epsilon:
+        elif np.abs(step).max() < 1e-3 * space.epsilon:
             notes.note(f"its {name} edges match already")
         else:
             margin = min(max(4, round(BLEND_SHARE * len(rows))), len(rows) // 2)
             _spread(rows, step, margin)
-            width = sides([margin * case.grid.spacing[axis]], case.units.length)
+            width = space.sides([margin * space.spacing[axis]])
             notes.note(
                 f"blended its {name} edges, which differed by up to {largest}, over {width} at each side"
             )
@@ -176,7 +177,7 @@ def _spread(rows: Array, step: Array, margin: int) -> None:
             )
 
 
-def _film(shape: HeightMap, base: float, thickness: Array, case: Case, notes: Notes) -> Layer:
+def _film(shape: HeightMap, base: float, thickness: Array, space: Space, notes: Notes) -> Array:
     if thickness.max() <= 0:
         raise InputError(f"{shape.file} has no thickness above zero; give height, not base, for a surface")
     if (share := np.mean(thickness < -0.05 * thickness.max())) > 0.01:
@@ -184,15 +185,15 @@ def _film(shape: HeightMap, base: float, thickness: Array, case: Case, notes: No
             f"{share:.0%} of the thicknesses are negative, and became holes",
             "Shift the map so that the bare substrate is at zero",
         )
-    _warn_outside(base, base + thickness.max(), "base", case, notes)
-    return Layer(np.maximum(thickness, 0), base)
+    _warn_outside(base, base + thickness.max(), "base", space, notes)
+    return np.maximum(thickness, 0)
 
 
-def _warn_outside(low: float, high: float, key: str, case: Case, notes: Notes) -> None:
-    if low < 0 or high > case.grid.size[-1]:
+def _warn_outside(low: float, high: float, key: str, space: Space, notes: Notes) -> None:
+    if low < 0 or high > space.size[-1]:
         notes.warn(
-            f"it reaches from {low:.6g} to {sides([high], case.units.length)}, out of a box that is "
-            f"{sides(case.grid.size[-1:], case.units.length)} high",
+            f"it reaches from {low:.6g} to {space.sides([high])}, out of a box that is "
+            f"{space.sides(space.size[-1:])} high",
             f"Change {key}, or make the box higher",
             "geometry",
         )

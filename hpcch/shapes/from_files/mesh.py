@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import Mesh
-from hpcch.case.schema import Case
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers.notes import Notes
 from hpcch.readers.triangles import Indices, read_triangles
-from hpcch.shapes.from_files.contour import Cut, Lattice, signed_distance
-from hpcch.shapes.from_files.loaded import Array, Sampled
+from hpcch.shapes.from_files.contour import Cut, signed_distance
 from hpcch.shapes.from_files.piercing import pierce
-from hpcch.shapes.from_files.placement import coating_margin, shift_into_box
+from hpcch.shapes.from_files.placement import shift_into_box
 from hpcch.shapes.from_files.thin_parts import warn_of_thin_parts
+from hpcch.shapes.space import Array, PlaneFunction, Space
 
 # In spacings. The nodes are tested a little off their places, because the faces of a drawing often pass
 # right through them, and STL's single precision leaves hair cracks between the tiles of a periodic solid.
@@ -24,59 +23,53 @@ _NUDGE = np.array([1.13e-3, 1.41e-3, 1.73e-3])
 _BATCH = 2**12
 
 
-def load_mesh(shape: Mesh, case: Case, notes: Notes) -> Sampled:
+def load_mesh(shape: Mesh, space: Space, notes: Notes) -> PlaneFunction:
     from scipy.spatial.transform import Rotation
 
-    if case.grid.dimension != 3:
+    if space.dimension != 3:
         raise InputError(f'{shape.file}: a mesh needs a 3D grid; in 2D, give a picture with shape = "voxels"')
     scale = shape.scale
     if shape.unit:
-        if not case.units.length:
+        if not space.unit:
             raise InputError(f'{shape.file}: unit needs a unit to convert to, such as [units] length = "nm"')
-        scale *= METRES[shape.unit] / METRES[case.units.length]
+        scale *= METRES[shape.unit] / METRES[space.unit]
     corners = read_triangles(shape.file, notes) * scale
     if shape.rotate:
         corners = corners @ Rotation.from_euler("xyz", shape.rotate, degrees=True).as_matrix().T
-    corners += shift_into_box(shape, corners.min((0, 1)), corners.max((0, 1)), case, "scale and unit", notes)
-    lattice = Lattice.of(case)
-    corners = corners / lattice.spacing - _NUDGE
-    warn_of_thin_parts(corners, lattice, notes)
-    cut = partial(_cut, corners, corners[..., 0].min(1), corners[..., 0].max(1), lattice)
-    return Sampled(signed_distance(cut, lattice, coating_margin(case)))
+    corners += shift_into_box(shape, corners.min((0, 1)), corners.max((0, 1)), space, "scale and unit", notes)
+    corners = corners / space.spacing - _NUDGE
+    warn_of_thin_parts(corners, space, notes)
+    cut = partial(_cut, corners, corners[..., 0].min(1), corners[..., 0].max(1), space)
+    return signed_distance(cut, space, space.coating)
 
 
-def _cut(corners: Array, lowest: Array, highest: Array, lattice: Lattice, planes: range) -> Cut:
+def _cut(corners: Array, lowest: Array, highest: Array, space: Space, planes: range) -> Cut:
     """`corners` are in nodes; `lowest` and `highest` are each triangle's bounds in x."""
     # The plane before is needed for the edges along x.
     window = range(planes.start - 1, planes.stop)
-    count = lattice.points[0]
+    count = space.points[0]
     images = [0]
-    if lattice.periodic[0]:
-        first, last = (
-            math.floor((lowest.min() - window.stop) / count),
-            (highest.max() - window.start) // count,
-        )
+    if space.periodic[0]:
+        first = math.floor((lowest.min() - window.stop) / count)
+        last = (highest.max() - window.start) // count
         images = [count * image for image in range(first, int(last) + 1)]
-    shape = (len(window), *lattice.points[1:])
-    wraps = np.array([False, *lattice.periodic[1:]])
+    shape = (len(window), *space.points[1:])
+    wraps = np.array([False, *space.periodic[1:]])
     bounds = [(-np.inf, np.inf) if wrap else (0, n) for n, wrap in zip(shape, wraps, strict=True)]
 
-    found: list[list[tuple[Array, Array]]] = [[(np.empty((0, 3)), np.empty((0, 3)))] for _ in range(3)]
-    for image in images:
-        origin = np.array([window.start + image, 0, 0])
-        near = corners[(highest >= origin[0] - 1) & (lowest <= origin[0] + len(window))] - origin
-        for start in range(0, len(near), _BATCH):
-            for axis in range(3):
-                found[axis].append(pierce(near[start : start + _BATCH], axis, bounds))
-    hits = [[np.concatenate(parts) for parts in zip(*pieces, strict=True)] for pieces in found]
+    starts = [window.start + image for image in images]
+    near = np.concatenate(
+        [corners[(highest >= x - 1) & (lowest <= x + len(window))] - (x, 0, 0) for x in starts]
+    )
+    hits = [pierce(near, axis, bounds, _BATCH) for axis in range(3)]
 
     inside = _winding(hits[2][0], hits[2][1], shape, wraps) != 0
     places, normals = [], []
     for axis, (where, facing) in enumerate(hits):
-        at_mirror = axis == 0 and planes.start == 0 and not lattice.periodic[0]
+        at_mirror = axis == 0 and planes.start == 0 and not space.periodic[0]
         kept = _exposed(where, axis, inside, wraps, first_plane=2 if at_mirror else 1)
         places.append(where[kept] + _NUDGE + (window.start, 0, 0))
-        normals.append(facing[kept] / lattice.spacing)
+        normals.append(facing[kept] / space.spacing)
     return Cut(inside[1:], np.concatenate(places), np.concatenate(normals))
 
 

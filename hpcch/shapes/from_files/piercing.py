@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcch.readers.triangles import Indices, normals_of
-from hpcch.shapes.from_files.loaded import Array
+from hpcch.shapes.space import Array
 
 
 def _whole_numbers(low: Array, high: Array, bounds: tuple[float, float]) -> tuple[Indices, Indices]:
@@ -14,11 +14,15 @@ def _whole_numbers(low: Array, high: Array, bounds: tuple[float, float]) -> tupl
     return owner, np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts - first, counts)
 
 
-def pierce(corners: Array, axis: int, bounds: list[tuple[float, float]]) -> tuple[Array, Array]:
-    """Where the grid lines along `axis` pass through the triangles, and the normals there.
+def pierce(corners: Array, axis: int, bounds: list[tuple[float, float]], batch: int) -> tuple[Array, Array]:
+    """Where the grid lines along `axis` pass through the triangles, and the normals there."""
+    parts = np.split(corners, range(batch, len(corners), batch))
+    places, normals = zip(*(_pierce(part, axis, bounds) for part in parts), strict=True)
+    return np.concatenate(places), np.concatenate(normals)
 
-    The two triangles of an edge compute the same numbers for it, so no line slips between them.
-    """
+
+def _pierce(corners: Array, axis: int, bounds: list[tuple[float, float]]) -> tuple[Array, Array]:
+    """The two triangles of an edge compute the same numbers for it, so no line slips between them."""
     row, column = (other for other in range(3) if other != axis)
     normals = normals_of(corners)
     corners = np.take_along_axis(corners, corners[..., row].argsort(1)[..., None], 1)

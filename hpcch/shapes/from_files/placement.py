@@ -3,29 +3,29 @@
 import numpy as np
 
 from hpcch.case.file_shapes import PlacedShape
-from hpcch.case.schema import Case
 from hpcch.errors import InputError
-from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.shapes.from_files.loaded import Array
+from hpcch.shapes.space import Array, Space
 
 # A body that is longer than this many boxes points to a wrong unit.
 MOST_BOXES = {True: 4, False: 100}
 
 
-def shift_into_box(shape: PlacedShape, low: Array, high: Array, case: Case, keys: str, notes: Notes) -> Array:
+def shift_into_box(
+    shape: PlacedShape, low: Array, high: Array, space: Space, keys: str, notes: Notes
+) -> Array:
     """The shift that places a body with these bounds. `keys` are those that set its size."""
-    grid, extent = case.grid, high - low
+    extent = high - low
     key, given = ("center", shape.center) if shape.center else ("offset", shape.offset)
-    if given and len(given) != grid.dimension:
+    if given and len(given) != space.dimension:
         raise InputError(
-            f"{shape.file}: {key} has {len(given)} entries but the grid has {grid.dimension} axes"
+            f"{shape.file}: {key} has {len(given)} entries but the grid has {space.dimension} axes"
         )
-    shift = np.array(given or (0.0,) * grid.dimension) - ((low + high) / 2 if shape.center else 0)
+    shift = np.array(given or (0.0,) * space.dimension) - ((low + high) / 2 if shape.center else 0)
     low, high = low + shift, high + shift
-    sizes = f"{shape.file} measures {sides(extent, case.units.length)}, and the box {sides(grid.size, case.units.length)}"
-    for axis, (box, spacing, periodic) in enumerate(zip(grid.size, grid.spacing, grid.periodic, strict=True)):
-        name = "xyz"[axis]
+    sizes = f"{shape.file} measures {space.sides(extent)}, and the box {space.sides(space.size)}"
+    for axis, box in enumerate(space.size):
+        name, spacing, periodic = "xyz"[axis], space.spacing[axis], space.periodic[axis]
         if not spacing <= extent[axis] <= MOST_BOXES[periodic] * box:
             trouble = "less than a grid spacing" if extent[axis] < spacing else "far more than the box"
             raise InputError(f"{sizes}: in {name} that is {trouble}. Check {keys}")
@@ -34,7 +34,7 @@ def shift_into_box(shape: PlacedShape, low: Array, high: Array, case: Case, keys
         if periodic and extent[axis] > box + spacing:
             notes.warn(
                 f"it is longer than the periodic box in {name}, so it overlaps itself",
-                "Enlarge grid.size, or make that axis a mirror to cut it off",
+                "Enlarge space.size, or make that axis a mirror to cut it off",
                 "geometry",
             )
         elif not periodic and (high[axis] <= 0 or low[axis] >= box - spacing):
@@ -46,12 +46,3 @@ def shift_into_box(shape: PlacedShape, low: Array, high: Array, case: Case, keys
     spans = ", ".join(f"{name} {a:.6g} to {b:.6g}" for name, a, b in zip("xyz", low, high, strict=False))
     notes.note(f"placed at {spans}", kind="geometry")
     return shift
-
-
-def coating_margin(case: Case) -> float:
-    """The thickest coating in the case: distances must be right that far from a surface."""
-    lists = [case.dewetting.solid, case.dewetting.liquid] if case.dewetting else []
-    shapes = [shape for listed in (*lists, *(phase.shapes for phase in case.phases)) for shape in listed]
-    return max(
-        (getattr(shape, "thickness", 0.0) for shape in shapes if shape.shape == "coating"), default=0.0
-    )

@@ -8,19 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcch.shapes.from_files.loaded import Array, PlaneFunction
+from hpcch.lattice import Lattice
+from hpcch.shapes.space import Array, PlaneFunction
 
 BLOCK_POINTS = 2**19
 # A SciPy sparse array, with a row for each node and a column for each sample.
 Weights = Any
-
-
-def fold(index: NDArray[Any], count: int, periodic: bool) -> NDArray[Any]:
-    """Bring indices back into range(count), by wrapping or by reflection."""
-    if periodic:
-        return index % count
-    index = index % (2 * count)
-    return np.minimum(index, 2 * count - 1 - index)
 
 
 def sparse_weights(values: Array, columns: NDArray[Any], count: int) -> Weights:
@@ -32,25 +25,24 @@ def sparse_weights(values: Array, columns: NDArray[Any], count: int) -> Weights:
     return weights
 
 
-def interpolation(nodes: int, step: float, count: int, periodic: bool) -> Weights:
-    """Weights for nodes `step` samples apart: cubic, or a Lanczos low-pass filter for a coarser grid."""
+def interpolation(source: Lattice, target: Lattice, axis: int) -> Weights:
+    """Weights along one axis: cubic, or a Lanczos low-pass filter for a coarser grid."""
+    step = target.spacing[axis] / source.spacing[axis]
     step = 1.0 if math.isclose(step, 1, rel_tol=1e-9) else step
     reach = math.ceil(3 * step) if step > 1 else 2
-    places = step * np.arange(nodes)[:, None]
+    places = step * np.arange(target.points[axis])[:, None]
     columns = np.floor(places).astype(int) + np.arange(1 - reach, reach + 1)
-    gap = np.abs(columns - places) / max(step, 1)
+    offsets = columns - places
+    gap = np.abs(offsets) / max(step, 1)
     if step > 1:
         window = np.where(gap < 3, np.sinc(gap / 3), 0)
-        values, lever = np.sinc(gap) * window, (columns - places) * window
+        values, lever = np.sinc(gap) * window, offsets * window
         # Without a first moment, the filter keeps a slope straight.
-        values -= (
-            lever
-            * ((columns - places) * values).sum(1)[:, None]
-            / ((columns - places) * lever).sum(1)[:, None]
-        )
+        values -= lever * (offsets * values).sum(1)[:, None] / (offsets * lever).sum(1)[:, None]
     else:
         values = np.where(gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, -0.5 * (gap - 1) * (gap - 2) ** 2)
-    return sparse_weights(values / values.sum(1, keepdims=True), fold(columns, count, periodic), count)
+    values /= values.sum(1, keepdims=True)
+    return sparse_weights(values, source.fold(axis, columns), source.points[axis])
 
 
 def along(weights: Weights, values: Array, axis: int) -> Array:

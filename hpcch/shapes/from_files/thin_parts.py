@@ -6,9 +6,8 @@ import numpy as np
 
 from hpcch.readers.notes import Notes
 from hpcch.readers.triangles import area_of
-from hpcch.shapes.from_files.contour import Lattice
-from hpcch.shapes.from_files.loaded import Array
 from hpcch.shapes.from_files.piercing import pierce
+from hpcch.shapes.space import Array, Space
 
 # Lengths are in spacings. A plate of exactly one spacing passes.
 _THIN = 0.98
@@ -26,7 +25,7 @@ _TOUCH = 0.01
 _BATCH = 2**9
 
 
-def warn_of_thin_parts(corners: Array, lattice: Lattice, notes: Notes) -> None:
+def warn_of_thin_parts(corners: Array, space: Space, notes: Notes) -> None:
     """`corners` are in nodes. Thickness is measured along lines, so the place of the nodes plays no part."""
     from scipy.spatial import KDTree
     from scipy.spatial.transform import Rotation
@@ -36,14 +35,14 @@ def warn_of_thin_parts(corners: Array, lattice: Lattice, notes: Notes) -> None:
     slant = Rotation.from_euler("xyz", (0.23, 0.31, 0.17)).as_matrix()
     found = [_chords(corners, np.roll(slant, turn, 1), pitch) for turn in range(3)]
     places, thickness, thick = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    kept = (((places >= 0) & (places <= np.subtract(lattice.points, 1))) | lattice.periodic).all(1)
+    kept = (((places >= 0) & (places <= np.subtract(space.points, 1))) | space.periodic).all(1)
     if kept.any():
         kept &= np.isinf(KDTree(thick, balanced_tree=False).query(places, distance_upper_bound=_LIP)[0])
     places, thickness = places[kept], thickness[kept]
     if len(places) * pitch**2 < _LEAST_AREA:
         return
     typical = np.argsort(thickness)[len(thickness) // 2]
-    where = ", ".join(f"{length:.4g}" for length in places[typical] % lattice.points * lattice.spacing)
+    where = ", ".join(f"{length:.4g}" for length in places[typical] % space.points * space.spacing)
     notes.warn(
         "a part is too thin for the grid, and may vanish or get holes: it is "
         f"{thickness[typical]:.2g} spacings thick near ({where})",
@@ -54,12 +53,7 @@ def warn_of_thin_parts(corners: Array, lattice: Lattice, notes: Notes) -> None:
 
 def _chords(corners: Array, frame: Array, pitch: float) -> tuple[Array, Array, Array]:
     """Along the frame's z: the middles of thin chords, their thickness, and the ends of thick ones."""
-    unbounded = [(-np.inf, np.inf)] * 3
-    hits = [
-        pierce(corners[start : start + _BATCH] @ frame / pitch, 2, unbounded)
-        for start in range(0, len(corners), _BATCH)
-    ]
-    places, normals = (np.concatenate(parts) for parts in zip(*hits, strict=True))
+    places, normals = pierce(corners @ frame / pitch, 2, [(-np.inf, np.inf)] * 3, _BATCH)
     enters = -np.sign(normals[:, 2])
     order = np.lexsort((places[:, 2] - enters * _TOUCH / pitch, places[:, 1], places[:, 0]))
     places, normals, enters = places[order] * pitch, normals[order], enters[order]

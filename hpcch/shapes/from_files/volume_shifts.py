@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hpcch.shapes.from_files.loaded import Array
 from hpcch.shapes.from_files.resample import BLOCK_POINTS
+from hpcch.shapes.space import Array, Space
 
 # Maps a range of x planes to u of the mobile phases, indexed (phase, x, ...).
 Phases = Callable[[range], Array]
@@ -27,7 +27,9 @@ def shifted(fields: Array, shifts: Array) -> Array:
     return fields + room * (_shares(fields, shifts)[1] - before)
 
 
-def restoring_shifts(phases: Phases, lengths: Sequence[Array], volumes: Array, rest: int) -> Array:
+def restoring_shifts(
+    phases: Phases, space: Space, lengths: Sequence[Array], volumes: Array, rest: int
+) -> Array:
     """The shifts that give these volumes, by Newton's method. The phase `rest` takes the room that is left.
 
     `lengths` has what each node counts for, axis by axis. The blocks are fixed, so all ranks agree.
@@ -35,7 +37,7 @@ def restoring_shifts(phases: Phases, lengths: Sequence[Array], volumes: Array, r
     shifts = np.zeros(len(volumes))
     cell = math.prod(axis.mean() for axis in lengths)
     for _ in range(_MOST_PASSES):
-        found, slopes = _measure(phases, lengths, shifts)
+        found, slopes = _measure(phases, space, lengths, shifts)
         free = (slopes.diagonal() > _NO_INTERFACE * cell) & (np.arange(len(shifts)) != rest)
         # Least squares, since a solid may part some phases from all the others.
         step = np.linalg.lstsq(slopes[np.ix_(free, free)], (volumes - found)[free], rcond=1e-4)[0]
@@ -46,22 +48,17 @@ def restoring_shifts(phases: Phases, lengths: Sequence[Array], volumes: Array, r
     return shifts
 
 
-def blocks(points: Sequence[int]) -> list[range]:
-    size = max(1, BLOCK_POINTS // math.prod(points[1:]))
-    return [range(first, min(first + size, points[0])) for first in range(0, points[0], size)]
-
-
 def _shares(fields: Array, shifts: Array) -> tuple[Array, Array]:
     """The room that the phases have together, and each one's share of it after the shifts."""
     weights = (np.maximum(fields, 1e-30).T * np.exp(shifts)).T
     return np.maximum(fields.sum(0), 0), weights / weights.sum(0)
 
 
-def _measure(phases: Phases, lengths: Sequence[Array], shifts: Array) -> tuple[Array, Array]:
+def _measure(phases: Phases, space: Space, lengths: Sequence[Array], shifts: Array) -> tuple[Array, Array]:
     """The volumes after the shifts, and their derivatives by the shifts."""
     count = len(shifts)
     volumes, overlaps = np.zeros(count), np.zeros((count, count))
-    for planes in blocks([len(axis) for axis in lengths]):
+    for planes in space.chunks(range(space.points[0]), BLOCK_POINTS):
         cells = np.ravel(math.prod(np.ix_(lengths[0][planes], *lengths[1:])))
         fields = phases(planes).reshape(count, -1)
         room, shares = _shares(fields, shifts)

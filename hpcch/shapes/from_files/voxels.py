@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import Mask, Voxels
-from hpcch.case.schema import Case
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_voxels
-from hpcch.shapes.from_files.contour import Lattice, cut_level, signed_distance
-from hpcch.shapes.from_files.loaded import Array, PlaneFunction, Sampled
-from hpcch.shapes.from_files.placement import coating_margin, shift_into_box
+from hpcch.shapes.from_files.contour import cut_level, signed_distance
+from hpcch.shapes.from_files.placement import shift_into_box
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, resampled, sparse_weights
+from hpcch.shapes.primitives import extruded
+from hpcch.shapes.space import Array, PlaneFunction, Space
 
 MOST_VOXELS = 2**33
 # The width of the smoothing, in voxels and at least in spacings.
@@ -28,81 +28,64 @@ BLUR_SPACINGS = 1.0
 Marker = Callable[[NDArray[Any]], NDArray[Any]]
 
 
-def load_voxels(shape: Voxels, case: Case, notes: Notes) -> Sampled:
-    raster = _read(shape, case, notes)
+def load_voxels(shape: Voxels, space: Space, notes: Notes) -> PlaneFunction:
+    raster = _read(shape, space, notes)
     values = raster.values
-    if values.ndim != case.grid.dimension:
+    if values.ndim != space.dimension:
         raise InputError(
             f"{shape.file} holds {sides(values.shape) or 1} values, "
-            f"but the grid has {case.grid.dimension} axes. "
+            f"but the grid has {space.dimension} axes. "
             'Use shape = "mask" or "height_map" for a picture in a 3D case'
         )
     if values.size > MOST_VOXELS:
         raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
-    pitch = _voxel_size(shape, raster, case, notes)
-    notes.note(f"{sides(values.shape)} voxels of {sides(pitch, case.units.length)}")
+    pitch = _voxel_size(shape, raster, space, notes)
+    notes.note(f"{sides(values.shape)} voxels of {space.sides(pitch)}")
     marker = _marker(shape, values)
-    literal = _is_drawn_in_blocks(shape, values, marker, pitch, case, notes)
+    literal = _is_drawn_in_blocks(shape, values, marker, pitch, space, notes)
     origin = shift_into_box(
-        shape, -pitch / 2, (np.array(values.shape) - 0.5) * pitch, case, "voxel_size", notes
+        shape, -pitch / 2, (np.array(values.shape) - 0.5) * pitch, space, "voxel_size", notes
     )
-    lattice = Lattice.of(case)
-    return Sampled(_distance(values, marker, origin, pitch, literal, lattice, coating_margin(case)))
+    return _distance(values, marker, origin, pitch, literal, space)
 
 
-def load_mask(shape: Mask, case: Case, notes: Notes) -> Sampled:
-    if case.grid.dimension != 3:
+def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
+    if space.dimension != 3:
         raise InputError(
             f'{shape.file}: a mask is a top view, so it needs a 3D grid; in 2D use shape = "voxels"'
         )
     pattern = _pattern(shape)
-    box = np.array(case.grid.size[:2])
+    box = np.array(space.size[:2])
     size = np.array(shape.size or box)
     pitch = np.resize(size / pattern.shape[: len(size)], 2)
     size = pitch * pattern.shape
-    if np.any((size > box * 1.001) & case.grid.periodic[:2]):
+    if np.any((size > box * 1.001) & space.periodic[:2]):
         raise InputError(
-            f"{shape.file}: a size of {sides(size, case.units.length)} would overlap itself in a periodic box of "
-            f"{sides(box, case.units.length)}. Shrink size, or leave it out to fill the box"
+            f"{shape.file}: a size of {space.sides(size)} would overlap itself in a periodic box of "
+            f"{space.sides(box)}. Shrink size, or leave it out to fill the box"
         )
-    if np.any(size < case.grid.spacing[:2]) or np.any(pitch > box):
-        raise InputError(
-            f"{shape.file}: a size of {sides(size, case.units.length)} does not suit this grid; check size"
-        )
+    if np.any(size < space.spacing[:2]) or np.any(pitch > box):
+        raise InputError(f"{shape.file}: a size of {space.sides(size)} does not suit this grid; check size")
     notes.note(
-        f"{sides(pattern.shape)} pixels over {sides(size, case.units.length)}; film covers {pattern.mean():.1%} of them"
+        f"{sides(pattern.shape)} pixels over {space.sides(size)}; film covers {pattern.mean():.1%} of them"
     )
     if not shape.size and not math.isclose(*pitch, rel_tol=0.02):
         notes.warn(
-            f"stretched its pixels to {sides(pitch, case.units.length)} to fill the box",
+            f"stretched its pixels to {space.sides(pitch)} to fill the box",
             "Give size to avoid that",
         )
-    literal = _is_drawn_in_blocks(shape, pattern, lambda block: block, pitch, case, notes)
-    margin = coating_margin(case)
-    outline = _distance(
-        pattern, lambda block: block, np.zeros(2), pitch, literal, Lattice.of(case, 2), margin
-    )
-
-    height = case.grid.size[2]
-    above = np.arange(case.grid.points[2]) * case.grid.spacing[2] - shape.base - shape.thickness / 2
-    if case.grid.periodic[2]:
-        above -= height * np.rint(above / height)
-    vertical = np.abs(above) - shape.thickness / 2
-
-    def distance(planes: range) -> Array:
-        lateral = outline(planes)[..., None]
-        outside = np.hypot(np.maximum(lateral, 0), np.maximum(vertical, 0))
-        return outside + np.minimum(np.maximum(lateral, vertical), 0)
-
-    return Sampled(distance)
+    literal = _is_drawn_in_blocks(shape, pattern, lambda block: block, pitch, space, notes)
+    outline = _distance(pattern, lambda block: block, np.zeros(2), pitch, literal, space.lateral())
+    vertical = np.abs(space.offset(2, space.nodes(2) - shape.base, shape.thickness / 2)) - shape.thickness / 2
+    return lambda planes: extruded(outline(planes)[..., None], vertical)
 
 
-def _read(shape: Voxels, case: Case, notes: Notes) -> arrays.Raster:
+def _read(shape: Voxels, space: Space, notes: Notes) -> arrays.Raster:
     suffix = shape.file.suffix.lower()
     if suffix == ".npy":
         return arrays.read_npy(shape.file)
     if suffix in TIFF_SUFFIXES:
-        return read_tiff_voxels(shape.file, case.grid.dimension, notes)
+        return read_tiff_voxels(shape.file, space.dimension, notes)
     if suffix in arrays.PICTURE_SUFFIXES:
         return arrays.read_grey_picture(shape.file)
     raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
@@ -122,8 +105,8 @@ def _pattern(shape: Mask) -> NDArray[np.bool_]:
     return pattern
 
 
-def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: Notes) -> Array:
-    dimension = case.grid.dimension
+def _voxel_size(shape: Voxels, raster: arrays.Raster, space: Space, notes: Notes) -> Array:
+    dimension = space.dimension
     if shape.voxel_size is not None:
         if np.size(shape.voxel_size) not in (1, dimension):
             raise InputError(
@@ -131,20 +114,18 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: Notes) 
             )
         return np.resize(np.array(shape.voxel_size, float), dimension)
     calibrated = len(raster.pitch or ()) == dimension
-    stated = np.array(raster.pitch or ()) / METRES[case.units.length] if case.units.length else np.empty(0)
+    stated = np.array(raster.pitch or ()) / METRES[space.unit] if space.unit else np.empty(0)
     if len(stated) == dimension:
         if raster.assumption:
             notes.note(raster.assumption, "Give voxel_size if they are not")
         return stated
-    if raster.values.shape == case.grid.points:
+    if raster.values.shape == space.points:
         taken = "took the grid's spacing for the size of a voxel"
-        if np.allclose(stated, case.grid.spacing[: len(stated)], rtol=1e-3, atol=0):
+        if np.allclose(stated, space.spacing[: len(stated)], rtol=1e-3, atol=0):
             notes.note(taken, "Give voxel_size if it has another")
         else:
-            notes.warn(
-                f"{taken}, though its pixels measure {sides(stated, case.units.length)}", "Give voxel_size"
-            )
-        return np.array(case.grid.spacing)
+            notes.warn(f"{taken}, though its pixels measure {space.sides(stated)}", "Give voxel_size")
+        return np.array(space.spacing)
     if calibrated:
         raise InputError(
             f"{shape.file} is calibrated, but the case has no unit. Set units.length, or voxel_size"
@@ -152,7 +133,7 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, case: Case, notes: Notes) 
     raise InputError(
         f"{shape.file} does not say how large a voxel is, "
         f"and its {sides(raster.values.shape)} voxels are not "
-        f"the grid's {sides(case.grid.points)} points. Give voxel_size"
+        f"the grid's {sides(space.points)} points. Give voxel_size"
     )
 
 
@@ -186,7 +167,7 @@ def _marker(shape: Voxels, values: NDArray[Any]) -> Marker:
 
 
 def _is_drawn_in_blocks(
-    shape: Voxels | Mask, values: NDArray[Any], marker: Marker, pitch: Array, case: Case, notes: Notes
+    shape: Voxels | Mask, values: NDArray[Any], marker: Marker, pitch: Array, space: Space, notes: Notes
 ) -> bool:
     """Whether many features are only one or two voxels wide, so that smoothing would wipe them out."""
     marked = faces = single = double = 0
@@ -204,7 +185,7 @@ def _is_drawn_in_blocks(
         )
     if single + double <= 0.1 * faces:
         return False
-    if pitch.min() >= 2 * max(case.grid.spacing):
+    if pitch.min() >= 2 * max(space.spacing):
         notes.note("kept its square corners, as many features are only one or two pixels wide")
     else:
         notes.warn(
@@ -216,38 +197,32 @@ def _is_drawn_in_blocks(
 
 
 def _distance(
-    values: NDArray[Any],
-    marker: Marker,
-    origin: Array,
-    pitch: Array,
-    literal: bool,
-    lattice: Lattice,
-    margin: float,
+    values: NDArray[Any], marker: Marker, origin: Array, pitch: Array, literal: bool, space: Space
 ) -> PlaneFunction:
     def blurred(times: int) -> PlaneFunction:
-        widths = times * np.maximum(BLUR_SPACINGS * (lattice.spacing / pitch), 0 if literal else BLUR_VOXELS)
+        widths = times * np.maximum(BLUR_SPACINGS * (space.spacing / pitch), 0 if literal else BLUR_VOXELS)
         weights = [
-            _gaussian(count, origin[axis], pitch[axis], widths[axis], lattice, axis)
+            _gaussian(count, origin[axis], pitch[axis], widths[axis], space, axis)
             for axis, count in enumerate(values.shape)
         ]
         return resampled(lambda planes: marker(values[planes]), weights)
 
     # A blur shrinks a curved body. In this difference of two, the shrinking cancels.
     narrow, wide = blurred(1), blurred(2)
-    cut = cut_level(lambda planes: 2 * narrow(planes) - wide(planes) - 0.5, lattice)
-    return signed_distance(cut, lattice, margin)
+    cut = cut_level(lambda planes: 2 * narrow(planes) - wide(planes) - 0.5, space)
+    return signed_distance(cut, space, space.coating)
 
 
-def _gaussian(count: int, origin: float, pitch: float, width: float, lattice: Lattice, axis: int) -> Weights:
+def _gaussian(count: int, origin: float, pitch: float, width: float, space: Space, axis: int) -> Weights:
     """Each voxel's share in each node. `width` is in voxels."""
     from scipy.special import ndtr
 
-    nodes, step = lattice.points[axis], lattice.spacing[axis] / pitch
+    nodes, step = space.points[axis], space.spacing[axis] / pitch
     reach = math.ceil(4.5 * width)
     places = step * np.arange(nodes) - origin / pitch
     period = nodes * step
     images = [0.0]
-    if lattice.periodic[axis]:
+    if space.periodic[axis]:
         turns = range(
             math.floor((-reach - places[-1]) / period), math.ceil((count + reach - places[0]) / period)
         )
@@ -259,9 +234,9 @@ def _gaussian(count: int, origin: float, pitch: float, width: float, lattice: La
         columns = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
         shares = ndtr((columns + 0.5 - centres) / width) - ndtr((columns - 0.5 - centres) / width)
         # Data that reach a mirror wall go on through it. Elsewhere, the outside is empty.
-        if lattice.periodic[axis] or places[0] < -0.501:
+        if space.periodic[axis] or places[0] < -0.501:
             shares[columns < 0] = 0
-        if lattice.periodic[axis] or places[-1] > count + 0.001:
+        if space.periodic[axis] or places[-1] > count + 0.001:
             shares[columns >= count] = 0
         parts.append(sparse_weights(shares, columns.clip(0, count - 1), count))
     return sum(parts[1:], parts[0])
