@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from skimage.measure import marching_cubes
 
-from hpcch.measure.lattice import Floats, Integers, Level, distance_from
+from hpcch.measure.lattice import Floats, Integers, Level, distance_from, located
 from hpcch.measure.state import State
 
 # Nodes handled at once, which bounds the memory.
@@ -78,11 +78,7 @@ def _triangles(level: Level, phases: tuple[Floats, Floats]) -> Iterator[tuple[Fl
         # scikit-image looks a cell up in the mask by its last corner.
         mask = np.pad(crossed, (1, 0))[box]
         nodes, faces, _, _ = marching_cubes(np.where(depth > 0, depth, depth - 1e-6), 0.0, mask=mask)
-        places = xs[start:][box[0]], ys[box[1]], zs[box[2]]
-        yield (
-            np.column_stack([np.interp(nodes[:, k], np.arange(len(p)), p) for k, p in enumerate(places)]),
-            faces,
-        )
+        yield located(nodes, (xs[start:][box[0]], ys[box[1]], zs[box[2]])), faces
 
 
 def _any_corner(nodes: np.ndarray) -> np.ndarray:

@@ -128,7 +128,7 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
         wetted = float(np.sum(np.where(good, advance * (1 - dot(bend, corner) / 2), 0) * lengths))
         area_gains |= {frozenset((first, third)): wetted, frozenset((second, third)): -wetted}
     lengths = lengths * np.where(good, 1 - dot(bend, corner), 1)
-    sharp = state._lattice.fold(planes.lift(corner))
+    sharp = state._lattice.into_box(planes.lift(corner))
     return Sections(phases, sharp, lengths, angles, area_gains, volume_gains, points)
 
 

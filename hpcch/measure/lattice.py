@@ -3,10 +3,14 @@
 A 2D field is one periodic layer, ε thick, between its two axes. So 2D and 3D share every measurement.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hpcch.lattice import Lattice
 
 Floats = NDArray[np.floating]
 Integers = NDArray[np.integer]
@@ -22,33 +26,33 @@ def distance_from(lead: Floats) -> Floats:
     return 2 * np.arctanh(np.clip(lead, -_SATURATED, _SATURATED))
 
 
+def located(indices: Floats, places: Sequence[Floats]) -> Floats:
+    """The coordinates of fractional indices (point, axis), from those of each axis's nodes."""
+    return np.column_stack([np.interp(indices[:, k], np.arange(len(p)), p) for k, p in enumerate(places)])
+
+
 @dataclass(frozen=True)
-class Lattice:
-    shape: tuple[int, ...]
-    step: Floats
-    periodic: NDArray[np.bool_]
-    low: Floats  # the lower walls
-    axes: list[int]  # those that the user's field has
+class ScaledLattice(Lattice):
+    # Keeping every n-th node leaves the mirror walls where the fine grid had them.
+    coarsening: int = 1
 
-    @classmethod
-    def build(cls, shape: tuple[int, ...], step: Floats, periodic: NDArray[np.bool_]) -> "Lattice":
-        axes = [0, 1, 2]
-        if len(shape) == 2:
-            shape, axes = (shape[0], 1, shape[1]), [0, 2]
-            step, periodic = np.insert(step, 1, 1.0), np.insert(periodic, 1, True)
-        return cls(shape, step, periodic.astype(bool), np.where(periodic, 0.0, -step / 2), axes)
+    @cached_property
+    def step(self) -> Floats:
+        """The spacing, as an array."""
+        return np.array(self.spacing)
 
-    def coarsened_by(self, factor: int) -> "Lattice":
-        """Keeping every n-th node leaves the mirror walls where the fine grid had them."""
-        return replace(self, low=self.low / factor)
+    @cached_property
+    def low(self) -> Floats:
+        """The lower walls."""
+        return np.where(self.periodic, 0.0, [self.wall(axis) for axis in range(3)]) / self.coarsening
 
     @property
     def size(self) -> Floats:
-        return self.step * self.shape
+        return self.step * self.points
 
     def widths(self, axis: int) -> Floats:
         """The length that each node stands for."""
-        widths = np.full(self.shape[axis], self.step[axis])
+        widths = np.full(self.points[axis], self.step[axis])
         if not self.periodic[axis]:
             shortfall = self.step[axis] / 2 + self.low[axis]
             widths[0] -= shortfall
@@ -57,35 +61,27 @@ class Lattice:
 
     def to_the_walls(self, axis: int) -> tuple[Integers, Floats]:
         """Node indices and coordinates that cover one axis from wall to wall."""
-        nodes = np.arange(self.shape[axis])
+        nodes = np.arange(self.points[axis])
         places, low, size = nodes * self.step[axis], self.low[axis], self.size[axis]
         if self.periodic[axis]:
             return np.r_[nodes, 0], np.r_[places, size]
         return np.r_[0, nodes, nodes[-1]], np.r_[low, places, low + size]
 
-    def fold(self, points: Floats) -> Floats:
+    def into_box(self, points: Floats) -> Floats:
         """The images of points inside the box."""
         size = self.size
         place = (points - self.low) % np.where(self.periodic, size, 2 * size)
         return self.low + np.minimum(place, 2 * size - place)
 
-    def inside(self, nodes: Integers, axis: int) -> Integers:
-        """The images of node indices."""
-        count = self.shape[axis]
-        if self.periodic[axis]:
-            return nodes % count
-        nodes = nodes % (2 * count)
-        return np.minimum(nodes, 2 * count - 1 - nodes)
-
     def neighbours(self, nodes: Integers, axis: int, shift: int) -> Integers:
         """Flat indices of the nodes `shift` further along an axis."""
-        stride = int(np.prod(self.shape[axis + 1 :]))
-        along = nodes // stride % self.shape[axis]
-        return nodes + (self.inside(along + shift, axis) - along) * stride
+        stride = int(np.prod(self.points[axis + 1 :]))
+        along = nodes // stride % self.points[axis]
+        return nodes + (self.fold(axis, along + shift) - along) * stride
 
     def stencil(self, points: Floats, cubic: bool = False) -> tuple[Integers, Floats]:
         """Flat indices and weights, each (node, point), that interpolate at points (point, 3)."""
-        place = self.fold(np.nan_to_num(points)) / self.step
+        place = self.into_box(np.nan_to_num(points)) / self.step
         nodes, weights = np.zeros((1, len(points)), int), np.ones((1, len(points)))
         for axis in self.axes:
             below = np.floor(place[:, axis]).astype(int)
@@ -95,9 +91,9 @@ class Lattice:
                 shares = np.array([-t * b * c / 6, a * b * c / 2, -a * t * c / 2, a * t * b / 6])
             else:
                 shares = np.array([1 - t, t])
-            along = self.inside(below + np.arange(len(shares))[:, None] - cubic, axis)
+            along = self.fold(axis, below + np.arange(len(shares))[:, None] - cubic)
             count = len(nodes) * len(shares)
-            nodes = (nodes[:, None] * self.shape[axis] + along).reshape(count, -1)
+            nodes = (nodes[:, None] * self.points[axis] + along).reshape(count, -1)
             weights = (weights[:, None] * shares).reshape(count, -1)
         return nodes, weights
 
@@ -110,7 +106,7 @@ class Lattice:
 class Level:
     """The interface where `first` equals `second`, or ½ if there is no second. Positive inside `first`."""
 
-    lattice: Lattice
+    lattice: ScaledLattice
     first: Floats
     second: Floats | None = None
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from hpcch.measure.junctions import sections
-from hpcch.measure.lattice import Floats, Integers, Lattice, distance_from
+from hpcch.measure.lattice import Floats, Integers, ScaledLattice, distance_from
 from hpcch.measure.sizes import crossing, filling
 from hpcch.measure.state import State
 
@@ -41,20 +41,20 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     gains = np.zeros(count + 1)
     for cuts in sections(state):
         if name in cuts.phases:
-            near = np.rint(lattice.fold(cuts.anchors) / lattice.step).astype(int)
+            near = np.rint(lattice.into_box(cuts.anchors) / lattice.step).astype(int)
             gains += np.bincount(
                 roots[_nearest(labels, near, lattice)[0]], cuts.volume_gains[name], count + 1
             )
     heights = _heights(state, name, labels, roots, shifts)
     touches = np.zeros((count + 1, 3, 2), bool)
-    for axis, end in product(np.flatnonzero(~lattice.periodic), (0, -1)):
+    for axis, end in product([axis for axis in lattice.axes if not lattice.periodic[axis]], (0, -1)):
         touches[roots[labels.take(end, axis)], axis, end] = True
 
     found = np.unique(roots[1:])
     found = found[np.argsort(-(moments[found, 0] + gains[found]), kind="stable")]
-    centers = lattice.fold(moments[found, 1:] / moments[found, :1])
+    centers = lattice.into_box(moments[found, 1:] / moments[found, :1])
     # Rounding must not send a centre on the lower wall to the upper one.
-    centers = np.where(lattice.periodic & (centers > lattice.size - 1e-4), 0, centers)
+    centers = np.where((centers > lattice.size - 1e-4) & lattice.periodic, 0, centers)
     centers = state._in_case_units(np.where(spans[found], np.nan, centers))
     result = [
         Drop(
@@ -71,7 +71,7 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     return result, numbers[roots][labels]
 
 
-def _join(labels: Integers, count: int, lattice: Lattice) -> tuple[Integers, Integers, np.ndarray]:
+def _join(labels: Integers, count: int, lattice: ScaledLattice) -> tuple[Integers, Integers, np.ndarray]:
     """Per label: the label that stands for its drop, its shift from that in boxes, and the axes spanned."""
     links: dict[int, list[tuple[int, Integers]]] = {}
     for axis in lattice.axes:
@@ -98,7 +98,7 @@ def _join(labels: Integers, count: int, lattice: Lattice) -> tuple[Integers, Int
     return roots, shifts, spans
 
 
-def _nearest(labels: Integers, nodes: Integers, lattice: Lattice) -> tuple[Integers, Integers]:
+def _nearest(labels: Integers, nodes: Integers, lattice: ScaledLattice) -> tuple[Integers, Integers]:
     """The nearest label within about 5ε of nodes (node, 3), or 0; and the periodic walls crossed to it."""
     reach = [min(4, int(np.ceil(4 / lattice.step[axis]))) if axis in lattice.axes else 0 for axis in range(3)]
     scale = np.maximum(1, np.rint(1 / lattice.step)).astype(int)
@@ -110,13 +110,15 @@ def _nearest(labels: Integers, nodes: Integers, lattice: Lattice) -> tuple[Integ
         if not len(waiting):
             break
         there = nodes[waiting] + offset
-        found[waiting] = labels[tuple(lattice.inside(there[:, axis], axis) for axis in range(3))]
-        walls[waiting] = there // lattice.shape * lattice.periodic
+        found[waiting] = labels[tuple(lattice.fold(axis, there[:, axis]) for axis in range(3))]
+        walls[waiting] = there // lattice.points * lattice.periodic
         waiting = waiting[found[waiting] == 0]
     return found, walls
 
 
-def _moments(labels: Integers, roots: Integers, shifts: Integers, share: Floats, lattice: Lattice) -> Floats:
+def _moments(
+    labels: Integers, roots: Integers, shifts: Integers, share: Floats, lattice: ScaledLattice
+) -> Floats:
     """Per drop: its volume, and its volume times each coordinate of its centre."""
     moments = np.zeros((len(roots), 4))
     thickness = max(1, _SLAB_NODES // share[0].size)
@@ -138,7 +140,7 @@ def _moments(labels: Integers, roots: Integers, shifts: Integers, share: Floats,
 
 def _heights(state: State, name: str, labels: Integers, roots: Integers, shifts: Integers) -> Floats:
     lattice = state._lattice
-    layers, step = lattice.shape[2], lattice.step[2]
+    layers, step = lattice.points[2], lattice.step[2]
     ends, extremes = {}, {}
     for way in (1, -1):
         open_ended = (labels > 0) & (np.roll(labels, -way, 2) == 0)

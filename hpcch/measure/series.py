@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
-from hpcch.measure.angles import contact_line, junction_angles
+from hpcch.measure.angles import contact_line, edge_positions, junction_angles
 from hpcch.measure.events import Census, Event, events_between
 from hpcch.measure.files import Target, write_table
 from hpcch.measure.pieces import Drop, labelled_drops
-from hpcch.measure.sizes import areas, filling, integral, volume
+from hpcch.measure.sizes import areas, filling, integral, volume, wetted_area
 from hpcch.measure.state import State
 from hpcch.readers.run import Run
 
@@ -129,7 +129,7 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
 def _is_mixture(state: State) -> bool:
     """Phases that have not yet separated have no interfaces; their level sets are noise."""
     pure = sum(np.count_nonzero(field > _PURE) for field in state._fields.values())
-    return bool(pure < np.prod(state._lattice.shape) / 3)
+    return bool(pure < np.prod(state._lattice.points) / 3)
 
 
 def _counts(name: str, drops: list[Drop], events: list[Event]) -> dict[str, float]:
@@ -145,12 +145,12 @@ def _interfaces(state: State, moving: list[str]) -> dict[str, float]:
     between = areas(state)
     row = {f"area_{first}/{second}": between[first, second] for first, second in combinations(state.names, 2)}
     for name in moving if state.solids else []:
-        line = contact_line(state, name)
-        row[f"wetted_area_{name}"] = sum(between[name, solid] for solid in state.solids)
-        row[f"contact_line_{name}"] = line.length
+        row[f"wetted_area_{name}"] = wetted_area(state, name)
+        row[f"contact_line_{name}"] = contact_line(state, name).length
         for axis, letter in enumerate("xy"[: state.dimension - 1]):
-            places = line.points[:, axis] if len(line.points) else np.array([np.nan])
-            row[f"edge_min_{letter}_{name}"], row[f"edge_max_{letter}_{name}"] = places.min(), places.max()
+            row[f"edge_min_{letter}_{name}"], row[f"edge_max_{letter}_{name}"] = edge_positions(
+                state, name, axis
+            )
     for first, second in combinations(state.mobile if state.solids else [], 2):
         line = contact_line(state, first, second)
         row[f"contact_angle_{first}/{second}"] = line.angle

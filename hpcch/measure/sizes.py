@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from hpcch.measure.branch import dot, unit
 from hpcch.measure.interfaces import interface, level_between
 from hpcch.measure.junctions import sections
-from hpcch.measure.lattice import Floats, Lattice, Level
+from hpcch.measure.lattice import Floats, Level, ScaledLattice
 from hpcch.measure.state import State
+from hpcch.shapes.space import overlap
 
 _BATCH = 200_000
 
@@ -49,13 +50,12 @@ def height_map(state: State, phase: str | None = None) -> NDArray[np.float64]:
 
     It is what a profilometer would see. The phase may be a solid; by default it is the first that moves.
     """
-    phase = state._mobile_phase(None) if phase is None else phase
-    state._require(phase)
+    phase = state._phase(phase)
     lattice, share = state._lattice, filling(state, phase)
     inside = share > 0.5
     tops = inside[..., :-1] & ~inside[..., 1:]
     layers = tops.shape[2] - 1 - tops[..., ::-1].argmax(axis=2)
-    nodes = np.arange(layers.size) * lattice.shape[2] + layers.ravel()
+    nodes = np.arange(layers.size) * lattice.points[2] + layers.ravel()
     heights = (layers + crossing(state, phase, nodes, nodes + 1).reshape(layers.shape)) * lattice.step[2]
     return _as_map(state, np.where(tops.any(axis=2), heights, np.nan))
 
@@ -69,7 +69,7 @@ def volume(state: State, name: str, share: Floats) -> float:
     return float(integral(state._lattice, share) + gain) * state.epsilon**state.dimension
 
 
-def integral(lattice: Lattice, field: Floats) -> float:
+def integral(lattice: ScaledLattice, field: Floats) -> float:
     x, y, z = (lattice.widths(axis) for axis in range(3))
     return float(x @ np.einsum("xyz,z->xy", field, z) @ y)
 
@@ -95,12 +95,12 @@ def crossing(state: State, name: str, inner: np.ndarray, outer: np.ndarray) -> F
 def filling(state: State, name: str, vertical: bool = False) -> Floats:
     """The share of each node's cell, or of the vertical line through it, that lies inside a phase."""
     lattice, levels = state._lattice, bounds(state, name)
-    axes = [2] if vertical else lattice.axes
-    within, touched = np.ones(lattice.shape, bool), np.ones(lattice.shape, bool)
+    axes = (2,) if vertical else lattice.axes
+    within, touched = np.ones(lattice.points, bool), np.ones(lattice.points, bool)
     borders = []
     for level, sign in levels:
         inside = (level.lead() > 0) == (sign > 0)
-        border = np.zeros(lattice.shape, bool)
+        border = np.zeros(lattice.points, bool)
         for axis in axes:
             # At a mirror wall this marks some nodes needlessly, which does no harm.
             change = inside != np.roll(inside, 1, axis)
@@ -116,13 +116,13 @@ def filling(state: State, name: str, vertical: bool = False) -> Floats:
         for (level, sign), border in zip(levels, borders, strict=True):
             near = np.flatnonzero(border.ravel()[nodes])
             part, normal = _cut_cells(level, sign, nodes[near], axes)
-            kept[near] = _overlap(kept[near], part, dot(unit(facing[near]), normal))
+            kept[near] = overlap(kept[near], part, dot(unit(facing[near]), normal))
             facing[near] += (1 - part)[:, None] * normal
         share.ravel()[nodes] = kept
     return share
 
 
-def _cut_cells(level: Level, sign: int, nodes: np.ndarray, axes: list[int]) -> tuple[Floats, Floats]:
+def _cut_cells(level: Level, sign: int, nodes: np.ndarray, axes: tuple[int, ...]) -> tuple[Floats, Floats]:
     """The share of cells that lies on one side of a level, and the direction of that side."""
     lattice = level.lattice
     ahead, behind = (
@@ -131,9 +131,3 @@ def _cut_cells(level: Level, sign: int, nodes: np.ndarray, axes: list[int]) -> t
     )
     per_cell = np.maximum(np.linalg.norm(ahead - behind, axis=1) / 2, 1e-12)
     return (0.5 + sign * level.at_nodes(nodes) / per_cell).clip(0, 1), sign * unit(ahead - behind)
-
-
-def _overlap(first: Floats, second: Floats, cosine: Floats) -> Floats:
-    """Two cuts at right angles leave the product of their shares; parallel ones leave more or less."""
-    parallel = np.where(cosine > 0, np.minimum(first, second), np.maximum(first + second - 1, 0))
-    return first * second + np.abs(cosine) * (parallel - first * second)

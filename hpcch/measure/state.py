@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
-from hpcch.measure.lattice import Floats, Lattice
+from hpcch.lattice import Lattice
+from hpcch.measure.lattice import Floats, ScaledLattice
 from hpcch.parallel.resources import memory_limit
 
 if TYPE_CHECKING:
@@ -58,12 +60,13 @@ class State:
         self.names = list(arrays)
         self.solids = [name for name in arrays if name == "solid"] if solids is None else list(solids)
         for name in self.solids:
-            self._require(name)
+            self._phase(name)
         self.mobile = [name for name in arrays if name not in self.solids]
-        self._lattice = Lattice.build(
-            shape, np.broadcast_to(spacing, len(shape)) / epsilon, np.broadcast_to(periodic, len(shape))
-        )
-        self._fields = {name: array.reshape(self._lattice.shape) for name, array in arrays.items()}
+        step = np.broadcast_to(spacing, len(shape)) / epsilon
+        wraps = tuple(map(bool, np.broadcast_to(periodic, len(shape))))
+        lattice = Lattice(shape, tuple(step), wraps).with_three_axes(step.dtype.type(1))
+        self._lattice = ScaledLattice(lattice.points, lattice.spacing, lattice.periodic)
+        self._fields = {name: array.reshape(self._lattice.points) for name, array in arrays.items()}
         self._solid: Floats | None = None
         for name in self.solids:
             self._solid = self._fields[name] if self._solid is None else self._solid + self._fields[name]
@@ -80,26 +83,19 @@ class State:
         fields = {
             name: run.field(name, index, stride) for name in sorted(run.names, key=lambda name: name == clear)
         }
-        state = cls(
-            fields,
-            [stride * spacing for spacing in run.spacing],
-            case.epsilon,
-            case.grid.periodic,
-            case.frozen,
-        )
-        state._lattice = state._lattice.coarsened_by(case.output.coarsen * stride)
+        spacing = [stride * step for step in run.spacing]
+        state = cls(fields, spacing, case.epsilon, case.grid.periodic, case.frozen)
+        state._lattice = replace(state._lattice, coarsening=case.output.coarsen * stride)
         return state
 
-    def _require(self, name: str) -> None:
-        if name not in self.names:
+    def _phase(self, name: str | None) -> str:
+        """The named phase; by default the first that moves."""
+        if name is not None and name not in self.names:
             raise InputError(f"there is no phase {name!r}; the phases are {', '.join(self.names)}")
+        return self.mobile[0] if name is None else name
 
     def _mobile_phase(self, name: str | None) -> str:
-        """The named phase; by default the first that moves."""
-        if name is None:
-            return self.mobile[0]
-        self._require(name)
-        if name in self.solids:
+        if (name := self._phase(name)) in self.solids:
             raise InputError(f"{name!r} is a solid; name one of {', '.join(self.mobile)}")
         return name
 

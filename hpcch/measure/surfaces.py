@@ -7,7 +7,7 @@ from skimage.measure import find_contours, marching_cubes
 
 from hpcch.errors import InputError
 from hpcch.measure.files import Target, replacing, require_suffix, write_table
-from hpcch.measure.lattice import Floats, Integers, distance_from
+from hpcch.measure.lattice import Floats, Integers, distance_from, located
 from hpcch.measure.sizes import bounds
 from hpcch.measure.state import State
 
@@ -23,24 +23,18 @@ def save_surface(path: Target, state: State, phase: str | None = None) -> Path:
     suffix = require_suffix(
         path, ("stl", "ply") if state.dimension == 3 else ("csv",), f"a {state.dimension}D surface"
     )
-    phase = state._mobile_phase(None) if phase is None else phase
-    state._require(phase)
+    phase = state._phase(phase)
     depth, places = _padded_depth(state, phase)
     if depth.max() <= 0:
         raise InputError(f"{phase!r} fills no part of this snapshot, so it has no surface")
 
-    def located(nodes: Floats) -> Floats:
-        return np.column_stack(
-            [np.interp(nodes[:, k] - 1, np.arange(len(p)), p) for k, p in enumerate(places)]
-        )
-
     if state.dimension == 2:
-        loops = find_contours(depth, 0.0, positive_orientation="high")
-        rows = [(number, *point) for number, loop in enumerate(loops, 1) for point in located(loop).tolist()]
+        loops = [located(loop - 1, places) for loop in find_contours(depth, 0.0, positive_orientation="high")]
+        rows = [(number, *point) for number, loop in enumerate(loops, 1) for point in loop.tolist()]
         return write_table(path, ["loop", "x", "y"], rows)
     nodes, faces, _, _ = marching_cubes(depth, 0.0, gradient_direction="ascent")
     # Flattening the padding onto the walls makes some vertices coincide along the edges of the box.
-    points, merged = np.unique(located(nodes).astype("<f4"), axis=0, return_inverse=True)
+    points, merged = np.unique(located(nodes - 1, places).astype("<f4"), axis=0, return_inverse=True)
     faces = merged.ravel()[faces]
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
     with replacing(path) as draft:
@@ -51,7 +45,7 @@ def save_surface(path: Target, state: State, phase: str | None = None) -> Path:
 def _padded_depth(state: State, phase: str) -> tuple[Floats, list[Floats]]:
     """The depth inside the phase from wall to wall, in one layer of outside; and its nodes' coordinates."""
     lattice = state._lattice
-    lead = np.ones(lattice.shape, np.float32)
+    lead = np.ones(lattice.points, np.float32)
     for level, sign in bounds(state, phase):
         np.minimum(lead, sign * level.lead(), out=lead)
     depth = distance_from(lead if state.dimension == 3 else lead[:, 0])
