@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcch.measure.junctions import sections
 from hpcch.measure.state import State
-
-Array = NDArray[np.float64]
+from hpcch.shapes.space import Array
 
 
 @dataclass(frozen=True)

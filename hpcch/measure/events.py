@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hpcch.measure.lattice import Integers
 from hpcch.measure.pieces import Drop
+from hpcch.readers.triangles import linked_groups
 
 Kind = Literal["pinch-off", "merger", "appearance", "disappearance"]
 _BATCH = 2_000_000
@@ -72,9 +71,8 @@ def _families(old: Census, new: Census) -> list[tuple[list[Drop], list[Drop]]]:
     count = len(old.drops) + len(new.drops)
     if not count:
         return []
-    overlaps = coo_array((np.ones(len(rows)), (rows, len(old.drops) + columns)), shape=(count, count))
-    total, family = connected_components(overlaps, directed=False)
-    families: list[tuple[list[Drop], list[Drop]]] = [([], []) for _ in range(total)]
+    family = linked_groups(rows, len(old.drops) + columns, count)
+    families: list[tuple[list[Drop], list[Drop]]] = [([], []) for _ in range(family.max() + 1)]
     for number, drop in enumerate([*old.drops, *new.drops]):
         families[family[number]][number >= len(old.drops)].append(drop)
     return families

@@ -8,6 +8,7 @@ from skimage.measure import marching_cubes
 
 from hpcch.measure.lattice import Floats, Integers, Level, distance_from, located
 from hpcch.measure.state import State
+from hpcch.readers.triangles import normals_of
 
 # Nodes handled at once, which bounds the memory.
 _SLAB_NODES = 2_000_000
@@ -89,7 +90,7 @@ def _any_corner(nodes: np.ndarray) -> np.ndarray:
 
 def _clip(corners: Floats, margins: Floats) -> tuple[float, Floats]:
     """The area of triangles (face, corner, 3) where the margin is positive, and the cuts through them."""
-    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    areas = np.linalg.norm(normals_of(corners), axis=1) / 2
     kept = margins > 0
     count = kept.sum(axis=1)
     cut = np.flatnonzero((count == 1) | (count == 2))

@@ -10,6 +10,7 @@ from hpcch.measure.files import Target, replacing, require_suffix, write_table
 from hpcch.measure.lattice import Floats, Integers, distance_from, located
 from hpcch.measure.sizes import bounds
 from hpcch.measure.state import State
+from hpcch.readers.triangles import normals_of
 
 # Keeps vertices off the nodes, where several would coincide.
 _LEAST_DEPTH = 0.01
@@ -56,7 +57,7 @@ def _padded_depth(state: State, phase: str) -> tuple[Floats, list[Floats]]:
 
 def _stl(points: Floats, faces: Integers) -> bytes:
     corners = points[faces].astype(float)
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = normals_of(corners)
     records = np.zeros(len(faces), [("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("unused", "<u2")])
     records["normal"] = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     records["corners"] = corners

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hpcch.readers.arrays import Array
 
 
@@ -15,3 +17,12 @@ class Scan:
     lateral_unit: str | None = None
     # The header lines that may hold a size or a unit that the scan lacks, quoted for a message.
     not_understood: str = ""
+
+
+def without_missing(values: Array, missing: float | None) -> Array:
+    """NaN for the mark of bad pixels, which is one of the file's own numbers, before any scaling."""
+    return (
+        values
+        if missing is None
+        else np.where(np.isclose(values, missing, rtol=1e-7, atol=0), np.nan, values)
+    )

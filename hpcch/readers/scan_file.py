@@ -14,7 +14,7 @@ from hpcch.readers.arrays import Array
 from hpcch.readers.binary_scan import GSF_MAGIC, read_gsf, read_vendor_scan
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.scan import Scan
+from hpcch.readers.scan import Scan, without_missing
 from hpcch.readers.text_encoding import read_scan_text
 from hpcch.readers.text_scan import read_text_scan
 from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_scan
@@ -33,9 +33,7 @@ def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes
             f"{shape.file} has only {sides(scan.values.shape)} pixels, too few for a "
             f"{dimension}D case. If it is truncated, export it again"
         )
-    present = np.isfinite(scan.values)
-    if shape.missing is not None:
-        present &= ~np.isclose(scan.values, shape.missing, rtol=1e-7, atol=0)
+    values = without_missing(scan.values, shape.missing)
     try:
         pitch, factor = _pitch(shape, scan, wanted), _value_factor(shape, scan, wanted, notes)
     except InputError as error:
@@ -45,7 +43,7 @@ def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes
             ) from None
         raise
     with np.errstate(over="ignore"):
-        return np.where(present, scan.values * factor, np.nan), pitch
+        return np.where(np.isfinite(values), values * factor, np.nan), pitch
 
 
 def _read(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> Scan:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
-from hpcch.readers.scan import Scan
+from hpcch.readers.scan import Scan, without_missing
 from hpcch.readers.text_table import Line, parse_number
 
 SDF_MAGIC = ("aISO", "aBCR")
@@ -38,10 +38,8 @@ def read_sdf_text(shape: HeightMap, lines: list[Line]) -> Scan:
             f"{path} has {len(values)} values, but its header gives {width} x {height}; {cause}. "
             "Export the heights again"
         )
-    image = np.frombuffer(values).reshape(height, width)
-    # The case's `missing` and `unit` speak of the numbers as they stand in the file.
-    if shape.missing is not None:
-        image = np.where(np.isclose(image, shape.missing, rtol=1e-7, atol=0), np.nan, image)
+    image = without_missing(np.frombuffer(values).reshape(height, width), shape.missing)
+    # The case's `unit` speaks of the numbers as they stand in the file.
     if shape.unit is None:
         image = image * _positive(path, header, "Zscale")
     return Scan(image[::-1].T, shape.unit or "m", tuple(size), "m")

@@ -12,7 +12,7 @@ from hpcch.readers.columns import grid_from_columns, is_lattice
 from hpcch.readers.empty_cells import has_square_pixels, with_empty_pixels
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.notes import Notes
-from hpcch.readers.scan import Scan
+from hpcch.readers.scan import Scan, without_missing
 from hpcch.readers.sdf_text import SDF_MAGIC, read_sdf_text
 from hpcch.readers.text_channels import height_channel, require_one_matrix
 from hpcch.readers.text_header import Header, may_rescale, read_header, states_scale, tidy, title_units
@@ -59,9 +59,7 @@ def _quoted(lines: list[str]) -> str:
 
 def _converted(shape: HeightMap, scan: Scan, header: Header, notes: Notes) -> Scan:
     notes.note(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
-    # The mark of bad pixels is one of the file's own numbers.
-    marked = np.isclose(scan.values, np.nan if shape.missing is None else shape.missing, rtol=1e-7, atol=0)
-    return replace(scan, values=np.where(marked, np.nan, scan.values * header.factor), unit=header.unit)
+    return replace(scan, values=without_missing(scan.values, shape.missing) * header.factor, unit=header.unit)
 
 
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: Notes) -> Scan:

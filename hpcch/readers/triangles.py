@@ -111,7 +111,8 @@ def _edges(faces: Indices) -> tuple[Indices, Indices, Indices]:
     return np.stack(np.divmod(keys, count), 1), edge, np.where(starts < ends, 1, -1)
 
 
-def _groups(first: NDArray[Any], second: NDArray[Any], count: int) -> Indices:
+def linked_groups(first: NDArray[Any], second: NDArray[Any], count: int) -> Indices:
+    """The group of each of `count` items, if every `first` is linked to its `second`."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -127,7 +128,7 @@ def _orient(faces: Indices) -> Indices:
     one, other = order[np.bincount(edge)[edge[order]] == 2].reshape(-1, 2).T
     # Each face has two nodes, as given and turned over. Links join the states that agree along an edge.
     turn = count * (direction[one] == direction[other])
-    group = _groups(
+    group = linked_groups(
         np.concatenate([one // 3, one // 3 + count]),
         np.concatenate([other // 3 + turn, other // 3 + count - turn]),
         2 * count,
@@ -145,7 +146,7 @@ def _caps(vertices: Array, faces: Indices) -> tuple[Array, Indices, int]:
     rims = np.repeat(np.where(excess[:, None] > 0, edges[:, ::-1], edges), np.abs(excess), 0)
     if not len(rims):
         return vertices, faces[:0], 0
-    hole = np.unique(_groups(rims[:, 0], rims[:, 1], len(vertices))[rims[:, 0]], return_inverse=True)[1]
+    hole = np.unique(linked_groups(rims[:, 0], rims[:, 1], len(vertices))[rims[:, 0]], return_inverse=True)[1]
     middles = np.stack([np.bincount(hole, axis) / np.bincount(hole) for axis in vertices[rims[:, 0]].T], 1)
     return np.concatenate([vertices, middles]), np.column_stack([rims, len(vertices) + hole]), len(middles)
 
@@ -161,7 +162,7 @@ def normals_of(corners: Array) -> Array:
 def _face_outwards(path: Path, vertices: Array, faces: Indices) -> Array:
     """Turn inside-out bodies over, except those within the bounds of another: they are its cavities."""
     edges, edge, _ = _edges(faces)
-    body = _groups(edge, np.roll(edge.reshape(-1, 3), 1, 1).ravel(), len(edges))[edge[::3]]
+    body = linked_groups(edge, np.roll(edge.reshape(-1, 3), 1, 1).ravel(), len(edges))[edge[::3]]
     corners = vertices[faces]
     volumes = np.bincount(body, ((corners[:, 0] - vertices.mean(0)) * normals_of(corners)).sum(1) / 6)
     if np.abs(volumes).sum() <= 1e-9 * np.ptp(vertices, axis=0).max() ** 3:
