@@ -93,9 +93,8 @@ def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
     values = raster.values
     if values.ndim not in (1, 2):
         raise InputError(
-            f"{path} holds {sides(values.shape) or 1} values, but a height map has two axes. "
-            'Use shape = "voxels" '
-            "for a volume"
+            f"{path} holds {sides(values.shape) or 1} values, but a height map has two axes. Use shape = "
+            '"voxels" for a volume'
         )
     arrays.require_few_pixels(path, values.shape)
     size = tuple(pitch * count for pitch, count in zip(raster.pitch or (), values.shape, strict=False))
@@ -155,9 +154,8 @@ def _pitch(shape: HeightMap, scan: Scan, wanted: str | None) -> Array:
             raise _needs_case_unit(path, f"size is {sides(size)} {unit}")
         if wanted and not unit:
             raise InputError(
-                f"{path} names no known unit for x and y. Give it, "
-                f'such as unit = "{wanted}" for all columns, '
-                "or lateral_unit if x and y have another than the heights"
+                f'{path} names no known unit for x and y. Give it, such as unit = "{wanted}" for all '
+                "columns, or lateral_unit if x and y have another than the heights"
             )
         size *= METRES[unit] / METRES[wanted] if wanted else 1
     # One length stands for the width of square pixels.

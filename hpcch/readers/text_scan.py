@@ -204,9 +204,8 @@ def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimensio
         return "columns"
     if 3 < width < count / 2 and not header.size and is_lattice(rows[:, :3]):
         raise InputError(
-            f"{shape.file} seems to list x and y, then {width - 2} more columns. Keep only x, "
-            "y and the height, "
-            'or set layout = "matrix"'
+            f"{shape.file} seems to list x and y, then {width - 2} more columns. Keep only x, y and the "
+            'height, or set layout = "matrix"'
         )
     if width not in (2, 3) or header.size or count <= 2 * width:
         return "matrix"

@@ -188,9 +188,8 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
     if decimal != "." and unquoted == text and _may_be_split_decimals(lines):
         raise InputError(
             f"{path} is ambiguous: the commas in {lines[0][:40]!r} may be decimal commas as well as "
-            'separators. If they only separate, set decimal = "."; if there is one column, '
-            'set decimal = ","; '
-            "else export it with tabs or semicolons"
+            'separators. If they only separate, set decimal = "."; if there is one column, set decimal = '
+            '","; else export it with tabs or semicolons'
         )
     return ","
 

@@ -41,11 +41,9 @@ def read_triangles(path: Path, notes: Notes) -> Array:
     share = area_of(vertices[caps]) / area if holes else 0.0
     if share > MOST_OPEN:
         raise InputError(
-            f"{path} is open (not watertight), so it has no inside: "
-            f"its holes are {share:.0%} as large as its "
-            "surface. Close it in a mesh editor, or export it again if it is truncated; "
-            "give a bare surface as "
-            "a height_map"
+            f"{path} is open (not watertight), so it has no inside: its holes are {share:.0%} as large as "
+            "its surface. Close it in a mesh editor, or export it again if it is truncated; give a bare "
+            "surface as a height_map"
         )
     if share > 1e-6:
         notes.warn(

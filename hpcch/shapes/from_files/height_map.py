@@ -62,9 +62,8 @@ def _crop(shape: HeightMap, values: Array, pitch: Array, space: Space, notes: No
         least = 1 if axis >= space.dimension - 1 else 2
         if last > count * (1 + _SLACK) or min(last, count) - first < least:
             raise InputError(
-                f"{shape.file}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the "
-                "scan's 0 to "
-                f"{space.sides([count * pitch[axis]])}, and hold at least {least} of its {count} pixels"
+                f"{shape.file}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the scan's 0 "
+                f"to {space.sides([count * pitch[axis]])}, and hold at least {least} of its {count} pixels"
             )
         values = values.take(range(first, min(last, count)), axis)
     if shape.crop:
@@ -83,9 +82,8 @@ def _part_in_box(shape: HeightMap, values: Array, pitch: Array, space: Space, no
         scan = space.sides([count * pitch[axis]])
         if not 1 < needed <= MOST_REPEATS * count:
             raise InputError(
-                f"{shape.file} is {scan} long in {name}, in {count} pixels, "
-                f"but the box is {space.sides([box])} "
-                "long. Check grid.size and units.length, or give the scan's size"
+                f"{shape.file} is {scan} long in {name}, in {count} pixels, but the box is "
+                f"{space.sides([box])} long. Check grid.size and units.length, or give the scan's size"
             )
         if needed > count * (1 + _SLACK):
             how = "repeated" if shape.edges == "keep" and space.periodic[axis] else "reflected"

@@ -40,8 +40,7 @@ def shift_into_box(
         elif not periodic and (high[axis] <= 0 or low[axis] >= box - spacing):
             raise InputError(
                 f"{shape.file} lies outside the box: its {name} runs from {low[axis]:.6g} to "
-                f"{high[axis]:.6g}, "
-                f"and the box's from 0 to {box:.6g}. Place it with center or offset"
+                f"{high[axis]:.6g}, and the box's from 0 to {box:.6g}. Place it with center or offset"
             )
     spans = ", ".join(f"{name} {a:.6g} to {b:.6g}" for name, a, b in zip("xyz", low, high, strict=False))
     notes.note(f"placed at {spans}", kind="geometry")

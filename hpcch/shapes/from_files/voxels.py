@@ -33,8 +33,7 @@ def load_voxels(shape: Voxels, space: Space, notes: Notes) -> PlaneFunction:
     values = raster.values
     if values.ndim != space.dimension:
         raise InputError(
-            f"{shape.file} holds {sides(values.shape) or 1} values, "
-            f"but the grid has {space.dimension} axes. "
+            f"{shape.file} holds {sides(values.shape) or 1} values, but the grid has {space.dimension} axes. "
             'Use shape = "mask" or "height_map" for a picture in a 3D case'
         )
     if values.size > MOST_VOXELS:
@@ -131,9 +130,8 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, space: Space, notes: Notes
             f"{shape.file} is calibrated, but the case has no unit. Set units.length, or voxel_size"
         )
     raise InputError(
-        f"{shape.file} does not say how large a voxel is, "
-        f"and its {sides(raster.values.shape)} voxels are not "
-        f"the grid's {sides(space.points)} points. Give voxel_size"
+        f"{shape.file} does not say how large a voxel is, and its {sides(raster.values.shape)} voxels are "
+        f"not the grid's {sides(space.points)} points. Give voxel_size"
     )
 
 
