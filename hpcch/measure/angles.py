@@ -12,11 +12,17 @@ from hpcch.shapes.space import Array
 
 @dataclass(frozen=True)
 class Line:
-    """Points on a contact or triple line, with the angle inside one phase at each. In 2D each is a corner."""
+    """Points on a contact or triple line, with the angle inside one phase at each. In 2D each is a corner.
 
-    points: Array  # (point, axis)
-    angles: Array  # degrees; NaN where the interfaces are too short, too close or too sharply bent
-    lengths: Array  # of line that each point stands for; 1 in 2D
+    Attributes:
+        points: Indexed (point, axis).
+        angles: In degrees; NaN where the interfaces are too short, too close or too sharply bent.
+        lengths: The length of line that each point stands for; 1 in 2D.
+    """
+
+    points: Array
+    angles: Array
+    lengths: Array
 
     @property
     def length(self) -> float:

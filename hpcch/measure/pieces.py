@@ -16,13 +16,21 @@ _SLAB_NODES = 1_000_000
 
 @dataclass(frozen=True)
 class Drop:
-    """A connected piece of a phase. One that a mirror wall cuts is measured inside the box only."""
+    """A connected piece of a phase. One that a mirror wall cuts is measured inside the box only.
+
+    Attributes:
+        volume: Inside its interfaces; in 2D, an area.
+        center: Inside the box; NaN along an axis that the drop spans.
+        height: Of its top above the solid below; with no solid there, from its bottom to its top.
+        spans: For each axis, whether it joins its own periodic image, like a film or an endless tube.
+        mirrored: For each axis, whether it touches the lower and the upper mirror wall.
+    """
 
     volume: float
-    center: tuple[float, ...]  # inside the box; NaN along an axis that the drop spans
-    height: float  # of its top above the solid below; with no solid there, from its bottom to its top
-    spans: tuple[bool, ...]  # per axis: it joins its own periodic image, like a film or an endless tube
-    mirrored: tuple[tuple[bool, bool], ...]  # per axis: it touches the lower, the upper mirror wall
+    center: tuple[float, ...]
+    height: float
+    spans: tuple[bool, ...]
+    mirrored: tuple[tuple[bool, bool], ...]
 
 
 def drops(state: State, phase: str | None = None) -> list[Drop]:

@@ -26,7 +26,14 @@ _PURE = 0.85
 
 @dataclass(frozen=True)
 class Measurements:
-    """`columns` has one value per snapshot for each measurement, and `drops[name]` one list per snapshot."""
+    """What `measure_run` finds.
+
+    Attributes:
+        case: The run's case, in whose units all values are.
+        columns: For each column of measurements.csv, one value per snapshot.
+        drops: For each phase that moves, one list of drops per snapshot.
+        events: What happened to the drops between snapshots.
+    """
 
     case: Case
     columns: dict[str, NDArray[np.float64]]

@@ -28,6 +28,13 @@ class State:
     `periodic` has one flag per axis (default: all); the other axes have mirror walls. `solids` names the
     frozen phases (default: the one called "solid", if any). If the fields leave part of the box empty, that
     part is the phase "vapor".
+
+    Attributes:
+        dimension: 2 or 3.
+        epsilon: The width ε of the interfaces.
+        names: Every phase, with "vapor" if it was added.
+        solids: The frozen phases.
+        mobile: The others. A measurement takes the first of them unless it is given a phase.
     """
 
     def __init__(
