@@ -153,7 +153,7 @@ def area_of(corners: Array) -> float:
     return float(np.linalg.norm(normals_of(corners), axis=1).sum() / 2)
 
 
-def normals_of(corners: Array) -> Array:
+def normals_of(corners: NDArray[np.floating]) -> Array:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
