@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import psutil
 
-from hpcch.app.journal import NOTE, WARNING, Journal, format_bytes
+from hpcch.app.journal import NOTE, Journal, format_bytes
 from hpcch.case.load import dump_case, load_case
 from hpcch.case.schema import Case
 from hpcch.checks.cost import bytes_per_point, most_ranks, thinning_bytes
@@ -118,7 +118,7 @@ def survey_start(case: Case, world: World, journal: Journal) -> tuple["Start", l
     start = world.on_all(lambda: Start(case))
     findings = world.gather_all(world.on_all(lambda: survey(start, world.share(case.grid.points[0]))))
     advice = world.on_root(lambda: advise(start, findings))
-    notes = [note.removeprefix(WARNING) if note.startswith(WARNING) else NOTE + note for note in start.notes]
+    notes = [str(note) for note in start.notes]
     warnings = list(dict.fromkeys([*notes, *advice]))
     for warning in warnings:
         journal.warn(warning)

@@ -205,7 +205,7 @@ def _solid(state: State, case: Case) -> Iterator[str]:
             )
         if lattice.periodic[2] and len(full_layers):
             # Walk down from the lowest solid layer, through the periodic wall, and out of the solid.
-            downwards = (full_layers[0] - np.arange(lattice.shape[2])) % lattice.shape[2]
+            downwards = (full_layers[0] - np.arange(lattice.points[2])) % lattice.points[2]
             clear = np.flatnonzero(solid.min(axis=(0, 1))[downwards] <= 0.5)
             near = downwards[clear[: math.ceil(_LEAST_GAP / lattice.step[2])]]
             if field[..., near].max(initial=0) > 0.5:
