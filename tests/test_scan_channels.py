@@ -19,7 +19,7 @@ METRES, OTHER = IMAGE * 1e-9, IMAGE[::-1] * 1e-9
 def read(path, **keys):
     shape = {"shape": "height_map", "file": path, "height": 2000, **keys}
     surface, notes = load(shape, [6000, 5000, 4000], [6, 5, 4], ["mirror"] * 3, "nm")
-    return surface.heights, notes
+    return surface, notes
 
 
 def gwy_object(kind, entries):
@@ -85,7 +85,7 @@ def test_a_name_of_heights_wins_and_the_note_offers_the_rest(tmp_path, title):
     path = gwy(tmp_path, ("Input 1", "m", OTHER), (title, "nm", IMAGE))
     found, notes = read(path)
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-    assert "set channel to take 0 ('Input 1')" in notes
+    assert "Set channel to take 0 ('Input 1')" in notes
     np.testing.assert_allclose(read(path, channel=0)[0], HEIGHTS[:, ::-1], atol=1e-6)
     with pytest.raises(InputError, match="no channel = 2; use one of 0"):
         read(path, channel=2)
@@ -98,7 +98,7 @@ def test_an_asylum_file_with_its_phase_first():
         "height": 140,
     }
     grid = [160, 120, 400], [16, 12, 40], ["mirror"] * 3, "nm"
-    assert load(shape, *grid)[0].heights.std() == pytest.approx(10.19, abs=0.01)
+    assert load(shape, *grid)[0].std() == pytest.approx(10.19, abs=0.01)
     with pytest.raises(InputError, match="'deg', which is not a known length"):
         load({**shape, "channel": "PhaseRetrace"}, *grid)
 

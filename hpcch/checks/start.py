@@ -31,11 +31,7 @@ def checked_start(case: Case, world: World) -> tuple[Start, list[Finding]]:
     start = world.on_all(lambda: Start(case))
     parts = world.gather_all(world.on_all(lambda: find_extremes(start, world.share(case.grid.points[0]))))
     warnings = world.on_root(lambda: start_warnings(start, parts))
-    notes = [
-        Finding.from_stored(n.removeprefix("Warning: ") if n.startswith("Warning: ") else "Note: " + n)
-        for n in start.notes
-    ]
-    return start, list(dict.fromkeys([*notes, *warnings]))
+    return start, list(dict.fromkeys([*start.notes, *warnings]))
 
 
 def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:

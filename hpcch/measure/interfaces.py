@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from skimage.measure import marching_cubes
 
-from hpcch.measure.lattice import Floats, Integers, Level, distance_from
+from hpcch.measure.lattice import Floats, Integers, Level, distance_from, located
 from hpcch.measure.state import State
+from hpcch.readers.triangles import normals_of
 
 # Nodes handled at once, which bounds the memory.
 _SLAB_NODES = 2_000_000
@@ -78,11 +79,7 @@ def _triangles(level: Level, phases: tuple[Floats, Floats]) -> Iterator[tuple[Fl
         # scikit-image looks a cell up in the mask by its last corner.
         mask = np.pad(crossed, (1, 0))[box]
         nodes, faces, _, _ = marching_cubes(np.where(depth > 0, depth, depth - 1e-6), 0.0, mask=mask)
-        places = xs[start:][box[0]], ys[box[1]], zs[box[2]]
-        yield (
-            np.column_stack([np.interp(nodes[:, k], np.arange(len(p)), p) for k, p in enumerate(places)]),
-            faces,
-        )
+        yield located(nodes, (xs[start:][box[0]], ys[box[1]], zs[box[2]])), faces
 
 
 def _any_corner(nodes: np.ndarray) -> np.ndarray:
@@ -93,7 +90,7 @@ def _any_corner(nodes: np.ndarray) -> np.ndarray:
 
 def _clip(corners: Floats, margins: Floats) -> tuple[float, Floats]:
     """The area of triangles (face, corner, 3) where the margin is positive, and the cuts through them."""
-    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    areas = np.linalg.norm(normals_of(corners), axis=1) / 2
     kept = margins > 0
     count = kept.sum(axis=1)
     cut = np.flatnonzero((count == 1) | (count == 2))

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from hpcch.shapes.from_files.loaded import Array
+import numpy as np
+
+from hpcch.readers.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -13,3 +15,14 @@ class Scan:
     unit: str | None = None
     size: tuple[float, ...] | None = None
     lateral_unit: str | None = None
+    # The header lines that may hold a size or a unit that the scan lacks, quoted for a message.
+    not_understood: str = ""
+
+
+def without_missing(values: Array, missing: float | None) -> Array:
+    """NaN for the mark of bad pixels, which is one of the file's own numbers, before any scaling."""
+    return (
+        values
+        if missing is None
+        else np.where(np.isclose(values, missing, rtol=1e-7, atol=0), np.nan, values)
+    )

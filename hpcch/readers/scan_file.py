@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.case.schema import Case
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
+from hpcch.readers.arrays import Array
 from hpcch.readers.binary_scan import GSF_MAGIC, read_gsf, read_vendor_scan
 from hpcch.readers.lengths import length_unit, sides
-from hpcch.readers.scan import Scan
+from hpcch.readers.notes import Notes
+from hpcch.readers.scan import Scan, without_missing
 from hpcch.readers.text_encoding import read_scan_text
-from hpcch.readers.text_scan import TextScan, read_text_scan
+from hpcch.readers.text_scan import read_text_scan
 from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_scan
-from hpcch.shapes.from_files.loaded import Array
 
 MOST_BYTES = 2**30
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
@@ -25,30 +25,28 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
 _PARK_TAG = 50432
 
 
-def read_scan(shape: HeightMap, case: Case, notes: list[str]) -> tuple[Array, Array]:
-    """The values, indexed (x, y), and the pixel's sides, both in the case's unit."""
-    scan = _read(shape, case, notes)
-    if scan.values.shape[0] < 2 or (case.grid.dimension == 3 and scan.values.shape[1] < 2):
+def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> tuple[Array, Array]:
+    """The values, indexed (x, y), and the pixel's sides, both in the `wanted` unit, which is the case's."""
+    scan = _read(shape, dimension, wanted, notes)
+    if scan.values.shape[0] < 2 or (dimension == 3 and scan.values.shape[1] < 2):
         raise InputError(
             f"{shape.file} has only {sides(scan.values.shape)} pixels, too few for a "
-            f"{case.grid.dimension}D case. If it is truncated, export it again"
+            f"{dimension}D case. If it is truncated, export it again"
         )
-    present = np.isfinite(scan.values)
-    if shape.missing is not None:
-        present &= ~np.isclose(scan.values, shape.missing, rtol=1e-7, atol=0)
+    values = without_missing(scan.values, shape.missing)
     try:
-        pitch, factor = _pitch(shape, scan, case), _value_factor(shape, scan, case, notes)
+        pitch, factor = _pitch(shape, scan, wanted), _value_factor(shape, scan, wanted, notes)
     except InputError as error:
-        if isinstance(scan, TextScan) and scan.not_understood:
+        if scan.not_understood:
             raise InputError(
                 f"{error}. Allow for its header, which was not understood: {scan.not_understood}"
             ) from None
         raise
     with np.errstate(over="ignore"):
-        return np.where(present, scan.values * factor, np.nan), pitch
+        return np.where(np.isfinite(values), values * factor, np.nan), pitch
 
 
-def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
+def _read(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> Scan:
     path, suffix = shape.file, shape.file.suffix.lower()
     require_file(path, MOST_BYTES)
     with path.open("rb") as file:
@@ -62,7 +60,7 @@ def _read(shape: HeightMap, case: Case, notes: list[str]) -> Scan:
     elif suffix in arrays.PICTURE_SUFFIXES:
         scan = _from_raster(path, arrays.read_grey_picture(path))
     elif not head.startswith((b"\\*", b'"\\*')) and (suffix in _TEXT_SUFFIXES or _is_plain_table(path, head)):
-        return read_text_scan(shape, case, notes)
+        return read_text_scan(shape, dimension, wanted, notes)
     else:
         return read_vendor_scan(shape, notes)
     if shape.channel is not None:
@@ -95,24 +93,25 @@ def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
     values = raster.values
     if values.ndim not in (1, 2):
         raise InputError(
-            f"{path} holds {sides(values.shape) or 1} values, but a height map has two axes. "
-            'Use shape = "voxels" '
-            "for a volume"
+            f"{path} holds {sides(values.shape) or 1} values, but a height map has two axes. Use shape = "
+            '"voxels" for a volume'
         )
     arrays.require_few_pixels(path, values.shape)
     size = tuple(pitch * count for pitch, count in zip(raster.pitch or (), values.shape, strict=False))
     return Scan(np.array(values, float).reshape(len(values), -1), None, size or None, "m" if size else None)
 
 
-def _value_factor(shape: HeightMap, scan: Scan, case: Case, notes: list[str]) -> float:
-    path, scale, wanted = shape.file, shape.scale or 1.0, case.units.length
+def _value_factor(shape: HeightMap, scan: Scan, wanted: str | None, notes: Notes) -> float:
+    path, scale = shape.file, shape.scale or 1.0
     stated = scan.unit and length_unit(scan.unit)
     if shape.unit and scan.unit and shape.unit != stated:
-        notes.append(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
+        notes.note(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
     unit = shape.unit or stated
     if unit and wanted:
         if shape.scale and not shape.unit and unit != wanted:
-            notes.append(f"took the values in {unit}, as the file says, times scale; unit overrules the file")
+            notes.note(
+                f"took the values in {unit}, as the file says, times scale", "Give unit to overrule it"
+            )
         return scale * METRES[unit] / METRES[wanted]
     if shape.unit or (unit and shape.scale is None):
         raise _needs_case_unit(path, f"heights are in {unit}")
@@ -137,9 +136,8 @@ def _needs_case_unit(path: Path, what: str) -> InputError:
     )
 
 
-def _pitch(shape: HeightMap, scan: Scan, case: Case) -> Array:
-    path, wanted = shape.file, case.units.length
-    size = np.array(shape.size or scan.size or (), float)
+def _pitch(shape: HeightMap, scan: Scan, wanted: str | None) -> Array:
+    path, size = shape.file, np.array(shape.size or scan.size or (), float)
     if not size.size:
         unit = f" (in {wanted})" if wanted else ""
         value = f', and the unit of its values, such as unit = "{wanted}"' if wanted and not scan.unit else ""
@@ -156,9 +154,8 @@ def _pitch(shape: HeightMap, scan: Scan, case: Case) -> Array:
             raise _needs_case_unit(path, f"size is {sides(size)} {unit}")
         if wanted and not unit:
             raise InputError(
-                f"{path} names no known unit for x and y. Give it, "
-                f'such as unit = "{wanted}" for all columns, '
-                "or lateral_unit if x and y have another than the heights"
+                f'{path} names no known unit for x and y. Give it, such as unit = "{wanted}" for all '
+                "columns, or lateral_unit if x and y have another than the heights"
             )
         size *= METRES[unit] / METRES[wanted] if wanted else 1
     # One length stands for the width of square pixels.

@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcch.case.text import require_file
 from hpcch.errors import InputError
+from hpcch.readers.arrays import Array
 from hpcch.readers.text_encoding import read_scan_text
-from hpcch.shapes.from_files.loaded import Array
 
 MOST_BYTES = 256 * 2**20
 _SPREADSHEET_ERROR = r"#(?:n/a|nv|[a-z/0]+[!?])"
@@ -188,9 +188,8 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
     if decimal != "." and unquoted == text and _may_be_split_decimals(lines):
         raise InputError(
             f"{path} is ambiguous: the commas in {lines[0][:40]!r} may be decimal commas as well as "
-            'separators. If they only separate, set decimal = "."; if there is one column, '
-            'set decimal = ","; '
-            "else export it with tabs or semicolons"
+            'separators. If they only separate, set decimal = "."; if there is one column, set decimal = '
+            '","; else export it with tabs or semicolons'
         )
     return ","
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from hpcch.case.text import read_text, require_file
 from hpcch.errors import InputError
-from hpcch.readers.arrays import optional_library, reading
+from hpcch.readers.arrays import Array, optional_library, reading
+from hpcch.readers.notes import Notes
 from hpcch.readers.obj import with_absolute_indices
-from hpcch.shapes.from_files.loaded import Array
 
 MOST_BYTES = 512 * 2**20
 MOST_TRIANGLES = 5_000_000
@@ -23,7 +23,7 @@ MOST_OPEN = 1 / 3
 Indices = NDArray[np.int64]
 
 
-def read_triangles(path: Path, notes: list[str]) -> Array:
+def read_triangles(path: Path, notes: Notes) -> Array:
     """The corners of closed bodies, indexed (triangle, corner, axis)."""
     corners = _read(path)
     if len(corners) > MOST_TRIANGLES:
@@ -41,17 +41,14 @@ def read_triangles(path: Path, notes: list[str]) -> Array:
     share = area_of(vertices[caps]) / area if holes else 0.0
     if share > MOST_OPEN:
         raise InputError(
-            f"{path} is open (not watertight), so it has no inside: "
-            f"its holes are {share:.0%} as large as its "
-            "surface. Close it in a mesh editor, or export it again if it is truncated; "
-            "give a bare surface as "
-            "a height_map"
+            f"{path} is open (not watertight), so it has no inside: its holes are {share:.0%} as large as "
+            "its surface. Close it in a mesh editor, or export it again if it is truncated; give a bare "
+            "surface as a height_map"
         )
     if share > 1e-6:
-        notes.append(
-            f"Warning: the mesh is open (not watertight). Capped {holes} holes, "
-            f"{share:.1%} of its area. Look "
-            "at the picture of the start, or close it in a mesh editor"
+        notes.warn(
+            f"the mesh is open (not watertight). Capped {holes} holes, {share:.1%} of its area",
+            "Look at the picture of the start, or close it in a mesh editor",
         )
     return _face_outwards(path, vertices, np.concatenate([faces, caps]))
 
@@ -112,7 +109,8 @@ def _edges(faces: Indices) -> tuple[Indices, Indices, Indices]:
     return np.stack(np.divmod(keys, count), 1), edge, np.where(starts < ends, 1, -1)
 
 
-def _groups(first: NDArray[Any], second: NDArray[Any], count: int) -> Indices:
+def linked_groups(first: NDArray[Any], second: NDArray[Any], count: int) -> Indices:
+    """The group of each of `count` items, if every `first` is linked to its `second`."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -128,7 +126,7 @@ def _orient(faces: Indices) -> Indices:
     one, other = order[np.bincount(edge)[edge[order]] == 2].reshape(-1, 2).T
     # Each face has two nodes, as given and turned over. Links join the states that agree along an edge.
     turn = count * (direction[one] == direction[other])
-    group = _groups(
+    group = linked_groups(
         np.concatenate([one // 3, one // 3 + count]),
         np.concatenate([other // 3 + turn, other // 3 + count - turn]),
         2 * count,
@@ -146,7 +144,7 @@ def _caps(vertices: Array, faces: Indices) -> tuple[Array, Indices, int]:
     rims = np.repeat(np.where(excess[:, None] > 0, edges[:, ::-1], edges), np.abs(excess), 0)
     if not len(rims):
         return vertices, faces[:0], 0
-    hole = np.unique(_groups(rims[:, 0], rims[:, 1], len(vertices))[rims[:, 0]], return_inverse=True)[1]
+    hole = np.unique(linked_groups(rims[:, 0], rims[:, 1], len(vertices))[rims[:, 0]], return_inverse=True)[1]
     middles = np.stack([np.bincount(hole, axis) / np.bincount(hole) for axis in vertices[rims[:, 0]].T], 1)
     return np.concatenate([vertices, middles]), np.column_stack([rims, len(vertices) + hole]), len(middles)
 
@@ -155,14 +153,14 @@ def area_of(corners: Array) -> float:
     return float(np.linalg.norm(normals_of(corners), axis=1).sum() / 2)
 
 
-def normals_of(corners: Array) -> Array:
+def normals_of(corners: NDArray[np.floating]) -> Array:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
 def _face_outwards(path: Path, vertices: Array, faces: Indices) -> Array:
     """Turn inside-out bodies over, except those within the bounds of another: they are its cavities."""
     edges, edge, _ = _edges(faces)
-    body = _groups(edge, np.roll(edge.reshape(-1, 3), 1, 1).ravel(), len(edges))[edge[::3]]
+    body = linked_groups(edge, np.roll(edge.reshape(-1, 3), 1, 1).ravel(), len(edges))[edge[::3]]
     corners = vertices[faces]
     volumes = np.bincount(body, ((corners[:, 0] - vertices.mean(0)) * normals_of(corners)).sum(1) / 6)
     if np.abs(volumes).sum() <= 1e-9 * np.ptp(vertices, axis=0).max() ** 3:

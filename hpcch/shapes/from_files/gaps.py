@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
-from hpcch.shapes.from_files.loaded import Array
-from hpcch.shapes.from_files.resample import fold
+from hpcch.lattice import Lattice
+from hpcch.readers.notes import Notes
+from hpcch.shapes.space import Array
 
 # A spike lies this many median deviations from the median round it: four standard deviations of noise.
 _SPIKE = 6
@@ -15,7 +16,7 @@ _REACH = 3
 _PIXELS_AT_ONCE = 2**16
 
 
-def fill_gaps(shape: HeightMap, values: Array, notes: list[str]) -> Array:
+def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
     gaps = ~np.isfinite(values)
     if not gaps.any():
         return values
@@ -26,18 +27,18 @@ def fill_gaps(shape: HeightMap, values: Array, notes: list[str]) -> Array:
             f"{shape.file}: {gaps.mean():.0%} of the pixels are missing or NaN. Use crop to pick a part "
             "that was measured"
         )
-    notes.append(
-        f"Warning: filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours. Use crop to "
-        "leave them out"
+    notes.warn(
+        f"filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours",
+        "Use crop to leave them out",
     )
     nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
     # An instrument often gives spikes just where it loses the surface, and those must not lift the gap.
     filled = _without_spikes_beside(gaps, values)[tuple(nearest)]
     # Relaxing towards the mean of the neighbours removes the steps between copied pixels.
     i, j = np.nonzero(gaps)
+    pixels = Lattice(values.shape, (1.0, 1.0), (False, False))
     around = [
-        (fold(i + di, len(values), False), fold(j + dj, values.shape[1], False))
-        for di, dj in ((-1, 0), (1, 0), (0, -1), (0, 1))
+        (pixels.fold(0, i + di), pixels.fold(1, j + dj)) for di, dj in ((-1, 0), (1, 0), (0, -1), (0, 1))
     ]
     for _ in range(int(np.clip(2e7 // len(i), 4, 400))):
         filled[i, j] = (filled[i, j] + sum(filled[side] for side in around)) / 5
