@@ -50,4 +50,7 @@ def _array_or_name(values: Any) -> GivenArray | str:
 PythonFunction = Annotated[
     Any, AfterValidator(_callable_or_name), PlainSerializer(function_name, when_used="json")
 ]
-PythonArray = Annotated[Any, AfterValidator(_array_or_name), PlainSerializer(str, when_used="json")]
+# Pydantic 2.7 needs a serializer's signature, and str has none.
+PythonArray = Annotated[
+    Any, AfterValidator(_array_or_name), PlainSerializer(lambda array: str(array), when_used="json")
+]
