@@ -11,7 +11,8 @@ def function_name(function: Any) -> str:
     """The name by which a function is stored."""
     if isinstance(function, str):
         return function
-    return getattr(function, "__qualname__", type(function).__qualname__)
+    # The ufuncs of older NumPy have only a __name__.
+    return getattr(function, "__qualname__", getattr(function, "__name__", type(function).__qualname__))
 
 
 def _callable_or_name(function: Any) -> Any:
