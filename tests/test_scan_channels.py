@@ -70,6 +70,7 @@ def gwy(folder, *channels, lateral_unit="m", mask=None):
         ("Phase", ""),
     ],
 )
+@pytest.mark.surface_topography
 def test_a_signal_is_not_taken_for_heights(tmp_path, title, unit):
     found, notes = read(gwy(tmp_path, (title, unit, OTHER), ("Sample 3", "m", METRES)))
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
@@ -81,6 +82,7 @@ def test_a_signal_is_not_taken_for_heights(tmp_path, title, unit):
 
 
 @pytest.mark.parametrize("title", ["ZSensor", "Topography", "Height (amplitude modulation)"])
+@pytest.mark.surface_topography
 def test_a_name_of_heights_wins_and_the_note_offers_the_rest(tmp_path, title):
     path = gwy(tmp_path, ("Input 1", "m", OTHER), (title, "nm", IMAGE))
     found, notes = read(path)
@@ -91,6 +93,7 @@ def test_a_name_of_heights_wins_and_the_note_offers_the_rest(tmp_path, title):
         read(path, channel=2)
 
 
+@pytest.mark.surface_topography
 def test_an_asylum_file_with_its_phase_first():
     shape = {
         "shape": "height_map",
@@ -111,12 +114,14 @@ def test_a_gsf_file_of_an_error_signal(tmp_path):
 
 
 @pytest.mark.parametrize("mask", [IMAGE > 30, IMAGE < 30])
+@pytest.mark.surface_topography
 def test_the_heights_under_a_mask_are_kept(tmp_path, mask):
     found, notes = read(gwy(tmp_path, ("Height", "m", METRES), mask=mask))
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
     assert f"{mask.sum()} pixels under its mask" in notes and "Warning" not in notes
 
 
+@pytest.mark.surface_topography
 def test_a_mask_over_one_value_names_the_key_that_fills_it(tmp_path):
     mask = IMAGE > 40
     path = gwy(tmp_path, ("Height", "m", np.where(mask, 1e-6 / 3, METRES)), mask=mask)
@@ -127,6 +132,7 @@ def test_a_mask_over_one_value_names_the_key_that_fills_it(tmp_path):
 
 
 @pytest.mark.parametrize(("unit", "lateral_unit"), [("", ""), (None, None), ("", "m"), ("nm", "")])
+@pytest.mark.surface_topography
 def test_a_gwy_file_without_units_takes_them_from_the_case(tmp_path, unit, lateral_unit):
     path = gwy(tmp_path, ("Untitled", unit, IMAGE), lateral_unit=lateral_unit)
     keys = ({} if unit else {"scale": 1}) | ({} if lateral_unit else {"size": [6000, 5000]})
@@ -136,6 +142,7 @@ def test_a_gwy_file_without_units_takes_them_from_the_case(tmp_path, unit, later
             read(path, **{key: value for key, value in keys.items() if key != needed})
 
 
+@pytest.mark.surface_topography
 def test_fields_without_units_are_numbered_and_ranked_last(tmp_path):
     path = gwy(tmp_path, ("Untitled", "", OTHER), ("Sample 3", "m", METRES))
     for keys in ({}, {"channel": 0}):
@@ -143,6 +150,7 @@ def test_fields_without_units_are_numbered_and_ranked_last(tmp_path):
     np.testing.assert_allclose(read(path, channel=1, unit="m")[0], HEIGHTS[:, ::-1], atol=1e-6)
 
 
+@pytest.mark.surface_topography
 def test_a_gwy_file_is_read_through_the_librarys_public_names_alone(tmp_path, monkeypatch):
     def read_gwy(shape, reader, notes, read_gwy=binary_scan.read_gwy):
         return read_gwy(shape, SimpleNamespace(channels=reader.channels), notes)

@@ -164,7 +164,10 @@ def write_vendor(path):
 WRITERS = {"gsf": write_gsf, "npy": write_npy, "tif": write_tiff, "png": write_png, "sdf": write_vendor}
 
 
-@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize(
+    "suffix",
+    [pytest.param(name, marks=pytest.mark.surface_topography) if name == "sdf" else name for name in WRITERS],
+)
 def test_binary_formats_whole_and_truncated(tmp_path, suffix):
     path = tmp_path / f"scan.{suffix}"
     keys = WRITERS[suffix](path)
@@ -182,6 +185,7 @@ def test_gsf_padding(tmp_path, title):
     np.testing.assert_allclose(heights(tmp_path / "scan.gsf"), HEIGHTS, atol=1e-4)
 
 
+@pytest.mark.surface_topography
 def test_a_vendor_file_does_not_start_mpi(tmp_path):
     write_vendor(tmp_path / "scan.sdf")
     script = (
