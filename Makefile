@@ -11,7 +11,7 @@ PYTEST = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
 SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 
 .PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
-.PHONY: test-two-hosts
+.PHONY: test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
@@ -41,6 +41,19 @@ test-mpich:  ## Run the MPI tests on the MPICH wheel
 
 test-openmpi:  ## Run the MPI tests on the Open MPI wheel
 	$(MAKE) test-mpi MPI=openmpi VENV=$(VENV)-openmpi
+
+# SurfaceTopography needs NumPy 2, so the tests that need it get a second environment.
+test-lowest:  ## Run the tests on the lowest versions that pyproject.toml allows; needs Python 3.11
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' || \
+		{ echo "The lowest versions need Python 3.11. Name it, as in: make $@ PYTHON=python3.11"; exit 1; }
+	$(MAKE) lowest-numpy1 VENV=$(VENV)-lowest
+	$(MAKE) lowest-numpy2 VENV=$(VENV)-lowest-numpy2
+
+lowest-numpy1: $(VENV)/lowest-numpy1.done
+	$(PYTEST) -m 'not surface_topography'
+
+lowest-numpy2: $(VENV)/lowest-numpy2.done
+	$(PYTEST) -m surface_topography
 
 test-16-ranks: $(VENV)/mpi-$(MPI).done  ## Compare a small case on 16 ranks with one
 	$(PYTEST) tests/cluster/sixteen_ranks.py
@@ -94,6 +107,12 @@ $(VENV)/mpi-%.done: $(VENV)/test.done
 		echo "This machine has no MPI, so the mpich wheel goes into $(VENV)."; \
 		$(PIP) mpich; \
 	fi
+	@touch $@
+
+$(VENV)/lowest-%.done: pyproject.toml .ci/lowest.py | $(BIN)/python
+	.ci/need.sh compiler fftw
+	$(BIN)/python .ci/lowest.py $* > $(VENV)/lowest.txt
+	$(PIP) --requirement $(VENV)/lowest.txt --editable '.[test]' mpich
 	@touch $@
 
 $(VENV)/h5py.done: $(VENV)/mpi-auto.done
