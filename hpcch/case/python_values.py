@@ -11,7 +11,8 @@ def function_name(function: Any) -> str:
     """The name by which a function is stored."""
     if isinstance(function, str):
         return function
-    return getattr(function, "__qualname__", type(function).__qualname__)
+    # The ufuncs of older NumPy have only a __name__.
+    return getattr(function, "__qualname__", getattr(function, "__name__", type(function).__qualname__))
 
 
 def _callable_or_name(function: Any) -> Any:
@@ -50,4 +51,7 @@ def _array_or_name(values: Any) -> GivenArray | str:
 PythonFunction = Annotated[
     Any, AfterValidator(_callable_or_name), PlainSerializer(function_name, when_used="json")
 ]
-PythonArray = Annotated[Any, AfterValidator(_array_or_name), PlainSerializer(str, when_used="json")]
+# Pydantic 2.7 needs a serializer's signature, and str has none.
+PythonArray = Annotated[
+    Any, AfterValidator(_array_or_name), PlainSerializer(lambda array: str(array), when_used="json")
+]
