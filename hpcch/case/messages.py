@@ -49,7 +49,6 @@ _SYNONYMS = {
     "eps": "epsilon",
     "dt": "step",
     "path": "file",
-    "substrate": "solid",
     "neumann": "mirror",
 }
 

@@ -45,6 +45,7 @@ class Patch(Table):
 class Dewetting(Table):
     """The liquid-only model."""
 
+    substrate: Literal["diffuse", "sharp"] = "diffuse"
     contact_angle: Angle | None = None
     tensions: Tensions | None = None
     mobility: Positive | None = None
@@ -62,6 +63,13 @@ class Dewetting(Table):
             return validate(value)
         except ValidationError:
             raise ValueError(f'it must be true, false or "narrow", not {value!r}') from None
+
+    @field_validator("substrate", mode="before")
+    @classmethod
+    def _not_shapes(cls, value: object) -> object:
+        if isinstance(value, list | dict):
+            raise ValueError('it must be "diffuse" or "sharp". List the substrate\'s shapes under solid')
+        return value
 
     @model_validator(mode="after")
     def _one_angle(self) -> Self:

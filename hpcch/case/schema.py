@@ -11,6 +11,7 @@ from hpcch.case.messages import explain
 from hpcch.case.normalize import normalized
 from hpcch.case.physics import AddedTerm, Dewetting, JunctionKind, Pair, Phase
 from hpcch.case.shapes import Shape, check_shapes
+from hpcch.case.substrate import check_sharp_keys
 from hpcch.case.table import NonNegative, Positive, Table
 from hpcch.case.units import Material, Units
 from hpcch.errors import InputError
@@ -234,6 +235,7 @@ class Case(Table):
             rows[f"Phase {name}"] = (listed or "fills the rest") + " (frozen)" * (name in self.frozen)
         if film := self.dewetting:
             patches = "".join(f", {patch.contact_angle:g}° in a patch" for patch in film.patches)
+            rows["Substrate"] = film.substrate
             rows["Contact angle"] = f"{film.angle:g}°{patches}"
         rows["Added terms"] = ", ".join(term.name for term in self.terms)
         rows["End time"] = f"{self.time.end:g}"
@@ -262,6 +264,7 @@ class Case(Table):
         if self.phases:
             self._check_phases()
         self._check_shapes()
+        check_sharp_keys(self)
         self._check_diffusivities()
         self._check_terms()
         spacing = max(self.grid.spacing)

@@ -13,6 +13,7 @@ from hpcch.checks.thickness import THINNEST_FILM, halo_for, thin_places
 from hpcch.findings import Finding
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
+from hpcch.parallel.world import World
 from hpcch.shapes.space import SLACK, Space
 
 # In ε. A look costs several steps, so the next waits until some interface may have moved this far. Nothing
@@ -34,8 +35,9 @@ Region = tuple[int, ...]
 class ThinningWatch:
     """Finds each new thin place of the phases that move. It never changes the run."""
 
-    def __init__(self, case: Case, slab: Slab) -> None:
-        self._case, self._slab, self._space = case, slab, Space.of(case)
+    def __init__(self, case: Case, world: World) -> None:
+        self._case, self._space = case, Space.of(case)
+        self._slab = Slab(world, case.grid.points, case.grid.spacing, case.grid.periodic)
         mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
         # A mixture is thin everywhere, and in the classic equation ε is part of the physics.
         watched = not mixed and case.model.equation != "classic"

@@ -13,30 +13,50 @@ from hpcch.model.metrics.constant import ConstantMetric
 from hpcch.model.metrics.m import MMetric
 from hpcch.model.metrics.metric import Metric
 from hpcch.model.metrics.nmn import NmnMetric
+from hpcch.model.terms.floor_wall import FloorWall
 from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.terms.junction import Junction
-from hpcch.model.terms.local import Local
 from hpcch.model.terms.narrow_junction import NarrowJunction
 from hpcch.model.terms.term import Term
+from hpcch.model.terms.weighted_interface import WeightedInterface
+from hpcch.model.terms.weighted_wall import WeightedWall
 from hpcch.model.terms.wetting import Wetting
 from hpcch.model.unknowns import Unknowns
 from hpcch.parallel.arrays import Array, without_repeats
 
 
-def choose_energies(
+def diffuse_terms(
     case: Case, unknowns: Unknowns, tiles: Tiles, frozen: Array, cosine: Array | None
-) -> list[Energy]:
-    """One for each unknown, with the interface as its first term. `frozen` is wide, and `cosine` is not."""
+) -> list[list[Term]]:
+    """For each unknown, with the interface first. `frozen` is wide, and `cosine` is not."""
     terms: list[list[Term]] = [
         [InterfaceEnergy(tension, tiles.slab.spacing)] for tension in unknowns.tensions
     ]
     if case.dewetting:
-        young = math.cos(math.radians(case.dewetting.angle)) if cosine is None else cosine
         localization = case.dewetting.localization or case.model.mobility_floor
-        terms[0] += solid_terms(tiles, frozen[0], young, localization, case.junction)
-    for index in range(len(case.terms)):
-        terms[unknowns.index(case.term_phase(index))].append(Local(case, index, unknowns, tiles.slab))
-    return [Energy(tiles, each) for each in terms]
+        terms[0] += solid_terms(tiles, frozen[0], _young(case, cosine), localization, case.junction)
+    return terms
+
+
+def floor_terms(case: Case, tiles: Tiles, cosine: Array | None) -> list[Term]:
+    """Of a liquid above a sharp floor. `cosine` has two layers: the floor's and the ceiling's."""
+    slab = tiles.slab
+    # A periodic box has the solid's underside for its ceiling.
+    layers = [0, slab.shape[2] - 1][: 1 + case.grid.periodic[-1]]
+    cosines = [_young(case, None if cosine is None else cosine[..., side]) for side in (0, 1)]
+    walls = [FloorWall(slab, *wall, tiles.real) for wall in zip(layers, cosines, strict=False)]
+    return [InterfaceEnergy(1.0, slab.spacing), *walls]
+
+
+def weighted_terms(case: Case, tiles: Tiles, solid: Array, cosine: Array | None, root: Array) -> list[Term]:
+    """Of a liquid on any other sharp solid. `solid` is wide, and `cosine` is not."""
+    wall = WeightedWall(tiles.slab, solid, _young(case, cosine), tiles.real)
+    return [WeightedInterface(root, tiles.slab.spacing), wall]
+
+
+def _young(case: Case, cosine: Array | None) -> float | Array:
+    assert case.dewetting
+    return math.cos(math.radians(case.dewetting.angle)) if cosine is None else cosine
 
 
 def solid_terms(

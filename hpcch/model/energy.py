@@ -13,10 +13,13 @@ from hpcch.parallel.arrays import Array
 
 
 class Energy:
-    """E = 6 ∫ Σ density, of one field. Potentials leave out the factor 6, as the paper's do."""
+    """E = 6 ∫ Σ density, of one field. Potentials leave out the factor 6, as the paper's do.
 
-    def __init__(self, tiles: Tiles, terms: Sequence[Term]) -> None:
-        self.terms, self._tiles = terms, tiles
+    With the `root` of a sharp solid's weight ψ, E = 6 ∫ ψ Σ density, and the potential is δE/δu over ψ.
+    """
+
+    def __init__(self, tiles: Tiles, terms: Sequence[Term], root: Array | None = None) -> None:
+        self.terms, self._tiles, self._root = terms, tiles, root
         self.packed = tuple(term.packed() for term in terms)
         #: Bounds the second derivative, for a tension of one.
         self.stiffness = reduce(lambda bound, term: term.stiffen(bound), terms, Symbol(SIXTH_ORDER, 1.0))
@@ -26,5 +29,5 @@ class Energy:
         tiles = self._tiles
         totals = np.zeros(tiles.bounds.shape[:2])
         out = np.zeros((0, 0, 0), tiles.real) if potential is None else potential
-        sweeps.energy.for_each(len(tiles.bounds), tiles.workspace, self.packed, u, totals, out)
+        sweeps.energy.for_each(len(tiles.bounds), tiles.workspace, self.packed, self._root, u, totals, out)
         return PER_AREA * tiles.slab.cell_volume * float(totals.sum())

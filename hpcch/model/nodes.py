@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hpcch.kernels import windows
 from hpcch.kernels.compiling import helper
-from hpcch.kernels.lanes import WIDTH, Lanes, like, load
+from hpcch.kernels.lanes import WIDTH, Lanes, like, load, total
 from hpcch.kernels.windows import HALO, Extent, Row, Stencil, source_row
 from hpcch.parallel.arrays import Array
 
@@ -53,6 +53,12 @@ def read_beside(field: Array, at: Nodes, in_x: int, in_y: int) -> Lanes:
 def read(field: Array, at: Nodes) -> Lanes:
     """A field at the nodes."""
     return read_beside(field, at, 0, 0)
+
+
+@helper
+def read_column(field: Array, at: Nodes) -> float:
+    """A field that has one node in z."""
+    return total(load(field, source_row(field, at.line.extent, at.line.row), 1))
 
 
 @helper

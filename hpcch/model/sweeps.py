@@ -10,6 +10,7 @@ from hpcch.kernels.lanes import WIDTH, head, like, load, peak, prefetch, store, 
 from hpcch.kernels.tiles import Workspace
 from hpcch.kernels.windows import HALO, SLOTS, Extent, Row, admit_sum, around, in_y, source_row, window_row
 from hpcch.model.nodes import GridLine, nodes_at
+from hpcch.model.weights import times_root
 from hpcch.parallel.arrays import Array
 
 _density, _potential, _admit, _rate = map(dispatcher, ("density", "potential", "admit", "rate"))
@@ -20,7 +21,7 @@ class Weights(NamedTuple):
 
     out = −mobility × A w + history × v + boost × u* (1 − u*) × acceleration + travel × (1 − 2u + v) v².
 
-    The last two terms need an array of accelerations.
+    The last two terms need an array of accelerations. Under a sharp solid's weight, all is multiplied by r.
     """
 
     mobility: float
@@ -70,7 +71,14 @@ def _add_multiplier(extent: Extent, row: Row, memory: float, multiplier: Array, 
 
 @helper
 def _write_rate(
-    extent: Extent, row: Row, weights: Weights, rates: Array, values: Array, fields: Fields, out: Array
+    extent: Extent,
+    row: Row,
+    weights: Weights,
+    rates: Array,
+    values: Array,
+    fields: Fields,
+    root: Any,
+    out: Array,
 ) -> None:
     source, target = source_row(fields.v, extent, row), source_row(out, extent, row)
     start = window_row(values, row.x % SLOTS, row)
@@ -85,7 +93,7 @@ def _write_rate(
                 weights.travel * (1.0 - 2.0 * ahead + (1.0 + 2.0 * weights.ratio) * change) * change * change
             )
             prefetch(fields.acceleration, target + z + 2 * extent.length)
-        store(out, target + z, left, rate)
+        store(out, target + z, left, times_root(rate, root, extent, row, z, (0, 0, 0)))
         prefetch(out, target + z + 2 * extent.length)
 
 
@@ -126,22 +134,26 @@ def rate(
                 if x >= first_x + reach and first_y <= y < end_y:
                     row = Row(x - reach, y, place)
                     diagonal = _rate(metric, extent, row, levels, diagonal, rates)
-                    _write_rate(extent, row, weights, rates, values, fields, out)
+                    _write_rate(extent, row, weights, rates, values, fields, metric.root, out)
     diagonals[thread] = peak(diagonal)
 
 
 @for_each_of
 @helper
-def _add_energies(term: Any, target: tuple[GridLine, Array]) -> None:
-    line, result = target
+def _add_energies(term: Any, target: tuple[GridLine, Any, Array]) -> None:
+    line, root, result = target
     energy = like(line.window, 0.0)
     for z in range(0, line.extent.length, WIDTH):
-        energy += head(_density(term, nodes_at(line, z, line.window)), line.extent.length - z)
+        density, place = (
+            _density(term, nodes_at(line, z, line.window)),
+            (root, line.extent, line.row, z, (0, 0, 0)),
+        )
+        energy += head(times_root(times_root(density, *place), *place), line.extent.length - z)
     result[0] += total(energy)
 
 
 @Kernel
-def energy(thread: int, space: Workspace, terms: Any, u: Array, totals: Array, out: Array) -> None:
+def energy(thread: int, space: Workspace, terms: Any, root: Any, u: Array, totals: Array, out: Array) -> None:
     """Add each tile's densities to `totals`, and put δE/δu in `out` unless that is empty."""
     extent, values, potentials = space.extent, space.values[thread], space.rows[thread, 0]
     outer = in_y(extent, HALO)
@@ -155,7 +167,7 @@ def energy(thread: int, space: Workspace, terms: Any, u: Array, totals: Array, o
                 if x < first_x or y < first_y or y >= end_y:
                     continue
                 line = GridLine(extent, row, values, around(values, row))
-                _add_energies(terms, (line, totals[thread, index:]))
+                _add_energies(terms, (line, root, totals[thread, index:]))
                 if out.size:
                     _find_potentials(terms, line, potentials)
                     for z in range(0, extent.length, WIDTH):

@@ -48,6 +48,14 @@ class Slab:
         """A view indexed as the user's grid is."""
         return array if self.dimension == 3 else array[:, 0]
 
+    def neighbours(self, plane: Array, axis: int) -> tuple[Array, Array]:
+        """The values of one plane, one node back and one node on along y or z."""
+        nodes = np.arange(plane.shape[axis - 1])
+        back, on = (nodes - 1) % len(nodes), (nodes + 1) % len(nodes)
+        if not self.periodic[axis]:
+            back[0], on[-1] = nodes[0], nodes[-1]
+        return plane.take(back, axis - 1), plane.take(on, axis - 1)
+
     def exchange(self, *stacks: Array) -> None:
         """Fill the ghost planes of stacks of wide arrays."""
         for stack in stacks:

@@ -78,17 +78,21 @@ class Body:
         block = self._window(planes, halo)
         return block if self.is_geometric else distance_of(block, self._box.epsilon)
 
+    def outline(self, planes: range) -> Array:
+        """The signed distance to a geometric body with its underside."""
+        block = self._window(planes)
+        if not self.has_underside:
+            return block
+        levels, wall = self._box.nodes(-1), self._box.wall(-1)
+        # The underside exists where the body covers the bottom of the box and not the top.
+        own = np.maximum(block, np.minimum(wall - levels, block[..., -1:]))
+        return np.minimum(own, np.maximum(wall + self._box.size[-1] - levels, block[..., :1]))
+
     def values(self, planes: range, underside: bool = True) -> Array:
         """u."""
-        block = self._window(planes)
         if not self.is_geometric:
-            return block
-        if self.has_underside and underside:
-            levels, wall = self._box.nodes(-1), self._box.wall(-1)
-            # The underside exists where the body covers the bottom of the box and not the top.
-            own = np.maximum(block, np.minimum(wall - levels, block[..., -1:]))
-            block = np.minimum(own, np.maximum(wall + self._box.size[-1] - levels, block[..., :1]))
-        return profile(block, self._box.epsilon)
+            return self._window(planes)
+        return profile(self.outline(planes) if underside else self._window(planes), self._box.epsilon)
 
     def _build(self, shape: kinds.Shape, key: str) -> PlaneFunction:
         space = self._space

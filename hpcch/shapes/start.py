@@ -8,10 +8,13 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.shapes.body import Body
+from hpcch.shapes.floor import Floor
 from hpcch.shapes.primitives import norm
+from hpcch.shapes.sharp_start import SharpStart
 from hpcch.shapes.space import Array, Space, overlap
 
 __all__ = ["Start"]
@@ -63,9 +66,12 @@ class Start:
             )
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
+        self._sharp = None
+        if is_sharp(case):
+            self._sharp = SharpStart(self.space, frozen["solid"], mobile["liquid"], Floor.of(case))
 
     def fields(self, planes: range) -> dict[str, Array]:
-        """u of every phase on these x planes."""
+        """Every field on these x planes, as a run stores it."""
         fields = {name: np.empty(self.space.block(planes)) for name in self.case.names}
         for chunk in self.space.chunks(planes):
             for name, values in self._share_out(chunk).items():
@@ -86,6 +92,11 @@ class Start:
         return cosine
 
     def _share_out(self, planes: range) -> dict[str, Array]:
+        for body in self.bodies.values():
+            if body.is_given:
+                _require_phase_field(body, body.values(planes), planes)
+        if self._sharp:
+            return self._sharp.fields(planes)
         fields: dict[str, Array] = {}
         earlier: list[Body] = []
         taken = np.zeros(self.space.block(planes))
@@ -93,11 +104,9 @@ class Start:
         buried = np.zeros_like(taken)
         for name, body in self.bodies.items():
             values = body.values(planes)
-            if body.is_given:
-                _require_phase_field(body, values, planes)
-            elif body.is_random:
+            if body.is_random:
                 values = values * np.clip(1 - taken, 0, 1)
-            elif earlier:
+            elif earlier and body.is_geometric:
                 room = np.clip(1 - taken - buried, 0, 1)
                 values = self._clip(body, values, room, earlier, planes)
             if body.has_underside and name in self._frozen:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.load import dump_case, load_case
 from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
 from hpcch.checks.resources import check_resources
 from hpcch.checks.running import running_warnings
 from hpcch.checks.start import checked_start
@@ -21,6 +22,7 @@ from hpcch.errors import InputError, RunError
 from hpcch.findings import Finding, summary_rows
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.world import World, joined_world
+from hpcch.shapes.floor import Floor
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.journal import Journal
 from hpcch.simulation.observers import Observer, Stop, Tick
@@ -28,6 +30,7 @@ from hpcch.simulation.replacement import replace_field
 from hpcch.simulation.signals import Signals
 from hpcch.stepper.adaptive import AdaptiveSolver
 from hpcch.stepper.paper import PaperSolver
+from hpcch.stepper.sharp import FloorSolver, WeightedSolver
 from hpcch.stepper.solver import Solver
 from hpcch.summary import html_table
 
@@ -169,7 +172,7 @@ class Simulation:
 
     def _build(self) -> None:
         self._solver = build_solver(self._case, self._world)
-        self._watch = ThinningWatch(self._case, self._solver.slab)
+        self._watch = ThinningWatch(self._case, self._world)
 
     def _start(self) -> None:
         start, findings = checked_start(self._case, self._world)
@@ -206,6 +209,10 @@ class Simulation:
 
 
 def build_solver(case: Case, world: World) -> Solver:
+    if floor := Floor.of(case):
+        return FloorSolver(case, world, floor)
+    if is_sharp(case):
+        return WeightedSolver(case, world)
     return PaperSolver(case, world) if case.time.scheme == "paper" else AdaptiveSolver(case, world)
 
 

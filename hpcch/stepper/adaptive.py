@@ -35,7 +35,7 @@ from hpcch.stepper.control import (
     acceleration_blend,
     fit_step,
 )
-from hpcch.stepper.solver import Solver
+from hpcch.stepper.solver import Domain, Solver
 from hpcch.stepper.volume import restore_volumes
 
 # β rises at once when the metric stiffens, and falls by this factor a step.
@@ -48,9 +48,9 @@ _MEAN_INVERSE_SLOPE = 7.5
 
 
 class AdaptiveSolver(Solver):
-    def __init__(self, case: Case, world: World) -> None:
+    def __init__(self, case: Case, world: World, domain: Domain | None = None) -> None:
         real = np.float32 if case.time.precision == "mixed" else np.float64
-        super().__init__(case, world, real)
+        super().__init__(case, world, real, domain)
         slab, unknowns = self.slab, self._unknowns
         count = len(unknowns.names)
         self.transform = Transform(slab, real, count)
@@ -61,6 +61,8 @@ class AdaptiveSolver(Solver):
         cancels_delay = self._metric.shifts_profile and not unknowns.coupled
         #: The running mean of the interface's acceleration along its normal, times δt².
         self._accelerations = aligned_zeros((count, *(slab.shape if cancels_delay else (0, 0, 0))), real)
+        #: The root of a sharp solid's weight, with no ghosts.
+        self._root: Array | None = None
         self._metric_windows = self._tiles.window(METRIC_SLOTS, real)
         self._diagonals = np.zeros((count, slab.threads))
         self._mobilities = np.array(unknowns.mobilities)
@@ -180,7 +182,7 @@ class AdaptiveSolver(Solver):
     def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
         """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""
         state = self._wide_u, self._changes, self.transform.fields
-        kernels.summarize.for_each(len(self.planes), *state, ratio, self._summary)
+        kernels.summarize.for_each(len(self.planes), *state, self._root, ratio, self._summary)
         planes = self.slab.all_planes(self._summary)
         sums = planes.sum(axis=0)
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
@@ -209,5 +211,5 @@ class AdaptiveSolver(Solver):
             damping=self._metric.rings * self._control.ring_damping,
             blend=acceleration_blend(step, self._inertia()),
         )
-        state = self._wide_u, self._changes, self.transform.fields, self._accelerations
+        state = self._wide_u, self._changes, self.transform.fields, self._root, self._accelerations
         kernels.commit.for_each(len(self.planes), *state, update, factors, self._room, self._multiplier)

@@ -1,10 +1,11 @@
 """Kernels of the adaptive scheme. Stacks are indexed (phase, x, y, z), and the state's are wide.
 
 With several phases, the last slot of `increments` holds the multiplier's increment: that phase's
-own increment is minus the sum of the others.
+own increment is minus the sum of the others. With the `root` r of a sharp solid's weight, `increments` holds
+r d, and sums have the weight r². Otherwise `root` is None.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hpcch.kernels.compiling import Kernel, helper
 from hpcch.kernels.lanes import (
@@ -18,6 +19,7 @@ from hpcch.kernels.lanes import (
     store,
     total,
 )
+from hpcch.model.weights import inverse
 from hpcch.parallel.arrays import Array
 
 # The columns of a summary: max |d|, max |v|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
@@ -65,9 +67,9 @@ def solve(x: int, spectra: Array, operator: Operator, speeds: Array, mobilities:
             continue
         residual = response = like(spectra, 0.0)
         for phase in range(count):
-            inverse = 1.0 / (shift + operator.gain * speeds[phase] * stiffness)
-            residual += inverse * load(spectra, phase * planes * size + node, left)
-            response += inverse * mobilities[phase]
+            reciprocal = 1.0 / (shift + operator.gain * speeds[phase] * stiffness)
+            residual += reciprocal * load(spectra, phase * planes * size + node, left)
+            response += reciprocal * mobilities[phase]
         push = residual / response
         for phase in range(count - 1):
             known = load(spectra, phase * planes * size + node, left) - mobilities[phase] * push
@@ -88,8 +90,22 @@ def _clip(u: Lanes) -> Lanes:
 
 
 @helper
+def _times(value: Lanes, root: Any, node: int, left: int) -> Lanes:
+    if root is None:
+        return value
+    return value * load(root, node, left)
+
+
+@helper
+def _over(value: Lanes, root: Any, node: int, left: int) -> Lanes:
+    if root is None:
+        return value
+    return value * inverse(load(root, node, left))
+
+
+@helper
 def _sum_plane(
-    x: int, phase: int, u: Array, changes: Array, increments: Array, ratio: float, out: Array
+    x: int, phase: int, u: Array, changes: Array, increments: Array, root: Any, ratio: float, out: Array
 ) -> None:
     planes, size = increments.shape[1], _plane_size(u)
     state, step = _start(u, phase, x, planes), _start(increments, phase, x, planes)
@@ -98,15 +114,16 @@ def _sum_plane(
     for i in range(0, size, WIDTH):
         left = size - i
         value, change = load(u, state + i, left), load(changes, state + i, left)
-        increment = load(increments, step + i, left)
+        increment, place = load(increments, step + i, left), (root, step + i, left)
+        volume += _times(_times(value + (ratio * change + _over(increment, *place)), *place), *place)
+        overlap += _times(_times(_clip(value) * (1.0 - _clip(value)), *place), *place)
+        change = _times(change, *place)
         largest = larger(largest, abs(increment))
         fastest = larger(fastest, abs(change))
         speed += change * change
         push += change * increment
         # u has moved on by half of v since v was centred on it.
         bend += (1.0 + change - 2.0 * like(changes, value)) * change * change
-        volume += value + (ratio * change + increment)
-        overlap += _clip(value) * (1.0 - _clip(value))
     out[LARGEST], out[FASTEST], out[SPEED], out[PUSH] = (
         peak(largest),
         peak(fastest),
@@ -122,10 +139,12 @@ def _sum_plane(
 
 
 @Kernel
-def summarize(x: int, u: Array, changes: Array, increments: Array, ratio: float, out: Array) -> None:
+def summarize(
+    x: int, u: Array, changes: Array, increments: Array, root: Any, ratio: float, out: Array
+) -> None:
     """Fill out[x, phase], for each phase but the last. A NaN shows in the volume."""
     for phase in range(out.shape[1]):
-        _sum_plane(x, phase, u, changes, increments, ratio, out[x, phase])
+        _sum_plane(x, phase, u, changes, increments, root, ratio, out[x, phase])
 
 
 class Update(NamedTuple):
@@ -150,10 +169,10 @@ def _follow_acceleration(
     if not accelerations.size or update.ratio == 0:
         return
     slope = u * (1.0 - u)
-    inverse = slope / (slope * slope + _TAIL_SLOPE**2)
-    travel = (0.5 + 0.5 / update.ratio) * change * (change - increment) * (1.0 - 2.0 * u) * inverse
+    reciprocal = slope / (slope * slope + _TAIL_SLOPE**2)
+    travel = (0.5 + 0.5 / update.ratio) * change * (change - increment) * (1.0 - 2.0 * u) * reciprocal
     mean = load(accelerations, node, left)
-    mean += update.blend * ((increment - travel) * inverse - mean)
+    mean += update.blend * ((increment - travel) * reciprocal - mean)
     store(accelerations, node, left, mean)
 
 
@@ -170,6 +189,7 @@ def _commit_single(
     u: Array,
     changes: Array,
     increments: Array,
+    root: Any,
     accelerations: Array,
     update: Update,
     correction: float,
@@ -179,7 +199,7 @@ def _commit_single(
     for i in range(0, size, WIDTH):
         node, left = state + i, size - i
         value = load(u, node, left)
-        increment = load(increments, x * size + i, left)
+        increment = _over(load(increments, x * size + i, left), root, x * size + i, left)
         change = update.ratio * load(changes, node, left) + increment
         _follow_acceleration(
             accelerations, x * size + i, left, like(changes, value), change, increment, update
@@ -236,6 +256,7 @@ def commit(
     u: Array,
     changes: Array,
     increments: Array,
+    root: Any,
     accelerations: Array,
     update: Update,
     corrections: Array,
@@ -248,6 +269,6 @@ def commit(
     and several do not read `accelerations`, which may be empty.
     """
     if u.shape[0] == 1:
-        _commit_single(x, u, changes, increments, accelerations, update, corrections[0])
+        _commit_single(x, u, changes, increments, root, accelerations, update, corrections[0])
     else:
         _commit_coupled(x, u, changes, increments, update, corrections, room, multiplier)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,9 +13,12 @@ from hpcch.errors import RunError
 from hpcch.kernels.threads import use_threads
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO
-from hpcch.model.choice import choose_energies, choose_metric
+from hpcch.lattice import Lattice
+from hpcch.model.choice import choose_metric, diffuse_terms
 from hpcch.model.energy import Energy
 from hpcch.model.terms.interface import InterfaceEnergy
+from hpcch.model.terms.local import Local
+from hpcch.model.terms.term import Term
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
@@ -27,13 +30,29 @@ if TYPE_CHECKING:
 _CHUNK_NODES = 2**18
 
 
+class Domain(NamedTuple):
+    """The nodes on which a solver works, in the case's units, and what it holds on them."""
+
+    lattice: Lattice
+    #: The heights of its layers.
+    levels: Array
+    frozen: list[str]
+    #: On how many layers it holds cos θ, if the solid has patches.
+    cosine_layers: int
+
+    @classmethod
+    def whole(cls, case: Case) -> "Domain":
+        lattice = Lattice(case.grid.points, case.grid.spacing, case.grid.periodic)
+        return cls(lattice, lattice.nodes(-1), case.frozen, lattice.points[-1])
+
+
 class Solver(ABC):
     """Advances a case on one rank's slab. Times are in the case's units.
 
     Every method is collective, except `read`, `arrays`, `scalars` and `correction_shares`.
     """
 
-    def __init__(self, case: Case, world: World, real: DTypeLike) -> None:
+    def __init__(self, case: Case, world: World, real: DTypeLike, domain: Domain | None = None) -> None:
         self.time = 0.0
         self.step_size = 0.0
         self.steps = 0
@@ -43,18 +62,20 @@ class Solver(ABC):
         self._case = case
         self._real = real
         self._unknowns = find_unknowns(case)
-        spacing = [spacing / case.epsilon for spacing in case.grid.spacing]
-        self.slab = slab = Slab(world, case.grid.points, spacing, case.grid.periodic)
+        self._domain = domain = domain or Domain.whole(case)
+        spacing = [spacing / case.epsilon for spacing in domain.lattice.spacing]
+        self.slab = slab = Slab(world, domain.lattice.points, spacing, domain.lattice.periodic)
         self.planes = slab.planes
         count = len(self._unknowns.names)
         self._tiles = Tiles(slab, real)
-        self._wide_frozen = slab.wide(len(case.frozen), HALO, np.float64)
+        self._wide_frozen = slab.wide(len(domain.frozen), HALO, np.float64)
         self._metric = choose_metric(case, slab.spacing, self._unknowns.coupled)
         self._ghosts = HALO + self._metric.reach
         self._wide_u = slab.wide(count, self._ghosts, np.float64)
         self._u = slab.inner(self._wide_u)
-        self._frozen = dict(zip(case.frozen, slab.inner(self._wide_frozen), strict=True))
-        self._cosine = np.zeros(slab.shape) if case.dewetting and case.dewetting.patches else None
+        self._frozen = dict(zip(domain.frozen, slab.inner(self._wide_frozen), strict=True))
+        patterned = case.dewetting and case.dewetting.patches
+        self._cosine = np.zeros((*slab.shape[:2], domain.cosine_layers)) if patterned else None
         # Both in cells, for each unknown.
         self._start_volumes = np.zeros(count)
         self._corrections = np.zeros(count)
@@ -73,29 +94,39 @@ class Solver(ABC):
 
     def start(self, start: "Start") -> None:
         """Fill the fields at t = 0."""
-        slab = self.slab
-        chunk = max(1, _CHUNK_NODES // math.prod(slab.shape[1:]))
+        chunk = max(1, _CHUNK_NODES // math.prod(self._case.grid.points[1:]))
         for first in range(0, len(self.planes), chunk):
             part = slice(first, first + chunk)
             fields = start.fields(self.planes[part])
-            for name, array in self._fields().items():
-                slab.as_grid(array)[part] = fields[name]
-            if self._cosine is not None:
-                slab.as_grid(self._cosine)[part] = start.contact_cosine(self.planes[part])
+            if (cosine := start.contact_cosine(self.planes[part])) is not None:
+                fields["contact_cosine"] = cosine
+            self._fill(part, fields)
         self._begin()
 
     def replace(self, fields: Mapping[str, Array]) -> None:
         """Go on from other values on this rank's planes, as from a new start."""
-        for name, array in self._fields().items():
-            if name in fields:
-                self.slab.as_grid(array)[:] = fields[name]
+        self._fill(slice(None), fields)
         for array in self._history().values():
             array[:] = 0
         self._begin()
 
+    def _fill(self, part: slice, fields: Mapping[str, Array]) -> None:
+        arrays = self._fields() | ({} if self._cosine is None else {"contact_cosine": self._cosine})
+        for name, values in self._as_held(fields).items():
+            if name in arrays:
+                self.slab.as_grid(arrays[name])[part] = values
+
+    def _as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
+        """Fields as the solver holds them, from those that a run stores. `read` is its inverse."""
+        return fields
+
+    def _volumes_by_plane(self) -> Array:
+        """In cells, indexed (unknown, plane)."""
+        return self._u.sum(axis=(2, 3))
+
     def _begin(self) -> None:
-        self._start_volumes = self.slab.all_planes(self._u.sum(axis=(2, 3)).T.copy()).sum(axis=0)
         self._prepare()
+        self._start_volumes = self.slab.all_planes(self._volumes_by_plane().T.copy()).sum(axis=0)
 
     def restore(self, scalars: dict[str, Any]) -> None:
         """Go on from a checkpoint, once `arrays` have been filled."""
@@ -136,7 +167,7 @@ class Solver(ABC):
         energy = self._frozen_energy + unknowns.tension_unit * sum(
             energy.total(u) for energy, u in zip(self._energies, self._wide_u, strict=True)
         )
-        mine = np.array([energy, self._u.min(), self._u.max(), *self._u.sum(axis=(1, 2, 3))])
+        mine = np.array([energy, self._u.min(), self._u.max(), *self._volumes_by_plane().sum(axis=1)])
         ranks = slab.world.stack(mine)
         lowest, highest = ranks[:, 1].min(), ranks[:, 2].max()
         if unknowns.complement:
@@ -146,7 +177,7 @@ class Solver(ABC):
         volumes = self._by_name(ranks[:, 3:].sum(axis=0), math.prod(slab.points))
         for name, share in self.correction_shares().items():
             suffix = "" if case.dewetting else f"_{name}"
-            row[f"volume{suffix}"] = volumes[name] * math.prod(case.grid.spacing)
+            row[f"volume{suffix}"] = volumes[name] * math.prod(self._domain.lattice.spacing)
             row[f"volume_correction{suffix}"] = share
         return row | {"u_min": float(lowest), "u_max": float(highest)}
 
@@ -167,12 +198,20 @@ class Solver(ABC):
             for name, cells in self._by_name(self._corrections, 0).items()
         }
 
+    def _surface_terms(self) -> list[list[Term]]:
+        """For each unknown, the energies of its interfaces."""
+        return diffuse_terms(self._case, self._unknowns, self._tiles, self._wide_frozen, self._cosine)
+
     def _prepare(self) -> None:
         """Derive all that follows from the frozen fields."""
         case = self._case
         use_threads(self.slab.threads)
         self.slab.exchange(self._wide_frozen)
-        self._energies = choose_energies(case, self._unknowns, self._tiles, self._wide_frozen, self._cosine)
+        terms = self._surface_terms()
+        for index in range(len(case.terms)):
+            added = Local(case, index, self._unknowns, self.slab, self._domain.levels)
+            terms[self._unknowns.index(case.term_phase(index))].append(added)
+        self._energies = [Energy(self._tiles, each, self._metric.root) for each in terms]
         self._frozen_energy = 0.0
         #: What the frozen phases leave to the others; empty for one unknown.
         self._room = np.ones(self.slab.shape if self._unknowns.coupled else (0, 0, 0))

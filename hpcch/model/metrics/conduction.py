@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import Lanes, smaller
 from hpcch.model.nodes import Nodes, read
@@ -46,8 +47,8 @@ def conduction_factor(solids: Array, diffusivities: list[float], offset: float) 
 
 
 def conduction_field(case: Case, solids: Array, real: DTypeLike) -> Array:
-    """χ for the stack of wide frozen fields, as a wide array. It is empty if every face conducts in full."""
-    if not case.insulated:
+    """χ for the stack of wide frozen fields, as a wide array. It is empty if no diffuse face is insulated."""
+    if not case.insulated or is_sharp(case):
         return np.zeros((0, 0, 0), real)
     diffusivities = case.interface_diffusivities
     offset = OFFSET_WITHOUT_LINE_TENSION if case.junction else OFFSET

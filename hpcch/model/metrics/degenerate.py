@@ -9,6 +9,7 @@ from hpcch.model.metrics.conduction import conducted
 from hpcch.model.metrics.metric import Metric
 from hpcch.model.nodes import GridLine, nodes_at
 from hpcch.model.stencil import Symbol, on_grid
+from hpcch.model.weights import over_root, times_root
 from hpcch.parallel.arrays import Array
 
 # The window holds three planes each of M, N and N w. These are the first slots of the last two.
@@ -17,7 +18,10 @@ _weight = dispatcher("weight")
 
 
 class DegenerateMetric(Metric):
-    """A w = −c N div(M ∇(N w)), with M = s² + floor. A subclass gives the number c and the weight N."""
+    """A w = −c N div(M ∇(N w)), with M = s² + floor. A subclass gives the number c and the weight N.
+
+    Under a sharp solid's weight ψ, div(·) becomes div(ψ ·)/ψ.
+    """
 
     floor: float
     stencil: Stencil
@@ -57,15 +61,17 @@ class DegenerateMetric(Metric):
         behind, ahead = window_row(window, (row.x - 1) % 3, row), window_row(window, (row.x + 1) % 3, row)
         stride, stencil = window.shape[2], self.stencil
         for z in range(0, extent.length, WIDTH):
-            node = here + z
-            flow_x, faces_x = _two_faces(window, node, behind + z, ahead + z, self.caps[0])
-            flow_z, faces_z = _two_faces(window, node, node - 1, node + 1, self.caps[2])
+            node, place = here + z, (self.root, extent, row, z)
+            flow_x, faces_x = _two_faces(window, node, behind + z, ahead + z, self.caps[0], place, (1, 0, 0))
+            flow_z, faces_z = _two_faces(window, node, node - 1, node + 1, self.caps[2], place, (0, 0, 1))
             flow = stencil.in_x * flow_x + stencil.in_z * flow_z
             faces = stencil.in_x * faces_x + stencil.in_z * faces_z
             if extent.rows > 1:
-                flow_y, faces_y = _two_faces(window, node, node - stride, node + stride, self.caps[1])
+                before, after = node - stride, node + stride
+                flow_y, faces_y = _two_faces(window, node, before, after, self.caps[1], place, (0, 1, 0))
                 flow += stencil.in_y * flow_y
                 faces += stencil.in_y * faces_y
+            flow, faces = over_root(flow, *place), over_root(faces, *place)
             weight = load(window, _WEIGHTS * window.shape[1] * stride + node, WIDTH)
             store(rates, z, WIDTH, flow * weight)
             diagonal = larger(diagonal, head(faces * weight * weight, extent.length - z))
@@ -73,12 +79,16 @@ class DegenerateMetric(Metric):
 
 
 @helper
-def _two_faces(window: Array, node: int, low: int, high: int, cap: float) -> tuple[Lanes, Lanes]:
+def _two_faces(
+    window: Array, node: int, low: int, high: int, cap: float, place: Any, step: tuple[int, int, int]
+) -> tuple[Lanes, Lanes]:
     """Twice the inflow from two neighbours, and twice the sum of the two faces' mobilities."""
     levels = _LEVELS * window.shape[1] * window.shape[2]
     mine, level = load(window, node, WIDTH), load(window, levels + node, WIDTH)
     below, above = load(window, low, WIDTH), load(window, high, WIDTH)
     first = smaller(mine + below, cap * smaller(mine, below))
     second = smaller(mine + above, cap * smaller(mine, above))
+    first = times_root(first, *place, (-step[0], -step[1], -step[2]))
+    second = times_root(second, *place, step)
     inflow = first * (load(window, levels + low, WIDTH) - level)
     return inflow + second * (load(window, levels + high, WIDTH) - level), first + second

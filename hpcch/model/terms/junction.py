@@ -50,14 +50,14 @@ class Junction(Term):
             plane = np.where(plane < 1e-12, 0, np.minimum(plane, 1))
             root = np.sqrt(_STRENGTH * np.maximum(1 - cosines[x] ** 2, 0)) * plane
             diagonal[x], coupling[x] = root, root * (1 - plane)
-            below[x], above[x] = _neighbours(slab, coupling[x], 2)
+            below[x], above[x] = slab.neighbours(coupling[x], 2)
             room_couplings[0, x + 1] = root * (1 - plane) ** 2
         slab.exchange(room_couplings)
         for x in range(slab.shape[0]):
             before, here, after = room_couplings[0, x : x + 3]
             around = (before + after) / slab.spacing[0] ** 2
             for axis in slab.axes[1:]:
-                around += sum(_neighbours(slab, here, axis)) / slab.spacing[axis] ** 2
+                around += sum(slab.neighbours(here, axis)) / slab.spacing[axis] ** 2
             diagonal[x] *= around
         slab.exchange(layers)
         self.coupling, self.below, self.above, self.diagonal = without_repeats(layers)
@@ -91,12 +91,3 @@ def _gradient_part(term: Any, at: Nodes) -> Lanes:
             + read_beside(coupling, at, 0, 1) * u_beside(at, 0, 1, 0)
         )
     return read(term.diagonal, at) * u_beside(at, 0, 0, 0) - read(coupling, at) * around
-
-
-def _neighbours(slab: Slab, plane: Array, axis: int) -> tuple[Array, Array]:
-    """The values one node back and one node on, along y or z."""
-    nodes = np.arange(plane.shape[axis - 1])
-    back, on = (nodes - 1) % len(nodes), (nodes + 1) % len(nodes)
-    if not slab.periodic[axis]:
-        back[0], on[-1] = nodes[0], nodes[-1]
-    return plane.take(back, axis - 1), plane.take(on, axis - 1)

@@ -120,7 +120,8 @@ class Local(Term):
     scale: float
     coordinates: tuple[Array, ...]
 
-    def __init__(self, case: Case, index: int, unknowns: Unknowns, slab: Slab) -> None:
+    def __init__(self, case: Case, index: int, unknowns: Unknowns, slab: Slab, levels: Array) -> None:
+        """`levels` are the heights of the slab's layers."""
         name = case.term_phase(index)
         self._functions = functions = Functions(case, index, flipped=name == unknowns.complement)
         self.energy, self.derivative = functions.energy.address, functions.derivative.address
@@ -133,7 +134,7 @@ class Local(Term):
         slab.inner(x[0])[:] = np.reshape(slab.planes, (-1, 1, 1)) * case.grid.spacing[0]
         slab.exchange(x)
         y = row + np.arange(slab.shape[1])[:, None] * case.grid.spacing[1]
-        z = row + np.arange(slab.shape[2]) * case.grid.spacing[-1]
+        z = row + levels
         self.coordinates = (x[0], y, z) if slab.dimension == 3 else (x[0], z, row)
 
     def density(self, at: Nodes) -> Lanes:

@@ -1,0 +1,42 @@
+"""Young's energy on a sharp solid of any shape."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpcch.kernels.lanes import Lanes, like
+from hpcch.kernels.windows import HALO
+from hpcch.model.nodes import Nodes, read
+from hpcch.model.terms.term import Term
+from hpcch.parallel.arrays import Array
+from hpcch.parallel.slab import Slab
+
+
+class WeightedWall(Term):
+    """−a cos θ (u²/2 − u³/3) under the weight ψ, where a = |∇ψ|/ψ is the solid's area density.
+
+    Its energy tends to −cos θ × wetted area, and the potential is −a cos θ s.
+    """
+
+    #: a cos θ.
+    attraction: Array
+
+    def __init__(self, slab: Slab, solid: Array, cosine: float | Array, real: DTypeLike) -> None:
+        """`solid` is 1 − ψ, wide and with its ghosts filled. `cosine` has no ghost planes."""
+        wide, cosines = slab.wide(1, HALO, real), np.broadcast_to(cosine, slab.shape)
+        for x, target in enumerate(slab.inner(wide[0])):
+            # a = (1 − ψ) |∇ ln(ψ/(1 − ψ))|. The logarithm is linear in the height, so differences suit it.
+            planes = solid[x + HALO - 1 : x + HALO + 2].clip(1e-15, 1 - 1e-15)
+            behind, level, ahead = np.log((1 - planes) / planes)
+            squares = ((ahead - behind) / (2 * slab.spacing[0])) ** 2
+            for axis in slab.axes[1:]:
+                back, on = slab.neighbours(level, axis)
+                squares += ((on - back) / (2 * slab.spacing[axis])) ** 2
+            target[:] = np.where(planes[1] > 1e-12, planes[1] * np.sqrt(squares) * cosines[x], 0)
+        slab.exchange(wide)
+        self.attraction = wide[0]
+
+    def density(self, at: Nodes) -> Lanes:
+        return read(self.attraction, at) * at.u * at.u * (at.u / 3.0 - 0.5)
+
+    def potential(self, at: Nodes) -> Lanes:
+        return like(at.u, 0.0) - read(self.attraction, at) * at.slope

@@ -1,0 +1,57 @@
+"""The weight ψ that a sharp solid of any shape puts on the energy, the metric and the volume.
+
+Kernels get its root r, since the face between two nodes has the weight r_i r_j. `root` is None where there
+is no weight, and the compiler then leaves these factors out.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpcch.kernels.compiling import helper
+from hpcch.kernels.lanes import Lanes, load
+from hpcch.kernels.windows import HALO, Extent, Row, source_row
+from hpcch.parallel.arrays import Array, aligned_zeros
+from hpcch.parallel.slab import Slab
+
+
+def padded(slab: Slab, field: Array, ghosts: int, dtype: DTypeLike) -> Array:
+    """A field as a wide array that also has ghosts in z."""
+    planes, rows, length = slab.shape
+    wide = aligned_zeros((1, planes + 2 * ghosts, rows, length + 2 * HALO), dtype)
+    for target, plane in zip(slab.inner(wide[0]), field, strict=True):
+        target[:] = np.pad(plane, ((0, 0), (HALO, HALO)), "wrap" if slab.periodic[2] else "symmetric")
+    slab.exchange(wide)
+    return wide[0]
+
+
+@helper
+def root_at(root: Array, extent: Extent, row: Row, z: int, step: tuple[int, int, int]) -> Lanes:
+    """r, `step` nodes away along x, y and z. `root` is `padded`."""
+    start = source_row(root, extent, Row(row.x + step[0], row.y + step[1], 0))
+    return load(root, start + HALO + z + step[2], extent.length - z)
+
+
+@helper
+def inverse(root: Lanes) -> Lanes:
+    """1/r, and 0 deep in the solid, where r is 0."""
+    return root / (root * root + 1e-20)
+
+
+@helper
+def times_root(
+    value: Lanes, root: Any, extent: Extent, row: Row, z: int, step: tuple[int, int, int]
+) -> Lanes:
+    """The value times r, `step` nodes away."""
+    if root is None:
+        return value
+    return value * root_at(root, extent, row, z, step)
+
+
+@helper
+def over_root(value: Lanes, root: Any, extent: Extent, row: Row, z: int) -> Lanes:
+    """The value over r."""
+    if root is None:
+        return value
+    return value * inverse(root_at(root, extent, row, z, (0, 0, 0)))

@@ -1,0 +1,102 @@
+"""A level sharp solid as the floor of the solver's box: its layers, and how they map to the grid's nodes."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcch.case.schema import Case
+from hpcch.case.substrate import floor_height
+from hpcch.shapes.space import SLACK, Array, Space, profile
+
+# The nodes of one interpolation, and the weight of smoothness where the layers outnumber the nodes.
+_ORDER, _SMOOTHING = 6, 1e-3
+
+
+class Floor:
+    """Layers of equal thickness between the solid and the top wall.
+
+    If the solid lies on a face of the grid's cells, they are those cells. Arrays have the vertical axis last.
+    """
+
+    def __init__(self, space: Space, height: float) -> None:
+        self.height, self._space = height, space
+        step, points = space.spacing[-1], space.points[-1]
+        buried = (height - space.wall(-1)) / step
+        self.on_face = abs(buried - round(buried)) < SLACK
+        buried = round(buried) if self.on_face else buried
+        #: The nearest height that lies on a face.
+        self.face = space.wall(-1) + round(buried) * step
+        #: The share of each cell that the solid leaves free.
+        self.room = np.clip(np.arange(1.0, points + 1) - buried, 0, 1)
+        #: The first cell that has any room.
+        self._first = math.floor(buried)
+        self.layers = points - self._first
+        self.spacing = step if self.on_face else step * (points - buried) / self.layers
+        self.levels = height + (np.arange(self.layers) + 0.5) * self.spacing
+
+    @classmethod
+    def of(cls, case: Case) -> "Floor | None":
+        """None unless the case's substrate is sharp and level."""
+        height = floor_height(case)
+        return None if height is None else cls(Space.of(case), height)
+
+    def to_nodes(self, u: Array) -> Array:
+        """The liquid's share of each cell. Every column keeps its volume."""
+        liquid = np.zeros((*u.shape[:-1], len(self.room)))
+        liquid[..., self._first :] = u if self.on_face else _along_columns(self._reading, u)
+        return liquid
+
+    def to_layers(self, liquid: Array) -> Array:
+        """The inverse of `to_nodes`, for liquid that lies within the room."""
+        above = liquid[..., self._first :]
+        return above if self.on_face else _along_columns(self._loading, above)
+
+    def fit(self, liquid: Array) -> Array:
+        """Lift what lies in a diffuse solid's profile to where that profile takes room above the floor."""
+        diffuse = profile(self.height - self._space.nodes(-1), self._space.epsilon)
+        gap = self.room - diffuse
+        sunk = np.clip(liquid - self.room, 0, np.maximum(-gap, 0)).sum(axis=-1, keepdims=True)
+        lift = sunk * np.maximum(gap, 0) / max(np.maximum(gap, 0).sum(), SLACK)
+        return within_room(liquid + np.minimum(lift, np.maximum(self.room - liquid, 0)), self.room)
+
+    def at_surface(self, field: Array) -> Array:
+        """A field of the grid's nodes at the floor's height."""
+        place = min(max(self.height / self._space.spacing[-1], 0), len(self.room) - 2)
+        below = math.floor(place)
+        return field[..., below] + (place - below) * (field[..., below + 1] - field[..., below])
+
+    @cached_property
+    def _reading(self) -> Array:
+        """Polynomial interpolation, as a matrix. The cut cell takes the rest of its column."""
+        order = min(_ORDER, self.layers)
+        places = (self._space.nodes(-1)[self._first :] - self.levels[0]) / self.spacing
+        matrix = np.zeros((self.layers, self.layers))
+        for row, place in zip(matrix[1:], places[1:], strict=True):
+            start = min(max(math.floor(place) + 1 - order // 2, 0), self.layers - order)
+            powers = np.vander(np.arange(start, start + order) - place, increasing=True)
+            row[start : start + order] = np.linalg.inv(powers)[0]
+        matrix[0] = self.spacing / self._space.spacing[-1] - matrix.sum(axis=0)
+        return matrix
+
+    @cached_property
+    def _loading(self) -> Array:
+        """A thin cut cell says little, so of the layers that fit the nodes, take smooth ones."""
+        reading, bends = self._reading, np.diff(np.eye(self.layers), 3, axis=0)
+        matrix = np.linalg.solve(reading.T @ reading + _SMOOTHING * bends.T @ bends, reading.T)
+        matrix[0] += self._space.spacing[-1] / self.spacing - matrix.sum(axis=0)
+        return matrix
+
+
+def within_room(liquid: Array, room: Array) -> Array:
+    """Cut off what lies in the solid. Elsewhere u may stray a little from 0 to 1, as it does in a run."""
+    return np.where(room < 0.99, np.clip(liquid, 0, room), liquid)
+
+
+def _along_columns(matrix: Array, field: Array) -> Any:
+    from scipy.sparse import csr_array
+
+    # Unlike BLAS, a sparse product gives the same bits however the columns are split.
+    columns = field.reshape(-1, field.shape[-1])
+    return (csr_array(np.where(np.abs(matrix) > 1e-15, matrix, 0)) @ columns.T).T.reshape(field.shape)

@@ -1,0 +1,105 @@
+"""The fields at time zero on a sharp substrate. sharp.py says what they mean.
+
+u is the profile round the free surface of the shapes, so the region inside u = 1/2 is the shapes' own.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hpcch.shapes.body import Body
+from hpcch.shapes.floor import Floor, within_room
+from hpcch.shapes.primitives import norm
+from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
+from hpcch.shapes.space import Array, PlaneFunction, Space, Window, profile
+from hpcch.shapes.union import Part, Union
+
+# The sine of the flattest angle at which a shape's face counts as running into the solid, and not along it.
+_FLATTEST = 1 / 3
+# In ε. The two profiles of a solid differ only this near to its face.
+_PROFILE_REACH = 6.0
+# The planes of a body that the sweeps of two unions have in use at once.
+_KEPT_PLANES = 64
+
+
+class SharpStart:
+    def __init__(self, space: Space, solid: Body, liquid: Body, floor: Floor | None) -> None:
+        self._space, self._solid, self._liquid, self._floor = space, solid, liquid, floor
+        self._heights, self._given = Window(space, self._height_above_solid), Window(space, liquid.values)
+        self._ground, self._own = _kept(space, self._height_above_top), _kept(space, liquid.distance)
+        own, inner = Part(self._own, False), space.without_vertical_wrap() if solid.has_ground else space
+        self._exposed = Union(inner, [own, Part(self._ground, True)])
+        self._filled = Union(inner, [own, Part(self._ground, False)])
+
+    def fields(self, planes: range) -> dict[str, Array]:
+        space, liquid, floor = self._space, self._liquid, self._floor
+        if floor:
+            room = np.broadcast_to(floor.room, space.block(planes))
+        else:
+            room = profile(-self._heights(planes), WIDTH * space.epsilon)
+        if liquid.is_geometric:
+            values = room * profile(self._from_free_surface(planes), space.epsilon)
+        elif liquid.is_random:
+            values = room * liquid.values(planes)
+        else:
+            values = floor.fit(liquid.values(planes)) if floor else self._fitted(planes, room)
+        return {"liquid": values if floor else np.where(room < LEAST_ROOM, 0, values), "solid": 1 - room}
+
+    def _height_above_top(self, planes: range) -> Array:
+        """Above the solid without its underside."""
+        if self._solid.is_geometric:
+            return self._solid.distance(planes)
+        # A given profile may be narrower than ε, as a sharp run's is.
+        padded = self._solid.distance(planes, 1)
+        nodes = np.argwhere(np.ones(self._space.block(planes), bool))
+        steepness = norm(list(self._space.gradient(padded, nodes))).reshape(padded[1:-1].shape)
+        return padded[1:-1] / np.clip(steepness, 1, 1 / WIDTH)
+
+    def _height_above_solid(self, planes: range) -> Array:
+        return self._solid.outline(planes) if self._solid.has_underside else self._ground(planes)
+
+    def _from_free_surface(self, planes: range) -> Array:
+        """The signed distance. In the solid the surface goes on along the solid's normal."""
+        space = self._space
+        to_liquid = np.clip(self._exposed(planes), 0, space.reach)
+        to_vapor = np.clip(-self._filled(planes), 0, space.reach)
+        squares = to_liquid**2 - to_vapor**2
+        # Beyond their reach the two distances say nothing of each other.
+        distance = np.where(to_liquid < space.reach, np.sign(squares) * np.sqrt(np.abs(squares)), space.reach)
+        # Before a low edge the profile follows the shape's face on into the solid, as it does in a run.
+        least = distance * (_FLATTEST + (1 - _FLATTEST) * (distance / space.reach) ** 2)
+        distance = np.where(
+            distance > 0, np.minimum(np.maximum(self._own(planes), least), distance), distance
+        )
+        if self._solid.has_underside and not self._floor:
+            distance[self._heights(planes) > self._ground(planes) + space.slack] = space.reach
+        return distance
+
+    def _fitted(self, planes: range, room: Array) -> Array:
+        """Given liquid, with what lies in a diffuse solid's profile mirrored in the solid's face."""
+        space, reach = self._space, _PROFILE_REACH * self._space.epsilon
+        halo = math.ceil(2 * reach / space.spacing[0]) + 1
+        liquid, heights = self._given(planes, halo), self._heights(planes, halo)
+        gap = profile(-heights, space.epsilon) - profile(-heights, WIDTH * space.epsilon)
+        sunk = np.clip(liquid - profile(-heights, WIDTH * space.epsilon), 0, np.maximum(gap, 0))
+        liquid, own = liquid[halo:-halo].copy(), heights[halo:-halo]
+        near = (own > 0) & (own < reach)
+        nodes = np.argwhere(near)
+        normals = space.gradient(heights[halo - 1 : len(heights) + 1 - halo], nodes)
+        normals /= np.maximum(norm(list(normals)), 0.5)
+        images = nodes.T - 2 * own[near] * normals / np.array(space.spacing)[:, None]
+        images[0] += halo
+        liquid[near] += np.minimum(space.interpolate(sunk, images), np.maximum(room - liquid, 0)[near])
+        return within_room(liquid, room)
+
+
+def _kept(space: Space, function: PlaneFunction) -> PlaneFunction:
+    """A plane function that several sweeps can read, a few planes apart, for the cost of one."""
+    count = len(next(space.chunks(range(space.points[0]))))
+
+    @lru_cache(math.ceil(_KEPT_PLANES / count) + 2)
+    def chunk(index: int) -> Array:
+        return function(range(index * count, min((index + 1) * count, space.points[0])))
+
+    return lambda planes: np.stack([chunk(x // count)[x % count] for x in planes])

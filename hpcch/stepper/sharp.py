@@ -1,0 +1,94 @@
+"""The adaptive scheme on a sharp substrate, in its two forms. shapes/sharp.py says what their fields mean."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcch.case.schema import Case
+from hpcch.errors import InputError
+from hpcch.lattice import Lattice
+from hpcch.model.choice import floor_terms, weighted_terms
+from hpcch.model.terms.term import Term
+from hpcch.model.weights import padded
+from hpcch.parallel.arrays import Array, aligned_zeros
+from hpcch.parallel.world import World
+from hpcch.shapes.floor import Floor, within_room
+from hpcch.shapes.sharp import LEAST_ROOM
+from hpcch.stepper.adaptive import AdaptiveSolver
+from hpcch.stepper.solver import Domain
+
+
+class FloorSolver(AdaptiveSolver):
+    """Works on the layers above a level solid, between mirror walls, and holds no field for the solid."""
+
+    def __init__(self, case: Case, world: World, floor: Floor) -> None:
+        grid, self._floor = case.grid, floor
+        lattice = Lattice(
+            (*grid.points[:-1], floor.layers),
+            (*grid.spacing[:-1], floor.spacing),
+            (*grid.periodic[:-1], False),
+        )
+        # cos θ is needed on the floor, and on the underside that a periodic box has at its top.
+        super().__init__(case, world, Domain(lattice, floor.levels, frozen=[], cosine_layers=2))
+
+    def read(self, name: str, planes: range) -> Array:
+        if name == "solid":
+            return np.broadcast_to(1 - self._floor.room, (len(planes), *self._case.grid.points[1:])).copy()
+        return self._floor.to_nodes(super().read(name, planes))
+
+    def replace(self, fields: Mapping[str, Array]) -> None:
+        if "solid" in fields:
+            raise InputError(
+                "a flat sharp solid is the floor of the solver's box, and cannot be replaced. Give the solid "
+                'as shape = "function" or "field" in the case, or build a new Simulation'
+            )
+        super().replace({"liquid": within_room(fields["liquid"], self._floor.room)})
+
+    def _as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
+        held = {"liquid": self._floor.to_layers(fields["liquid"])}
+        if (cosine := fields.get("contact_cosine")) is not None:
+            held["contact_cosine"] = np.stack([self._floor.at_surface(cosine), cosine[..., -1]], axis=-1)
+        return held
+
+    def _surface_terms(self) -> list[list[Term]]:
+        return [floor_terms(self._case, self._tiles, self._cosine)]
+
+
+class WeightedSolver(AdaptiveSolver):
+    """Works on the whole box, under the weight ψ = r². It solves for r d, to which P is symmetric."""
+
+    def read(self, name: str, planes: range) -> Array:
+        values = super().read(name, planes)
+        if name == "liquid":
+            values *= self._root_of(super().read("solid", planes)).astype(float) ** 2
+        return values
+
+    def replace(self, fields: Mapping[str, Array]) -> None:
+        whole = {name: fields.get(name, self.read(name, self.planes)) for name in self._case.names}
+        super().replace(whole | {"liquid": within_room(whole["liquid"], 1 - whole["solid"])})
+
+    def _root_of(self, solid: Array) -> Array:
+        room = np.minimum(1 - solid, 1)
+        return np.sqrt(np.where(room < LEAST_ROOM, 0, room)).astype(self._real)
+
+    def _as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
+        weight = self._root_of(fields["solid"]).astype(float) ** 2
+        u = np.divide(fields["liquid"], weight, out=np.zeros_like(weight), where=weight > 0)
+        return {**fields, "liquid": u}
+
+    def _prepare(self) -> None:
+        self._root = aligned_zeros(self.slab.shape, self._real)
+        for plane, solid in zip(self._root, self._frozen["solid"], strict=True):
+            plane[:] = self._root_of(solid)
+        self._metric.root = padded(self.slab, self._root, self._ghosts, self._real)
+        super()._prepare()
+
+    def _surface_terms(self) -> list[list[Term]]:
+        return [
+            weighted_terms(self._case, self._tiles, self._wide_frozen[0], self._cosine, self._metric.root)
+        ]
+
+    def _volumes_by_plane(self) -> Array:
+        assert self._root is not None
+        planes = zip(self._root, self._u[0], strict=True)
+        return np.array([[(root.astype(float) ** 2 * u).sum() for root, u in planes]])
