@@ -3,9 +3,16 @@
 Each takes `quick` and yields results. A quick check is smaller, and has the same tolerance.
 """
 
-from validation import accuracy, films, flows, phases, ridges, wetting
+from validation import accuracy, films, flows, phases, ridges, sharp_films, sharp_wetting, wetting
 
 CHECKS = {
+    "sharp-ridge": ridges.sharp_ridge,
+    "sharp-valley": sharp_films.valley,
+    "sharp-island": sharp_films.island,
+    "sharp-split": sharp_films.split,
+    "sharp-young": sharp_wetting.young,
+    "sharp-young-3d": sharp_wetting.young_3d,
+    "sharp-curved": sharp_wetting.curved,
     "ridge": ridges.ridge,
     "ridge-options": ridges.ridge_options,
     "valley": films.valley,

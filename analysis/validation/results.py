@@ -16,7 +16,7 @@ HEADER = """\
 _SETTINGS = {
     "model": ("equation", "mobility_floor"),
     "time": ("scheme", "tolerance", "precision"),
-    "dewetting": ("interface_diffusivity", "cancel_line_tension", "localization"),
+    "dewetting": ("substrate", "interface_diffusivity", "cancel_line_tension", "localization"),
 }
 
 

@@ -97,3 +97,12 @@ def ridge_options(quick: bool) -> Iterator[Result]:
     yield ridge_rate(90, radius, 0.15, cancel_line_tension="narrow", known_miss=True)
     for share in (0.1, 0.5, 1):
         yield ridge_rate(90, radius, 0.08, interface_diffusivity=share, known_miss=share == 1)
+
+
+def sharp_ridge(quick: bool) -> Iterator[Result]:
+    for angle, radius in [(60, 16)] if quick else [(45, 20), (60, 20), (90, 20), (120, 20), (135, 20)]:
+        yield ridge_rate(angle, radius, 0.03, substrate="sharp")
+    for angle, radius in [(90, 14)] if quick else [(60, 20), (90, 20), (120, 20)]:
+        yield ridge_rate(angle, radius, 0.03, tilt=20, substrate="sharp")
+    if not quick:
+        yield ridge_rate(90, 20, 0.08, equation="m", substrate="sharp")

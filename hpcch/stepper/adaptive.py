@@ -106,10 +106,14 @@ class AdaptiveSolver(Solver):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._metric.factor = conduction_field(self._case, self._wide_frozen, self._real)
+        self._fit_metric()
         self._packed_metric = self._metric.packed()
         self._stiffness = max((energy.stiffness for energy in self._energies), key=lambda bound: bound.shift)
         self._symbols = self._tabulate(self._metric.stiffness.shifted(0.0)), self._tabulate(self._stiffness)
+
+    def _fit_metric(self) -> None:
+        """Tell the metric of the solid."""
+        self._metric.factor = conduction_field(self._case, self._wide_frozen, self._real)
 
     def _tabulate(self, symbol: Symbol) -> Array:
         in_x, in_y, in_z = symbol.by_axis(self.transform.phases, self.slab.spacing)

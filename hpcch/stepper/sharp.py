@@ -8,12 +8,14 @@ from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.model.choice import floor_terms, weighted_terms
+from hpcch.model.metrics.conduction import wall_factor
 from hpcch.model.terms.term import Term
 from hpcch.model.weights import padded
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.world import World
 from hpcch.shapes.floor import Floor, within_room
-from hpcch.shapes.sharp import LEAST_ROOM
+from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
+from hpcch.shapes.space import distance_of
 from hpcch.stepper.adaptive import AdaptiveSolver
 from hpcch.stepper.solver import Domain
 
@@ -53,6 +55,12 @@ class FloorSolver(AdaptiveSolver):
     def _surface_terms(self) -> list[list[Term]]:
         return [floor_terms(self._case, self._tiles, self._cosine)]
 
+    def _fit_metric(self) -> None:
+        factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
+        if self._case.grid.periodic[-1]:
+            factor = factor * factor[::-1]
+        self._metric.factor, self._metric.leaks = factor.astype(self._real).reshape(1, 1, -1), False
+
 
 class WeightedSolver(AdaptiveSolver):
     """Works on the whole box, under the weight ψ = r². It solves for r d, to which P is symmetric."""
@@ -87,6 +95,12 @@ class WeightedSolver(AdaptiveSolver):
         return [
             weighted_terms(self._case, self._tiles, self._wide_frozen[0], self._cosine, self._metric.root)
         ]
+
+    def _fit_metric(self) -> None:
+        factor = np.empty(self._wide_frozen.shape[1:], self._real)
+        for plane, solid in zip(factor, self._wide_frozen[0], strict=True):
+            plane[:] = wall_factor(distance_of(solid, WIDTH))
+        self._metric.factor, self._metric.leaks = factor, False
 
     def _volumes_by_plane(self) -> Array:
         assert self._root is not None

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import Lanes, smaller
 from hpcch.model.nodes import Nodes, read
@@ -27,13 +26,24 @@ _LEAST = 1e-9
 # Where χ = 0, M falls only to this leak, which conducts about 2% of what a free surface does. With none, a
 # receding contact line would leave a trail of liquid. It spares the profile's tails, which carry little.
 _LEAST_LEAK, _LEAK_PER_SLOPE = 1e-4, 2e-3
+# On a sharp solid. With an offset of 0.5 the wall's layer rings. Inside the solid χ stays at 0.08.
+_WALL_OFFSET, _WALL_WIDTH, _WALL_DEPTH = 1.1, 0.4, 2.5
 
 
 @helper
-def conducted(mobility: Lanes, factor: Array, at: Nodes) -> Lanes:
+def conducted(mobility: Lanes, factor: Array, leaks: bool, at: Nodes) -> Lanes:
     """The mobility under the factor χ."""
     share, leak = read(factor, at), smaller(mobility, _LEAST_LEAK + _LEAK_PER_SLOPE * abs(at.slope))
-    return share * mobility + (1.0 - share) * leak
+    return share * mobility + (1.0 - share) * leak if leaks else share * mobility
+
+
+def wall_factor(heights: Array) -> Array:
+    """χ at these heights above a sharp solid, in ε. It takes no leak.
+
+    The wall cuts off the tail of a film's profile, which makes A stiffer there than the stabiliser's bound.
+    Almost nothing flows so near to the wall, so a lower mobility cures that at little cost in accuracy.
+    """
+    return 1 / (1 + np.exp(np.clip((_WALL_OFFSET - heights) / _WALL_WIDTH, -40, _WALL_DEPTH)))
 
 
 def conduction_factor(solids: Array, diffusivities: list[float], offset: float) -> Array:
@@ -47,8 +57,8 @@ def conduction_factor(solids: Array, diffusivities: list[float], offset: float) 
 
 
 def conduction_field(case: Case, solids: Array, real: DTypeLike) -> Array:
-    """χ for the stack of wide frozen fields, as a wide array. It is empty if no diffuse face is insulated."""
-    if not case.insulated or is_sharp(case):
+    """χ for the stack of wide frozen fields, as a wide array. It is empty if every face conducts in full."""
+    if not case.insulated:
         return np.zeros((0, 0, 0), real)
     diffusivities = case.interface_diffusivities
     offset = OFFSET_WITHOUT_LINE_TENSION if case.junction else OFFSET

@@ -17,18 +17,23 @@ from hpcch.parallel.slab import Slab
 
 # The weight of the second order in the half spacing. It is fitted to the energy of 2D caps.
 _SECOND_ORDER = 0.6
-# The wall stiffens one layer of nodes.
-_STIFFER = 0.6
+# The share of a film's tail that the wall returns, with its sign reversed. At zero the wall would still attract
+# a film below 5ε, by the next order in the tail. Fitted to the valley behind a rim at h = 6ε.
+_REPULSION = 0.2
+# Fitted to the angles of 3D drops from 90° to 140°.
+_LINE = 0.4
+# The wall stiffens its layer, but the mobility is low there, so the stabiliser needs only this margin.
+_STIFFER = 0.1
 
 
 class FloorWall(Term):
     """On the layer of nodes beside the wall, of thickness Δ, the potential is −s Q/Δ, with
 
-        Q = cos θ [1 + δ (1 − 2u) + 0.6 δ² (1 − 5s)] + c u (30u² − 35u + 9)/4,      δ = Δ cos θ/2.
+        Q = cos θ [1 + δ (1 − 2u) + 0.6 δ² (1 − 5s)] + c u (30u² − 35u + 9)/4 + 0.4 c² s (1 − 2u).
 
-    Its energy tends to −cos θ × wetted area, to which only the 1 adds. The terms in δ allow for the half
-    spacing between node and wall. With the last, which has no line tension to first order, the wall neither
-    attracts nor repels a film's upper face.
+    Its energy tends to −cos θ × wetted area, to which only the 1 adds. The terms in δ = Δ cos θ/2 allow for
+    the half spacing between node and wall. c sets Q(1), so that the wall does not attract a film's upper face.
+    That term has a line tension only at second order, which the last one cancels.
     """
 
     layer: int
@@ -59,6 +64,7 @@ class FloorWall(Term):
         cosine, first, second, rest = _coefficients(self, at)
         return read(self.share, at) * (
             cosine * u * u * (u / 3.0 - 0.5)
+            - _LINE / 3 * rest * rest * slope * slope * slope
             - 0.5 * slope * slope * (first + second * (1.0 - 2.0 * u) + 0.5 * rest * u * (3.0 - 5.0 * u))
         )
 
@@ -68,7 +74,7 @@ class FloorWall(Term):
             return like(u, 0.0)
         cosine, first, second, rest = _coefficients(self, at)
         pull = cosine + first * (1.0 - 2.0 * u) + second * (1.0 - 5.0 * slope)
-        pull += rest * u * (2.25 + u * (7.5 * u - 8.75))
+        pull += rest * (u * (2.25 + u * (7.5 * u - 8.75)) + _LINE * rest * slope * (1.0 - 2.0 * u))
         return like(u, 0.0) - read(self.share, at) * slope * pull
 
     def stiffen(self, bound: Symbol) -> Symbol:
@@ -85,10 +91,10 @@ def _coefficients(term: Any, at: Nodes) -> tuple[float, float, float, float]:
 
 
 def _transparent(spacing: float) -> float:
-    """The Q(1) at which the wall absorbs the tail of a profile and reflects none. It tends to 1 with Δ.
+    """The Q(1) at which the wall returns only _REPULSION of a profile's tail.
 
-    In the tail w = 1 − u solves (1 − ∇²) w = 0 but for the wall's force, whose response must cancel the
-    mirror image of the tail.
+    In the tail w = 1 − u solves (1 − ∇²) w = 0 but for the wall's force, whose response has to outweigh
+    the mirror image of the tail by that much.
     """
     count = math.ceil(24 / spacing)
     nodes, operator = np.arange(count), np.eye(count) * (1 + 2 * sum(SIXTH_ORDER) / spacing**2)
@@ -100,4 +106,4 @@ def _transparent(spacing: float) -> float:
     decay = response[far] / response[far + 1]
     image = response[far] * decay ** (far + 0.5)
     # Rounded, since the last bits of a solve depend on the machine.
-    return round(float(spacing / (image * (decay**0.5 + decay**-0.5) - response[0])), 6)
+    return round(float(spacing / (image * (decay**0.5 + decay**-0.5) / (1 + _REPULSION) - response[0])), 6)

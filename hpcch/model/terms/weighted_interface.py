@@ -11,8 +11,8 @@ from hpcch.model.terms.term import Term
 from hpcch.model.weights import over_root, root_at
 from hpcch.parallel.arrays import Array
 
-# With the wall's term, the second derivative in the solid is about this much above that in the bulk.
-_STIFFER = 1.4
+# The energy is stiffer in the solid, but the mobility is low there, so the stabiliser needs only this margin.
+_STIFFER = 0.1
 
 
 class WeightedInterface(Term):

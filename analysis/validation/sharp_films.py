@@ -1,0 +1,181 @@
+"""Thin films on the sharp substrate, against front tracking. Lengths are in the thickness h, times in h⁴.
+
+Outlines are read from the stored fields directly, so these rows do not depend on hpcch.measure.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import front_tracking
+import numpy as np
+from scipy.fft import next_fast_len
+from skimage.measure import find_contours
+
+import hpcch
+from validation.common import WALL, distance_of, grid, sharp_curves, simulate
+from validation.results import Curves, Result, changes
+
+# A level solid on a face of the cells, and the slope of a tilted one in degrees.
+FLOOR, TILT = 1.5, 20
+
+
+@dataclass(frozen=True)
+class Island:
+    """A rectangle on the solid: its right half on a level one, and all of it on a tilted one."""
+
+    length: float
+    angle: float
+    thickness: int
+    #: The height that it will reach.
+    rim: float
+    tilt: float = 0
+    floor: float = FLOOR
+
+    @property
+    def setting(self) -> str:
+        solid = f", tilted by {self.tilt:g}°" if self.tilt else ""
+        solid += ", floor off the cells' faces" if self.floor != FLOOR else ""
+        return f"{self.length:g} × 1 island at {self.angle:g}°{solid}"
+
+    def run(self, times: Sequence[float]) -> hpcch.Run:
+        (width, height), half = self._points(), self.length * self.thickness / 2
+
+        def distance(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            along, above = self._on_solid(x, y)
+            beyond = abs(along) - half, abs(above - self.thickness / 2) - self.thickness / 2
+            return np.hypot(*(np.maximum(b, 0) for b in beyond)) + np.minimum(np.maximum(*beyond), 0)
+
+        box = {
+            "shape": "box",
+            "lower": [-10, self.floor],
+            "upper": [WALL + half, self.floor + self.thickness],
+        }
+        return simulate(
+            [time * self.thickness**4 for time in times],
+            grid=grid(width, height),
+            dewetting={
+                "substrate": "sharp",
+                "contact_angle": self.angle,
+                "solid": [{"shape": "flat", "height": self._middle()[1], "tilt": self.tilt}],
+                "liquid": [{"shape": "function", "function": distance} if self.tilt else box],
+            },
+        )
+
+    def outlines(self, run: hpcch.Run) -> list[np.ndarray]:
+        """The right half of the free surface, in each snapshot after the first."""
+        room, found = 1 - run.field("solid"), []
+        # Above a floor only whole cells hold the profile itself.
+        free = room > (0.5 if self.tilt else 0.999)
+        for index in range(1, len(run.times)):
+            level = distance_of(run.field("liquid", index) / np.maximum(room, 0.5))
+            points = np.column_stack(self._on_solid(*np.vstack(find_contours(level, 0, mask=free)).T))
+            found.append(points[points[:, 0] >= 0] / self.thickness)
+        return found
+
+    def _points(self) -> tuple[int, int]:
+        half, rim = self.length * self.thickness / 2 + 16, self.rim * self.thickness + 12
+        if not self.tilt:
+            return next_fast_len(round(half), True), next_fast_len(round(rim), True) + 2
+        height = 2 * half * math.tan(math.radians(self.tilt)) + rim + 8
+        return next_fast_len(round(2 * half), True), next_fast_len(round(height), True)
+
+    def _middle(self) -> tuple[float, float]:
+        middle = self._points()[0] / 2
+        return (middle, 8 + middle * math.tan(math.radians(self.tilt))) if self.tilt else (WALL, self.floor)
+
+    def _on_solid(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Along the solid from the island's middle, and above it."""
+        middle = self._middle()
+        turned = (x - middle[0] + 1j * (y - middle[1])) * np.exp(-1j * math.radians(self.tilt))
+        return turned.real, turned.imag
+
+
+def _valley(outline: np.ndarray) -> float:
+    """The least height behind the rim."""
+    x, heights = outline.T
+    return float(heights[np.abs(x) <= abs(x[heights.argmax()])].min())
+
+
+def _drawn(exact: Sequence[np.ndarray], found: Sequence[np.ndarray]) -> Curves:
+    return Curves(("x / h", "height / h"), [curve[curve[:, 0] >= 0] for curve in exact], list(found))
+
+
+def island(quick: bool) -> Iterator[Result]:
+    for angle in (120,) if quick else (60, 90, 120):
+        curves = sharp_curves(f"island_{angle}")
+        exact = np.array([curve[:, 1].max() for curve in curves.values()])
+        for film in (Island(10, angle, 6, 2.6), Island(10, angle, 10, 2.6, TILT)):
+            run = film.run(list(curves))
+            outlines = film.outlines(run)
+            found = np.array([outline[:, 1].max() for outline in outlines])
+            worst = int(np.abs(found / exact - 1).argmax())
+            yield Result(
+                f"{film.setting}: greatest height at its worst time, t = {list(curves)[worst]:g}",
+                exact[worst],
+                found[worst],
+                0.03 * exact[worst],
+                f"thickness {film.thickness}ε",
+                changes(run),
+                curves=_drawn(list(curves.values()), outlines) if angle == 120 else None,
+            )
+
+
+def valley(quick: bool) -> Iterator[Result]:
+    curves = sharp_curves("long_island_135")
+    exact = np.array([_valley(curve) for curve in curves.values()])
+    films = [Island(30, 135, 6, 3), Island(30, 135, 6, 3, floor=2), Island(30, 135, 10, 3, TILT)]
+    for film in films[: 2 if quick else None]:
+        run = film.run(list(curves))
+        outlines = film.outlines(run)
+        found = np.array([_valley(outline) for outline in outlines])
+        worst = int(np.abs(found - exact).argmax())
+        yield Result(
+            f"{film.setting}: valley at its worst time, t = {list(curves)[worst]:g}",
+            exact[worst],
+            found[worst],
+            0.04,
+            f"thickness {film.thickness}ε",
+            changes(run),
+            curves=_drawn(list(curves.values())[1::2], outlines[1::2]) if film.floor == FLOOR else None,
+        )
+    if quick:
+        return
+    film, times = Island(45, 135, 10, 4.6), np.linspace(10, 200, 20).tolist()
+    tracked = front_tracking.evolve(front_tracking.rectangle(45, 1, 480), times, 135)
+    run = film.run(times)
+    histories = [[_valley(outline) for outline in each] for each in (tracked, film.outlines(run))]
+    yield Result(
+        f"{film.setting}: least valley",
+        *map(min, histories),
+        0.05,
+        "thickness 10ε",
+        changes(run),
+        curves=Curves(("t / h⁴", "valley / h"), *([np.column_stack([times, each])] for each in histories)),
+    )
+
+
+def split(quick: bool) -> Iterator[Result]:
+    """A valley has to thin to nothing, so every resolution is too early. There is no small form of this."""
+    if quick:
+        return
+    try:
+        front_tracking.evolve(front_tracking.rectangle(120, 1, 1920), [2000], 135, 0.01)
+    except front_tracking.Touchdown as touchdown:
+        exact = touchdown.time
+    for thickness, share in ((6, 0.2), (10, 0.5), (20, 0.8)):
+        film = Island(120, 135, thickness, 5.5)
+        times = np.arange(4, share * exact, 4.0)
+        run = film.run(times.tolist())
+        # The valley is a hole once some column behind the rim holds less than ε of liquid.
+        columns = [run.field("liquid", index).sum(axis=1) for index in range(1, len(run.times))]
+        holes = [column[: column.argmax()].min() < 1 for column in columns]
+        yield Result(
+            f"{film.setting}: time of the first split",
+            round(exact),
+            times[holes.index(True)],
+            0.1 * exact,
+            f"thickness {thickness}ε",
+            changes(run),
+            known_miss=True,
+        )
