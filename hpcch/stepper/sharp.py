@@ -8,7 +8,7 @@ from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.model.choice import floor_terms, weighted_terms
-from hpcch.model.metrics.conduction import wall_factor
+from hpcch.model.metrics.conduction import FLOOR_TAIL, WEIGHTED_TAIL, wall_factor
 from hpcch.model.terms.term import Term
 from hpcch.model.weights import padded
 from hpcch.parallel.arrays import Array, aligned_zeros
@@ -59,7 +59,7 @@ class FloorSolver(AdaptiveSolver):
         factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
         if self._case.grid.periodic[-1]:
             factor = factor * factor[::-1]
-        self._metric.factor, self._metric.leaks = factor.astype(self._real).reshape(1, 1, -1), False
+        self._metric.factor, self._metric.tail = factor.astype(self._real).reshape(1, 1, -1), FLOOR_TAIL
 
 
 class WeightedSolver(AdaptiveSolver):
@@ -100,7 +100,7 @@ class WeightedSolver(AdaptiveSolver):
         factor = np.empty(self._wide_frozen.shape[1:], self._real)
         for plane, solid in zip(factor, self._wide_frozen[0], strict=True):
             plane[:] = wall_factor(distance_of(solid, WIDTH))
-        self._metric.factor, self._metric.leaks = factor, False
+        self._metric.factor, self._metric.tail = factor, WEIGHTED_TAIL
 
     def _volumes_by_plane(self) -> Array:
         assert self._root is not None

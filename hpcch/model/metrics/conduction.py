@@ -28,20 +28,26 @@ _LEAST = 1e-9
 _LEAST_LEAK, _LEAK_PER_SLOPE = 1e-4, 2e-3
 # On a sharp solid. With an offset of 0.5 the wall's layer rings. Inside the solid χ stays at 0.08.
 _WALL_OFFSET, _WALL_WIDTH, _WALL_DEPTH = 1.1, 0.4, 2.5
+#: There χ acts only in the profile's tails, so the free surface conducts in full down to the wall.
+#: Under a weight the energy is stiff further into the profile.
+FLOOR_TAIL, WEIGHTED_TAIL = 0.004, 0.02
 
 
 @helper
-def conducted(mobility: Lanes, factor: Array, leaks: bool, at: Nodes) -> Lanes:
-    """The mobility under the factor χ."""
-    share, leak = read(factor, at), smaller(mobility, _LEAST_LEAK + _LEAK_PER_SLOPE * abs(at.slope))
-    return share * mobility + (1.0 - share) * leak if leaks else share * mobility
+def conducted(mobility: Lanes, factor: Array, tail: float, at: Nodes) -> Lanes:
+    """The mobility under the factor χ. With a `tail` above zero, χ acts only on mobilities below that."""
+    share = read(factor, at)
+    if tail:
+        return mobility * ((mobility + tail * share) / (mobility + tail))
+    leak = smaller(mobility, _LEAST_LEAK + _LEAK_PER_SLOPE * abs(at.slope))
+    return share * mobility + (1.0 - share) * leak
 
 
 def wall_factor(heights: Array) -> Array:
-    """χ at these heights above a sharp solid, in ε. It takes no leak.
+    """χ at these heights above a sharp solid, in ε.
 
     The wall cuts off the tail of a film's profile, which makes A stiffer there than the stabiliser's bound.
-    Almost nothing flows so near to the wall, so a lower mobility cures that at little cost in accuracy.
+    Almost nothing flows in that tail, so a lower mobility there cures it at no cost in accuracy.
     """
     return 1 / (1 + np.exp(np.clip((_WALL_OFFSET - heights) / _WALL_WIDTH, -40, _WALL_DEPTH)))
 

@@ -49,7 +49,7 @@ class DegenerateMetric(Metric):
                 window,
                 start + z,
                 WIDTH,
-                conducted(mobility, self.factor, self.leaks, at) if self.factor.size else mobility,
+                conducted(mobility, self.factor, self.tail, at) if self.factor.size else mobility,
             )
             store(window, start + _WEIGHTS * layer + z, WIDTH, weight)
             store(window, start + _LEVELS * layer + z, WIDTH, load(potentials, z, WIDTH) * weight)

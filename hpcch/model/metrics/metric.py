@@ -24,8 +24,8 @@ class Metric(Compiled):
     reach: int
     #: χ, an optional factor on a degenerate mobility; see conduction.py. It is a wide array, or empty.
     factor: Array
-    #: Whether some mobility is left where χ is zero.
-    leaks: bool
+    #: If above zero, χ acts only on mobilities below this.
+    tail: float
     #: The root of a sharp solid's weight on a degenerate metric, or None; see weights.py.
     root: Any
 
@@ -39,7 +39,7 @@ class Metric(Compiled):
     def __init__(self, reach: int, stiffness: Symbol) -> None:
         """`stiffness` bounds A."""
         self.reach, self.stiffness, self.factor = reach, stiffness, np.zeros((0, 0, 0))
-        self.leaks, self.root = True, None
+        self.tail, self.root = 0.0, None
         #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
         self.longest_step = math.inf
 

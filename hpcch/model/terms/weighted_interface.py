@@ -12,7 +12,7 @@ from hpcch.model.weights import over_root, root_at
 from hpcch.parallel.arrays import Array
 
 # The energy is stiffer in the solid, but the mobility is low there, so the stabiliser needs only this margin.
-_STIFFER = 0.1
+_STIFFER = 0.4
 
 
 class WeightedInterface(Term):
