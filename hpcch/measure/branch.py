@@ -74,8 +74,11 @@ class Branch:
         return points
 
 
-def follow(level: Level, others: Sequence[Floats], planes: Planes) -> Branch:
-    """Fit the level from each plane's origin on, in the direction in which the other phases fade."""
+def follow(level: Level, others: Sequence[Floats], planes: Planes, width: float) -> Branch:
+    """Fit the level from each plane's origin on, in the direction in which the other phases fade.
+
+    Their effect on the level fades like a profile of this width.
+    """
 
     def third(points: Floats) -> Floats:
         return np.sum([level.lattice.sample(field, planes.lift(points)) for field in others], axis=0)
@@ -99,7 +102,10 @@ def follow(level: Level, others: Sequence[Floats], planes: Planes) -> Branch:
         thirds.append(np.where(lost, 1.0, third(point)))
         if lost.all() and len(points) > 3:
             break
-    return _fit(np.stack(points, axis=1), np.stack(thirds, axis=1), side, level.lattice.step.max())
+    shares = np.stack(thirds, axis=1)
+    if width != 1:
+        shares = 1 / (1 + (1 / shares.clip(1e-9, 1) - 1) ** (1 / width))
+    return _fit(np.stack(points, axis=1), shares, side, level.lattice.step.max())
 
 
 def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float) -> Branch:

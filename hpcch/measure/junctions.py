@@ -104,7 +104,10 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
     pairs = [(first, second)] if on_solid else [(first, second), (second, third), (third, first)]
     branches = {
         pair: follow(
-            level_between(state, *pair), [u for name, u in state._fields.items() if name not in pair], planes
+            level_between(state, *pair),
+            [u for name, u in state._fields.items() if name not in pair],
+            planes,
+            state._solid_width,
         )
         for pair in pairs
     }

@@ -59,6 +59,10 @@ class ScaledLattice(Lattice):
             widths[-1] += shortfall
         return widths
 
+    def integral(self, field: Floats) -> float:
+        x, y, z = (self.widths(axis) for axis in range(3))
+        return float(x @ np.einsum("xyz,z->xy", field, z) @ y)
+
     def to_the_walls(self, axis: int) -> tuple[Integers, Floats]:
         """Node indices and coordinates that cover one axis from wall to wall."""
         nodes = np.arange(self.points[axis])

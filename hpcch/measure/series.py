@@ -14,7 +14,7 @@ from hpcch.measure.angles import contact_line, edge_positions, junction_angles
 from hpcch.measure.events import Census, Event, events_between
 from hpcch.measure.files import write_table
 from hpcch.measure.pieces import Drop, labelled_drops
-from hpcch.measure.sizes import areas, filling, integral, volume, wetted_area
+from hpcch.measure.sizes import areas, filling, volume, wetted_area
 from hpcch.measure.state import State
 from hpcch.readers.run import Run
 from hpcch.writing import Target
@@ -97,12 +97,11 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         state = State.of(run, index, stride)
         row = {"snapshot": float(index), "time": time}
         for name in state.names:
-            amount = integral(state._lattice, state._fields[name])
-            row[f"integral_{name}"] = amount * state.epsilon**state.dimension
+            row[f"integral_{name}"] = state._integral(name)
         if mixed := _is_mixture(state):
             # Measuring an empty box instead gives the names of the columns, at no cost.
             blank = {name: np.full([2] * state.dimension, name == state.mobile[-1]) for name in state.names}
-            state = State(blank, 1, 1, solids=state.solids)
+            state = State(blank, 1, 1, solids=state.solids, substrate="diffuse")
         sizes = {}
         for name in state.names:
             if name in state.solids and not mixed and rows and np.isfinite(rows[-1][f"volume_{name}"]):

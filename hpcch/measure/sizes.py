@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpcch.measure.branch import dot, unit
 from hpcch.measure.interfaces import interface, level_between
 from hpcch.measure.junctions import sections
-from hpcch.measure.lattice import Floats, Level, ScaledLattice
+from hpcch.measure.lattice import Floats, Level
 from hpcch.measure.state import State
 from hpcch.shapes.space import overlap
 
@@ -57,7 +57,7 @@ def height_map(state: State, phase: str | None = None) -> NDArray[np.float64]:
     layers = tops.shape[2] - 1 - tops[..., ::-1].argmax(axis=2)
     nodes = np.arange(layers.size) * lattice.points[2] + layers.ravel()
     heights = (layers + crossing(state, phase, nodes, nodes + 1).reshape(layers.shape)) * lattice.step[2]
-    return _as_map(state, np.where(tops.any(axis=2), heights, np.nan))
+    return _as_map(state, np.where(tops.any(axis=2), heights + state._origin[2], np.nan))
 
 
 def _as_map(state: State, heights: Floats) -> NDArray[np.float64]:
@@ -66,12 +66,11 @@ def _as_map(state: State, heights: Floats) -> NDArray[np.float64]:
 
 def volume(state: State, name: str, share: Floats) -> float:
     gain = sum(cuts.volume_gains[name].sum() for cuts in sections(state) if name in cuts.phases)
-    return float(integral(state._lattice, share) + gain) * state.epsilon**state.dimension
-
-
-def integral(lattice: ScaledLattice, field: Floats) -> float:
-    x, y, z = (lattice.widths(axis) for axis in range(3))
-    return float(x @ np.einsum("xyz,z->xy", field, z) @ y)
+    lattice = state._lattice
+    amount = lattice.integral(share) + gain
+    if name in state.solids and any(state._padding):
+        amount = max(0.0, amount - sum(state._padding) * lattice.step[2] * lattice.size[:2].prod())
+    return float(amount) * state.epsilon**state.dimension
 
 
 def bounds(state: State, name: str) -> list[tuple[Level, int]]:

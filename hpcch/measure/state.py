@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.measure.lattice import Floats, ScaledLattice
+from hpcch.measure.substrate import recognised
 from hpcch.parallel.resources import memory_limit
+from hpcch.shapes import sharp
 
 if TYPE_CHECKING:
     from hpcch.readers.run import Run
@@ -20,6 +23,10 @@ if TYPE_CHECKING:
 _GASES = ("vapor", "vapour", "air", "gas", "vacuum")
 _BYTES_PER_NODE = 28
 _BYTES_PER_NODE_AND_FIELD = 6
+# The nodes of solid that interpolation needs beneath a floor.
+_BURIED_NODES = 3
+# In ε: the width of the profile by which a floor's effect on the free surface fades.
+_FLOOR_WIDTH = 0.4
 
 
 class State:
@@ -28,6 +35,9 @@ class State:
     `periodic` has one flag per axis (default: all); the other axes have mirror walls. `solids` names the
     frozen phases (default: the one called "solid", if any). If the fields leave part of the box empty, that
     part is the phase "vapor".
+
+    The "liquid" and "solid" of a sharp substrate are recognised. To be sure, give `substrate`: "diffuse",
+    "sharp", or the height of a flat sharp solid, which fields that skip nodes do not show.
 
     Attributes:
         dimension: 2 or 3.
@@ -44,6 +54,8 @@ class State:
         epsilon: float,
         periodic: bool | Sequence[bool] = True,
         solids: Sequence[str] | None = None,
+        *,
+        substrate: str | float | None = None,
     ) -> None:
         arrays = {name: np.ascontiguousarray(field, np.float32) for name, field in fields.items()}
         shapes = {array.shape for array in arrays.values()}
@@ -79,6 +91,15 @@ class State:
             self._solid = self._fields[name] if self._solid is None else self._solid + self._fields[name]
         # Results that several measurements share.
         self._cache: dict[Any, Any] = {}
+        # The layers of solid added below and above the box, and the width in ε over which a solid bends
+        # the interfaces that meet it.
+        self._padding, self._solid_width = (0, 0), 1.0
+        # ∫u in ε, where the fields no longer tell it.
+        self._integrals: dict[str, float] = {}
+        if substrate is not None or self.solids == ["solid"]:
+            is_sharp, floor = recognised(self._fields, self._lattice, self.epsilon, substrate)
+            if is_sharp:
+                self._sharpen(floor)
 
     @classmethod
     def of(cls, run: "Run", index: int = -1, stride: int = 1) -> "State":
@@ -91,9 +112,51 @@ class State:
             name: run.field(name, index, stride) for name in sorted(run.names, key=lambda name: name == clear)
         }
         spacing = [stride * step for step in run.spacing]
-        state = cls(fields, spacing, case.epsilon, case.grid.periodic, case.frozen)
+        state = cls(fields, spacing, case.epsilon, case.grid.periodic, case.frozen, substrate="diffuse")
         state._lattice = replace(state._lattice, coarsening=case.output.coarsen * stride)
+        if is_sharp(case):
+            del fields
+            floor = floor_height(case)
+            state._sharpen(None if floor is None else floor / case.epsilon)
         return state
+
+    def _sharpen(self, floor: float | None) -> None:
+        """Replace the stored fields of a sharp substrate by the profiles of its two surfaces."""
+        lattice, fields = self._lattice, self._fields
+        step, ceiling = lattice.step[2], math.inf
+        self._integrals = {name: lattice.integral(field) for name, field in fields.items()}
+        self._solid_width = sharp.WIDTH if floor is None else _FLOOR_WIDTH
+        if floor is not None:
+            wraps = lattice.periodic[2]
+            self._padding = max(0, math.ceil(_BURIED_NODES - floor / step)), (_BURIED_NODES + 1) * wraps
+            points = (*lattice.points[:2], lattice.points[2] + sum(self._padding))
+            self._lattice = replace(lattice, points=points, periodic=(*lattice.periodic[:2], False))
+            if wraps:
+                ceiling = self._lattice.low[2] + lattice.size[2]
+        del fields["vapor"]
+        fields |= sharp.surfaces(fields["liquid"], fields["solid"], floor, step, 1.0, self._padding, ceiling)
+        self._solid = fields["solid"]
+        if floor is not None and lattice.coarsening > 1:
+            # A few nodes of a step do not give its integral.
+            levels, area = self._lattice.nodes(2) + self._origin[2], lattice.size[:2].prod()
+            room = sharp.floor_room(floor, levels) * (1 - sharp.floor_room(ceiling, levels))
+            liquid = self._lattice.integral(fields["liquid"] * room.astype(np.float32))
+            solid = area * (floor - self._lattice.low[2])
+            self._integrals = {
+                "liquid": liquid,
+                "solid": solid,
+                "vapor": lattice.size.prod() - liquid - solid,
+            }
+
+    @property
+    def _origin(self) -> Floats:
+        """Where the first node lies, in ε."""
+        return np.array([0, 0, -self._padding[0] * self._lattice.step[2]])
+
+    def _integral(self, name: str) -> float:
+        """∫u of the field as it was given."""
+        amount = self._integrals[name] if self._integrals else self._lattice.integral(self._fields[name])
+        return amount * self.epsilon**self.dimension
 
     def _phase(self, name: str | None) -> str:
         """The named phase; by default the first that moves."""
@@ -111,7 +174,7 @@ class State:
         return [other for other in (self.solids if name in self.solids else self.mobile) if other != name]
 
     def _in_case_units(self, points: Floats) -> NDArray[np.float64]:
-        return np.asarray(self.epsilon * points[..., self._lattice.axes], np.float64)
+        return np.asarray(self.epsilon * (points + self._origin)[..., self._lattice.axes], np.float64)
 
 
 def surrounding_phase(case: Case) -> str:

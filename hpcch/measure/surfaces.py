@@ -27,16 +27,24 @@ def save_surface(path: Target, state: State, phase: str | None = None) -> Path:
     )
     phase = state._phase(phase)
     depth, places = _padded_depth(state, phase)
-    if depth.max() <= 0:
+    lattice, (below, above) = state._lattice, state._padding
+    # What was added beyond the walls is flattened onto them.
+    bottom = state.epsilon * lattice.low[2]
+    lowest = np.array([*[-np.inf] * (state.dimension - 1), bottom if below else -np.inf])
+    if phase in state.solids and above:
+        depth[..., -above - 2 :] = -1
+    if depth.max() <= 0 or state._integrals.get(phase, 1) < 1e-6:
         raise InputError(f"{phase!r} fills no part of this snapshot, so it has no surface")
 
     if state.dimension == 2:
-        loops = [located(loop - 1, places) for loop in find_contours(depth, 0.0, positive_orientation="high")]
+        contours = find_contours(depth, 0.0, positive_orientation="high")
+        loops = [np.maximum(located(loop - 1, places), lowest) for loop in contours]
         rows = [(number, *point) for number, loop in enumerate(loops, 1) for point in loop.tolist()]
         return write_table(path, ["loop", "x", "y"], rows)
     nodes, faces, _, _ = marching_cubes(depth, 0.0, gradient_direction="ascent")
     # Flattening the padding onto the walls makes some vertices coincide along the edges of the box.
-    points, merged = np.unique(located(nodes - 1, places).astype("<f4"), axis=0, return_inverse=True)
+    points = np.maximum(located(nodes - 1, places), lowest)
+    points, merged = np.unique(points.astype("<f4"), axis=0, return_inverse=True)
     faces = merged.ravel()[faces]
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
     with replacing(path) as draft:
@@ -53,7 +61,11 @@ def _padded_depth(state: State, phase: str) -> tuple[Floats, list[Floats]]:
     depth = distance_from(lead if state.dimension == 3 else lead[:, 0])
     depth = np.where(depth > 0, depth.clip(_LEAST_DEPTH), depth.clip(None, -_LEAST_DEPTH))
     nodes, places = zip(*(lattice.to_the_walls(axis) for axis in lattice.axes), strict=True)
-    return np.pad(depth[np.ix_(*nodes)], 1, constant_values=-1), [state.epsilon * axis for axis in places]
+    placed = [
+        state.epsilon * (along + state._origin[axis])
+        for axis, along in zip(lattice.axes, places, strict=True)
+    ]
+    return np.pad(depth[np.ix_(*nodes)], 1, constant_values=-1), placed
 
 
 def _stl(points: Floats, faces: Integers) -> bytes:

@@ -14,11 +14,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.raster import Floats, Triangles, camera, render
 from hpcch.readers.run import Run
+from hpcch.shapes import sharp
 from hpcch.writing import Target
 
 #: Left, right, bottom and top.
@@ -27,6 +29,8 @@ _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
 # A longer box is stretched, and its label says so.
 _LONGEST_ASPECT = 12
+# A floor is drawn at least this thick, as a share of the box's longest side, even if that is below the box.
+_THINNEST_FLOOR = 0.02
 _TICK = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
 
 
@@ -63,9 +67,17 @@ def draw_scene(
     phases = {
         name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names
     }
-    coordinates = _reach_walls(phases, spacing, case)
-    if case.dewetting:
+    floor, below = floor_height(case), 0
+    if floor is not None:
+        thickness = min(_THINNEST_FLOOR * max(case.grid.size), case.grid.size[-1] / 6)
+        below = max(0, math.ceil((thickness - floor) / spacing[-1]))
+    if is_sharp(case):
+        phases = sharp.surfaces(
+            phases["liquid"], phases["solid"], floor, spacing[-1], case.epsilon, (below, 0)
+        )
+    elif case.dewetting:
         phases["vapor"] = 1 - phases["liquid"] - phases["solid"]
+    coordinates = _reach_walls(phases, spacing, case, below)
     if case.grid.dimension == 2:
         width, height = case.grid.size
         tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
@@ -85,18 +97,20 @@ def draw_scene(
     return figure
 
 
-def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case) -> list[Floats]:
-    """Add nodes on the walls to the fields, and return the nodes' coordinates."""
+def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case, below: int) -> list[Floats]:
+    """Add nodes on the walls to the fields, and return the nodes' coordinates. `below` lie under the box."""
     coordinates, nodes = [], []
     shape = next(iter(phases.values())).shape
     for axis, (count, step) in enumerate(zip(shape, spacing, strict=True)):
         inner, size = np.arange(count), case.grid.size[axis]
-        if case.grid.periodic[axis]:
+        on_floor = axis == len(shape) - 1 and floor_height(case) is not None
+        if case.grid.periodic[axis] and not on_floor:
             coordinates.append(np.r_[inner * step, size])
             nodes.append(np.r_[inner, 0])
         else:
             half = case.grid.spacing[axis] / 2
-            coordinates.append(np.r_[-half, inner * step, size - half])
+            places = (inner - below * on_floor) * step
+            coordinates.append(np.r_[places[0] - half, places, size - half])
             nodes.append(np.r_[0, inner, count - 1])
     for name, field in phases.items():
         phases[name] = field[np.ix_(*nodes)]
@@ -109,6 +123,12 @@ def _draw_map(
     """Colours mixed by the phases' shares, so that a mixture looks like one, with lines at u = ½."""
     x, y = coordinates
     colours = style.phase_colours(case)
+    if is_sharp(case):
+        # The liquid's profile runs on into a sharp solid, which covers it.
+        solid, colour = phases["solid"].T, colours.pop("solid")
+        if solid.min() < 0.5 < solid.max():
+            axes.contourf(x, y, solid, [0.5, 2], colors=[colour], zorder=2.1)
+            axes.contour(x, y, solid, [0.5], colors=style.INK, linewidths=0.6, zorder=2.2)
     image = np.ones((len(x), len(y), 3), np.float32)
     for name, colour in colours.items():
         image -= phases[name].clip(0, 1)[..., None] * (1 - np.array(to_rgb(colour), np.float32))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.lattice import Lattice
 from hpcch.readers.lengths import sides
 
@@ -33,15 +34,17 @@ class Space(Lattice):
     unit: str | None = None
     # The thickest coating: distances must be right that far from a solid.
     coating: float = 0.0
+    # Whether the substrate is sharp, and its height if it is level too.
+    sharp: bool = False
+    floor: float | None = None
 
     @classmethod
     def of(cls, case: Case) -> "Space":
         grid, epsilon, unit = case.grid, case.epsilon, case.units.length
         shapes = [shape for _, listed in case.shapes.values() for shape in listed]
         coating = max((shape.thickness for shape in shapes if shape.shape == "coating"), default=0.0)
-        return cls(
-            grid.points, grid.spacing, grid.periodic, grid.size, epsilon, REACH * epsilon, unit, coating
-        )
+        box = grid.points, grid.spacing, grid.periodic, grid.size
+        return cls(*box, epsilon, REACH * epsilon, unit, coating, is_sharp(case), floor_height(case))
 
     @property
     def slack(self) -> float:

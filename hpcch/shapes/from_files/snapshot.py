@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from hpcch.case.file_shapes import Snapshot
+from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
@@ -24,12 +25,15 @@ from hpcch.readers.run_record import RECORD, SNAPSHOTS, STATIC
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, interpolation, resampled
 from hpcch.shapes.from_files.volume_shifts import Phases, restoring_shifts, shifted
-from hpcch.shapes.space import Array, PlaneFunction, Space, profile
+from hpcch.shapes.sharp import WIDTH, floor_in, floor_room, free_profile
+from hpcch.shapes.space import Array, PlaneFunction, Space, distance_of, profile
 
 # Further out than this, u says more about the bulk's small offset than about the distance.
 _TAIL = 0.01
 # The liquid-only model stores no vapor. No phase can have this name.
 _VAPOR = ""
+# In ε: the solid that a sharp substrate needs beneath its surface, unless it is a floor.
+_LEAST_DEPTH = 4.0
 # Each phase needs the distances and volumes of all, so the shapes of one case share them.
 _SHARED: WeakValueDictionary[Hashable, PlaneFunction] = WeakValueDictionary()
 
@@ -63,14 +67,35 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
     old = replace(new, points=points, spacing=tuple(spacing))
     if run:
         old = replace(old, periodic=run.case.grid.periodic, epsilon=run.case.epsilon * to_case)
+        floor = floor_height(run.case)
+        old = replace(old, sharp=is_sharp(run.case), floor=None if floor is None else floor * to_case)
+    else:
+        # Any other sharp solid may pass for diffuse, since a rebuilt profile needs only the regions.
+        floor = _floor_in_file(path, old)
+        old = replace(old, sharp=floor is not None, floor=floor)
+        if floor is not None and spacing[-1] >= 1.5 * new.epsilon:
+            notes.warn(
+                "if output.coarsen thinned this file, it does not tell the solid's height, nor the liquid's volume",
+                "Name the run's folder",
+            )
     if old.periodic != new.periodic:
         notes.warn("that run had other walls, so the field may not fit these", "Keep grid.boundary")
     same_width = run is not None and math.isclose(old.epsilon, new.epsilon, rel_tol=1e-6)
     rebuild = not same_width or spacing.max() >= 1.5 * new.epsilon
+    if old.floor is not None and shape.field == "solid":
+        return _floor_as_solid(old.floor, new, shape)
+    # The start itself fits diffuse fields to a floor.
+    same_form = _is_weighted(old) == _is_weighted(new) and (old.floor is None or new.floor is not None)
+    unchanged = same_form and points == new.points
+    # A weight is too narrow to interpolate.
+    rebuild |= _is_weighted(old) and not unchanged
     as_stored = resampled(partial(_read, path, shape.field), _weights(old, new))
     if rebuild:
         notes.note(f"rebuilt the profile round its interfaces, for ε = {new.epsilon:g}")
-    elif points == new.points:
+    elif unchanged and old.sharp and shape.field == "solid":
+        # At the width ε the start need not guess the width, which it cannot on a ridge of the distance.
+        return lambda planes: profile(distance_of(as_stored(planes), WIDTH), 1.0)
+    elif unchanged:
         return as_stored
 
     source = _Source(path, path.stat().st_mtime_ns, old, *_phases(path, shape.field))
@@ -114,14 +139,25 @@ def _with_their_volumes(source: _Source, new: Space, rebuild: bool) -> Phases:
     old = source.space
 
     def fitted(space: Space, width: float) -> Phases:
+        if old.floor is not None:
+            return _off_floor(source, old.floor, space, width, rebuild)
         return _rebuilt(source, space, width) if rebuild else _interpolated(source, space)
 
     volumes = np.zeros(len(source.mobile))
     for planes in old.chunks(range(old.points[0]), BLOCK_POINTS):
         fields = _stored(source, slice(planes.start, planes.stop))
+        if old.floor is not None:
+            # A snapshot that skips nodes does not hold the fractions of its own cells.
+            room = floor_room(old.floor, old.nodes(-1))
+            if not np.allclose(fields["solid"], 1 - room, rtol=0, atol=1e-5):
+                fields["liquid"] = room * _free_profile(source, slice(planes.start, planes.stop))
         volumes += [fields[phase].sum() * math.prod(old.spacing) for phase in source.mobile]
     # Every rank measures the whole box, so the smaller grid serves, with the walls of the new one.
-    gauge = min(new, old, key=lambda space: math.prod(space.points))
+    gauge = min(
+        new, replace(old, sharp=new.sharp, floor=new.floor), key=lambda space: math.prod(space.points)
+    )
+    # But a floor's cell fractions hold for one grid only.
+    gauge = gauge if old.floor is None else new
     # Its distances must reach to the end of the old profile.
     gauge = replace(gauge, epsilon=max(gauge.epsilon, old.epsilon))
     lengths = [axis.sum(0) * step for axis, step in zip(_weights(gauge, new), new.spacing, strict=True)]
@@ -143,7 +179,16 @@ def _interpolated(source: _Source, space: Space) -> Phases:
         return _stored(source, planes)[phase] if phase == _VAPOR else _read(source.path, phase, planes)
 
     fields = [resampled(partial(read, phase), _weights(source.space, space)) for phase in source.mobile]
-    return lambda planes: np.stack([field(planes) for field in fields])
+
+    def phases(planes: range) -> Array:
+        u = np.stack([field(planes) for field in fields])
+        if _is_weighted(space) and source.frozen:
+            # From the room that a diffuse solid leaves to that which a sharp one does.
+            room = u.sum(0).clip(1e-6, 1)
+            u *= profile(distance_of(room, 1.0), WIDTH) / room
+        return u
+
+    return phases
 
 
 def _rebuilt(source: _Source, space: Space, width: float) -> Phases:
@@ -153,11 +198,77 @@ def _rebuilt(source: _Source, space: Space, width: float) -> Phases:
     )
 
     def phases(planes: range) -> Array:
-        room = 1 - sum(profile(distance(planes), width) for distance in frozen)
+        room = 1 - sum(profile(distance(planes), _solid_width(space, width)) for distance in frozen)
         u = np.stack([profile(distance(planes), width) for distance in mobile])
         return np.asarray(room * u / u.sum(0))
 
     return phases
+
+
+def _is_weighted(space: Space) -> bool:
+    return space.sharp and space.floor is None
+
+
+def _solid_width(space: Space, width: float) -> float:
+    """That of the solid's profile, by which the liquid is to end."""
+    return WIDTH * width if _is_weighted(space) else width
+
+
+def _free_profile(source: _Source, planes: slice) -> Array:
+    old, fields = source.space, _stored(source, planes)
+    return free_profile(fields["liquid"], fields["solid"], old.floor, old.nodes(-1), old.epsilon)[0]
+
+
+def _off_floor(source: _Source, floor: float, space: Space, width: float, rebuild: bool) -> Phases:
+    """The liquid and vapor of a run on a floor: its free surface, in the room that the new form leaves."""
+    inner, levels = space.without_vertical_wrap(), space.nodes(-1)
+    weights = _weights(source.space.without_vertical_wrap(), inner)
+
+    def level(planes: slice) -> Array:
+        u = _free_profile(source, planes)
+        return _log_ratio(u, 1 - u) if rebuild else u
+
+    surface = resampled(level, weights)
+    distance = signed_distance(cut_level(surface, inner), inner) if rebuild else None
+    if space.floor is None:
+        ceiling = space.wall(-1) + space.size[-1] if space.periodic[-1] else math.inf
+        room = profile(np.maximum(floor - levels, levels - ceiling), _solid_width(space, width))
+    else:
+        # The same floor may have to move, as when it lies on the bottom wall.
+        moved = abs(space.floor - floor) < max(source.space.spacing[-1], space.spacing[-1])
+        room = floor_room(space.floor if moved else floor, levels)
+
+    def phases(planes: range) -> Array:
+        u = profile(distance(planes), width) if distance else surface(planes)
+        return np.stack([room * u, room * (1 - u)])
+
+    return phases
+
+
+def _floor_as_solid(floor: float, space: Space, shape: Snapshot) -> PlaneFunction:
+    levels, wall = space.nodes(-1), space.wall(-1)
+    if floor - wall < _LEAST_DEPTH * space.epsilon - space.slack:
+        raise InputError(
+            f"the flat sharp solid of {shape.file} is too thin for a snapshot, which needs "
+            f"{_LEAST_DEPTH:g}ε = {_LEAST_DEPTH * space.epsilon:g} of solid beneath its surface. Give it as "
+            f'shape = "flat" with height = {floor:g}, and dewetting.substrate = "sharp"'
+        )
+    distance = levels - floor
+    if space.periodic[-1]:
+        distance = np.minimum(np.maximum(distance, wall - levels), wall + space.size[-1] - levels)
+    return lambda planes: np.broadcast_to(profile(distance, space.epsilon), space.block(planes)).copy()
+
+
+def _floor_in_file(path: Path, space: Space) -> float | None:
+    with _opened(path) as file:
+        if not set(file) <= {"liquid", "solid"} or file.get("solid") is None:
+            return None
+    heights = set()
+    for planes in space.chunks(range(space.points[0]), BLOCK_POINTS):
+        heights.add(floor_in(_read(path, "solid", slice(planes.start, planes.stop)), space.spacing[-1]))
+        if None in heights or len(heights) > 1:
+            return None
+    return heights.pop()
 
 
 def _distance(source: _Source, phase: str, space: Space) -> PlaneFunction:
