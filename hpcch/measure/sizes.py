@@ -114,19 +114,24 @@ def filling(state: State, name: str, vertical: bool = False) -> Floats:
         kept, facing = np.ones(len(nodes)), np.zeros((len(nodes), len(axes)))
         for (level, sign), border in zip(levels, borders, strict=True):
             near = np.flatnonzero(border.ravel()[nodes])
-            part, normal = _cut_cells(level, sign, nodes[near], axes)
+            part, normal = _cut_cells(level, sign, nodes[near], axes, state._sharp)
             kept[near] = overlap(kept[near], part, dot(unit(facing[near]), normal))
             facing[near] += (1 - part)[:, None] * normal
         share.ravel()[nodes] = kept
     return share
 
 
-def _cut_cells(level: Level, sign: int, nodes: np.ndarray, axes: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """The share of cells that lies on one side of a level, and the direction of that side."""
+def _cut_cells(
+    level: Level, sign: int, nodes: np.ndarray, axes: tuple[int, ...], by_columns: bool
+) -> tuple[Floats, Floats]:
+    """The share of cells that lies on one side of a level, and the direction of that side.
+
+    `by_columns` measures along the axis nearest to the normal, so that a plane's errors cancel.
+    """
     lattice = level.lattice
     ahead, behind = (
         np.column_stack([level.at_nodes(lattice.neighbours(nodes, axis, shift)) for axis in axes])
         for shift in (1, -1)
     )
-    per_cell = np.maximum(np.linalg.norm(ahead - behind, axis=1) / 2, 1e-12)
+    per_cell = np.maximum(np.linalg.norm(ahead - behind, np.inf if by_columns else None, axis=1) / 2, 1e-12)
     return (0.5 + sign * level.at_nodes(nodes) / per_cell).clip(0, 1), sign * unit(ahead - behind)

@@ -94,11 +94,12 @@ class State:
         # The layers of solid added below and above the box, and the width in ε over which a solid bends
         # the interfaces that meet it.
         self._padding, self._solid_width = (0, 0), 1.0
+        self._sharp = False
         # ∫u in ε, where the fields no longer tell it.
         self._integrals: dict[str, float] = {}
         if substrate is not None or self.solids == ["solid"]:
-            is_sharp, floor = recognised(self._fields, self._lattice, self.epsilon, substrate)
-            if is_sharp:
+            found, floor = recognised(self._fields, self._lattice, self.epsilon, substrate)
+            if found:
                 self._sharpen(floor)
 
     @classmethod
@@ -125,6 +126,7 @@ class State:
         lattice, fields = self._lattice, self._fields
         step, ceiling = lattice.step[2], math.inf
         self._integrals = {name: lattice.integral(field) for name, field in fields.items()}
+        self._sharp = True
         self._solid_width = sharp.WIDTH if floor is None else _FLOOR_WIDTH
         if floor is not None:
             wraps = lattice.periodic[2]
@@ -155,7 +157,7 @@ class State:
 
     def _integral(self, name: str) -> float:
         """∫u of the field as it was given."""
-        amount = self._integrals[name] if self._integrals else self._lattice.integral(self._fields[name])
+        amount = self._integrals[name] if self._sharp else self._lattice.integral(self._fields[name])
         return amount * self.epsilon**self.dimension
 
     def _phase(self, name: str | None) -> str:

@@ -20,13 +20,18 @@ def bodies(
     colours: Mapping[str, str],
     solids: Sequence[str],
     cell: float,
+    sharp: bool = False,
 ) -> tuple[Triangles, bool]:
     """Surfaces of the coloured phases, and whether a layer at the top of the box was left out.
 
-    `fields` has every phase, on nodes at `coordinates`; `cell` is the spacing in ε.
+    `fields` has every phase, on nodes at `coordinates`; `cell` is the spacing in ε. On a `sharp` solid
+    the liquid's profile runs on into the solid.
     """
     solid = sum((fields[name] for name in solids), np.zeros_like(next(iter(fields.values()))))
-    depths = {name: _depth(name, fields, solids, solid) for name in colours}
+    # A liquid reaches a little into the solid, so that no crack shows between the two. A sharp corner is
+    # ragged on the grid, so it lies a whole cell deep.
+    overlap = float(np.tanh(cell / 2)) if sharp else 0.1
+    depths = {name: _depth(name, fields, solids, solid, overlap) for name in colours}
     removals = [_remove_ceiling(depth, name in solids) for name, depth in depths.items()]
     while _crossings(list(depths.values())) > _MOST_CROSSINGS and min(map(len, coordinates)) > 8:
         kept = [np.unique(np.r_[0 : len(axis) : 2, len(axis) - 1]) for axis in coordinates]
@@ -42,13 +47,14 @@ def bodies(
     return _joined(parts), any(removals)
 
 
-def _depth(name: str, fields: Mapping[str, Floats], solids: Sequence[str], solid: Floats) -> Floats:
+def _depth(
+    name: str, fields: Mapping[str, Floats], solids: Sequence[str], solid: Floats, overlap: float
+) -> Floats:
     """About the distance into a phase, in ε. Unlike u it is linear across an interface one cell wide."""
     frozen = name in solids
     lead = 2 * solid - 1 if frozen else 1 - 2 * solid
     if not frozen:
-        # A liquid reaches a little into the solid, so that no crack shows between the two.
-        lead += 0.1
+        lead += overlap
     for other, field in fields.items():
         if other != name and (other in solids) == frozen:
             np.minimum(lead, fields[name] - field, out=lead)

@@ -167,7 +167,7 @@ def _draw_3d(
     phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, cell: float, dpi: int
 ) -> Figure:
     colours = style.phase_colours(case)
-    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell)
+    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, is_sharp(case))
     low, high = np.array([[axis[0], axis[-1]] for axis in coordinates]).T
     size = high - low
     along = int(case.grid.size[1] > case.grid.size[0])

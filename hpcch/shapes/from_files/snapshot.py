@@ -75,7 +75,7 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
         old = replace(old, sharp=floor is not None, floor=floor)
         if floor is not None and spacing[-1] >= 1.5 * new.epsilon:
             notes.warn(
-                "if output.coarsen thinned this file, it does not tell the solid's height, nor the liquid's volume",
+                "if output.coarsen thinned this file, the solid's height and the volume may be off",
                 "Name the run's folder",
             )
     if old.periodic != new.periodic:
