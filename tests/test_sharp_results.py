@@ -139,6 +139,14 @@ def test_a_film_of_4_epsilon_is_one_piece(form):
     assert measure.thickness_map(state)[16:44] == pytest.approx(4, abs=0.02)
 
 
+def test_the_rim_of_a_thin_film_has_youngs_angle():
+    film = {"shape": "box", "lower": [-20, -9], "upper": [50, 6]}
+    with hpcch.Simulation(case_of("floor", 0, liquid=film), threads=1) as simulation:
+        simulation.advance(100)
+        fields = {name: simulation.field(name) for name in ("liquid", "solid")}
+    assert measure.contact_angle(State(fields, 1, 1, False)) == pytest.approx(ANGLE, abs=2)
+
+
 def test_a_drop_under_the_ceiling_of_a_periodic_box():
     hanging = cap(SIZE[1] - 0.5, 180 - ANGLE)
     state = state_of(case_of("floor", 0, "periodic", hanging))

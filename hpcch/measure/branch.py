@@ -19,6 +19,8 @@ _FEWEST_POINTS = 8
 # The fits in the order tried: the most points used, whether the curvature may vary, and the scatter in ε
 # below which no other is tried. A settled drop is an arc; a moving rim needs a short, supple fit.
 _FITS = ((56, False, 0.015), (24, True, 7e-4), (16, True, 7e-4), (11, True, 7e-4))
+# A sharp solid carries thinner films, whose rims are too small for those.
+_SHORT_FITS = ((8, True, 7e-4), (6, True, 7e-4))
 # A larger scatter means a corner, or a shape that the grid does not resolve.
 _WORST_SCATTER = 0.02
 _WORST_DOUBT = 0.7  # degrees
@@ -103,12 +105,12 @@ def follow(level: Level, others: Sequence[Floats], planes: Planes, width: float)
         if lost.all() and len(points) > 3:
             break
     shares = np.stack(thirds, axis=1)
-    if width != 1:
+    if sharp := width < 1:
         shares = 1 / (1 + (1 / shares.clip(1e-9, 1) - 1) ** (1 / width))
-    return _fit(np.stack(points, axis=1), shares, side, level.lattice.step.max())
+    return _fit(np.stack(points, axis=1), shares, side, level.lattice.step.max(), sharp)
 
 
-def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float) -> Branch:
+def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float, sharp: bool) -> Branch:
     # On a coarser grid the interpolation reaches farther, and its errors are too smooth to show as scatter.
     coarseness = max(0.0, spacing - 1)
     clear, grid_error = _CLEAR * np.exp(-1.5 * coarseness), 0.01 * coarseness**2
@@ -117,13 +119,15 @@ def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float) -> Branch
     stretch = (order >= first) & (np.cumsum((order >= first) & (thirds >= clear), axis=1) == 0)
     best, least = np.full((len(points), 8), np.nan), np.full(len(points), np.inf)
     waiting = np.arange(len(points))
-    for window, supple, enough in _FITS:
+    fits = _FITS + _SHORT_FITS if sharp else _FITS
+    fewest = min(_FEWEST_POINTS, fits[-1][0])
+    for window, supple, enough in fits:
         used = (stretch & (order < first + window))[waiting]
         faintest = np.where(used, thirds[waiting], 1).min(axis=1)
         curves, scatter, leverage = _least_squares(
             points[waiting], thirds[waiting] - faintest[:, None], used, supple
         )
-        better = (used.sum(axis=1) >= _FEWEST_POINTS) & (faintest < clear / 2.5)
+        better = (used.sum(axis=1) >= fewest) & (faintest < clear / 2.5)
         better &= np.degrees(leverage * np.maximum(scatter, grid_error)) < _WORST_DOUBT
         better &= scatter < (np.minimum(0.6 * least[waiting], _WORST_SCATTER) if supple else enough)
         best[waiting[better]], least[waiting[better]] = curves[better], scatter[better]

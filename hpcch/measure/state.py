@@ -26,7 +26,7 @@ _BYTES_PER_NODE_AND_FIELD = 6
 # The nodes of solid that interpolation needs beneath a floor.
 _BURIED_NODES = 3
 # In ε: the width of the profile by which a floor's effect on the free surface fades.
-_FLOOR_WIDTH = 0.4
+_FLOOR_WIDTH = 0.3
 
 
 class State:
