@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpcch.measure.branch import dot, unit
 from hpcch.measure.interfaces import interface, level_between
 from hpcch.measure.junctions import sections
-from hpcch.measure.lattice import Floats, Level, ScaledLattice
+from hpcch.measure.lattice import Floats, Level
 from hpcch.measure.state import State
 from hpcch.shapes.space import overlap
 
@@ -57,7 +57,7 @@ def height_map(state: State, phase: str | None = None) -> NDArray[np.float64]:
     layers = tops.shape[2] - 1 - tops[..., ::-1].argmax(axis=2)
     nodes = np.arange(layers.size) * lattice.points[2] + layers.ravel()
     heights = (layers + crossing(state, phase, nodes, nodes + 1).reshape(layers.shape)) * lattice.step[2]
-    return _as_map(state, np.where(tops.any(axis=2), heights, np.nan))
+    return _as_map(state, np.where(tops.any(axis=2), heights + state._origin[2], np.nan))
 
 
 def _as_map(state: State, heights: Floats) -> NDArray[np.float64]:
@@ -66,12 +66,11 @@ def _as_map(state: State, heights: Floats) -> NDArray[np.float64]:
 
 def volume(state: State, name: str, share: Floats) -> float:
     gain = sum(cuts.volume_gains[name].sum() for cuts in sections(state) if name in cuts.phases)
-    return float(integral(state._lattice, share) + gain) * state.epsilon**state.dimension
-
-
-def integral(lattice: ScaledLattice, field: Floats) -> float:
-    x, y, z = (lattice.widths(axis) for axis in range(3))
-    return float(x @ np.einsum("xyz,z->xy", field, z) @ y)
+    lattice = state._lattice
+    amount = lattice.integral(share) + gain
+    if name in state.solids and any(state._padding):
+        amount = max(0.0, amount - sum(state._padding) * lattice.step[2] * lattice.size[:2].prod())
+    return float(amount) * state.epsilon**state.dimension
 
 
 def bounds(state: State, name: str) -> list[tuple[Level, int]]:
@@ -115,19 +114,24 @@ def filling(state: State, name: str, vertical: bool = False) -> Floats:
         kept, facing = np.ones(len(nodes)), np.zeros((len(nodes), len(axes)))
         for (level, sign), border in zip(levels, borders, strict=True):
             near = np.flatnonzero(border.ravel()[nodes])
-            part, normal = _cut_cells(level, sign, nodes[near], axes)
+            part, normal = _cut_cells(level, sign, nodes[near], axes, state._sharp)
             kept[near] = overlap(kept[near], part, dot(unit(facing[near]), normal))
             facing[near] += (1 - part)[:, None] * normal
         share.ravel()[nodes] = kept
     return share
 
 
-def _cut_cells(level: Level, sign: int, nodes: np.ndarray, axes: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """The share of cells that lies on one side of a level, and the direction of that side."""
+def _cut_cells(
+    level: Level, sign: int, nodes: np.ndarray, axes: tuple[int, ...], by_columns: bool
+) -> tuple[Floats, Floats]:
+    """The share of cells that lies on one side of a level, and the direction of that side.
+
+    `by_columns` measures along the axis nearest to the normal, so that a plane's errors cancel.
+    """
     lattice = level.lattice
     ahead, behind = (
         np.column_stack([level.at_nodes(lattice.neighbours(nodes, axis, shift)) for axis in axes])
         for shift in (1, -1)
     )
-    per_cell = np.maximum(np.linalg.norm(ahead - behind, axis=1) / 2, 1e-12)
+    per_cell = np.maximum(np.linalg.norm(ahead - behind, np.inf if by_columns else None, axis=1) / 2, 1e-12)
     return (0.5 + sign * level.at_nodes(nodes) / per_cell).clip(0, 1), sign * unit(ahead - behind)
