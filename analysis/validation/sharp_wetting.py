@@ -1,4 +1,4 @@
-"""Young's angle on the sharp substrate, from a sphere fitted to the whole free surface at rest.
+"""Young's angle on the sharp substrate, from a sphere fitted to the free surface at rest.
 
 Each drop starts 8° off. The fit does not depend on hpcch.measure.
 """
@@ -15,6 +15,8 @@ from validation.common import WALL, ball, distance_of, grid, scratch, simulate
 from validation.results import Result, changes
 
 FLOOR, START_OFF = 1.5, 8
+# The fit leaves out the 3ε next to the solid, where the wall bends the profile. This is the weight there.
+_CLEAR_ROOM = 0.986
 
 
 def _at_rest(
@@ -24,7 +26,8 @@ def _at_rest(
     dewetting = {"substrate": "sharp", "contact_angle": angle, "solid": [solid], "liquid": [drop]}
     run = simulate([time], grid=grid(*points), dewetting=dewetting)
     room = 1 - run.field("solid")
-    level, free = distance_of(run.field("liquid") / np.maximum(room, 0.5)), room > 0.95
+    level, free = distance_of(run.field("liquid") / np.maximum(room, 0.5)), room > _CLEAR_ROOM
+    free &= np.arange(points[-1]) > FLOOR + 3
     if len(points) == 2:
         surface = np.vstack(find_contours(level, 0, mask=free))
     else:
@@ -32,6 +35,7 @@ def _at_rest(
         surface = surface[free[tuple(np.round(surface).astype(int).T)] & free[tuple(surface.astype(int).T)]]
     terms = np.column_stack([2 * surface, np.ones(len(surface))])
     *center, rest = np.linalg.lstsq(terms, (surface**2).sum(axis=1), rcond=None)[0]
+    import hpcch.measure as m; print('measure %.2f'%m.contact_angle(m.State.of(run)),end=' ') #TMP
     return np.array(center), math.sqrt(rest + np.dot(center, center)), changes(run)
 
 
