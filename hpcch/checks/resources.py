@@ -10,19 +10,24 @@ import psutil
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Flat
+from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.checks.thickness import THINNEST_FILM, halo_for
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.kernels.threads import can_start_threads
+from hpcch.kernels.windows import HALO
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World
+from hpcch.shapes.floor import Floor
 from hpcch.shapes.space import Space
 
 # What a process takes with a tiny grid: Python, the compiled kernels and the libraries.
 BASE_BYTES = 240e6
 # What rank 0 takes for the last picture, once it has freed the solver.
 _PICTURE_BYTES = 100e6
+# The most that a sharp start keeps of one distance.
+_START_PLANES = 66
 
 
 def format_bytes(count: float) -> str:
@@ -32,17 +37,29 @@ def format_bytes(count: float) -> str:
     return f"{count / 1e6:.0f} MB" if count >= 1e6 else f"{count / 1e3:.0f} kB"
 
 
+def _solver_points(case: Case) -> tuple[int, ...]:
+    floor = Floor.of(case)
+    return (*case.grid.points[:-1], floor.layers) if floor else case.grid.points
+
+
 def most_ranks(case: Case) -> int:
     """Each rank needs an x plane, and a line along x while the slabs are transposed."""
-    along, *across = case.grid.points
+    along, *across = _solver_points(case)
     return min(along, math.prod(across))
 
 
 def thinning_bytes(case: Case, planes: int) -> float:
     """What a rank with so many planes holds while it looks for thin places: depths, with a wide halo."""
     halo = halo_for(Space.of(case), THINNEST_FILM)
-    fields = 2 if case.phases and case.frozen else 1
+    weighted = is_sharp(case) and floor_height(case) is None
+    fields = 2 if weighted or (case.phases and case.frozen) else 1
     return 2 * fields * (planes + 2 * halo) * math.prod(case.grid.points[1:])
+
+
+def start_bytes(case: Case, planes: int) -> float:
+    """The planes of distances that a sharp start keeps while it fills the solver."""
+    kept = min(planes + 2 * halo_for(Space.of(case), THINNEST_FILM), case.grid.points[0], _START_PLANES)
+    return is_sharp(case) * 3 * 8 * kept * math.prod(case.grid.points[1:])
 
 
 def bytes_per_point(case: Case, ranks: int) -> float:
@@ -51,13 +68,23 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     count, paper = len(unknowns.names), case.time.scheme == "paper"
     real = 8 if paper or case.time.precision == "double" else 4
     buffers = 1 if ranks == 1 else 2
+    plain: float
+    wide: float
     plain, wide = 8 * unknowns.coupled, 8 * (count + len(case.frozen))
     # Of the terms of a level solid, only one row is kept.
     solids = [shape for name in case.frozen for shape in case.shapes[name][1]]
     level = all(isinstance(shape, Flat) and not shape.tilt for shape in solids)
     wide += real * (case.insulated and not level)
-    if case.dewetting:
-        patterned = bool(case.dewetting.patches)
+    patterned, layers = bool(case.dewetting and case.dewetting.patches), _solver_points(case)[-1]
+    if floor_height(case) is not None:
+        # It holds no solid, and cos θ on its two walls alone.
+        wide = 8 * count
+        plain += 32 * patterned / layers
+    elif is_sharp(case):
+        # The weight's root, once more with ghosts along x and z, and the wall's attraction.
+        plain += real + 8 * patterned
+        wide = 8 * (count + 1) + real * (2 + 2 * HALO / layers)
+    elif case.dewetting:
         plain += 8 * patterned
         wide += 0 if level and not patterned else real * (2 + patterned + 4 * (case.junction == "wide"))
     if paper:
@@ -66,14 +93,16 @@ def bytes_per_point(case: Case, ranks: int) -> float:
         plain += real * count * (buffers + (case.model.equation == "nmn" and not unknowns.coupled))
         wide += real * (count + 2 * unknowns.coupled)
     ghosts = 12 if case.model.equation == "classic" else 8
-    return plain + wide * (1 + ghosts * ranks / case.grid.points[0])
+    return (plain + wide * (1 + ghosts * ranks / case.grid.points[0])) * layers / case.grid.points[-1]
 
 
 def require_ranks_fit(case: Case, ranks: int) -> None:
     if ranks > (most := most_ranks(case)):
+        layers = _solver_points(case)[-1]
+        above = f", with {layers} layers above the solid," * (layers < case.grid.points[-1])
         raise InputError(
-            f"too many ranks: grid.points = {list(case.grid.points)} can be split between at most {most}, "
-            f"not {ranks}. Start fewer ranks, and let threads use the other cores"
+            f"too many ranks: grid.points = {list(case.grid.points)}{above} can be split between at most "
+            f"{most}, not {ranks}. Start fewer ranks, and let threads use the other cores"
         )
 
 
@@ -81,7 +110,7 @@ def rank_bytes(case: Case, ranks: int) -> float:
     """The predicted peak memory of the rank with the most planes."""
     planes = math.ceil(case.grid.points[0] / ranks)
     solver = bytes_per_point(case, ranks) * planes * math.prod(case.grid.points[1:])
-    solver += thinning_bytes(case, planes)
+    solver += thinning_bytes(case, planes) + start_bytes(case, planes)
     return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
 
 
