@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations, permutations
 
 from hpcch.case.schema import Case
+from hpcch.checks.substrate import SHARP, Limits, limits_if_switched, sharp_limits
 from hpcch.findings import Finding
 
 # A 2D drop of radius 20ε is 1.5° too flat here, 2.3° at 155° and 5° at 165°.
@@ -21,7 +22,13 @@ _SLACK = 1e-6
 def angle_warnings(case: Case) -> Iterator[Finding]:
     if case.dewetting:
         angles = [case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)]
-        yield from _too_high(max(angles), _LARGEST_ANGLE, "the liquid", "Use")
+        if limits := sharp_limits(case):
+            yield from _on_sharp(min(angles), max(angles), limits)
+            return
+        switched = limits_if_switched(case)
+        rescued = switched and max(angles) <= switched.largest_angle + _SLACK
+        cure = f"Set {SHARP}, or use" if rescued else "Use"
+        yield from _too_high(max(angles), _LARGEST_ANGLE, "the liquid", cure)
         yield from _too_low(min(angles), "the liquid", "Use")
         return
     tensions = {name: t for name, t in zip(case.names, case.tensions, strict=True) if name not in case.frozen}
@@ -29,6 +36,19 @@ def angle_warnings(case: Case) -> Iterator[Finding]:
         yield from _on_frozen(case, tensions)
     if len(tensions) > 2:
         yield from _between_mobile(tensions)
+
+
+def _on_sharp(lowest: float, highest: float, limits: Limits) -> Iterator[Finding]:
+    least, largest = limits.least_angle, limits.largest_angle
+    for angle in sorted({lowest, highest}):
+        if not least - _SLACK <= angle <= largest + _SLACK:
+            yield Finding(
+                "angle",
+                f"this sharp solid cannot hold a contact angle of {angle:.4g}°. Outside {least:g}° to "
+                f"{largest:g}° the wedge at the contact line is too thin for ε, and the angle is off by "
+                "several degrees",
+                "Use an angle in that range, or go by the angle that the report measures",
+            )
 
 
 def _too_high(angle: float, largest: float, drop: str, cure: str) -> Iterator[Finding]:

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.shapes import Function
-from hpcch.checks.thickness import THINNEST_FILM, ThinPlace, halo_for, thinnest
+from hpcch.case.substrate import floor_height, is_sharp
+from hpcch.checks.substrate import sharp_limits
+from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, ThinPlace, halo_for, thinnest
 from hpcch.checks.underside import underside_gap
+from hpcch.shapes.sharp import free_profile
 from hpcch.shapes.space import Array, Window, distance_of, profile
 from hpcch.shapes.start import Start
 
@@ -20,6 +23,8 @@ from hpcch.shapes.start import Start
 VAPOR = "vapor"
 # In ε. A frozen phase cannot break up, and only has to reach its full value.
 _THINNEST_SOLID = 7.9
+# A thinner sharp solid lacks enough of its wall energy to move an angle of 30° by 1°.
+_THINNEST_SHARP_SOLID = 8.9
 
 
 @dataclass
@@ -57,12 +62,17 @@ def find_extremes(start: Start, planes: range) -> Extremes:
     space, case = start.space, start.case
     found = Extremes()
     names = [*case.names, VAPOR] if case.dewetting else case.names
+    limits, floor = sharp_limits(case), floor_height(case)
+    thinnest_solid = _THINNEST_SHARP_SOLID if limits else _THINNEST_SOLID
 
     def depths(chunk: range) -> Array:
         fields = start.fields(chunk)
         if case.dewetting:
             fields[VAPOR] = 1 - fields["liquid"] - fields["solid"]
         _note_values(found, start, fields, chunk)
+        if limits:
+            fields = _free_fields(found, start, fields)
+        _note_touching(found, start, fields, chunk)
         # Half precision, because a halo of several ε is held.
         return np.stack([distance_of(fields[name], -1.0).astype(np.float16) for name in names], axis=1)
 
@@ -72,15 +82,38 @@ def find_extremes(start: Start, planes: range) -> Extremes:
     for chunk in space.chunks(planes):
         blocks = dict(zip(names, window(chunk, halo).swapaxes(0, 1), strict=True))
         solid = reduce(np.maximum, [blocks[name] for name in case.frozen]) if case.frozen else None
+        sharp = None
+        if limits:
+            sharp = SharpSolid(-blocks["solid"] if floor is None else floor, limits.starting_film, limits.cap)
         for name, block in blocks.items():
-            body = start.bodies.get(name)
+            body, frozen = start.bodies.get(name), name in case.frozen
+            if frozen and floor is not None:
+                continue
             if body and (body.is_given or any(isinstance(shape, Function) for shape in body.shapes)):
-                _note_steps(found, start, name, block[halo - 1 : len(block) - halo], chunk)
-            limit = _THINNEST_SOLID if name in case.frozen else THINNEST_FILM
-            if not mixed and (place := thinnest(space, block, chunk, limit, None if body else solid)):
+                # Within a sharp solid u means nothing.
+                shown = np.minimum(block, -blocks["solid"]) if sharp and not frozen else block
+                _note_steps(found, start, name, shown[halo - 1 : len(block) - halo], chunk)
+            limit, ground = (thinnest_solid, None) if frozen else (THINNEST_FILM, sharp)
+            if not mixed and (place := thinnest(space, block, chunk, limit, None if body else solid, ground)):
                 entry = place.thickness, chunk.start, place
                 found.thin[name] = min(entry, found.thin.get(name, entry))
     return found
+
+
+def _free_fields(found: Extremes, start: Start, fields: dict[str, Array]) -> dict[str, Array]:
+    """Those of a sharp substrate as profiles of width ε, which overlap. Notes how level the solid is."""
+    space = start.space
+    u, heights = free_profile(
+        fields["liquid"], fields["solid"], floor_height(start.case), space.nodes(-1), space.epsilon
+    )
+    heights = np.broadcast_to(heights, u.shape)
+    buried = heights < 0.1
+    first = buried.argmin(axis=-1)
+    tops = space.nodes(-1)[first] - space.epsilon * np.take_along_axis(heights, first[..., None], -1)[..., 0]
+    is_ground = np.all((first > 0) & (first == buried.sum(axis=-1)))
+    found.note_least("solid's top", tops.min())
+    found.note_greatest("solid's top", tops.max() if is_ground else np.inf)
+    return {"liquid": u, "solid": profile(heights, 1.0), VAPOR: 1 - u}
 
 
 def _note_values(found: Extremes, start: Start, fields: dict[str, Array], planes: range) -> None:
@@ -96,8 +129,18 @@ def _note_values(found: Extremes, start: Start, fields: dict[str, Array], planes
             indices = np.flatnonzero(present.any(axis=tuple(set(range(space.dimension)) - {axis})))
             first = planes.start if axis == 0 else 0
             found.occupied.setdefault((name, axis), set()).update((indices + first).tolist())
-        found.note_least(("underside", name), underside_gap(values, solid, space.spacing[-1]))
-        found.note_greatest(("contact", name), (values * solid).max())
+        gap = underside_gap(values, solid, space.spacing[-1], floor_height(start.case) is not None)
+        found.note_least(("underside", name), gap)
+
+
+def _note_touching(found: Extremes, start: Start, fields: dict[str, Array], planes: range) -> None:
+    """How much of the liquid and of each patch lies on the solid's surface."""
+    if not start.case.dewetting:
+        return
+    liquid, solid = fields["liquid"], fields["solid"]
+    if not start.bodies["liquid"].is_random:
+        room = 1 - solid if is_sharp(start.case) else 1
+        found.note_greatest(("contact", "liquid"), (liquid * room * solid).max())
     for _, patch in start.patches:
         cover = patch.values(planes, underside=False)
         found.note_greatest(("patch", patch.key), (4 * solid * (1 - solid) * cover).max())
@@ -111,10 +154,11 @@ def _note_steps(found: Extremes, start: Start, name: str, block: np.ndarray, pla
     `block` is the depth, and begins one plane early.
     """
     values = profile(block.astype(float), -1.0)
-    for axis in range(start.space.dimension):
+    space = start.space if floor_height(start.case) is None else start.space.without_vertical_wrap()
+    for axis in range(space.dimension):
         own = values
         if axis > 0:
-            own = values[1:].take(start.space.around(axis, range(values.shape[axis]), 1)[:-1], axis)
+            own = values[1:].take(space.around(axis, range(values.shape[axis]), 1)[:-1], axis)
         steps = np.abs(np.diff(own.swapaxes(0, axis), axis=0))
         if axis > 0 or planes.start == 0:
             found.note_greatest(("wall step", name, axis), steps[0].max())

@@ -7,7 +7,9 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import floor_height
 from hpcch.checks.running import LARGE_SHARE
+from hpcch.checks.substrate import has_line_tension
 from hpcch.checks.underside import underside_gap, underside_warning
 from hpcch.findings import Finding
 from hpcch.measure.junctions import COARSEST_SPACING
@@ -125,10 +127,6 @@ def _diagnostics(run: Run) -> Iterator[Finding]:
         )
 
 
-def _has_line_tension(case: Case) -> bool:
-    return bool(case.dewetting and case.grid.dimension == 3 and not case.dewetting.cancel_line_tension)
-
-
 def _angles(measured: Measurements) -> Iterator[Finding]:
     columns = measured.columns
     if len(columns["time"]) < 2:
@@ -141,7 +139,7 @@ def _angles(measured: Measurements) -> Iterator[Finding]:
                 f"The last {describe_angle(name)} is {angle:.1f}°, but the case asks for "
                 f"{' or '.join(f'{value:.1f}°' for value in wanted)}",
                 "The shape is still changing fast, or is too small or too rough for ε: run for longer, or "
-                "use a finer grid." + _LINE_TENSION * _has_line_tension(measured.case),
+                "use a finer grid." + _LINE_TENSION * has_line_tension(measured.case),
             )
     for name in _drop_phases(measured):
         angles = [v[-1] for key, v in columns.items() if key.startswith(f"contact_angle_{name}/")]
@@ -221,5 +219,6 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
                 "Start it outside the solid, and use a finer grid if the solid has features smaller than a "
                 "few ε.",
             )
-        if warning := underside_warning(case, underside_gap(field, solid, stride * run.spacing[-1]), name):
+        gap = underside_gap(field, solid, stride * run.spacing[-1], floor_height(case) is not None)
+        if warning := underside_warning(case, gap, name):
             yield warning

@@ -10,7 +10,9 @@ from hpcch.case import shapes as kinds
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
 from hpcch.checks.angles import angle_warnings
+from hpcch.checks.substrate import sharp_limits
 from hpcch.findings import Finding
+from hpcch.shapes.floor import Floor
 from hpcch.shapes.primitives import beyond
 from hpcch.shapes.relief import per_axis
 from hpcch.shapes.space import Array, Space
@@ -25,6 +27,7 @@ _INVISIBLE_THICKNESS = 3.0
 _FINE_FOR_NARROW_JUNCTION = 0.51
 
 _LEAST_SAFE_FLOOR = 1e-7
+_FAST_PRIMES = (2, 3, 5, 7, 11, 13)
 
 
 def _is_product_of(number: int, primes: tuple[int, ...]) -> bool:
@@ -61,14 +64,24 @@ def grid_warnings(case: Case) -> Iterator[Finding]:
             "the interfaces back",
             f"Raise it to {spacing:g}, or raise grid.points",
         )
-    for axis, points in zip(AXES, case.grid.points, strict=False):
-        if not _is_product_of(points, (2, 3, 5, 7, 11, 13)):
+    floor = Floor.of(case)
+    for axis, points in zip(AXES, case.grid.points[: -1 if floor else None], strict=False):
+        if not _is_product_of(points, _FAST_PRIMES):
             yield Finding(
                 "settings",
                 f"grid.points has {points} along {axis}, which has a large prime factor and transforms "
                 "slowly",
                 f"Use {_fast_size(points, -1)} or {_fast_size(points)}",
             )
+    if floor and not _is_product_of(floor.layers, _FAST_PRIMES):
+        points = case.grid.points[-1] + _fast_size(floor.layers) - floor.layers
+        yield Finding(
+            "settings",
+            f"the solver has {floor.layers} layers above the solid, which has a large prime factor and "
+            "transforms slowly",
+            f"Make the box {points * case.grid.spacing[-1]:.10g} tall, with {points} points",
+            "note",
+        )
 
 
 def model_warnings(case: Case) -> Iterator[Finding]:
@@ -169,11 +182,12 @@ def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[Finding]:
     if isinstance(shape, kinds.Film | kinds.Coating):
         thickness = shape.thickness if isinstance(shape, kinds.Coating) else shape.top - shape.bottom
         if thickness < _INVISIBLE_THICKNESS * epsilon:
+            resolved = limits.resolved_film if (limits := sharp_limits(case)) else RESOLVED_THICKNESS
             yield Finding(
                 "resolution",
                 f"{key}: a film of thickness {thickness:g} is too thin to show at all with ε = "
                 f"{case.epsilon:g}",
-                f"Refine to {finer(case, thickness / RESOLVED_THICKNESS)}",
+                f"Refine to {finer(case, thickness / resolved)}",
             )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
+from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.checks.extremes import VAPOR, Extremes, find_extremes
 from hpcch.checks.settings import (
     RESOLVED_THICKNESS,
@@ -14,6 +15,7 @@ from hpcch.checks.settings import (
     model_warnings,
     shape_warnings,
 )
+from hpcch.checks.substrate import film_rescue, floor_notes, level_note, line_tension_notes, sharp_limits
 from hpcch.checks.underside import CLEARANCE, underside_warning
 from hpcch.errors import InputError
 from hpcch.findings import Finding
@@ -23,6 +25,10 @@ from hpcch.shapes.start import Start
 # The profile changes by at most 1/4 from node to node, when ε is one spacing.
 _STEEP = 0.6
 _OVERSHOOT = 0.1
+# The product of two profiles that are 2ε apart.
+_TOUCHING = 0.07
+# In ε. The solid's profile shifts by less than this when it is stored or resampled.
+_LEVEL = 0.02
 _DROPS = (["sphere"], ["ellipsoid"])
 
 
@@ -46,15 +52,26 @@ def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
         *shape_warnings(start),
         *grid_warnings(start.case),
         *model_warnings(start.case),
+        *_substrate_notes(start.case, found),
     ]
 
 
+def _substrate_notes(case: Case, found: Extremes) -> Iterator[Finding]:
+    yield from floor_notes(case)
+    if found.greatest.get(("contact", "liquid"), 0) >= _TOUCHING:
+        yield from line_tension_notes(case)
+    if is_sharp(case) and floor_height(case) is None:
+        lowest, highest = found.least["solid's top"], found.greatest["solid's top"]
+        if highest - lowest < _LEVEL * case.epsilon:
+            yield level_note(lowest)
+
+
 def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
-    case = start.case
+    case, on_floor = start.case, floor_height(start.case) is not None
     for name in case.names:
         body, highest = start.bodies.get(name), found.greatest["u", name]
         drawn = body is not None and body.is_geometric
-        if highest > (0.5 if drawn else 1e-3):
+        if highest > (0.5 if drawn else 1e-3) or (on_floor and name == "solid"):
             continue
         key = case.shapes[name][0]
         if drawn and name not in case.frozen:
@@ -78,7 +95,8 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
             "the liquid and the solid fill the whole box, so nothing will dewet",
             "Make the box taller",
         )
-    if found.greatest.get(("contact", "liquid"), 1) < 0.07 and found.greatest["u", "solid"] > 0.5:
+    has_solid = on_floor or found.greatest["u", "solid"] > 0.5
+    if has_solid and found.greatest.get(("contact", "liquid"), 1) < _TOUCHING:
         yield Finding(
             "geometry",
             "the liquid does not touch the solid, so the contact angle has no effect",
@@ -94,7 +112,7 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
 
 
 def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator[Finding]:
-    case = start.case
+    case, limits = start.case, sharp_limits(start.case)
     for name in [*case.names, VAPOR] if case.dewetting else case.names:
         if name not in found.thin:
             continue
@@ -103,7 +121,23 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
         size = f"{length:.3g} ({place.thickness:.1f} ε)"
         where = f"near ({', '.join(f'{x:.4g}' for x in place.position)})"
         cure = finer(case, length / RESOLVED_THICKNESS)
-        if name in case.frozen:
+        if limits and name in case.frozen:
+            yield Finding(
+                "resolution",
+                f"the solid is too thin for ε: only {size} {where}, counting its image in a mirror wall. It "
+                "then lacks part of its wall energy, so the angle is off, and liquid may leak through",
+                f"Make it {CLEARANCE * case.epsilon:g} thick, or half that above a mirror wall, or refine to "
+                f"{finer(case, length / CLEARANCE)}",
+            )
+        elif limits and place.on_sharp_solid:
+            what = "'liquid'" if name in start.bodies else "a gap"
+            yield Finding(
+                "resolution",
+                f"{what} is too thin for ε: only {size} {where}. A face within about "
+                f"{limits.starting_film:.0f} ε of the sharp solid feels it, and may be pulled onto it",
+                f"Refine to {finer(case, length / limits.resolved_film)}",
+            )
+        elif name in case.frozen:
             yield Finding(
                 "resolution",
                 f"the frozen phase {name!r} is too thin for ε: only {size} {where}, so u stays below 1 in "
@@ -111,6 +145,7 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
                 f"Make it {RESOLVED_THICKNESS * case.epsilon:g} thick, or refine to {cure}",
             )
         elif name in start.bodies:
+            cure += film_rescue(case, place.thickness, _solid_at(start, place.position), running=False)
             yield Finding(
                 "resolution",
                 f"{name!r} is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε "
@@ -124,6 +159,13 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
                 "attract each other, so it may close by itself",
                 f"Widen it, or refine to {cure}",
             )
+
+
+def _solid_at(start: Start, position: Sequence[float]) -> float:
+    if not start.case.dewetting:
+        return 0.0
+    x, *rest = (round(at / step) for at, step in zip(position, start.space.spacing, strict=True))
+    return float(start.fields(range(x, x + 1))["solid"][0, *rest])
 
 
 def _clearances(start: Start, found: Extremes) -> Iterator[tuple[float, Finding]]:
@@ -180,7 +222,8 @@ def _given_fields(start: Start, found: Extremes) -> Iterator[Finding]:
                     'Make the shape periodic, or make that wall "mirror" in grid.boundary',
                 )
     for name in [VAPOR] if case.dewetting else [name for name in case.names if name not in start.bodies]:
-        yield from overlap_warnings(found.least["u", name])
+        if not is_sharp(case):  # Its start has cut off what lay in the solid.
+            yield from overlap_warnings(case, found.least["u", name])
 
 
 def field_warnings(
@@ -200,9 +243,16 @@ def field_warnings(
         )
 
 
-def overlap_warnings(least_rest: float) -> Iterator[Finding]:
+def overlap_warnings(case: Case, least_rest: float) -> Iterator[Finding]:
     """`least_rest` is the least value of the phase that fills what the given fields leave."""
-    if least_rest < -_OVERSHOOT:
+    if least_rest < -_OVERSHOOT and is_sharp(case):
+        yield Finding(
+            "geometry",
+            f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and the liquid that "
+            "lies in the solid is cut off",
+            "Multiply the liquid by 1 − solid",
+        )
+    elif least_rest < -_OVERSHOOT:
         yield Finding(
             "geometry",
             f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and stay as they are",

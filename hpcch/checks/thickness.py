@@ -1,10 +1,12 @@
 """The thinnest place of a phase: the shortest chord that meets its surface squarely at both ends.
 
 Films, tubes, drops and necks have such a chord. A wedge has none, however thin its tip.
+On a sharp substrate a chord may also end on the solid. With one diffuse face it has a lower limit.
 Inside this module lengths are in units of ε.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +22,26 @@ _SQUARE = math.cos(math.radians(12))
 _LEAST_SLOPE = 0.4
 # A cap, such as a drop or a tube on a solid, is no film. It is sound down to this height.
 _LOWEST_CAP = 5.5
+# A sharp solid holds angles below 12°, and their wedges are no films.
+_PARALLEL = math.cos(math.radians(4))
+# Nearer to a sharp solid than this, the slope of the surface is not known.
+_LEAST_HEIGHT = 1.0
+# The depth of u = 0.85. At ε above a sharp solid, a sound film is deeper.
+_PEELING = 1.75
 
 
 class ThinPlace(NamedTuple):
     thickness: float
     position: tuple[float, ...]
+    on_sharp_solid: bool
+
+
+class SharpSolid(NamedTuple):
+    #: The height of a floor in the case's units, or a block of the heights above any other solid.
+    heights: float | np.ndarray
+    #: The limits for chords that end on it.
+    film: float
+    cap: float
 
 
 def halo_for(space: Space, limit: float) -> int:
@@ -58,31 +75,62 @@ class _Depth:
         return bend(normals) - sum(bend(move) for move in np.eye(len(positions))[..., None])
 
 
+class _AboveFloor(_Depth):
+    """A formula, since a floor may have no node below it. A periodic box has a ceiling too."""
+
+    def __init__(self, space: Space, floor: float) -> None:
+        super().__init__(space, np.empty(0), 0)
+        self._floor = floor / space.epsilon
+        self._ceiling = (space.wall(-1) + space.size[-1]) / space.epsilon if space.periodic[-1] else np.inf
+
+    def __call__(self, positions: Array) -> Array:
+        return np.minimum(positions[-1] - self._floor, self._ceiling - positions[-1])
+
+
 def thinnest(
-    space: Space, block: np.ndarray, planes: range, limit: float, solid: np.ndarray | None = None
+    space: Space,
+    block: np.ndarray,
+    planes: range,
+    limit: float,
+    solid: np.ndarray | None = None,
+    sharp: SharpSolid | None = None,
 ) -> ThinPlace | None:
     """The first of the thinnest of `thin_places`."""
-    places = thin_places(space, block, planes, limit, solid)
+    places = thin_places(space, block, planes, limit, solid, sharp)
     if not len(places):
         return None
-    thickness, *position = places[places[:, 0].argmin()].tolist()
-    return ThinPlace(thickness, tuple(position))
+    thickness, *position, grounded = places[places[:, 0].argmin()].tolist()
+    return ThinPlace(thickness, tuple(position), bool(grounded))
 
 
 def thin_places(
-    space: Space, block: np.ndarray, planes: range, limit: float, solid: np.ndarray | None = None
+    space: Space,
+    block: np.ndarray,
+    planes: range,
+    limit: float,
+    solid: np.ndarray | None = None,
+    sharp: SharpSolid | None = None,
 ) -> Array:
-    """A row of thickness and position for each chord below `limit` that starts in these planes.
+    """A row like a `ThinPlace` for each chord below its limit that starts in these planes.
 
     `block` is the depth, with a halo. With the depth of a `solid`, pockets between it and a curved surface do
     not count: any drop on a rough solid has some.
     """
     halo = (len(block) - len(planes)) // 2
+    height: _Depth | None = None
+    if sharp and isinstance(sharp.heights, np.ndarray):
+        height = _Depth(space, sharp.heights, planes.start - halo)
+    elif sharp:
+        height, space = _AboveFloor(space, float(sharp.heights)), space.without_vertical_wrap()
     depth = _Depth(space, block, planes.start - halo)
+
+    def inside(positions: Array) -> Array:
+        return np.minimum(depth(positions), height(positions)) if height else depth(positions)
+
     padded = block[halo - 1 : len(block) - halo + 1].astype(np.float32)
     near = np.abs(padded[1:-1]) <= (0.5 + SLACK) * depth.steps.max()
     if not near.any():
-        return np.empty((0, 1 + space.dimension))
+        return np.empty((0, 2 + space.dimension))
     slopes = space.epsilon * space.gradient(padded, np.argwhere(near))
     steepness = norm(list(slopes))
     clear = steepness > _LEAST_SLOPE
@@ -90,33 +138,48 @@ def thin_places(
     nodes = np.array(np.nonzero(near))[:, clear]
     nodes[0] += planes.start
     entry = nodes * depth.steps - (padded[1:-1][near] / np.maximum(steepness, 1))[clear] * inward
+    if height:
+        free = height(entry) > _LEAST_HEIGHT
+        entry, inward = entry[:, free], inward[:, free]
 
     # Nearly every chord is still deep inside after most of the limit, and cannot come out in time.
     for along, margin in ((0.8 * limit, 0.5), (0.5 * limit, -0.03)):
-        shallow = depth(entry + along * inward) < limit - along + margin
+        shallow = inside(entry + along * inward) < limit - along + margin
         entry, inward = entry[:, shallow], inward[:, shallow]
-    length = _chords(depth, entry, inward, limit)
+    length = _chords(inside, entry, inward, limit)
     short = length < limit
     entry, inward, length = entry[:, short], inward[:, short], length[short]
 
     leaving = entry + length * inward
-    slopes = depth.gradient(leaving)
-    square = -(slopes * inward).sum(axis=0) > _SQUARE * np.maximum(norm(list(slopes)), _LEAST_SLOPE)
-    flatter, rounder = np.sort([depth.curvature(end, inward) * length for end in (entry, leaving)], axis=0)
+    slopes, bend = depth.gradient(leaving), depth.curvature(leaving, inward)
+    grounded = np.zeros(len(length), bool)
+    if height:
+        grounded = height(leaving) < _LEAST_HEIGHT
+        slopes = np.where(grounded, height.gradient(leaving), slopes)
+        bend = np.where(grounded, height.curvature(leaving, inward), bend)
+    facing = -(slopes * inward).sum(axis=0) / np.maximum(norm(list(slopes)), _LEAST_SLOPE)
+    flatter, rounder = np.sort([depth.curvature(entry, inward) * length, bend * length], axis=0)
     # A low cap has a gentle top, as a film on a hill has. But that film's underside bends along with it.
     domed = (rounder > 0.4) | ((rounder > 0.1) & (flatter > -rounder / 2))
-    cap = (length > _LOWEST_CAP) & domed & (flatter < rounder / 2)
-    thin = square & ~cap
+    cap = domed & (flatter < rounder / 2)
+    thin = (facing > _SQUARE) & ~(cap & (length > _LOWEST_CAP))
+    if sharp:
+        # In a tight valley no node need lie where the surface is parallel.
+        square = facing > np.where(cap | (flatter < -0.15), _SQUARE, _PARALLEL)
+        # At a high angle a film peels off the solid while its upper face stands still.
+        film = sharp.film + (depth(leaving - inward) < _PEELING)
+        thin = np.where(grounded, square & (length < np.where(cap, sharp.cap, film)), thin)
     if solid is not None:
-        ends = [_Depth(space, solid, planes.start - halo)(end) > -1 for end in (entry, leaving)]
+        within = _Depth(space, solid, planes.start - halo)
+        ends = [grounded, np.False_] if sharp else [within(end) > -1 for end in (entry, leaving)]
         thin &= (ends[0] == ends[1]) | (np.maximum(rounder, -flatter) < 0.05)
     middles = (entry + leaving)[:, thin] / 2 / depth.steps
     indices = [space.fold(axis, np.round(x + 0.01).astype(np.intp)) for axis, x in enumerate(middles)]
     # Rounded, so that noise does not choose between equally thin places.
-    return np.column_stack([np.round(length[thin], 1), np.transpose(indices) * space.spacing])
+    return np.column_stack([np.round(length[thin], 1), np.transpose(indices) * space.spacing, grounded[thin]])
 
 
-def _chords(depth: _Depth, entry: Array, inward: Array, limit: float) -> Array:
+def _chords(depth: Callable[[Array], Array], entry: Array, inward: Array, limit: float) -> Array:
     """How far each ray runs inside the phase; infinite if it has not left by the limit."""
     length = np.full(entry.shape[1], np.inf)
     before = depth(entry + 0.5 * inward)

@@ -2,23 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.checks.thickness import THINNEST_FILM, halo_for, thin_places
+from hpcch.case.substrate import floor_height
+from hpcch.checks.substrate import film_rescue, sharp_limits
+from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places
 from hpcch.findings import Finding
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
-from hpcch.shapes.space import SLACK, Space
+from hpcch.shapes.sharp import free_profile
+from hpcch.shapes.space import SLACK, Space, profile
 
 # In ε. A look costs several steps, so the next waits until some interface may have moved this far. Nothing
 # goes from sound to broken in less.
 _TRAVEL_BETWEEN_LOOKS = 1.0
+# A film on a sharp solid is sound until much nearer to its rupture.
+_TRAVEL_ON_SHARP = 0.5
 # Depths are cut off at 14ε, beyond any chord's reach.
 _PURE = 1e-6
 
@@ -38,6 +43,7 @@ class ThinningWatch:
     def __init__(self, case: Case, world: World) -> None:
         self._case, self._space = case, Space.of(case)
         self._slab = Slab(world, case.grid.points, case.grid.spacing, case.grid.periodic)
+        self._limits, self._floor = sharp_limits(case), floor_height(case)
         mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
         # A mixture is thin everywhere, and in the classic equation ε is part of the physics.
         watched = not mixed and case.model.equation != "classic"
@@ -65,7 +71,7 @@ class ThinningWatch:
     def after_step(self, time: float, change: float, read: Reader) -> None:
         """Collective. `change` is the greatest change of any field in the step."""
         self._travel += 4 * change  # A profile's greatest slope is 1/4.
-        if self._travel >= _TRAVEL_BETWEEN_LOOKS:
+        if self._travel >= (_TRAVEL_ON_SHARP if self._limits else _TRAVEL_BETWEEN_LOOKS):
             self._look(time, read)
             self._travel, self._last_look = 0.0, time
         elif time == self._case.time.end:
@@ -77,19 +83,34 @@ class ThinningWatch:
             new = [place for region, place in found.items() if known.isdisjoint(self._around(region))]
             known.update(found)
             if new:
-                self.warnings.append(self._warning(name, time, *min(new)))
+                self.warnings.append(self._warning(name, time, min(new), read))
             told = sum(f" of {name!r} " in warning.message for warning in self.warnings)
             if told >= _MOST_WARNINGS or len(known) > _MOST_REGIONS:
                 del self._thin[name]
 
-    def _warning(self, name: str, time: float, thickness: float, *position: float) -> Finding:
+    def _warning(self, name: str, time: float, place: list[float], read: Reader) -> Finding:
+        thickness, *position, on_sharp_solid = place
+        cause = (
+            "The solid now pulls on its face"
+            if on_sharp_solid
+            else "Its diffuse faces now attract each other"
+        )
+        rescue = film_rescue(self._case, thickness, self._solid_at(position, read), running=True)
         return Finding(
             "thinning",
             f"Between t = {self._last_look:.4g} and {time:.4g}, a film or neck of {name!r} has thinned to "
             f"{thickness * self._case.epsilon:.3g} ({thickness:.1f} ε) near "
-            f"({', '.join(f'{x:.4g}' for x in position)}). Its diffuse faces now attract each other, so a "
+            f"({', '.join(f'{x:.4g}' for x in position)}). {cause}, so a "
             "rupture there comes early, or may not be real",
-            "Repeat the run on a finer grid to see how far it moves.",
+            f"Repeat the run on a finer grid to see how far it moves{rescue}.",
+        )
+
+    def _solid_at(self, position: list[float], read: Reader) -> float:
+        """Collective."""
+        x, *rest = (round(at / step) for at, step in zip(position, self._space.spacing, strict=True))
+        mine = self._case.dewetting and x in self._slab.planes
+        return sum(
+            self._slab.world.gather_all(float(read("solid", range(x, x + 1))[0, *rest]) if mine else 0.0)
         )
 
     def _around(self, region: Region) -> Iterator[Region]:
@@ -97,10 +118,13 @@ class ThinningWatch:
         return product(*([(i + by) % n if wraps else i + by for by in (-1, 0, 1)] for i, n, wraps in axes))
 
     def _thinnest_by_region(self, name: str, read: Reader) -> dict[Region, list[float]]:
-        """Each with its thickness and position, alike on any number of ranks."""
+        """Each as a row of `thin_places`, alike on any number of ranks."""
         space, mine = self._space, self._slab.planes
         halo = halo_for(space, THINNEST_FILM)
+        limits, floor = self._limits, self._floor
+        read = partial(self._read_free, read) if limits else read
         depth = self._depth([name], read, halo)
+        heights = self._depth(["height"], read, halo) if limits and floor is None else None
         # The phase that fills the rest has harmless pockets under any drop on a rough solid.
         fills = self._case.frozen and not self._case.shapes[name][1]
         solid = self._depth(self._case.frozen, read, halo) if fills else None
@@ -108,12 +132,22 @@ class ThinningWatch:
         for chunk in space.chunks(mine):
             part = slice(chunk.start - mine.start, chunk.stop - mine.start + 2 * halo)
             around = None if solid is None else solid[part]
-            parts.append(self._least(thin_places(space, depth[part], chunk, THINNEST_FILM, around)))
+            ground = floor if heights is None else heights[part]
+            sharp = (
+                SharpSolid(ground, limits.running_film, limits.cap) if limits and ground is not None else None
+            )
+            parts.append(self._least(thin_places(space, depth[part], chunk, THINNEST_FILM, around, sharp)))
         places = self._least(np.vstack(self._slab.world.gather_all(np.vstack(parts))))
         return dict(zip(map(tuple, self._region_of(places).tolist()), places.tolist(), strict=True))
 
+    def _read_free(self, read: Reader, name: str, planes: range) -> Array:
+        """On a sharp substrate, u, or the profile whose depth is the "height" above the solid."""
+        space, stored = self._space, (read("liquid", planes), read("solid", planes))
+        u, heights = free_profile(*stored, self._floor, space.nodes(-1), space.epsilon)
+        return profile(heights, -1.0) if name == "height" else u
+
     def _region_of(self, places: Array) -> Array:
-        return (places[:, 1:] / self._space.size * self._regions + SLACK).astype(int)
+        return (places[:, 1:-1] / self._space.size * self._regions + SLACK).astype(int)
 
     def _least(self, places: Array) -> Array:
         """The thinnest row in each region."""

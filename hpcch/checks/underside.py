@@ -11,13 +11,14 @@ from hpcch.findings import Finding
 CLEARANCE = 10.0
 
 
-def underside_gap(liquid: np.ndarray, solid: np.ndarray, spacing: float) -> float:
+def underside_gap(liquid: np.ndarray, solid: np.ndarray, spacing: float, floor: bool = False) -> float:
     """The least height from the liquid up to a solid that comes round through the top wall.
 
     The arrays are any block of whole columns, so the least result over all blocks holds for the box.
     `spacing` is that of their last axis. The result is infinite where no such solid lies above liquid.
+    A sharp `floor` lies above every column, even if it fills no node.
     """
-    columns = (np.maximum(solid[..., 0], solid[..., -1]) > 0.45) & (liquid.max(axis=-1) > 0.5)
+    columns = ((np.maximum(solid[..., 0], solid[..., -1]) > 0.45) | floor) & (liquid.max(axis=-1) > 0.5)
     if not columns.any():
         return math.inf
     wet_from_top = (liquid[columns][:, ::-1] > 0.5).argmax(axis=-1)

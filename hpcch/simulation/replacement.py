@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
 from hpcch.checks.start import field_warnings, overlap_warnings
 from hpcch.errors import InputError
 from hpcch.findings import Finding
@@ -24,12 +25,19 @@ def replace_field(case: Case, solver: Solver, name: str, values: ArrayLike) -> l
             raise InputError(f"{name!r} is what the other phases leave of the box. Replace those instead")
         (yielding,) = set(case.names) - {name}
     rest = 1 - own - sum(solver.read(other, planes) for other in case.names if other not in (name, yielding))
-    step = max(np.abs(np.diff(own, axis=axis)).max(initial=0) for axis in range(own.ndim))
+    step = _greatest_step(case, name, own, solver)
     extremes = np.array([-own.min(), own.max(), step, -rest.min()])
     below, highest, step, excess = world.stack(extremes).max(axis=0)
     solver.replace({name: own, yielding: rest})
     key = f"{name!r} as set at t = {solver.time:g}"
-    return [*field_warnings(case, key, -below, highest, step), *overlap_warnings(-excess)]
+    return [*field_warnings(case, key, -below, highest, step), *overlap_warnings(case, -excess)]
+
+
+def _greatest_step(case: Case, name: str, values: Array, solver: Solver) -> float:
+    """From node to node. The liquid may end as abruptly as a sharp solid does."""
+    if is_sharp(case) and name == "liquid":
+        values = np.where(solver.read("solid", solver.planes) < 0.1, values, np.nan)
+    return max(np.nanmax(np.abs(np.diff(values, axis=axis)), initial=0) for axis in range(values.ndim))
 
 
 def _own_planes(case: Case, planes: range, name: str, values: ArrayLike) -> Array:
