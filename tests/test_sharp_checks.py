@@ -1,0 +1,253 @@
+"""Warnings and notes that depend on the substrate: none on sound cases, and each true one with its cure."""
+
+import gc
+import math
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from running import finish, run_command
+from shape_cases import box, cylinder, fields, film, flat, grid, rough, sphere
+from solving import solver_for
+
+import hpcch
+from hpcch.case.load import dump_case
+from hpcch.checks.extremes import find_extremes
+from hpcch.checks.resources import bytes_per_point, most_ranks
+from hpcch.checks.start import start_warnings
+from hpcch.shapes.start import Start
+from hpcch.simulation.observers import Stop
+
+PLANE, SPACE = (96, 56), (32, 32, 40)
+MIRROR, PERIODIC = ["periodic", "mirror"], "periodic"
+SWITCH = 'dewetting.substrate = "sharp"'
+
+
+def weighted(height):
+    return rough(height, 0.02, 12)
+
+
+def tables(solid, liquid, points=PLANE, boundary="mirror", **keys):
+    dewetting = {"substrate": "sharp", "contact_angle": 135, "solid": [solid], "liquid": liquid} | keys
+    return {"grid": grid(points, boundary), "time": {"end": 1e9, "tolerance": 0.1}, "dewetting": dewetting}
+
+
+def found(given, notes=False, ranks=1):
+    case = hpcch.Case(**given)
+    edges = np.linspace(0, case.grid.points[0], ranks + 1).astype(int)
+    parts = [find_extremes(Start(case), range(*edges[rank : rank + 2])) for rank in range(ranks)]
+    findings = start_warnings(Start(case), parts)
+    return [str(finding) for finding in findings if (finding.severity == "note") == notes]
+
+
+def warned(simulation):
+    return [str(finding) for finding in simulation.findings if finding.severity != "note"]
+
+
+def cap(ground, degrees, height, x=-0.5):
+    cosine = math.cos(math.radians(degrees))
+    radius = height / (1 - cosine)
+    return sphere([x, ground - radius * cosine], radius)
+
+
+def given(values):
+    return {"shape": "field", "values": values}
+
+
+@pytest.mark.parametrize("boundary", [MIRROR, PERIODIC])
+@pytest.mark.parametrize("height", [-0.5, 0, 2.2, 8.5])
+def test_a_floor_may_lie_at_any_height(height, boundary):
+    patches = [{"contact_angle": 60, "shapes": [box([10, -9], [40, height + 9])]}]
+    for liquid in (box([20, height], [70, height + 6]), cap(height, 150, 26, 48), cap(height, 20, 8, 48)):
+        case = tables(flat(height), [liquid], (128, 56), boundary, patches=patches)
+        assert found(case) == []
+        liquid = given(fields(hpcch.Case(**case))["liquid"])
+        assert found(tables(flat(height), [liquid], (128, 56), boundary)) == []
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        tables(weighted(4.5), [box([-9, 0], [70, 12.5])]),
+        tables(weighted(10), [cap(10, 20, 8)], boundary=["mirror", "periodic"]),
+        tables(weighted(10), [cap(10, 150, 26)]),
+        tables(rough(12, 1.5, 6), [{"shape": "coating", "thickness": 8}]),
+        tables(flat(0), [cap(0, 10, 8)], (128, 32), contact_angle=10),
+        tables(flat(0), [cap(0, 160, 40)], contact_angle=160),
+        tables(flat(0), [box([-9, -9, 0], [20, 20, 6])], SPACE),
+        *(
+            tables(solid, [cylinder([0, 16.4, z], 6)], SPACE)
+            for solid in (flat(8), weighted(8))
+            for z in (8, 13)
+        ),
+    ],
+)
+def test_a_sound_start_gets_no_warning(case):
+    assert found(case) == []
+    stored = {name: [given(values)] for name, values in fields(hpcch.Case(**case)).items()}
+    if case["dewetting"]["solid"][0]["shape"] != "flat":
+        assert found(case | {"dewetting": case["dewetting"] | stored}) == []
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        (tables(flat(-0.5), [film(-0.5, 4)]), r"'liquid' is too thin.* 4.5 .*about 5 ε of the sharp solid"),
+        (tables(flat(3.2), [film(0, 7.2)], boundary=PERIODIC), r"'liquid' is too thin.* 4 "),
+        (tables(weighted(8), [film(0, 14.5)]), r"'liquid' is too thin.*about 7 ε of the sharp solid"),
+        (tables(flat(0), [cylinder([0, 16.4, 0], 4.5)], SPACE), "'liquid' is too thin.*sharp solid"),
+        (tables(flat(0), [cylinder([0, 16.4, 3], 4)], SPACE), "'liquid' is too thin.*Two faces"),
+        (tables(flat(0), [sphere([0, 0], 20), box([0, 10], [60, 18])]), "'liquid' is too thin.*Two faces"),
+        (tables(flat(0), [sphere([0, 0], 20), box([0, 4], [60, 18])]), "a gap is too thin.*sharp solid"),
+        (tables(flat(0), [sphere([30, 14], 16), sphere([66, 14], 16)]), "a gap is too thin.*Two faces"),
+        (tables(weighted(3), [sphere([0, 3], 20)]), "the solid is too thin.* 6.9 "),
+        (tables(weighted(7.5), [sphere([48, 8], 20)], boundary=PERIODIC), "the solid is too thin.* 8 "),
+        (tables(flat(-0.5), [sphere([48, 22], 26)], boundary=PERIODIC), "underside"),
+        (tables(weighted(12), [sphere([48, 22], 26)], boundary=PERIODIC), "underside"),
+        (tables(flat(-0.5), [sphere([48, 20], 14)]), "does not touch"),
+        (tables(weighted(8), [sphere([48, 28], 14)]), "does not touch"),
+        (
+            tables(flat(0), [film(0, 9)], patches=[{"contact_angle": 60, "shapes": [sphere([9, 20], 9)]}]),
+            "no effect",
+        ),
+        (tables(flat(0), [given(np.indices(PLANE)[1] < 14.0)]), "too sharply"),
+        (tables(flat(0), [film(0, 9)], contact_angle=165), "165°. Outside 5° to 160°"),
+        (tables(weighted(8), [film(0, 20)], contact_angle=160), "160°. Outside 10° to 155°"),
+        (tables(flat(0), [film(0, 9)], contact_angle=3), "3°. Outside"),
+    ],
+)
+def test_a_true_warning_stays(case, words):
+    (warning,) = found(case)
+    assert re.search(words, warning) and found(case, ranks=3) == [warning]
+
+
+def test_the_notes_on_a_level_solid():
+    def notes(solid, points=(48, 40)):
+        return found(tables(solid, [sphere([-0.5, 8], 16)], points), notes=True)
+
+    assert notes(flat(7.5)) == notes(flat(6.5), (48, 47)) == notes(rough(8, 1, 6)) == []
+    assert notes(box([-20, 5], [70, 15])) == []
+    (note,) = notes(flat(7.7))
+    assert "off the faces" in note and note.endswith("on a face is 7.5")
+    (note,) = notes(flat(8.5))
+    assert "31 layers" in note and "41 tall, with 41 points" in note
+    level = fields(hpcch.Case(**tables(flat(8, tilt=1e-9), [film(0, 20)], (48, 40))))["solid"]
+    for solid in (box([-20, -20], [70, 8]), given(level)):
+        (note,) = notes(solid)
+        assert 'height of about 8. Give it as shape = "flat"' in note
+
+
+def test_a_cure_names_the_sharp_substrate_only_where_it_would_help():
+    def names_it(solid, liquid, time=None, **keys):
+        case = tables(solid, [liquid], substrate="diffuse", **keys)
+        return any(SWITCH in warning for warning in found(case | {"time": time or case["time"]}))
+
+    assert names_it(flat(12), film(0, 18)) and names_it(weighted(12), film(0, 20))
+    assert not names_it(flat(12), film(0, 16)) and not names_it(weighted(12), film(0, 18))
+    assert not names_it(flat(12), film(26, 34))
+    assert not names_it(flat(12), film(0, 18), {"end": 1, "scheme": "paper", "step": 1})
+    assert not names_it(flat(12), film(0, 18), interface_diffusivity=1)
+    assert names_it(flat(12), film(0, 30), contact_angle=160)
+    assert not names_it(flat(12), film(0, 30), contact_angle=170)
+
+
+def test_a_small_3d_drop_gets_a_note_on_line_tension():
+    def notes(radius=17, **keys):
+        case = tables(flat(9.5), [sphere([-0.5, -0.5, 26.5 - radius], radius)], SPACE, **keys)
+        return found(case, notes=True)
+
+    (note,) = notes(substrate="diffuse")
+    assert "about 5° too flat" in note and SWITCH in note
+    assert (
+        notes()
+        == notes(45, substrate="diffuse")
+        == notes(substrate="diffuse", cancel_line_tension=True)
+        == []
+    )
+
+
+def strip(solid, thickness, **keys):
+    return tables(solid, [box([-20, -9], [140, solid["height"] + thickness])], (160, 40), **keys)
+
+
+@pytest.mark.parametrize(
+    ("case", "limit", "words"),
+    [
+        (strip(flat(0), 5, contact_angle=160), 3.7, "The solid now pulls"),
+        (strip(weighted(6), 7, contact_angle=155), 5.5, "The solid now pulls"),
+        (strip(flat(10), 10.25, substrate="diffuse"), 9.9, SWITCH),
+    ],
+)
+def test_a_valley_is_found_before_it_breaks(case, limit, words):
+    def stop_at_a_warning(tick):
+        tick.stop = tick.stop or (Stop.CALLBACK if warned(simulation) else None)
+
+    simulation = hpcch.Simulation(hpcch.Case(**case), threads=1)
+    simulation._visit([3e5], [stop_at_a_warning])
+    (warning,) = warned(simulation)
+    heights = simulation.field("liquid").sum(axis=1)
+    assert words in warning and limit - 0.6 < heights[: heights.argmax()].min() < limit + 0.1
+
+
+def test_an_island_whose_valley_recovers_is_not_warned_of():
+    simulation = hpcch.Simulation(
+        hpcch.Case(**tables(flat(0), [box([-20, 0], [90, 6])], (112, 48))), threads=1
+    )
+    simulation.advance(1e5)
+    assert warned(simulation) == []
+
+
+@pytest.mark.parametrize("solid", [flat(-0.5), flat(0), flat(3.2), weighted(10)])
+def test_a_field_can_be_set_as_it_was_read(solid):
+    case = tables(solid, [sphere([48, solid["height"]], 14)], boundary=PERIODIC)
+    simulation = hpcch.Simulation(hpcch.Case(**case), threads=1)
+    earlier = simulation.field("liquid")
+    simulation.advance(300)
+    simulation.set_field("liquid", np.roll(simulation.field("liquid"), 1, axis=0))
+    simulation.set_field("liquid", earlier)
+    assert warned(simulation) == []
+    simulation.set_field("liquid", np.indices(PLANE)[1] < 24)
+    assert any("too sharply" in warning for warning in warned(simulation))
+    assert any("cut off" in warning for warning in warned(simulation)) == (solid["height"] >= 0)
+
+
+@pytest.mark.mpi
+def test_resumes_and_ranks_give_the_same_warning(tmp_path):
+    keys = {"time": {"end": 4e4, "tolerance": 0.1}, "output": {"times": [2e4], "picture": False}}
+    case = hpcch.Case(**strip(flat(0), 5, contact_angle=160) | keys)
+    (tmp_path / "case.toml").write_text(dump_case(case))
+    expected = hpcch.run(case, tmp_path / "whole", threads=1, quiet=True).warnings
+    hpcch.run(
+        hpcch.Case(**case.model_dump() | {"time": {"end": 2e4, "tolerance": 0.1}}),
+        tmp_path / "split",
+        threads=1,
+        quiet=True,
+    )
+    finish(run_command(tmp_path / "case.toml", tmp_path / "split", "--resume", ranks=2))
+    assert any("has thinned" in warning for warning in expected)
+    assert hpcch.open_run(tmp_path / "split").warnings == expected
+
+
+@pytest.mark.parametrize("patches", [[], [{"contact_angle": 60, "shapes": [box([0, 0, 0], [9, 9, 30])]}]])
+@pytest.mark.parametrize("solid", [flat(15.2), weighted(8)])
+def test_the_memory_is_predicted(solid, patches):
+    def held_and_predicted(planes):
+        case = tables(solid, [film(0, 26)], (planes, 32, 48), patches=patches)
+        tracemalloc.start()
+        solver = solver_for(case)
+        gc.collect()
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        solver.close()
+        return np.array([held, bytes_per_point(hpcch.Case(**case), 1) * planes * 32 * 48])
+
+    held_and_predicted(16)  # Compiling allocates too.
+    # The difference leaves out the threads' windows, which do not grow with the grid.
+    held, predicted = held_and_predicted(64) - held_and_predicted(16)
+    assert held == pytest.approx(predicted, rel=0.03)
+
+
+def test_a_floor_leaves_fewer_lines_to_share():
+    assert most_ranks(hpcch.Case(**tables(flat(15.5), [film(0, 26)]))) == 40
+    assert most_ranks(hpcch.Case(**tables(weighted(15.5), [film(0, 26)]))) == 56
