@@ -81,9 +81,9 @@ def bytes_per_point(case: Case, ranks: int) -> float:
         wide = 8 * count
         plain += 32 * patterned / layers
     elif is_sharp(case):
-        # The weight's root, once more with ghosts along x and z, and the wall's attraction.
+        # The weight's root, once more with ghosts along x and z, the wall's attraction and χ.
         plain += real + 8 * patterned
-        wide = 8 * (count + 1) + real * (2 + 2 * HALO / layers)
+        wide = 8 * (count + 1) + real * (3 + 2 * HALO / layers)
     elif case.dewetting:
         plain += 8 * patterned
         wide += 0 if level and not patterned else real * (2 + patterned + 4 * (case.junction == "wide"))
