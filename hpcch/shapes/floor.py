@@ -84,7 +84,7 @@ class Floor:
     def _loading(self) -> Array:
         """A thin cut cell says little, so of the layers that fit the nodes, take smooth ones."""
         reading, bends = self._reading, np.diff(np.eye(self.layers), 3, axis=0)
-        matrix = np.linalg.solve(reading.T @ reading + _SMOOTHING * bends.T @ bends, reading.T)
+        matrix: Any = np.linalg.solve(reading.T @ reading + _SMOOTHING * bends.T @ bends, reading.T)
         matrix[0] += self._space.spacing[-1] / self.spacing - matrix.sum(axis=0)
         return matrix
 

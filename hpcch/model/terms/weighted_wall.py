@@ -3,18 +3,22 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcch.kernels.lanes import Lanes, like
+from hpcch.kernels.lanes import Lanes
 from hpcch.kernels.windows import HALO
 from hpcch.model.nodes import Nodes, read
 from hpcch.model.terms.term import Term
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 
+# Fitted to 3D drops of radius 20ε, from 60° to 140°.
+_LINE = 2.0
+
 
 class WeightedWall(Term):
-    """−a cos θ (u²/2 − u³/3) under the weight ψ, where a = |∇ψ|/ψ is the solid's area density.
+    """−a cos θ (u²/2 − u³/3 − 2s³/3) under the weight ψ, where a = |∇ψ|/ψ is the solid's area density.
 
-    Its energy tends to −cos θ × wetted area, and the potential is −a cos θ s.
+    Its energy tends to −cos θ × wetted area. The part in s³ is a line tension of about 0.13 cot θ. It offsets
+    most of the error that a tightly curved contact line has, of order ε²/r².
     """
 
     #: a cos θ.
@@ -36,7 +40,8 @@ class WeightedWall(Term):
         self.attraction = wide[0]
 
     def density(self, at: Nodes) -> Lanes:
-        return read(self.attraction, at) * at.u * at.u * (at.u / 3.0 - 0.5)
+        cube = at.slope * at.slope * at.slope
+        return read(self.attraction, at) * (at.u * at.u * (at.u / 3.0 - 0.5) + _LINE / 3 * cube)
 
     def potential(self, at: Nodes) -> Lanes:
-        return like(at.u, 0.0) - read(self.attraction, at) * at.slope
+        return read(self.attraction, at) * at.slope * (_LINE * at.slope * (1.0 - 2.0 * at.u) - 1.0)
