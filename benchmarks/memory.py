@@ -3,9 +3,10 @@
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
-from common import rough_case, table
+from common import changed, rough_case, table
 
 import hpcch
 from hpcch.app.bench import drop_case
@@ -40,12 +41,19 @@ def peak_bytes(case: hpcch.Case, ranks: int) -> int:
     return max(map(int, done.stdout.split()))
 
 
+def _case(solid: str, side: int) -> hpcch.Case:
+    case = (drop_case if "flat" in solid else rough_case)((side,) * 3)
+    substrate = "sharp" if "sharp" in solid else "diffuse"
+    return hpcch.Case(**changed(tomllib.loads(dump_case(case)), dewetting={"substrate": substrate}))
+
+
 def measure(_: Path) -> str:
     small, large = 160, 256
-    peak_bytes(drop_case((32,) * 3), 1)  # Compiling has a peak of its own.
     rows = []
-    for solid, ranks in (("flat", 1), ("rough", 1), ("flat", 2), ("flat", 4)):
-        cases = [(drop_case if solid == "flat" else rough_case)((side,) * 3) for side in (small, large)]
+    solids = [("flat", 1), ("rough", 1), ("flat, sharp", 1), ("rough, sharp", 1), ("flat", 2), ("flat", 4)]
+    for solid, ranks in solids:
+        peak_bytes(_case(solid, 32), 1)  # Compiling has a peak of its own.
+        cases = [_case(solid, side) for side in (small, large)]
         peaks = [peak_bytes(case, ranks) for case in cases]
         predicted = [rank_bytes(case, ranks) for case in cases]
         added = (peaks[1] - peaks[0]) / (large**3 - small**3)

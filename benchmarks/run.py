@@ -14,15 +14,18 @@ from pathlib import Path
 import full_tube
 import memory
 import peers
+import sharp
 import speed
 import steps
 
 PARTS = {
     "speed": speed.measure,
+    "sharp": sharp.measure,
     "peers": peers.measure,
     "transforms": steps.transforms,
     "cores": steps.cores,
     "variants": steps.variants,
+    "term": steps.added_term,
     "start-up": steps.start_up,
     "memory": memory.measure,
     "full-tube": full_tube.measure,

@@ -119,3 +119,40 @@ def start_up(out: Path) -> str:
             )
             rows.append([name, f"{time.perf_counter() - began:.1f} s"])
     return table(["The `lens` example, one step", "Whole process"], rows)
+
+
+# Steps with and without gravity, in turns. Rank 0 prints the median of their ratio.
+WITH_GRAVITY = """
+import statistics, time, hpcch
+from hpcch.app.bench import drop_case
+from hpcch.parallel.world import joined_world
+from hpcch.shapes.start import Start
+from hpcch.simulation.simulation import build_solver
+
+gravity = {
+    "name": "gravity",
+    "energy": lambda u, x, y, z: 1e-3 * z * u * u * (3 - 2 * u),
+    "derivative": lambda u, x, y, z: 1e-3 * z * 6 * u * (1 - u),
+}
+def seconds(solver):
+    began = time.perf_counter()
+    solver.advance(1e9)
+    return time.perf_counter() - began
+
+with joined_world(1) as world:
+    cases = [hpcch.Case(**dict(drop_case((128,) * 3)) | {"terms": terms}) for terms in ([gravity], [])]
+    solvers = [build_solver(case, world) for case in cases]
+    for case, solver in zip(cases, solvers):
+        solver.start(Start(case))
+    ratio = statistics.median(seconds(solvers[0]) / seconds(solvers[1]) for _ in range(60))
+    if world.rank == 0:
+        print(ratio)
+"""
+
+
+def added_term(_: Path) -> str:
+    rows = []
+    for ranks in (1, 2):
+        command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, "-c", WITH_GRAVITY]
+        rows.append([str(ranks), f"{float(subprocess.check_output(command)):.2f}"])
+    return table(["Ranks", "A step with gravity, over a plain one"], rows)

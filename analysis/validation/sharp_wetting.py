@@ -35,7 +35,6 @@ def _at_rest(
         surface = surface[free[tuple(np.round(surface).astype(int).T)] & free[tuple(surface.astype(int).T)]]
     terms = np.column_stack([2 * surface, np.ones(len(surface))])
     *center, rest = np.linalg.lstsq(terms, (surface**2).sum(axis=1), rcond=None)[0]
-    import hpcch.measure as m; print('measure %.2f'%m.contact_angle(m.State.of(run)),end=' ') #TMP
     return np.array(center), math.sqrt(rest + np.dot(center, center)), changes(run)
 
 

@@ -79,10 +79,10 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     if floor_height(case) is not None:
         # It holds no solid, and cos θ on its two walls alone.
         wide = 8 * count
-        plain += 32 * patterned / layers
+        plain += (16 + 2 * real) * patterned / layers
     elif is_sharp(case):
         # The weight's root, once more with ghosts along x and z, the wall's attraction and χ.
-        plain += real + 8 * patterned
+        plain += real * (1 + patterned)
         wide = 8 * (count + 1) + real * (3 + 2 * HALO / layers)
     elif case.dewetting:
         plain += 8 * patterned

@@ -1,7 +1,10 @@
 """The cores and the memory that this process may use, and each rank's part of them."""
 
+import ctypes
+import gc
 import math
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence, Set
 from pathlib import Path
@@ -84,3 +87,10 @@ def _control_groups(root: Path, controller: str) -> Iterator[Path]:
             group = Path(name.lstrip("/"))
             for part in (group, *group.parents):
                 yield root / "sys/fs/cgroup" / controllers / part
+
+
+def release_memory() -> None:
+    """Give the system back what is no longer in use. glibc would keep it for small arrays only."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -4,6 +4,7 @@ u is the profile round the free surface of the shapes, so the region inside u = 
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +20,8 @@ from hpcch.shapes.union import Part, Union
 _FLATTEST = 1 / 3
 # In ε. The two profiles of a solid differ only this near to its face.
 _PROFILE_REACH = 6.0
+# In ε. Hidden faces are mended this far from the free surface, where u is within 5e-5 of 0 or 1.
+_REACH = 10.0
 # The planes of a body that the sweeps of two unions have in use at once.
 _KEPT_PLANES = 64
 
@@ -29,6 +32,7 @@ class SharpStart:
         self._heights, self._given = Window(space, self._height_above_solid), Window(space, liquid.values)
         self._ground, self._own = _kept(space, self._height_above_top), _kept(space, liquid.distance)
         own, inner = Part(self._own, False), space.without_vertical_wrap() if solid.has_ground else space
+        inner = replace(inner, reach=_REACH * space.epsilon)
         self._exposed = Union(inner, [own, Part(self._ground, True)])
         self._filled = Union(inner, [own, Part(self._ground, False)])
 
@@ -39,7 +43,7 @@ class SharpStart:
         else:
             room = profile(-self._heights(planes), WIDTH * space.epsilon)
         if liquid.is_geometric:
-            values = room * profile(self._from_free_surface(planes), space.epsilon)
+            values = room * profile(self._from_free_surface(planes, room >= LEAST_ROOM), space.epsilon)
         elif liquid.is_random:
             values = room * liquid.values(planes)
         else:
@@ -59,16 +63,17 @@ class SharpStart:
     def _height_above_solid(self, planes: range) -> Array:
         return self._solid.outline(planes) if self._solid.has_underside else self._ground(planes)
 
-    def _from_free_surface(self, planes: range) -> Array:
-        """The signed distance. In the solid the surface goes on along the solid's normal."""
-        space = self._space
-        to_liquid = np.clip(self._exposed(planes), 0, space.reach)
-        to_vapor = np.clip(-self._filled(planes), 0, space.reach)
+    def _from_free_surface(self, planes: range, held: np.ndarray) -> Array:
+        """The signed distance, at the nodes that are `held`. In the solid the surface follows the normal."""
+        space, reach = self._space, _REACH * self._space.epsilon
+        to_vapor = np.maximum(-self._filled(planes, held), 0)
+        # Beneath a wetted face the nearest liquid is that face, which is slow to measure again.
+        near_dry = to_vapor < np.maximum(-self._ground(planes), 0) + space.epsilon
+        to_liquid = np.maximum(self._exposed(planes, held & near_dry), 0)
         squares = to_liquid**2 - to_vapor**2
-        # Beyond their reach the two distances say nothing of each other.
-        distance = np.where(to_liquid < space.reach, np.sign(squares) * np.sqrt(np.abs(squares)), space.reach)
+        distance = np.sign(squares) * np.sqrt(np.abs(squares))
         # Before a low edge the profile follows the shape's face on into the solid, as it does in a run.
-        least = distance * (_FLATTEST + (1 - _FLATTEST) * (distance / space.reach) ** 2)
+        least = distance * np.minimum(_FLATTEST + (1 - _FLATTEST) * (distance / reach) ** 2, 1)
         distance = np.where(
             distance > 0, np.minimum(np.maximum(self._own(planes), least), distance), distance
         )

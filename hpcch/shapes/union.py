@@ -60,10 +60,11 @@ class Union:
         self._samples: dict[int, Array] = {}
         self._tile: tuple[int, Any, Array] | None = None
 
-    def __call__(self, planes: range) -> Array:
+    def __call__(self, planes: range, wanted: np.ndarray | bool = True) -> Array:
+        """Only the `wanted` nodes are measured again. They must be the same in every call."""
         padded, doubtful = self._asked(planes, 1).swapaxes(0, 1)
         distance = padded[1:-1].copy()
-        doubtful = (doubtful[1:-1] > 0) & (np.abs(distance) < self._reach)
+        doubtful = (doubtful[1:-1] > 0) & (np.abs(distance) < self._reach) & wanted
         for row, plane in enumerate(planes):
             if plane not in self._mended:
                 self._mended[plane] = self._mend(plane, padded[row : row + 3], doubtful[row : row + 1])

@@ -21,6 +21,7 @@ from hpcch.checks.thinning import ThinningWatch
 from hpcch.errors import InputError, RunError
 from hpcch.findings import Finding, summary_rows
 from hpcch.model.unknowns import find_unknowns
+from hpcch.parallel.resources import release_memory
 from hpcch.parallel.world import World, joined_world
 from hpcch.shapes.floor import Floor
 from hpcch.simulation.clock import Clock
@@ -180,6 +181,9 @@ class Simulation:
             self._note(finding)
         self._build()
         self._solver.start(start)
+        # The first step touches the rest of the solver's arrays, which should not add to the shapes' planes.
+        del start
+        release_memory()
 
     def _note(self, finding: Finding) -> None:
         self._journal.warn(finding)

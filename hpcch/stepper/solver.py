@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
 from hpcch.errors import RunError
 from hpcch.kernels.threads import use_threads
 from hpcch.kernels.tiles import Tiles
@@ -75,7 +76,8 @@ class Solver(ABC):
         self._u = slab.inner(self._wide_u)
         self._frozen = dict(zip(domain.frozen, slab.inner(self._wide_frozen), strict=True))
         patterned = case.dewetting and case.dewetting.patches
-        self._cosine = np.zeros((*slab.shape[:2], domain.cosine_layers)) if patterned else None
+        shape, kind = (*slab.shape[:2], domain.cosine_layers), real if is_sharp(case) else np.float64
+        self._cosine = np.zeros(shape, kind) if patterned else None
         # Both in cells, for each unknown.
         self._start_volumes = np.zeros(count)
         self._corrections = np.zeros(count)

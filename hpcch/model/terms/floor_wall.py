@@ -17,7 +17,7 @@ from hpcch.parallel.slab import Slab
 
 # The weight of the second order in the half spacing. It is fitted to the energy of 2D caps.
 _SECOND_ORDER = 0.6
-# The share of a film's tail that the wall returns, with its sign reversed. At zero the wall would still attract
+# The share of a film's tail that the wall returns, with its sign reversed. At zero it would still attract
 # a film below 5ε, by the next order in the tail. Fitted to the valley behind a rim at h = 6ε.
 _REPULSION = 0.2
 # Fitted to the angles of 3D drops from 90° to 140°.
@@ -32,7 +32,7 @@ class FloorWall(Term):
         Q = cos θ [1 + δ (1 − 2u) + 0.6 δ² (1 − 5s)] + c u (30u² − 35u + 9)/4 + 0.4 c² s (1 − 2u).
 
     Its energy tends to −cos θ × wetted area, to which only the 1 adds. The terms in δ = Δ cos θ/2 allow for
-    the half spacing between node and wall. c sets Q(1), so that the wall does not attract a film's upper face.
+    the half spacing between node and wall. c sets Q(1), so that the wall does not attract a film's top.
     That term has a line tension only at second order, which the last one cancels.
     """
 
