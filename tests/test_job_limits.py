@@ -17,8 +17,9 @@ from running import finish
 from hpcch.errors import InputError
 from hpcch.parallel import resources
 from hpcch.parallel.launch import find_launch
+from hpcch.readers import run_files
 from hpcch.simulation.clock import parse_duration, slurm_seconds_left
-from hpcch.storage import hdf5, lock
+from hpcch.storage import lock
 
 EIGHT = set(range(8))
 # What `srun --pty --ntasks=4 bash` sets, what each MPI plugin adds, and what a step in that shell overwrites.
@@ -171,9 +172,9 @@ def test_slurm_time_left(tmp_path):
 def test_blocks_cover_a_slab_in_bounded_pieces(length, across, data):
     start = data.draw(st.integers(0, length))
     planes = range(start, data.draw(st.integers(start, length)))
-    pieces = hdf5.blocks(planes, (length, across))
+    pieces = run_files.blocks(planes, (length, across))
     assert [plane for piece in pieces for plane in piece] == list(planes)
-    assert all(len(piece) == 1 or 0 < len(piece) * across <= hdf5.BLOCK_POINTS for piece in pieces)
+    assert all(len(piece) == 1 or 0 < len(piece) * across <= run_files.BLOCK_POINTS for piece in pieces)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import pytest
 from running import assert_identical, family, finish, kill, run_command, started, workers
 
 import hpcch
-from hpcch.storage.hdf5 import open_hdf5
+from hpcch.readers.run_files import open_hdf5
 
 KILLS = int(os.environ.get("HPCCH_TEST_KILLS", "4"))
 SETTINGS = ["--set", "time.end=3000", "--set", "output.times=40", "--set", "output.checkpoint_seconds=0.02"]

@@ -40,8 +40,8 @@ def test_a_script_on_four_ranks_writes_coarse_3d_snapshots_in_blocks(island, tmp
     box["dewetting.liquid"] = [{"shape": "sphere", "center": [4, 7, 17], "radius": 5}]
     whole = hpcch.run(hpcch.load_case(island, box), tmp_path / "whole", threads=1, quiet=True)
     source = f"""
-import hpcch, hpcch.storage.hdf5
-hpcch.storage.hdf5.BLOCK_POINTS = 1400
+import hpcch, hpcch.readers.run_files
+hpcch.readers.run_files.BLOCK_POINTS = 1400
 ways = dict(plain={{}}, coarse={{"output.coarsen": 4}}, small={{"output.compression": "gzip"}})
 for out, more in ways.items():
     assert hpcch.run(hpcch.load_case("island.toml", {box} | more), out, threads=1).finished

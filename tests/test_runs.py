@@ -12,8 +12,8 @@ import pytest
 from running import assert_identical, contents, file_names
 
 import hpcch
+from hpcch.readers import run_files
 from hpcch.readers.run_format import FORMAT
-from hpcch.storage import hdf5
 
 
 def run(path, out, settings=None, **options):
@@ -60,7 +60,7 @@ def test_snapshots_are_plain_hdf5_with_the_solid_stored_once(unbroken):
 
 @pytest.mark.parametrize("block", [48, 48 * 9, 10**6])
 def test_coarse_compressed_and_strided_snapshots(island, tmp_path, unbroken, monkeypatch, block):
-    monkeypatch.setattr(hdf5, "BLOCK_POINTS", block)
+    monkeypatch.setattr(run_files, "BLOCK_POINTS", block)
     settings = {"output.coarsen": 2, "output.compression": "gzip", "output.dtype": "float32"}
     coarse = run(island, tmp_path / "out", settings)
     assert (coarse.points, coarse.spacing) == ((35, 24), (2, 2))

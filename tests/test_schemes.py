@@ -245,7 +245,7 @@ def test_sharp_and_random_starts_relax(tmp_path):
 def test_a_long_step_of_the_paper_scheme_is_warned_of():
     def paper_findings(step):
         case = hpcch.Case(**island(2.0), time={"end": 1, "scheme": "paper", "step": step})
-        return [str(finding) for finding in hpcch.Simulation(case).findings if finding.kind == "settings"]
+        return [str(finding) for finding in hpcch.Simulation(case).findings if "time.step" in str(finding)]
 
     assert not paper_findings(16)
     (warning,) = paper_findings(160)

@@ -204,3 +204,13 @@ def test_an_array_starts_a_run_and_is_held_to_on_resume(tmp_path):
     start.advance(1)
     with pytest.raises(hpcch.InputError, match="values: 'array of shape"):
         hpcch.run(from_fields(start.case, start), tmp_path, resume=True)
+
+
+def test_a_new_field_starts_with_no_volume_correction():
+    with hpcch.Simulation(build(two_phases())) as simulation:
+        simulation.advance(100)
+        assert simulation.diagnostics["volume_correction_a"] != 0
+        simulation.set_field("a", 0.9 * simulation.field("a"))
+        assert simulation.diagnostics["volume_correction_a"] == 0
+        with pytest.raises(hpcch.InputError, match="there is no field"):
+            simulation.set_field(simulation.field("a"), "a")

@@ -1,5 +1,6 @@
 """Terms that a script adds to the energy."""
 
+import functools
 import math
 import re
 import runpy
@@ -128,3 +129,18 @@ def test_a_resume_needs_the_same_term(tmp_path, scheme):
 def test_a_bad_term_is_refused(keys, words):
     with pytest.raises(hpcch.InputError, match=words):
         hpcch.Simulation(ripple(gravity(1e-2, **keys)))
+
+
+def test_a_variable_that_changed_since_the_case_was_built_is_warned_of():
+    cases = [
+        ripple({"name": "pull", "energy": lambda u, x, z: g * u * u, "derivative": lambda u, x, z: 2 * g * u})  # noqa: B023
+        for g in (0.001, 0.002)
+    ]
+    (finding,) = hpcch.Simulation(cases[0]).findings
+    assert "g = 0.002, but the case was built at 0.001" in finding.message
+    assert not cases[1].terms[0].changed_variables()
+
+
+def test_a_partial_function_is_refused():
+    with pytest.raises(hpcch.InputError, match="def or lambda"):
+        ripple(gravity(0.01, energy=functools.partial(max, 1)))

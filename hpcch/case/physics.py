@@ -1,11 +1,11 @@
 """The tables that say which phases there are: [dewetting], or [[phases]] with [[pairs]]; and added terms."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from hpcch.case.python_values import PythonFunction
+from hpcch.case.python_values import PythonFunction, outer_numbers
 from hpcch.case.shapes import Shape
 from hpcch.case.table import NonNegative, Number, Positive, Share, Table
 
@@ -110,6 +110,15 @@ class AddedTerm(Table):
     energy: PythonFunction
     derivative: PythonFunction
     phase: str | None = None
+    _outer: dict[str, float]
+
+    def model_post_init(self, _context: Any) -> None:
+        self._outer = outer_numbers(self.derivative)
+
+    def changed_variables(self) -> dict[str, tuple[float, float]]:
+        """Outer numbers that have changed since the case was built, each with its old and its new value."""
+        now = outer_numbers(self.derivative)
+        return {key: (old, now[key]) for key, old in self._outer.items() if now.get(key, old) != old}
 
     @property
     def has_functions(self) -> bool:

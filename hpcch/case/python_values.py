@@ -1,6 +1,8 @@
 """What only a script can put in a case: functions and arrays. A case file keeps a name in their place."""
 
 import hashlib
+import inspect
+from contextlib import suppress
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,9 +17,22 @@ def function_name(function: Any) -> str:
     return getattr(function, "__qualname__", getattr(function, "__name__", type(function).__qualname__))
 
 
+def outer_numbers(function: Any) -> dict[str, float]:
+    """The present values of the numbers that a function takes from outside itself."""
+    outer: dict[str, Any] = {}
+    with suppress(TypeError, ValueError):  # A name, or a variable that has no value yet.
+        found = inspect.getclosurevars(getattr(function, "py_func", function))
+        outer = {**found.globals, **found.nonlocals}
+    return {
+        name: float(value)
+        for name, value in outer.items()
+        if isinstance(value, int | float | np.floating | np.integer)
+    }
+
+
 def _callable_or_name(function: Any) -> Any:
-    if not callable(function) and not isinstance(function, str):
-        raise ValueError("give a Python function")
+    if not isinstance(function, str) and not inspect.isfunction(getattr(function, "py_func", function)):
+        raise ValueError("give a Python function, made with def or lambda")
     return function
 
 

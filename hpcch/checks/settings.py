@@ -84,6 +84,13 @@ def model_warnings(case: Case) -> Iterator[Finding]:
             "Remove the key",
         )
     yield from angle_warnings(case)
+    for term in case.terms:
+        for name, (old, new) in term.changed_variables().items():
+            yield Finding(
+                "settings",
+                f"the term {term.name!r} runs with {name} = {new:g}, but the case was built at {old:g}",
+                "In a sweep, make each term in a function that takes the parameter",
+            )
 
 
 def pinning_warnings(case: Case) -> Iterator[Finding]:

@@ -45,7 +45,7 @@ def _own_planes(case: Case, planes: range, name: str, values: ArrayLike) -> Arra
         )
     if (wrong := ~((array >= -1) & (array <= 2))).any():
         raise InputError(
-            f"the values for {name!r} hold {array[wrong][0]:g}. Give u, which runs from 0 outside the phase "
-            "to 1 inside"
+            f"the values for {name!r} hold {array[wrong].max():g}. Give u, which runs from 0 outside the "
+            "phase to 1 inside"
         )
     return array.astype(np.float64)

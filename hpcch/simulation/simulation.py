@@ -107,7 +107,7 @@ class Simulation:
         self._require_open()
         times = self._world.gather_all(time)
         if not all(isinstance(each, Real) and each == time for each in times) or not time < math.inf:
-            raise InputError(f"advance needs a finite time, the same on every rank, not {times[-1]!r}")
+            raise InputError(f"advance needs a finite time, the same on every rank, not {times}")
         if time < self.time:
             raise InputError(
                 f"cannot go back from t = {self.time:g} to {time:g}. advance takes the time to reach: for a "
@@ -159,8 +159,8 @@ class Simulation:
             raise InputError("this simulation is closed. Do this inside its with block, or before close()")
 
     def _require_name(self, name: str) -> None:
-        if name not in self._case.names:
-            raise InputError(f"there is no field {name!r}; use one of {self._case.names}")
+        if not isinstance(name, str) or name not in self._case.names:
+            raise InputError(f"there is no field {name!r:.50}; use one of {self._case.names}")
 
     def _attach(self, case: Case, world: World, journal: Journal) -> None:
         self._case, self._world, self._journal = case, world, journal

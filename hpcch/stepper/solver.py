@@ -94,6 +94,7 @@ class Solver(ABC):
         self._begin()
 
     def _begin(self) -> None:
+        self._corrections[:] = 0
         self._start_volumes = self.slab.all_planes(self._u.sum(axis=(2, 3)).T.copy()).sum(axis=0)
         self._prepare()
 

@@ -35,7 +35,7 @@ class Functions:
     def __init__(self, case: Case, index: int, flipped: bool = False) -> None:
         """If `flipped`, they take 1 − u."""
         term = case.terms[index]
-        self._where = f"terms.{index} ({term.name!r})"
+        self._where, self._arity = f"terms.{index} ({term.name!r})", 1 + case.grid.dimension
         if not term.has_functions:
             raise InputError(
                 f"{self._where} is known by name only, because a case file cannot hold Python code. Run the "
@@ -89,8 +89,8 @@ class Functions:
         function.ctypes(rows.ctypes.data_as(function.ctypes.argtypes[0]), _SAMPLES, _SAMPLES)
         if not (finite := np.isfinite(rows[4])).all():
             raise InputError(
-                f"{self._where} is not finite at u, x, y, z = {rows[:4, finite.argmin()]}. Make "
-                "it finite in the whole box, also for u a little outside 0 to 1"
+                f"{self._where} is not finite at u and the position {rows[: self._arity, finite.argmin()]}. "
+                "Make it finite in the whole box, also for u a little outside 0 to 1"
             )
         return rows[4]
 
