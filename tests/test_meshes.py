@@ -172,6 +172,9 @@ def standing(mesh, height):
         (GROUND + block([16.2, 4, 7], [16.8, 24, 20]), "0.6"),
         (GROUND + block([4, 13.9, 8], [28, 14.1, 20]), "0.2"),
         (standing(trimesh.creation.cylinder(0.2, 14), 14), "0.[34]"),
+        (standing(trimesh.creation.cylinder(0.525, 14), 14), "1"),
+        (standing(trimesh.creation.cylinder(0.7, 14), 14), "1.4"),
+        (standing(trimesh.creation.icosphere(2, 0.8), 14.5), "1.[2-6]"),
         (
             (SPHERE + trimesh.Trimesh(SPHERE.vertices * 7.5 / 8, SPHERE.faces[:, ::-1])).apply_translation(
                 [16, 14, 12]
@@ -180,7 +183,7 @@ def standing(mesh, height):
         ),
     ],
 )
-def test_a_part_thinner_than_a_spacing_gets_a_warning(tmp_path, mesh, thickness):
+def test_a_part_that_fits_between_the_nodes_gets_a_warning(tmp_path, mesh, thickness):
     shape = shape_of(tmp_path, mesh)
     assert re.search(f"Warning.*too thin.*it is {thickness}.*grid.points", load(shape, BOX)[1])
     assert "Warning" not in load(shape, BOX, [6 * side for side in BOX])[1]
@@ -193,6 +196,8 @@ def test_a_part_thinner_than_a_spacing_gets_a_warning(tmp_path, mesh, thickness)
         standing(trimesh.creation.cone(4, 12), 8),
         standing(trimesh.creation.cylinder(5, 10, sections=3), 12),
         GROUND + block([16.2, 4, 7], [17.2, 24, 20]),
+        standing(trimesh.creation.cylinder(0.75, 14), 14),
+        standing(trimesh.creation.icosphere(2, 0.95), 14.5),
         GROUND + block([16.2, 4, 3], [16.8, 24, 7]),  # Buried.
         GROUND + block([16.2, 4, 7], [16.8, 24, 8.9]),  # A lip.
         GROUND + block([4, 4, 8], [20, 20, 8.3]),  # A skin on the ground.

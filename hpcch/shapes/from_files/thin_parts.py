@@ -1,4 +1,4 @@
-"""Finding the fins, walls and wires of a mesh that are thinner than the grid's spacing."""
+"""Finding the fins, wires and grains of a mesh that can slip between the grid's nodes."""
 
 import math
 
@@ -9,8 +9,8 @@ from hpcch.readers.triangles import area_of
 from hpcch.shapes.from_files.piercing import pierce
 from hpcch.shapes.space import Array, Space
 
-# Lengths are in spacings. A plate of exactly one spacing passes.
-_THIN = 0.98
+# Lengths are in spacings. A plate of exactly one passes. A wire must span a cell's face, a grain the cell.
+_PLATE, _WIRE, _GRAIN = 0.98, math.sqrt(2), math.sqrt(3)
 # The two sides of a thin part are within 25° of parallel. Those of an ordinary edge or corner are not.
 _PARALLEL = math.cos(math.radians(25))
 # A lip that stays this close to a thick part is only an edge, and is rounded as all edges are.
@@ -34,11 +34,26 @@ def warn_of_thin_parts(corners: Array, space: Space, notes: Notes) -> None:
     # Slanted lines cannot all miss a wire that runs along an axis.
     slant = Rotation.from_euler("xyz", (0.23, 0.31, 0.17)).as_matrix()
     found = [_chords(corners, np.roll(slant, turn, 1), pitch) for turn in range(3)]
-    places, thickness, thick = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    kept = (((places >= 0) & (places <= np.subtract(space.points, 1))) | space.periodic).all(1)
-    if kept.any():
-        kept &= np.isinf(KDTree(thick, balanced_tree=False).query(places, distance_upper_bound=_LIP)[0])
-    places, thickness = places[kept], thickness[kept]
+    ends, normals, length, thickness, opposite = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    places = ends.mean(1)
+    wire = opposite & (thickness < _WIRE)
+    if wire.any():
+        # Unlike a plate, a wire is narrow in a second direction too.
+        gaps, near = KDTree(places[wire]).query(places[wire], 8, distance_upper_bound=0.6)
+        cosines = np.einsum("ij,ikj->ik", normals[wire], normals[wire].take(near, 0, mode="clip"))
+        wire[wire] = ((np.abs(cosines) < 0.7) & np.isfinite(gaps)).any(1)
+    kept = np.zeros(len(places), bool)
+    for thin, thick, reach in (
+        (opposite & (thickness < _PLATE), thickness >= _PLATE, _LIP),
+        (wire, thickness >= _WIRE, _LIP),
+        # Every edge has short chords too, but long ones lie within a few lines of them.
+        (~opposite & (length < _GRAIN) & (thickness > 0), length >= _GRAIN, _LIP + 4 * pitch),
+    ):
+        if thin.any():
+            tree = KDTree(ends[thick].reshape(-1, 3), balanced_tree=False)
+            kept[thin] |= np.isinf(tree.query(places[thin], distance_upper_bound=reach)[0])
+    kept &= (((places >= 0) & (places <= np.subtract(space.points, 1))) | space.periodic).all(1)
+    places, thickness = places[kept], np.where(opposite, thickness, length)[kept]
     if len(places) * pitch**2 < _LEAST_AREA:
         return
     typical = np.argsort(thickness)[len(thickness) // 2]
@@ -51,8 +66,8 @@ def warn_of_thin_parts(corners: Array, space: Space, notes: Notes) -> None:
     )
 
 
-def _chords(corners: Array, frame: Array, pitch: float) -> tuple[Array, Array, Array]:
-    """Along the frame's z: the middles of thin chords, their thickness, and the ends of thick ones."""
+def _chords(corners: Array, frame: Array, pitch: float) -> tuple[Array, ...]:
+    """Along the frame's z: each chord's ends, normal, length and thickness, and if its sides are parallel."""
     places, normals = pierce(corners @ frame / pitch, 2, [(-np.inf, np.inf)] * 3, _BATCH)
     enters = -np.sign(normals[:, 2])
     order = np.lexsort((places[:, 2] - enters * _TOUCH / pitch, places[:, 1], places[:, 0]))
@@ -63,11 +78,8 @@ def _chords(corners: Array, frame: Array, pitch: float) -> tuple[Array, Array, A
     first, last = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2).T
     first, last = first[last < len(places)], last[last < len(places)]
     steepness = np.abs(normals[first, 2])
-    thickness = (places[last, 2] - places[first, 2]) * steepness
-    opposite = (normals[first] * normals[last]).sum(1) < -_PARALLEL
+    length = places[last, 2] - places[first, 2]
     # A grazing line measures badly, and one of the three directions is always steeper than this.
-    steep = steepness > 0.55
-    thin = steep & opposite & (thickness > _TOUCH / 10) & (thickness < _THIN)
-    thick = np.concatenate([ends[steep & (thickness >= _THIN)] for ends in (first, last)])
-    middles = (places[first[thin]] + places[last[thin]]) / 2
-    return middles @ frame.T, thickness[thin], places[thick] @ frame.T
+    thickness = np.where((steepness > 0.55) & (length * steepness > _TOUCH / 10), length * steepness, np.nan)
+    opposite = (normals[first] * normals[last]).sum(1) < -_PARALLEL
+    return places[np.c_[first, last]] @ frame.T, normals[first] @ frame.T, length, thickness, opposite
