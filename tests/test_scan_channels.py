@@ -184,3 +184,17 @@ def test_each_ome_image_has_its_own_calibration(tmp_path, other):
         found, notes = read(ome(tmp_path, *images), unit="nm", **keys)
         np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
         assert "('scan') of 2" in notes
+
+
+@pytest.mark.parametrize("keys", [{}, {"channel": 1}, {"channel": "Height"}])
+def test_channels_within_one_tiff_image_get_one_message(tmp_path, keys):
+    tifffile.imwrite(tmp_path / "a.tif", np.float32([OTHER, IMAGE]), imagej=True, metadata={"axes": "CYX"})
+    with pytest.raises(InputError, match="several channels within one image; save"):
+        read(tmp_path / "a.tif", unit="nm", **keys)
+
+
+def test_a_lone_tiff_image_of_a_signal_is_a_warning(tmp_path):
+    assert (
+        "Warning: scan.ome.tif: took its 'Phase'"
+        in read(ome(tmp_path, ("Phase", IMAGE, 1, "µm")), unit="nm")[1]
+    )

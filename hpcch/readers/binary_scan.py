@@ -11,7 +11,7 @@ import numpy as np
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.readers.arrays import Array, damaged, optional_library, reading, require_few_pixels
-from hpcch.readers.channels import Channel, choose_channel
+from hpcch.readers.channels import Channel, choose_channel, warn_of_signal
 from hpcch.readers.gwy import read_gwy
 from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan
@@ -39,6 +39,7 @@ def read_gsf(shape: HeightMap, notes: Notes) -> Scan:
     # Values that are not lengths are refused later, unless the case converts them with unit or scale.
     if shape.channel is not None or (channel.in_lengths and not channel.may_be_heights):
         choose_channel(shape, [channel], notes)
+    warn_of_signal(shape, channel, notes)
     return Scan(image[::-1].T.astype(float), channel.unit, size or None, keys.get("XYUnits"))
 
 

@@ -9,12 +9,12 @@ from hpcch.errors import InputError
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.notes import Notes
 
-_HEIGHT = re.compile(r"\b(height|topo|höhe|hauteur)")
-_Z_AXIS = re.compile(r"\bz(sensor|axis)?\b")
-_ERROR = re.compile(r"\berr(or)?\b")
+_HEIGHT = re.compile(r"\b(height|topo|höhe|hauteur|altura|altezza)|высота|топо|高さ|高度|形貌")
+_Z_AXIS = re.compile(r"\bz(sensor|axis|height)?\b|\Bhöhe")
+_ERROR = re.compile(r"\berr\b|error|\berreur|fehler")
 # Some of these are lengths, and readers give others the unit of x and y, so the unit alone cannot tell.
 _SIGNAL = re.compile(
-    r"\b(phase|amp|amplitude|(v|h|l)?defl(ection)?|current|volt(age|s)?|potential|bias|friction|lateral|"
+    r"\b(phase(n\w*)?|amp|amplitud\w*|(v|h|l)?defl(ection)?|current|volt(age|s)?|potential|bias|friction|lateral|"
     r"freq(uency)?|adhesion|deformation|indentation|dissipation|modulus|stiffness|force|capacitance|"
     r"intensity|quality|q factor)\b"
 )
@@ -54,6 +54,13 @@ class Channel:
         # In "Height (amplitude modulation)", the first word tells the kind.
         height, signal = _HEIGHT.search(self._words), _SIGNAL.search(self._words)
         return signal is None or (height is not None and height.start() < signal.start())
+
+
+def warn_of_signal(shape: HeightMap, channel: Channel, notes: Notes) -> None:
+    if shape.channel is None and not channel.may_be_heights:
+        what = repr(channel.name or "values") + f" in {channel.unit}" * bool(channel.unit)
+        cure = "Export the topography, or set channel = 0 to confirm it"
+        notes.warn(f"took its {what} for heights, though the name or unit suggests another signal", cure)
 
 
 def choose_channel(shape: HeightMap, channels: Sequence[Channel], notes: Notes) -> Channel:

@@ -24,7 +24,7 @@ from hpcch.readers.arrays import (
     real_numbers,
     upright,
 )
-from hpcch.readers.channels import Channel, choose_channel
+from hpcch.readers.channels import Channel, choose_channel, warn_of_signal
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
 
@@ -35,10 +35,11 @@ TIFF_SUFFIXES = (".tif", ".tiff")
 def read_tiff_scan(shape: HeightMap, notes: Notes) -> Raster:
     """The images of a file that has several are its channels."""
     with _opened(shape.file) as tiff:
-        index = 0
-        if len(tiff.series) > 1 or shape.channel is not None:
-            images = [Channel(number, series.name) for number, series in enumerate(tiff.series)]
+        index, images = 0, [Channel(number, series.name) for number, series in enumerate(tiff.series)]
+        # Channels within one image are refused later, whichever of them the case names.
+        if len(images) > 1 or (shape.channel is not None and "C" not in tiff.series[0].axes):
             index = choose_channel(shape, images, notes).index
+        warn_of_signal(shape, images[index], notes)
         return _raster(shape.file, tiff, index, by_page=False)
 
 
@@ -125,7 +126,7 @@ def _values(path: Path, tiff: Any, index: int, by_page: bool) -> NDArray[Any]:
             raise coloured(path)
         values = values[..., 0]
     if "C" in series.axes and series.shape[series.axes.index("C")] > 1:
-        raise InputError(f"{path} has several channels; save the one that you need alone")
+        raise InputError(f"{path} has several channels within one image; save the one that you need alone")
     if page.tags.valueof("Orientation", 1) != 1:
         raise InputError(f"{path} is stored rotated or flipped; save it again with its first row at the top")
     return values.reshape([n for n in values.shape[:-2] if n > 1] + list(values.shape[-2:]))
