@@ -48,9 +48,11 @@ def assert_close(found, expected=HEIGHTS):
     ],
 )
 def test_a_translated_header_gives_the_units_and_the_way_of_y(read, header, factors):
-    heights, notes = read(header + table(points(start=0) * factors))
-    assert_close(heights)
-    assert "y to run down" in notes and "Warning" not in notes
+    for start in 0, 5:
+        heights, notes = read(header + table(points(start) * factors))
+        assert_close(heights)
+        # Without Gwyddion's start at half a pixel, the header may be anyone's.
+        assert "y to run down" in notes and ("Warning" in notes) == (start == 0)
 
 
 def test_units_in_another_order_are_not_taken_for_gwyddions(read):
@@ -177,6 +179,17 @@ def test_the_error_for_a_missing_size_or_unit_quotes_the_header(read, line, rows
         ("heights in µm", True),
         ("Z scale: 50", True),
         ("Step size = 2 um", True),
+        ("Topography [um]", True),
+        ("Échelle Z : 0,5", True),
+        ("Масштаб: 2", True),
+        ("ZMag 50", True),
+        ("Gain 0.5", True),
+        ("Sens.: 0.5 nm/V", True),
+        ("Zeile 7", False),
+        ("Columns: 8", False),
+        ("Version: 1.0", False),
+        ("Date: 12.03.2024", False),
+        ("Speed: 2.5 µm/s", False),
     ],
 )
 def test_only_lines_about_the_maps_own_scale_are_warnings(read, line, warns):
@@ -216,7 +229,7 @@ def channel(name, unit, values):
 def test_the_heights_are_taken_from_several_channels(read, text):
     heights, notes = read(text)
     assert_close(heights)
-    assert "took the channel" in notes and "Warning" not in notes
+    assert "read channel" in notes and "Warning" not in notes
 
 
 @pytest.mark.parametrize(
@@ -366,3 +379,77 @@ def test_a_scale_on_top_of_the_files_unit_is_noted(read):
     heights, notes = read("Ширина: 80 нм\nВысота: 60 нм\nЕдиницы: мкм\n" + table(IMAGE / 2000), scale=2)
     assert_close(heights)
     assert "in um, as the file says, times scale" in notes
+
+
+def test_dots_that_may_mark_thousands(read):
+    def dotted(values):
+        return "".join(";".join(f"{v:,.0f}".replace(",", ".") for v in row) + "\n" for row in values)
+
+    keys, large = {"size": [80, 60], "unit": "pm"}, dotted(IMAGE * 1000 + 20000)
+    heights, notes = read(large, **SIZED)
+    assert_close(heights)
+    assert "Warning: scan.txt: line 1" in notes and "Warning" not in read(large, decimal=".", **SIZED)[1]
+    assert_close(read(large, decimal=",", **keys)[0])
+    with pytest.raises(InputError, match="line 1.*dot may mark decimals or thousands"):
+        read(dotted(IMAGE * 100 + [[2000], [0]] * 3), **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "name"),
+    [
+        (channel("Amplitude Error", "nm", IMAGE), {}, "'Amplitude Error' in nm"),
+        (channel("Input 2", "V", IMAGE), {"scale": 1}, "'Input 2' in V"),
+        ("x (nm),y (nm),Amplitude (nm)\n" + table(points(), ","), {}, "'Amplitude (nm)'"),
+        ("x (nm) y (nm) Winkel (deg)\n" + table(points(), " "), {"scale": 1}, "'Winkel (deg)' in deg"),
+    ],
+)
+def test_a_lone_signal_is_named_in_a_warning(read, text, keys, name):
+    assert f"Warning: scan.txt: took its {name}" in read(text, **keys)[1]
+    assert "Warning" not in read(text, channel=0, **keys)[1]
+
+
+def test_rising_labels_name_flip_y(read):
+    text = table(np.r_[[[np.nan, *range(0, 80, 10)]], np.c_[range(0, 60, 10), IMAGE[::-1]]], ",")
+    assert "labels rise. Set flip_y = true" in read(text, **SIZED)[1]
+    heights, notes = read(text, flip_y=True, **SIZED)
+    assert_close(heights)
+    assert "labels rise" not in notes
+
+
+def test_a_unit_against_the_files_own_is_a_warning(read):
+    assert "Warning: scan.txt: took the values in nm" in read("Unit: µm\n" + table(IMAGE), **SIZED)[1]
+
+
+@pytest.mark.parametrize("keys", [{"unit": "nm"}, SIZED, {"unit": "nm", "layout": "columns"}])
+def test_empty_columns_between_x_y_and_z_are_left_out(read, keys):
+    assert_close(read(table(np.insert(points(), [1, 2], np.nan, axis=1), ","), flip_y=True, **keys)[0])
+
+
+@pytest.mark.parametrize(
+    ("titles", "order"),
+    [
+        ("Y-Achse (µm);X-Achse (µm);Z-Achse (nm)", [1, 0, 2]),
+        ("X position (µm);Y position (µm);Height (nm)", [0, 1, 2]),
+        ("Y axis [µm] X axis [µm] Z axis [nm]", [1, 0, 2]),
+        ("Höhe (nm);X (µm);Y (µm)", [2, 0, 1]),
+        ("PosY;PosX;Wert\nµm;µm;nm", [1, 0, 2]),
+    ],
+)
+@pytest.mark.parametrize("keys", [{}, {"scale": 1}])
+def test_longer_titles_give_the_order_and_the_units(read, titles, order, keys):
+    heights, notes = read(f"{titles}\n" + table((points() * [1e-3, -1e-3, 1])[:, order], ";"), **keys)
+    assert_close(heights)
+    assert keys or "Warning" not in notes
+
+
+@pytest.mark.parametrize("title", ["Probe 7;;;;;;;\n2024;;;;;;;\n;;;;;;;\n", "Probe 7\n2024\nAnna\n"])
+def test_a_lone_number_among_the_titles_is_no_pixel(read, title):
+    heights, notes = read(title + table(IMAGE, ";"), **SIZED)
+    assert_close(heights)
+    assert "for a title, on line 2" in notes
+
+
+def test_the_tip_of_a_masked_scan_is_no_title(read):
+    image = IMAGE.copy()
+    image[0, 1:] = image[1, 4:] = np.nan
+    assert "for a title" not in read(table(image, ";"), **SIZED)[1]

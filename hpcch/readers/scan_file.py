@@ -105,7 +105,8 @@ def _value_factor(shape: HeightMap, scan: Scan, wanted: str | None, notes: Notes
     path, scale = shape.file, shape.scale or 1.0
     stated = scan.unit and length_unit(scan.unit)
     if shape.unit and scan.unit and shape.unit != stated:
-        notes.note(f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}")
+        done = f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}"
+        (notes.warn if stated else notes.note)(done, "Remove unit, unless the file is wrong" * bool(stated))
     unit = shape.unit or stated
     if unit and wanted:
         if shape.scale and not shape.unit and unit != wanted:

@@ -1,7 +1,6 @@
 """Finding the heights in a text export of several channels."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,94 +13,73 @@ from hpcch.readers.text_header import header_entries, tidy
 from hpcch.readers.text_table import Line, read_table
 
 _DATA = re.compile(r'[\s,;|"]*(?:[-+.,]*\d|[-+]?nan\b|$)', re.IGNORECASE)
-_HEIGHTS = re.compile(r"height|topo|z ?sensor|höhe|hauteur|altura|altezza|высота|топо|高さ|高度|形貌|^z\b")
 _CHANNEL_KEY = re.compile("channel|[ck]anal|канал|チャンネル|通道")
-_OTHERS = re.compile(r"err|fehler|amplitud|phase|deflection|deformation|current|potential|friction|adhesion")
-
-
-@dataclass(frozen=True)
-class _Channel:
-    """`start` is an index into the lines. Gwyddion's header opens with the name and ends with the unit."""
-
-    start: int
-    entries: list[tuple[str, str]]
-
-    @property
-    def name(self) -> str:
-        return self.entries[0][1]
-
-    @property
-    def may_be_heights(self) -> bool:
-        unit = self.entries[-1][1]
-        other_unit = len(self.entries) > 2 and re.fullmatch(r"\D{0,12}", unit) and not length_unit(unit)
-        return not other_unit and not _OTHERS.search(self.name.lower())
+# A header's keys and values.
+_Entries = list[tuple[str, str]]
 
 
 def height_channel(shape: HeightMap, lines: list[Line], notes: Notes) -> list[Line]:
     """The lines of the channel of heights: all of them, unless a new header follows some numbers."""
-    channels = _channels(lines)
-    if len(channels) < 2:
+    if not (headers := _headers(lines)):
         return lines if shape.channel is None else _chosen_block(shape, lines, notes)
-    if shape.channel is None:
-        chosen = _likeliest(shape, channels, notes)
-    else:
-        offered = [Channel(index, channel.name) for index, channel in enumerate(channels)]
-        chosen = channels[choose_channel(shape, offered, notes).index]
-    end = next((channel.start for channel in channels if channel.start > chosen.start), None)
-    return lines[chosen.start : end]
-
-
-def _likeliest(shape: HeightMap, channels: list[_Channel], notes: Notes) -> _Channel:
-    possible = [channel for channel in channels if channel.may_be_heights]
-    named = [channel for channel in possible if _HEIGHTS.search(channel.name.lower())]
-    names = ", ".join(repr(channel.name) for channel in channels)
-    if not named and len(possible) != 1:
+    channels = [_channel(index, entries) for index, entries in enumerate(headers.values())]
+    named = [channel.named_as_heights for channel in channels if channel.may_be_heights]
+    if shape.channel is None and not any(named) and len(named) != 1:
         raise InputError(
-            f"{shape.file} holds several channels ({names}), and none is clearly the height. Set channel to "
-            "its name, or to its number from 0"
+            f"{shape.file} holds several channels, {', '.join(map(str, channels))}, and none is clearly the "
+            "height. Set channel to its name or its number"
         )
-    chosen = (named or possible)[0]
-    notes.note(f"took the channel {chosen.name!r} of {names}", "Set channel to take another")
-    return chosen
+    index, starts = choose_channel(shape, channels, notes).index, [*headers, len(lines)]
+    return lines[starts[index] : starts[index + 1]]
+
+
+def _channel(index: int, entries: _Entries) -> Channel:
+    """Gwyddion's header opens with the name and ends with the unit."""
+    has_unit = len(entries) > 2 and re.fullmatch(r"\D{0,12}", entries[-1][1])
+    return Channel(index, entries[0][1], (entries[-1][1] or "no unit") if has_unit else None)
 
 
 def _chosen_block(shape: HeightMap, lines: list[Line], notes: Notes) -> list[Line]:
     """The lines without the other blocks of rows. A header can name only a lone channel."""
     table = read_table(shape.file, shape.decimal, lines)
     blocks = _equal_blocks(table.line_numbers)
-    entries = header_entries([tidy(line) for line in table.header]) if len(blocks) == 1 else []
-    name = next((value for key, value in entries if _CHANNEL_KEY.match(key)), None)
+    name = channel_name([tidy(line) for line in table.header]) if len(blocks) == 1 else None
     chosen = choose_channel(shape, [Channel(index, name) for index in range(len(blocks))], notes)
     others = set(table.line_numbers) - set(blocks[chosen.index])
     return [line for line in lines if line[0] not in others]
 
 
-def _channels(lines: list[Line]) -> list[_Channel]:
-    blocks: list[_Channel] = []
+def channel_name(header: list[str]) -> str | None:
+    return next((value for key, value in header_entries(header) if _CHANNEL_KEY.match(key)), None)
+
+
+def _headers(lines: list[Line]) -> dict[int, _Entries]:
+    """If there are several channels, the header of each, by the index of its first line."""
+    blocks: list[tuple[int, _Entries]] = []
     in_header = False
     for index, (_, line) in enumerate(lines):
         if _DATA.match(line):
             in_header = in_header and not re.search(r"\d", line)
         elif entries := header_entries([tidy(line)]):
             if not in_header:
-                blocks.append(_Channel(index, []))
+                blocks.append((index, []))
             in_header = True
-            blocks[-1].entries.extend(entries)
-    keys = [[key for key, _ in block.entries] for block in blocks]
+            blocks[-1][1].extend(entries)
+    keys = [[key for key, _ in entries] for _, entries in blocks]
     later = [
         block
         for block, own in zip(blocks[1:], keys[1:], strict=True)
-        if keys[0][-len(own) :] == own and _opens_a_channel(block.entries)
+        if keys[0][-len(own) :] == own and _opens_a_channel(block[1])
     ]
     if not later:
-        return []
+        return {}
     # What precedes the first channel's own keys describes the whole file.
-    first = _Channel(blocks[0].start, blocks[0].entries[-len(later[0].entries) :])
+    first = blocks[0][1][-len(later[0][1]) :]
     # The same header again may only open a new page.
-    return [] if all(block.entries == first.entries for block in later) else [first, *later]
+    return {} if all(entries == first for _, entries in later) else dict([(blocks[0][0], first), *later])
 
 
-def _opens_a_channel(entries: list[tuple[str, str]]) -> bool:
+def _opens_a_channel(entries: _Entries) -> bool:
     """Remarks between the rows, such as "y = 10", neither name a channel nor give a unit."""
     lengths = any(length_unit(value.rpartition(" ")[2]) for _, value in entries[1:])
     return bool(_CHANNEL_KEY.match(entries[0][0])) or (len(entries) > 2 and lengths)

@@ -35,7 +35,11 @@ _STATES_SCALE = re.compile(
     re.IGNORECASE,
 )
 _SCALE_KEY = re.compile(r"scal|fa[ck]tor|facteur|multipl|calibr|unit|einheit|pixel|spacing|step|size|range")
-_OF_HEIGHTS = re.compile(r"\b(z|heights?|values?|data|höhen?)\b")
+_OF_HEIGHTS = re.compile(r"\b(z|heights?|values?|data|höhen?|topo\w*)\b")
+_LABELLED = re.compile(r"(\D+?)[ :=]+([-+]?(?:\d*[.,])?\d+(?:[eE][-+]?\d+)?) ?([^\d\s]*)")
+_Z = re.compile(r"(?<![^\W_])[zZ](?![^\W_A-Z])|[a-z]Z\b")
+# "X-Achse", "pos_y", "XPos", "PosY"
+_AXIS = re.compile(r"(?<![^\W_])[xyXY](?![^\W_A-W])|(?<=[a-z])[XY]\b")
 _UNIT = re.compile(r"[^\d\s]{1,12}")
 _TRANSLATED_UNITS = {
     "м": "m",
@@ -126,13 +130,36 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
     return header
 
 
-def may_rescale(line: str, unit: str | None) -> bool:
-    """Whether an unread line seems to be about this map's own scale, and not a remark on the sample."""
-    units = {length_unit(word) for word in re.findall(r"[^\W\d_]+", line)} - {None}
-    if _OF_HEIGHTS.search(line.lower()) and units - {unit}:
-        return True
-    entries = header_entries([line])
-    return any(_SCALE_KEY.search(key) and (units or re.search(r"\d", value)) for key, value in entries)
+def unread_scales(shape: HeightMap, lines: list[str], counts: tuple[int, ...]) -> dict[str, bool]:
+    """The lines that seem to state a scale or a unit, and whether it may be this map's own."""
+    found = {}
+    for line in lines:
+        entry, factor = header_entries([line]), _may_be_factor(line, counts)
+        if factor or _STATES_SCALE.search(line) or any(_is_length(v) or length_unit(v) for _, v in entry):
+            units = {length_unit(word) for word in re.findall(r"[^\W\d_]+", line)} - {None}
+            keyed = any(_SCALE_KEY.search(key) and (units or re.search(r"\d", value)) for key, value in entry)
+            other_unit = bool(_OF_HEIGHTS.search(line.lower()) and units - {shape.unit})
+            found[line] = keyed or other_unit or (factor and shape.scale is None)
+    return found
+
+
+def _may_be_factor(line: str, counts: tuple[int, ...]) -> bool:
+    """In any language, a scale is a bare number, or a length per count, or has Z in its label."""
+    if not (match := _LABELLED.fullmatch(line)) or float(match[2].replace(",", ".")) in (0, 1, *counts):
+        return False
+    # "Sample 7" is a title, and µm/s a speed.
+    form = re.search(r"m/(?!s\b)", match[3]) if match[3] else re.search(r"[:=]|[.,]\d|\de", line)
+    return bool(form or _Z.search(match[1]))
+
+
+def column_titles(line: str, width: int) -> list[tuple[str, str, str | None]]:
+    """The axis ("z" if it names neither x nor y), the text and the unit of each title."""
+    splits = (list(filter(None, map(tidy, re.split(gap, line)))) for gap in (r"[;,|\t]", r"(?<=[)\]])", " "))
+    found = []
+    for title in next((split for split in splits if len(split) == width and not re.search("[:=]", line)), []):
+        units = [*filter(length_unit, re.split(r"[\W_]", title)), *re.findall(r"[(\[](\S+)[)\]]", title)]
+        found.append(((_AXIS.findall(title) or "z")[0].lower(), title, units[0] if units else None))
+    return found
 
 
 def title_units(line: str, width: int) -> list[str]:
@@ -142,11 +169,6 @@ def title_units(line: str, width: int) -> list[str]:
     if len(units) != width or re.search(r"[\d:=]", line):
         return []
     return [] if _OF_HEIGHTS.match(line.lower()) or words[0].lower() in _HEIGHT else units
-
-
-def states_scale(line: str) -> bool:
-    entry = header_entries([line])
-    return bool(_STATES_SCALE.search(line)) or any(_is_length(text) or length_unit(text) for _, text in entry)
 
 
 def _translated_units(entries: list[tuple[str, str]]) -> tuple[str, str] | None:

@@ -8,14 +8,15 @@ import numpy as np
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.readers.arrays import Array
+from hpcch.readers.channels import Channel, warn_of_signal
 from hpcch.readers.columns import grid_from_columns, is_lattice
 from hpcch.readers.empty_cells import has_square_pixels, with_empty_pixels
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.notes import Notes
 from hpcch.readers.scan import Scan, without_missing
 from hpcch.readers.sdf_text import SDF_MAGIC, read_sdf_text
-from hpcch.readers.text_channels import height_channel, require_one_matrix
-from hpcch.readers.text_header import Header, may_rescale, read_header, states_scale, tidy, title_units
+from hpcch.readers.text_channels import channel_name, height_channel, require_one_matrix
+from hpcch.readers.text_header import Header, column_titles, read_header, tidy, title_units, unread_scales
 from hpcch.readers.text_table import TextTable, read_lines, read_table
 
 # "x", "X (µm)", "y [nm]", "z/nm", "x_um", "Height, nm"
@@ -31,12 +32,16 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
     table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
-    if table.doubtful_title:
-        notes.warn(f"took {table.doubtful_title[:80]!r} for a title", "Mend it, or start it with #")
+    notes.extend(table.doubts)
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
-    rows = table.rows if shape.layout == "matrix" else _without_counters(table.rows, notes)
+    rows = table.rows
+    if shape.layout != "matrix":
+        rows = _without_counters(shape, _without_spacers(shape, rows, lines, notes), notes)
     named, titles = _column_names(shape, lines, rows.shape[1])
+    if shape.layout != "matrix" and rows.shape[1] == 3 and not (named and length_unit(named["x"][1] or "m")):
+        named, titles = _columns_by_axes(shape, table.header, named, wanted) or (named, titles)
+    name, unit = channel_name(lines), None
     if _layout(shape, rows, header, bool(named), dimension) == "matrix":
         scan = _from_matrix(shape, rows, table, header, notes)
     else:
@@ -44,22 +49,22 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
         if lines and not named and wanted and shape.scale is None:
             named, titles = _columns_in_order(lines[-1], rows.shape[1], notes)
         scan = _from_columns(shape, rows, table.line_numbers[-len(rows) :], named, header, notes)
+        if named and (found := column_titles(table.header[-1], rows.shape[1])):
+            name, unit = name or found[named["z"][0]][1], found[named["z"][0]][2]
+    warn_of_signal(shape, Channel(0, name, scan.unit or unit), notes)
     unused = [line for line in header.unused if line not in titles]
-    if unread := list(filter(states_scale, unused)):
-        say = notes.warn if any(may_rescale(line, shape.unit) for line in unread) else notes.note
-        say(f"did not use {_quoted(unread)} in its header", "Check that size, unit and scale allow for that")
+    if unread := unread_scales(shape, unused, (*scan.values.shape, len(rows))):
+        say = notes.warn if any(unread.values()) else notes.note
+        say(f"did not use {_quoted([*unread])} in its header", "Check that size, unit and scale allow for it")
     if header.factor != 1:
-        scan = _converted(shape, scan, header, notes)
-    return replace(scan, not_understood=_quoted(unread or unused))
+        notes.note(f"multiplied its numbers by the header's factor, {header.factor:g} {header.unit}")
+        values = without_missing(scan.values, shape.missing) * header.factor
+        scan = replace(scan, values=values, unit=header.unit)
+    return replace(scan, not_understood=_quoted([*unread] or unused))
 
 
 def _quoted(lines: list[str]) -> str:
     return ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (len(lines) > 8)
-
-
-def _converted(shape: HeightMap, scan: Scan, header: Header, notes: Notes) -> Scan:
-    notes.note(f"multiplied its numbers by {header.factor:g} {header.unit}, the header's conversion factor")
-    return replace(scan, values=without_missing(scan.values, shape.missing) * header.factor, unit=header.unit)
 
 
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: Notes) -> Scan:
@@ -108,9 +113,10 @@ def _y_runs_down(rows: Array, header: Header, notes: Notes) -> bool:
     if header.like_gwyddion:
         stated = header.lateral_unit and header.unit and not header.size
         units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
-        notes.note(
+        # Anyone may write such a header, so the points must bear it out.
+        (notes.note if _starts_at_pixel_centre(rows) else notes.warn)(
             f"its header is like Gwyddion's{units}, so took y to run down the image",
-            "Set flip_y = false if it runs up",
+            "Set flip_y = true to confirm it, or flip_y = false if y runs up",
         )
         return True
     if header.is_empty and _starts_at_pixel_centre(rows):
@@ -155,6 +161,23 @@ def _column_names(shape: HeightMap, lines: list[str], width: int) -> tuple[_Colu
     return {}, []
 
 
+def _columns_by_axes(
+    shape: HeightMap, header: list[str], named: _Columns, wanted: str | None
+) -> tuple[_Columns, list[str]] | None:
+    """As `_column_names`, where titles such as "Y-Achse (nm)" are beyond it."""
+    # A scale speaks of the bare heights, unless their title is a plain one.
+    plain = named and length_unit(named["z"][1] or "")
+    bare = "xyz" if not wanted else "z" if shape.scale and not plain else ""
+    for line in reversed(header[-2:]):
+        found = column_titles(line, 3)
+        if (order := "".join(axis for axis, _, _ in found)) in ("xyz", "yxz", "zxy", "zyx"):
+            below = title_units(tidy(header[-1]), 3)
+            units: list[str | None] = [*below] or [unit for _, _, unit in found]
+            used = [] if bare else [tidy(line), tidy(header[-1] if below else line)]
+            return {axis: (i, None if axis in bare else units[i]) for i, axis in enumerate(order)}, used
+    return None
+
+
 def _columns_in_order(line: str, width: int, notes: Notes) -> tuple[_Columns, list[str]]:
     """As `_column_names`, for titles of which only the units are understood."""
     if not (units := title_units(line, width)):
@@ -169,7 +192,18 @@ def _is_even(values: Array) -> bool:
     return len(values) > 3 and steps[0] != 0 and bool(np.all(np.abs(steps - steps[0]) < 0.02 * abs(steps[0])))
 
 
-def _without_counters(rows: Array, notes: Notes) -> Array:
+def _without_spacers(shape: HeightMap, rows: Array, lines: list[str], notes: Notes) -> Array:
+    """Drop the empty columns between x, y and z."""
+    filled, titles = np.asarray(~np.isnan(rows).all(0)), " ".join(lines[-1:]).lower()
+    if filled.all() or filled.sum() > 3 or not filled[[0, -1]].all() or shape.blanks == "missing":
+        return rows
+    if not (shape.layout or is_lattice(rows[:, filled]) or len(_COLUMN.findall(titles)) > 1):
+        return rows
+    notes.note("left out the empty columns between its numbers", 'Set layout = "matrix" if they are pixels')
+    return rows[:, filled]
+
+
+def _without_counters(shape: HeightMap, rows: Array, notes: Notes) -> Array:
     """Drop the row and the column of labels that spreadsheets and data frames put round a matrix."""
 
     def counts(first: Array, second: Array) -> bool:
@@ -188,6 +222,8 @@ def _without_counters(rows: Array, notes: Notes) -> Array:
             f"took the evenly spaced first {what} for labels, not heights",
             'Set layout = "matrix" to keep every number',
         )
+    if left and rows.shape[1] > 4 and rows[2, 0] > rows[1, 0] and shape.flip_y is None:
+        notes.warn("took the first row for the top, but the labels rise", "Set flip_y = true if they are y")
     return rows[int(top) :, int(left) :]
 
 

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from array import array
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import numpy as np
 from hpcch.case.text import require_file
 from hpcch.errors import InputError
 from hpcch.readers.arrays import Array
+from hpcch.readers.notes import Notes
 from hpcch.readers.text_encoding import read_scan_text
 
 MOST_BYTES = 256 * 2**20
@@ -48,8 +48,8 @@ class TextTable:
     margins: tuple[int, int]
     # Whether the header, too, leaves the first column empty.
     indented: bool
-    # The line above the first row, if it may be a row with a slip of the pen.
-    doubtful_title: str | None
+    # What may have been misread.
+    doubts: Notes
 
 
 def read_table(path: Path, decimal: str | None, source: list[Line] | None = None) -> TextTable:
@@ -57,7 +57,12 @@ def read_table(path: Path, decimal: str | None, source: list[Line] | None = None
     source = source or read_lines(path)
     header, lines = _split_header(path, source)
     separator = _separator(path, [line for _, line in lines[:_SAMPLE]], decimal)
-    decimal = decimal or _decimal_mark(path, lines, separator)
+    # A lone number at the left, such as a year, is still a title if a full row comes next.
+    top = {row: _filled(row[1], separator) for row in lines[:20] if _is_data(row[1])}
+    full, doubts = max(top, key=lambda row: len(top[row])), Notes()
+    if len(top[full]) > 2 and all(cells == top[full][:1] for row, cells in top.items() if row < full):
+        header, lines = sorted(header + lines[: lines.index(full)]), lines[lines.index(full) :]
+    decimal = decimal or _decimal_mark(path, lines, separator, doubts)
     first = _cells(lines[0][1], separator)
     table, width = array("d"), len(first)
     for number, line in header:
@@ -87,10 +92,11 @@ def read_table(path: Path, decimal: str | None, source: list[Line] | None = None
             (empty_rows if has_cells else blank_lines).append(number)
     numbers, margins = [number for number, _ in lines], (filled.start, width - filled.stop)
     titles = [line for _, line in header]
-    above = dict(header).get(numbers[0] - 1, "")
-    doubtful = above if _may_be_data(above, separator, filled) else None
+    for number, line in header:
+        if (number, line) in top or (number == numbers[0] - 1 and _may_be_data(line, separator, filled)):
+            doubts.warn(f"took {line[:80]!r} for a title, on line {number}", "Mend it, or start it with #")
     indented = bool(titles) and not any(_cells(line, separator)[0].strip() for line in titles)
-    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented, doubtful)
+    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented, doubts)
 
 
 def read_lines(path: Path) -> list[Line]:
@@ -101,19 +107,19 @@ def read_lines(path: Path) -> list[Line]:
     ]
 
 
+def _filled(line: str, separator: str | None) -> list[int]:
+    return [index for index, cell in enumerate(_cells(line, separator)) if cell.strip()]
+
+
 def _filled_columns(lines: list[Line], separator: str | None, width: int) -> slice:
     """Leave out the columns at either side that are empty in every row."""
     first, last = width, 0
     for _, line in lines:
-        filled = [index for index, cell in enumerate(_cells(line, separator)) if cell.strip()]
+        filled = _filled(line, separator)
         first, last = min(first, filled[0]), max(last, filled[-1] + 1)
         if (first, last) == (0, width):
             break
     return slice(first, last)
-
-
-def _words(line: str) -> list[str]:
-    return re.findall(r'[^\s,;|"]+', line)
 
 
 def _split_header(path: Path, source: list[Line]) -> tuple[list[Line], list[Line]]:
@@ -123,30 +129,23 @@ def _split_header(path: Path, source: list[Line]) -> tuple[list[Line], list[Line
     for number, line in source:
         if bare := line.strip(_PADDING):
             (comments if _COMMENT.match(bare) else lines).append((number, line))
-    for rows in (lines, _without_remarks(lines)):
-        passed: list[Line] = []
-        remaining = iter(rows)
-        for row in remaining:
+    for rows in lines, ((number, _without_remark(line)) for number, line in lines):
+        for index, row in enumerate(remaining := iter(rows)):
             if _is_data(row[1]):
-                return sorted(comments + passed), [row, *remaining]
-            passed.append(row)
+                return sorted(comments + lines[:index]), [row, *remaining]
     example = f" (line {lines[-1][0]} is {lines[-1][1][:60]!r})" if lines else ""
     raise InputError(
         f"{path} holds no row of plain numbers{example}. Export the heights as a matrix or as x y z columns"
     )
 
 
-def _without_remarks(lines: list[Line]) -> Iterator[Line]:
-    """The lines without a last column of words."""
-    for number, line in lines:
-        yield (
-            number,
-            re.sub(r'[,;\t]\s*"?[^\W\d][^,;\t]*$', "", line) if _NUMBER.match(line.strip(_PADDING)) else line,
-        )
+def _without_remark(line: str) -> str:
+    """The line without a last column of words."""
+    return re.sub(r'[,;\t]\s*"?[^\W\d][^,;\t]*$', "", line) if _NUMBER.match(line.strip(_PADDING)) else line
 
 
 def _is_data(line: str) -> bool:
-    words = _words(line)
+    words = re.findall(r'[^\s,;|"]+', line)
     numeric = all(_NUMBER.fullmatch(word) or _GAP.fullmatch(word) for word in words)
     return numeric and any(word.strip("-") for word in words)
 
@@ -209,22 +208,29 @@ def _cells(line: str, separator: str | None) -> list[str]:
     return line.replace('"', "").split(separator)
 
 
-def _decimal_mark(path: Path, lines: list[Line], separator: str | None) -> str | None:
-    doubtful: dict[str, tuple[int, str]] = {}
+def _decimal_mark(path: Path, lines: list[Line], separator: str | None, notes: Notes) -> str | None:
+    doubtful: dict[str, tuple[int, str, int]] = {}
+    whole = set()
     for number, line in lines:
-        for cell in map(str.strip, _cells(line, separator)):
+        for column, cell in enumerate(map(str.strip, _cells(line, separator))):
             mark = max(".,", key=cell.rfind)
             if mark in cell and _NUMBER.fullmatch(cell.replace(" ", "")):
-                if not _GROUPED[mark].fullmatch(cell):
+                if not _GROUPED[mark].fullmatch(cell) or (mark, separator) == (".", ","):
                     return mark
-                doubtful.setdefault(mark, (number, cell))
-    if "," in doubtful:
-        number, cell = doubtful[","]
-        raise InputError(
-            f"{path}, line {number}: {cell!r} is ambiguous, as its comma may mark decimals or thousands. Set "
-            'decimal = "," for the first, or decimal = "." for the second'
-        )
-    return "." if doubtful else None
+                doubtful.setdefault(mark, (number, cell, column))
+            elif number > lines[0][0] and re.fullmatch(r"-?[1-9]\d\d?\d?", cell):
+                whole.add(column)
+    if not doubtful:
+        return None
+    mark, name, other = (",", "comma", ".") if "," in doubtful else (".", "dot", ",")
+    number, cell, column = doubtful[mark]
+    doubt = f"line {number}: {cell!r} is ambiguous, as its {name} may mark decimals or thousands"
+    cure = f'Set decimal = "{mark}" for the first, or decimal = "{other}" for the second'
+    # Three decimals throughout are common, but not 987 in one column with 1.234.
+    if mark == "," or column in whole:
+        raise InputError(f"{path}, {doubt}. {cure}")
+    notes.warn(f"{doubt}; took it for decimals", cure)
+    return mark
 
 
 def _values(path: Path, number: int, cells: list[str], decimal: str | None) -> list[float]:
