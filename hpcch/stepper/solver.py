@@ -128,6 +128,7 @@ class Solver(ABC):
 
     def _begin(self) -> None:
         self._prepare()
+        self._corrections[:] = 0
         self._start_volumes = self.slab.all_planes(self._volumes_by_plane().T.copy()).sum(axis=0)
 
     def restore(self, scalars: dict[str, Any]) -> None:
