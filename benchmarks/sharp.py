@@ -13,11 +13,15 @@ import hpcch
 from hpcch import measure as measuring
 
 # A square island, in its thickness h and in h⁴.
-SIDE, RIM, ANGLE, END = 12, 2.6, 120, 8
-CONVERGED = 20
+SIDE, RIM, ANGLE, END = 8, 2.4, 120, 2
+CONVERGED = 18
 SHARP, DIFFUSE = {"substrate": "sharp"}, {"substrate": "diffuse"}
 CANCELLED = DIFFUSE | {"cancel_line_tension": True}
-RUNS = [(SHARP, 6), (SHARP, 8), (SHARP, 12), (DIFFUSE, 12), (DIFFUSE, 16), (CANCELLED, 12), (CANCELLED, 16)]
+RUNS = [
+    (keys, thickness)
+    for keys, *ladder in ((SHARP, 6, 8, 12), (DIFFUSE, 12, 16, 20), (CANCELLED, 12, 16))
+    for thickness in ladder
+]
 
 
 def _quarter(keys: dict[str, Any], thickness: int) -> hpcch.Case:

@@ -263,7 +263,7 @@ def test_the_coupled_solve_finds_the_increments_and_the_multiplier(grid, count):
 
 def summarized(u, changes, increments, ratio):
     out = np.zeros((increments.shape[1], max(1, len(u) - 1), kernels.OVERLAPS + max(2, len(u))))
-    kernels.summarize.for_each(len(out), u, changes, increments, ratio, out)
+    kernels.summarize.for_each(len(out), u, changes, increments, None, ratio, out)
     return out
 
 
@@ -301,7 +301,16 @@ def test_summary_and_commit(grid, count, damping):
     update = kernels.Update(1.125, memory=0.8, damping=damping, blend=0.25)
     accelerations = means.copy()
     kernels.commit.for_each(
-        slab.shape[0], wide_u, wide_changes, increments, accelerations, update, factors, room, multipliers
+        slab.shape[0],
+        wide_u,
+        wide_changes,
+        increments,
+        None,
+        accelerations,
+        update,
+        factors,
+        room,
+        multipliers,
     )
     kept = moved * (1 - damping * (1 - np.abs(expected * (1 - expected)) / 0.1).clip(0))
     if count > 1:

@@ -95,10 +95,27 @@ def kill_once(arguments, out, turn, size, chance):
     return process.returncode != 0
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
-def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks):
+SHARP = ["--set", "dewetting.substrate=sharp"]
+SOLIDS = {
+    "diffuse": [],
+    "floor": [*SHARP, "--set", 'dewetting.solid=[{shape="flat", height=12}]'],
+    "weighted": [*SHARP, "--set", 'dewetting.solid=[{shape="flat", height=12, tilt=2}]'],
+}
+MPI = pytest.mark.mpi
+
+
+@pytest.mark.parametrize(
+    ("ranks", "solid"),
+    [
+        (1, "diffuse"),
+        (1, "floor"),
+        pytest.param(2, "diffuse", marks=MPI),
+        pytest.param(2, "weighted", marks=MPI),
+    ],
+)
+def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks, solid):
     # The reference writes no checkpoint on the way, so this also shows that they leave the trajectory alone.
-    finish(run_command(island, tmp_path / "unbroken", *SETTINGS[:4], ranks=ranks))
+    finish(run_command(island, tmp_path / "unbroken", *SETTINGS[:4], *SOLIDS[solid], ranks=ranks))
     unbroken = hpcch.open_run(tmp_path / "unbroken")
     chance = random.Random(ranks)
     # Moments are drawn by progress and not by the clock, so that they cover the run on any machine.
@@ -108,7 +125,7 @@ def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks):
     while kills < KILLS:
         assert runs < kills + 10, f"the runs keep finishing before kill {kills}, in {WRITES[kills % 4]}"
         out, runs = tmp_path / f"killed{runs}", runs + 1
-        arguments = run_command(island, out, "--resume", *SETTINGS, ranks=ranks)
+        arguments = run_command(island, out, "--resume", *SETTINGS, *SOLIDS[solid], ranks=ranks)
         while kills < KILLS and kill_once(arguments, out, kills, sizes[kills], chance):
             if pattern := WRITES[kills % 4]:
                 in_writes[pattern] += half_written(out, pattern)

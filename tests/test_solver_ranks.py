@@ -34,6 +34,7 @@ def block(points, boundary, **keys):
     }
 
 
+FLOOR = [{"shape": "flat", "height": 7.8}]
 MIXTURE = [{"name": name, "shapes": [{"shape": "random", "high": 0.6}]} for name in "ab"] + [{"name": "c"}]
 CASES = {
     name: tables
@@ -49,6 +50,10 @@ CASES = {
         ("thin-classic", block([7, 19, 25], None) | {"model": {"equation": "classic"}}, "adaptive"),
         ("cancelled", block([22, 19, 25], ["periodic"] * 3, cancel_line_tension=True), "adaptive"),
         ("thin-cancelled", block([7, 19, 25], ["mirror"] * 3, cancel_line_tension=True), "adaptive"),
+        ("weighted", block([22, 19, 25], ["periodic"] * 3, substrate="sharp"), "adaptive"),
+        ("thin-weighted", block([7, 19, 25], ["mirror"] * 3, substrate="sharp"), "adaptive"),
+        ("floor", block([22, 19, 25], ["periodic"] * 3, substrate="sharp", solid=FLOOR), "adaptive"),
+        ("thin-floor", block([7, 19, 25], ["mirror"] * 3, substrate="sharp", solid=FLOOR), "adaptive"),
         ("paper", block([22, 19, 25], ["periodic"] * 3), "paper"),
         ("paper-m", drops(4, equation="m"), "paper"),
     ]

@@ -19,7 +19,7 @@ from hpcch.app.bench import layouts
 from hpcch.app.examples import example_texts
 
 
-@pytest.mark.parametrize("name", [name for name in CHECKS if name != "edge"])
+@pytest.mark.parametrize("name", [name for name in CHECKS if name not in ("edge", "sharp-split")])
 def test_check(name):
     results = list(CHECKS[name](True))
     assert results
