@@ -245,7 +245,7 @@ def test_a_field_is_used_exactly_as_given(tmp_path, convert):
     [
         (np.zeros((6, 8)), r"\(6, 8\) but grid.points is \[8, 6\]. Transpose"),
         (np.zeros((8, 6), complex), "complex"),
-        (np.zeros((8, 6), object), "not an array of numbers"),
+        (np.zeros((8, 6), object), "not a .npy array of numbers"),
         (np.full((8, 6), 255), "holds 255 .* Rescale"),
         (np.where(nodes((8, 6)).prod(axis=0) == 35, np.nan, 0), r"NaN at node \(7, 5\)"),
     ],

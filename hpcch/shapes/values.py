@@ -1,38 +1,14 @@
 """The shapes that give u itself: an array, and noise."""
 
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from hpcch.case.shapes import AXES, GivenField, Random
 from hpcch.errors import InputError
+from hpcch.readers.arrays import read_npy
 from hpcch.shapes import noise
 from hpcch.shapes.space import Array, PlaneFunction, Space
-
-_NPY_MAGIC = b"\x93NUMPY"
-
-
-def _map(path: Path, key: str) -> np.ndarray:
-    try:
-        with path.open("rb") as stream:
-            magic = stream.read(len(_NPY_MAGIC))
-        if magic != _NPY_MAGIC:
-            found = "a .npz archive" if magic.startswith(b"PK") else "not a .npy file" if magic else "empty"
-            raise InputError(f"{key}: {path} is {found}. Save one array with numpy.save")
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-    except OSError as error:
-        raise InputError(
-            f"{key}: cannot read {path}: {error.strerror}. A path is relative to the case file"
-        ) from None
-    except InputError:
-        raise
-    # A damaged header fails in NumPy's parser in many ways.
-    except Exception as error:
-        raise InputError(
-            f"{key}: {path} is truncated, damaged or not an array of numbers ({error}). Save it again with "
-            "numpy.save"
-        ) from None
 
 
 def given_field(space: Space, shape: GivenField, key: str) -> PlaneFunction:
@@ -43,7 +19,10 @@ def given_field(space: Space, shape: GivenField, key: str) -> PlaneFunction:
         )
 
     def source() -> np.ndarray:
-        return _map(shape.file, key) if shape.values is None and shape.file else cast(Any, shape.values).array
+        try:
+            return read_npy(shape.file).values if shape.file else cast(Any, shape.values).array
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
 
     array, path = source(), shape.file or "values"
     if array.dtype.kind not in "fiub":
