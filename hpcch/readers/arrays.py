@@ -75,7 +75,8 @@ def read_npy(path: Path) -> Raster:
     require_file(path)
     with reading(path, "a .npy array of numbers"), path.open("rb") as stream:
         if (magic := stream.read(6)) != np.lib.format.MAGIC_PREFIX:
-            found = "a .npz archive" if magic.startswith(b"PK") else "empty, truncated or not a .npy file"
+            found = "not a .npy file, or truncated" if magic else "empty or truncated"
+            found = "a .npz archive" if magic.startswith(b"PK") else found
             raise InputError(f"{path} is {found}. Save one array with numpy.save")
         return Raster(real_numbers(path, np.lib.format.open_memmap(path, mode="r")))
 
