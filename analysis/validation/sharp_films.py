@@ -160,12 +160,12 @@ def split(quick: bool) -> Iterator[Result]:
     if quick:
         return
     try:
-        front_tracking.evolve(front_tracking.rectangle(120, 1, 1920), [2000], 135, 0.01)
+        front_tracking.evolve(front_tracking.rectangle(120, 1, 960), [4000], 135, 0.01)
     except front_tracking.Touchdown as touchdown:
         exact = touchdown.time
-    for thickness, share in ((6, 0.2), (10, 0.5), (20, 0.8)):
-        film = Island(120, 135, thickness, 5.5)
-        times = np.arange(4, share * exact, 4.0)
+    for thickness, share in ((6, 0.6), (10, 1), (14, 1)):
+        film = Island(120, 135, thickness, 10)
+        times = np.arange(10, share * exact, 10.0)
         run = film.run(times.tolist())
         # The valley is a hole once some column behind the rim holds less than ε of liquid.
         columns = [run.field("liquid", index).sum(axis=1) for index in range(1, len(run.times))]
@@ -177,5 +177,5 @@ def split(quick: bool) -> Iterator[Result]:
             0.1 * exact,
             f"thickness {thickness}ε",
             changes(run),
-            known_miss=True,
+            known_miss=thickness == 6,
         )
