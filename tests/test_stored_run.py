@@ -1,6 +1,6 @@
 """A folder of each format must open and resume for ever, with the physics that it began with.
 
-`python tests/test_stored_run.py` writes the folder of a new format. Those of earlier ones stay as they are.
+`python tests/test_stored_run.py` writes the folders of a new format. Those of earlier ones stay as they are.
 data/format_2_results.npz holds what the last release of format 2 gave at the end: for each stored folder when
 it was resumed, and for each of its cases when it was run from the start.
 """
@@ -24,8 +24,8 @@ GROUND = [{"shape": "flat", "height": 10}]
 BALL = [{"shape": "sphere", "center": [17, 10], "radius": 11}]
 
 
-def stored(version):
-    return DATA / ("stored_run" if version == 1 else f"stored_run_{version}")
+def stored(version, form=""):
+    return DATA / ("stored_run" if version == 1 else f"stored_run_{version}_{form}".rstrip("_"))
 
 
 each_format = pytest.mark.parametrize("version", range(1, FORMAT + 1))
@@ -58,6 +58,18 @@ CONDUCTING = {
 }
 
 
+def on_floor(end):
+    return drop(end, substrate="sharp")
+
+
+def on_weighted(end):
+    return drop(end, substrate="sharp", solid=[{"shape": "sphere", "center": [17, 2], "radius": 9}])
+
+
+# The sharp substrate's checkpoints hold other fields than its snapshots do.
+SHARP = {"floor": on_floor, "weighted": on_weighted}
+
+
 def distance_from_format_2(run, key):
     return np.abs(run.field("liquid") - np.load(DATA / "format_2_results.npz")[key]).max()
 
@@ -74,9 +86,14 @@ def test_it_opens(version):
     assert run.case.interface_diffusivities == [1 if version < 3 else 0]
 
 
-@each_format
-def test_it_resumes(tmp_path, version):
-    resumed = hpcch.run(drop(40), shutil.copytree(stored(version), tmp_path / "old"), resume=True, threads=1)
+@pytest.mark.parametrize(
+    ("version", "form"),
+    [(version, "") for version in range(1, FORMAT + 1)]
+    + [(version, form) for version in range(4, FORMAT + 1) for form in SHARP],
+)
+def test_it_resumes(tmp_path, version, form):
+    folder = shutil.copytree(stored(version, form), tmp_path / "old")
+    resumed = hpcch.run(SHARP.get(form, drop)(40), folder, resume=True, threads=1)
     fresh = hpcch.run(resumed.case, tmp_path / "new", threads=1)
     assert "Resuming" in (resumed.folder / "log.txt").read_text()
     assert json.loads((resumed.folder / "run.json").read_text())["format"] == FORMAT
@@ -143,4 +160,6 @@ def store(original, folder):
 
 
 if __name__ == "__main__":
-    store(drop(20), stored(FORMAT))
+    for form, original in {"": drop, **SHARP}.items():
+        if not stored(FORMAT, form).exists():
+            store(original(20), stored(FORMAT, form))
