@@ -28,6 +28,8 @@ FIGURES = {
     "wetting": ["wetting-90", "wetting-154", "wetting-26"],
     "tensions": ["tube-90", "tube-134", "tube-46"],
     "supports": ["tube-134", "tube-rough", "tube-oscillating"],
+    "edge": ["edge"],
+    "experiments": ["hole", "square", "film-on-pits"],
     "patterns": ["patterned-film", "pits", "stripes"],
     "basics": ["tube", "island", "lens"],
 }
