@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from front_tracking import ellipse, evolve, rectangle
+from front_tracking import OfAngle, ellipse, evolve, rectangle
 
 STORED = Path(__file__).parent / "validation" / "sharp"
 #: A file keeps this many segments of each curve, whatever the resolution.
@@ -27,13 +27,14 @@ class Reference:
     start: Callable[[int], np.ndarray]
     times: tuple[float, ...]
     contact_angle: float | None = None
+    energy: OfAngle | None = None
 
     @property
     def closed(self) -> bool:
         return self.contact_angle is None
 
     def compute(self, segments: int) -> Curves:
-        curves = evolve(self.start(segments), self.times, self.contact_angle)
+        curves = evolve(self.start(segments), self.times, self.contact_angle, energy=self.energy)
         return dict(zip(self.times, curves, strict=True))
 
 
@@ -43,6 +44,9 @@ REFERENCES = {
     "island_90": Reference(partial(rectangle, 10, 1), (0.5, 2, 8), 90),
     "island_120": Reference(partial(rectangle, 10, 1), (0.5, 2, 8), 120),
     "long_island_135": Reference(partial(rectangle, 30, 1), (8, 16, 24, 32, 40, 48), 135),
+    "fourfold_120": Reference(
+        partial(rectangle, 10, 1), (0.25, 1, 4), 120, lambda angle: 1 + 0.05 * np.cos(4 * angle)
+    ),
 }
 
 

@@ -6,6 +6,7 @@ import sharp_references
 from front_tracking import Touchdown, area, ellipse, evolve, rectangle, valley_thickness
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy.spatial import HalfspaceIntersection
 from sharp_references import REFERENCES, STORED, distance_from_stored, greatest_distance, read
 from validation.ridge_theory import fastest_mode, growth_rate
 
@@ -15,6 +16,41 @@ def rippled_circle(mode, amplitude, segments):
     return (1 + amplitude * np.cos(mode * angles))[:, None] * np.column_stack(
         [np.cos(angles), np.sin(angles)]
     )
+
+
+def fourfold(angle):
+    return 1 + 0.055 * np.cos(4 * (angle - np.radians(18)))
+
+
+def octagonal(angle):
+    """A smooth maximum over a turned octagon's corners. Its stiffness runs from 0.02 to 15."""
+    corners = np.radians(10 + 45 * np.arange(8))
+    return 0.02 + np.linalg.norm(np.maximum(np.cos(angle[:, None] - corners), 0), ord=96, axis=1)
+
+
+def uneven_diffusivity(angle):
+    return 3 + 2 * np.sin(3 * angle + 1)
+
+
+def wulff_shape(energy, floor=-9):
+    """The points with x · n ≤ γ for every n that lie above the floor."""
+    angles = np.linspace(-np.pi, np.pi, 2000, endpoint=False)
+    planes = np.column_stack([np.cos(angles), np.sin(angles), -energy(angles)])
+    planes = np.vstack([planes, [0, -1, floor]])
+    inside = np.array([0, max(floor, 0) + 0.01])
+    points = HalfspaceIntersection(planes, inside).intersections
+    return points[np.argsort(np.arctan2(*(points - inside).T))]
+
+
+def centroid(curve):
+    following = np.roll(curve, -1, axis=0)
+    weights = curve[:, 0] * following[:, 1] - curve[:, 1] * following[:, 0]
+    return weights @ (curve + following) / (3 * weights.sum())
+
+
+def centred(curve):
+    """Scaled to unit area, with its centroid at the origin."""
+    return (curve - centroid(curve)) / np.sqrt(area(curve))
 
 
 def test_a_closed_curve_keeps_its_area_and_becomes_a_circle():
@@ -60,6 +96,66 @@ def test_any_island_keeps_its_area_and_symmetry_and_loses_energy(length, angle, 
         energies.append(free - np.cos(np.radians(angle)) * wetted)
     assert np.diff(energies).max() < 1e-10
     assert energies[-1] < energies[0] - 0.1
+
+
+@pytest.mark.parametrize(
+    ("energy", "angle", "allowed"),
+    [
+        (fourfold, None, 0.002),
+        (fourfold, 60, 0.002),
+        (fourfold, 120, 0.002),
+        (octagonal, None, 0.01),
+        (octagonal, 120, 0.01),
+    ],
+)
+def test_a_turned_crystal_comes_to_rest_on_the_wulff_or_winterbottom_shape(energy, angle, allowed):
+    start = ellipse(1, 0.5, 100) if angle is None else rectangle(2, 1, 100)
+    before, after = evolve(start, [100, 200], angle, step_share=0.5, energy=energy)
+    exact = wulff_shape(energy) if angle is None else wulff_shape(energy, np.cos(np.radians(angle)))
+    assert greatest_distance(centred(after), centred(exact), closed=True) < allowed
+    assert greatest_distance(after, before, closed=True) < 0.001
+
+
+def test_a_ripple_on_a_crystals_top_decays_at_the_exact_rate():
+    # The ripple is a cosine under a wide bell, so that the ends stay out of it.
+    wavenumber, x = 2 * np.pi, np.linspace(-8, 8, 513)
+    top = np.column_stack([x, 1 + 1e-4 * np.cos(wavenumber * x) * np.exp(-((x / 1.5) ** 2))])
+    side = np.linspace([-8, 0], [-8, 1], 32, endpoint=False)
+    start = np.vstack([side, top, side[::-1] * [-1, 1]])
+    stiffness = 1 - 15 * (fourfold(np.pi / 2) - 1)
+    exact = stiffness * uneven_diffusivity(np.pi / 2) * wavenumber**4
+    curves = evolve(start, [0.5 / exact, 1.5 / exact], 90, 0.1, fourfold, uneven_diffusivity)
+    x = x[np.abs(x) <= 5]
+    first, second = ((np.interp(x, *curve[64:-64].T) - 1) @ np.cos(wavenumber * x) for curve in curves)
+    assert np.log(first / second) == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize("energy", [fourfold, octagonal])
+def test_a_turned_island_keeps_its_area_and_loses_energy_as_it_travels(energy):
+    curves = evolve(
+        rectangle(6, 1, 60), [0, *np.geomspace(1e-3, 3, 20)], 120, 0.2, energy, uneven_diffusivity
+    )
+    energies = []
+    for curve in curves:
+        assert area(curve) == pytest.approx(6, rel=1e-10)
+        x, y = np.diff(curve, axis=0).T
+        energies.append(np.hypot(x, y) @ energy(np.arctan2(x, -y)) - np.cos(np.radians(120)) * x.sum())
+    assert np.diff(energies).max() < 0
+    assert centroid(curves[-1])[0] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("functions", "message"),
+    [
+        ({"energy": lambda angle: 1 + 0.07 * np.cos(4 * angle)}, "convex, but γ . γ″ is -0.05"),
+        ({"energy": lambda angle: np.abs(np.cos(angle)) + np.abs(np.sin(angle))}, "smooth"),
+        ({"energy": lambda angle: 1 + 0.01 * angle}, "period"),
+        ({"diffusivity": np.cos}, "diffusivity must be finite and positive"),
+    ],
+)
+def test_a_bad_energy_or_diffusivity_is_refused(functions, message):
+    with pytest.raises(ValueError, match=message):
+        evolve(ellipse(2, 1, 20), [1], **functions)
 
 
 @pytest.mark.parametrize("name", sorted(REFERENCES.keys() | {path.stem for path in STORED.glob("*.csv")}))
