@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from hpcch.case import coefficients
+from hpcch.case.crystal import Crystal, check_crystal_keys
 from hpcch.case.messages import explain
 from hpcch.case.normalize import normalized
 from hpcch.case.physics import AddedTerm, Dewetting, JunctionKind, Pair, Phase
@@ -107,6 +108,7 @@ class Case(Table):
     dewetting: Dewetting | None = None
     phases: Annotated[list[Phase], Field(max_length=MOST_PHASES)] = []
     pairs: list[Pair] = []
+    crystal: Crystal | None = None
     terms: Annotated[list[AddedTerm], Field(max_length=MOST_TERMS)] = []
     time: Time
     output: Output = Output()
@@ -237,6 +239,7 @@ class Case(Table):
             patches = "".join(f", {patch.contact_angle:g}° in a patch" for patch in film.patches)
             rows["Substrate"] = film.substrate
             rows["Contact angle"] = f"{film.angle:g}°{patches}"
+        rows["Crystal"] = self.crystal.summary if self.crystal else ""
         rows["Added terms"] = ", ".join(term.name for term in self.terms)
         rows["End time"] = f"{self.time.end:g}"
         rows["Units"] = ", ".join(f"{quantity} in {unit}" for quantity, unit in self.units if unit)
@@ -265,6 +268,7 @@ class Case(Table):
             self._check_phases()
         self._check_shapes()
         check_sharp_keys(self)
+        check_crystal_keys(self)
         self._check_diffusivities()
         self._check_terms()
         spacing = max(self.grid.spacing)

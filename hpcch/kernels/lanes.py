@@ -118,6 +118,40 @@ def store(_context: Any, array: Any, index: Any, count: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def four_from(_context: Any, array: Any, indices: Any, offset: Any) -> Any:
+    """For lanes of whole numbers i, the four lanes of elements at i + offset and the next three indices."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[2]])
+        starts, run = builder.fptosi(arguments[1], ir.VectorType(_INT, WIDTH)), ir.VectorType(data.type.pointee, 4)
+
+        def picked(first: Any, second: Any, order: Any) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(list(order)))
+
+        # Eight loads of four and a transpose cost less than four gathers of eight.
+        addresses = [builder.gep(data, [builder.extract_element(starts, _INT(lane))]) for lane in range(WIDTH)]
+        runs = [builder.load(builder.bitcast(at, run.as_pointer()), align=4) for at in addresses]
+        while len(runs) > 2:
+            runs = [picked(*runs[i : i + 2], range(2 * runs[0].type.count)) for i in range(0, len(runs), 2)]
+        columns = [picked(*runs, range(column, 4 * WIDTH, 4)) for column in range(4)]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_LanesType(array.dtype), 4)(array, indices, types.intp), build
+
+
+@intrinsic
+def where_above(_context: Any, test: Any, first: Any, second: Any) -> Any:
+    """`first` in the lanes where `test` is above zero, and `second` in the others."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        tested, *choices = (_convert(context, builder, value, kind, test.dtype) for value, kind in pairs)
+        return builder.select(builder.fcmp_ordered(">", tested, tested.type(None)), *choices)
+
+    return test(test, first, second), build
+
+
+@intrinsic
 def copy(_context: Any, array: Any, target: Any, source: Any) -> Any:
     """Copy one element within an array."""
 
@@ -231,6 +265,7 @@ def _pick(comparison: str) -> Callable[..., Any]:
 # Each name needs a function of its own for Numba to know it by.
 #: The square root.
 root = _define(lambda lanes: None, 1, _builtin("sqrt"))
+floor = _define(lambda lanes: None, 1, _builtin("floor"))
 #: max() and min() of each lane. They may drop a NaN.
 larger = _define(lambda first, second: None, 2, _pick(">"))
 smaller = _define(lambda first, second: None, 2, _pick("<"))

@@ -1,7 +1,5 @@
 """The energies and the metric that a case asks for."""
 
-import math
-
 import numpy as np
 
 from hpcch.case.physics import JunctionKind
@@ -26,7 +24,7 @@ from hpcch.parallel.arrays import Array, without_repeats
 
 
 def diffuse_terms(
-    case: Case, unknowns: Unknowns, tiles: Tiles, frozen: Array, cosine: Array | None
+    case: Case, unknowns: Unknowns, tiles: Tiles, frozen: Array, cosine: float | Array
 ) -> list[list[Term]]:
     """For each unknown, with the interface first. `frozen` is wide, and `cosine` is not."""
     terms: list[list[Term]] = [
@@ -34,29 +32,24 @@ def diffuse_terms(
     ]
     if case.dewetting:
         localization = case.dewetting.localization or case.model.mobility_floor
-        terms[0] += solid_terms(tiles, frozen[0], _young(case, cosine), localization, case.junction)
+        terms[0] += solid_terms(tiles, frozen[0], cosine, localization, case.junction)
     return terms
 
 
-def floor_terms(case: Case, tiles: Tiles, cosine: Array | None) -> list[Term]:
-    """Of a liquid above a sharp floor. `cosine` has two layers: the floor's and the ceiling's."""
+def floor_terms(case: Case, tiles: Tiles, cosine: float | Array) -> list[Term]:
+    """Of a liquid above a sharp floor. An array of cosines has two layers: the floor's and the ceiling's."""
     slab = tiles.slab
     # A periodic box has the solid's underside for its ceiling.
     layers = [0, slab.shape[2] - 1][: 1 + case.grid.periodic[-1]]
-    cosines = [_young(case, None if cosine is None else cosine[..., side]) for side in (0, 1)]
+    cosines = [cosine[..., side] if isinstance(cosine, np.ndarray) else cosine for side in (0, 1)]
     walls = [FloorWall(slab, *wall, tiles.real) for wall in zip(layers, cosines, strict=False)]
     return [InterfaceEnergy(1.0, slab.spacing), *walls]
 
 
-def weighted_terms(case: Case, tiles: Tiles, solid: Array, cosine: Array | None, root: Array) -> list[Term]:
+def weighted_terms(tiles: Tiles, solid: Array, cosine: float | Array, root: Array) -> list[Term]:
     """Of a liquid on any other sharp solid. `solid` is wide, and `cosine` is not."""
-    wall = WeightedWall(tiles.slab, solid, _young(case, cosine), tiles.real)
+    wall = WeightedWall(tiles.slab, solid, cosine, tiles.real)
     return [WeightedInterface(root, tiles.slab.spacing), wall]
-
-
-def _young(case: Case, cosine: Array | None) -> float | Array:
-    assert case.dewetting
-    return math.cos(math.radians(case.dewetting.angle)) if cosine is None else cosine
 
 
 def solid_terms(

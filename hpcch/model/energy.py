@@ -24,10 +24,17 @@ class Energy:
         #: Bounds the second derivative, for a tension of one.
         self.stiffness = reduce(lambda bound, term: term.stiffen(bound), terms, Symbol(SIXTH_ORDER, 1.0))
 
+    def prepare(self, u: Array, v: Array, ratio: float) -> None:
+        """Call this before a sweep that takes the potential at u + ratio × v."""
+        for term in self.terms:
+            term.prepare(u, v, ratio)
+
     def total(self, u: Array, potential: Array | None = None) -> float:
         """This rank's part of E. u is wide, with its ghosts filled. `potential` gets δE/δu, if given."""
         tiles = self._tiles
         totals = np.zeros(tiles.bounds.shape[:2])
         out = np.zeros((0, 0, 0), tiles.real) if potential is None else potential
+        if out.size:
+            self.prepare(u, u, 0.0)
         sweeps.energy.for_each(len(tiles.bounds), tiles.workspace, self.packed, self._root, u, totals, out)
         return PER_AREA * tiles.slab.cell_volume * float(totals.sum())

@@ -42,7 +42,8 @@ class Symbol:
         parts[0] = parts[0] + self.shift
         return [self.scale * part for part in parts]
 
-    def times_on_interface(self, shift: float, other: "Symbol") -> float:
+    def times_on_interface(self, shift: float, other: "Symbol", width: float) -> float:
         """This symbol with `shift`, times another, averaged over the spectrum of a moving flat interface."""
-        # In that spectrum, k² has the mean 1/5 and k⁴ the mean 1/7.
-        return self.scale * other.scale * (1 / 7 + (shift + other.shift) / 5 + shift * other.shift)
+        # In that spectrum, k² has the mean 1/5 and k⁴ the mean 1/7, at a width of one.
+        squares, fourths = (shift + other.shift) / (5 * width**2), 1 / (7 * width**4)
+        return self.scale * other.scale * (fourths + squares + shift * other.shift)

@@ -1,6 +1,6 @@
 """Which fields a case evolves, and their coefficients in the solver's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from hpcch.case.schema import Case
@@ -22,6 +22,10 @@ class Unknowns:
     def coupled(self) -> bool:
         """Whether a multiplier must keep the partition."""
         return len(self.names) > 1
+
+    def scaled(self, tension: float, speed: float) -> "Unknowns":
+        """With all tensions, and all speeds B, multiplied by these."""
+        return replace(self, tension_unit=self.tension_unit * tension, time_unit=self.time_unit / speed)
 
     def index(self, name: str) -> int:
         """Of the unknown that a moving phase follows from."""

@@ -148,19 +148,21 @@ class AdaptiveSolver(Solver):
         )
         self._next_step = unit * min(proposed, self._metric.longest_step)
 
-    def _inertia(self) -> float:
-        """P on a moving interface, for a speed of one."""
-        return self._metric.stiffness.times_on_interface(self._beta, self._stiffness)
+    def _inertia(self, width: float = 1.0) -> float:
+        """P on a moving interface whose profile is so many ε wide, for a speed of one."""
+        return self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
 
     def _find_increment(self, step: float, ratio: float) -> None:
         """Leave d in the transform's fields."""
         unknowns, transform = self._unknowns, self.transform
         memory = ratio * self._control.multiplier_memory(self.steps - self._origin_step)
-        boost = CANCELLED_DELAY * self._inertia()
+        # To cancel more than the delay would be unstable, and a crystal's widest profile has the least.
+        boost = CANCELLED_DELAY * self._inertia(self._crystal.widest if self._crystal else 1.0)
         travel = _MEAN_INVERSE_SLOPE * self._inertia() * ratio * (1 + ratio) / 2
         for phase, (mobility, speed) in enumerate(
             zip(unknowns.mobilities, self._speeds.tolist(), strict=True)
         ):
+            self._energies[phase].prepare(self._wide_u[phase], self._changes[phase], ratio)
             sweeps.rate.for_each(
                 self.slab.threads,
                 self._tiles.workspace,

@@ -53,7 +53,7 @@ class FloorSolver(AdaptiveSolver):
         return held
 
     def _surface_terms(self) -> list[list[Term]]:
-        return [floor_terms(self._case, self._tiles, self._cosine)]
+        return [floor_terms(self._case, self._tiles, self._young())]
 
     def _fit_metric(self) -> None:
         factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
@@ -93,7 +93,7 @@ class WeightedSolver(AdaptiveSolver):
 
     def _surface_terms(self) -> list[list[Term]]:
         return [
-            weighted_terms(self._case, self._tiles, self._wide_frozen[0], self._cosine, self._metric.root)
+            weighted_terms(self._tiles, self._wide_frozen[0], self._young(), self._metric.root)
         ]
 
     def _fit_metric(self) -> None:

@@ -16,7 +16,9 @@ from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO
 from hpcch.lattice import Lattice
 from hpcch.model.choice import choose_metric, diffuse_terms
+from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.energy import Energy
+from hpcch.model.terms.anisotropy import Anisotropy
 from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.terms.local import Local
 from hpcch.model.terms.term import Term
@@ -63,6 +65,9 @@ class Solver(ABC):
         self._case = case
         self._real = real
         self._unknowns = find_unknowns(case)
+        self._crystal = crystal = case.crystal and CrystalTables.of(case.crystal, case.grid.dimension)
+        if crystal:
+            self._unknowns = self._unknowns.scaled(crystal.tension, crystal.speed)
         self._domain = domain = domain or Domain.whole(case)
         spacing = [spacing / case.epsilon for spacing in domain.lattice.spacing]
         self.slab = slab = Slab(world, domain.lattice.points, spacing, domain.lattice.periodic)
@@ -203,7 +208,14 @@ class Solver(ABC):
 
     def _surface_terms(self) -> list[list[Term]]:
         """For each unknown, the energies of its interfaces."""
-        return diffuse_terms(self._case, self._unknowns, self._tiles, self._wide_frozen, self._cosine)
+        return diffuse_terms(self._case, self._unknowns, self._tiles, self._wide_frozen, self._young())
+
+    def _young(self) -> float | Array:
+        """σ_SV − σ_SL, over the solver's unit of tension."""
+        film, unit = self._case.dewetting, self._crystal.tension if self._crystal else 1.0
+        if self._cosine is not None:
+            return self._cosine / unit if self._crystal else self._cosine
+        return math.cos(math.radians(film.angle)) / unit if film else 0.0
 
     def _prepare(self) -> None:
         """Derive all that follows from the frozen fields."""
@@ -211,6 +223,11 @@ class Solver(ABC):
         use_threads(self.slab.threads)
         self.slab.exchange(self._wide_frozen)
         terms = self._surface_terms()
+        if self._crystal:
+            solid = self._wide_frozen[0] if len(self._wide_frozen) else None
+            anisotropy = Anisotropy(self._crystal, self._tiles, solid, self._metric.root)
+            terms[0].append(anisotropy)
+            self._metric.by_normal = anisotropy.mobility
         for index in range(len(case.terms)):
             added = Local(case, index, self._unknowns, self.slab, self._domain.levels)
             terms[self._unknowns.index(case.term_phase(index))].append(added)

@@ -7,7 +7,7 @@ from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, load, smaller, store
 from hpcch.kernels.windows import Extent, Row, Stencil, fill_ghosts, window_row
 from hpcch.model.metrics.conduction import conducted
 from hpcch.model.metrics.metric import Metric
-from hpcch.model.nodes import GridLine, nodes_at
+from hpcch.model.nodes import GridLine, Nodes, nodes_at, read
 from hpcch.model.stencil import Symbol, on_grid
 from hpcch.model.weights import over_root, times_root
 from hpcch.parallel.arrays import Array
@@ -45,12 +45,9 @@ class DegenerateMetric(Metric):
             at = nodes_at(line, z, potentials)
             mobility = at.slope * at.slope + self.floor
             weight = _weight(self, mobility)
-            store(
-                window,
-                start + z,
-                WIDTH,
-                conducted(mobility, self.factor, self.tail, at) if self.factor.size else mobility,
-            )
+            if self.factor.size:
+                mobility = conducted(mobility, self.factor, self.tail, at)
+            store(window, start + z, WIDTH, _times(mobility, self.by_normal, at))
             store(window, start + _WEIGHTS * layer + z, WIDTH, weight)
             store(window, start + _LEVELS * layer + z, WIDTH, load(potentials, z, WIDTH) * weight)
         fill_ghosts(window, line.extent, start, 1)
@@ -76,6 +73,13 @@ class DegenerateMetric(Metric):
             store(rates, z, WIDTH, flow * weight)
             diagonal = larger(diagonal, head(faces * weight * weight, extent.length - z))
         return diagonal
+
+
+@helper
+def _times(mobility: Lanes, factor: Any, at: Nodes) -> Lanes:
+    if factor is None:
+        return mobility
+    return mobility * read(factor, at)
 
 
 @helper

@@ -28,6 +28,8 @@ class Metric(Compiled):
     tail: float
     #: The root of a sharp solid's weight on a degenerate metric, or None; see weights.py.
     root: Any
+    #: A crystal's factor on a degenerate mobility, which follows the normal. It is a wide array, or None.
+    by_normal: Any
 
     #: The paper's m and β.
     paper_stabilizers: ClassVar[tuple[float, float]]
@@ -39,7 +41,7 @@ class Metric(Compiled):
     def __init__(self, reach: int, stiffness: Symbol) -> None:
         """`stiffness` bounds A."""
         self.reach, self.stiffness, self.factor = reach, stiffness, np.zeros((0, 0, 0))
-        self.tail, self.root = 0.0, None
+        self.tail, self.root, self.by_normal = 0.0, None, None
         #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
         self.longest_step = math.inf
 

@@ -6,6 +6,7 @@ from hpcch.kernels.compiling import Compiled
 from hpcch.kernels.lanes import Lanes
 from hpcch.model.nodes import Nodes
 from hpcch.model.stencil import Symbol
+from hpcch.parallel.arrays import Array
 
 #: A flat interface holds 1/6 of ∫(|∇u|²/2 + W) for each unit of area. Densities leave that factor out.
 PER_AREA = 6.0
@@ -13,6 +14,9 @@ PER_AREA = 6.0
 
 class Term(Compiled):
     """A part of E = 6 ∫ density, in lengths of ε. `density` and `potential` are compiled into the sweeps."""
+
+    def prepare(self, u: Array, v: Array, ratio: float) -> None:
+        """Do on all ranks what `potential` needs done beforehand, for the wide field u + ratio × v."""
 
     def density(self: Any, at: Nodes) -> Lanes:
         """The term's part of the integrand."""

@@ -1,0 +1,1 @@
+"""A crystal's surface energy, diffusivity and equilibrium shape, as functions of the normal."""

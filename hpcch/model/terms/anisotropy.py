@@ -1,0 +1,182 @@
+"""What a crystal adds to the energy of its free surface."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcch.kernels.compiling import Kernel, helper
+from hpcch.kernels.lanes import WIDTH, Lanes, like, load, store
+from hpcch.kernels.tiles import Tiles, Workspace
+from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
+from hpcch.model.crystal_tables import CrystalTables
+from hpcch.model.metrics.conduction import conduction_factor
+from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, u_beside
+from hpcch.model.normal_table import Chart, Place, bilinear, locate, quadratic
+from hpcch.model.stencil import Symbol
+from hpcch.model.terms.term import Term
+from hpcch.model.weights import over_root
+from hpcch.parallel.arrays import Array, without_repeats
+
+# A first derivative of fourth order. At the second, the stiffness γ + γ″ would be off by 5% of γ″.
+_NEAR, _FAR, _REACH = 2 / 3, -1 / 12, 2
+# The window holds five planes of the flux along x, and three each of the others. These are their first slots.
+_ALONG_Y, _ALONG_Z, _SLOTS = 5, 8, 11
+_OFFSET = float(__import__("os").environ.get("OFFSET", 2.0))
+_FADE = float(__import__("os").environ.get("FADE", 2.0))
+# The scheme bears 4/3 of its bound.
+_BOUND = float(__import__("os").environ.get("BOUND", 0.8))
+
+
+class Anisotropy(Term):
+    """F(∇u) = (g(n)² − 1) |∇u|²/2. With the interface's term, E tends to ∫ g dA, and the profile is g wide.
+
+    The potential, −div ∂F/∂∇u, reaches four nodes each way, so `prepare` finds it in a sweep of its own.
+    The differences vanish for the shortest waves, which therefore keep the isotropic energy.
+    """
+
+    chart: Chart
+    excess: Array
+    conduction: Array
+    inverse_spacing: tuple[float, ...]
+    #: For each plane of a wide array, −1 beyond a mirror wall and otherwise 1.
+    sides: Array
+    #: A wide array that multiplies F, in place of a sharp solid's weight. It is empty if there is no solid.
+    share: Array
+    root: Any
+    #: Wide arrays that `prepare` fills: the potential, and the metric's factor D/g.
+    force: Array
+    mobility: Array
+
+    def __init__(self, tables: CrystalTables, tiles: Tiles, solid: Array | None, root: Array | None) -> None:
+        """`solid` is wide, with its ghosts filled. It is a sharp one if there is a `root`."""
+        slab = tiles.slab
+        self.chart, self.excess, self.conduction = tables.chart, tables.excess, tables.conduction
+        self.inverse_spacing, self.root = tuple((1 / slab.spacing).tolist()), root
+        solid = np.zeros((0, 0, 0)) if solid is None else without_repeats(solid)
+        self.share = np.empty(solid.shape, tiles.real)
+        for target, plane in zip(self.share, solid, strict=True):
+            target[:] = _free_share(plane) if root is None else _weighted_share(plane)
+        planes = np.arange(slab.planes.start - HALO, slab.planes.stop + HALO)
+        self.sides = np.where(slab.periodic[0] | ((planes >= 0) & (planes < slab.points[0])), 1.0, -1.0)
+        self._prepared = slab.wide(2, 1, tiles.real)
+        self.force, self.mobility = self._prepared
+        self._tiles, self._fluxes, self._stiffness = tiles, tiles.window(_SLOTS, tiles.real), tables.stiffness
+
+    def prepare(self, u: Array, v: Array, ratio: float) -> None:
+        tiles = self._tiles
+        _fill.for_each(len(tiles.bounds), tiles.workspace, self._fluxes, self.packed(), u, v, ratio)
+        tiles.slab.exchange(self._prepared)
+
+    def density(self, at: Nodes) -> Lanes:
+        excess = quadratic(self.chart, self.excess, _gradient(self, at, 1.0, 1.0))[0]
+        return _unweighted(self, at, excess * _share(self, at))
+
+    def potential(self, at: Nodes) -> Lanes:
+        return _unweighted(self, at, read(self.force, at))
+
+    def stiffen(self, bound: Symbol) -> Symbol:
+        scale = max(bound.scale, bound.scale - 1 + _BOUND * self._stiffness)
+        return Symbol(bound.stencil, bound.shift * bound.scale / scale, scale)
+
+
+def _free_share(solid: Array) -> Array:
+    """It spares the wetted face of a diffuse solid, which keeps its own energy."""
+    return conduction_factor(solid[None], [0.0], _OFFSET)
+
+
+def _weighted_share(solid: Array) -> Array:
+    """The weight ψ, which falls faster inside the solid. There the term would be too stiff for its bound."""
+    room = 1 - solid
+    return np.where(room < 0.02, 0, room * np.minimum(1, _FADE * room))
+
+
+@helper
+def _share(term: Any, at: Nodes) -> Lanes:
+    return read(term.share, at) if term.share.size else like(term.share, 1.0)
+
+
+@helper
+def _unweighted(term: Any, at: Nodes, value: Lanes) -> Lanes:
+    place = term.root, at.line.extent, at.line.row, at.z
+    return over_root(over_root(value, *place), *place)
+
+
+@helper
+def _difference(at: Nodes, x: int, y: int, z: int) -> Lanes:
+    near = u_beside(at, x, y, z) - u_beside(at, -x, -y, -z)
+    return _NEAR * near + _FAR * (u_beside(at, 2 * x, 2 * y, 2 * z) - u_beside(at, -2 * x, -2 * y, -2 * z))
+
+
+@helper
+def _gradient(term: Any, at: Nodes, side_x: float, side_y: float) -> Place:
+    per_x, per_y, per_z = term.inverse_spacing
+    along_y = side_y * per_y * _difference(at, 0, 1, 0) if is_3d(at) else like(term.excess, 0.0)
+    along_x, along_z = side_x * per_x * _difference(at, 1, 0, 0), per_z * _difference(at, 0, 0, 1)
+    return locate(term.chart, term.excess, along_x, along_y, along_z)
+
+
+@helper
+def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None:
+    """Beyond a mirror wall a flux is the image of the one inside, though the crystal may have no such mirror."""
+    extent, row, (per_x, per_y, per_z) = line.extent, line.row, term.inverse_spacing
+    side_x = term.sides[row.x + HALO]
+    side_y = 1.0 if extent.periodic_y or 0 <= row.y < extent.rows else -1.0
+    in_x = window_row(fluxes, row.x % 5, row)
+    across, upward = window_row(fluxes, _ALONG_Y + row.x % 3, row), window_row(fluxes, _ALONG_Z + row.x % 3, row)
+    for z in range(0, extent.length, WIDTH):
+        at = nodes_at(line, z, fluxes)
+        place, share = _gradient(term, at, side_x, side_y), _share(term, at)
+        _, by_x, by_y, by_z = quadratic(term.chart, term.excess, place)
+        store(fluxes, in_x + z, WIDTH, side_x * per_x * share * like(fluxes, by_x))
+        store(fluxes, across + z, WIDTH, side_y * per_y * share * like(fluxes, by_y))
+        store(fluxes, upward + z, WIDTH, per_z * share * like(fluxes, by_z))
+        if owned:
+            target = source_row(term.mobility, extent, row) + z
+            store(term.mobility, target, extent.length - z, bilinear(term.conduction, place))
+    side_z = 1.0 if extent.periodic_z else -1.0
+    for layer in range(_REACH):
+        first, last = upward + layer, upward + extent.length - 1 - layer
+        store(fluxes, upward - 1 - layer, 1, side_z * load(fluxes, last if extent.periodic_z else first, 1))
+        store(fluxes, last + 1 + 2 * layer, 1, side_z * load(fluxes, first if extent.periodic_z else last, 1))
+
+
+@helper
+def _inflow(fluxes: Array, far_back: int, back: int, on: int, far_on: int) -> Lanes:
+    near = load(fluxes, back, WIDTH) - load(fluxes, on, WIDTH)
+    return _NEAR * near + _FAR * (load(fluxes, far_back, WIDTH) - load(fluxes, far_on, WIDTH))
+
+
+@helper
+def _write_force(force: Array, extent: Extent, row: Row, fluxes: Array) -> None:
+    far_back, back = window_row(fluxes, (row.x - 2) % 5, row), window_row(fluxes, (row.x - 1) % 5, row)
+    on, far_on = window_row(fluxes, (row.x + 1) % 5, row), window_row(fluxes, (row.x + 2) % 5, row)
+    across, upward = window_row(fluxes, _ALONG_Y + row.x % 3, row), window_row(fluxes, _ALONG_Z + row.x % 3, row)
+    target, stride = source_row(force, extent, row), fluxes.shape[2]
+    for z in range(0, extent.length, WIDTH):
+        node = upward + z
+        total = _inflow(fluxes, far_back + z, back + z, on + z, far_on + z)
+        total += _inflow(fluxes, node - 2, node - 1, node + 1, node + 2)
+        if extent.rows > 1:
+            node = across + z
+            total += _inflow(fluxes, node - 2 * stride, node - stride, node + stride, node + 2 * stride)
+        store(force, target + z, extent.length - z, total)
+
+
+@Kernel
+def _fill(thread: int, space: Workspace, windows: Array, term: Any, u: Array, v: Array, ratio: float) -> None:
+    """As a row of u + ratio × v enters, the row two planes behind gets its flux, and two further its force."""
+    extent, values, fluxes = space.extent, space.values[thread], windows[thread]
+    inner, outer = in_y(extent, _REACH), in_y(extent, 2 * _REACH)
+    for index in range(space.tiles.shape[1]):
+        tile = space.tiles[thread, index]
+        first_x, end_x, first_y, end_y = tile[0], tile[1], tile[2], tile[3]
+        for x in range(first_x - 3 * _REACH, end_x + _REACH):
+            for y in range(first_y - outer, end_y + outer):
+                row, inside = Row(x, y, y - first_y + outer), first_y <= y < end_y
+                admit_sum(values, extent, Row(x + _REACH, y, row.place), u, v, ratio)
+                if x < first_x - _REACH or y < first_y - inner or y >= end_y + inner:
+                    continue
+                line = GridLine(extent, row, values, around(values, row))
+                _admit_fluxes(term, line, fluxes, inside and first_x <= x < end_x)
+                if inside and x >= first_x + _REACH:
+                    _write_force(term.force, extent, Row(x - _REACH, y, row.place), fluxes)
