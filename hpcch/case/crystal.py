@@ -140,7 +140,9 @@ class Crystal(Table):
         normals = [self.normals(name) for name in self.families]
         if self.facets and np.linalg.matrix_rank(np.vstack(normals[: len(self.facets)]), 1e-9) < 3:
             cure = '"10-10" round its sides' if len(normals[0]) == 2 else '"0001" at its ends'
-            raise ValueError(f"the facets {', '.join(self.facets)} enclose no body. Add a family, such as {cure}")
+            raise ValueError(
+                f"the facets {', '.join(self.facets)} enclose no body. Add a family, such as {cure}"
+            )
         shares = list(self.diffusivities.values())
         if max(shares) > MOST_DIFFUSIVITY_RATIO * min(shares):
             raise ValueError(

@@ -123,13 +123,18 @@ def four_from(_context: Any, array: Any, indices: Any, offset: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[2]])
-        starts, run = builder.fptosi(arguments[1], ir.VectorType(_INT, WIDTH)), ir.VectorType(data.type.pointee, 4)
+        starts, run = (
+            builder.fptosi(arguments[1], ir.VectorType(_INT, WIDTH)),
+            ir.VectorType(data.type.pointee, 4),
+        )
 
         def picked(first: Any, second: Any, order: Any) -> Any:
             return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(list(order)))
 
         # Eight loads of four and a transpose cost less than four gathers of eight.
-        addresses = [builder.gep(data, [builder.extract_element(starts, _INT(lane))]) for lane in range(WIDTH)]
+        addresses = [
+            builder.gep(data, [builder.extract_element(starts, _INT(lane))]) for lane in range(WIDTH)
+        ]
         runs = [builder.load(builder.bitcast(at, run.as_pointer()), align=4) for at in addresses]
         while len(runs) > 2:
             runs = [picked(*runs[i : i + 2], range(2 * runs[0].type.count)) for i in range(0, len(runs), 2)]

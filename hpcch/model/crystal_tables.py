@@ -28,11 +28,11 @@ class CrystalTables:
     chart: Chart
     #: The spline of (g² − 1) |∇u|²/2.
     excess: Array
-    #: D/g, over its greatest value.
+    #: g, and D/g over its greatest value, at the chart's samples.
+    widths: Array
     conduction: Array
-    #: The greatest g (g + g″) or g², and the greatest g.
+    #: The greatest g (g + g″) or g².
     stiffness: float
-    widest: float
 
     @classmethod
     def of(cls, crystal: Crystal, dimension: int) -> "CrystalTables":
@@ -55,9 +55,9 @@ class CrystalTables:
             tension * float(conduction.max()),
             chart,
             spline_table((widths**2 - 1) * np.square(gradients).sum(axis=-1) / 2),
+            widths.astype(np.float32),
             (conduction / conduction.max()).astype(np.float32),
             float(max(stiffness, widths.max() ** 2)),
-            float(widths.max()),
         )
 
 

@@ -17,6 +17,8 @@ from hpcch.parallel.arrays import Array
 _FAVOUR_Y, _FAVOUR_Z = 1.037, 1.081
 # The cells that the spline's filter needs to forget its ends.
 _MARGIN = 12
+#: A gradient whose components are all below this counts as zero, so most of a box needs no table.
+FAINT = 2e-5
 
 
 class Chart(NamedTuple):
@@ -50,6 +52,8 @@ class Place(NamedTuple):
     m: Lanes
     a: Lanes
     b: Lanes
+    #: 1 − FAINT/|m|, or zero.
+    presence: Lanes
     #: Above zero where m is along y, and where it is along z. The second overrules the first.
     on_y: Lanes
     on_z: Lanes
@@ -72,14 +76,15 @@ def locate(chart: Chart, table: Array, x: Lanes, y: Lanes, z: Lanes) -> Place:
     on_y = _FAVOUR_Y * abs(y) - abs(x)
     on_z = _FAVOUR_Z * abs(z) - larger(abs(x), _FAVOUR_Y * abs(y))
     m = where_above(on_z, z, where_above(on_y, y, x))
-    inverse = 1.0 / larger(abs(m), 1e-100)
+    inverse = 1.0 / larger(abs(m), FAINT)
     a = inverse * where_above(larger(on_y, on_z), x, z)
     b = inverse * where_above(on_z, y, where_above(on_y, z, y))
     face = where_above(on_z, 5.0, where_above(on_y, 3.0, 1.0)) - where_above(m, 1.0, 0.0)
     (column, in_a), row, in_b = _cell(chart, a), like(a, 0.0), like(a, 0.0)
     if table.shape[1] > 1:
         row, in_b = _cell(chart, b)
-    return Place(m, a, b, on_y, on_z, (face * table.shape[1] + row) * table.shape[2] + column, in_a, in_b)
+    index = (face * table.shape[1] + row) * table.shape[2] + column
+    return Place(m, a, b, inverse * larger(abs(m) - FAINT, 0.0), on_y, on_z, index, in_a, in_b)
 
 
 @helper
@@ -87,7 +92,9 @@ def _spline(t: Lanes, c: tuple[Lanes, ...]) -> tuple[Lanes, Lanes]:
     """A cubic B-spline and its slope, at the share t of the way from c[1] to c[2]."""
     slope, bend = 0.5 * (c[2] - c[0]), c[0] + c[2] - 2.0 * c[1]
     twist = t * (0.5 * (c[3] - c[0]) - 1.5 * (c[2] - c[1]))
-    return c[1] + bend * (1 / 6) + t * (slope + t * (0.5 * bend + twist * (1 / 3))), slope + t * (bend + twist)
+    return c[1] + bend * (1 / 6) + t * (slope + t * (0.5 * bend + twist * (1 / 3))), slope + t * (
+        bend + twist
+    )
 
 
 @helper
@@ -104,9 +111,13 @@ def _value_and_slopes(table: Array, place: Place) -> tuple[Lanes, Lanes, Lanes]:
 
 @helper
 def quadratic(chart: Chart, table: Array, place: Place) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """F(p) = m² g(a, b), for the table's spline g, and its derivatives by x, y and z."""
+    """F(p) = (presence × m)² g(a, b), for the table's spline g, and its derivatives by x, y and z."""
     value, by_a, by_b = _value_and_slopes(table, place)
-    by_a, by_b, m = chart.cells * by_a, chart.cells * by_b, place.m
+    by_a, by_b, m = (
+        chart.cells * place.presence * by_a,
+        chart.cells * place.presence * by_b,
+        place.presence * place.m,
+    )
     by_m = m * (2.0 * value - place.a * by_a - place.b * by_b)
     by_a, by_b, on_y, on_z = abs(m) * by_a, abs(m) * by_b, place.on_y, place.on_z
     return (
@@ -119,8 +130,8 @@ def quadratic(chart: Chart, table: Array, place: Place) -> tuple[Lanes, Lanes, L
 
 @helper
 def bilinear(values: Array, place: Place) -> Lanes:
-    """Plain values at the chart's samples, interpolated. It is for a function whose slope is not needed."""
+    """Plain values at the chart's samples, interpolated. They fade to one with the gradient."""
     row, t = values.shape[2] * (values.shape[1] > 1), like(values, place.in_a)
     near, far = four_from(values, place.index, row), four_from(values, place.index, 2 * row)
     low, high = near[1] + t * (near[2] - near[1]), far[1] + t * (far[2] - far[1])
-    return low + like(values, place.in_b) * (high - low)
+    return 1.0 + like(values, place.presence) * (low + like(values, place.in_b) * (high - low) - 1.0)

@@ -65,6 +65,8 @@ class AdaptiveSolver(Solver):
         self._root: Array | None = None
         self._metric_windows = self._tiles.window(METRIC_SLOTS, real)
         self._diagonals = np.zeros((count, slab.threads))
+        widths = self._crystal.widths if self._crystal else np.ones(1)
+        self._widest, self._usual_width = float(widths.max()), float(widths.mean(dtype=float))
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
         self._summary = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
@@ -144,7 +146,11 @@ class AdaptiveSolver(Solver):
         # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
         stretch = min(wanted / size, _MOST_STRETCH)
         proposed = self._control.after_acceptance(
-            stretch * step, stretch**2 * increment, (self.time - self._origin) / unit, self._inertia(), motion
+            stretch * step,
+            stretch**2 * increment,
+            (self.time - self._origin) / unit,
+            self._felt_inertia(),
+            motion,
         )
         self._next_step = unit * min(proposed, self._metric.longest_step)
 
@@ -152,13 +158,17 @@ class AdaptiveSolver(Solver):
         """P on a moving interface whose profile is so many ε wide, for a speed of one."""
         return self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
 
+    def _felt_inertia(self) -> float:
+        """The steps allow for four times the delay that is not cancelled, and a crystal may leave more."""
+        return max(self._inertia(), 4 * (self._inertia() - CANCELLED_DELAY * self._inertia(self._widest)))
+
     def _find_increment(self, step: float, ratio: float) -> None:
         """Leave d in the transform's fields."""
         unknowns, transform = self._unknowns, self.transform
         memory = ratio * self._control.multiplier_memory(self.steps - self._origin_step)
         # To cancel more than the delay would be unstable, and a crystal's widest profile has the least.
-        boost = CANCELLED_DELAY * self._inertia(self._crystal.widest if self._crystal else 1.0)
-        travel = _MEAN_INVERSE_SLOPE * self._inertia() * ratio * (1 + ratio) / 2
+        boost = CANCELLED_DELAY * self._inertia(self._widest)
+        travel = _MEAN_INVERSE_SLOPE * self._inertia(self._usual_width) * ratio * (1 + ratio) / 2
         for phase, (mobility, speed) in enumerate(
             zip(unknowns.mobilities, self._speeds.tolist(), strict=True)
         ):

@@ -92,9 +92,7 @@ class WeightedSolver(AdaptiveSolver):
         super()._prepare()
 
     def _surface_terms(self) -> list[list[Term]]:
-        return [
-            weighted_terms(self._tiles, self._wide_frozen[0], self._young(), self._metric.root)
-        ]
+        return [weighted_terms(self._tiles, self._wide_frozen[0], self._young(), self._metric.root)]
 
     def _fit_metric(self) -> None:
         factor = np.empty(self._wide_frozen.shape[1:], self._real)

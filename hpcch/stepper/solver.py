@@ -66,6 +66,7 @@ class Solver(ABC):
         self._real = real
         self._unknowns = find_unknowns(case)
         self._crystal = crystal = case.crystal and CrystalTables.of(case.crystal, case.grid.dimension)
+        self._anisotropy: Anisotropy | None = None
         if crystal:
             self._unknowns = self._unknowns.scaled(crystal.tension, crystal.speed)
         self._domain = domain = domain or Domain.whole(case)
@@ -108,14 +109,21 @@ class Solver(ABC):
             if (cosine := start.contact_cosine(self.planes[part])) is not None:
                 fields["contact_cosine"] = cosine
             self._fill(part, fields)
-        self._begin()
+        self._prepare()
+        if self._anisotropy and all(
+            b.is_geometric for n, b in start.bodies.items() if n not in start.case.frozen
+        ):
+            self.slab.exchange(self._wide_u)
+            self._anisotropy.widen(self._wide_u[0])
+        self._count_volumes()
 
     def replace(self, fields: Mapping[str, Array]) -> None:
         """Go on from other values on this rank's planes, as from a new start."""
         self._fill(slice(None), fields)
         for array in self._history().values():
             array[:] = 0
-        self._begin()
+        self._prepare()
+        self._count_volumes()
 
     def _fill(self, part: slice, fields: Mapping[str, Array]) -> None:
         arrays = self._fields() | ({} if self._cosine is None else {"contact_cosine": self._cosine})
@@ -131,8 +139,7 @@ class Solver(ABC):
         """In cells, indexed (unknown, plane)."""
         return self._u.sum(axis=(2, 3))
 
-    def _begin(self) -> None:
-        self._prepare()
+    def _count_volumes(self) -> None:
         self._corrections[:] = 0
         self._start_volumes = self.slab.all_planes(self._volumes_by_plane().T.copy()).sum(axis=0)
 
@@ -225,9 +232,9 @@ class Solver(ABC):
         terms = self._surface_terms()
         if self._crystal:
             solid = self._wide_frozen[0] if len(self._wide_frozen) else None
-            anisotropy = Anisotropy(self._crystal, self._tiles, solid, self._metric.root)
-            terms[0].append(anisotropy)
-            self._metric.by_normal = anisotropy.mobility
+            self._anisotropy = Anisotropy(self._crystal, self._tiles, solid, self._metric.root)
+            terms[0].append(self._anisotropy)
+            self._metric.by_normal = self._anisotropy.mobility
         for index in range(len(case.terms)):
             added = Local(case, index, self._unknowns, self.slab, self._domain.levels)
             terms[self._unknowns.index(case.term_phase(index))].append(added)

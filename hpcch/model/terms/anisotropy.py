@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.lanes import WIDTH, Lanes, like, load, store
+from hpcch.kernels.lanes import WIDTH, Lanes, larger, like, load, peak, store
 from hpcch.kernels.tiles import Tiles, Workspace
 from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.metrics.conduction import conduction_factor
 from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, u_beside
-from hpcch.model.normal_table import Chart, Place, bilinear, locate, quadratic
+from hpcch.model.normal_table import FAINT, Chart, bilinear, locate, quadratic
 from hpcch.model.stencil import Symbol
 from hpcch.model.terms.term import Term
 from hpcch.model.weights import over_root
@@ -24,7 +25,7 @@ _ALONG_Y, _ALONG_Z, _SLOTS = 5, 8, 11
 _OFFSET = float(__import__("os").environ.get("OFFSET", 2.0))
 _FADE = float(__import__("os").environ.get("FADE", 2.0))
 # The scheme bears 4/3 of its bound.
-_BOUND = float(__import__("os").environ.get("BOUND", 0.8))
+_BOUND = 0.8
 
 
 class Anisotropy(Term):
@@ -60,22 +61,38 @@ class Anisotropy(Term):
         self.sides = np.where(slab.periodic[0] | ((planes >= 0) & (planes < slab.points[0])), 1.0, -1.0)
         self._prepared = slab.wide(2, 1, tiles.real)
         self.force, self.mobility = self._prepared
-        self._tiles, self._fluxes, self._stiffness = tiles, tiles.window(_SLOTS, tiles.real), tables.stiffness
+        self._tiles, self._fluxes, self._tables = tiles, tiles.window(_SLOTS, tiles.real), tables
 
     def prepare(self, u: Array, v: Array, ratio: float) -> None:
         tiles = self._tiles
         _fill.for_each(len(tiles.bounds), tiles.workspace, self._fluxes, self.packed(), u, v, ratio)
         tiles.slab.exchange(self._prepared)
 
+    def widen(self, u: Array) -> None:
+        """Give a wide field's profile, which is ε wide, the width g. Its region stays the same.
+
+        A run would do that at once, and the volume correction would then move the interface.
+        """
+        slab = self._tiles.slab
+        self.conduction = self._tables.widths
+        self.prepare(u, np.zeros(u.shape, self._tiles.real), 0.0)
+        self.conduction = self._tables.conduction
+        on_diffuse_solid = self.share.size and self.root is None
+        shares = np.broadcast_to(self.share if on_diffuse_solid else 1.0, (len(self.sides), *slab.shape[1:]))
+        for plane, width, share in zip(*map(slab.inner, (u, self.mobility, shares)), strict=True):
+            plane[:] = expit(logit(plane.clip(0, 1)) / (1 + share * (width - 1)))
+
     def density(self, at: Nodes) -> Lanes:
-        excess = quadratic(self.chart, self.excess, _gradient(self, at, 1.0, 1.0))[0]
+        excess = quadratic(
+            self.chart, self.excess, locate(self.chart, self.excess, *_gradient(self, at, 1.0, 1.0))
+        )[0]
         return _unweighted(self, at, excess * _share(self, at))
 
     def potential(self, at: Nodes) -> Lanes:
         return _unweighted(self, at, read(self.force, at))
 
     def stiffen(self, bound: Symbol) -> Symbol:
-        scale = max(bound.scale, bound.scale - 1 + _BOUND * self._stiffness)
+        scale = max(bound.scale, bound.scale - 1 + _BOUND * self._tables.stiffness)
         return Symbol(bound.stencil, bound.shift * bound.scale / scale, scale)
 
 
@@ -108,31 +125,48 @@ def _difference(at: Nodes, x: int, y: int, z: int) -> Lanes:
 
 
 @helper
-def _gradient(term: Any, at: Nodes, side_x: float, side_y: float) -> Place:
+def _gradient(term: Any, at: Nodes, side_x: float, side_y: float) -> tuple[Lanes, Lanes, Lanes]:
     per_x, per_y, per_z = term.inverse_spacing
     along_y = side_y * per_y * _difference(at, 0, 1, 0) if is_3d(at) else like(term.excess, 0.0)
-    along_x, along_z = side_x * per_x * _difference(at, 1, 0, 0), per_z * _difference(at, 0, 0, 1)
-    return locate(term.chart, term.excess, along_x, along_y, along_z)
+    return side_x * per_x * _difference(at, 1, 0, 0), along_y, per_z * _difference(at, 0, 0, 1)
+
+
+@helper
+def _flux_and_mobility(term: Any, at: Nodes, side_x: float, side_y: float) -> tuple[Lanes, ...]:
+    """∂F/∂∇u over the spacing along each axis, and the metric's factor."""
+    x, y, z = _gradient(term, at, side_x, side_y)
+    if peak(larger(larger(abs(x), abs(y)), abs(z))) <= FAINT:
+        zero = like(at.u, 0.0)
+        return zero, zero, zero, like(term.conduction, 1.0)
+    place, share = locate(term.chart, term.excess, x, y, z), _share(term, at)
+    _, by_x, by_y, by_z = quadratic(term.chart, term.excess, place)
+    per_x, per_y, per_z = term.inverse_spacing
+    return (
+        side_x * per_x * share * like(at.u, by_x),
+        side_y * per_y * share * like(at.u, by_y),
+        per_z * share * like(at.u, by_z),
+        bilinear(term.conduction, place),
+    )
 
 
 @helper
 def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None:
     """Beyond a mirror wall a flux is the image of the one inside, though the crystal may have no such mirror."""
-    extent, row, (per_x, per_y, per_z) = line.extent, line.row, term.inverse_spacing
+    extent, row = line.extent, line.row
     side_x = term.sides[row.x + HALO]
     side_y = 1.0 if extent.periodic_y or 0 <= row.y < extent.rows else -1.0
     in_x = window_row(fluxes, row.x % 5, row)
-    across, upward = window_row(fluxes, _ALONG_Y + row.x % 3, row), window_row(fluxes, _ALONG_Z + row.x % 3, row)
+    across, upward = (
+        window_row(fluxes, _ALONG_Y + row.x % 3, row),
+        window_row(fluxes, _ALONG_Z + row.x % 3, row),
+    )
     for z in range(0, extent.length, WIDTH):
-        at = nodes_at(line, z, fluxes)
-        place, share = _gradient(term, at, side_x, side_y), _share(term, at)
-        _, by_x, by_y, by_z = quadratic(term.chart, term.excess, place)
-        store(fluxes, in_x + z, WIDTH, side_x * per_x * share * like(fluxes, by_x))
-        store(fluxes, across + z, WIDTH, side_y * per_y * share * like(fluxes, by_y))
-        store(fluxes, upward + z, WIDTH, per_z * share * like(fluxes, by_z))
+        by_x, by_y, by_z, mobility = _flux_and_mobility(term, nodes_at(line, z, fluxes), side_x, side_y)
+        store(fluxes, in_x + z, WIDTH, by_x)
+        store(fluxes, across + z, WIDTH, by_y)
+        store(fluxes, upward + z, WIDTH, by_z)
         if owned:
-            target = source_row(term.mobility, extent, row) + z
-            store(term.mobility, target, extent.length - z, bilinear(term.conduction, place))
+            store(term.mobility, source_row(term.mobility, extent, row) + z, extent.length - z, mobility)
     side_z = 1.0 if extent.periodic_z else -1.0
     for layer in range(_REACH):
         first, last = upward + layer, upward + extent.length - 1 - layer
@@ -150,7 +184,10 @@ def _inflow(fluxes: Array, far_back: int, back: int, on: int, far_on: int) -> La
 def _write_force(force: Array, extent: Extent, row: Row, fluxes: Array) -> None:
     far_back, back = window_row(fluxes, (row.x - 2) % 5, row), window_row(fluxes, (row.x - 1) % 5, row)
     on, far_on = window_row(fluxes, (row.x + 1) % 5, row), window_row(fluxes, (row.x + 2) % 5, row)
-    across, upward = window_row(fluxes, _ALONG_Y + row.x % 3, row), window_row(fluxes, _ALONG_Z + row.x % 3, row)
+    across, upward = (
+        window_row(fluxes, _ALONG_Y + row.x % 3, row),
+        window_row(fluxes, _ALONG_Z + row.x % 3, row),
+    )
     target, stride = source_row(force, extent, row), fluxes.shape[2]
     for z in range(0, extent.length, WIDTH):
         node = upward + z
