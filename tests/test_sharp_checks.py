@@ -15,7 +15,9 @@ import hpcch
 from hpcch.case.load import dump_case
 from hpcch.checks.extremes import find_extremes
 from hpcch.checks.resources import bytes_per_point, most_ranks
+from hpcch.checks.results import doubts
 from hpcch.checks.start import start_warnings
+from hpcch.measure import measure_run
 from hpcch.shapes.start import Start
 from hpcch.simulation.observers import Stop
 
@@ -111,6 +113,14 @@ def test_a_sound_start_gets_no_warning(case):
             tables(flat(0), [film(0, 9)], patches=[{"contact_angle": 60, "shapes": [sphere([9, 20], 9)]}]),
             "no effect",
         ),
+        (
+            tables(
+                flat(4), [film(0, 13)], patches=[{"contact_angle": 60, "shapes": [box([9, 4], [60, 30])]}]
+            ),
+            "end at the solid's surface",
+        ),
+        (tables(flat(8), [given(1 / (1 + np.exp(np.indices(PLANE)[1] - 20)))]), "solid is cut off"),
+        (tables(weighted(8), [given(1 / (1 + np.exp(np.indices(PLANE)[1] - 20)))]), "solid is cut off"),
         (tables(flat(0), [given(np.indices(PLANE)[1] < 14.0)]), "too sharply"),
         (tables(flat(0), [film(0, 9)], contact_angle=165), "165°. Outside 5° to 160°"),
         (tables(weighted(8), [film(0, 20)], contact_angle=160), "160°. Outside 10° to 155°"),
@@ -120,6 +130,25 @@ def test_a_sound_start_gets_no_warning(case):
 def test_a_true_warning_stays(case, words):
     (warning,) = found(case)
     assert re.search(words, warning) and found(case, ranks=3) == [warning]
+
+
+def test_a_snapshot_is_fitted_to_a_near_floor_and_warns_of_a_far_one(tmp_path):
+    first = tables(flat(8.77), [cap(8.77, 135, 24)]) | {"time": {"end": 30}, "output": {"picture": False}}
+    run = hpcch.run(hpcch.Case(**first), tmp_path / "run", quiet=True)
+    liquid = [{"shape": "snapshot", "file": run.folder, "field": "liquid"}]
+    with hpcch.Simulation(hpcch.Case(**tables(flat(8.2), liquid))) as near:
+        assert warned(near) == []
+        assert near.diagnostics["volume"] == pytest.approx(run.diagnostics["volume"][-1], rel=1e-3)
+        assert near.diagnostics["energy"] == pytest.approx(run.diagnostics["energy"][-1], rel=0.01)
+    for height, words in ((12.5, "cut off"), (7.5, "a gap opens")):
+        notes = map(str, Start(hpcch.Case(**tables(flat(height), liquid))).notes)
+        assert any("at the height 8.77" in note and words in note for note in notes)
+
+
+def test_the_report_warns_of_liquid_that_has_reached_the_top(tmp_path):
+    low = tables(flat(0.5), [box([-9, -9], [40, 8.5])], (56, 20)) | {"time": {"end": 3e4}}
+    run = hpcch.run(hpcch.Case(**low, output={"times": 1, "picture": False}), tmp_path / "run", quiet=True)
+    assert sum("reached the top" in doubt.message for doubt in doubts(run, measure_run(run))) == 1
 
 
 def test_the_notes_on_a_level_solid():

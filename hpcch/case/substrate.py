@@ -17,7 +17,12 @@ def is_sharp(case: "Case") -> bool:
 
 def floor_height(case: "Case") -> float | None:
     """The height of a sharp solid that is level, and so can be the solver's floor. None for any other."""
-    if case.dewetting is None or not is_sharp(case):
+    return level_height(case) if is_sharp(case) else None
+
+
+def level_height(case: "Case") -> float | None:
+    """The height of a solid that is given as level `flat` shapes, on either substrate."""
+    if case.dewetting is None:
         return None
     shapes = case.dewetting.solid
     heights = [
@@ -51,5 +56,10 @@ def check_sharp_keys(case: "Case") -> None:
     if height is not None and not lowest - 1e-6 * spacing <= height <= highest:
         raise ValueError(
             f"dewetting.solid: a flat sharp solid must lie between the bottom wall, at {lowest:g}, and "
-            f"{highest:g}, but its height is {height:g}. Change it, make the box taller, or check the units"
+            f"{highest:g}, but its height is {height:g}. "
+            + (
+                "The wall moves with the spacing, and 0 suits every grid: raise solid and liquid alike"
+                if height < lowest
+                else "Lower it, make the box taller, or check the units"
+            )
         )

@@ -141,9 +141,13 @@ def _note_touching(found: Extremes, start: Start, fields: dict[str, Array], plan
     if not start.bodies["liquid"].is_random:
         room = 1 - solid if is_sharp(start.case) else 1
         found.note_greatest(("contact", "liquid"), (liquid * room * solid).max())
+    if is_sharp(start.case) and start.bodies["liquid"].is_given:
+        rest = 1 - solid - start.bodies["liquid"].values(planes)
+        found.note_least("rest in the solid", rest.min(where=solid > 0.5, initial=0))
     for _, patch in start.patches:
         cover = patch.values(planes, underside=False)
         found.note_greatest(("patch", patch.key), (4 * solid * (1 - solid) * cover).max())
+        found.note_greatest(("patch below", patch.key), cover.max(where=abs(solid - 0.6) <= 0.3, initial=0))
     if start.patches:
         start.contact_cosine(planes)
 

@@ -59,7 +59,7 @@ def doubts(run: Run, measured: Measurements, stride: int = 1) -> list[Finding]:
     found = [*_progress(run, stride), *run.findings, *_diagnostics(run)]
     if len(run.times):
         found += [*_angles(measured), *_sizes(measured), *_solid(run, stride)]
-    return found
+    return list(dict.fromkeys(found))
 
 
 def _progress(run: Run, stride: int) -> Iterator[Finding]:
@@ -148,8 +148,7 @@ def _angles(measured: Measurements) -> Iterator[Finding]:
                 "angle",
                 f"The contact angle of {name!r} could not be measured in the last snapshot, so its wetted "
                 "area is rough too",
-                "The fit needs about 10ε of smooth surface, at least 3ε clear of the solid: use a finer "
-                "grid.",
+                "The fit needs several ε of smooth surface, clear of the solid: use a finer grid.",
             )
 
 
@@ -222,3 +221,10 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
         gap = underside_gap(field, solid, stride * run.spacing[-1], floor_height(case) is not None)
         if warning := underside_warning(case, gap, name):
             yield warning
+        reaches_top = case.dewetting and not case.grid.periodic[-1] and field[..., -1].max() > 0.5
+        if reaches_top and run.field(name, 0, stride)[..., -1].max() < 0.5:
+            yield Finding(
+                "clearance",
+                f"{name!r} has reached the top of the box, and merged with its mirror image there",
+                "Make the box taller.",
+            )

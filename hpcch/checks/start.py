@@ -29,6 +29,8 @@ _OVERSHOOT = 0.1
 _TOUCHING = 0.07
 # In ε. The solid's profile shifts by less than this when it is stored or resampled.
 _LEVEL = 0.02
+# A patch covers this share of what lies 2ε inside its edge.
+_WHOLE_PATCH = 0.85
 _DROPS = (["sphere"], ["ellipsoid"])
 
 
@@ -109,10 +111,18 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
                 f"{patch.key} do not reach the solid's surface, so the patch has no effect",
                 "Extend them",
             )
+        elif found.greatest["patch below", patch.key] < _WHOLE_PATCH:
+            yield Finding(
+                "geometry",
+                f"{patch.key} end at the solid's surface or are only a few ε wide, so the patch's angle is "
+                "mixed with the one around it",
+                f"Let them reach {4 * case.epsilon:g} above and below the surface",
+            )
 
 
 def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator[Finding]:
     case, limits = start.case, sharp_limits(start.case)
+    mirrored = ", counting any image in a mirror wall" * (not all(case.grid.periodic))
     for name in [*case.names, VAPOR] if case.dewetting else case.names:
         if name not in found.thin:
             continue
@@ -124,8 +134,8 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
         if limits and name in case.frozen:
             yield Finding(
                 "resolution",
-                f"the solid is too thin for ε: only {size} {where}, counting its image in a mirror wall. It "
-                "then lacks part of its wall energy, so the angle is off, and liquid may leak through",
+                f"the solid is too thin for ε: only {size} {where}{mirrored}. It then lacks part of its wall "
+                "energy, so the angle is off, and liquid may leak through",
                 f"Make it {CLEARANCE * case.epsilon:g} thick, or half that above a mirror wall, or refine to "
                 f"{finer(case, length / CLEARANCE)}",
             )
@@ -222,8 +232,9 @@ def _given_fields(start: Start, found: Extremes) -> Iterator[Finding]:
                     'Make the shape periodic, or make that wall "mirror" in grid.boundary',
                 )
     for name in [VAPOR] if case.dewetting else [name for name in case.names if name not in start.bodies]:
-        if not is_sharp(case):  # Its start has cut off what lay in the solid.
-            yield from overlap_warnings(case, found.least["u", name])
+        # A sharp start has cut off what lay in the solid.
+        rest = found.least.get("rest in the solid", 0) if is_sharp(case) else found.least["u", name]
+        yield from overlap_warnings(case, rest)
 
 
 def field_warnings(
@@ -250,7 +261,7 @@ def overlap_warnings(case: Case, least_rest: float) -> Iterator[Finding]:
             "geometry",
             f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and the liquid that "
             "lies in the solid is cut off",
-            "Multiply the liquid by 1 − solid",
+            "Check where the solid lies, or multiply the liquid by 1 − solid",
         )
     elif least_rest < -_OVERSHOOT:
         yield Finding(

@@ -182,6 +182,7 @@ def _set_up(run: Run) -> Iterator[str]:
         ("Time scheme", scheme),
     ]
     if case.dewetting:
+        rows.append(("Substrate", case.dewetting.substrate))
         rows.append(("Contact angle", _requested(case, "contact_angle_liquid/vapor")))
     else:
         rows += [

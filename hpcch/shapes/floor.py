@@ -26,8 +26,8 @@ class Floor:
         buried = (height - space.wall(-1)) / step
         self.on_face = abs(buried - round(buried)) < SLACK
         buried = round(buried) if self.on_face else buried
-        #: The nearest height that lies on a face.
-        self.face = space.wall(-1) + round(buried) * step
+        #: The nearest height that lies on a face. The bottom wall is left out, since a finer grid moves it.
+        self.face = space.wall(-1) + max(round(buried), 1) * step
         #: The share of each cell that the solid leaves free.
         self.room = np.clip(np.arange(1.0, points + 1) - buried, 0, 1)
         #: The first cell that has any room.

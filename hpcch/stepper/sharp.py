@@ -106,3 +106,10 @@ class WeightedSolver(AdaptiveSolver):
         assert self._root is not None
         planes = zip(self._root, self._u[0], strict=True)
         return np.array([[(root.astype(float) ** 2 * u).sum() for root, u in planes]])
+
+    def _range(self) -> tuple[float, float]:
+        """Of the liquid, since u may stray deep in the solid, where it has no weight."""
+        assert self._root is not None
+        planes = (root * root * u for root, u in zip(self._root, self._u[0], strict=True))
+        ends = np.array([(liquid.min(), liquid.max()) for liquid in planes])
+        return ends.min(), ends.max()

@@ -126,6 +126,10 @@ class Solver(ABC):
         """In cells, indexed (unknown, plane)."""
         return self._u.sum(axis=(2, 3))
 
+    def _range(self) -> tuple[float, float]:
+        """The least and the greatest u on this rank."""
+        return self._u.min(), self._u.max()
+
     def _begin(self) -> None:
         self._prepare()
         self._corrections[:] = 0
@@ -170,7 +174,7 @@ class Solver(ABC):
         energy = self._frozen_energy + unknowns.tension_unit * sum(
             energy.total(u) for energy, u in zip(self._energies, self._wide_u, strict=True)
         )
-        mine = np.array([energy, self._u.min(), self._u.max(), *self._volumes_by_plane().sum(axis=1)])
+        mine = np.array([energy, *self._range(), *self._volumes_by_plane().sum(axis=1)])
         ranks = slab.world.stack(mine)
         lowest, highest = ranks[:, 1].min(), ranks[:, 2].max()
         if unknowns.complement:

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from hpcch.case.file_shapes import Snapshot
-from hpcch.case.substrate import floor_height, is_sharp
+from hpcch.case.substrate import floor_height, is_sharp, level_height
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
@@ -80,13 +80,16 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
             )
     if old.periodic != new.periodic:
         notes.warn("that run had other walls, so the field may not fit these", "Keep grid.boundary")
+    level = level_height(run.case) if run else None
+    _warn_of_other_floor(old.floor if level is None else level * to_case, old, new, notes)
     same_width = run is not None and math.isclose(old.epsilon, new.epsilon, rel_tol=1e-6)
     rebuild = not same_width or spacing.max() >= 1.5 * new.epsilon
     if old.floor is not None and shape.field == "solid":
         return _floor_as_solid(old.floor, new, shape)
     # The start itself fits diffuse fields to a floor.
     same_form = _is_weighted(old) == _is_weighted(new) and (old.floor is None or new.floor is not None)
-    unchanged = same_form and points == new.points
+    moved = old.floor is not None and new.floor is not None and abs(old.floor - new.floor) > new.slack
+    unchanged = same_form and points == new.points and not moved
     # A weight is too narrow to interpolate.
     rebuild |= _is_weighted(old) and not unchanged
     as_stored = resampled(partial(_read, path, shape.field), _weights(old, new))
@@ -106,6 +109,18 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
         distance = _distance(source, shape.field, new)
         return lambda planes: profile(distance(planes), new.epsilon)
     return as_stored
+
+
+def _warn_of_other_floor(level: float | None, old: Space, new: Space, notes: Notes) -> None:
+    """`level` is the height of the old solid. Liquid from a floor is fitted to one within a cell of it."""
+    if level is None or new.floor is None:
+        return
+    if abs(new.floor - level) >= max(old.spacing[-1], new.spacing[-1]) * (0.3 if old.floor is None else 1):
+        effect = "the liquid beneath it is cut off" if new.floor > level else "a gap opens under the liquid"
+        notes.warn(
+            f"that run's solid was at the height {level:g} and this one is at {new.floor:g}, so {effect}",
+            f"Give the solid height = {level:g}",
+        )
 
 
 def _weights(old: Space, new: Space) -> list[Weights]:
