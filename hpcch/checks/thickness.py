@@ -26,8 +26,6 @@ _LOWEST_CAP = 5.5
 _PARALLEL = math.cos(math.radians(4))
 # Nearer to a sharp solid than this, the slope of the surface is not known.
 _LEAST_HEIGHT = 1.0
-# At ε above a sharp solid, a sound film is deeper than this share of its limit, or than near a cut edge.
-_PEELING, _BESIDE_AN_EDGE = 0.48, 2.7
 
 
 class ThinPlace(NamedTuple):
@@ -42,6 +40,8 @@ class SharpSolid(NamedTuple):
     #: The limits for chords that end on it.
     film: float
     cap: float
+    #: At ε above the solid, a sound film is deeper than this. At the start, a cut edge may be as shallow.
+    peeling: float = 1.75
 
 
 def halo_for(space: Space, limit: float) -> int:
@@ -167,7 +167,7 @@ def thin_places(
         # In a tight valley no node need lie where the surface is parallel.
         square = facing > np.where(cap | (flatter < -0.15), _SQUARE, _PARALLEL)
         # At a high angle a film peels off the solid while its upper face stands still.
-        film = sharp.film + (depth(leaving - inward) < min(_PEELING * sharp.film, _BESIDE_AN_EDGE))
+        film = sharp.film + (depth(leaving - inward) < sharp.peeling)
         thin = np.where(grounded, square & (length < np.where(cap, sharp.cap, film)), thin)
     if solid is not None:
         within = _Depth(space, solid, planes.start - halo)

@@ -24,6 +24,8 @@ from hpcch.shapes.space import SLACK, Space, profile
 _TRAVEL_BETWEEN_LOOKS = 1.0
 # A film on a sharp solid is sound until much nearer to its rupture.
 _TRAVEL_ON_SHARP = 0.5
+# The depth at which a film peels off a sharp solid, as a share of its least thickness.
+_PEELING = 0.48
 # Depths are cut off at 14ε, beyond any chord's reach.
 _PURE = 1e-6
 
@@ -133,9 +135,9 @@ class ThinningWatch:
             part = slice(chunk.start - mine.start, chunk.stop - mine.start + 2 * halo)
             around = None if solid is None else solid[part]
             ground = floor if heights is None else heights[part]
-            sharp = (
-                SharpSolid(ground, limits.running_film, limits.cap) if limits and ground is not None else None
-            )
+            sharp = None
+            if limits and ground is not None:
+                sharp = SharpSolid(ground, limits.running_film, limits.cap, _PEELING * limits.running_film)
             parts.append(self._least(thin_places(space, depth[part], chunk, THINNEST_FILM, around, sharp)))
         places = self._least(np.vstack(self._slab.world.gather_all(np.vstack(parts))))
         return dict(zip(map(tuple, self._region_of(places).tolist()), places.tolist(), strict=True))
