@@ -50,13 +50,15 @@ def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, pict
         start, warnings = checked_start(case, world)
         journal.warn(*warnings)
         if picture is not None:
-            _draw(picture, case, start, world)
-            journal.say(f"Picture of the start: {picture}")
+            # A case file holds only the name of a function.
+            equilibrium = case.crystal is not None and not isinstance(case.crystal.energy, str)
+            _draw(picture, case, start, world, equilibrium)
+            journal.say(f"Picture of the start{' and the equilibrium shape' * equilibrium}: {picture}")
         count = sum(warning.severity != "note" for warning in warnings)
         journal.say("The case is valid" + (f", with {counted(count, 'warning')}." if count else "."))
 
 
-def _draw(path: Path, case: Case, start: Start, world: World) -> None:
+def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool) -> None:
     from hpcch.pictures.scene import picture_stride, save_scene
 
     stride = picture_stride(case.grid.points)
@@ -72,8 +74,9 @@ def _draw(path: Path, case: Case, start: Start, world: World) -> None:
 
     def save() -> None:
         fields = {name: np.stack([plane[name] for part in parts for plane in part]) for name in case.names}
+        spacing = [stride * step for step in case.grid.spacing]
         try:
-            save_scene(path, fields, tuple(stride * spacing for spacing in case.grid.spacing), case, 0.0)
+            save_scene(path, fields, spacing, case, 0.0, equilibrium=equilibrium)
         except OSError as error:
             raise InputError(
                 f"the case is valid, but {path} cannot be written: {error.strerror}. Name another place with "

@@ -70,7 +70,7 @@ def check(
     ] = None,
     no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw nothing.")] = False,
 ) -> None:
-    """Validate a case, predict its memory and draw its start."""
+    """Validate a case, predict its memory, and draw its start and a crystal's equilibrium shape."""
     from hpcch.app.check import check_case
 
     picture = None if no_picture else picture or Path(f"{case.stem}-start.png")

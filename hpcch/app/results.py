@@ -11,6 +11,9 @@ import hpcch
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, finished or not.")]
 Stride = Annotated[int, typer.Option(min=1, metavar="N", help="Measure at every N-th node, to save memory.")]
+NoFamilies = Annotated[
+    bool, typer.Option("--no-families", help="Draw a crystal in one colour, and not by Miller family.")
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -59,6 +62,7 @@ def figures(
         typer.Option("--format", metavar="png|pdf|svg", help="May be repeated. Default: png and pdf."),
     ] = None,
     stride: Stride = 1,
+    no_families: NoFamilies = False,
 ) -> None:
     """Write pictures of snapshots and plots against time, fit for a paper."""
     run = hpcch.open_run(folder)
@@ -71,6 +75,7 @@ def figures(
             snapshots=snapshots or [-1],
             formats=formats or ["png", "pdf"],
             stride=stride,
+            families=not no_families,
             track=_progress,
         )
     )
@@ -82,12 +87,13 @@ def movie(
         Path | None, typer.Option(metavar="FILE", help="A .gif or .mp4. Default: DIR/movie.gif.")
     ] = None,
     fps: Annotated[float, typer.Option(help="Snapshots a second.")] = 8,
+    no_families: NoFamilies = False,
 ) -> None:
     """Write a run's snapshots as a movie."""
     run = hpcch.open_run(folder)
     from hpcch.pictures import write_movie
 
-    _wrote(write_movie(run, out, fps=fps, track=_progress))
+    _wrote(write_movie(run, out, fps=fps, families=not no_families, track=_progress))
 
 
 def surface(

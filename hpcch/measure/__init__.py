@@ -9,6 +9,7 @@ from hpcch.measure.angles import (
     triple_lines,
 )
 from hpcch.measure.events import Event
+from hpcch.measure.families import area_shares
 from hpcch.measure.pieces import Drop, drops
 from hpcch.measure.series import Measurements, measure_run
 from hpcch.measure.sizes import areas, height_map, thickness_map, volumes, wetted_area
@@ -21,6 +22,7 @@ __all__ = [
     "Line",
     "Measurements",
     "State",
+    "area_shares",
     "areas",
     "contact_angle",
     "contact_line",

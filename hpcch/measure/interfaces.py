@@ -35,13 +35,25 @@ def interface(state: State, first: str, second: str) -> Interface:
     if key not in state._cache:
         area = 0.0
         rims: list[Floats] = [np.empty((0, 2, 3))]
-        present = state._fields[first], state._fields[second]
-        for points, faces in _triangles(level_between(state, first, second), present):
-            kept, rim = _clip(points[faces], _margin(state, first, second, points)[faces])
-            area += kept
+        for _, kept, rim in _clipped(state, first, second):
+            area += float(kept.sum())
             rims.append(rim)
         state._cache[key] = Interface(area, np.concatenate(rims))
     return state._cache[key]
+
+
+def patches(state: State, first: str, second: str) -> Iterator[tuple[Floats, Floats]]:
+    """The centres and areas of the interface's triangles, slab by slab."""
+    for corners, kept, _ in _clipped(state, first, second):
+        yield corners[kept > 0].mean(axis=1), kept[kept > 0]
+
+
+def _clipped(state: State, first: str, second: str) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Triangles of the level, the area of each that belongs to the interface, and the cuts through them."""
+    present = state._fields[first], state._fields[second]
+    for points, faces in _triangles(level_between(state, first, second), present):
+        corners = points[faces]
+        yield corners, *_clip(corners, _margin(state, first, second, points)[faces])
 
 
 def _margin(state: State, first: str, second: str, points: Floats) -> Floats:
@@ -88,8 +100,8 @@ def _any_corner(nodes: np.ndarray) -> np.ndarray:
     return nodes[:, :, 1:] | nodes[:, :, :-1]
 
 
-def _clip(corners: Floats, margins: Floats) -> tuple[float, Floats]:
-    """The area of triangles (face, corner, 3) where the margin is positive, and the cuts through them."""
+def _clip(corners: Floats, margins: Floats) -> tuple[Floats, Floats]:
+    """The areas of triangles (face, corner, 3) where the margin is positive, and the cuts through them."""
     areas = np.linalg.norm(normals_of(corners), axis=1) / 2
     kept = margins > 0
     count = kept.sum(axis=1)
@@ -102,4 +114,5 @@ def _clip(corners: Floats, margins: Floats) -> tuple[float, Floats]:
     reach = margins[:, :1] / (margins[:, :1] - margins[:, 1:])
     shares = np.where(tip_is_kept, reach.prod(axis=1), 1 - reach.prod(axis=1))
     cuts = corners[:, :1] + reach[..., None] * (corners[:, 1:] - corners[:, :1])
-    return float(areas[count == 3].sum() + areas[cut] @ shares), cuts
+    areas[cut] *= shares
+    return areas * (count > 0), cuts

@@ -27,7 +27,7 @@ class Sections:
     points: Floats  # (section, 3); the diffuse junction where the fit failed
     lengths: Floats  # of line that each section stands for
     angles: Floats  # (section, phase), in degrees; NaN where the fit failed
-    area_gains: dict[frozenset[str], float]
+    area_gains: dict[frozenset[str], Floats]  # per section
     volume_gains: dict[str, Floats]  # per section
     anchors: Floats  # (section, 3): the diffuse junction
 
@@ -123,12 +123,12 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
     volume_gains: dict[str, Floats] = {name: np.zeros(len(points)) for name in phases}
     for (left, right), branch in branches.items():
         area, volume = (np.where(good, gain, 0) * lengths for gain in _gains(branch, corner, bend))
-        area_gains[frozenset((left, right))] = float(area.sum())
+        area_gains[frozenset((left, right))] = area
         volume_gains[left] += volume
         volume_gains[right] -= volume
     if on_solid:
         advance = -np.sign(levels[0](planes.lift(corner))) * np.linalg.norm(corner, axis=1)
-        wetted = float(np.sum(np.where(good, advance * (1 - dot(bend, corner) / 2), 0) * lengths))
+        wetted = np.where(good, advance * (1 - dot(bend, corner) / 2), 0) * lengths
         area_gains |= {frozenset((first, third)): wetted, frozenset((second, third)): -wetted}
     lengths = lengths * np.where(good, 1 - dot(bend, corner), 1)
     sharp = state._lattice.into_box(planes.lift(corner))

@@ -126,10 +126,10 @@ class Level:
         nodes, weights = self.lattice.stencil(points, cubic)
         return np.einsum("np,np->p", weights, self.at_nodes(nodes))
 
-    def gradient(self, points: Floats) -> Floats:
-        """Interpolated central differences, which are smooth from cell to cell."""
+    def gradient(self, points: Floats, reach: float = 1.0) -> Floats:
+        """Interpolated central differences, `reach` cells each way, which are smooth from cell to cell."""
         slopes = np.zeros_like(points)
         for axis in self.lattice.axes:
-            shift = np.eye(3)[axis] * self.lattice.step
+            shift = reach * np.eye(3)[axis] * self.lattice.step
             slopes[:, axis] = (self(points + shift) - self(points - shift)) / (2 * shift[axis])
         return slopes

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.measure.angles import contact_line, edge_positions, junction_angles
 from hpcch.measure.events import Census, Event, events_between
+from hpcch.measure.families import area_shares
 from hpcch.measure.files import write_table
 from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.sizes import areas, filling, volume, wetted_area
@@ -125,6 +126,10 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
                 sizes |= _counts(name, census.drops, news)
             del share
         sizes |= _interfaces(state, moving)
+        if run.case.crystal:
+            sizes |= {
+                share_column(name): share for name, share in area_shares(state, run.case.crystal).items()
+            }
         rows.append(row | (dict.fromkeys(sizes, np.nan) if mixed else sizes))
         # Free this snapshot before the next is read.
         del state
@@ -166,6 +171,10 @@ def _interfaces(state: State, moving: list[str]) -> dict[str, float]:
         for name, angle in angles.items():
             row[junction_column(name, triple)] = angle
     return row
+
+
+def share_column(family: str) -> str:
+    return f"area_share_{family}"
 
 
 def junction_column(name: str, triple: Iterable[str]) -> str:

@@ -27,7 +27,8 @@ def areas(state: State) -> dict[tuple[str, str], float]:
     """The area (in 2D, the length) of the interface between each two phases, under either order of names."""
     found = {}
     for first, second in combinations(state.names, 2):
-        gain = sum(cuts.area_gains.get(frozenset((first, second)), 0.0) for cuts in sections(state))
+        pair = frozenset((first, second))
+        gain = sum(float(cuts.area_gains[pair].sum()) for cuts in sections(state) if pair in cuts.area_gains)
         area = max(0.0, interface(state, first, second).area + gain) * state.epsilon ** (state.dimension - 1)
         found[first, second] = found[second, first] = area
     return found

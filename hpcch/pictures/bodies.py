@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgb
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
-from hpcch.pictures.raster import Floats, Triangles
+from hpcch.pictures.raster import Floats, Triangles, joined
 
 # A noisy mixture is drawn from a coarser grid rather than with more crossed cell edges than this.
 _MOST_CROSSINGS = 250_000
@@ -21,11 +21,13 @@ def bodies(
     solids: Sequence[str],
     cell: float,
     sharp: bool = False,
+    painted: bool = False,
 ) -> tuple[Triangles, bool]:
     """Surfaces of the coloured phases, and whether a layer at the top of the box was left out.
 
     `fields` has every phase, on nodes at `coordinates`; `cell` is the spacing in ε. On a `sharp` solid
-    the liquid's profile runs on into the solid.
+    the liquid's profile runs on into the solid. The free surface of a `painted` body takes its colours
+    from its normals.
     """
     solid = sum((fields[name] for name in solids), np.zeros_like(next(iter(fields.values()))))
     # A liquid reaches a little into the solid, so that no crack shows between the two. A sharp corner is
@@ -33,18 +35,22 @@ def bodies(
     overlap = float(np.tanh(cell / 2)) if sharp else 0.1
     depths = {name: _depth(name, fields, solids, solid, overlap) for name in colours}
     removals = [_remove_ceiling(depth, name in solids) for name, depth in depths.items()]
+    moving = {name: field for name, field in fields.items() if name not in solids}
+    # The depth below the free surface alone, whose normals do not turn into those of the wetted face.
+    free = {name: _depth(name, moving, (), 0 * solid, 0) for name in colours if painted and name in moving}
     while _crossings(list(depths.values())) > _MOST_CROSSINGS and min(map(len, coordinates)) > 8:
         kept = [np.unique(np.r_[0 : len(axis) : 2, len(axis) - 1]) for axis in coordinates]
         depths = {name: depth[np.ix_(*kept)] for name, depth in depths.items()}
+        free = {name: depth[np.ix_(*kept)] for name, depth in free.items()}
         coordinates = [axis[nodes] for axis, nodes in zip(coordinates, kept, strict=True)]
     filled = np.any([depth > 0 for depth in depths.values()], axis=0)
     crowding = ndimage.gaussian_filter(filled[::2, ::2, ::2].astype(np.float32), 2.0, mode="nearest")
     parts = [
-        _body(depth, coordinates, colours[name], crowding, cell)
+        _body(depth, coordinates, colours[name], crowding, cell, free.get(name))
         for name, depth in depths.items()
         if depth.max() > 0
     ]
-    return _joined(parts), any(removals)
+    return joined(parts), any(removals)
 
 
 def _depth(
@@ -84,7 +90,12 @@ def _crossings(depths: Sequence[Floats]) -> int:
 
 
 def _body(
-    depth: Floats, coordinates: Sequence[Floats], colour: str, crowding: Floats, cell: float
+    depth: Floats,
+    coordinates: Sequence[Floats],
+    colour: str,
+    crowding: Floats,
+    cell: float,
+    free: Floats | None,
 ) -> Triangles:
     if cell > 3:
         # The profile no longer reaches the next node, which would leave terraces.
@@ -100,12 +111,11 @@ def _body(
         [np.interp(nodes[:, k], np.arange(len(axis)), axis) for k, axis in enumerate(coordinates)]
     )
     smooth = ndimage.gaussian_filter(depth, 0.6 if cell <= 2 else 1.0, mode="nearest")
-    steps = np.array([np.median(np.diff(axis)) for axis in coordinates])
-    slopes = np.column_stack(
-        [_interpolate(smooth, nodes - shift) - _interpolate(smooth, nodes + shift) for shift in np.eye(3)]
-    )
-    normals = slopes * (steps.min() / steps)
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
+    normals, painted = _normals(smooth, nodes, coordinates, 1.0), np.zeros(len(nodes), bool)
+    if free is not None:
+        painted = _interpolate(free, nodes) < max(1.0, cell)
+        # Smoothing would widen every edge into a band of another family.
+        normals[painted] = _normals(free, nodes[painted], coordinates, 0.5 if cell <= 2 else 1.0)
     # Creases get less light, which shows where a drop touches the solid.
     exposure = 1 - 1.1 * (_interpolate(crowding, (nodes + 3 * normals) / 2) - 0.27).clip(0, 0.45)
     tint = np.array(to_rgb(colour))
@@ -116,22 +126,24 @@ def _body(
             on_wall |= cut
             used, renumbered = np.unique(faces[cut], return_inverse=True)
             flat = np.tile(outwards * np.eye(3)[axis], (len(used), 1))
-            parts.append(
-                Triangles(points[used], flat, np.tile(tint, (len(used), 1)), renumbered.reshape(-1, 3))
-            )
-    return _joined([Triangles(points, normals, exposure[:, None] * tint, faces[~on_wall]), *parts])
+            tints = np.tile(tint, (len(used), 1))
+            parts.append(Triangles(points[used], flat, tints, renumbered.reshape(-1, 3), np.zeros(len(used))))
+    tints = (exposure * ~painted)[:, None] * tint
+    return joined([Triangles(points, normals, tints, faces[~on_wall], exposure * painted), *parts])
+
+
+def _normals(depth: Floats, nodes: Floats, coordinates: Sequence[Floats], reach: float) -> Floats:
+    """Outward, from differences over `reach` cells each way."""
+    steps = np.array([np.median(np.diff(axis)) for axis in coordinates])
+    slopes = np.column_stack(
+        [
+            _interpolate(depth, nodes - shift) - _interpolate(depth, nodes + shift)
+            for shift in reach * np.eye(3)
+        ]
+    )
+    normals = slopes * (steps.min() / steps)
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
 
 
 def _interpolate(field: Floats, nodes: Floats) -> Floats:
     return ndimage.map_coordinates(field, nodes.T, order=1, mode="nearest")
-
-
-def _joined(parts: Sequence[Triangles]) -> Triangles:
-    parts = [Triangles(np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3), int)), *parts]
-    offsets = np.cumsum([0] + [len(part.points) for part in parts[:-1]])
-    return Triangles(
-        np.concatenate([part.points for part in parts]),
-        np.concatenate([part.normals for part in parts]),
-        np.concatenate([part.colours for part in parts]),
-        np.concatenate([part.faces + offset for part, offset in zip(parts, offsets, strict=True)]),
-    )

@@ -24,12 +24,14 @@ def write_figures(
     snapshots: Sequence[int] = (-1,),
     formats: Sequence[str] = ("png", "pdf"),
     stride: int = 1,
+    families: bool = True,
     track: Tracker = iter,
 ) -> list[Path]:
     """Write figures at 300 dpi, by default into figures/ in the run's folder, and return their paths.
 
     They are a picture and a thickness map for each index in `snapshots`, and the plots against time, each
-    in all `formats` ("png", "pdf" or "svg"). `stride` and `track` are those of `measure_run`.
+    in all `formats` ("png", "pdf" or "svg"). `stride` and `track` are those of `measure_run`, and
+    `families` is that of `draw_snapshot`.
     """
     folder = run.folder / "figures" if folder is None else Path(folder)
     suffixes = [
@@ -41,7 +43,7 @@ def write_figures(
     def figures() -> Iterator[tuple[str, Figure]]:
         for index in dict.fromkeys(index % len(run.times) for index in snapshots):
             yield f"thickness_{index:05d}", draw_thickness(run, index, stride=stride)
-            yield f"snapshot_{index:05d}", draw_snapshot(run, index, _PRINT_DOTS_PER_INCH)
+            yield f"snapshot_{index:05d}", draw_snapshot(run, index, _PRINT_DOTS_PER_INCH, families=families)
         yield from draw_plots(run, measure_run(run, stride, track=track))
 
     paths = []

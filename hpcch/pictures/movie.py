@@ -22,11 +22,13 @@ from hpcch.writing import Target, replacing
 _MOST_GIF_FRAMES = 1000
 
 
-def write_movie(run: Run, path: Target | None = None, *, fps: float = 8, track: Tracker = iter) -> Path:
+def write_movie(
+    run: Run, path: Target | None = None, *, fps: float = 8, families: bool = True, track: Tracker = iter
+) -> Path:
     """Write one frame per snapshot, by default to movie.gif in the run's folder, and return the path.
 
     The path ends in .gif, or in .mp4, which needs FFmpeg. `fps` is the number of snapshots a second.
-    `track` wraps the snapshots' indices, and may add a progress bar.
+    `track` wraps the snapshots' indices, and may add a progress bar. `families` is that of `draw_snapshot`.
     """
     path = run.folder / "movie.gif" if path is None else Path(path)
     kind = require_suffix(path, ("gif", "mp4"), "a movie")
@@ -36,7 +38,8 @@ def write_movie(run: Run, path: Target | None = None, *, fps: float = 8, track: 
         raise InputError(f"{run.folder} has no snapshot yet; try again when it has")
     if kind == "gif" and len(run.times) > _MOST_GIF_FRAMES:
         raise InputError(f"a GIF holds at most {_MOST_GIF_FRAMES} snapshots here; use --out movie.mp4")
-    frames = (style.as_image(draw_snapshot(run, index)) for index in track(range(len(run.times))))
+    indices = track(range(len(run.times)))
+    frames = (style.as_image(draw_snapshot(run, index, families=families)) for index in indices)
     with replacing(path) as draft:
         if kind == "gif":
             next(frames).save(draft, save_all=True, append_images=frames, duration=round(1000 / fps), loop=0)

@@ -12,6 +12,7 @@ from hpcch.case.schema import Case
 from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
 from hpcch.measure.lattice import Floats
+from hpcch.measure.series import share_column
 from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import style
 from hpcch.readers.run import Run
@@ -29,6 +30,7 @@ def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]
         "step_size": _step_size,
         "drops": _drops,
         "areas": _areas,
+        "area_shares": _area_shares,
         "angles": _angles,
     }
     for name, plot in plots.items():
@@ -45,7 +47,9 @@ def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]
             axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
         axes.grid(color="#E6E6E6", linewidth=0.6)
         if count := len(axes.get_legend_handles_labels()[1]):
-            figure.legend(loc="outside upper center", ncols=min(count, 2), frameon=False, fontsize=9)
+            # The names of families are short, and may be many.
+            columns = min(count, 4 if plot is _area_shares else 2)
+            figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
         yield name, figure
 
 
@@ -109,7 +113,8 @@ def _areas(axes: Axes, run: Run, measured: Measurements) -> None:
     columns = [
         name
         for name, values in measured.columns.items()
-        if name.startswith("area_") and (values > 0).any() and not set(name[5:].split("/")) <= idle
+        if name.startswith("area_") and "/" in name
+        if (values > 0).any() and not set(name[5:].split("/")) <= idle
     ]
     for name, colour in zip(columns[:_MOST_CURVES], style.COLOURS, strict=False):
         _plot_column(axes, measured, name, colour, name[5:])
@@ -121,6 +126,19 @@ def _areas(axes: Axes, run: Run, measured: Measurements) -> None:
     )
 
 
+def _area_shares(axes: Axes, run: Run, measured: Measurements) -> None:
+    crystal = run.case.crystal
+    for family, colour in style.family_colours(crystal).items() if crystal and len(run.times) else ():
+        _plot_column(axes, measured, share_column(family), colour, style.family_label(family))
+    axes.set(ylabel="Share of the free surface", ylim=(-0.02, 1.02))
+
+
+def obeys_young(case: Case) -> bool:
+    """Whether the surface meets a solid at Young's angle. It does not if its energy depends on the normal."""
+    crystal = case.crystal
+    return not (crystal and (crystal.anisotropy or crystal.facets or crystal.energy))
+
+
 def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
     for name, colour in zip(angle_columns(measured)[:_MOST_CURVES], cycle(style.COLOURS), strict=False):
         kind, _, phases = name.partition("_angle_")
@@ -130,10 +148,11 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
             angles, spread = measured.columns[name], measured.columns[f"contact_spread_{phases}"]
             band = angles - spread, angles + spread
             axes.fill_between(measured.columns["time"], *band, color=colour, alpha=0.15, linewidth=0)
-        for angle in requested_angles(run.case, name):
+        for angle in requested_angles(run.case, name) if obeys_young(run.case) else ():
             axes.axhline(angle, color=colour, linestyle="--", linewidth=1)
     if axes.lines:
-        axes.plot([], [], "--", color=style.INK, linewidth=1, label="requested")
+        if obeys_young(run.case):
+            axes.plot([], [], "--", color=style.INK, linewidth=1, label="requested")
         low, high = axes.get_ylim()
         axes.set(ylabel="Angle (degrees)", ylim=(low - 2, high + 2))
 

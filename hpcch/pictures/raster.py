@@ -1,12 +1,14 @@
 """A small z-buffer renderer. Matplotlib's 3D axes only sort whole triangles, slowly and often wrongly."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating]
+#: Gives the colours (point, 3) of normals (point, 3).
+Paint = Callable[[Floats], Floats]
 # Pixels handled at once, which bounds the memory.
 _BATCH = 100_000
 
@@ -19,6 +21,21 @@ class Triangles:
     normals: Floats  # (vertex, 3)
     colours: Floats  # (vertex, 3)
     faces: NDArray[np.integer]  # (face, 3)
+    #: How much of the colour of its normal is added to a vertex's own.
+    painted: Floats  # (vertex,)
+
+
+def joined(parts: Sequence[Triangles]) -> Triangles:
+    none = np.empty((0, 3))
+    parts = [Triangles(none, none, none, np.empty((0, 3), int), np.empty(0)), *parts]
+    offsets = np.cumsum([0] + [len(part.points) for part in parts[:-1]])
+    return Triangles(
+        np.concatenate([part.points for part in parts]),
+        np.concatenate([part.normals for part in parts]),
+        np.concatenate([part.colours for part in parts]),
+        np.concatenate([part.faces + offset for part, offset in zip(parts, offsets, strict=True)]),
+        np.concatenate([part.painted for part in parts]),
+    )
 
 
 def camera(azimuth: float, elevation: float) -> Floats:
@@ -30,7 +47,11 @@ def camera(azimuth: float, elevation: float) -> Floats:
 
 
 def render(
-    triangles: Triangles, view: Floats, window: tuple[float, float, float, float], pixels: int
+    triangles: Triangles,
+    view: Floats,
+    window: tuple[float, float, float, float],
+    pixels: int,
+    paint: Paint | None = None,
 ) -> NDArray[np.uint8]:
     """An RGBA image of the window (left, right, bottom, top), bottom row first, of about so many pixels."""
     left, right, bottom, top = window
@@ -51,7 +72,13 @@ def render(
             corners = triangles.faces[nearest[pixel] & 0xFFFFFFFF]
             weights = _weights(x[corners], y[corners], pixel % width, pixel // width).astype(np.float32)
             blend = sum(weights[k, :, None] * values[corners[:, k]] for k in range(3))
-            image[pixel, :3] = 255 * _shade(*np.hsplit(np.asarray(blend), 2))
+            normals, colours = np.hsplit(np.asarray(blend), 2)
+            if paint:
+                # Pixel by pixel, so that two colours meet in a clean line even on a coarse mesh.
+                colours += (weights.T * triangles.painted[corners]).sum(axis=1)[:, None] * paint(
+                    normals @ view
+                )
+            image[pixel, :3] = 255 * _shade(normals, colours)
             image[pixel, 3] = 255
     return image.reshape(height, width, 4)
 

@@ -14,7 +14,7 @@ from hpcch.measure.series import Tracker
 from hpcch.measure.state import least_stride, surrounding_phase
 from hpcch.pictures import page, style
 from hpcch.pictures.page import element
-from hpcch.pictures.plots import draw_plots
+from hpcch.pictures.plots import draw_plots, obeys_young
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
 from hpcch.writing import Target, replacing
@@ -113,7 +113,13 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
     yield element("h2", f"Last snapshot, {style.time_label(case, last['time'])}")
     if angles := angle_columns(measured)[:_MOST_ROWS]:
         rows = [(describe_angle(name), _degrees(last[name]), _requested(case, name)) for name in angles]
-        yield page.table(rows, ("Angle", "Measured", "Requested"))
+        if obeys_young(case):
+            yield page.table(rows, ("Angle", "Measured", "Requested"))
+        else:
+            yield page.table((row[:2] for row in rows), ("Angle", "Measured"))
+            yield page.note(
+                "A crystal meets the solid at the angles of its equilibrium shape, not at Young's."
+            )
     sizes = {"Volume": volume, "Centre": length, "Height": length}
     header = ["Drop", *(style.labelled(quantity, unit) for quantity, unit in sizes.items()), ""]
     for name in (name for name in measured.drops if name != surrounding_phase(case)):
@@ -182,12 +188,15 @@ def _set_up(run: Run) -> Iterator[str]:
         ("Time scheme", scheme),
     ]
     if case.dewetting:
+        rows.append(("Substrate", case.dewetting.substrate))
         rows.append(("Contact angle", _requested(case, "contact_angle_liquid/vapor")))
     else:
         rows += [
             (f"Phase {name}", f"tension {tension:g}, " + (f"mobility {mobility:g}" if mobility else "frozen"))
             for name, tension, mobility in zip(case.names, case.tensions, case.mobilities, strict=True)
         ]
+    if case.crystal:
+        rows.append(("Crystal", case.crystal.summary))
     yield element("h2", "Set-up")
     yield page.table(rows)
     yield f"<details><summary>The whole case</summary>{element('pre', dump_case(case))}</details>"

@@ -9,16 +9,19 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
 from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
-from hpcch.pictures.raster import Floats, Triangles, camera, render
+from hpcch.pictures.equilibrium import draw_equilibrium
+from hpcch.pictures.families import colours_of, draw_outline
+from hpcch.pictures.raster import Floats, camera, render
 from hpcch.readers.run import Run
 from hpcch.shapes import sharp
 from hpcch.writing import Target
@@ -27,6 +30,8 @@ from hpcch.writing import Target
 Window = tuple[float, float, float, float]
 _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
+# In inches: the width of the equilibrium shape's panel, and its least height in 2D and 3D.
+_BESIDE, _LEAST_HEIGHTS = 3.6, {2: 3.4, 3: 5.6}
 # A longer box is stretched, and its label says so.
 _LONGEST_ASPECT = 12
 # A floor is drawn at least this thick, as a share of the box's longest side, even if that is below the box.
@@ -43,17 +48,29 @@ def picture_stride(points: Sequence[int]) -> int:
 
 
 def save_scene(
-    path: Target, fields: Mapping[str, Floats], spacing: Sequence[float], case: Case, time: float
+    path: Target,
+    fields: Mapping[str, Floats],
+    spacing: Sequence[float],
+    case: Case,
+    time: float,
+    *,
+    equilibrium: bool = False,
 ) -> Path:
     """Write a PNG, PDF or SVG of one state. `spacing` is that of `fields`, which may be strided."""
-    return style.save_figure(draw_scene(fields, spacing, case, time), path)
+    return style.save_figure(draw_scene(fields, spacing, case, time, equilibrium=equilibrium), path)
 
 
-def draw_snapshot(run: Run, index: int = -1, dpi: int = style.DOTS_PER_INCH) -> Figure:
-    """The picture of a run's snapshot, by default the last, as a matplotlib figure."""
+def draw_snapshot(
+    run: Run, index: int = -1, dpi: int = style.DOTS_PER_INCH, *, families: bool = True
+) -> Figure:
+    """The picture of a run's snapshot, by default the last, as a matplotlib figure.
+
+    A crystal's free surface has the colour of the nearest Miller family, unless `families` is false.
+    """
     stride = picture_stride(run.points)
     fields = {name: run.field(name, index, stride) for name in run.names}
-    return draw_scene(fields, [stride * step for step in run.spacing], run.case, float(run.times[index]), dpi)
+    spacing = [stride * step for step in run.spacing]
+    return draw_scene(fields, spacing, run.case, float(run.times[index]), dpi, families=families)
 
 
 def draw_scene(
@@ -62,8 +79,12 @@ def draw_scene(
     case: Case,
     time: float,
     dpi: int = style.DOTS_PER_INCH,
+    *,
+    families: bool = True,
+    equilibrium: bool = False,
 ) -> Figure:
-    """The figure of `save_scene`. Its size depends on the case alone."""
+    """The figure of `save_scene`, perhaps with the `equilibrium` shape. The case alone sets its size."""
+    crystal = case.crystal if families else None
     phases = {
         name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names
     }
@@ -81,20 +102,52 @@ def draw_scene(
     if case.grid.dimension == 2:
         width, height = case.grid.size
         tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
-        figure = style.new_figure(min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3)
-        _draw_map(figure.add_subplot(), phases, coordinates, case, "xy")
+        panel = _new_panel(min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3, case, equilibrium)
+        axes = panel.add_subplot()
+        if crystal:
+            draw_outline(axes, phases, coordinates, crystal, is_sharp(case))
+        _draw_map(axes, phases, coordinates, case, "xy", pale=bool(crystal))
     else:
-        figure = _draw_3d(phases, coordinates, case, max(spacing) / case.epsilon, dpi)
+        panel = _draw_3d(phases, coordinates, case, max(spacing) / case.epsilon, dpi, crystal, equilibrium)
+    figure = panel.figure
     figure.set_dpi(dpi)
-    colours = style.phase_colours(case) | {surrounding_phase(case): style.CLEAR}
-    keys = [Patch(facecolor=colour, edgecolor=style.INK, linewidth=0.5) for colour in colours.values()]
-    figure.legend(keys, list(colours), loc="outside lower center", ncols=min(len(keys), 4), frameon=False)
+    _add_legend(figure, case, crystal)
     stride = round(spacing[0] / case.grid.spacing[0])
     # A coarse picture can bridge a narrow gap, so it says what it is.
-    figure.suptitle(
+    panel.suptitle(
         style.time_label(case, time) + (f"   (drawn from 1 node in {stride})" if stride > 1 else "")
     )
     return figure
+
+
+def _new_panel(width: float, height: float, case: Case, equilibrium: bool) -> Figure | SubFigure:
+    """Room for the state: a whole figure, or the part of one that the equilibrium shape leaves."""
+    if not equilibrium:
+        return style.new_figure(width, height)
+    figure = style.new_figure(width + _BESIDE, max(height, _LEAST_HEIGHTS[case.grid.dimension]))
+    panel, beside = figure.subfigures(1, 2, width_ratios=(width, _BESIDE))
+    draw_equilibrium(beside, case, _view(case))
+    return panel
+
+
+def _view(case: Case) -> Floats:
+    return camera(azimuth=62 if case.grid.size[1] > case.grid.size[0] else 22, elevation=30)
+
+
+def _add_legend(figure: Figure, case: Case, crystal: Crystal | None) -> None:
+    colours = style.phase_colours(case, bool(crystal)) | {surrounding_phase(case): style.CLEAR}
+    columns = min(len(colours), 4)
+    if crystal:
+        colours |= {
+            style.family_label(name): colour for name, colour in style.family_colours(crystal).items()
+        }
+        # In inches: an entry is its key and its letters, and each further row makes the figure taller.
+        most = max(1, int(figure.get_figwidth() / (0.7 + 0.09 * max(map(len, colours)))))
+        rows = math.ceil(len(colours) / most)
+        columns = math.ceil(len(colours) / rows)
+        figure.set_figheight(figure.get_figheight() + 0.22 * (rows - 1))
+    keys = [Patch(facecolor=colour, edgecolor=style.INK, linewidth=0.5) for colour in colours.values()]
+    figure.legend(keys, list(colours), loc="outside lower center", ncols=columns, frameon=False)
 
 
 def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case, below: int) -> list[Floats]:
@@ -118,11 +171,16 @@ def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case
 
 
 def _draw_map(
-    axes: Axes, phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, names: str
+    axes: Axes,
+    phases: Mapping[str, Floats],
+    coordinates: Sequence[Floats],
+    case: Case,
+    names: str,
+    pale: bool,
 ) -> None:
     """Colours mixed by the phases' shares, so that a mixture looks like one, with lines at u = ½."""
     x, y = coordinates
-    colours = style.phase_colours(case)
+    colours = style.phase_colours(case, pale)
     if is_sharp(case):
         # The liquid's profile runs on into a sharp solid, which covers it.
         solid, colour = phases["solid"].T, colours.pop("solid")
@@ -164,37 +222,53 @@ def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
 
 
 def _draw_3d(
-    phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, cell: float, dpi: int
-) -> Figure:
-    colours = style.phase_colours(case)
-    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, is_sharp(case))
+    phases: Mapping[str, Floats],
+    coordinates: Sequence[Floats],
+    case: Case,
+    cell: float,
+    dpi: int,
+    crystal: Crystal | None,
+    equilibrium: bool,
+) -> Figure | SubFigure:
+    colours = style.phase_colours(case, bool(crystal))
+    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, is_sharp(case), bool(crystal))
+
+    def draw_bodies(axes: Axes, view: Floats, window: Window, pixels: float) -> None:
+        image = render(
+            triangles, view, window, round(pixels), partial(colours_of, crystal) if crystal else None
+        )
+        axes.imshow(image, origin="lower", extent=window, zorder=2)
+
     low, high = np.array([[axis[0], axis[-1]] for axis in coordinates]).T
     size = high - low
     along = int(case.grid.size[1] > case.grid.size[0])
-    view = camera(azimuth=62 if along else 22, elevation=30)
+    view = _view(case)
     corners = np.array(list(product(*zip(low, high, strict=True)))) @ view.T
     window = (corners[:, 0].min(), corners[:, 0].max(), corners[:, 1].min(), corners[:, 1].max())
     aspect = (window[1] - window[0]) / (window[3] - window[2])
     upper = min(4.6, 6.6 / aspect + 0.3)
     lower = float(np.clip(3.2 * size[1:].max() / size[0], 0.6, 2.6))
-    figure = style.new_figure(_WIDTH, upper + lower + 1.6)
+    figure = _new_panel(_WIDTH, upper + lower + 1.6, case, equilibrium)
     panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
 
-    _draw_bodies(
-        panels["v"], triangles, view, window, round(1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect)
-    )
+    draw_bodies(panels["v"], view, window, 1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect)
     _draw_box(panels["v"], view, low, high, case)
     from_above = (low[0], high[0], low[1], high[1])
-    _draw_bodies(panels["t"], triangles, camera(0, 90), from_above, round(4 * lower * dpi**2))
+    draw_bodies(panels["t"], camera(0, 90), from_above, 4 * lower * dpi**2)
     _label_plane(panels["t"], from_above, case, "xy")
     panels["t"].set_title("From above" + (", the top layer removed" if opened else ""), fontsize=10)
 
-    _draw_section(panels["s"], phases, coordinates, case, along)
+    _draw_section(panels["s"], phases, coordinates, case, along, pale=bool(crystal))
     return figure
 
 
 def _draw_section(
-    axes: Axes, phases: Mapping[str, Floats], coordinates: Sequence[Floats], case: Case, along: int
+    axes: Axes,
+    phases: Mapping[str, Floats],
+    coordinates: Sequence[Floats],
+    case: Case,
+    along: int,
+    pale: bool,
 ) -> None:
     """A vertical cut through the most liquid; among equal ones, that nearest the middle."""
     across = 1 - along
@@ -203,13 +277,9 @@ def _draw_section(
     fullest = np.flatnonzero(amount >= amount.max() - 1e-3 * abs(amount.max()))
     plane = fullest[np.abs(fullest - len(amount) // 2).argmin()]
     section = {name: field.take(plane, across) for name, field in phases.items()}
-    _draw_map(axes, section, [coordinates[along], coordinates[2]], case, "xy"[along] + "z")
+    _draw_map(axes, section, [coordinates[along], coordinates[2]], case, "xy"[along] + "z", pale)
     place = f"{coordinates[across][plane]:.4g} {style.length_unit(case)}"
     axes.set_title(f"Section at {'xy'[across]} = {place}", fontsize=10)
-
-
-def _draw_bodies(axes: Axes, triangles: Triangles, view: Floats, window: Window, pixels: int) -> None:
-    axes.imshow(render(triangles, view, window, pixels), origin="lower", extent=window, zorder=2)
 
 
 def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -> None:

@@ -12,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
 from hpcch.measure.files import require_suffix
 from hpcch.measure.state import surrounding_phase
@@ -22,6 +23,10 @@ COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"),
     *("#332288", "#88CCEE", "#117733", "#999933", "#DDCC77", "#CC6677", "#882255", "#AA4499", "#44AA99"),
 )
+# Tol's light and dark sets, for a crystal with more families than there are of those.
+_MORE_COLOURS = ("#EE8866", "#BBCC33", "#FFAABB", "#99DDFF", "#225555", "#666633", "#663333", "#222255")
+#: The inside of a crystal, against which every family's colour shows.
+CRYSTAL = "#E1E8F0"
 SOLID_COLOURS = ("#B9B5AD", "#77746E", "#DAD3C0")
 CLEAR = "#FFFFFF"
 INK = "#222222"
@@ -31,11 +36,19 @@ _SYMBOLS = {"um": "µm", "angstrom": "Å", "us": "µs"}
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
-def phase_colours(case: Case) -> dict[str, str]:
-    """A colour for each phase but the surrounding one."""
-    mobile, solid, frozen = cycle(COLOURS), cycle(SOLID_COLOURS), case.frozen
+def phase_colours(case: Case, pale: bool = False) -> dict[str, str]:
+    """A colour for each phase but the surrounding one. A `pale` crystal leaves colour to its families."""
+    mobile, solid, frozen = cycle([CRYSTAL] if pale else COLOURS), cycle(SOLID_COLOURS), case.frozen
     clear = surrounding_phase(case)
     return {name: next(solid if name in frozen else mobile) for name in case.names if name != clear}
+
+
+def family_colours(crystal: Crystal) -> dict[str, str]:
+    return dict(zip(crystal.families, cycle(COLOURS + _MORE_COLOURS), strict=False))
+
+
+def family_label(family: str) -> str:
+    return "{" + " ".join(family.strip().strip("{}()").split()) + "}"
 
 
 def length_unit(case: Case, power: int = 1) -> str:
