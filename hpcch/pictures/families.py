@@ -1,0 +1,51 @@
+"""A crystal's free surface in the colours of its Miller families."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
+from scipy import ndimage
+from skimage.measure import find_contours
+
+from hpcch.case.crystal import Crystal
+from hpcch.crystal.families import nearest_family
+from hpcch.measure.lattice import distance_from, located
+from hpcch.pictures import style
+from hpcch.pictures.raster import Floats
+
+
+def colours_of(crystal: Crystal, normals: Floats) -> Floats:
+    """RGB for each normal in the box's axes. Their lengths do not matter."""
+    palette = to_rgba_array(list(style.family_colours(crystal).values()))[:, :3]
+    return palette[nearest_family(crystal, normals.astype(float))]
+
+
+def draw_outline(
+    axes: Axes, phases: Mapping[str, Floats], coordinates: Sequence[Floats], crystal: Crystal, sharp: bool
+) -> None:
+    """The free surface of a 2D state, whose phases are two that move and perhaps a solid."""
+    inner, outer = phases.values() if len(phases) == 2 else (phases["liquid"], phases["vapor"])
+    loops = find_contours(inner, 0.5)
+    if not loops:
+        return
+    ends = np.concatenate([np.stack([loop[:-1], loop[1:]], axis=1) for loop in loops])
+
+    def at_middles(field: Floats) -> Floats:
+        return ndimage.map_coordinates(field, ends.mean(axis=1).T, order=1, mode="nearest")
+
+    if len(phases) > 2:
+        # A sharp solid is drawn over the line's end, so the line may run on a little.
+        ends = ends[at_middles(phases["solid"]) < (0.8 if sharp else at_middles(outer))]
+    along, up = map(at_middles, np.gradient(distance_from(inner - outer), *coordinates))
+    segments = located(ends.reshape(-1, 2), coordinates).reshape(ends.shape)
+    draw_segments(axes, segments, np.column_stack([along, 0 * along, up]), crystal)
+
+
+def draw_segments(axes: Axes, segments: Floats, normals: Floats, crystal: Crystal) -> None:
+    """Segments (segment, end, 2) as one thick line."""
+    colours = colours_of(crystal, normals)
+    axes.add_collection(
+        LineCollection(list(segments), colors=colours, linewidths=2.4, capstyle="round", zorder=2.05)
+    )
