@@ -38,7 +38,8 @@ def draw_outline(
     if len(phases) > 2:
         # A sharp solid is drawn over the line's end, so the line may run on a little.
         ends = ends[at_middles(phases["solid"]) < (0.8 if sharp else at_middles(outer))]
-    along, up = map(at_middles, np.gradient(distance_from(inner - outer), *coordinates))
+    depth = distance_from(inner - outer)
+    along, up = (at_middles(np.gradient(depth, nodes, axis=k)) for k, nodes in enumerate(coordinates))
     segments = located(ends.reshape(-1, 2), coordinates).reshape(ends.shape)
     draw_segments(axes, segments, np.column_stack([along, 0 * along, up]), crystal)
 

@@ -75,10 +75,11 @@ def render(
             normals, colours = np.hsplit(np.asarray(blend), 2)
             if paint:
                 # Pixel by pixel, so that two colours meet in a clean line even on a coarse mesh.
-                colours += (weights.T * triangles.painted[corners]).sum(axis=1)[:, None] * paint(
-                    normals @ view
-                )
-            image[pixel, :3] = 255 * _shade(normals, colours)
+                shares = (weights.T * triangles.painted[corners]).sum(axis=1)
+                some = shares > 0
+                colours[some] += shares[some, None] * paint(normals[some] @ view)
+            # A highlight would turn a whole facet into another colour.
+            image[pixel, :3] = 255 * _shade(normals, colours, glossy=not paint)
             image[pixel, 3] = 255
     return image.reshape(height, width, 4)
 
@@ -125,12 +126,12 @@ def _nearest_faces(
     return nearest
 
 
-def _shade(normals: Floats, colours: Floats) -> Floats:
-    """A key light from the upper left, a fill light from the viewer, and a soft highlight."""
+def _shade(normals: Floats, colours: Floats, glossy: bool) -> Floats:
+    """A key light from the upper left, a fill light from the viewer, and perhaps a soft highlight."""
     normals = normals / np.maximum(np.sqrt(np.einsum("ij,ij->i", normals, normals)), 1e-12)[:, None]
     key = np.array([-0.48, 0.62, 0.62], np.float32)
     halfway = np.array([-0.267, 0.344, 0.9], np.float32)
     light = 0.34 + 0.66 * (normals @ key).clip(0) + 0.26 * normals[:, 2].clip(0)
     # Grey solids stay matt.
     gloss = 0.6 * np.abs(colours[:, 0] - colours[:, 2]) * (normals @ halfway).clip(0.5) ** 40
-    return (colours * light[:, None] + gloss[:, None]).clip(0, 1)
+    return (colours * light[:, None] + glossy * gloss[:, None]).clip(0, 1)

@@ -104,7 +104,7 @@ def draw_scene(
         tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
         panel = _new_panel(min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3, case, equilibrium)
         axes = panel.add_subplot()
-        if crystal:
+        if crystal and _has_outline(phases[case.names[0]]):
             draw_outline(axes, phases, coordinates, crystal, is_sharp(case))
         _draw_map(axes, phases, coordinates, case, "xy", pale=bool(crystal))
     else:
@@ -125,7 +125,8 @@ def _new_panel(width: float, height: float, case: Case, equilibrium: bool) -> Fi
     if not equilibrium:
         return style.new_figure(width, height)
     figure = style.new_figure(width + _BESIDE, max(height, _LEAST_HEIGHTS[case.grid.dimension]))
-    panel, beside = figure.subfigures(1, 2, width_ratios=(width, _BESIDE))
+    places = figure.add_gridspec(1, 2, width_ratios=(width, _BESIDE))
+    panel, beside = figure.add_subfigure(places[0]), figure.add_subfigure(places[1])
     draw_equilibrium(beside, case, _view(case))
     return panel
 
@@ -195,11 +196,15 @@ def _draw_map(
     window = (x[0], x[-1], y[0], y[-1])
     axes.imshow(image.clip(0, 1).swapaxes(0, 1), origin="lower", extent=window, interpolation="bilinear")
     for name in colours:
-        field = phases[name]
-        crossings = sum(np.count_nonzero(np.diff(field > 0.5, axis=axis)) for axis in (0, 1))
-        if 0 < crossings < 0.25 * field.size and np.ptp(field) > 0.5:
-            axes.contour(x, y, field.T, [0.5], colors=style.INK, linewidths=0.6)
+        if _has_outline(phases[name]):
+            axes.contour(x, y, phases[name].T, [0.5], colors=style.INK, linewidths=0.6)
     _label_plane(axes, window, case, names)
+
+
+def _has_outline(field: Floats) -> bool:
+    """A mixture has none: its level u = ½ is noise."""
+    crossings = sum(np.count_nonzero(np.diff(field > 0.5, axis=axis)) for axis in (0, 1))
+    return bool(0 < crossings < 0.25 * field.size and np.ptp(field) > 0.5)
 
 
 def _evenly_spaced(image: Floats, nodes: Floats, axis: int) -> Floats:
