@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -162,10 +163,24 @@ def test_the_profiles_width_changes_no_measurement(form, width):
     assert measure.drops(state)[0].height == pytest.approx(radius * (1 - math.cos(angle)), abs=0.01)
 
 
+def with_crystal(run, crystal, folder):
+    """A copy of a run whose record names this crystal."""
+    shutil.copytree(run.folder, folder)
+    record = json.loads((folder / RECORD).read_text("utf-8"))
+    record["case"] = dump_case(run.case.model_copy(update={"crystal": crystal}))
+    (folder / RECORD).write_text(json.dumps(record), "utf-8")
+    return hpcch.open_run(folder)
+
+
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    case = case_of(*CRYSTALS["2D turned"], "floor", 0.0, output={"times": 1, "picture": False, "coarsen": 2})
-    return hpcch.run(case, tmp_path_factory.mktemp("crystal"), threads=1, quiet=True)
+    """The polygon has no time to move, so it runs with no crystal, whose kernels are slow to compile."""
+    (dimension, keys), folder = CRYSTALS["2D turned"], tmp_path_factory.mktemp("crystal")
+    output = {"times": 1, "picture": False, "coarsen": 2}
+    case = case_of(dimension, keys, "floor", 0.0, output=output, crystal=None)
+    return with_crystal(
+        hpcch.run(case, folder / "plain", threads=1, quiet=True), Crystal(**keys), folder / "out"
+    )
 
 
 def test_a_coarsened_runs_columns_and_plots(run, tmp_path):
@@ -210,14 +225,7 @@ def test_the_flag_turns_the_colours_off(run, tmp_path):
 
 
 def test_a_report_needs_only_the_name_of_an_energy(run, tmp_path):
-    record = json.loads((run.folder / RECORD).read_text("utf-8"))
-    for path in run.folder.iterdir():
-        if path.name != RECORD:
-            (tmp_path / path.name).symlink_to(path)
-    named = run.case.model_copy(update={"crystal": Crystal(energy=lambda x, y, z: 1 + 0 * x)})
-    record["case"] = dump_case(named)
-    (tmp_path / RECORD).write_text(json.dumps(record), "utf-8")
-    stored = hpcch.open_run(tmp_path)
+    stored = with_crystal(run, Crystal(energy=lambda x, y, z: 1 + 0 * x), tmp_path / "out")
     assert isinstance(stored.case.crystal.energy, str)
     page = pictures.write_report(stored).read_text("utf-8")
     assert "<td>Crystal</td><td>energy " in page and "area shares against time" in page
