@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 from common import changed, rough_case, table
+from crystal import FACETS
 
 import hpcch
 from hpcch.app.bench import drop_case
@@ -44,14 +45,19 @@ def peak_bytes(case: hpcch.Case, ranks: int) -> int:
 def _case(solid: str, side: int) -> hpcch.Case:
     case = (drop_case if "flat" in solid else rough_case)((side,) * 3)
     substrate = "sharp" if "sharp" in solid else "diffuse"
-    return hpcch.Case(**changed(tomllib.loads(dump_case(case)), dewetting={"substrate": substrate}))
+    tables = tomllib.loads(dump_case(case)) | (FACETS if "crystal" in solid else {})
+    return hpcch.Case(**changed(tables, dewetting={"substrate": substrate}))
 
 
 def measure(_: Path) -> str:
     small, large = 160, 256
     rows = []
-    solids = [("flat", 1), ("rough", 1), ("flat, sharp", 1), ("rough, sharp", 1), ("flat", 2), ("flat", 4)]
-    for solid, ranks in solids:
+    solids = [
+        solid + kind
+        for kind in ("", ", sharp", ", crystal", ", sharp, crystal")
+        for solid in ("flat", "rough")
+    ]
+    for solid, ranks in [*((solid, 1) for solid in solids), ("flat", 2), ("flat", 4)]:
         peak_bytes(_case(solid, 32), 1)  # Compiling has a peak of its own.
         cases = [_case(solid, side) for side in (small, large)]
         peaks = [peak_bytes(case, ranks) for case in cases]

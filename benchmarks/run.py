@@ -11,6 +11,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import crystal
 import full_tube
 import memory
 import peers
@@ -21,6 +22,7 @@ import steps
 PARTS = {
     "speed": speed.measure,
     "sharp": sharp.measure,
+    "crystal": crystal.measure,
     "peers": peers.measure,
     "transforms": steps.transforms,
     "cores": steps.cores,

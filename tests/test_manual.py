@@ -1,5 +1,6 @@
 """The manual's code runs as it is written, and its links lead somewhere."""
 
+import math
 import os
 import re
 import shlex
@@ -37,6 +38,13 @@ def test_the_tutorial(tmp_path):
     drops, angle = re.fullmatch(r"(\d+) drops at (\d+) degrees\n", printed).groups()
     assert int(drops) > 1 and abs(int(angle) - 120) <= 5
     assert (tmp_path / "wire" / "report.html").exists()
+
+
+def test_the_crystals_script(tmp_path):
+    (source,) = (text for language, text in blocks("docs/crystals.md") if language == "python")
+    # Wulff's shape of the area A has the energy 2 √(A W), where W = ∫ (γ² − γ′²)/2 dθ = 1.195 π.
+    exact = 2 * math.pi * 18 * math.sqrt(1.195)
+    assert float(python(source, tmp_path).splitlines()[-1]) == pytest.approx(exact, rel=0.01)
 
 
 def test_the_readmes_script(tmp_path):

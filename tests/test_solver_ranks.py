@@ -35,6 +35,7 @@ def block(points, boundary, **keys):
 
 
 FLOOR = [{"shape": "flat", "height": 7.8}]
+CRYSTAL = {"crystal": {"facets": {"100": 1, "111": 0.92}, "diffusivity": {"111": 3}, "up": [0, 1, 3]}}
 MIXTURE = [{"name": name, "shapes": [{"shape": "random", "high": 0.6}]} for name in "ab"] + [{"name": "c"}]
 CASES = {
     name: tables
@@ -54,6 +55,8 @@ CASES = {
         ("thin-weighted", block([7, 19, 25], ["mirror"] * 3, substrate="sharp"), "adaptive"),
         ("floor", block([22, 19, 25], ["periodic"] * 3, substrate="sharp", solid=FLOOR), "adaptive"),
         ("thin-floor", block([7, 19, 25], ["mirror"] * 3, substrate="sharp", solid=FLOOR), "adaptive"),
+        ("crystal", block([22, 19, 25], ["periodic"] * 3) | CRYSTAL, "adaptive"),
+        ("thin-crystal", block([7, 19, 25], ["mirror"] * 3, substrate="sharp") | CRYSTAL, "adaptive"),
         ("paper", block([22, 19, 25], ["periodic"] * 3), "paper"),
         ("paper-m", drops(4, equation="m"), "paper"),
     ]

@@ -3,7 +3,7 @@
 Each takes `quick` and yields results. A quick check is smaller, and has the same tolerance.
 """
 
-from validation import accuracy, films, flows, phases, ridges, sharp_films, sharp_wetting, wetting
+from validation import accuracy, crystals, films, flows, phases, ridges, sharp_films, sharp_wetting, wetting
 
 CHECKS = {
     "sharp-ridge": ridges.sharp_ridge,
@@ -13,6 +13,11 @@ CHECKS = {
     "sharp-young": sharp_wetting.young,
     "sharp-young-3d": sharp_wetting.young_3d,
     "sharp-curved": sharp_wetting.curved,
+    "wulff": crystals.wulff,
+    "winterbottom": crystals.winterbottom,
+    "crystal-island": crystals.island,
+    "crystal-ripple": crystals.ripple,
+    "crystal-turning": crystals.turning,
     "ridge": ridges.ridge,
     "ridge-options": ridges.ridge_options,
     "valley": films.valley,

@@ -17,6 +17,7 @@ _SETTINGS = {
     "model": ("equation", "mobility_floor"),
     "time": ("scheme", "tolerance", "precision"),
     "dewetting": ("substrate", "interface_diffusivity", "cancel_line_tension", "localization"),
+    "crystal": ("rounding",),
 }
 
 

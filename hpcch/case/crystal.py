@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MOST_FAMILIES = 12
 #: Of the largest diffusivity over the least. Steps follow the fastest family.
-MOST_DIFFUSIVITY_RATIO = 1000
+MOST_DIFFUSIVITY_RATIO = 100
 # In degrees. It lets through directions that were typed with three decimals.
 _SKEW = 0.1
 
@@ -35,8 +35,8 @@ class Crystal(Table):
     rounding: Annotated[Number, Field(ge=1, le=10)] = 2.0
     lattice: Literal["cubic", "hexagonal"] | None = None
     c_over_a: Annotated[Number, Field(ge=0.1, le=20)] | None = None
-    up: Direction = (0, 0, 1)
-    along_x: Direction = (1, 0, 0)
+    up: Direction = (0.0, 0.0, 1.0)
+    along_x: Direction = (1.0, 0.0, 0.0)
 
     @field_validator("facets", "diffusivity", mode="before")
     @classmethod

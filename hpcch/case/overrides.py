@@ -51,7 +51,7 @@ def apply_override(tables: dict[str, Any], key: str, value: Any) -> None:
             slot = _index(holder, part, f"cannot set {key}: {above}")
         elif not isinstance(holder, dict):
             raise InputError(f"cannot set {key}: {above} is a single value; set {above} itself")
-        elif part.isdecimal():
+        elif part.isdecimal() and not above.startswith("crystal."):  # There it names a family.
             raise InputError(f"cannot set {key}: the case lists no {above}; set the whole list")
         if depth < len(parts) - 1:
             holder = holder[slot] if isinstance(holder, list) else holder.setdefault(slot, {})

@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcch.case.shapes import Function
 from hpcch.case.substrate import floor_height, is_sharp
+from hpcch.checks.crystal import Wall, crystal_at_walls
 from hpcch.checks.substrate import sharp_limits
 from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, ThinPlace, halo_for, thinnest
 from hpcch.checks.underside import underside_gap
@@ -35,6 +36,8 @@ class Extremes:
     thin: dict[str, tuple[float, int, ThinPlace]] = field(default_factory=dict)
     # For each phase and axis, the indices at which the phase is present.
     occupied: dict[tuple[str, int], set[int]] = field(default_factory=dict)
+    # What `crystal_at_walls` has found.
+    at_walls: set[tuple[Wall, bool]] = field(default_factory=set)
 
     @classmethod
     def merge(cls, parts: Iterable["Extremes"]) -> "Extremes":
@@ -48,6 +51,7 @@ class Extremes:
                 whole.thin[name] = min(place, whole.thin.get(name, place))
             for line, indices in part.occupied.items():
                 whole.occupied.setdefault(line, set()).update(indices)
+            whole.at_walls |= part.at_walls
         return whole
 
     def note_least(self, key: Hashable, value: Any) -> None:
@@ -70,6 +74,8 @@ def find_extremes(start: Start, planes: range) -> Extremes:
         if case.dewetting:
             fields[VAPOR] = 1 - fields["liquid"] - fields["solid"]
         _note_values(found, start, fields, chunk)
+        if case.crystal:
+            found.at_walls.update(crystal_at_walls(case, fields, chunk))
         if limits:
             fields = _free_fields(found, start, fields)
         _note_touching(found, start, fields, chunk)

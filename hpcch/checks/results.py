@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.case.substrate import floor_height
+from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings, walls_met
 from hpcch.checks.running import LARGE_SHARE
 from hpcch.checks.substrate import has_line_tension
 from hpcch.checks.underside import underside_gap, underside_warning
@@ -58,7 +59,7 @@ def doubts(run: Run, measured: Measurements, stride: int = 1) -> list[Finding]:
     """The run's own findings, and those that its diagnostics and measurements give."""
     found = [*_progress(run, stride), *run.findings, *_diagnostics(run)]
     if len(run.times):
-        found += [*_angles(measured), *_sizes(measured), *_solid(run, stride)]
+        found += [*_angles(measured), *_sizes(measured), *_solid(run, stride), *_walls(run, stride)]
     return list(dict.fromkeys(found))
 
 
@@ -133,11 +134,14 @@ def _angles(measured: Measurements) -> Iterator[Finding]:
         return
     for name in angle_columns(measured):
         angle, wanted = columns[name][-1], requested_angles(measured.case, name)
+        asked = f"the case asks for {' or '.join(f'{value:.1f}°' for value in wanted)}"
+        if measured.case.crystal:
+            wanted = list(equilibrium_angles(measured.case) or ())
+            asked = f"at rest this crystal has {' to '.join(f'{value:.0f}°' for value in wanted)}"
         if wanted and (angle < wanted[0] - _ANGLE_MISS or angle > wanted[-1] + _ANGLE_MISS):
             yield Finding(
                 "angle",
-                f"The last {describe_angle(name)} is {angle:.1f}°, but the case asks for "
-                f"{' or '.join(f'{value:.1f}°' for value in wanted)}",
+                f"The last {describe_angle(name)} is {angle:.1f}°, but {asked}",
                 "The shape is still changing fast, or is too small or too rough for ε: run for longer, or "
                 "use a finer grid." + _LINE_TENSION * has_line_tension(measured.case),
             )
@@ -228,3 +232,11 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
                 f"{name!r} has reached the top of the box, and merged with its mirror image there",
                 "Make the box taller.",
             )
+
+
+def _walls(run: Run, stride: int) -> Iterator[Finding]:
+    """A crystal may have reached a wall since the start."""
+    if run.case.crystal:
+        fields = {name: run.field(name, -1, stride) for name in run.names}
+        sides = set(crystal_at_walls(run.case, fields, range(run.case.grid.points[0])))
+        yield from wall_warnings(run.case, walls_met(sides))

@@ -31,8 +31,8 @@ class SurfaceEnergy:
     #: In the crystal's axes.
     function: OfNormal
     frame: Vectors
-    #: The greatest share by which the convex hull lies below the energy that was given.
-    hull_gap: float = 0.0
+    #: The greatest share by which the convex hull lies below the energy that was given. None if that is convex.
+    hull_gap: float | None = None
     #: Whether cusps or the hull's edges have been rounded.
     rounded: bool = False
 
@@ -141,5 +141,5 @@ def _convex(given: SurfaceEnergy, crystal: Crystal, dimension: int, width: float
     hull = given.function if convex else support(wulff_corners(planes, energies))
     smooth, sharp = blurred(hull, width), hull(planes)
     scale = sharp.min() / smooth(planes).min()
-    gap = float((1 - sharp / energies).max())
+    gap = None if convex else max(float((1 - sharp / energies).max()), 0.0)
     return SurfaceEnergy(lambda normals: scale * smooth(normals), given.frame, gap, rounded=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -31,6 +32,13 @@ class Symbol:
 
     def shifted(self, shift: float) -> "Symbol":
         return Symbol(self.stencil, shift, self.scale)
+
+    def plus(self, other: "Symbol") -> "Symbol":
+        scale = self.scale + other.scale
+        mine, theirs = self.scale / scale, other.scale / scale
+        pairs = zip_longest(self.stencil, other.stencil, fillvalue=0.0)
+        stencil = tuple(mine * first + theirs * second for first, second in pairs)
+        return Symbol(stencil, mine * self.shift + theirs * other.shift, scale)
 
     def by_axis(self, phases: Sequence[Array], spacing: Array) -> list[Array]:
         """One array for each axis. Their outer sum is the symbol."""

@@ -35,6 +35,7 @@ from hpcch.stepper.control import (
     acceleration_blend,
     fit_step,
 )
+from hpcch.stepper.damping import SwingDamping
 from hpcch.stepper.solver import Domain, Solver
 from hpcch.stepper.volume import restore_volumes
 
@@ -65,6 +66,9 @@ class AdaptiveSolver(Solver):
         self._root: Array | None = None
         self._metric_windows = self._tiles.window(METRIC_SLOTS, real)
         self._diagonals = np.zeros((count, slab.threads))
+        self._damping = self._crystal and SwingDamping(
+            self.transform.fields[0], 1 / float(self._crystal.conduction.min())
+        )
         widths = self._crystal.widths if self._crystal else np.ones(1)
         self._widest, self._usual_width = float(widths.max()), float(widths.mean(dtype=float))
         self._mobilities = np.array(unknowns.mobilities)
@@ -74,7 +78,8 @@ class AdaptiveSolver(Solver):
 
     def _forget_steps(self) -> None:
         case, cancels_delay = self._case, bool(self._accelerations.size)
-        self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings, case.insulated)
+        swings = case.insulated or bool(case.crystal)
+        self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings, swings)
         self._next_step = self._control.first_step * self._unknowns.time_unit
         self._beta = self._metric.stiffness.shift
         #: The time and the step at which the fields were last set.
@@ -104,7 +109,9 @@ class AdaptiveSolver(Solver):
         if self._accelerations.size:
             keys += [f"acceleration.{name}" for name in self._unknowns.names]
             arrays += list(self._accelerations)
-        return dict(zip(keys, arrays, strict=True))
+        return dict(zip(keys, arrays, strict=True)) | (
+            {"mean_increment": self._damping.mean} if self._damping else {}
+        )
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -156,7 +163,8 @@ class AdaptiveSolver(Solver):
 
     def _inertia(self, width: float = 1.0) -> float:
         """P on a moving interface whose profile is so many ε wide, for a speed of one."""
-        return self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
+        inertia = self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
+        return inertia * (1 + self._damping.strength) if self._damping else inertia
 
     def _felt_inertia(self) -> float:
         """The steps allow for four times the delay that is not cancelled, and a crystal may leave more."""
@@ -194,6 +202,8 @@ class AdaptiveSolver(Solver):
             transform.spectra.shape[1], transform.spectra, operator, self._speeds, self._mobilities
         )
         transform.backward()
+        if self._damping:
+            self._damping.apply()
 
     def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
         """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""
@@ -221,6 +231,8 @@ class AdaptiveSolver(Solver):
         missing = self._start_volumes[: len(sums)] - sums[:, kernels.VOLUME]
         factors, added = restore_volumes(missing, sums[:, kernels.OVERLAPS :])
         self._corrections += added[: len(self._corrections)]
+        if self._damping:
+            self._damping.accept()
         update = kernels.Update(
             ratio=ratio,
             memory=ratio * self._control.multiplier_memory(self.steps - self._origin_step),

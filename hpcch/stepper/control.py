@@ -44,10 +44,10 @@ class StepControl:
     step suppresses a slow instability, and d with it.
     """
 
-    def __init__(self, tolerance: float, cancels_delay: bool, rings: bool, insulated: bool) -> None:
+    def __init__(self, tolerance: float, cancels_delay: bool, rings: bool, swings: bool) -> None:
         self._tolerance, self._cancels_delay = tolerance, cancels_delay
         #: The last steps, their increments, and the limits that the delay set. At first they limit nothing.
-        self.recent = np.tile([[1.0], [0.0], [1e300]], _SWING_STEPS if insulated else 0)
+        self.recent = np.tile([[1.0], [0.0], [1e300]], _SWING_STEPS if swings else 0)
         # With most of it cancelled, the same error allows a longer delay, as long as that stays short.
         self._delay_share = min(4 * tolerance, tolerance + 0.03) if cancels_delay else tolerance
         # A metric that rings makes the multiplier ring too.

@@ -8,8 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
+from hpcch.crystal.energy import given_energy
+from hpcch.crystal.sphere import spread_normals
 from hpcch.errors import InputError
 from hpcch.readers.run import stored_case
 from hpcch.readers.run_record import Record
@@ -28,7 +32,7 @@ _MOST_LISTED = 12
 
 
 def input_digests(case: Case) -> dict[str, str]:
-    """The SHA-256 of each input file that is there, and a number for each added term, by its key."""
+    """The SHA-256 of each input file that is there, and a number for each Python function, by its key."""
     digests = {}
     for key, value in _keys(case).items():
         if key.endswith(".file"):
@@ -42,6 +46,9 @@ def input_digests(case: Case) -> dict[str, str]:
             from hpcch.model.terms.local import Functions
 
             digests[f"terms.{index}.derivative"] = repr(Functions(case, index).fingerprint())
+    if case.crystal and callable(case.crystal.energy):
+        values = given_energy(case.crystal)(spread_normals(1000))
+        digests["crystal.energy"] = repr(float(values @ (2 + np.sin(np.arange(len(values))))))
     return digests
 
 
@@ -50,7 +57,7 @@ def require_same_physics(record: Record, case: Case, folder: Path) -> None:
     differences = []
     for key in {**old, **new}:
         before, after = old.get(key), new.get(key)
-        if key.startswith("terms.") and key in digests and key in record.inputs:
+        if key.startswith(("terms.", "crystal.")) and key in digests and key in record.inputs:
             # Not to the last bit, in which the math libraries of two machines differ.
             if not math.isclose(float(digests[key]), float(record.inputs[key]), rel_tol=1e-10):
                 differences.append(f"{key}: {after} gives other values than the run's {before} did")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.lanes import WIDTH, Lanes, larger, like, load, peak, store
+from hpcch.kernels.lanes import WIDTH, Lanes, copy, larger, like, load, peak, store
 from hpcch.kernels.tiles import Tiles, Workspace
 from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
 from hpcch.model.crystal_tables import CrystalTables
@@ -20,10 +20,12 @@ from hpcch.parallel.arrays import Array, without_repeats
 
 # A first derivative of fourth order. At the second, the stiffness γ + γ″ would be off by 5% of γ″.
 _NEAR, _FAR, _REACH = 2 / 3, -1 / 12, 2
+# The second derivative that it gives when it is taken twice.
+_TWICE = (1 / 9, 4 / 9, -1 / 9, 1 / 144)
 # The window holds five planes of the flux along x, and three each of the others. These are their first slots.
 _ALONG_Y, _ALONG_Z, _SLOTS = 5, 8, 11
-_OFFSET = float(__import__("os").environ.get("OFFSET", 2.0))
-_FADE = float(__import__("os").environ.get("FADE", 2.0))
+# In ε. The term fades out at this height above a diffuse solid.
+_OFFSET = 2.0
 # The scheme bears 4/3 of its bound.
 _BOUND = 0.8
 
@@ -92,8 +94,7 @@ class Anisotropy(Term):
         return _unweighted(self, at, read(self.force, at))
 
     def stiffen(self, bound: Symbol) -> Symbol:
-        scale = max(bound.scale, bound.scale - 1 + _BOUND * self._tables.stiffness)
-        return Symbol(bound.stencil, bound.shift * bound.scale / scale, scale)
+        return bound.plus(Symbol(_TWICE, 0.0, max(_BOUND * self._tables.stiffness - 1, 0.0)))
 
 
 def _free_share(solid: Array) -> Array:
@@ -104,7 +105,7 @@ def _free_share(solid: Array) -> Array:
 def _weighted_share(solid: Array) -> Array:
     """The weight ψ, which falls faster inside the solid. There the term would be too stiff for its bound."""
     room = 1 - solid
-    return np.where(room < 0.02, 0, room * np.minimum(1, _FADE * room))
+    return np.where(room < 0.02, 0, room * np.minimum(1, 2 * room))
 
 
 @helper
@@ -167,6 +168,11 @@ def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None
         store(fluxes, upward + z, WIDTH, by_z)
         if owned:
             store(term.mobility, source_row(term.mobility, extent, row) + z, extent.length - z, mobility)
+    if owned and not extent.periodic_z:
+        # Beside a floor the mirrored stencil has the wrong normal, and a mobility that followed it would ring.
+        first = source_row(term.mobility, extent, row)
+        copy(term.mobility, first, first + 1)
+        copy(term.mobility, first + extent.length - 1, first + extent.length - 2)
     side_z = 1.0 if extent.periodic_z else -1.0
     for layer in range(_REACH):
         first, last = upward + layer, upward + extent.length - 1 - layer

@@ -1,0 +1,156 @@
+"""Reasons to doubt a crystal: its energy, its families, and the walls and the solid that it meets."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from hpcch.case.crystal import Crystal
+from hpcch.case.schema import Case
+from hpcch.case.shapes import AXES
+from hpcch.case.substrate import level_height
+from hpcch.crystal.energy import SurfaceEnergy, polyhedron, surface_energy
+from hpcch.crystal.equilibrium import contact_angle_range, outline
+from hpcch.crystal.families import diffusivity
+from hpcch.crystal.sphere import spread_normals
+from hpcch.findings import Finding
+
+#: An axis, and 0 or −1 for its end.
+Wall = tuple[int, int]
+# As shares of the energy.
+_ASYMMETRY, _ROUNDED_AWAY = 1e-3, 5e-3
+# In degrees, as every substrate holds them.
+_LEAST_ANGLE, _LARGEST_ANGLE = 10.0, 150.0
+_UP = np.array([[0.0, 0.0, 1.0]])
+
+
+def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
+    """`met` are the mirror walls that the free surface meets."""
+    if not (crystal := case.crystal):
+        return
+    energy = surface_energy(crystal, case.grid.dimension)
+    if energy.hull_gap is not None:
+        key = "crystal.energy" if crystal.energy else f"crystal.anisotropy = {crystal.anisotropy:g}"
+        yield Finding(
+            "settings",
+            f"{key} is not convex, so it is replaced by its convex hull, which is up to {energy.hull_gap:.2%} "
+            "lower. The equilibrium shape is the same, but a flat surface will not break into facets by itself",
+            "Keep γ + γ″ above 0" if crystal.energy else "Keep it between −1/15 and 1/15, or accept the hull",
+        )
+    elif energy.rounded and crystal.energy:
+        message = f"crystal.energy has cusps or is very stiff, and is rounded over {crystal.rounding:g}°"
+        yield Finding("settings", message, "crystal.rounding sets that", "note")
+    yield from _missing_facets(crystal, energy, case.grid.dimension)
+    yield from _wetting(case, energy)
+    yield from wall_warnings(case, met)
+
+
+def _missing_facets(crystal: Crystal, energy: SurfaceEnergy, dimension: int) -> Iterator[Finding]:
+    if not crystal.facets:
+        return
+    corners = polyhedron(crystal.facets, crystal.symmetry) @ crystal.frame.T
+    for name in crystal.families:
+        normals, given = crystal.normals(name), crystal.facets.get(name, math.inf)
+        reach = corners @ normals[0]
+        if np.count_nonzero(reach > given * (1 - 1e-9)) < 3:
+            listed = "at this energy" if name in crystal.facets else "since crystal.facets does not list it"
+            yield Finding(
+                "settings",
+                f"the family {name!r} never appears on the Wulff shape {listed}: the other facets meet in "
+                "front of it",
+                f"Give it an energy below {reach.max():.4g} in crystal.facets, or remove it",
+            )
+        elif (used := float(energy(normals[0]))) < given * (1 - _ROUNDED_AWAY):
+            yield Finding(
+                "settings",
+                f"the facets of {name!r} are so small that the rounding takes them away, and leaves the energy "
+                f"{used:.4g} for {given:g}",
+                "Lower crystal.rounding",
+            )
+        elif dimension == 2 and np.abs(normals[:, 1]).min() > 1e-3:
+            yield Finding(
+                "settings",
+                f"no normal of the family {name!r} lies in this 2D section, so it shows only by its edges",
+                "Turn the crystal with up and along_x, or run in 3D",
+                "note",
+            )
+
+
+def _young_angles(case: Case) -> list[float]:
+    film = case.dewetting
+    return sorted({film.angle, *(patch.contact_angle for patch in film.patches)}) if film else []
+
+
+def _wetting(case: Case, energy: SurfaceEnergy) -> Iterator[Finding]:
+    """Young's energy competes with that of the face which is parallel to the solid."""
+    for angle in _young_angles(case):
+        cosine = math.cos(math.radians(angle))
+        face = float(energy(math.copysign(1, cosine) * _UP)[0])
+        felt = math.degrees(math.acos(np.clip(cosine / face, -1, 1)))
+        if (
+            _LEAST_ANGLE <= angle <= _LARGEST_ANGLE
+            and face < 0.99
+            and not _LEAST_ANGLE <= felt <= _LARGEST_ANGLE
+        ):
+            yield Finding(
+                "angle",
+                f"the crystal's level face has the energy {face:.3g}, so a contact angle of {angle:g}° acts "
+                f"like one of {felt:.0f}°, at or near {'total wetting' if cosine > 0 else 'lifting off'}, where "
+                "the model is inaccurate",
+                "Use an angle nearer to 90°, or check the energies: 1 stands for the liquid_vapor tension",
+            )
+
+
+def crystal_at_walls(
+    case: Case, fields: Mapping[str, np.ndarray], planes: range
+) -> Iterator[tuple[Wall, bool]]:
+    """Each mirror wall of these x planes, with True if the crystal lies on it, and False if its vapor does."""
+    crystal = fields[case.names[0]]
+    for axis in (axis for axis, periodic in enumerate(case.grid.periodic) if not periodic):
+        for end in (0, -1):
+            if axis > 0 or planes[end] == range(case.grid.points[0])[end]:
+                own, solid = (
+                    crystal.take(end, axis),
+                    sum(fields[name].take(end, axis) for name in case.frozen),
+                )
+                sides = (True, own), (False, 1 - own - solid)
+                yield from (((axis, end), side) for side, share in sides if share.max() > 0.6)
+
+
+def walls_met(sides: Collection[tuple[Wall, bool]]) -> list[Wall]:
+    """From `crystal_at_walls` for the whole box."""
+    return sorted(wall for wall, side in set(sides) if side and (wall, False) in sides)
+
+
+def wall_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
+    """The crystal beyond a mirror wall is the image of the one inside."""
+    crystal, dimension = case.crystal, case.grid.dimension
+    if not (crystal and met) or isinstance(crystal.energy, str):
+        return
+    normals, functions = (
+        spread_normals(500, dimension),
+        (surface_energy(crystal, dimension), partial(diffusivity, crystal)),
+    )
+    for axis in sorted({axis for axis, _ in met}):
+        images = normals * np.where(np.arange(3) == (2 if axis == dimension - 1 else axis), -1, 1)
+        if any(np.abs(function(images) / function(normals) - 1).max() > _ASYMMETRY for function in functions):
+            yield Finding(
+                "geometry",
+                f"the free surface meets a mirror wall in {AXES[axis]}, which is no mirror plane of the crystal. "
+                "The wall then acts as a twin boundary, and the box is no part of a single crystal",
+                'Put the whole shape in the box, make that wall "periodic", or turn crystal.up and along_x',
+            )
+
+
+def equilibrium_angles(case: Case) -> tuple[float, float] | None:
+    """The least and the greatest angle at which a crystal at rest meets its solid. None if it is not known."""
+    crystal, dimension = case.crystal, case.grid.dimension
+    if not (crystal and case.dewetting) or isinstance(crystal.energy, str):
+        return None
+    shape = outline(crystal, surface_energy(crystal, dimension), dimension)
+    ups = spread_normals(60, dimension) if level_height(case) is None else _UP
+    ranges = [
+        contact_angle_range(*shape, math.cos(math.radians(angle)), ups) for angle in _young_angles(case)
+    ]
+    return float(np.min(ranges)), float(np.max(ranges))

@@ -1,0 +1,39 @@
+"""Damping for the swings that a crystal's stabiliser would otherwise let grow.
+
+The stabiliser is an inertia, sized for the stiffest and fastest face. On the others short waves swing almost
+freely, and where the mobility changes, as at an edge, they flutter. So each increment d loses c times the
+running mean of the last ones. Slow motion feels that as more inertia, and a swing as friction.
+"""
+
+import math
+
+from hpcch.kernels.compiling import Kernel
+from hpcch.kernels.lanes import WIDTH, load, store
+from hpcch.parallel.arrays import Array, aligned_zeros
+
+# About half the period of the swings.
+_MEAN_STEPS = 30
+# c, found by trial: with an even mobility, and what each factor e in its contrast adds.
+_LEAST, _PER_CONTRAST = 0.2, 0.5
+
+
+class SwingDamping:
+    def __init__(self, increments: Array, contrast: float) -> None:
+        """`increments` is where the scheme keeps d. `contrast` is the greatest mobility over the least."""
+        self.strength = _LEAST + _PER_CONTRAST * math.log(contrast)
+        self.mean, self._increments = aligned_zeros(increments.shape, increments.dtype), increments
+
+    def apply(self) -> None:
+        """To the increments of a step that is being tried."""
+        _combine.for_each(len(self.mean), self._increments, 1.0, self.mean, -self.strength)
+
+    def accept(self) -> None:
+        _combine.for_each(len(self.mean), self.mean, 1 - 1 / _MEAN_STEPS, self._increments, 1 / _MEAN_STEPS)
+
+
+@Kernel
+def _combine(x: int, target: Array, keep: float, other: Array, weight: float) -> None:
+    size = target.shape[1] * target.shape[2]
+    for node in range(x * size, (x + 1) * size, WIDTH):
+        left = (x + 1) * size - node
+        store(target, node, left, keep * load(target, node, left) + weight * load(other, node, left))
