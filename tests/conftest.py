@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import settings
@@ -16,6 +17,9 @@ for name, value in {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }.items():
     os.environ.setdefault(name, value)
+
+# A shell ignores Ctrl-C in its background jobs, and the tests that send it would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 pytest.register_assert_rewrite("running")
 
