@@ -169,7 +169,7 @@ def test_paths_are_relative_to_the_case_and_need_not_exist_later(tmp_path, monke
     case = load_case("cases/case.toml")
     assert case.dewetting.solid[0].file == tmp_path.resolve() / "solid.npy"
     assert parse_case(dump_case(case)) == case
-    with pytest.raises(InputError, match="dewetting.solid.0: cannot read .*solid.npy"):
+    with pytest.raises(InputError, match="dewetting.solid.0: .*solid.npy does not exist"):
         Start(case)
 
 

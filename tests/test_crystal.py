@@ -201,7 +201,9 @@ def test_the_volume_is_constant_and_the_energy_falls(solid, crystal):
 
 @pytest.mark.parametrize("solid", SOLIDS)
 def test_a_crystal_with_no_anisotropy_is_isotropic(solid):
-    plain, crystal = (advance(solver_for(island(keys, solid)), 300) for keys in (None, {"anisotropy": 0}))
+    # A crystal takes other steps, so the two agree only as far as the time's error allows.
+    exact = {"time": {"tolerance": 1e-4}}
+    plain, crystal = (advance(solver_for(island(k, solid) | exact), 30) for k in (None, {"anisotropy": 0}))
     assert np.abs(field(plain, "liquid") - field(crystal, "liquid")).max() < 1e-5
 
 

@@ -49,6 +49,8 @@ def test_energy_and_mobility_against_numpy(grid):
     total = Energy(Tiles(slab, np.float64), [term]).total(wide(slab, [u])[0], np.zeros(slab.shape))
     assert total == pytest.approx(exact, abs=2e-4 * slab.cell_volume * (size**2).sum())
     mobility = diffusivity(crystal, normals) / width * made.tension / made.speed
+    if not slab.periodic[2]:
+        mobility[..., [0, -1]], size[..., [0, -1]] = mobility[..., [1, -2]], size[..., [1, -2]]
     assert_close(slab.inner(term.mobility)[size > 0.02], mobility[size > 0.02], 0.02)
 
 

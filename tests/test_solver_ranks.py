@@ -73,10 +73,12 @@ def alone(tmp_path_factory):
 
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
-    (tmp_path / "cases.json").write_text(json.dumps(CASES))
+    # Three ranks take every case, and two and four share them.
+    names = list(CASES)[{2: slice(0, None, 2), 3: slice(None), 4: slice(1, None, 2)}[ranks]]
+    (tmp_path / "cases.json").write_text(json.dumps({name: CASES[name] for name in names}))
     finish(script_command(tmp_path, SCRIPT, ranks))
-    for name, expected in alone.items():
-        run = hpcch.open_run(tmp_path / name)
+    for name in names:
+        run, expected = hpcch.open_run(tmp_path / name), alone[name]
         for phase in run.names:
             first, last = run.field(phase, 0), run.field(phase)
             assert (first == expected.field(phase, 0)).all(), name

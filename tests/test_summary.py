@@ -30,6 +30,7 @@ def test_a_film_shows_its_settings():
         "Model": "nmn equation, adaptive scheme",
         "Phase liquid": "2 × sphere",
         "Phase solid": "flat (frozen)",
+        "Substrate": "diffuse",
         "Contact angle": "120°, 60° in a patch",
         "End time": "1000",
         "Units": "length in nm, time in s",
@@ -38,7 +39,7 @@ def test_a_film_shows_its_settings():
 
 def test_a_term_named_with_html_stays_text():
     phases = [{"name": "drop", "shapes": [DROP]}, {"name": "air"}]
-    case = Case(**TABLES, phases=phases, terms=[{"name": MARKUP, "energy": abs, "derivative": abs}])
+    case = Case(**TABLES, phases=phases, terms=[{"name": MARKUP, "energy": "e", "derivative": "d"}])
     rows = shown(case._repr_html_())[1]
     assert rows["Added terms"] == MARKUP
     assert rows["Phase air"] == "fills the rest"

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from hpcch.case.python_values import PythonFunction, outer_numbers
+from hpcch.case.python_values import CompilableFunction, outer_numbers
 from hpcch.case.shapes import Shape
 from hpcch.case.table import NonNegative, Number, Positive, Share, Table
 
@@ -115,8 +115,8 @@ class AddedTerm(Table):
     """A local term of the energy, from a script. Both functions take u and a node's coordinates."""
 
     name: str
-    energy: PythonFunction
-    derivative: PythonFunction
+    energy: CompilableFunction
+    derivative: CompilableFunction
     phase: str | None = None
     _outer: dict[str, float]
 

@@ -31,6 +31,12 @@ def outer_numbers(function: Any) -> dict[str, float]:
 
 
 def _callable_or_name(function: Any) -> Any:
+    if not isinstance(function, str) and not callable(function):
+        raise ValueError("give a Python function")
+    return function
+
+
+def _compilable_or_name(function: Any) -> Any:
     if not isinstance(function, str) and not inspect.isfunction(getattr(function, "py_func", function)):
         raise ValueError("give a Python function, made with def or lambda")
     return function
@@ -66,6 +72,7 @@ def _array_or_name(values: Any) -> GivenArray | str:
 PythonFunction = Annotated[
     Any, AfterValidator(_callable_or_name), PlainSerializer(function_name, when_used="json")
 ]
+CompilableFunction = Annotated[PythonFunction, AfterValidator(_compilable_or_name)]
 # Pydantic 2.7 needs a serializer's signature, and str has none.
 PythonArray = Annotated[
     Any, AfterValidator(_array_or_name), PlainSerializer(lambda array: str(array), when_used="json")

@@ -34,8 +34,9 @@ def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
         key = "crystal.energy" if crystal.energy else f"crystal.anisotropy = {crystal.anisotropy:g}"
         yield Finding(
             "settings",
-            f"{key} is not convex, so it is replaced by its convex hull, which is up to {energy.hull_gap:.2%} "
-            "lower. The equilibrium shape is the same, but a flat surface will not break into facets by itself",
+            f"{key} is not convex, so it is replaced by its convex hull, which is up to "
+            f"{energy.hull_gap:.2%} lower. The equilibrium shape is the same, but a flat surface will not "
+            "break into facets by itself",
             "Keep γ + γ″ above 0" if crystal.energy else "Keep it between −1/15 and 1/15, or accept the hull",
         )
     elif energy.rounded and crystal.energy:
@@ -64,8 +65,8 @@ def _missing_facets(crystal: Crystal, energy: SurfaceEnergy, dimension: int) -> 
         elif (used := float(energy(normals[0]))) < given * (1 - _ROUNDED_AWAY):
             yield Finding(
                 "settings",
-                f"the facets of {name!r} are so small that the rounding takes them away, and leaves the energy "
-                f"{used:.4g} for {given:g}",
+                f"the facets of {name!r} are so small that the rounding takes them away, and leaves the "
+                f"energy {used:.4g} for {given:g}",
                 "Lower crystal.rounding",
             )
         elif dimension == 2 and np.abs(normals[:, 1]).min() > 1e-3:
@@ -96,8 +97,8 @@ def _wetting(case: Case, energy: SurfaceEnergy) -> Iterator[Finding]:
             yield Finding(
                 "angle",
                 f"the crystal's level face has the energy {face:.3g}, so a contact angle of {angle:g}° acts "
-                f"like one of {felt:.0f}°, at or near {'total wetting' if cosine > 0 else 'lifting off'}, where "
-                "the model is inaccurate",
+                f"like one of {felt:.0f}°, at or near {'total wetting' if cosine > 0 else 'lifting off'}, "
+                "where the model is inaccurate",
                 "Use an angle nearer to 90°, or check the energies: 1 stands for the liquid_vapor tension",
             )
 
@@ -105,7 +106,7 @@ def _wetting(case: Case, energy: SurfaceEnergy) -> Iterator[Finding]:
 def crystal_at_walls(
     case: Case, fields: Mapping[str, np.ndarray], planes: range
 ) -> Iterator[tuple[Wall, bool]]:
-    """Each mirror wall of these x planes, with True if the crystal lies on it, and False if its vapor does."""
+    """Each mirror wall of these x planes, with True if the crystal lies on it, and False if vapor does."""
     crystal = fields[case.names[0]]
     for axis in (axis for axis, periodic in enumerate(case.grid.periodic) if not periodic):
         for end in (0, -1):
@@ -137,14 +138,14 @@ def wall_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
         if any(np.abs(function(images) / function(normals) - 1).max() > _ASYMMETRY for function in functions):
             yield Finding(
                 "geometry",
-                f"the free surface meets a mirror wall in {AXES[axis]}, which is no mirror plane of the crystal. "
-                "The wall then acts as a twin boundary, and the box is no part of a single crystal",
+                f"the free surface meets a mirror wall in {AXES[axis]}, which is no mirror plane of the "
+                "crystal. The wall then acts as a twin boundary, and the box is no part of a single crystal",
                 'Put the whole shape in the box, make that wall "periodic", or turn crystal.up and along_x',
             )
 
 
 def equilibrium_angles(case: Case) -> tuple[float, float] | None:
-    """The least and the greatest angle at which a crystal at rest meets its solid. None if it is not known."""
+    """The least and the greatest angle at which a crystal at rest meets its solid, if that is known."""
     crystal, dimension = case.crystal, case.grid.dimension
     if not (crystal and case.dewetting) or isinstance(crystal.energy, str):
         return None

@@ -1,4 +1,4 @@
-"""The surface energy γ that a run uses. It is convex, so that the equation is well posed, and has no cusps."""
+"""The surface energy γ that a run uses. It is convex and has no cusps, so the equation is well posed."""
 
 import itertools
 import math
@@ -28,10 +28,10 @@ _REFITS = 12
 class SurfaceEnergy:
     """Called with unit normals in the box's axes, it gives γ in units of σ_LV."""
 
-    #: In the crystal's axes.
+    #: Of normals in the axes of `frame`.
     function: OfNormal
     frame: Vectors
-    #: The greatest share by which the convex hull lies below the energy that was given. None if that is convex.
+    #: The greatest share by which the convex hull lies below the given energy. None if that is convex.
     hull_gap: float | None = None
     #: Whether cusps or the hull's edges have been rounded.
     rounded: bool = False
@@ -90,8 +90,8 @@ def _call(function: Any, normals: Vectors, where: str) -> Vectors:
         ) from error
     if not (good := np.isfinite(values) & (values > 0)).all():
         raise InputError(
-            f"{where} gives {values[good.argmin()]:g} for the normal {components[:, good.argmin()].round(3)}. "
-            "Make it finite and above 0 for every normal"
+            f"{where} gives {values[good.argmin()]:g} for the normal "
+            f"{components[:, good.argmin()].round(3)}. Make it finite and above 0 for every normal"
         )
     return values.reshape(normals.shape[:-1])
 
@@ -135,11 +135,19 @@ def _convex(given: SurfaceEnergy, crystal: Crystal, dimension: int, width: float
         return given
     # Cusps are likeliest at low indices, and evenly spread planes would miss them.
     low = {"{} {} {}".format(*each) for each in itertools.product(range(3), repeat=3) if any(each)}
-    planes = np.vstack([spread_normals(_HULL_PLANES), *map(crystal.symmetry.normals, sorted(low))])
+    planes = np.vstack([spread_normals(_HULL_PLANES, dimension), *map(crystal.normals, sorted(low))])
+    planes = planes if dimension == 3 else planes[np.abs(planes[:, 1]) < 1e-9]
     planes = unit(np.unique(planes.round(12), axis=0))
-    energies = given.function(planes)
-    hull = given.function if convex else support(wulff_corners(planes, energies))
+    energies = given(planes)
+    hull: OfNormal = given
+    if dimension == 2:
+        # The section's own hull, as a thin plate.
+        ends = np.array([[0, 1, 0], [0, -1, 0]])
+        corners = wulff_corners(np.vstack([planes, ends]), np.append(energies, [1, 1]))
+        hull = support(corners[corners[:, 1] > 0] * (1, 0, 1))
+    elif not convex:
+        hull = support(wulff_corners(planes, energies))
     smooth, sharp = blurred(hull, width), hull(planes)
     scale = sharp.min() / smooth(planes).min()
     gap = None if convex else max(float((1 - sharp / energies).max()), 0.0)
-    return SurfaceEnergy(lambda normals: scale * smooth(normals), given.frame, gap, rounded=True)
+    return SurfaceEnergy(lambda normals: scale * smooth(normals), np.eye(3), gap, rounded=True)

@@ -17,7 +17,7 @@ def unit(vectors: Vectors) -> Vectors:
 
 def spread_normals(count: int, dimension: int = 3) -> Vectors:
     """Evenly over the sphere, or in 2D over the circle through x and z."""
-    turns = np.arange(count)
+    turns: Vectors = np.arange(count, dtype=float)
     if dimension == 2:
         angles = 2 * np.pi * turns / count
         return np.column_stack([np.cos(angles), 0 * angles, np.sin(angles)])

@@ -128,8 +128,8 @@ def four_from(_context: Any, array: Any, indices: Any, offset: Any) -> Any:
             ir.VectorType(data.type.pointee, 4),
         )
 
-        def picked(first: Any, second: Any, order: Any) -> Any:
-            return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(list(order)))
+        def picked(pair: list[Any], order: range) -> Any:
+            return builder.shuffle_vector(*pair, ir.VectorType(_INT, len(order))(list(order)))
 
         # Eight loads of four and a transpose cost less than four gathers of eight.
         addresses = [
@@ -137,8 +137,8 @@ def four_from(_context: Any, array: Any, indices: Any, offset: Any) -> Any:
         ]
         runs = [builder.load(builder.bitcast(at, run.as_pointer()), align=4) for at in addresses]
         while len(runs) > 2:
-            runs = [picked(*runs[i : i + 2], range(2 * runs[0].type.count)) for i in range(0, len(runs), 2)]
-        columns = [picked(*runs, range(column, 4 * WIDTH, 4)) for column in range(4)]
+            runs = [picked(runs[i : i + 2], range(2 * runs[0].type.count)) for i in range(0, len(runs), 2)]
+        columns = [picked(runs, range(column, 4 * WIDTH, 4)) for column in range(4)]
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(_LanesType(array.dtype), 4)(array, indices, types.intp), build

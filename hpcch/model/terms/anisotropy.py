@@ -152,7 +152,7 @@ def _flux_and_mobility(term: Any, at: Nodes, side_x: float, side_y: float) -> tu
 
 @helper
 def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None:
-    """Beyond a mirror wall a flux is the image of the one inside, though the crystal may have no such mirror."""
+    """Beyond a mirror wall a flux is the image of the one inside, even if the crystal has no mirror."""
     extent, row = line.extent, line.row
     side_x = term.sides[row.x + HALO]
     side_y = 1.0 if extent.periodic_y or 0 <= row.y < extent.rows else -1.0
@@ -169,7 +169,7 @@ def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None
         if owned:
             store(term.mobility, source_row(term.mobility, extent, row) + z, extent.length - z, mobility)
     if owned and not extent.periodic_z:
-        # Beside a floor the mirrored stencil has the wrong normal, and a mobility that followed it would ring.
+        # Beside a floor the mirrored stencil has the wrong normal, and the mobility would ring with it.
         first = source_row(term.mobility, extent, row)
         copy(term.mobility, first, first + 1)
         copy(term.mobility, first + extent.length - 1, first + extent.length - 2)
@@ -207,7 +207,7 @@ def _write_force(force: Array, extent: Extent, row: Row, fluxes: Array) -> None:
 
 @Kernel
 def _fill(thread: int, space: Workspace, windows: Array, term: Any, u: Array, v: Array, ratio: float) -> None:
-    """As a row of u + ratio × v enters, the row two planes behind gets its flux, and two further its force."""
+    """As a row of u + ratio × v enters, the row two planes behind gets its flux, and two more its force."""
     extent, values, fluxes = space.extent, space.values[thread], windows[thread]
     inner, outer = in_y(extent, _REACH), in_y(extent, 2 * _REACH)
     for index in range(space.tiles.shape[1]):
