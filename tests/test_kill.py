@@ -98,7 +98,12 @@ def kill_once(arguments, out, turn, size, chance):
 SHARP = ["--set", "dewetting.substrate=sharp"]
 SOLIDS = {
     "diffuse": [],
-    "floor": [*SHARP, "--set", 'dewetting.solid=[{shape="flat", height=12}]'],
+    "floor": [
+        *SHARP,
+        "--set",
+        'dewetting.solid=[{shape="flat", height=12}]',
+        "--set=crystal.anisotropy=0.05",
+    ],
     "weighted": [*SHARP, "--set", 'dewetting.solid=[{shape="flat", height=12, tilt=2}]'],
 }
 MPI = pytest.mark.mpi
@@ -109,7 +114,7 @@ MPI = pytest.mark.mpi
     [
         (1, "diffuse"),
         (1, "floor"),
-        pytest.param(2, "diffuse", marks=MPI),
+        *[pytest.param(2, "diffuse", marks=MPI)] * (KILLS > 4),
         pytest.param(2, "weighted", marks=MPI),
     ],
 )

@@ -170,7 +170,7 @@ def _retracting(
     )
     curves = Curves(("x / h", "height / h"), list(exact.values()), found)
     setting = f"10 × 1 island at 120°, {what}: greatest distance"
-    return Result(setting, 0, worst, allowed, f"thickness {thickness}ε", changes(run), curves=curves)
+    return Result(setting, 0, worst, allowed, f"thickness {thickness}ε", changes(run), bool(tables), curves)
 
 
 def _tracked(

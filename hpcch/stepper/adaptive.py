@@ -203,7 +203,7 @@ class AdaptiveSolver(Solver):
         )
         transform.backward()
         if self._damping:
-            self._damping.apply()
+            self._damping.apply(self._inertia() / (shift + self._inertia()))
 
     def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
         """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""

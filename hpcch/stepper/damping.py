@@ -23,9 +23,9 @@ class SwingDamping:
         self.strength = _LEAST + _PER_CONTRAST * math.log(contrast)
         self.mean, self._increments = aligned_zeros(increments.shape, increments.dtype), increments
 
-    def apply(self) -> None:
-        """To the increments of a step that is being tried."""
-        _combine.for_each(len(self.mean), self._increments, 1.0, self.mean, -self.strength)
+    def apply(self, share: float) -> None:
+        """To the increments of a step that is being tried. `share` is P/(a + P), which keeps the order."""
+        _combine.for_each(len(self.mean), self._increments, 1.0, self.mean, -share * self.strength)
 
     def accept(self) -> None:
         _combine.for_each(len(self.mean), self.mean, 1 - 1 / _MEAN_STEPS, self._increments, 1 / _MEAN_STEPS)
