@@ -166,6 +166,7 @@ def test_each_family_has_its_own_diffusivity():
         (particle(FACETS | {"diffusivity": {"111": 5}}), "'111' never appears.*does not list it"),
         (particle({"facets": {"100": 1, "110": 1.41}}), "so small that the rounding"),
         (particle({"facets": {"100": 1, "111": 0.92}}), "Note: no normal of the family '111'"),
+        (particle(FACETS, model={"equation": "m"}), "under M-CH"),
         (particle({"anisotropy": 0.07}), "replaced by its convex hull"),
         (particle({"energy": lambda x, y, z: 1 - 0.2 * abs(z)}), "replaced by its convex hull"),
         (particle({"energy": lambda x, y, z: 1 + 0.2 * abs(z)}), "Note: crystal.energy has cusps"),

@@ -183,15 +183,16 @@ def _tracked(
 
 def _octagon(diagonal: float, rounding: float) -> Callable[[np.ndarray], np.ndarray]:
     """The energy with rounded cusps of 1 and `diagonal`, whose γ + γ″ is a Gaussian round each facet."""
-    orders = np.arange(0, 200, 4)
+    # The tracker needs some stiffness between the facets.
+    orders, least = np.arange(0, 200, 4), 0.02
     weights = np.exp(-((orders * rounding) ** 2) / 2) / (1 - orders**2) * np.where(orders, 2, 1)
 
     def of_one_family(angle: Any) -> np.ndarray:
         return np.cos(np.multiply.outer(angle, orders)) @ weights
 
     own, other = of_one_family(0.0), of_one_family(math.pi / 4)
-    first, second = np.linalg.solve([[own, other], [other, own]], [1, diagonal])
-    return lambda angle: first * of_one_family(angle) + second * of_one_family(angle - math.pi / 4)
+    first, second = np.linalg.solve([[own, other], [other, own]], [1 - least, diagonal - least])
+    return lambda angle: least + first * of_one_family(angle) + second * of_one_family(angle - math.pi / 4)
 
 
 def _fivefold_on_diagonals(angle: np.ndarray) -> np.ndarray:

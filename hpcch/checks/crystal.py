@@ -42,6 +42,9 @@ def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
     elif energy.rounded and crystal.energy:
         message = f"crystal.energy has cusps or is very stiff, and is rounded over {crystal.rounding:g}°"
         yield Finding("settings", message, "crystal.rounding sets that", "note")
+    if case.model.equation == "m":
+        message = "under M-CH a crystal's shapes are about ten times further from the exact ones"
+        yield Finding("settings", message, 'Use equation = "nmn", the default')
     yield from _missing_facets(crystal, energy, case.grid.dimension)
     yield from _wetting(case, energy)
     yield from wall_warnings(case, met)
