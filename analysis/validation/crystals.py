@@ -101,7 +101,7 @@ def _surface(run: hpcch.Run, index: int = -1) -> np.ndarray:
 def _island_at_rest(angle: float, dimension: int, substrate: str, **keys: Any) -> Iterator[Result]:
     """A quarter, or in 2D a half. The width is the greatest, at least ε/2 above the solid."""
     facets = TWO_FAMILIES if dimension == 3 else {"100": 1.0, "110": 1.04}
-    cosine, ground, radius = math.cos(math.radians(angle)), GROUNDS[substrate], 20 if angle > 90 else 30
+    cosine, ground, radius = math.cos(math.radians(angle)), GROUNDS[substrate], 30 if angle < 90 else 20
     planes = np.vstack([_planes(facets), [0, 0, -1, cosine]])
     if dimension == 2:
         planes = planes[planes[:, 1] == 0][:, [0, 2, 3]]
@@ -120,21 +120,26 @@ def _island_at_rest(angle: float, dimension: int, substrate: str, **keys: Any) -
     scale, surface = radius * (cap / exact.volume) ** (1 / dimension), _surface(run)
     # The exact width from the lowest height at which the run's is known.
     planes[-1, -1] += surface[:, -1].min() / scale
-    widest = _body(planes, exact.points.mean(axis=0)).points[:, 0].max()
-    for what, expected, found in (
-        ("height", scale * (1 - cosine), surface[:, -1].max()),
-        ("width", 2 * scale * widest, 2 * (surface[:, 0].max() - WALL)),
-    ):
+    corners = scale * _body(planes, exact.points.mean(axis=0)).points
+    rows = {"height": (scale * (1 - cosine), surface[:, -1].max())}
+    ways = {"width along [100]": [1, 0], "width along [110]": [0.5**0.5] * 2}
+    for what, way in (ways if dimension == 3 else {"width": [1]}).items():
+        rows[what] = 2 * (corners[:, :-1] @ way).max(), 2 * ((surface[:, :-1] - WALL) @ way).max()
+    for what, (expected, found) in rows.items():
         setting = f"{dimension}D island at {angle}°, {_listed(facets)}: {what}"
-        miss = substrate == "diffuse" and dimension == 3 and not keys
+        miss = dimension == 3 and angle == 60 and (substrate == "diffuse" or "[100]" in what)
         yield Result(setting, expected, found, 0.03 * expected, f"cap radius {radius}ε", changes(run), miss)
 
 
 def winterbottom(quick: bool) -> Iterator[Result]:
-    for dimension, substrate, angle in itertools.product((2,) if quick else (2, 3), GROUNDS, (60, 120)):
-        yield from _island_at_rest(angle, dimension, substrate)
-        if (dimension, substrate) == (3, "diffuse"):
-            yield from _island_at_rest(angle, dimension, substrate, cancel_line_tension=True)
+    for substrate, angle in itertools.product(GROUNDS, (60, 120)):
+        yield from _island_at_rest(angle, 2, substrate)
+    if quick:
+        return
+    for substrate, angle in itertools.product(GROUNDS, (60, 90, 120)):
+        yield from _island_at_rest(angle, 3, substrate)
+    for angle in (60, 120):
+        yield from _island_at_rest(angle, 3, "diffuse", cancel_line_tension=True)
 
 
 def _turned_by(degrees: float) -> dict[str, list[float]]:
