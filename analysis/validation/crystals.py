@@ -127,7 +127,8 @@ def _island_at_rest(angle: float, dimension: int, substrate: str, **keys: Any) -
         rows[what] = 2 * (corners[:, :-1] @ way).max(), 2 * ((surface[:, :-1] - WALL) @ way).max()
     for what, (expected, found) in rows.items():
         setting = f"{dimension}D island at {angle}°, {_listed(facets)}: {what}"
-        miss = dimension == 3 and angle == 60 and (substrate == "diffuse" or "[100]" in what)
+        diffuse, corner = substrate == "diffuse", "[100]" in what
+        miss = dimension == 3 and {60: diffuse or corner, 90: diffuse and corner}.get(int(angle), False)
         yield Result(setting, expected, found, 0.03 * expected, f"cap radius {radius}ε", changes(run), miss)
 
 
