@@ -19,7 +19,7 @@ from hpcch.checks.start import start_warnings
 from hpcch.crystal.energy import surface_energy
 from hpcch.crystal.families import diffusivity
 from hpcch.crystal.sphere import spread_normals, stiffnesses
-from hpcch.measure import measure_run
+from hpcch.measure import State, contact_line, measure_run
 from hpcch.shapes.start import Start
 
 FACETS = {"facets": {"100": 1.0, "110": 1.04}}
@@ -118,6 +118,13 @@ def test_hexagonal_angles():
     assert crystal.normals("10-10")[:, 2].max() == pytest.approx(1) and np.linalg.det(crystal.frame) > 0
 
 
+def test_the_manuals_way_to_level_a_hexagonal_plane():
+    crystal = Crystal(
+        facets={"10-12": 1}, c_over_a=1.6, up=[1, 0, -1, 1.5 * 2 / 1.6**2], along_x=[-1, 2, -1, 0]
+    )
+    assert crystal.normals("10-12")[:, 2].max() == pytest.approx(1, abs=1e-12)
+
+
 def test_a_case_survives_its_file_and_takes_overrides(tmp_path):
     case = hpcch.Case(**particle({"facets": {100: 1, "1 1 1": 0.92}} | TURNED))
     assert parse_case(dump_case(case)).crystal == case.crystal
@@ -163,14 +170,19 @@ def test_each_family_has_its_own_diffusivity():
         (island(FACETS | TURNED, left=-9), "mirror wall in x, which is no mirror plane"),
         (particle({"diffusivity": {"110": 3}} | TURNED, (35.5, 49.5)), "mirror wall in y, which is no"),
         (particle({"facets": {"100": 1, "110": 1.5}}), "'110' never appears.*below 1.414"),
-        (particle(FACETS | {"diffusivity": {"111": 5}}), "'111' never appears.*does not list it"),
+        (particle(FACETS | {"diffusivity": {"310": 5}}), "'310' never appears.*does not list it"),
         (particle({"facets": {"100": 1, "110": 1.41}}), "so small that the rounding"),
         (particle({"facets": {"100": 1, "111": 0.92}}), "Note: no normal of the family '111'"),
         (particle(FACETS, model={"equation": "m"}), "under M-CH"),
         (particle({"anisotropy": 0.07}), "replaced by its convex hull"),
         (particle({"energy": lambda x, y, z: 1 - 0.2 * abs(z)}), "replaced by its convex hull"),
         (particle({"energy": lambda x, y, z: 1 + 0.2 * abs(z)}), "Note: crystal.energy has cusps"),
-        (island({"facets": {"100": 0.5}}), "120° acts like one of 1[78]"),
+        (island({"facets": {"100": 0.87}}, contact_angle=145), "145° acts like one of 160"),
+        (island({"facets": {"100": 1.5, "110": 1.575}}), "run from 1.5 to.*contact angle.*J/m²"),
+        (particle(FACETS | {"diffusivity": {"100": 1e-10, "110": 5e-10}}), "pure factor.*m²/s"),
+        (particle({"energy": lambda x, y, z: 1 + 0.2 * y**2}), "same for every normal"),
+        (particle({"diffusivity": {"111": 50}}), "'111' has little or no effect"),
+        (particle(FACETS, phases=particle({})["phases"][::-1]), "'a' is a cavity"),
     ],
 )
 def test_warnings(tables, words):
@@ -186,6 +198,16 @@ def test_the_report_expects_the_crystals_own_angle(tmp_path):
     run = hpcch.run(hpcch.Case(**tables), tmp_path / "run", quiet=True)
     assert equilibrium_angles(run.case) == pytest.approx((90, 90), abs=3)
     assert [doubt for doubt in doubts(run, measure_run(run)) if doubt.kind == "angle"] == []
+
+
+def test_an_angle_is_that_of_a_short_facet_at_the_foot(tmp_path):
+    liquid = [{"shape": "box", "lower": [36, 9.5], "upper": [92, 33.5]}]
+    tables = island({"facets": {"100": 1, "110": 1.05}} | TURNED, contact_angle=110, liquid=liquid)
+    grid = {"size": [128, 60], "points": [128, 60], "boundary": ["periodic", "mirror"]}
+    case = hpcch.Case(**tables | {"grid": grid, "time": {"end": 3e5}, "output": {"picture": False}})
+    run, turn = hpcch.run(case, tmp_path / "run", quiet=True), math.degrees(math.atan(1 / 3))
+    for index in range(5, len(run.times)):
+        assert contact_line(State.of(run, index)).angles == pytest.approx([90 + turn, 135 - turn], abs=4)
 
 
 @pytest.mark.parametrize("solid", SOLIDS)

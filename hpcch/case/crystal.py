@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hpcch.case.miller import IDEAL_C_OVER_A, Symmetry, Vectors, family_indices
 from hpcch.case.python_values import PythonFunction, function_name
@@ -40,11 +40,12 @@ class Crystal(Table):
 
     @field_validator("facets", "diffusivity", mode="before")
     @classmethod
-    def _by_family(cls, table: Any) -> Any:
+    def _by_family(cls, table: Any, field: ValidationInfo) -> Any:
         if table is None:
             return None
         if not isinstance(table, Mapping) or not 0 < len(table) <= MOST_FAMILIES:
-            raise ValueError(f'give 1 to {MOST_FAMILIES} families, as in {{ "100" = 1.0, "111" = 0.92 }}')
+            value = 0.92 if field.field_name == "facets" else 5
+            raise ValueError(f'give 1 to {MOST_FAMILIES} families, as in {{ "100" = 1, "111" = {value} }}')
         for name, value in table.items():
             if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
                 raise ValueError(f"the family {name!r} needs a number above 0, not {value!r}")
@@ -141,13 +142,15 @@ class Crystal(Table):
         if self.facets and np.linalg.matrix_rank(np.vstack(normals[: len(self.facets)]), 1e-9) < 3:
             cure = '"10-10" round its sides' if len(normals[0]) == 2 else '"0001" at its ends'
             raise ValueError(
-                f"the facets {', '.join(self.facets)} enclose no body. Add a family, such as {cure}"
+                f"the facets {', '.join(self.facets)} enclose no body in this hexagonal lattice. Add a "
+                f"family, such as {cure}, or for a cubic one give three indices and no c_over_a"
             )
         shares = list(self.diffusivities.values())
         if max(shares) > MOST_DIFFUSIVITY_RATIO * min(shares):
             raise ValueError(
                 f"the diffusivities differ {max(shares) / min(shares):.4g}-fold, and the limit is "
-                f"{MOST_DIFFUSIVITY_RATIO}. Raise the least: a family that is not listed has 1"
+                f"{MOST_DIFFUSIVITY_RATIO}. Bring them closer: they are pure factors, and a family that "
+                "is not listed has 1"
             )
 
     @property

@@ -84,7 +84,8 @@ class Symmetry:
         if abs(sum(indices[:3])) > 1e-6 * max(map(abs, indices)):
             raise ValueError(
                 f"of the four indices {shown}, the first three must sum to zero. Make the third "
-                f'{0 - indices[0] - indices[1]:g}: a bar is written as a minus, as in "10-10"'
+                f'{0 - indices[0] - indices[1]:g}: a bar is written as a minus, as in "10-10". A cubic '
+                'index above 9 needs spaces, as in "1 1 13"'
             )
 
 

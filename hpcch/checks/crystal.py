@@ -12,7 +12,7 @@ from hpcch.case.shapes import AXES
 from hpcch.case.substrate import level_height
 from hpcch.crystal.energy import SurfaceEnergy, polyhedron, surface_energy
 from hpcch.crystal.equilibrium import contact_angle_range, outline
-from hpcch.crystal.families import diffusivity
+from hpcch.crystal.families import diffusivity, nearest_family
 from hpcch.crystal.sphere import spread_normals
 from hpcch.findings import Finding
 
@@ -22,6 +22,8 @@ Wall = tuple[int, int]
 _ASYMMETRY, _ROUNDED_AWAY = 1e-3, 5e-3
 # In degrees, as every substrate holds them.
 _LEAST_ANGLE, _LARGEST_ANGLE = 10.0, 150.0
+# The factors from 1 beyond which values look like physical ones.
+_FAR_ENERGY, _FAR_DIFFUSIVITY = 1.15, 100.0
 _UP = np.array([[0.0, 0.0, 1.0]])
 
 
@@ -45,9 +47,60 @@ def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
     if case.model.equation == "m":
         message = "under M-CH a crystal's shapes are about ten times further from the exact ones"
         yield Finding("settings", message, 'Use equation = "nmn", the default')
+    yield from _scales(case, crystal, energy)
     yield from _missing_facets(crystal, energy, case.grid.dimension)
+    if case.grid.dimension == 2:
+        yield from _section(crystal, energy)
+    if case.phases and not case.phases[0].shapes:
+        first, second = case.names
+        yield Finding(
+            "settings",
+            f"the crystal is the first phase, {first!r}. It has no shapes, so {second!r} is a cavity in it",
+            f"If {second!r} is the crystal, list it first",
+        )
     yield from _wetting(case, energy)
     yield from wall_warnings(case, met)
+
+
+def _scales(case: Case, crystal: Crystal, energy: SurfaceEnergy) -> Iterator[Finding]:
+    """Energies and diffusivities are pure numbers, and physical values would pass for them."""
+    values = energy(spread_normals(500, case.grid.dimension))
+    if values.min() > _FAR_ENERGY or values.max() < 1 / _FAR_ENERGY:
+        wetting = ", as well as every contact angle" * bool(case.dewetting)
+        yield Finding(
+            "settings",
+            f"the crystal's energies run from {values.min():.3g} to {values.max():.3g}, and 1 stands for the "
+            f"case's own tension. That changes every rate{wetting}",
+            "If they are in J/m², divide them by that tension",
+        )
+    shares = crystal.diffusivities.values()
+    if min(shares) > _FAR_DIFFUSIVITY or max(shares) < 1 / _FAR_DIFFUSIVITY:
+        yield Finding(
+            "settings",
+            f"crystal.diffusivity is {min(shares):.3g} to {max(shares):.3g}, a pure factor on every rate",
+            "If it is in m²/s, divide it by the diffusivity to which the case's B or mobility belongs",
+        )
+
+
+def _section(crystal: Crystal, energy: SurfaceEnergy) -> Iterator[Finding]:
+    """What a 2D case cannot see."""
+    normals = spread_normals(500, 2)
+    if crystal.energy and np.ptp(values := energy(normals)) < 1e-6 * values.max():
+        yield Finding(
+            "settings",
+            "crystal.energy is the same for every normal of this 2D section",
+            "Its third argument is the upward component, also in 2D: write arctan2(z, x), not arctan2(y, x)",
+        )
+    if np.ptp(list(crystal.diffusivities.values())):
+        seen = {crystal.families[index] for index in nearest_family(crystal, normals)}
+        for name in crystal.diffusivity or ():
+            if not any(crystal.same(name, other) for other in seen):
+                yield Finding(
+                    "settings",
+                    f"the diffusivity of {name!r} has little or no effect, since every normal of this 2D "
+                    "section is nearer to another family",
+                    "Turn the crystal with up and along_x, or run in 3D",
+                )
 
 
 def _missing_facets(crystal: Crystal, energy: SurfaceEnergy, dimension: int) -> Iterator[Finding]:

@@ -24,6 +24,8 @@ _SHORT_FITS = ((8, True, 7e-4), (6, True, 7e-4))
 # A larger scatter means a corner, or a shape that the grid does not resolve.
 _WORST_SCATTER = 0.02
 _WORST_DOUBT = 0.7  # degrees
+# In degrees for each ε: the turn that counts as none, on a crystal.
+_FACET_TURN = 5.0
 
 
 def turned(vectors: Floats) -> Floats:
@@ -76,7 +78,7 @@ class Branch:
         return points
 
 
-def follow(level: Level, others: Sequence[Floats], planes: Planes, width: float) -> Branch:
+def follow(level: Level, others: Sequence[Floats], planes: Planes, width: float, faceted: bool) -> Branch:
     """Fit the level from each plane's origin on, in the direction in which the other phases fade.
 
     Their effect on the level fades like a profile of this width.
@@ -107,10 +109,33 @@ def follow(level: Level, others: Sequence[Floats], planes: Planes, width: float)
     shares = np.stack(thirds, axis=1)
     if sharp := width < 1:
         shares = 1 / (1 + (1 / shares.clip(1e-9, 1) - 1) ** (1 / width))
-    return _fit(np.stack(points, axis=1), shares, side, level.lattice.step.max(), sharp)
+    branch, first = _fit(np.stack(points, axis=1), shares, side, level.lattice.step.max(), sharp)
+    return _along_facets(branch, first, sharp) if faceted else branch
 
 
-def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float, sharp: bool) -> Branch:
+def _along_facets(branch: Branch, first: np.ndarray, sharp: bool) -> Branch:
+    """Drop each fit that took a short facet for the solid's rounding, and so followed the next one.
+
+    A sharp solid rounds so little that the facet itself, from the point `first` on, can stand in for the fit.
+    """
+    sections, last = np.arange(len(first)), branch.trace.shape[1] - 1
+    start, middle, end = (branch.trace[sections, np.minimum(first + step, last)] for step in range(3))
+    near, far = unit(middle - start), unit(end - middle)
+    turn = np.arcsin(dot(turned(near), far).clip(-1, 1))
+    # From the first clear piece back to the foot, a fit must turn about as that piece does.
+    back = np.arcsin(dot(branch.offset(branch.trace[:, 0])[1], near).clip(-1, 1))
+    kept = np.degrees(np.abs(back - (first + 0.5) * turn)) < _FACET_TURN * (first + 0.5)
+    straight = sharp & (np.degrees(np.abs(turn)) < _FACET_TURN)
+    line = np.column_stack([middle, unit(end - start), np.zeros((len(first), 4))])
+    fit = np.column_stack([branch.middle, branch.forwards, branch.coefficients])
+    best = np.where(kept[:, None], fit, np.where(straight[:, None], line, np.nan))
+    return Branch(best[:, :2], best[:, 2:4], best[:, 4:], branch.side, branch.trace)
+
+
+def _fit(
+    points: Floats, thirds: Floats, side: Floats, spacing: float, sharp: bool
+) -> tuple[Branch, np.ndarray]:
+    """The branch, and for each section its first point that is clear of third phases."""
     # On a coarser grid the interpolation reaches farther, and its errors are too smooth to show as scatter.
     coarseness = max(0.0, spacing - 1)
     clear, grid_error = _CLEAR * np.exp(-1.5 * coarseness), 0.01 * coarseness**2
@@ -133,7 +158,7 @@ def _fit(points: Floats, thirds: Floats, side: Floats, spacing: float, sharp: bo
         best[waiting[better]], least[waiting[better]] = curves[better], scatter[better]
         waiting = waiting[~(better & (scatter < enough))]
     trace = np.take_along_axis(points, np.minimum(order, first + 2)[:, : first.max() + 3, None], axis=1)
-    return Branch(best[:, :2], best[:, 2:4], best[:, 4:], side, trace)
+    return Branch(best[:, :2], best[:, 2:4], best[:, 4:], side, trace), first[:, 0]
 
 
 def _least_squares(

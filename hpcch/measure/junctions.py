@@ -108,6 +108,7 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
             [u for name, u in state._fields.items() if name not in pair],
             planes,
             state._solid_width,
+            state._faceted,
         )
         for pair in pairs
     }

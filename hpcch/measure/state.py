@@ -94,7 +94,7 @@ class State:
         # The layers of solid added below and above the box, and the width in ε over which a solid bends
         # the interfaces that meet it.
         self._padding, self._solid_width = (0, 0), 1.0
-        self._sharp = False
+        self._sharp = self._faceted = False
         # ∫u in ε, where the fields no longer tell it.
         self._integrals: dict[str, float] = {}
         if substrate is not None or self.solids == ["solid"]:
@@ -115,6 +115,7 @@ class State:
         spacing = [stride * step for step in run.spacing]
         state = cls(fields, spacing, case.epsilon, case.grid.periodic, case.frozen, substrate="diffuse")
         state._lattice = replace(state._lattice, coarsening=case.output.coarsen * stride)
+        state._faceted = case.crystal is not None
         if is_sharp(case):
             del fields
             floor = floor_height(case)

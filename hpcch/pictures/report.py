@@ -120,6 +120,9 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
             yield page.note(
                 "A crystal meets the solid at the angles of its equilibrium shape, not at Young's."
             )
+    if shares := [name for name in last if name.startswith("area_share_")]:
+        by_family = [(name.removeprefix("area_share_"), _number(last[name])) for name in shares]
+        yield page.table(by_family, ("Family", "Share of the free surface"))
     sizes = {"Volume": volume, "Centre": length, "Height": length}
     header = ["Drop", *(style.labelled(quantity, unit) for quantity, unit in sizes.items()), ""]
     for name in (name for name in measured.drops if name != surrounding_phase(case)):
