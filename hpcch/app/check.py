@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
 from hpcch.checks import resources
+from hpcch.checks.cost import expected_steps, step_seconds
 from hpcch.checks.resources import format_bytes, most_ranks
 from hpcch.checks.start import checked_start
 from hpcch.errors import InputError
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World, joined_world
 from hpcch.shapes.start import Start
-from hpcch.simulation.journal import Journal, counted, describe
+from hpcch.simulation.journal import Journal, counted, describe, format_seconds
 from hpcch.simulation.simulation import shared_case
 from hpcch.storage.snapshots import require_coarsen_fits
 
@@ -41,6 +42,7 @@ def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, pict
         snapshots = resources.snapshot_bytes(case, len(case.snapshot_times))
         journal.say(f"Disk: about {format_bytes(snapshots)} of snapshots, and two checkpoints")
         journal.say(f"Ranks: at most {most_ranks(case)}")
+        journal.say(world.on_root(lambda: _forecast(case, world.threads)))
         if ranks is not None and world.broadcast(resources.rank_bytes(case, world.size) > memory_limit()[0]):
             journal.say(
                 "The keys are valid. The shapes were not checked or drawn, since the grid is too large for "
@@ -56,6 +58,15 @@ def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, pict
             journal.say(f"Picture of the start{' and the equilibrium shape' * equilibrium}: {picture}")
         count = sum(warning.severity != "note" for warning in warnings)
         journal.say("The case is valid" + (f", with {counted(count, 'warning')}." if count else "."))
+
+
+def _forecast(case: Case, threads: int) -> str:
+    steps = expected_steps(case)
+    seconds = float(f"{steps * step_seconds(case, threads):.1e}")
+    return (
+        f"Cost: roughly {float(f'{steps:.1e}'):,.0f} steps, or {format_seconds(seconds)} on "
+        f"{counted(threads, 'thread')} of this machine. Break-ups can triple both"
+    )
 
 
 def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool) -> None:

@@ -15,7 +15,7 @@ from hpcch.checks.resources import check_resources
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.parallel.world import World, joined_world
-from hpcch.readers.run import Run, open_run
+from hpcch.readers.run import Run, open_run, stored_case
 from hpcch.readers.run_migration import as_begun
 from hpcch.readers.run_record import PICTURE, Record, read_record
 from hpcch.simulation.callbacks import Callback
@@ -102,7 +102,10 @@ class _Job:
 
     def already_finished(self) -> bool:
         record = self._inspect()
-        if record is None or not record.finished or record.times[-1] < self.case.time.end:
+        if record is None or not record.finished:
+            return False
+        # A run that has settled is finished before its end.
+        if record.times[-1] < self.case.time.end and stored_case(record).time != self.case.time:
             return False
         self.journal.say(
             f"{self.folder} is already finished, at t = {record.times[-1]:.6g}.{self._picture()}"

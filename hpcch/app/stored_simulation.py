@@ -5,6 +5,7 @@ import socket
 import sys
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from hpcch.simulation.callbacks import Callback, Sampler
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.journal import Journal, counted, format_seconds
 from hpcch.simulation.observers import Stop, Tick
+from hpcch.simulation.settling import Settling, Spans
 from hpcch.simulation.signals import Signals
 from hpcch.simulation.simulation import Simulation
 from hpcch.stepper.solver import Solver
@@ -69,6 +71,7 @@ class StoredSimulation(Simulation):
                     'new case from the last snapshot, with shape = "snapshot"'
                 )
             self._start()
+            self._settling = Settling(case, self._solver, None)
             record = Record(case=dump_case(case), inputs=world.on_root(lambda: input_digests(case)))
             if old and (old.checkpointed or damaged):
                 journal.warn(
@@ -97,6 +100,8 @@ class StoredSimulation(Simulation):
         self._solver.restore(scalars)
         if "thinning" in scalars:  # Before format 3 nothing was watched.
             self._watch.restore(scalars["thinning"])
+        spans = Spans(**scalars["spans"]) if "spans" in scalars else None
+        self._settling = Settling(case, self._solver, spans)
         if self.time > case.time.end:
             raise InputError(
                 f"time.end = {case.time.end:g} is before t = {self.time:g}, which the run in {path.parent} "
@@ -111,11 +116,19 @@ class StoredSimulation(Simulation):
         return old.model_copy(update={**changes, "finished": False, "checkpointed": True})
 
     def _scalars(self) -> dict[str, Any]:
-        return self._solver.scalars() | {"thinning": self._watch.state()}
+        return self._solver.scalars() | {
+            "thinning": self._watch.state(),
+            "spans": asdict(self._settling.spans),
+        }
+
+    def _solver_findings(self) -> list[Finding]:
+        return [*super()._solver_findings(), *self._settling.findings]
 
     def _times_ahead(self) -> list[float]:
         if not self._record.times:
             return self._snapshot_times
+        if self._settling.settled:
+            return [self.time]
         # After an extension, a new time can differ from the old end by rounding alone.
         after = max(self.time, self._record.times[-1] * (1 + 1e-12))
         return [*(time for time in self._snapshot_times[:-1] if time > after), self._case.time.end]
@@ -164,7 +177,7 @@ class StoredSimulation(Simulation):
         try:
             with Progress(case, solver, journal, ready) as progress:
                 sampler = Sampler(case, solver, world, callbacks)
-                stop = self._visit(times, [keep_alerts, sampler, clock, recorder, progress])
+                stop = self._visit(times, [keep_alerts, self._settling, sampler, clock, recorder, progress])
         except WriteError:
             raise
         except RunError as error:

@@ -67,6 +67,7 @@ class Time(Table):
     scheme: Literal["adaptive", "paper"] = "adaptive"
     tolerance: Annotated[Positive, Field(ge=1e-6, le=0.1)] = 0.01
     precision: Literal["mixed", "double"] = "mixed"
+    stop_when_settled: bool = False
     step: Positive | None = None
     alpha: NonNegative | None = None
     beta: NonNegative | None = None

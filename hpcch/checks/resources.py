@@ -37,14 +37,14 @@ def format_bytes(count: float) -> str:
     return f"{count / 1e6:.0f} MB" if count >= 1e6 else f"{count / 1e3:.0f} kB"
 
 
-def _solver_points(case: Case) -> tuple[int, ...]:
+def solver_points(case: Case) -> tuple[int, ...]:
     floor = Floor.of(case)
     return (*case.grid.points[:-1], floor.layers) if floor else case.grid.points
 
 
 def most_ranks(case: Case) -> int:
     """Each rank needs an x plane, and a line along x while the slabs are transposed."""
-    along, *across = _solver_points(case)
+    along, *across = solver_points(case)
     return min(along, math.prod(across))
 
 
@@ -75,7 +75,7 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     solids = [shape for name in case.frozen for shape in case.shapes[name][1]]
     level = all(isinstance(shape, Flat) and not shape.tilt for shape in solids)
     wide += real * (case.insulated and not level)
-    patterned, layers = bool(case.dewetting and case.dewetting.patches), _solver_points(case)[-1]
+    patterned, layers = bool(case.dewetting and case.dewetting.patches), solver_points(case)[-1]
     if floor_height(case) is not None:
         # It holds no solid, and cos θ on its two walls alone.
         wide = 8 * count
@@ -102,7 +102,7 @@ def bytes_per_point(case: Case, ranks: int) -> float:
 
 def require_ranks_fit(case: Case, ranks: int) -> None:
     if ranks > (most := most_ranks(case)):
-        layers = _solver_points(case)[-1]
+        layers = solver_points(case)[-1]
         above = f", with {layers} layers above the solid," * (layers < case.grid.points[-1])
         raise InputError(
             f"too many ranks: grid.points = {list(case.grid.points)}{above} can be split between at most "

@@ -21,6 +21,7 @@ from hpcch.readers.run_record import Record
 FREE_KEYS = (
     "time.end",
     "time.tolerance",
+    "time.stop_when_settled",
     "output.times",
     "output.spacing",
     "output.compression",

@@ -1,0 +1,56 @@
+"""A rough forecast of a run's steps and time, with no kernel compiled."""
+
+import math
+import time
+
+import numpy as np
+
+from hpcch.case.schema import Case
+from hpcch.checks.resources import solver_points
+from hpcch.model.choice import choose_metric
+from hpcch.model.crystal_tables import CrystalTables
+from hpcch.model.unknowns import find_unknowns
+from hpcch.parallel.slab import Slab
+from hpcch.parallel.transform import Transform
+from hpcch.parallel.world import World
+
+# Steps over √(t B/ε⁴) at the default tolerance: with the delay cancelled, and without.
+_CANCELLED, _PLAIN = 12.0, 24.0
+_START_STEPS = 100
+# A step over the round trip of its transforms, and the seconds that it spends in Python.
+_ADAPTIVE, _PAPER, _OVERHEAD = 2.2, 25.0, 4e-4
+# A crystal's factor on the steps, and on the time of each.
+_CRYSTAL_STEPS, _CRYSTAL_TIME = 2.0, 1.7
+_MOST_TIMED = {2: 1500, 3: 128}
+
+
+def expected_steps(case: Case) -> float:
+    """Adaptive steps grow like √t, since the delay that they may cause grows like t."""
+    unknowns, settings = find_unknowns(case), case.time
+    if case.crystal and not isinstance(case.crystal.energy, str):
+        tables = CrystalTables.of(case.crystal, case.grid.dimension)
+        unknowns = unknowns.scaled(tables.tension, tables.speed)
+    if settings.scheme == "paper":
+        return settings.end / (settings.step or unknowns.time_unit)
+    metric = choose_metric(case, np.full(3, min(case.grid.spacing) / case.epsilon), unknowns.coupled)
+    cancelled, duration = metric.shifts_profile and not unknowns.coupled, settings.end / unknowns.time_unit
+    tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
+    steps = _START_STEPS + (_CANCELLED if cancelled else _PLAIN) * math.sqrt(duration)
+    steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)
+    return max(steps, duration / metric.longest_step, len(case.snapshot_times))
+
+
+def step_seconds(case: Case, threads: int) -> float:
+    """On one process of this machine. It is scaled from the transforms of a part of the grid."""
+    points = solver_points(case)
+    part = [min(count, _MOST_TIMED[len(points)]) for count in points]
+    slab = Slab(World(threads=threads), part, [1.0] * len(part), case.grid.periodic)
+    transform, timings = Transform(slab, np.float32 if case.time.precision == "mixed" else np.float64), []
+    for _ in range(4):
+        began = time.perf_counter()
+        transform.forward()
+        transform.backward()
+        timings.append(time.perf_counter() - began)
+    trips = (_PAPER if case.time.scheme == "paper" else _ADAPTIVE) * len(find_unknowns(case).names)
+    trips *= _CRYSTAL_TIME if case.crystal else 1.0
+    return _OVERHEAD + trips * min(timings) * math.prod(points) / math.prod(part)

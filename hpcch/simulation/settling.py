@@ -1,0 +1,67 @@
+"""The observer that ends a run once going on could not change its shape."""
+
+from dataclasses import dataclass
+
+from hpcch.case.schema import Case
+from hpcch.findings import Finding
+from hpcch.simulation.observers import Stop, Tick
+from hpcch.stepper.solver import Solver
+
+# A span outlasts the swings of short waves, and is long enough for a slow trend to show.
+_SPAN_STEPS, _SPAN_GROWTH = 100, 1.1
+# In ε. At the default tolerance, a surface may have ε/10 left to go.
+_DISTANCE_PER_TOLERANCE = 10.0
+
+
+@dataclass
+class Spans:
+    """The fastest surface's motion, in ε, over spans of steps. A checkpoint holds it."""
+
+    #: The present span's start, and the way gone since.
+    time: float
+    step: int
+    travel: float = 0.0
+    #: The mean speeds in the last span, and in the one before.
+    speed: float = -1.0
+    earlier_speed: float = -1.0
+
+
+class Settling:
+    """It watches every run, so that a resume may turn time.stop_when_settled on."""
+
+    def __init__(self, case: Case, solver: Solver, spans: Spans | None) -> None:
+        self._case, self._solver, self._seen = case, solver, solver.steps
+        self.spans = spans or Spans(solver.time, solver.steps)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the motion is slowing, and even at its last speed would get nowhere by the end."""
+        spans, settings, now = self.spans, self._case.time, self._solver.time
+        return (
+            settings.stop_when_settled
+            and spans.time == now < settings.end
+            and 0 <= spans.speed <= spans.earlier_speed
+            and spans.speed * (settings.end - now) <= _DISTANCE_PER_TOLERANCE * settings.tolerance
+        )
+
+    @property
+    def findings(self) -> list[Finding]:
+        if not self.settled:
+            return []
+        now, end = self._solver.time, self._case.time.end
+        message = (
+            f"the shape has settled at t = {now:.6g}: at its present speed no surface would move more than "
+            f"{self.spans.speed * (end - now):.2g}ε by t = {end:g}"
+        )
+        return [Finding("progress", message, "To go on, resume with time.stop_when_settled = false", "note")]
+
+    def __call__(self, tick: Tick) -> None:
+        solver, spans = self._solver, self.spans
+        if solver.steps > self._seen:
+            # A profile's greatest slope is 1/4.
+            self._seen, spans.travel = solver.steps, spans.travel + 4 * solver.change
+        if solver.steps >= spans.step + _SPAN_STEPS and solver.time >= _SPAN_GROWTH * spans.time:
+            speed = spans.travel / (solver.time - spans.time)
+            self.spans = Spans(solver.time, solver.steps, 0.0, speed, spans.speed)
+        if self.settled:
+            tick.stop, tick.snapshot = Stop.END, True
