@@ -30,6 +30,7 @@ FIGURES = {
     "supports": ["tube-134", "tube-rough", "tube-oscillating"],
     "edge": ["edge"],
     "experiments": ["hole", "square", "film-on-pits"],
+    "large": ["large-patch"],
     "crystals": ["crystal-particle", "crystal-island"],
     "orientations": ["crystal-square-100", "crystal-square-110"],
     "patterns": ["patterned-film", "pits", "stripes"],

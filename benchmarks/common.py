@@ -14,6 +14,9 @@ import hpcch
 from hpcch.app.bench import drop_case
 from hpcch.app.examples import example_text
 from hpcch.case.load import dump_case
+from hpcch.parallel.world import World
+from hpcch.shapes.start import Start
+from hpcch.simulation.simulation import build_solver
 
 
 def example(name: str) -> dict[str, Any]:
@@ -58,6 +61,22 @@ def median_seconds(task: Callable[[], object], repeats: int) -> float:
         task()
         times.append(time.perf_counter() - began)
     return median(times)
+
+
+def started_solver(case: hpcch.Case, threads: int) -> Any:
+    solver = build_solver(case, World(threads=threads))
+    solver.start(Start(case))
+    return solver
+
+
+def step_and_round_trip(solver: Any) -> tuple[float, float, float]:
+    """Their seconds, and their ratio. They are timed in turns, so that both feel the machine's drift."""
+    transform, steps, bare = solver.transform, [], []
+    for _round in range(10):
+        steps.append(median_seconds(lambda: solver.advance(1e9), 3))
+        transform.fields[:] = 0
+        bare.append(median_seconds(lambda: (transform.forward(), transform.backward()), 3))
+    return median(steps), median(bare), median(each / alone for each, alone in zip(steps, bare, strict=True))
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:

@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import crystal
+import film
 import full_tube
 import memory
 import peers
@@ -23,6 +24,8 @@ PARTS = {
     "speed": speed.measure,
     "sharp": sharp.measure,
     "crystal": crystal.measure,
+    "film": film.measure,
+    "cluster": film.cluster,
     "peers": peers.measure,
     "transforms": steps.transforms,
     "cores": steps.cores,

@@ -11,12 +11,19 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
-from common import changed, example, median_seconds, papers_model, rough_case, table, timed_run, warm_up
+from common import (
+    changed,
+    example,
+    papers_model,
+    rough_case,
+    started_solver,
+    step_and_round_trip,
+    table,
+    timed_run,
+    warm_up,
+)
 
 from hpcch.app.bench import drop_case
-from hpcch.parallel.world import World
-from hpcch.shapes.start import Start
-from hpcch.simulation.simulation import build_solver
 
 GRIDS = [(128, 128, 128), (256, 256, 256), (320, 256, 256)]
 
@@ -25,19 +32,10 @@ def transforms(_: Path) -> str:
     rows, first = [], None
     for points, solid in [*((points, "flat") for points in GRIDS), (GRIDS[0], "rough")]:
         case = drop_case(points) if solid == "flat" else rough_case(points)
-        solver = build_solver(case, World(threads=2))
-        solver.start(Start(case))
-        transform = solver.transform
-        steps, bare = [], []
-        # In turns, so that both feel the same drift of the machine's speed.
-        for _round in range(10):
-            steps.append(median_seconds(lambda solver=solver: solver.advance(1e9), 3))
-            transform.fields[:] = 0
-            bare.append(median_seconds(lambda both=transform: (both.forward(), both.backward()), 3))
-        step, per_point = median(steps), median(steps) / math.prod(points)
-        ratio = median(each / alone for each, alone in zip(steps, bare, strict=True))
+        step, bare, ratio = step_and_round_trip(started_solver(case, 2))
+        per_point = step / math.prod(points)
         first = first or per_point
-        times = [f"{1e3 * step:.1f} ms", f"{1e3 * median(bare):.1f} ms", f"{ratio:.2f}"]
+        times = [f"{1e3 * step:.1f} ms", f"{1e3 * bare:.1f} ms", f"{ratio:.2f}"]
         scaling = [f"{1e9 * per_point:.1f} ns", f"{per_point / first:.2f}"]
         rows.append([" × ".join(map(str, points)), solid, *times, *scaling])
     return table(

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +31,7 @@ from hpcch.readers.notes import Notes
 
 MOST_STACK_BYTES = 2**31
 TIFF_SUFFIXES = (".tif", ".tiff")
+_BROKEN = re.compile("invalid (page|value) offset|corrupted")
 
 
 def read_tiff_scan(shape: HeightMap, notes: Notes) -> Raster:
@@ -64,7 +66,8 @@ class _Complaints(logging.Handler):
         self.errors: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.ERROR:
+        # Its older releases only warn of these.
+        if record.levelno >= logging.ERROR or _BROKEN.search(record.getMessage()):
             self.errors.append(record.getMessage())
 
 

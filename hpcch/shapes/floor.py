@@ -75,16 +75,20 @@ class Floor:
         matrix = np.zeros((self.layers, self.layers))
         for row, place in zip(matrix[1:], places[1:], strict=True):
             start = min(max(math.floor(place) + 1 - order // 2, 0), self.layers - order)
-            powers = np.vander(np.arange(start, start + order) - place, increasing=True)
-            row[start : start + order] = np.linalg.inv(powers)[0]
+            for node in (nodes := np.arange(start, start + order)):
+                others = nodes[nodes != node]
+                row[node] = np.prod((place - others) / (node - others))
         matrix[0] = self.spacing / self._space.spacing[-1] - matrix.sum(axis=0)
         return matrix
 
     @cached_property
     def _loading(self) -> Array:
         """A thin cut cell says little, so of the layers that fit the nodes, take smooth ones."""
-        reading, bends = self._reading, np.diff(np.eye(self.layers), 3, axis=0)
-        matrix: Any = np.linalg.solve(reading.T @ reading + _SMOOTHING * bends.T @ bends, reading.T)
+        from scipy.sparse.linalg import splu
+
+        reading, bends = _sparse(self._reading), _sparse(np.diff(np.eye(self.layers), 3, axis=0))
+        factors = splu((reading.T @ reading + _SMOOTHING * bends.T @ bends).tocsc())
+        matrix: Any = np.column_stack([factors.solve(row) for row in self._reading])
         matrix[0] += self._space.spacing[-1] / self.spacing - matrix.sum(axis=0)
         return matrix
 
@@ -94,9 +98,13 @@ def within_room(liquid: Array, room: Array) -> Array:
     return np.where(room < 0.99, np.clip(liquid, 0, room), liquid)
 
 
-def _along_columns(matrix: Array, field: Array) -> Any:
+def _sparse(matrix: Array) -> Any:
+    """Unlike BLAS, sparse algebra gives the same bits with any threads, however the columns are split."""
     from scipy.sparse import csr_array
 
-    # Unlike BLAS, a sparse product gives the same bits however the columns are split.
+    return csr_array(np.where(np.abs(matrix) > 1e-15, matrix, 0))
+
+
+def _along_columns(matrix: Array, field: Array) -> Any:
     columns = field.reshape(-1, field.shape[-1])
-    return (csr_array(np.where(np.abs(matrix) > 1e-15, matrix, 0)) @ columns.T).T.reshape(field.shape)
+    return (_sparse(matrix) @ columns.T).T.reshape(field.shape)

@@ -1,0 +1,89 @@
+"""A wide, thin film on the sharp substrate: its step, its run, and a model of it on a cluster."""
+
+import math
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from common import median_seconds, started_solver, step_and_round_trip, table, timed_run
+from memory import peak_bytes
+
+import hpcch
+from hpcch.checks.cost import expected_steps
+
+THICKNESS, MARGIN = 6, 12
+# Stated, not measured: cores, bytes a second of memory and of network, and seconds for each message.
+CORES, MEMORY, NETWORK, LATENCY = 64, 200e9, 10e9, 2e-6
+# The bytes a second at which one thread packs a rank's messages.
+PACKING = 5e9
+# Bytes for each point and step: the sweep 24, the transforms 48, the solve 8, the summary 16, the commit 36.
+TRAFFIC = 132
+# The sweep's share of a step, and the planes and rows that each thread's tile visits twice, as whole ones.
+SWEEP, OVERLAP = 1 / 3, 3
+
+
+def quarter(side: int, layers: int = 40, age: float = 60) -> dict[str, Any]:
+    """Of a square patch at 120°, until `age` h⁴. A side of 192 makes the whole patch 60 thicknesses wide."""
+    edge, points = side - MARGIN - 0.5, [side, side, layers + 1]
+    film = {"shape": "box", "lower": [-9, -9, 0.5], "upper": [edge, edge, 0.5 + THICKNESS]}
+    solid = [{"shape": "flat", "height": 0.5}]
+    return {
+        "grid": {"size": points, "points": points, "boundary": ["mirror"] * 3},
+        "dewetting": {"substrate": "sharp", "contact_angle": 120, "solid": solid, "liquid": [film]},
+        "time": {"end": age * THICKNESS**4},
+    }
+
+
+def measure(_: Path) -> str:
+    cases = [hpcch.Case(**quarter(side)) for side in (192, 600)]
+    small, large = (started_solver(case, 2) for case in cases)
+    _step, before, ratio = step_and_round_trip(small)
+    with timed_run(quarter(192), 2) as (run, seconds):
+        steps = run.diagnostics["step"][-1]
+    trip = (before + step_and_round_trip(small)[1]) / 2
+    slower = median(
+        median_seconds(lambda: large.advance(1e9), 2) / median_seconds(lambda: small.advance(1e9), 10)
+        for _round in range(7)
+    )
+    peaks = [peak_bytes(case, 1) for case in cases]
+    rows = [
+        ["A step, in round trips of its transform", f"{ratio:.2f}"],
+        [f"The run, of {steps:,.0f} steps and {seconds:.0f} s, in round trips", f"{seconds / trip:,.0f}"],
+        ["9.8 times the area: a step, over the first", f"{slower:.1f}"],
+        [
+            f"9.8 times the area: peak memory, over the first's {peaks[0] / 1e6:.0f} MB",
+            f"{peaks[1] / peaks[0]:.1f}",
+        ],
+    ]
+    return table(["192 × 192 × 40", "Measured"], rows)
+
+
+def _modelled_step(points: list[int], per_point: float, nodes: int, ranks_a_node: int) -> tuple[float, float]:
+    """The seconds of computing, and of messages. Nothing overlaps."""
+    ranks, threads, plane = nodes * ranks_a_node, CORES // ranks_a_node, points[1] * points[2]
+    planes = math.ceil(points[0] / ranks)
+    twice = SWEEP * OVERLAP * (1 / planes + threads / points[1])
+    computing = planes * plane * max(per_point * (1 + twice) / threads, TRAFFIC * ranks_a_node / MEMORY)
+    turned, halos = 8 * planes * plane * (ranks > 1), 96 * plane * (ranks > 1)
+    leaving = turned * ranks_a_node * (1 - 1 / nodes) + halos * (nodes > 1)
+    return computing, (turned + halos) / PACKING + leaving / NETWORK + 2 * (ranks - 1) * LATENCY
+
+
+def cluster(_: Path) -> str:
+    """A prediction for a quarter of a patch 400 thicknesses wide, from one core's measured step."""
+    per_point = step_and_round_trip(started_solver(hpcch.Case(**quarter(192)), 1))[0] / (192 * 192 * 40)
+    points, steps = [1215, 1215, 64], expected_steps(hpcch.Case(**quarter(1215, 64, 1000)))
+    rows = []
+    for nodes in (1, 2, 4, 8, 16, 32):
+        layouts = {
+            ranks: _modelled_step(points, per_point, nodes, ranks)
+            for ranks in (1, 2, 4, 8, 16, 32, 64)
+            if ranks * nodes <= points[0]
+        }
+        best = min(layouts, key=lambda ranks: sum(layouts[ranks]))
+        times = [f"{1e3 * part:.1f} ms" for part in layouts[best]]
+        rows.append(
+            [str(nodes), f"{best} × {CORES // best}", *times, f"{steps * sum(layouts[best]) / 60:.1f} min"]
+        )
+    header = ["Nodes", "Best ranks × threads a node", "Computing a step", "Its messages", "The run"]
+    return f"{1e9 * per_point:.0f} ns a point on one core, and {steps:,.0f} steps.\n\n" + table(header, rows)
