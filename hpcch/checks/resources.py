@@ -88,8 +88,8 @@ def bytes_per_point(case: Case, ranks: int) -> float:
         plain += 8 * patterned
         wide += 0 if level and not patterned else real * (2 + patterned + 4 * (case.junction == "wide"))
     if case.crystal:
-        # Its force and its mobility, and on an uneven solid the share of it that acts.
-        wide += real * (2 + (not level))
+        # Its force and its mobility, and on an uneven diffuse solid the share of it that acts.
+        wide += real * (2 + (not level and not is_sharp(case)))
         plain += real  # The mean increment.
     if paper:
         plain += 8 * (buffers + 11 + 8 * count)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.lanes import WIDTH, Lanes, copy, larger, like, load, peak, store
+from hpcch.kernels.lanes import WIDTH, Lanes, copy, larger, like, load, peak, smaller, store, where_above
 from hpcch.kernels.tiles import Tiles, Workspace
 from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
 from hpcch.model.crystal_tables import CrystalTables
@@ -15,7 +15,7 @@ from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, u_beside
 from hpcch.model.normal_table import FAINT, Chart, bilinear, locate, quadratic
 from hpcch.model.stencil import Symbol
 from hpcch.model.terms.term import Term
-from hpcch.model.weights import over_root
+from hpcch.model.weights import over_root, root_at
 from hpcch.parallel.arrays import Array, without_repeats
 
 # A first derivative of fourth order. At the second, the stiffness γ + γ″ would be off by 5% of γ″.
@@ -43,7 +43,7 @@ class Anisotropy(Term):
     inverse_spacing: tuple[float, ...]
     #: For each plane of a wide array, −1 beyond a mirror wall and otherwise 1.
     sides: Array
-    #: A wide array that multiplies F, in place of a sharp solid's weight. It is empty if there is no solid.
+    #: A wide array that multiplies F on a diffuse solid. Otherwise it is empty.
     share: Array
     root: Any
     #: Wide arrays that `prepare` fills: the potential, and the metric's factor D/g.
@@ -55,10 +55,10 @@ class Anisotropy(Term):
         slab = tiles.slab
         self.chart, self.excess, self.conduction = tables.chart, tables.excess, tables.conduction
         self.inverse_spacing, self.root = tuple((1 / slab.spacing).tolist()), root
-        solid = np.zeros((0, 0, 0)) if solid is None else without_repeats(solid)
+        solid = np.zeros((0, 0, 0)) if solid is None or root is not None else without_repeats(solid)
         self.share = np.empty(solid.shape, tiles.real)
         for target, plane in zip(self.share, solid, strict=True):
-            target[:] = _free_share(plane) if root is None else _weighted_share(plane)
+            target[:] = _free_share(plane)
         planes = np.arange(slab.planes.start - HALO, slab.planes.stop + HALO)
         self.sides = np.where(slab.periodic[0] | ((planes >= 0) & (planes < slab.points[0])), 1.0, -1.0)
         self._prepared = slab.wide(2, 1, tiles.real)
@@ -79,8 +79,7 @@ class Anisotropy(Term):
         self.conduction = self._tables.widths
         self.prepare(u, np.zeros(u.shape, self._tiles.real), 0.0)
         self.conduction = self._tables.conduction
-        on_diffuse_solid = self.share.size and self.root is None
-        shares = np.broadcast_to(self.share if on_diffuse_solid else 1.0, (len(self.sides), *slab.shape[1:]))
+        shares = np.broadcast_to(self.share if self.share.size else 1.0, (len(self.sides), *slab.shape[1:]))
         for plane, width, share in zip(*map(slab.inner, (u, self.mobility, shares)), strict=True):
             plane[:] = expit(logit(plane.clip(0, 1)) / (1 + share * (width - 1)))
 
@@ -88,7 +87,7 @@ class Anisotropy(Term):
         excess = quadratic(
             self.chart, self.excess, locate(self.chart, self.excess, *_gradient(self, at, 1.0, 1.0))
         )[0]
-        return _unweighted(self, at, excess * _share(self, at))
+        return _unweighted(self, at, excess * _share(self.share, self.root, at))
 
     def potential(self, at: Nodes) -> Lanes:
         return _unweighted(self, at, read(self.force, at))
@@ -102,15 +101,14 @@ def _free_share(solid: Array) -> Array:
     return conduction_factor(solid[None], [0.0], _OFFSET)
 
 
-def _weighted_share(solid: Array) -> Array:
-    """The weight ψ, which falls faster inside the solid. There the term would be too stiff for its bound."""
-    room = 1 - solid
-    return np.where(room < 0.02, 0, room * np.minimum(1, 2 * room))
-
-
 @helper
-def _share(term: Any, at: Nodes) -> Lanes:
-    return read(term.share, at) if term.share.size else like(term.share, 1.0)
+def _share(share: Array, root: Any, at: Nodes) -> Lanes:
+    """The factor on F. A sharp solid's is ψ, but less inside it, where F would be too stiff for its bound."""
+    if root is None:
+        return read(share, at) if share.size else like(share, 1.0)
+    room = root_at(root, at.line.extent, at.line.row, at.z, (0, 0, 0))
+    room *= room
+    return where_above(room - 0.02, room * smaller(2.0 * room, 1.0), 0.0)
 
 
 @helper
@@ -139,7 +137,7 @@ def _flux_and_mobility(term: Any, at: Nodes, side_x: float, side_y: float) -> tu
     if peak(larger(larger(abs(x), abs(y)), abs(z))) <= FAINT:
         zero = like(at.u, 0.0)
         return zero, zero, zero, like(term.conduction, 1.0)
-    place, share = locate(term.chart, term.excess, x, y, z), _share(term, at)
+    place, share = locate(term.chart, term.excess, x, y, z), _share(term.share, term.root, at)
     _, by_x, by_y, by_z = quadratic(term.chart, term.excess, place)
     per_x, per_y, per_z = term.inverse_spacing
     return (
