@@ -22,7 +22,7 @@ demo: $(VENV)/base.done  ## Run the tube example into runs/demo; needs only Pyth
 	$(BIN)/hpcch run runs/tube.toml --out runs/demo --resume
 
 test: $(VENV)/mpi-$(MPI).done  ## Run the tests, with real MPI ranks
-	$(PYTEST) --numprocesses 2 --dist loadfile
+	$(PYTEST) --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/test.done  ## Check style, types and shell scripts
 	$(BIN)/ruff check .

@@ -41,3 +41,10 @@ def unbroken(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("unbroken")
     return hpcch.run(write_island(folder), folder / "out", threads=1, quiet=True)
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that the workers end together."""
+    slow = ["validation", "manual", "crystal", "kill", "solver_ranks", "thinning", "sharp_checks", "schemes"]
+    places = {f"test_{name}": place for place, name in enumerate(slow)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(slow)))
