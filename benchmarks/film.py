@@ -36,6 +36,8 @@ def quarter(side: int, layers: int = 40, age: float = 60) -> dict[str, Any]:
 
 def measure(_: Path) -> str:
     cases = [hpcch.Case(**quarter(side)) for side in (192, 600)]
+    # First, since a child inherits this process's peak. And compiling has a peak of its own.
+    peaks = [peak_bytes(case, 1) for case in (cases[0], *cases)][1:]
     small, large = (started_solver(case, 2) for case in cases)
     _step, before, ratio = step_and_round_trip(small)
     with timed_run(quarter(192), 2) as (run, seconds):
@@ -45,7 +47,6 @@ def measure(_: Path) -> str:
         median_seconds(lambda: large.advance(1e9), 2) / median_seconds(lambda: small.advance(1e9), 10)
         for _round in range(7)
     )
-    peaks = [peak_bytes(case, 1) for case in cases]
     rows = [
         ["A step, in round trips of its transform", f"{ratio:.2f}"],
         [f"The run, of {steps:,.0f} steps and {seconds:.0f} s, in round trips", f"{seconds / trip:,.0f}"],
