@@ -11,7 +11,7 @@ PYTEST = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
 SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 
 .PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
-.PHONY: test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
+.PHONY: test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
@@ -22,7 +22,10 @@ demo: $(VENV)/base.done  ## Run the tube example into runs/demo; needs only Pyth
 	$(BIN)/hpcch run runs/tube.toml --out runs/demo --resume
 
 test: $(VENV)/mpi-$(MPI).done  ## Run the tests, with real MPI ranks
-	$(PYTEST) --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m 'not slow' --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+test-slow: $(VENV)/mpi-$(MPI).done  ## Run the few long tests that `make test` leaves out, such as the tutorial
+	$(PYTEST) -m slow --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/test.done  ## Check style, types and shell scripts
 	$(BIN)/ruff check .

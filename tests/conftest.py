@@ -45,6 +45,6 @@ def unbroken(tmp_path_factory):
 
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that the workers end together."""
-    slow = ["validation", "manual", "crystal", "kill", "solver_ranks", "thinning", "sharp_checks", "schemes"]
+    slow = ["validation", "crystal", "kill", "solver_ranks", "thinning", "sharp_checks", "schemes"]
     places = {f"test_{name}": place for place, name in enumerate(slow)}
     items.sort(key=lambda item: places.get(item.path.stem, len(slow)))

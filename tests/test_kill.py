@@ -113,7 +113,7 @@ MPI = pytest.mark.mpi
     ("ranks", "solid"),
     [
         (1, "diffuse"),
-        (1, "floor"),
+        pytest.param(1, "floor", marks=pytest.mark.slow),
         *[pytest.param(2, "diffuse", marks=MPI)] * (KILLS > 4),
         pytest.param(2, "weighted", marks=MPI),
     ],

@@ -22,6 +22,7 @@ def python(source, folder):
     return finish([sys.executable, "-c", source], cwd=folder, env=os.environ | {"PYTHONUTF8": "1"})
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     said = ""
     for language, text in blocks("docs/tutorial.md"):

@@ -71,7 +71,7 @@ def alone(tmp_path_factory):
     }
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [2, 3, pytest.param(4, marks=pytest.mark.slow)])
 def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
     # Three ranks take every case, and two and four share them.
     names = list(CASES)[{2: slice(0, None, 2), 3: slice(None), 4: slice(1, None, 2)}[ranks]]

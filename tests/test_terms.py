@@ -44,6 +44,7 @@ def ripple(*terms, scale=1.0, end=1.0, **time):
     )
 
 
+@pytest.mark.slow
 def test_the_worked_example_gives_the_puddles_depth():
     said = finish([sys.executable, EXAMPLE])
     depth = float(re.fullmatch(r"The puddle is (\S+) deep.*\n", said)[1])

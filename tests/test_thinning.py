@@ -134,7 +134,7 @@ def test_it_shows_once_in_the_run_and_then_in_the_report(thinned):
     assert "a film or neck of" in (folder / "run" / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=[pytest.mark.mpi, pytest.mark.slow])])
 def test_resumes_and_ranks_give_the_same_warning(thinned, tmp_path, ranks):
     """The first stop is before the warning, and the second after it."""
     folder, _ = thinned

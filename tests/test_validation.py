@@ -18,8 +18,17 @@ import hpcch
 from hpcch.app.bench import layouts
 from hpcch.app.examples import example_texts
 
+SLOW = ("sharp-ridge", "valley", "winterbottom", "wulff")
 
-@pytest.mark.parametrize("name", [name for name in CHECKS if name not in ("edge", "sharp-split")])
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW))
+        for name in CHECKS
+        if name not in ("edge", "sharp-split")
+    ],
+)
 def test_check(name):
     results = list(CHECKS[name](True))
     assert results
