@@ -18,7 +18,7 @@ import hpcch
 from hpcch.app.bench import layouts
 from hpcch.app.examples import example_texts
 
-SLOW = ("sharp-ridge", "valley", "winterbottom", "wulff")
+SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "valley", "winterbottom", "wulff")
 
 
 @pytest.mark.parametrize(
