@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import crystal
+import equal_error
 import film
 import full_tube
 import memory
@@ -22,6 +23,7 @@ import steps
 
 PARTS = {
     "speed": speed.measure,
+    "equal-error": equal_error.measure,
     "sharp": sharp.measure,
     "crystal": crystal.measure,
     "film": film.measure,

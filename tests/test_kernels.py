@@ -157,14 +157,15 @@ def test_the_wetting_potential_is_the_energys_derivative(grid, junction):
     assert (up - down) / 2e-5 == pytest.approx(6 * slab.cell_volume * (gradient * direction).sum(), rel=1e-5)
 
 
-def diffusion(slab, mobility, level, capped):
+def diffusion(slab, mobility, level, capped, faint=0):
     total = diagonal = 0
     for axis in slab.axes:
         for by in (-1, 1):
             other = shifted(slab, mobility, axis, by)
             face = (mobility + other) / 2
             if capped:
-                face = np.minimum(face, np.exp(0.7 * slab.spacing[axis]) * np.minimum(mobility, other))
+                cap, least = np.exp(0.7 * slab.spacing[axis]), np.minimum(mobility, other)
+                face = np.minimum(face, (np.clip(cap * least / faint, 1.1, cap) if faint else cap) * least)
             total += face * (shifted(slab, level, axis, by) - level) / slab.spacing[axis] ** 2
             diagonal += face / slab.spacing[axis] ** 2
     return total, diagonal
@@ -184,7 +185,8 @@ def check_rates(slab, random, extras):
     squared, nmn = slope**2 + 1e-2, NmnMetric(slab.spacing, 1e-2, coupled=True)
     factor = (random.random(slab.shape) ** 4 if extras else np.ones(slab.shape)).astype(REAL)
     mobility = factor * squared + (1 - factor) * np.minimum(squared, 1e-4 + 2e-3 * np.abs(slope))
-    flow, faces = diffusion(slab, mobility, w / np.sqrt(squared), capped=True)
+    nmn.faint = 0.04 * extras
+    flow, faces = diffusion(slab, mobility, w / np.sqrt(squared), capped=True, faint=nmn.faint)
     conduction = wide(slab, [factor], 3)[0] if extras else v[:0]
     state = wide(slab, [u])[0], wide(slab, [v])[0], wide(slab, [multiplier, drift])[: 2 * extras]
     weights = sweeps.Weights(mobility=1.5, history=-2.0, ratio=1.25, memory=0.9, boost=30.0, travel=400.0)
@@ -322,12 +324,46 @@ def test_summary_and_commit(grid, count, damping):
         assert_close(slab.inner(wide_u).sum(axis=0), room, 1e-14)
     assert_close(slab.inner(wide_u), expected, 1e-8)
     assert_close(slab.inner(wide_changes), kept)
-    if count == 1:
+    if count > 1:
+        moved = kept  # The last phase's change follows from the damped ones, and only NMN-CH keeps a mean.
+    if count == 1 or not damping:
         inverse = u * (1 - u) / ((u * (1 - u)) ** 2 + 0.02**2)
-        normal = (
-            increments - (1 + 1 / 1.125) / 2 * moved * (moved - increments) * (1 - 2 * u) * inverse
-        ) * inverse
-        assert_close(accelerations, 0.75 * means + 0.25 * normal)
+        travel = (1 + 1 / 1.125) / 2 * moved * (moved - increments) * (1 - 2 * u) * inverse
+        assert_close(accelerations, 0.75 * means + 0.25 * (increments - travel) * inverse)
+
+
+@few
+@given(grids(), st.data())
+def test_on_the_lowest_layers_kernels_give_what_a_lower_box_does(grid, data):
+    slab, random = grid
+    lower = slab.lowest(layers := data.draw(st.integers(4, slab.shape[2])))
+    u = random.random((1, *slab.shape))
+    v, means = random.normal(0, 0.1, (2, 1, *slab.shape)).astype(REAL)
+    metric, weights = NmnMetric(slab.spacing, 1e-2, False), sweeps.Weights(1.5, -2.0, 1.25, 0.0, 30.0, 400.0)
+    metric.factor, outcomes = v[0, :0], []
+    for box in (slab, lower):
+        mine, changes, mean = (each[..., : box.shape[2]].copy() for each in (u, v, means))
+        mine, changes, tiles = wide(box, mine), wide(box, changes), Tiles(box, REAL)
+        tiles.step_on(lower)
+        none, out = box.wide(0, 6, REAL), np.zeros((1, *lower.shape), REAL)
+        terms = wetting(box, np.zeros(box.shape), 0.3, 1e-3, "narrow").packed
+        space, fields = (
+            (tiles.stepping, tiles.window(METRIC_SLOTS, REAL)),
+            sweeps.Fields(mine[0], changes[0], none, mean[0]),
+        )
+        sweeps.rate.for_each(
+            box.threads, *space, terms, metric.packed(), weights, fields, np.zeros(box.threads), out[0]
+        )
+        summary, update = summarized(mine, changes, out, 1.25), kernels.Update(1.25, 0.0, 0.0, 0.25)
+        kernels.commit.for_each(
+            len(summary), mine, changes, out, None, mean, update, np.array([0.1, 0]), u[0, :0], none
+        )
+        state = [box.inner(mine), box.inner(changes), mean]
+        outcomes.append([out, summary, *(each[..., :layers] for each in state)])
+        for after, before in zip(state, (u, v, means), strict=True):
+            assert (after[..., layers:] == before[..., layers : box.shape[2]]).all()
+    for found, expected in zip(*outcomes, strict=True):
+        assert_close(found, expected)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

@@ -31,9 +31,10 @@ def stored(version, form=""):
 each_format = pytest.mark.parametrize("version", range(1, FORMAT + 1))
 
 
-def case(end, **tables):
+def case(end, tolerance=0.01, **tables):
     grid = {"size": [36, 32], "points": [36, 32]}
-    return hpcch.Case(grid=grid, time={"end": end}, output={"times": [20], "picture": False}, **tables)
+    time = {"end": end, "tolerance": tolerance}
+    return hpcch.Case(grid=grid, time=time, output={"times": [20], "picture": False}, **tables)
 
 
 def drop(end, **keys):
@@ -58,6 +59,11 @@ CONDUCTING = {
 }
 
 
+def insulated_phases(end):
+    """They move so little that the default tolerance would leave an error of 2% of that."""
+    return case(end, 1e-4, phases=phases(end).phases)
+
+
 def on_floor(end):
     return drop(end, substrate="sharp")
 
@@ -67,7 +73,8 @@ def on_weighted(end):
 
 
 # The sharp substrate's checkpoints hold other fields than its snapshots do.
-SHARP = {"floor": on_floor, "weighted": on_weighted}
+# Those of several phases have a mean acceleration from format 5 on.
+FORMS = {"floor": on_floor, "weighted": on_weighted, "phases": insulated_phases}
 
 
 def distance_from_format_2(run, key):
@@ -89,11 +96,11 @@ def test_it_opens(version):
 @pytest.mark.parametrize(
     ("version", "form"),
     [(version, "") for version in range(1, FORMAT + 1)]
-    + [(version, form) for version in range(4, FORMAT + 1) for form in SHARP],
+    + [(version, form) for version in range(4, FORMAT + 1) for form in FORMS],
 )
 def test_it_resumes(tmp_path, version, form):
     folder = shutil.copytree(stored(version, form), tmp_path / "old")
-    resumed = hpcch.run(SHARP.get(form, drop)(40), folder, resume=True, threads=1)
+    resumed = hpcch.run(FORMS.get(form, drop)(40), folder, resume=True, threads=1)
     fresh = hpcch.run(resumed.case, tmp_path / "new", threads=1)
     assert "Resuming" in (resumed.folder / "log.txt").read_text()
     assert json.loads((resumed.folder / "run.json").read_text())["format"] == FORMAT
@@ -160,6 +167,6 @@ def store(original, folder):
 
 
 if __name__ == "__main__":
-    for form, original in {"": drop, **SHARP}.items():
+    for form, original in {"": drop, **FORMS}.items():
         if not stored(FORMAT, form).exists():
             store(original(20), stored(FORMAT, form))

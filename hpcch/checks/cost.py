@@ -33,7 +33,7 @@ def expected_steps(case: Case) -> float:
     if settings.scheme == "paper":
         return settings.end / (settings.step or unknowns.time_unit)
     metric = choose_metric(case, np.full(3, min(case.grid.spacing) / case.epsilon), unknowns.coupled)
-    cancelled, duration = metric.shifts_profile and not unknowns.coupled, settings.end / unknowns.time_unit
+    cancelled, duration = metric.cancels_delay, settings.end / unknowns.time_unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
     steps = _START_STEPS + (_CANCELLED if cancelled else _PLAIN) * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)

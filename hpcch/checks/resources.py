@@ -16,6 +16,7 @@ from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.kernels.threads import can_start_threads
 from hpcch.kernels.windows import HALO
+from hpcch.model.choice import choose_metric
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World
@@ -94,7 +95,7 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     if paper:
         plain += 8 * (buffers + 11 + 8 * count)
     else:
-        plain += real * count * (buffers + (case.model.equation == "nmn" and not unknowns.coupled))
+        plain += real * count * (buffers + choose_metric(case, np.ones(3), unknowns.coupled).cancels_delay)
         wide += real * (count + 2 * unknowns.coupled)
     ghosts = 12 if case.model.equation == "classic" else 8
     return (plain + wide * (1 + ghosts * ranks / case.grid.points[0])) * layers / case.grid.points[-1]

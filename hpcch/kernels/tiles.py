@@ -57,6 +57,13 @@ class Tiles:
         self._length = WIDTH * ((math.ceil(length / WIDTH) + 2) | 1)
         spare_rows = aligned_zeros((slab.threads, 2, self._length), real)
         self.workspace = Workspace(self.bounds, extent, self.window(SLOTS, np.float64), spare_rows)
+        #: That of a step's sweeps, which may leave out the upper layers.
+        self.stepping = self.workspace
+
+    def step_on(self, lower: Slab) -> None:
+        """`lower` is the slab, or its lowest layers."""
+        extent = self.workspace.extent._replace(length=lower.shape[2], periodic_z=bool(lower.periodic[2]))
+        self.stepping = self.workspace._replace(extent=extent)
 
     def window(self, slots: int, dtype: DTypeLike) -> Array:
         return aligned_zeros((len(self.bounds), slots, self._rows, self._length), dtype)

@@ -75,6 +75,12 @@ def window_row(window: Array, slot: int, row: Row) -> int:
 
 
 @helper
+def prefetch_row(array: Array, node: int) -> None:
+    """Start to fetch the node a few rows on. Processors do not foresee rows that are read in part."""
+    prefetch(array, node + 4 * array.shape[-1])
+
+
+@helper
 def fill_ghosts(window: Array, extent: Extent, start: int, reach: int) -> None:
     end = start + extent.length
     for layer in range(reach):
@@ -90,8 +96,8 @@ def admit_sum(window: Array, extent: Extent, row: Row, u: Array, v: Array, weigh
     for z in range(0, extent.length, WIDTH):
         node, left = source + z, extent.length - z
         store(window, start + z, WIDTH, load(u, node, left) + weight * like(u, load(v, node, left)))
-        prefetch(u, node + 2 * extent.length)
-        prefetch(v, node + 2 * extent.length)
+        prefetch_row(u, node)
+        prefetch_row(v, node)
     fill_ghosts(window, extent, start, HALO)
 
 

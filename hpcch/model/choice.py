@@ -79,6 +79,6 @@ def choose_metric(case: Case, spacing: Array, coupled: bool) -> Metric:
     """It has no factor yet."""
     if case.model.equation == "classic":
         return ConstantMetric(spacing)
-    return (NmnMetric if case.model.equation == "nmn" else MMetric)(
-        spacing, case.model.mobility_floor, coupled
-    )
+    if case.model.equation == "m":
+        return MMetric(spacing, case.model.mobility_floor, coupled)
+    return NmnMetric(spacing, case.model.mobility_floor, coupled, case.insulated)

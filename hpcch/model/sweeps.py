@@ -6,9 +6,20 @@ They know no physics: `terms` is a tuple of packed terms, and `metric` a packed 
 from typing import Any, NamedTuple
 
 from hpcch.kernels.compiling import Kernel, dispatcher, for_each_of, helper
-from hpcch.kernels.lanes import WIDTH, head, like, load, peak, prefetch, store, total
+from hpcch.kernels.lanes import WIDTH, head, like, load, peak, store, total
 from hpcch.kernels.tiles import Workspace
-from hpcch.kernels.windows import HALO, SLOTS, Extent, Row, admit_sum, around, in_y, source_row, window_row
+from hpcch.kernels.windows import (
+    HALO,
+    SLOTS,
+    Extent,
+    Row,
+    admit_sum,
+    around,
+    in_y,
+    prefetch_row,
+    source_row,
+    window_row,
+)
 from hpcch.model.nodes import GridLine, nodes_at
 from hpcch.model.weights import times_root
 from hpcch.parallel.arrays import Array
@@ -81,20 +92,20 @@ def _write_rate(
     out: Array,
 ) -> None:
     source, target = source_row(fields.v, extent, row), source_row(out, extent, row)
-    start = window_row(values, row.x % SLOTS, row)
+    start, own = window_row(values, row.x % SLOTS, row), source_row(fields.acceleration, extent, row)
     for z in range(0, extent.length, WIDTH):
         left = extent.length - z
         change = load(fields.v, source + z, left)
         rate = weights.mobility * load(rates, z, WIDTH) + weights.history * change
         if fields.acceleration.size:
             ahead = like(out, load(values, start + z, WIDTH))
-            rate += weights.boost * ahead * (1.0 - ahead) * load(fields.acceleration, target + z, left)
+            rate += weights.boost * ahead * (1.0 - ahead) * load(fields.acceleration, own + z, left)
             rate += (
                 weights.travel * (1.0 - 2.0 * ahead + (1.0 + 2.0 * weights.ratio) * change) * change * change
             )
-            prefetch(fields.acceleration, target + z + 2 * extent.length)
+            prefetch_row(fields.acceleration, own + z)
         store(out, target + z, left, times_root(rate, root, extent, row, z, (0, 0, 0)))
-        prefetch(out, target + z + 2 * extent.length)
+        prefetch_row(out, target + z)
 
 
 @Kernel

@@ -1,5 +1,6 @@
 """One rank's part of the grid, and its ghost planes."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -34,6 +35,13 @@ class Slab:
         self.threads = max(1, min(world.threads, math.prod(self.shape) // _NODES_PER_THREAD))
         self._counts = np.array([len(world.share(points[0], rank)) for rank in range(world.size)])
         self._thinnest = int(self._counts.min())
+
+    def lowest(self, layers: int) -> "Slab":
+        """The same slab of a box that has only so many layers, between mirror walls if they are not all."""
+        lower = copy.copy(self)
+        lower.periodic = self.periodic & [True, True, layers == self.shape[2]]
+        lower.points, lower.shape = (*self.points[:2], layers), (*self.shape[:2], layers)
+        return lower
 
     def wide(self, count: int, ghosts: int, dtype: DTypeLike) -> Array:
         """A stack of wide arrays."""

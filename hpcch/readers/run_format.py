@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hpcch.errors import InputError
 
-FORMAT = 4
+FORMAT = 5
 
 
 def require_known_format(version: int, path: Path) -> None:

@@ -36,6 +36,7 @@ from hpcch.stepper.control import (
     fit_step,
 )
 from hpcch.stepper.damping import SwingDamping
+from hpcch.stepper.headroom import SURVEY_STEPS, Headroom
 from hpcch.stepper.solver import Domain, Solver
 from hpcch.stepper.volume import restore_volumes
 
@@ -46,6 +47,8 @@ _MOST_STRETCH = 2.0
 # A steady profile has ∂²u/∂t² = (1 − 2u)(∂u/∂t)²/s, with s = u (1 − u). With this constant for 1/s it
 # makes a curved interface gain the same volume, and stays small in the tails.
 _MEAN_INVERSE_SLOPE = 7.5
+# A multiplier's own lag is not cancelled, so the steps allow for this much more inertia. Found by trial.
+_MULTIPLIER_LAG = 1.5
 
 
 class AdaptiveSolver(Solver):
@@ -54,20 +57,20 @@ class AdaptiveSolver(Solver):
         super().__init__(case, world, real, domain)
         slab, unknowns = self.slab, self._unknowns
         count = len(unknowns.names)
+        #: Of the layers that a step works on; see headroom.py.
         self.transform = Transform(slab, real, count)
         self._changes = slab.wide(count, self._ghosts, real)
         #: λ and its last change.
         self._multiplier = slab.wide(2 * unknowns.coupled, self._ghosts, real)
-        # With a multiplier the cancelling is not known to be stable, and the multiplier's lag would remain.
-        cancels_delay = self._metric.shifts_profile and not unknowns.coupled
+        kept = slab.shape if self._metric.cancels_delay else (0, 0, 0)
         #: The running mean of the interface's acceleration along its normal, times δt².
-        self._accelerations = aligned_zeros((count, *(slab.shape if cancels_delay else (0, 0, 0))), real)
+        self._accelerations = aligned_zeros((count, *kept), real)
         #: The root of a sharp solid's weight, with no ghosts.
         self._root: Array | None = None
         self._metric_windows = self._tiles.window(METRIC_SLOTS, real)
         self._diagonals = np.zeros((count, slab.threads))
         self._damping = self._crystal and SwingDamping(
-            self.transform.fields[0], 1 / float(self._crystal.conduction.min())
+            slab.shape, real, 1 / float(self._crystal.conduction.min())
         )
         widths = self._crystal.widths if self._crystal else np.ones(1)
         self._widest, self._usual_width = float(widths.max()), float(widths.mean(dtype=float))
@@ -77,7 +80,7 @@ class AdaptiveSolver(Solver):
         self._forget_steps()
 
     def _forget_steps(self) -> None:
-        case, cancels_delay = self._case, bool(self._accelerations.size)
+        case, cancels_delay = self._case, self._metric.cancels_delay
         swings = case.insulated or bool(case.crystal)
         self._control = StepControl(case.time.tolerance, cancels_delay, self._metric.rings, swings)
         self._next_step = self._control.first_step * self._unknowns.time_unit
@@ -114,11 +117,36 @@ class AdaptiveSolver(Solver):
         )
 
     def _prepare(self) -> None:
+        self._tiles.step_on(self.slab)
         super()._prepare()
         self._fit_metric()
         self._packed_metric = self._metric.packed()
         self._stiffness = max((energy.stiffness for energy in self._energies), key=lambda bound: bound.shift)
+        self._headroom: Headroom | None = None
+
+    def _least_layers(self) -> int:
+        """All of them, if the pure phases take part in the model."""
+        return 0 if self._metric.empty_bulk else self.slab.shape[2]
+
+    def _follow_interface(self) -> None:
+        """Choose the layers to work on."""
+        if self._headroom is None:
+            self._headroom = Headroom(self.slab, self._case.time.tolerance, self._least_layers())
+            self._work_on(self._headroom.at_start(self._u, self.slab.inner(self._changes)))
+        if self.steps % SURVEY_STEPS == 0:
+            layers = self.transform.fields.shape[-1]
+            if (needed := self._headroom.after(layers, self._u)) > layers:
+                self._work_on(needed)
+
+    def _work_on(self, layers: int) -> None:
+        lower = self.slab.lowest(layers)
+        if layers != self.transform.fields.shape[-1]:
+            self.transform.close()
+            del self.transform  # So that the two are never in memory together.
+            self.transform = Transform(lower, self._real, len(self._u))
+        self._tiles.step_on(lower)
         self._symbols = self._tabulate(self._metric.stiffness.shifted(0.0)), self._tabulate(self._stiffness)
+        self._idle_volumes = self._volumes(layers)
 
     def _fit_metric(self) -> None:
         """Tell the metric of the solid."""
@@ -132,6 +160,7 @@ class AdaptiveSolver(Solver):
         unit = self._unknowns.time_unit
         wanted = self._next_step
         use_threads(self.slab.threads)  # Another solver may have run since the last step.
+        self._follow_interface()
         self.slab.exchange(self._wide_u, self._changes, self._multiplier)
         while True:
             size = fit_step(wanted, until - self.time)
@@ -168,6 +197,8 @@ class AdaptiveSolver(Solver):
 
     def _felt_inertia(self) -> float:
         """The steps allow for four times the delay that is not cancelled, and a crystal may leave more."""
+        if self._unknowns.coupled and self._metric.cancels_delay:
+            return _MULTIPLIER_LAG * self._inertia()
         return max(self._inertia(), 4 * (self._inertia() - CANCELLED_DELAY * self._inertia(self._widest)))
 
     def _find_increment(self, step: float, ratio: float) -> None:
@@ -183,7 +214,7 @@ class AdaptiveSolver(Solver):
             self._energies[phase].prepare(self._wide_u[phase], self._changes[phase], ratio)
             sweeps.rate.for_each(
                 self.slab.threads,
-                self._tiles.workspace,
+                self._tiles.stepping,
                 self._metric_windows,
                 self._energies[phase].packed,
                 self._packed_metric,
@@ -203,7 +234,7 @@ class AdaptiveSolver(Solver):
         )
         transform.backward()
         if self._damping:
-            self._damping.apply(self._inertia() / (shift + self._inertia()))
+            self._damping.apply(transform.fields[0], self._inertia() / (shift + self._inertia()))
 
     def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
         """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""
@@ -228,11 +259,11 @@ class AdaptiveSolver(Solver):
         return Motion(push / (ratio * speed * step), swelling, 4 * change * ratio / step)
 
     def _commit(self, step: float, ratio: float, sums: Array) -> None:
-        missing = self._start_volumes[: len(sums)] - sums[:, kernels.VOLUME]
+        missing = (self._start_volumes - self._idle_volumes)[: len(sums)] - sums[:, kernels.VOLUME]
         factors, added = restore_volumes(missing, sums[:, kernels.OVERLAPS :])
         self._corrections += added[: len(self._corrections)]
         if self._damping:
-            self._damping.accept()
+            self._damping.accept(self.transform.fields[0])
         update = kernels.Update(
             ratio=ratio,
             memory=ratio * self._control.multiplier_memory(self.steps - self._origin_step),

@@ -2,7 +2,8 @@
 
 With several phases, the last slot of `increments` holds the multiplier's increment: that phase's
 own increment is minus the sum of the others. With the `root` r of a sharp solid's weight, `increments` holds
-r d, and sums have the weight r². Otherwise `root` is None.
+r d, and sums have the weight r². Otherwise `root` is None. With one phase `increments` may lack the upper
+layers, which are then left alone.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from hpcch.kernels.lanes import (
     store,
     total,
 )
+from hpcch.kernels.windows import prefetch_row
 from hpcch.model.weights import inverse
 from hpcch.parallel.arrays import Array
 
@@ -50,6 +52,14 @@ def _plane_size(array: Array) -> int:
 def _start(stack: Array, phase: int, x: int, planes: int) -> int:
     """Where one of a slab's `planes` starts in a plain or a wide stack."""
     return (phase * stack.shape[1] + x + (stack.shape[1] - planes) // 2) * _plane_size(stack)
+
+
+@helper
+def _runs(state: Array, increments: Array) -> tuple[int, int]:
+    """The number of unbroken runs of nodes in a plane of both, and their length."""
+    if increments.shape[-1] == state.shape[-1]:
+        return 1, _plane_size(state)
+    return increments.shape[-2], increments.shape[-1]
 
 
 @Kernel
@@ -107,23 +117,29 @@ def _over(value: Lanes, root: Any, node: int, left: int) -> Lanes:
 def _sum_plane(
     x: int, phase: int, u: Array, changes: Array, increments: Array, root: Any, ratio: float, out: Array
 ) -> None:
-    planes, size = increments.shape[1], _plane_size(u)
+    planes, (runs, length) = increments.shape[1], _runs(u, increments)
     state, step = _start(u, phase, x, planes), _start(increments, phase, x, planes)
     largest = fastest = speed = push = bend = like(changes, 0.0)
     volume = overlap = like(u, 0.0)
-    for i in range(0, size, WIDTH):
-        left = size - i
-        value, change = load(u, state + i, left), load(changes, state + i, left)
-        increment, place = load(increments, step + i, left), (root, step + i, left)
-        volume += _times(_times(value + (ratio * change + _over(increment, *place)), *place), *place)
-        overlap += _times(_times(_clip(value) * (1.0 - _clip(value)), *place), *place)
-        change = _times(change, *place)
-        largest = larger(largest, abs(increment))
-        fastest = larger(fastest, abs(change))
-        speed += change * change
-        push += change * increment
-        # u has moved on by half of v since v was centred on it.
-        bend += (1.0 + change - 2.0 * like(changes, value)) * change * change
+    for run in range(runs):
+        for i in range(0, length, WIDTH):
+            node, left = run * u.shape[-1] + i, length - i
+            value, change = load(u, state + node, left), load(changes, state + node, left)
+            prefetch_row(u, state + node)
+            prefetch_row(changes, state + node)
+            increment, place = (
+                load(increments, step + run * length + i, left),
+                (root, x * _plane_size(u) + node, left),
+            )
+            volume += _times(_times(value + (ratio * change + _over(increment, *place)), *place), *place)
+            overlap += _times(_times(_clip(value) * (1.0 - _clip(value)), *place), *place)
+            change = _times(change, *place)
+            largest = larger(largest, abs(increment))
+            fastest = larger(fastest, abs(change))
+            speed += change * change
+            push += change * increment
+            # u has moved on by half of v since v was centred on it.
+            bend += (1.0 + change - 2.0 * like(changes, value)) * change * change
     out[LARGEST], out[FASTEST], out[SPEED], out[PUSH] = (
         peak(largest),
         peak(fastest),
@@ -133,8 +149,8 @@ def _sum_plane(
     out[BEND], out[VOLUME], out[OVERLAPS + phase + 1] = total(bend), total(volume), total(overlap)
     for other in range(phase + 1, u.shape[0]):
         theirs, overlap = _start(u, other, x, planes), like(u, 0.0)
-        for i in range(0, size, WIDTH):
-            overlap += _clip(load(u, state + i, size - i)) * _clip(load(u, theirs + i, size - i))
+        for i in range(0, length, WIDTH):
+            overlap += _clip(load(u, state + i, length - i)) * _clip(load(u, theirs + i, length - i))
         out[OVERLAPS + other] = total(overlap)
 
 
@@ -168,6 +184,7 @@ def _follow_acceleration(
     """
     if not accelerations.size or update.ratio == 0:
         return
+    u = like(accelerations, u)
     slope = u * (1.0 - u)
     reciprocal = slope / (slope * slope + _TAIL_SLOPE**2)
     travel = (0.5 + 0.5 / update.ratio) * change * (change - increment) * (1.0 - 2.0 * u) * reciprocal
@@ -194,19 +211,21 @@ def _commit_single(
     update: Update,
     correction: float,
 ) -> None:
-    planes, size = increments.shape[1], _plane_size(u)
-    state = _start(u, 0, x, planes)
-    for i in range(0, size, WIDTH):
-        node, left = state + i, size - i
-        value = load(u, node, left)
-        increment = _over(load(increments, x * size + i, left), root, x * size + i, left)
-        change = update.ratio * load(changes, node, left) + increment
-        _follow_acceleration(
-            accelerations, x * size + i, left, like(changes, value), change, increment, update
-        )
-        value += change + correction * _clip(value) * (1.0 - _clip(value))
-        store(u, node, left, value)
-        store(changes, node, left, _damped(change, value, update.damping))
+    state, (runs, length) = _start(u, 0, x, increments.shape[1]), _runs(u, increments)
+    for run in range(runs):
+        for i in range(0, length, WIDTH):
+            within, left = run * u.shape[-1] + i, length - i
+            node, plain = state + within, x * _plane_size(u) + within
+            value = load(u, node, left)
+            prefetch_row(u, node)
+            prefetch_row(changes, node)
+            prefetch_row(accelerations, plain)
+            increment = _over(load(increments, (x * runs + run) * length + i, left), root, plain, left)
+            change = update.ratio * load(changes, node, left) + increment
+            _follow_acceleration(accelerations, plain, left, value, change, increment, update)
+            value += change + correction * _clip(value) * (1.0 - _clip(value))
+            store(u, node, left, value)
+            store(changes, node, left, _damped(change, value, update.damping))
 
 
 @helper
@@ -215,6 +234,7 @@ def _commit_coupled(
     u: Array,
     changes: Array,
     increments: Array,
+    accelerations: Array,
     update: Update,
     corrections: Array,
     room: Array,
@@ -230,17 +250,23 @@ def _commit_coupled(
             present += share
             pull += share * corrections[phase]
         rest = load(room, step, left)
-        rest_change = like(changes, 0.0)
+        rest_change = rest_increment = like(changes, 0.0)
         for phase in range(last):
             value = load(u, phase * wide + node, left)
             increment = load(increments, phase * plain + step, left)
             change = update.ratio * load(changes, phase * wide + node, left) + increment
+            _follow_acceleration(accelerations, phase * plain + step, left, value, change, increment, update)
             value += change + _clip(value) * (corrections[phase] * present - pull)
             change = _damped(change, value, update.damping)
             store(u, phase * wide + node, left, value)
             store(changes, phase * wide + node, left, change)
             rest -= value
             rest_change -= change
+            rest_increment -= increment
+        value = load(u, last * wide + node, left)
+        _follow_acceleration(
+            accelerations, last * plain + step, left, value, rest_change, rest_increment, update
+        )
         store(u, last * wide + node, left, rest)
         store(changes, last * wide + node, left, rest_change)
         drift = update.memory * load(multiplier, wide + node, left) + load(
@@ -265,10 +291,10 @@ def commit(
 ) -> None:
     """Accept a step. Phase k also gains Σ_j u_k u_j (c_k − c_j), and the last takes what is left of `room`.
 
-    `multiplier` stacks λ and its last change, and is as wide as u. One phase reads neither it nor `room`,
-    and several do not read `accelerations`, which may be empty.
+    `multiplier` stacks λ and its last change, and is as wide as u. One phase reads neither it nor `room`.
+    `accelerations` may be empty.
     """
     if u.shape[0] == 1:
         _commit_single(x, u, changes, increments, root, accelerations, update, corrections[0])
     else:
-        _commit_coupled(x, u, changes, increments, update, corrections, room, multiplier)
+        _commit_coupled(x, u, changes, increments, accelerations, update, corrections, room, multiplier)

@@ -52,6 +52,9 @@ class StepControl:
         self._delay_share = min(4 * tolerance, tolerance + 0.03) if cancels_delay else tolerance
         # A metric that rings makes the multiplier ring too.
         self._ramp_steps, self._shortfall = (10, 0.5) if rings else (5, 0.2)
+        if cancels_delay:
+            # That is beside an insulated face, where the multiplier is slow, and its lag most of the error.
+            self._shortfall = 0.05
         self._target = _INCREMENT_PER_TOLERANCE * tolerance
         # The start must get finer with the tolerance too, or its error would lower the order.
         self.first_step = 0.01 * math.sqrt(tolerance)

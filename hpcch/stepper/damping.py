@@ -7,6 +7,8 @@ running mean of the last ones. Slow motion feels that as more inertia, and a swi
 
 import math
 
+from numpy.typing import DTypeLike
+
 from hpcch.kernels.compiling import Kernel
 from hpcch.kernels.lanes import WIDTH, load, store
 from hpcch.parallel.arrays import Array, aligned_zeros
@@ -18,22 +20,25 @@ _LEAST, _PER_CONTRAST = 0.2, 0.5
 
 
 class SwingDamping:
-    def __init__(self, increments: Array, contrast: float) -> None:
-        """`increments` is where the scheme keeps d. `contrast` is the greatest mobility over the least."""
+    def __init__(self, shape: tuple[int, ...], real: DTypeLike, contrast: float) -> None:
+        """`contrast` is the greatest mobility over the least."""
         self.strength = _LEAST + _PER_CONTRAST * math.log(contrast)
-        self.mean, self._increments = aligned_zeros(increments.shape, increments.dtype), increments
+        self.mean = aligned_zeros(shape, real)
 
-    def apply(self, share: float) -> None:
+    def apply(self, increments: Array, share: float) -> None:
         """To the increments of a step that is being tried. `share` is P/(a + P), which keeps the order."""
-        _combine.for_each(len(self.mean), self._increments, 1.0, self.mean, -share * self.strength)
+        _combine.for_each(len(self.mean), increments, 1.0, self.mean, -share * self.strength)
 
-    def accept(self) -> None:
-        _combine.for_each(len(self.mean), self.mean, 1 - 1 / _MEAN_STEPS, self._increments, 1 / _MEAN_STEPS)
+    def accept(self, increments: Array) -> None:
+        _combine.for_each(len(self.mean), self.mean, 1 - 1 / _MEAN_STEPS, increments, 1 / _MEAN_STEPS)
 
 
 @Kernel
 def _combine(x: int, target: Array, keep: float, other: Array, weight: float) -> None:
-    size = target.shape[1] * target.shape[2]
-    for node in range(x * size, (x + 1) * size, WIDTH):
-        left = (x + 1) * size - node
-        store(target, node, left, keep * load(target, node, left) + weight * load(other, node, left))
+    """On the layers that both have."""
+    layers = min(target.shape[2], other.shape[2])
+    for row in range(x * target.shape[1], (x + 1) * target.shape[1]):
+        for z in range(0, layers, WIDTH):
+            node, left = row * target.shape[2] + z, layers - z
+            added = weight * load(other, row * other.shape[2] + z, left)
+            store(target, node, left, keep * load(target, node, left) + added)

@@ -17,6 +17,7 @@ from hpcch.shapes.floor import Floor, within_room
 from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
 from hpcch.shapes.space import distance_of
 from hpcch.stepper.adaptive import AdaptiveSolver
+from hpcch.stepper.headroom import reach
 from hpcch.stepper.solver import Domain
 
 
@@ -100,9 +101,16 @@ class WeightedSolver(AdaptiveSolver):
             plane[:] = wall_factor(distance_of(solid, WIDTH))
         self._metric.factor, self._metric.tail = factor, WEIGHTED_TAIL
 
-    def _volumes_by_plane(self) -> Array:
+    def _least_layers(self) -> int:
+        """The weights beyond a lower wall are those of the whole box, so it must be clear of the solid."""
+        if self.slab.periodic[2]:
+            return self.slab.shape[2]
+        solid = reach(self.slab, (plane > LEAST_ROOM for plane in self._frozen["solid"]))
+        return max(super()._least_layers(), solid)
+
+    def _volumes_by_plane(self, first_layer: int = 0) -> Array:
         assert self._root is not None
-        planes = zip(self._root, self._u[0], strict=True)
+        planes = zip(self._root[..., first_layer:], self._u[0, ..., first_layer:], strict=True)
         return np.array([[(root.astype(float) ** 2 * u).sum() for root, u in planes]])
 
     def _range(self) -> tuple[float, float]:

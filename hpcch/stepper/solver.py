@@ -135,9 +135,12 @@ class Solver(ABC):
         """Fields as the solver holds them, from those that a run stores. `read` is its inverse."""
         return fields
 
-    def _volumes_by_plane(self) -> Array:
+    def _volumes_by_plane(self, first_layer: int = 0) -> Array:
         """In cells, indexed (unknown, plane)."""
-        return self._u.sum(axis=(2, 3))
+        return self._u[..., first_layer:].sum(axis=(2, 3))
+
+    def _volumes(self, first_layer: int = 0) -> Array:
+        return self.slab.all_planes(self._volumes_by_plane(first_layer).T.copy()).sum(axis=0)
 
     def _range(self) -> tuple[float, float]:
         """The least and the greatest u on this rank."""
@@ -145,7 +148,7 @@ class Solver(ABC):
 
     def _count_volumes(self) -> None:
         self._corrections[:] = 0
-        self._start_volumes = self.slab.all_planes(self._volumes_by_plane().T.copy()).sum(axis=0)
+        self._start_volumes = self._volumes()
 
     def restore(self, scalars: dict[str, Any]) -> None:
         """Go on from a checkpoint, once `arrays` have been filled."""

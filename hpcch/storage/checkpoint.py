@@ -80,8 +80,9 @@ def _fill(path: Path, solver: Solver) -> dict[str, Any]:
                 raise DamagedCheckpoint("its header has the wrong checksum")
             header = json.loads(text)
             for name, array in solver.arrays().items():
-                if header["format"] == 1 and name.startswith("acceleration."):
-                    continue  # Format 1 has none. A running mean can start again from zero.
+                if name.startswith("acceleration.") and name not in header["checksums"]:
+                    # Format 1 has none, nor have 2 to 4 for several phases. It starts again from zero.
+                    continue
                 dataset = file[f"state/{name}"]
                 for part in blocks(mine, dataset.shape):
                     block = dataset[part.start : part.stop]

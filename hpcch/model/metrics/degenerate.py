@@ -14,6 +14,7 @@ from hpcch.parallel.arrays import Array
 
 # The window holds three planes each of M, N and N w. These are the first slots of the last two.
 _WEIGHTS, _LEVELS = 3, 6
+_LEAST_CAP = 2.2
 _weight = dispatcher("weight")
 
 
@@ -27,11 +28,13 @@ class DegenerateMetric(Metric):
     stencil: Stencil
     #: For each axis: a face has the mean mobility of its two nodes, up to cap/2 times the smaller one.
     caps: tuple[float, ...]
+    #: If above zero, a cap falls in proportion where the smaller mobility is below this, to _LEAST_CAP.
+    faint: float
 
     def __init__(self, spacing: Array, floor: float, stiffness: Symbol, scale: float, caps: Array) -> None:
         """`scale` is c."""
         super().__init__(1, stiffness)
-        self.floor = floor
+        self.floor, self.faint = floor, 0.0
         # The sweep sums the mobilities of a face's two nodes, and leaves the halving to these.
         self.stencil, self.caps = on_grid((scale / 2,), spacing), tuple((2 * caps).tolist())
 
@@ -56,16 +59,17 @@ class DegenerateMetric(Metric):
     def rate(self, extent: Extent, row: Row, window: Array, diagonal: Lanes, rates: Array) -> Lanes:
         here = window_row(window, row.x % 3, row)
         behind, ahead = window_row(window, (row.x - 1) % 3, row), window_row(window, (row.x + 1) % 3, row)
-        stride, stencil = window.shape[2], self.stencil
+        stride, stencil, caps = window.shape[2], self.stencil, self.caps
+        cap_x, cap_y, cap_z = (caps[0], self.faint), (caps[1], self.faint), (caps[2], self.faint)
         for z in range(0, extent.length, WIDTH):
             node, place = here + z, (self.root, extent, row, z)
-            flow_x, faces_x = _two_faces(window, node, behind + z, ahead + z, self.caps[0], place, (1, 0, 0))
-            flow_z, faces_z = _two_faces(window, node, node - 1, node + 1, self.caps[2], place, (0, 0, 1))
+            flow_x, faces_x = _two_faces(window, node, behind + z, ahead + z, cap_x, place, (1, 0, 0))
+            flow_z, faces_z = _two_faces(window, node, node - 1, node + 1, cap_z, place, (0, 0, 1))
             flow = stencil.in_x * flow_x + stencil.in_z * flow_z
             faces = stencil.in_x * faces_x + stencil.in_z * faces_z
             if extent.rows > 1:
                 before, after = node - stride, node + stride
-                flow_y, faces_y = _two_faces(window, node, before, after, self.caps[1], place, (0, 1, 0))
+                flow_y, faces_y = _two_faces(window, node, before, after, cap_y, place, (0, 1, 0))
                 flow += stencil.in_y * flow_y
                 faces += stencil.in_y * faces_y
             flow, faces = over_root(flow, *place), over_root(faces, *place)
@@ -83,15 +87,22 @@ def _times(mobility: Lanes, factor: Any, at: Nodes) -> Lanes:
 
 
 @helper
+def _face(mine: Lanes, other: Lanes, cap: float, faint: float) -> Lanes:
+    least = smaller(mine, other)
+    if faint:
+        return smaller(mine + other, least * smaller(larger(least * (cap / faint), _LEAST_CAP), cap))
+    return smaller(mine + other, cap * least)
+
+
+@helper
 def _two_faces(
-    window: Array, node: int, low: int, high: int, cap: float, place: Any, step: tuple[int, int, int]
+    window: Array, node: int, low: int, high: int, cap: Any, place: Any, step: tuple[int, int, int]
 ) -> tuple[Lanes, Lanes]:
     """Twice the inflow from two neighbours, and twice the sum of the two faces' mobilities."""
     levels = _LEVELS * window.shape[1] * window.shape[2]
     mine, level = load(window, node, WIDTH), load(window, levels + node, WIDTH)
     below, above = load(window, low, WIDTH), load(window, high, WIDTH)
-    first = smaller(mine + below, cap * smaller(mine, below))
-    second = smaller(mine + above, cap * smaller(mine, above))
+    first, second = _face(mine, below, *cap), _face(mine, above, *cap)
     first = times_root(first, *place, (-step[0], -step[1], -step[2]))
     second = times_root(second, *place, step)
     inflow = first * (load(window, levels + low, WIDTH) - level)

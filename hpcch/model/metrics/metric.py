@@ -35,8 +35,6 @@ class Metric(Compiled):
     paper_stabilizers: ClassVar[tuple[float, float]]
     #: Whether A is far below its bound in the pure phases. Nothing then damps their extrapolated motion.
     rings: ClassVar[bool] = False
-    #: Whether A has u (1 − u) in its null space, so that the slow modes are shifts of the profile.
-    shifts_profile: ClassVar[bool] = False
 
     def __init__(self, reach: int, stiffness: Symbol) -> None:
         """`stiffness` bounds A."""
@@ -44,6 +42,10 @@ class Metric(Compiled):
         self.tail, self.root, self.by_normal = 0.0, None, None
         #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
         self.longest_step = math.inf
+        #: Whether the scheme cancels its delay. For that the slow modes must be shifts of the profile.
+        self.cancels_delay = False
+        #: Whether the pure phases hold and carry next to nothing, so that a step may leave them out.
+        self.empty_bulk = False
 
     def admit(self: Any, line: GridLine, potentials: Array, window: Array) -> None:
         """Keep what A needs of one row of w in the metric's own window."""

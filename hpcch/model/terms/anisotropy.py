@@ -67,7 +67,7 @@ class Anisotropy(Term):
 
     def prepare(self, u: Array, v: Array, ratio: float) -> None:
         tiles = self._tiles
-        _fill.for_each(len(tiles.bounds), tiles.workspace, self._fluxes, self.packed(), u, v, ratio)
+        _fill.for_each(len(tiles.bounds), tiles.stepping, self._fluxes, self.packed(), u, v, ratio)
         tiles.slab.exchange(self._prepared)
 
     def widen(self, u: Array) -> None:
