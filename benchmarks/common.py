@@ -10,10 +10,13 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 import hpcch
 from hpcch.app.bench import drop_case
 from hpcch.app.examples import example_text
 from hpcch.case.load import dump_case
+from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
 from hpcch.simulation.simulation import build_solver
@@ -70,11 +73,13 @@ def started_solver(case: hpcch.Case, threads: int) -> Any:
 
 
 def step_and_round_trip(solver: Any) -> tuple[float, float, float]:
-    """Their seconds, and their ratio. They are timed in turns, so that both feel the machine's drift."""
-    transform, steps, bare = solver.transform, [], []
+    """Their seconds, and their ratio. They are timed in turns, so that both feel the machine's drift.
+
+    The round trip is that of the whole grid, even where a step works on fewer layers.
+    """
+    transform, steps, bare = Transform(solver.slab, np.float32), [], []
     for _round in range(10):
         steps.append(median_seconds(lambda: solver.advance(1e9), 3))
-        transform.fields[:] = 0
         bare.append(median_seconds(lambda: (transform.forward(), transform.backward()), 3))
     return median(steps), median(bare), median(each / alone for each, alone in zip(steps, bare, strict=True))
 

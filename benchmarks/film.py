@@ -12,6 +12,8 @@ import hpcch
 from hpcch.checks.cost import expected_steps
 
 THICKNESS, MARGIN = 6, 12
+# In h⁴. The rim rises, and with it the number of layers that a step works on.
+AGES = (0, 1, 10, 55)
 # Stated, not measured: cores, bytes a second of memory and of network, and seconds for each message.
 CORES, MEMORY, NETWORK, LATENCY = 64, 200e9, 10e9, 2e-6
 # The bytes a second at which one thread packs a rank's messages.
@@ -39,17 +41,24 @@ def measure(_: Path) -> str:
     # First, since a child inherits this process's peak. And compiling has a peak of its own.
     peaks = [peak_bytes(case, 1) for case in (cases[0], *cases)][1:]
     small, large = (started_solver(case, 2) for case in cases)
-    _step, before, ratio = step_and_round_trip(small)
-    with timed_run(quarter(192), 2) as (run, seconds):
-        steps = run.diagnostics["step"][-1]
-    trip = (before + step_and_round_trip(small)[1]) / 2
     slower = median(
         median_seconds(lambda: large.advance(1e9), 2) / median_seconds(lambda: small.advance(1e9), 10)
         for _round in range(7)
     )
+    stages, trips = [], []
+    for age in AGES:
+        while small.time < age * THICKNESS**4:
+            small.advance(1e9)
+        layers, (_step, trip, ratio) = small.transform.fields.shape[-1], step_and_round_trip(small)
+        stages.append([f"A step at t = {age:g} h⁴, on {layers} layers, in round trips", f"{ratio:.2f}"])
+        trips.append(trip)
+    with timed_run(quarter(192), 2) as (run, seconds):
+        steps = run.diagnostics["step"][-1]
+    trip = (median(trips) + step_and_round_trip(small)[1]) / 2
     rows = [
-        ["A step, in round trips of its transform", f"{ratio:.2f}"],
+        *stages,
         [f"The run, of {steps:,.0f} steps and {seconds:.0f} s, in round trips", f"{seconds / trip:,.0f}"],
+        ["Its mean step, with output", f"{seconds / trip / steps:.2f}"],
         ["9.8 times the area: a step, over the first", f"{slower:.1f}"],
         [
             f"9.8 times the area: peak memory, over the first's {peaks[0] / 1e6:.0f} MB",
@@ -72,7 +81,9 @@ def _modelled_step(points: list[int], per_point: float, nodes: int, ranks_a_node
 
 def cluster(_: Path) -> str:
     """A prediction for a quarter of a patch 400 thicknesses wide, from one core's measured step."""
-    per_point = step_and_round_trip(started_solver(hpcch.Case(**quarter(192)), 1))[0] / (192 * 192 * 40)
+    solver = started_solver(hpcch.Case(**quarter(192)), 1)
+    solver._least_layers = lambda: 40  # The prediction takes no credit for the layers that are left out.
+    per_point = step_and_round_trip(solver)[0] / (192 * 192 * 40)
     points, steps = [1215, 1215, 64], expected_steps(hpcch.Case(**quarter(1215, 64, 1000)))
     rows = []
     for nodes in (1, 2, 4, 8, 16, 32):

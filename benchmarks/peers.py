@@ -1,7 +1,9 @@
 """PFHub 1a to t = 100, to 1% in free energy, beside py-pde and evoxels.
 
 Each code runs at the fastest of its settings that comes within 1% of the converged energy of its own
-differences, with compilation left out. In u = (c − 0.3)/0.4 the equation is ∂u/∂t = 10 Δ(W′(u)/ε² − Δu).
+differences, with compilation left out. All work in memory, and stop at the same 20 times.
+
+In u = (c − 0.3)/0.4 the equation is ∂u/∂t = 10 Δ(W′(u)/ε² − Δu).
 """
 
 import itertools
@@ -15,7 +17,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import changed, table, timed_run, warm_up
+from common import changed, table, warm_up
+
+import hpcch
 
 sys.path.append(str(Path(__file__).parents[1] / "analysis"))
 from validation.flows import PFHUB_EPSILON, pfhub_concentration, pfhub_energy, pfhub_tables  # noqa: E402
@@ -61,12 +65,15 @@ def _peer_trial(settings: str, steps: int, seconds: float, fields: list[np.ndarr
 
 def _hpcch(tolerance: float) -> Trial:
     tables = changed(pfhub_tables("periodic"), time={"end": END, "tolerance": tolerance})
-    with timed_run(tables) as (run, seconds):
-        rows = run.diagnostics
-        history = rows["time"], pfhub_energy(rows["energy"])
-        return Trial(
-            f"tolerance {tolerance:g}", int(rows["step"][-1]), seconds, *history, [partial(_hpcch, tolerance)]
-        )
+    with hpcch.Simulation(hpcch.Case(**changed(tables, output={"times": 1}))) as simulation:
+        energies, began = [], time.perf_counter()
+        for sample in TIMES:
+            simulation.advance(sample)
+            energies.append(pfhub_energy(simulation.diagnostics["energy"]))
+        seconds, history = time.perf_counter() - began, (TIMES, np.array(energies))
+    return Trial(
+        f"tolerance {tolerance:g}", simulation.steps, seconds, *history, [partial(_hpcch, tolerance)]
+    )
 
 
 def _py_pde(backend: str) -> Trial:
@@ -140,7 +147,9 @@ def measure(_: Path) -> str:
             for trial in _first_accurate((evoxels(*choice, count) for count in counts), explicit, reading)
         ]
         default = _fastest([_hpcch(0.01)])
-        tuned = _fastest(_first_accurate(map(_hpcch, (0.1, 0.05, 0.02, 0.01, 0.005)), ours, reading))
+        tuned = _fastest(
+            _first_accurate(map(_hpcch, (0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005)), ours, reading)
+        )
         for code, trial, converged in [
             ("hpcch, default", default, ours),
             ("hpcch, fastest", tuned, ours),
@@ -149,5 +158,27 @@ def measure(_: Path) -> str:
         ]:
             error = f"{trial.error(converged, reading):.2%}" if converged else "The peers' reference"
             times = f"{trial.seconds:.2f} s", f"{trial.seconds / default.seconds:.1f}"
-            rows.append([name, code, trial.settings, f"{trial.steps:,}", error, *times])
-    return table(["Within 1%", "Code", "Settings", "Steps", "Error", "Time", "Against hpcch's default"], rows)
+            rows.append(
+                [
+                    name,
+                    code,
+                    trial.settings,
+                    f"{trial.steps:,}",
+                    error,
+                    *times,
+                    f"{trial.seconds / tuned.seconds:.1f}",
+                ]
+            )
+    return table(
+        [
+            "Within 1%",
+            "Code",
+            "Settings",
+            "Steps",
+            "Error",
+            "Time",
+            "Over hpcch's default",
+            "Over its fastest",
+        ],
+        rows,
+    )

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 import hpcch
 
 DEFAULT, CONVERGED = 0.01, 4e-4
-TOLERANCES = (0.04, DEFAULT, 0.004)
+TOLERANCES, ALLOWED = (0.1, 0.04, DEFAULT, 0.004), 0.01
 ROUNDS, BASELINE_STEPS = 3, 5
 
 TUBE = {
@@ -66,8 +66,9 @@ def measure(out: Path) -> str:
             curve.append((seconds, 100 * error))
             if tolerance == DEFAULT:
                 axes.plot(seconds, 100 * error, "o", color=colour, markersize=10)
+            if tolerance == DEFAULT or (tolerance > DEFAULT and error <= ALLOWED):
                 size = " × ".join(map(str, case.grid.points))
-                ours = [f"{steps:,}", f"{seconds:.2f} s", f"{error:.2%}"]
+                ours = [f"{tolerance:g}", f"{steps:,}", f"{seconds:.2f} s", f"{error:.2%}"]
                 theirs = [f"{1e3 * paper_step:.1f} ms", f"{baseline:,.0f} s", f"**{baseline / seconds:.0f}**"]
                 rows.append([name, size, f"{case.time.end:,.0f}", *ours, *theirs])
         axes.plot(*zip(*curve, strict=True), ".-", color=colour, label=name)
@@ -84,6 +85,7 @@ def measure(out: Path) -> str:
         "Case",
         "Points",
         "End (ε⁴)",
+        "Tolerance",
         "Steps",
         "Time",
         "Error",

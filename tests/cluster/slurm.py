@@ -13,6 +13,7 @@ from running import finish, largest_difference
 from terminal import interactive_shell
 
 import hpcch
+from hpcch.app.examples import example_text
 
 JOBS = Path(__file__).parents[2] / "jobs"
 RUN = "hpcch run island.toml --out out --threads 1"
@@ -83,6 +84,16 @@ def test_scaling(sbatch, tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["ranks"] for row in rows] == ["1", "2", "3"]
     assert all(float(row["seconds_per_step"]) > 0 for row in rows)
+
+
+def test_the_large_patch_resumes_as_if_unbroken(sbatch, island, tmp_path):
+    """Its first 1%, in which the rim outgrows the layers that it began with."""
+    island.write_text(example_text("large-patch"))
+    short = ["--set=time.end=2592", "--set=output.times=1", "--set=output.picture=false", "--threads=1"]
+    sbatch("--ntasks=2", "requeue.sh", "--wall-time=20s", *short)
+    finish(["srun", "--ntasks=2", "hpcch", "run", island, "--out", tmp_path / "unbroken", *short])
+    assert len(layouts(tmp_path / "my runs")) > 1
+    assert largest_difference(tmp_path / "my runs", hpcch.open_run(tmp_path / "unbroken")) == 0
 
 
 def test_requeueing_crosses_a_time_limit(sbatch, island, tmp_path):
