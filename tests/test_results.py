@@ -22,8 +22,10 @@ from hpcch.app import cli
 from hpcch.checks.results import doubts, requested_angles
 from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
+from hpcch.pictures.patches import find_patches
 from hpcch.pictures.raster import camera, render
-from hpcch.pictures.scene import picture_stride, save_scene
+from hpcch.pictures.scene import draw_scene, picture_stride, save_scene
+from hpcch.shapes.start import Start
 
 ANALYSIS = Path(__file__).parents[1] / "analysis"
 FLAT = [144, 48]
@@ -362,3 +364,18 @@ def test_convergence(tmp_path):
     table = {row["measurement"]: row for row in rows(tmp_path / "convergence.csv")}
     assert float(table["volume_drop"]["finer_epsilon"]) == approx(np.pi * 14 * 9, rel=0.02)
     assert 0 < abs(float(table["height_drop"]["epsilon_change"])) < 0.5
+
+
+@pytest.mark.parametrize("middle", [[], [20]])
+def test_a_picture_shows_where_the_solid_has_another_angle(middle):
+    size, solid = [60, *[40] * len(middle), 30], [{"shape": "flat", "height": 10}]
+    stripe = {"shape": "box", "lower": [36, *[-9] * len(middle), 0], "upper": [52, *[99] * len(middle), 30]}
+    liquid = [{"shape": "sphere", "center": [14, *middle, 10], "radius": 9}]
+    patches = [{"contact_angle": 60, "shapes": [stripe]}]
+    dewetting = {"contact_angle": 120, "solid": solid, "liquid": liquid, "patches": patches}
+    case = hpcch.Case(grid={"size": size, "points": size}, dewetting=dewetting, time={"end": 1})
+    fields = Start(case).fields(range(60))
+    (patch,) = find_patches(case, fields["solid"][(slice(None, None, 2),) * len(size)], 2)
+    assert (patch.cover[19:26] > 0.5).all() and (patch.cover[:18] < 0.5).all()
+    legend = draw_scene(fields, [1.0] * len(size), case, 0.0).legends[0]
+    assert "solid at 60°" in [text.get_text() for text in legend.get_texts()]

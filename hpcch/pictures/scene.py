@@ -17,7 +17,7 @@ from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
 from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.measure.state import surrounding_phase
-from hpcch.pictures import style
+from hpcch.pictures import patches, style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.equilibrium import draw_equilibrium
 from hpcch.pictures.families import colours_of, draw_outline
@@ -88,6 +88,8 @@ def draw_scene(
     phases = {
         name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names
     }
+    stride = round(spacing[0] / case.grid.spacing[0])
+    found = patches.find_patches(case, phases["solid"], stride) if case.dewetting else []
     floor, below = floor_height(case), 0
     if floor is not None:
         thickness = min(_THINNEST_FLOOR * max(case.grid.size), case.grid.size[-1] / 6)
@@ -107,12 +109,14 @@ def draw_scene(
         if crystal and _has_outline(phases[case.names[0]]):
             draw_outline(axes, phases, coordinates, crystal, is_sharp(case))
         _draw_map(axes, phases, coordinates, case, "xy", pale=bool(crystal))
+        patches.draw_in_section(axes, found, spacing)
     else:
-        panel = _draw_3d(phases, coordinates, case, max(spacing) / case.epsilon, dpi, crystal, equilibrium)
+        cell = max(spacing) / case.epsilon
+        panel, above = _draw_3d(phases, coordinates, case, cell, dpi, crystal, equilibrium)
+        patches.draw_from_above(above, found, fields[case.names[0]], spacing)
     figure = panel.figure
     figure.set_dpi(dpi)
-    _add_legend(figure, case, crystal)
-    stride = round(spacing[0] / case.grid.spacing[0])
+    _add_legend(figure, case, crystal, {patch.label: patch.colour for patch in found})
     # A coarse picture can bridge a narrow gap, so it says what it is.
     panel.suptitle(
         style.time_label(case, time) + (f"   (drawn from 1 node in {stride})" if stride > 1 else "")
@@ -135,13 +139,13 @@ def _view(case: Case) -> Floats:
     return camera(azimuth=62 if case.grid.size[1] > case.grid.size[0] else 22, elevation=30)
 
 
-def _add_legend(figure: Figure, case: Case, crystal: Crystal | None) -> None:
+def _add_legend(figure: Figure, case: Case, crystal: Crystal | None, more: dict[str, str]) -> None:
     colours = style.phase_colours(case, bool(crystal)) | {surrounding_phase(case): style.CLEAR}
     columns = min(len(colours), 4)
     if crystal:
-        colours |= {
-            style.family_label(name): colour for name, colour in style.family_colours(crystal).items()
-        }
+        more |= {style.family_label(name): colour for name, colour in style.family_colours(crystal).items()}
+    if more:
+        colours |= more
         # In inches: an entry is its key and its letters, and each further row makes the figure taller.
         most = max(1, int(figure.get_figwidth() / (0.7 + 0.09 * max(map(len, colours)))))
         rows = math.ceil(len(colours) / most)
@@ -234,7 +238,8 @@ def _draw_3d(
     dpi: int,
     crystal: Crystal | None,
     equilibrium: bool,
-) -> Figure | SubFigure:
+) -> tuple[Figure | SubFigure, Axes]:
+    """The whole panel, and its view from above."""
     colours = style.phase_colours(case, bool(crystal))
     triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, is_sharp(case), bool(crystal))
 
@@ -264,7 +269,7 @@ def _draw_3d(
     panels["t"].set_title("From above" + (", the top layer removed" if opened else ""), fontsize=10)
 
     _draw_section(panels["s"], phases, coordinates, case, along, pale=bool(crystal))
-    return figure
+    return figure, panels["t"]
 
 
 def _draw_section(
