@@ -111,6 +111,18 @@ class Mask(FileShape):
     invert: bool = False
 
 
+class Layout(FileShape):
+    """A film of even thickness, wherever a layer of a GDSII file is drawn."""
+
+    shape: Literal["layout"]
+    layer: Annotated[Whole, Field(ge=0)]
+    thickness: Positive
+    base: Number
+    datatype: Annotated[Whole, Field(ge=0)] | None = None
+    cell: str | None = None
+    offset: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] | None = None
+
+
 class Snapshot(FileShape):
     """A field of another run. `file` is its folder, or one of its snapshot files."""
 
@@ -119,4 +131,4 @@ class Snapshot(FileShape):
     index: Whole = -1
 
 
-FILE_SHAPES = (HeightMap, Mesh, Voxels, Mask, Snapshot)
+FILE_SHAPES = (HeightMap, Mesh, Voxels, Mask, Layout, Snapshot)

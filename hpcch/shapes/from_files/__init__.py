@@ -1,13 +1,14 @@
-"""Shapes from files: height maps, meshes, voxels, masks and the snapshots of other runs."""
+"""Shapes from files: height maps, meshes, voxels, masks, layouts and the snapshots of other runs."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from hpcch.case.file_shapes import FileShape, HeightMap, Mask, Mesh, Snapshot, Voxels
+from hpcch.case.file_shapes import FileShape, HeightMap, Layout, Mask, Mesh, Snapshot, Voxels
 from hpcch.findings import Finding
 from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.height_map import load_height_map
+from hpcch.shapes.from_files.layout import load_layout
 from hpcch.shapes.from_files.mesh import load_mesh
 from hpcch.shapes.from_files.snapshot import load_snapshot
 from hpcch.shapes.from_files.voxels import load_mask, load_voxels
@@ -20,6 +21,7 @@ _LOADERS: dict[type[FileShape], Callable[[Any, Space, Notes], Array | PlaneFunct
     Mesh: load_mesh,
     Voxels: load_voxels,
     Mask: load_mask,
+    Layout: load_layout,
     Snapshot: load_snapshot,
 }
 
