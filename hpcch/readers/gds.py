@@ -109,7 +109,8 @@ def _named(shape: Layout) -> str:
     return f"layer {shape.layer}" + ("" if shape.datatype is None else f" with datatype {shape.datatype}")
 
 
-def _listed(items: Iterable[Tag] | Iterable[str]) -> str:
+def _listed(items: Iterable[Any]) -> str:
+    """Names of cells, or tags."""
     shown = [repr(item) if isinstance(item, str) else f"{item[0]}/{item[1]}" for item in sorted(items)]
     more = len(shown) - _MOST_LISTED
     return ", ".join(shown[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

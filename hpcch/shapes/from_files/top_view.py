@@ -50,7 +50,7 @@ class TopView:
         owners = np.repeat(np.arange(len(counts)), counts)
         polygons = shapely.polygons(shapely.linearrings(corners, indices=owners))
         region = merged(polygons, window)
-        for axis in np.flatnonzero(space.periodic):
+        for axis in np.flatnonzero(space.periodic).tolist():
             region = self._with_images(region, axis, window)
         hair = _HAIRLINE * self._step / 2
         drawn = within(region, self._box).area
