@@ -11,7 +11,7 @@ PYTEST = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
 SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 
 .PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
-.PHONY: test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
+.PHONY: site test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
@@ -32,6 +32,11 @@ lint: $(VENV)/test.done  ## Check style, types and shell scripts
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy hpcch
 	$(BIN)/shellcheck $(SCRIPTS)
+
+site: $(VENV)/docs.done  ## Build the manual as a site, in build/site
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --conf-dir docs/site --doctree-dir build/doctrees --fresh-env . build/site
+	@echo "Open build/site/index.html"
 
 bench: $(VENV)/bench.done $(VENV)/mpi-$(MPI).done  ## Measure speed and memory
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python benchmarks/run.py
@@ -94,7 +99,11 @@ $(VENV)/base.done: pyproject.toml | $(BIN)/python
 
 $(VENV)/test.done: pyproject.toml | $(BIN)/python
 	.ci/need.sh compiler
-	$(PIP) --editable '.[all,test]'
+	$(PIP) --editable '.[all,docs,test]'
+	@touch $@ $(VENV)/docs.done
+
+$(VENV)/docs.done: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[docs]'
 	@touch $@
 
 $(VENV)/bench.done: pyproject.toml | $(BIN)/python
@@ -115,7 +124,7 @@ $(VENV)/mpi-%.done: $(VENV)/test.done
 $(VENV)/lowest-%.done: pyproject.toml .ci/lowest.py | $(BIN)/python
 	.ci/need.sh compiler fftw
 	$(BIN)/python .ci/lowest.py $* > $(VENV)/lowest.txt
-	$(PIP) --requirement $(VENV)/lowest.txt --editable '.[test]' mpich
+	$(PIP) --requirement $(VENV)/lowest.txt --editable '.[docs,test]' mpich
 	@touch $@
 
 $(VENV)/h5py.done: $(VENV)/mpi-auto.done
