@@ -218,13 +218,31 @@ def test_a_path_that_doubles_back_stays_near_its_spine(tmp_path):
     assert (found[11:56, 15:26] > 0.9).all() and not found[57:].any() and not found[:10].any()
 
 
-def test_hundreds_of_holes_are_all_alike(tmp_path):
-    # So many are cleaned in tiles, which must leave no trace.
-    cells = {"S": [rectangle(0, 0, 3, 8), rectangle(3, 0, 8, 3)]}
-    cells["T"] = [place("S", counts=(20, 16), steps=[(8, 0), (0, 8)])]
-    found = distance(layout(tmp_path, cells), (160, 128, 24), unit="nm")[..., 12]
-    assert found[:8, 5] == pytest.approx([0, -1, -1, 0, 1, 2, 2, 1])
-    assert np.abs(found - np.tile(found[:8, :8], (20, 16))).max() < 1e-9
+@settings(max_examples=10)
+@given(st.integers(0, 359), st.integers(0, 2**32))
+def test_a_turned_wall_of_bricks_with_hairline_joints_is_its_outline(tmp_path_factory, angle, seed):
+    # In picometres. The rows are staggered, so joints end in the middle of an edge.
+    shifts = np.random.default_rng(seed).integers(0, 3, (2, 2, 2))
+    rows = [(-14_000, -8_000), (-9_300, 0)]
+    bricks = [place("B", shifts[i, j] + (x + 12_000 * j, y)) for i, (x, y) in enumerate(rows) for j in (0, 1)]
+    corners = [(-14, -8), (10, -8), (10, 0), (14.7, 0), (14.7, 8), (-9.3, 8), (-9.3, 0), (-14, 0)]
+    found = []
+    for wall in (bricks, [polygon([(round(1000 * x), 1000 * y) for x, y in corners])]):
+        cells = {"B": [rectangle(0, 0, 11_999, 7_999)], "W": wall, "T": [place("W", (0, 20_000), angle)]}
+        found.append(field(layout(tmp_path_factory.mktemp("gds"), stream(cells, 1e-12), cell="T")))
+    assert np.abs(found[0] - found[1]).max() < 3e-3
+
+
+@pytest.mark.parametrize("seed", [4, 6])
+def test_a_heap_of_turned_rectangles_loses_none(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    places, angles = random.integers(10, 110, (120, 2)), random.uniform(0, 360, 120)
+    cells = {"S": [rectangle(-5, -3, 5, 3)], "T": [*map(place, "S" * 120, places, angles)]}
+    found = distance(layout(tmp_path, cells, offset=[0.3, 0.2]), (120, 120, 24), unit="nm")[..., 12]
+    x, y = np.indices(found.shape)[..., None]
+    own = (x - 0.3 + 1j * (y - 0.2) - places @ (1, 1j)) / np.exp(1j * np.radians(angles))
+    exact = ((np.abs(own.real) < 5) & (np.abs(own.imag) < 3)).any(-1)
+    assert ((found < 0) != exact).sum() <= 2
 
 
 def test_a_path_with_no_width_does_not_take_its_neighbours(tmp_path):
@@ -280,7 +298,7 @@ def test_files_as_editors_save_them(tmp_path, capfd, form):
 
 
 HUGE = {"counts": (30_000, 30_000), "steps": [(40, 0), (0, 40)]}
-DUST = {"S": [SQUARE], "T": [place("S", counts=(65, 65), steps=[(40, 0), (0, 40)])]}
+GRATING = {"S": [rectangle(0, 0, 9, 40_000)], "T": [place("S", counts=(900, 1), steps=[(50, 0), (0, 0)])]}
 DOUBLING = {f"C{n}": [place(f"C{n + 1}")] * 2 for n in range(80)}
 
 
@@ -305,7 +323,7 @@ DOUBLING = {f"C{n}": [place(f"C{n + 1}")] * 2 for n in range(80)}
         ([SQUARE, element(0x5600, numbers(0x0D02, 3), points=[(9, 9)])], "curves turned into polygons"),
         ([wire([(0, 9), (9, 9)], None)], "only lines with no width"),
         ([rectangle(100, 0, 400, 20)], "x 100 to 400, y 0 to 20 nm, and draws nothing"),
-        (stream(DUST, 1e-12), "far smaller than a grid spacing"),
+        (stream(GRATING, 1e-12), "far finer than the grid"),
         (stream({"T": [SQUARE]}, 1e-12), "narrower than a grid spacing. Check units.length"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -373,7 +391,7 @@ def test_lines_and_gaps_between_the_nodes_get_a_warning(tmp_path, extra, warned)
 def test_lines_too_fine_to_keep_are_not_dropped_in_silence(tmp_path):
     cells = {"L": [rectangle(0, 0, 9, 3000)], "T": [place("L", counts=(5, 1), steps=[(300, 0), (0, 0)])]}
     cells["T"].append(rectangle(2000, 800, 4000, 3000))
-    assert "an area of 13.5 nm²" in load(layout(tmp_path, stream(cells, 1e-11)), BOX, unit="nm")[1]
+    assert "narrower than a grid spacing" in load(layout(tmp_path, stream(cells, 1e-11)), BOX, unit="nm")[1]
 
 
 def test_a_layout_cuts_a_film_and_patterns_a_solid(tmp_path):
@@ -401,7 +419,8 @@ liquid = [{ shape = "layout", file = "mask.gds", layer = 3, base = 10, thickness
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("substrate", [pytest.param("diffuse", marks=pytest.mark.slow), "sharp"])
+@pytest.mark.parametrize("substrate", ["diffuse", "sharp"])
+@pytest.mark.slow
 def test_a_run_on_ranks_is_stored_and_resumed(tmp_path, substrate):
     shape = layout(tmp_path, {"S": [rectangle(-14, -10, 14, 10)], "T": [place("S", (20, 20), 20)]})
     path = tmp_path / "case.toml"

@@ -11,6 +11,7 @@ from pathlib import Path
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.application import Sphinx
+from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.writers.html5 import HTML5Translator
 
 import hpcch
@@ -20,7 +21,7 @@ release = hpcch.__version__
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md"]
 exclude_patterns = [".*", "build", "runs"]
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
@@ -35,7 +36,6 @@ default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
-napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -48,7 +48,7 @@ html_show_copyright = False
 
 PUBLIC_MODULES = ("hpcch", "hpcch.measure", "hpcch.pictures")
 # Sphinx would not see the names that hpcch imports on first use.
-vars(hpcch).update({name: getattr(hpcch, name) for name in hpcch.__all__})
+vars(hpcch).update({name: getattr(hpcch, name) for name in vars(hpcch)["__all__"]})
 
 
 def add_generated_parts(app: Sphinx, page: str, source: list[str]) -> None:
@@ -63,12 +63,22 @@ def add_generated_parts(app: Sphinx, page: str, source: list[str]) -> None:
             source[0] += "   :exclude-members: model_config, model_post_init\n```\n"
 
 
+def list_attributes(
+    app: Sphinx, kind: str, name: str, item: object, options: object, lines: list[str]
+) -> None:
+    """Only for classes: in a property, Napoleon would take the words before a colon for its type."""
+    if kind == "class":
+        lines[:] = GoogleDocstring(lines, Config(napoleon_use_ivar=True), what=kind).lines()
+
+
 def write_equation(writer: HTML5Translator, node: nodes.Element) -> None:
     """As MathML, which a browser draws with no script and no download."""
+    # The converter knows this environment by another name, and sets a prime too high and too small.
+    latex = node.astext().replace("{aligned}", "{align*}").replace("'", "′")
     if isinstance(node, nodes.math_block):
-        writer.body.append(f'<div class="equation">{convert(node.astext(), display="block")}</div>')
+        writer.body.append(f'<div class="equation">{convert(latex, display="block")}</div>')
     else:
-        writer.body.append(convert(node.astext()))
+        writer.body.append(convert(latex))
     raise nodes.SkipNode
 
 
@@ -80,4 +90,5 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_equation, None), (write_equation, None))
     app.connect("source-read", add_generated_parts)
+    app.connect("autodoc-process-docstring", list_attributes)
     app.connect("build-finished", add_index)

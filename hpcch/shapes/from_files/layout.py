@@ -27,8 +27,7 @@ def load_layout(shape: Layout, space: Space, notes: Notes) -> PlaneFunction:
     optional_library("shapely", shape.file)
     from hpcch.shapes.from_files.top_view import TopView
 
-    view = TopView(space.lateral())
-    region = view.fit(shape, corners / METRES[space.unit] + (shape.offset or 0), counts, notes)
-    outline = cache(view.distance(region))
+    corners = corners / METRES[space.unit] + (shape.offset or 0)
+    outline = cache(TopView(space.lateral()).distance(shape, corners, counts, notes))
     vertical = beyond(space, 2, space.nodes(2), shape.base, shape.base + shape.thickness)
     return lambda planes: extruded(np.stack([outline(plane) for plane in planes])[..., None], vertical)

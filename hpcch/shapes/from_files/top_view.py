@@ -1,7 +1,11 @@
-"""A layout's polygons in the box: merged, fitted to its walls, and the exact distance to their outline."""
+"""A layout's polygons in the box: merged, and fitted to its walls.
+
+Shapely is optional, so import this only once it is known to be there.
+"""
 
 import math
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,16 +14,13 @@ import shapely
 from hpcch.case.file_shapes import Layout
 from hpcch.errors import InputError
 from hpcch.readers.notes import Notes
-from hpcch.shapes.from_files.regions import TooFine, edges, grown, merged, within
+from hpcch.shapes.from_files.outline import HAIRLINE, Outline, Points
 from hpcch.shapes.space import Array, Space
 
-# In spacings, and not round, so that no drawn length falls on them. Narrower gaps and slivers are rounding,
-# such as a turned cell leaves against its neighbour;
-_HAIRLINE = 0.1037
-# and narrower parts can lie between the nodes, where the checks of the field do not see them.
-_FINE = 0.98
-# In cells of the grid: the tips of sharp corners have less fine area than this.
-_LEAST_FINE_AREA = 4
+# In spacings: less outline than this round fine parts is a few sharp corners;
+_LEAST_FINE = 8
+# and with more than this to each cell of the grid, the drawing is far too fine as a whole.
+_MOST_OUTLINE = 4
 
 
 class TopView:
@@ -38,46 +39,38 @@ class TopView:
             [-1, 1], wraps * (np.minimum(self._reach, size / 2) + 2 * self._step)
         )
 
-    def fit(self, shape: Layout, corners: Array, counts: list[int], notes: Notes) -> Any:
-        """The film within the frame, as one region. Each polygon has its count of the corners, in order."""
+    def distance(
+        self, shape: Layout, corners: Array, counts: list[int], notes: Notes
+    ) -> Callable[[int], Array]:
+        """The signed distance along one x plane. Each polygon has its count of the corners, in order."""
         space = self._space
         low, high = corners.min(0), corners.max(0)
         spans = f"x {low[0]:.6g} to {high[0]:.6g}, y {low[1]:.6g} to {high[1]:.6g} {space.unit}"
         trouble = f"{shape.file}: its layer {shape.layer} lies at {spans}, and"
         if not np.all(high - low >= space.spacing):
             raise InputError(f"{trouble} is narrower than a grid spacing. Check units.length and grid.size")
-        window = self._window(low, high, notes)
         owners = np.repeat(np.arange(len(counts)), counts)
         polygons = shapely.polygons(shapely.linearrings(corners, indices=owners))
-        region = merged(polygons, window)
-        for axis in np.flatnonzero(space.periodic).tolist():
-            region = self._with_images(region, axis, window)
-        hair = _HAIRLINE * self._step / 2
-        drawn = within(region, self._box).area
-        try:
-            region = grown(within(region, self._frame), hair, -2 * hair, hair)
-            area = within(region, self._box).area
-            self._warn_of_fine_parts(region, max(drawn - area, 0), notes)
-        except TooFine:
+        region = self._merged(polygons, self._window(low, high, notes))
+        share = _within(region, self._box).area / np.prod(self._box[1] - self._box[0])
+        if share < 1e-12:
             raise InputError(
-                f"{trouble} has thousands of pieces that are far smaller than a grid spacing. Check "
-                "units.length and grid.size"
-            ) from None
-        if not area:
-            raise InputError(
-                f"{trouble} draws nothing that the grid can hold in the box of {space.sides(space.size)}. "
-                "Move it with offset, or check units.length"
+                f"{trouble} draws nothing in the box of {space.sides(space.size)}. Move it with offset, or "
+                "check units.length"
             )
-        share = area / np.prod(self._box[1] - self._box[0])
+        if region.length * self._step > _MOST_OUTLINE * np.prod(self._frame[1] - self._frame[0]):
+            raise InputError(f"{trouble} is far finer than the grid. Check units.length and grid.size")
         notes.note(f"placed at {spans}; film covers {share:.1%} of the box", kind="geometry")
-        return region
+        outline = Outline(region, self._frame, self._step)
+        self._warn_of_fine_parts(outline.fine, notes)
+        return lambda plane: outline.distance(plane * space.spacing[0] + 1j * space.nodes(1), self._reach)
 
     def _window(self, low: Array, high: Array, notes: Notes) -> Array:
         """The part of the drawing that is used: on a periodic axis all of it, if it is short enough."""
         space, window = self._space, self._box.copy()
         for axis, (name, size, step) in enumerate(zip("xy", space.size, space.spacing, strict=False)):
             wraps = space.periodic[axis]
-            if wraps and high[axis] - low[axis] <= size + _HAIRLINE * step:
+            if wraps and high[axis] - low[axis] <= size + HAIRLINE * step:
                 window[:, axis] = low[axis], high[axis]
                 if high[axis] <= 0 or low[axis] >= size:
                     notes.warn(
@@ -98,47 +91,40 @@ class TopView:
                 )
         return window
 
-    def _with_images(self, region: Any, axis: int, window: Array) -> Any:
-        size, images = self._space.size[axis], []
-        first, last = (self._frame[:, axis] - window[::-1, axis]) / size
-        for turn in range(math.ceil(first), math.floor(last) + 1):
-            shift = turn * size * np.eye(2)[axis]
-            bounds = np.where(np.eye(2)[axis], self._frame - shift, [[-1e30], [1e30]])
-            images.append(shapely.transform(within(region, bounds), shift.__add__))
+    def _merged(self, polygons: Any, window: Array) -> Any:
+        """All that the window and its periodic images cover within the frame."""
+        space, images = self._space, []
+        first, last = (self._frame - window[::-1]) / space.size
+        turns = [
+            range(math.ceil(first[axis]), math.floor(last[axis]) + 1) if space.periodic[axis] else [0]
+            for axis in range(2)
+        ]
+        lows, highs = np.hsplit(shapely.bounds(polygons), 2)
+        for turn in product(*turns):
+            shift = np.multiply(turn, space.size)
+            bounds = (window + shift).clip(*self._frame)
+            near = polygons[((lows + shift < bounds[1]) & (highs + shift > bounds[0])).all(1)]
+            near = shapely.transform(near, shift.__add__)
+            # GDSII draws a hole with a cut that leads to it, and an outline may cross itself.
+            flawed = ~shapely.is_valid(near)
+            near[flawed] = shapely.make_valid(near[flawed], method="structure", keep_collapsed=False)
+            images.append(_within(shapely.union_all(near), bounds))
         return shapely.union_all(images)
 
-    def _warn_of_fine_parts(self, region: Any, dropped: float, notes: Notes) -> None:
-        """`dropped` is the area of the slivers that the region has lost already."""
-        half = _FINE * self._step / 2
-        filled, opened = (
-            within(grown(region, sign * half, -sign * half), self._box).area for sign in (1, -1)
-        )
-        fine = filled - opened + dropped
-        if fine > _LEAST_FINE_AREA * self._step**2:
+    def _warn_of_fine_parts(self, pieces: Points, notes: Notes) -> None:
+        places = np.stack([pieces[:, 0].real, pieces[:, 0].imag], 1)
+        inside = ((places >= self._box[0]) & (places <= self._box[1])).all(1)
+        if np.abs(np.diff(pieces[inside])).sum() > _LEAST_FINE * self._step:
+            x, y = places[inside][inside.sum() // 2]
             notes.warn(
-                f"lines or gaps with an area of {fine:.3g} {self._space.unit}² are narrower "
-                "than a grid spacing, and will not keep their shape",
+                "lines or gaps are narrower than a grid spacing, and will not keep their shape, as near "
+                f"({x:.4g}, {y:.4g})",
                 "Raise grid.points, or remove them from the layout",
                 "resolution",
             )
 
-    def distance(self, region: Any) -> Callable[[int], Array]:
-        """The signed distance to the outline along one x plane."""
-        space = self._space
-        outline = edges(region)
-        # Where the frame cuts the film, it has no face.
-        cut = (np.abs(outline[:, :, None] - self._frame) < space.slack).all(1).any((1, 2))
-        tree = shapely.STRtree(shapely.linestrings(outline[~cut]))
-        shapely.prepare(region)
-        inner = self._frame + [[space.slack], [-space.slack]]
 
-        def along(plane: int) -> Array:
-            nodes = np.stack(np.broadcast_arrays(plane * space.spacing[0], space.nodes(1)), 1)
-            (found, _), gaps = tree.query_nearest(
-                shapely.points(nodes), self._reach, return_distance=True, all_matches=False
-            )
-            distance = np.full(len(nodes), self._reach)
-            distance[found] = gaps
-            return np.where(shapely.contains_xy(region, nodes.clip(*inner)), -distance, distance)
-
-        return along
+def _within(region: Any, bounds: Array) -> Any:
+    """Without the lines and points that are left where a polygon only touches the bounds."""
+    parts = shapely.get_parts(shapely.intersection(region, shapely.box(*bounds.flat)))
+    return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
