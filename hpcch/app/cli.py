@@ -30,6 +30,14 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Replace a value of the case. May be repeated."),
 ]
+Threads = Annotated[
+    int | None, typer.Option(min=1, help="Threads for each rank. Default: the rank's share of the cores.")
+]
+WallTime = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Save and stop within this time: 600 (seconds), 90m, 12h, 12:00:00."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -81,20 +89,13 @@ def check(
 def run(
     case: CasePath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder: new, empty, or one to resume.")],
-    threads: Annotated[
-        int | None, typer.Option(min=1, help="Threads for each rank. Default: the rank's share of the cores.")
-    ] = None,
+    threads: Threads = None,
     settings: Settings = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the run in DIR, if there is one.")
     ] = False,
-    wall_time: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="Save and stop within this time: 600 (seconds), 90m, 12h, 12:00:00."
-        ),
-    ] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")] = False,
+    wall_time: WallTime = None,
+    quiet: Quiet = False,
 ) -> None:
     """Run a case, on one process or under mpiexec or srun."""
     began = time.monotonic()
@@ -105,6 +106,35 @@ def run(
     options = Options(_overrides(settings), resume, threads, (), wall_time, quiet, began)
     result, _ = execute(case, out, options, signals)
     raise typer.Exit(0 if result.finished else EXIT_RESUMABLE)
+
+
+@app.command()
+def converge(
+    case: CasePath,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The study's folder: new, or one to go on with.")
+    ] = None,
+    refine: Annotated[
+        str, typer.Option(metavar="A,B,C", help="Divide epsilon and the spacing by each of these.")
+    ] = "1,1.5,2",
+    cost_only: Annotated[bool, typer.Option("--cost-only", help="Show the cost, and run nothing.")] = False,
+    threads: Threads = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="As for run; a study always resumes.")] = False,
+    wall_time: WallTime = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run a case on three grids, and extrapolate each measurement with an error."""
+    began = time.monotonic()
+    signals = Signals()
+    signals.install()
+    from hpcch.app.converge import converge_case
+    from hpcch.app.runner import EXIT_RESUMABLE, Options
+
+    if out is None and not cost_only:
+        raise hpcch.InputError("name the study's folder with --out DIR, or see its cost with --cost-only")
+    options = Options(_overrides(settings), True, threads, (), wall_time, quiet, began)
+    raise typer.Exit(0 if converge_case(case, out, refine, cost_only, options, signals) else EXIT_RESUMABLE)
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:

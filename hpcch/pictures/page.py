@@ -13,6 +13,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1040px; margin: 0 auto;
        padding: 16px 24px 48px; }
 h1 { margin-bottom: 0; overflow-wrap: anywhere; }
+h1 ~ h1 { margin-top: 1.6em; font-size: 1.6em; }
 h2 { margin-top: 1.6em; border-bottom: 1px solid #ddd; font-size: 1.25em; }
 table { border-collapse: collapse; margin: 12px 0; }
 th, td { padding: 3px 28px 3px 0; text-align: left; vertical-align: top; font-variant-numeric: tabular-nums; }

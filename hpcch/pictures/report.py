@@ -1,4 +1,4 @@
-"""report.html: one self-contained page on a run, finished or not."""
+"""report.html: one self-contained page on a run, finished or not, or on a study of its errors."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,19 +8,24 @@ import numpy as np
 from hpcch import __version__
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
+from hpcch.checks.convergence import study_doubts
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
 from hpcch.measure.series import Tracker
 from hpcch.measure.state import least_stride, surrounding_phase
+from hpcch.measure.study import FINE, Study
 from hpcch.pictures import page, style
+from hpcch.pictures.estimates import draw_estimates, summary_rows
 from hpcch.pictures.page import element
 from hpcch.pictures.plots import draw_plots, obeys_young
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
+from hpcch.readers.study_record import ESTIMATES, REPORT
 from hpcch.writing import Target, replacing
 
 _MOST_FRAMES = 60
 _MOST_ROWS = 20
+_UNCHECKED = "None. Before you publish a figure, find its error with `hpcch converge`."
 _EQUATIONS = {"nmn": "NMN-CH", "m": "M-CH", "classic": "classic Cahn-Hilliard"}
 
 
@@ -32,23 +37,62 @@ def write_report(
     It measures at every `stride`-th node: by default, the least stride that fits in memory. `track` wraps
     the snapshots' indices, and may add a progress bar.
     """
-    path = run.folder / "report.html" if path is None else Path(path)
+    path = run.folder / REPORT if path is None else Path(path)
     stride = least_stride(run) if stride is None else stride
     with replacing(path) as draft:
         measured = measure_run(run, stride, track=track)
         state = "Finished" if run.finished else "Unfinished"
         body = [
             page.note(f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}."),
-            *_warnings(report_warnings(run, measured, stride)),
-            *_evolution(run, track),
-            *_plots(run, measured),
-            *_last_snapshot(run, measured),
-            *_events(measured),
-            *_set_up(run),
+            *_warnings(report_warnings(run, measured, stride), _UNCHECKED),
+            *_run_sections(run, measured, track),
         ]
-        # A folder's name need not be valid Unicode.
-        draft.write_text(page.document(run.folder.resolve().name, body), encoding="utf-8", errors="replace")
+        _save(draft, run.folder, body)
     return path
+
+
+def write_study_report(study: Study, path: Target | None = None, track: Tracker = iter) -> Path:
+    """The estimates and their errors, and then the report on the finest run."""
+    path, fine = study.folder / REPORT if path is None else Path(path), study.runs[FINE].run
+    warnings = [str(doubt) for doubt in study_doubts(study)]
+    warnings += [f"The fine run: {text}" for text in report_warnings(fine, study.measured, study.stride)]
+    with replacing(path) as draft:
+        body = [
+            page.note(f"A case on three grids, extrapolated to ε = 0. Report by hpcch {__version__}."),
+            *_warnings(warnings, "None."),
+            *_estimates(study),
+            element("h1", f"The fine run, {fine.folder.name}"),
+            page.note("From here on the figures are this one run's, with no error."),
+            *_run_sections(fine, study.measured, track),
+        ]
+        _save(draft, study.folder, body)
+    return path
+
+
+def _save(draft: Path, folder: Path, body: list[str]) -> None:
+    # A folder's name need not be valid Unicode.
+    draft.write_text(page.document(folder.resolve().name, body), encoding="utf-8", errors="replace")
+
+
+def _run_sections(run: Run, measured: Measurements, track: Tracker) -> Iterator[str]:
+    yield from _evolution(run, track)
+    yield from _plots(run, measured)
+    yield from _last_snapshot(run, measured)
+    yield from _events(measured)
+    yield from _set_up(run)
+
+
+def _estimates(study: Study) -> Iterator[str]:
+    yield element("h2", "Estimates and errors")
+    header, *rows = summary_rows(study)
+    yield page.table(rows, header)
+    grids = ", ".join(each.run.folder.name for each in study.runs[:3])
+    yield page.note(
+        f"The runs are {grids}. An error covers ε, the grid and the steps, and not the model or its inputs. "
+        f"{ESTIMATES} has every quantity at every time."
+    )
+    plots = [page.picture(figure, f"{name} with its error") for name, figure in draw_estimates(study)]
+    yield f'<div class="plots">{"".join(plots)}</div>'
 
 
 def report_warnings(run: Run, measured: Measurements, stride: int = 1) -> list[str]:
@@ -59,12 +103,12 @@ def report_warnings(run: Run, measured: Measurements, stride: int = 1) -> list[s
     return [str(doubt) for doubt in doubts(run, measured, stride)]
 
 
-def _warnings(warnings: list[str]) -> Iterator[str]:
+def _warnings(warnings: list[str], otherwise: str) -> Iterator[str]:
     yield element("h2", "Warnings")
     if warnings:
         yield '<ul id="warnings">' + "".join(element("li", text) for text in warnings) + "</ul>"
     else:
-        yield element("p", "None. Before you publish a figure, check that it holds on a finer grid.")
+        yield element("p", otherwise)
 
 
 def _evolution(run: Run, track: Tracker) -> Iterator[str]:

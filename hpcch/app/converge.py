@@ -1,0 +1,216 @@
+"""`hpcch converge`: a case on three grids, and the estimates and errors that follow."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from hpcch.app.runner import Options, execute
+from hpcch.case.load import dump_case
+from hpcch.case.schema import Case
+from hpcch.checks import resources
+from hpcch.checks.cost import expected_steps, step_seconds
+from hpcch.errors import InputError
+from hpcch.parallel.world import World, joined_world
+from hpcch.readers.run import stored_case
+from hpcch.readers.run_record import read_record
+from hpcch.readers.study_record import ESTIMATES, REPORT, StudyRecord
+from hpcch.simulation.clock import find_deadline, parse_duration
+from hpcch.simulation.journal import Journal, counted, describe, format_seconds
+from hpcch.simulation.observers import Stop
+from hpcch.simulation.refinement import (
+    LEAST_FACTOR,
+    LEAST_TOLERANCE,
+    MOST_FACTOR,
+    refine_case,
+    shape_shifts,
+)
+from hpcch.simulation.signals import Signals
+from hpcch.simulation.simulation import shared_case
+from hpcch.storage.changes import require_same_physics
+from hpcch.storage.folder import Claim, inspect_folder
+from hpcch.storage.topology_log import TopologyLog
+from hpcch.writing import writing
+
+# Closer grids differ by little more than their noise, which extrapolation then magnifies.
+_LEAST_RATIO = 1.15
+# The last run has the coarsest grid, and a tolerance that is so many times lower.
+_TIGHTEN = 4.0
+# Events are timed to so many steps.
+_DIAGNOSTICS_EVERY = 10
+# For each point, while the log of the topology copies a field.
+_LOG_BYTES = 16
+
+
+def parse_factors(text: str) -> list[float]:
+    try:
+        coarse, middle, fine = sorted(map(float, text.strip("[]() ").split(",")))
+    except ValueError:
+        raise InputError(
+            f"--refine {text!r} must be three numbers with commas between, as in 1,1.5,2"
+        ) from None
+    if not all(LEAST_FACTOR <= factor <= MOST_FACTOR for factor in (coarse, middle, fine)):
+        raise InputError(f"--refine {text}: each factor must lie from {LEAST_FACTOR:g} to {MOST_FACTOR:g}")
+    if min(middle / coarse, fine / middle) < _LEAST_RATIO - 1e-9:
+        raise InputError(
+            f"--refine {text}: the grids are too alike to show a trend. Make each factor at least "
+            f"{_LEAST_RATIO:g} times the one before"
+        )
+    return [coarse, middle, fine]
+
+
+def planned_runs(case: Case, factors: Sequence[float]) -> dict[str, Case]:
+    """By folder: the three grids, and then the coarsest with shorter steps."""
+    every = min(case.output.diagnostics_every, _DIAGNOSTICS_EVERY)
+    output = case.output.model_copy(update={"coarsen": 1, "diagnostics_every": every, "picture": False})
+    case = Case(**dict(case) | {"output": output})
+    if case.time.scheme == "adaptive" and case.time.tolerance < (
+        least := LEAST_TOLERANCE * max(factors[-1] ** 2, _TIGHTEN * factors[0] ** 2)
+    ):
+        raise InputError(f"time.tolerance leaves no room to be lowered; raise it to {least:g} or more")
+    settings = [*((factor, factor**2) for factor in factors), (factors[0], _TIGHTEN * factors[0] ** 2)]
+    runs = [refine_case(case, *setting) for setting in settings]
+    return {_folder_name(run): run for run in runs}
+
+
+def _folder_name(case: Case) -> str:
+    """It holds all that a resume would let change, so that other settings never meet an old run."""
+    stepping = f"step{case.time.step:.4g}" if case.time.step else f"tol{case.time.tolerance:.4g}"
+    return f"{'x'.join(map(str, case.grid.points))}-{stepping}"
+
+
+def converge_case(
+    source: Path, out: Path | None, refine: str, cost_only: bool, options: Options, signals: Signals
+) -> bool:
+    """Collective. False if it stopped early, and can go on."""
+    with joined_world(options.threads) as world, ExitStack() as held:
+        journal = Journal(world.rank, options.quiet and not cost_only)
+        factors = parse_factors(refine)
+        budget = math.inf if options.wall_time is None else parse_duration(options.wall_time)
+        case = shared_case(source, options.overrides, world)
+        runs = world.on_all(lambda: planned_runs(case, factors))
+        folder = world.broadcast(Path(out or ".").expanduser().absolute())
+        left = world.on_root(lambda: _shares_left(folder, runs)) if out else dict.fromkeys(runs, 1.0)
+        journal.say(f"{source}: {describe(case)}")
+        journal.say(world.on_root(lambda: "\n".join(_cost_lines(runs, left, world))))
+        if cost_only:
+            return True
+        for name in (name for name in runs if left[name]):
+            _require_room(runs[name], world)
+        world.on_root(lambda: _claim(folder, held))
+        deadline = world.on_root(lambda: find_deadline(options.began, budget))
+        record = StudyRecord(
+            case=dump_case(case),
+            runs=list(runs),
+            shifts=[shape_shifts(case, run.grid.points) for run in runs.values()],
+        )
+        world.on_root(lambda: _begin(folder, record, runs, left, journal))
+
+        # The cheap runs go first, so that a mistake shows early.
+        waiting = sorted((name for name in runs if left[name]), key=lambda name: runs[name].grid.points)
+        for number, name in enumerate(waiting, 1):
+            journal.say(f"\nRun {number} of {len(waiting)}: {name}")
+            now = time.monotonic()
+            rest = None if budget == math.inf else max(options.began + budget - now, 1e-3)
+            log = TopologyLog(folder / name, world)
+            each = replace(options, overrides={}, callbacks=[log], wall_time=rest, began=now)
+            _, stop = execute(runs[name], folder / name, each, signals)
+            late = number < len(waiting) and time.monotonic() > deadline
+            if stop is not Stop.END or any(world.gather_all(late or bool(signals.received))):
+                journal.say("The study is unfinished. The same command goes on with it.")
+                return False
+        signals.__exit__()  # Nothing is left to save, so Ctrl-C may end the measuring at once.
+        world.on_root(lambda: _conclude(folder, journal))
+        return True
+
+
+def _shares_left(folder: Path, runs: Mapping[str, Case]) -> dict[str, float]:
+    """Of each run's steps. A folder that was begun with another case is refused before any work."""
+    if read_record(folder) is not None:
+        raise InputError(f"{folder} holds a single run. Give the study a folder of its own (--out)")
+    left = {}
+    for name, case in runs.items():
+        left[name] = 1.0
+        if (record := inspect_folder(folder / name, resume=True)) is not None:
+            require_same_physics(record, case, folder / name)
+            reached = min(max(record.times, default=0.0) / case.time.end, 1.0)
+            done = record.finished and (reached == 1 or stored_case(record).time == case.time)
+            left[name] = 0.0 if done else max(1 - math.sqrt(reached), 0.01)
+    return left
+
+
+def _cost_lines(runs: Mapping[str, Case], left: Mapping[str, float], world: World) -> Iterator[str]:
+    width = max(map(len, runs)) + 2
+    yield f"{'Run':<{width}}{'Epsilon':>10}{'Steps':>12}{'Time':>10}{'Memory':>10}{'Disk':>10}"
+    total = 0.0
+    for name, case in runs.items():
+        steps = expected_steps(case)
+        seconds = left[name] and left[name] * steps * step_seconds(case, world.threads) / world.size
+        total += seconds
+        memory = world.size * resources.rank_bytes(case, world.size) + _LOG_BYTES * math.prod(
+            case.grid.points
+        )
+        yield (
+            f"{name:<{width}}{case.epsilon:>10.4g}{_roughly(steps):>12,.0f}"
+            f"{format_seconds(_roughly(seconds)) if left[name] else 'done':>10}"
+            f"{resources.format_bytes(memory):>10}{resources.format_bytes(_disk_bytes(case)):>10}"
+        )
+    layout = f"{counted(world.size, 'rank')} x {counted(world.threads, 'thread')}"
+    if total:
+        cost = format_seconds(_roughly(total))
+        yield f"Cost: roughly {cost} on {layout} of this machine. Break-ups can triple it"
+
+
+def _roughly(value: float) -> float:
+    return float(f"{value:.1e}")
+
+
+def _disk_bytes(case: Case) -> float:
+    """The snapshots, and two checkpoints of at most the solver's size."""
+    state = resources.bytes_per_point(case, 1) * math.prod(case.grid.points)
+    return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * state
+
+
+def _require_room(case: Case, world: World) -> None:
+    """Now, and not after hours of coarser runs."""
+    resources.require_ranks_fit(case, world.size)
+    try:
+        list(resources.check_resources(case, world))
+    except InputError as error:
+        raise InputError(f"{error}. Or refine less, as with --refine 1,1.2,1.44") from None
+
+
+def _claim(folder: Path, held: ExitStack) -> None:
+    held.callback(Claim(folder).release)
+
+
+def _begin(
+    folder: Path, record: StudyRecord, runs: Mapping[str, Case], left: Mapping[str, float], journal: Journal
+) -> None:
+    journal.warn(*resources.check_disk(folder, sum(left[name] * _disk_bytes(runs[name]) for name in runs)))
+    if StudyRecord.read(folder) not in (None, record):
+        # They belong to other settings, which the runs that remain can give again.
+        with writing(folder):
+            for name in (ESTIMATES, REPORT):
+                (folder / name).unlink(missing_ok=True)
+    record.save(folder)
+
+
+def _conclude(folder: Path, journal: Journal) -> None:
+    from hpcch.checks.convergence import study_doubts
+    from hpcch.measure.study import measure_study
+    from hpcch.pictures.estimates import summary_rows
+    from hpcch.pictures.report import write_study_report
+
+    journal.say("\nMeasuring the runs.")
+    study = measure_study(folder)
+    study.save()
+    rows = summary_rows(study)
+    widths = [max(len(row[column]) for row in rows) + 2 for column in range(len(rows[0]))]
+    for row in rows:
+        journal.say("".join(map(str.ljust, row, widths)).rstrip())
+    journal.warn(*study_doubts(study))
+    journal.say(f"Wrote {folder / ESTIMATES}")
+    journal.say(f"Wrote {write_study_report(study)}")

@@ -1,0 +1,97 @@
+"""Where a study gives no estimate, and what its errors leave out."""
+
+from collections.abc import Iterator, Sequence
+
+from hpcch.case.substrate import is_sharp
+from hpcch.findings import Finding
+from hpcch.measure.estimates import Estimate, Status
+from hpcch.measure.study import Study
+
+_MOST_NAMED = 4
+_FINER = "Finer grids may converge: repeat the command with a higher --refine, such as 1.5,2,3"
+
+
+def study_doubts(study: Study) -> list[Finding]:
+    return [*_events(study), *_measurements(study), *_left_out(study)]
+
+
+def _listed(words: Sequence[str]) -> str:
+    unique = list(dict.fromkeys(words))
+    more = len(unique) - _MOST_NAMED
+    return ", ".join(unique[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
+def _times(estimates: Sequence[Estimate]) -> str:
+    return "t = " + _listed([f"{each.time:.6g}" for each in estimates])
+
+
+def _with(estimates: Sequence[Estimate], status: Status) -> list[Estimate]:
+    return [each for each in estimates if each.status is status]
+
+
+def _events(study: Study) -> Iterator[Finding]:
+    if partial := _with(study.events, Status.TOPOLOGY):
+        yield Finding(
+            "resolution",
+            f"The runs differ in topology: only some have {_listed([each.quantity for each in partial])}. Such "
+            "an event may be the work of ε, so it gets no time",
+            "If it only comes later on the finer grids, raise time.end. Otherwise raise --refine",
+        )
+    for event in _with(study.events, Status.NOT_CONVERGED)[:1]:
+        times = ", ".join(f"{time:.4g}" for time in event.found[:3])
+        yield Finding(
+            "resolution",
+            f"The time of {event.quantity} does not converge: it is {times} on ever finer grids. With a sharp "
+            "interface it may never happen, so no shape after it gets an estimate",
+            _FINER,
+        )
+
+
+def _measurements(study: Study) -> Iterator[Finding]:
+    if found := _with(study.estimates, Status.TOPOLOGY):
+        yield Finding(
+            "resolution",
+            f"At {_times(found)} the runs differ in topology, or have done so: they have other drops, holes or "
+            "contact lines. Their shapes cannot be extrapolated, so those rows have no value",
+        )
+    if found := _with(study.estimates, Status.NEAR_EVENT):
+        yield Finding(
+            "resolution",
+            f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape gets "
+            "no estimate",
+            "More snapshots or finer grids narrow an event's time",
+        )
+    if found := _with(study.estimates, Status.NOT_CONVERGED):
+        yield Finding(
+            "resolution",
+            f"The runs do not converge in {_listed([each.quantity for each in found])}, at {_times(found)}, so "
+            "those rows have no value",
+            _FINER,
+        )
+    # A start's corners have no angle on most grids, and nobody needs to be told.
+    if found := [each for each in _with(study.estimates, Status.NOT_MEASURED) if each.time > 0]:
+        yield Finding(
+            "resolution",
+            f"Some runs could not measure {_listed([each.quantity for each in found])}, at {_times(found)}, so "
+            "those rows have no value",
+            severity="note",
+        )
+    if study.stride > 1:
+        yield Finding(
+            "resolution",
+            f"The runs were measured at 1 node in {study.stride}, whose error does not vanish with ε",
+            "Repeat the command on a machine with more memory",
+        )
+
+
+def _left_out(study: Study) -> Iterator[Finding]:
+    """What stays the same on every grid, no study can see."""
+    case, parts = study.case, []
+    if case.insulated and not is_sharp(case):
+        parts.append("the 3% that a diffuse solid's wetted face conducts")
+    if case.crystal and case.crystal.facets:
+        parts.append("the rounding of the facets by crystal.rounding")
+    if any(shape.shape == "snapshot" for _, shapes in case.shapes.values() for shape in shapes):
+        parts.append("the error of the run that this one starts from")
+    if parts:
+        yield Finding("resolution", f"the errors leave out {', and '.join(parts)}", severity="note")

@@ -1,0 +1,121 @@
+"""What one run of a convergence study found, in a form that runs on other grids can be compared with."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcch.measure.events import Event
+from hpcch.measure.series import Measurements
+from hpcch.measure.state import surrounding_phase
+from hpcch.measure.topology import euler_number
+from hpcch.readers.run import Run
+from hpcch.readers.run_files import read_columns
+from hpcch.readers.study_record import TOPOLOGY
+
+_RAISES_EULER = ("pinch-off", "appearance")
+
+
+@dataclass(frozen=True)
+class Span:
+    """When an event happened."""
+
+    earliest: float
+    latest: float
+
+    @property
+    def middle(self) -> float:
+        return (self.earliest + self.latest) / 2
+
+
+@dataclass(frozen=True)
+class History:
+    """A run's results.
+
+    Attributes:
+        columns: As in measurements.csv, with the energy, and with positions in the given case's coordinates.
+        topology: For each snapshot, numbers that change when drops break or join, or holes open or close.
+        events: By name, such as pinch_off_2_liquid for that phase's second pinch-off.
+    """
+
+    run: Run
+    columns: dict[str, NDArray[np.float64]]
+    topology: NDArray[np.float64]
+    events: dict[str, Span]
+
+    def row(self, time: float) -> int | None:
+        """The snapshot at this time. A run that has settled stays as it is in its last one."""
+        times = self.run.times
+        if self.run.finished and time > times[-1]:
+            return len(times) - 1
+        (found,) = np.nonzero(np.isclose(times, time, rtol=1e-9, atol=0))
+        return int(found[0]) if len(found) else None
+
+
+def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride: int = 1) -> History:
+    """`shifts` are those by which the run's shapes were moved along each axis."""
+    columns = {name: values for name, values in measured.columns.items() if name not in ("snapshot", "time")}
+    for axis, letter in enumerate("xy"):
+        for name in (
+            name for name in columns if name.startswith((f"edge_min_{letter}", f"edge_max_{letter}"))
+        ):
+            columns[name] = columns[name] - shifts[axis]
+    columns["energy"] = np.interp(run.times, run.diagnostics["time"], run.diagnostics["energy"])
+    phases = [name for name in measured.drops if name != surrounding_phase(run.case)]
+    counts = np.column_stack([columns[f"drops_{name}"] for name in phases])
+    eulers = np.full(counts.shape, np.nan)
+    for index, place in zip(*np.nonzero(np.isfinite(counts)), strict=True):
+        region = run.field(phases[place], index, stride) > 0.5
+        eulers[index, place] = euler_number(region, run.case.grid.periodic)
+    log, events = read_columns(run.folder / TOPOLOGY), {}
+    for name, numbers in zip(phases, eulers.T, strict=True):
+        own = [event for event in measured.events if event.phase == name]
+        # Without a log, the snapshots alone bracket the events.
+        changes = _Changes(log["time"], log.get(f"euler_{name}", 0 * log["time"]))
+        events |= dict(_timed_events(own, changes))
+        if run.case.grid.dimension == 3 and (hole := _first_hole(run, numbers, own, changes)):
+            events[f"hole_1_{name}"] = hole
+    return History(run, columns, np.hstack([counts, eulers]), events)
+
+
+@dataclass(frozen=True)
+class _Changes:
+    """Euler's number of one phase, every few steps."""
+
+    times: NDArray[np.float64]
+    numbers: NDArray[np.float64]
+
+    def between(self, earliest: float, latest: float, rising: bool) -> list[Span]:
+        rows = np.flatnonzero(np.diff(self.numbers) * (1 if rising else -1) > 0)
+        spans = (Span(max(self.times[row], earliest), min(self.times[row + 1], latest)) for row in rows)
+        return [span for span in spans if span.earliest < span.latest] or [Span(earliest, latest)]
+
+
+def _timed_events(events: Sequence[Event], changes: _Changes) -> Iterator[tuple[str, Span]]:
+    """Each single break or join of one phase, numbered within its kind."""
+    counts: Counter[str] = Counter()
+    for (earliest, latest), group in groupby(events, lambda event: (event.earliest, event.latest)):
+        kinds: Counter[str] = Counter()
+        for event in group:
+            kinds[event.kind] += max(1, abs(event.drops_after - event.drops_before))
+        for kind, count in kinds.items():
+            spans = changes.between(earliest, latest, kind in _RAISES_EULER)
+            if len(spans) != count or len(kinds) > 1:  # Which change was which event is unknown.
+                spans = [Span(spans[0].earliest, spans[-1].latest)] * count
+            for span in spans:
+                counts[kind] += 1
+                yield f"{kind.replace('-', '_')}_{counts[kind]}_{events[0].phase}", span
+
+
+def _first_hole(
+    run: Run, numbers: NDArray[np.float64], events: Sequence[Event], changes: _Changes
+) -> Span | None:
+    """A hole lowers Euler's number, with no drop lost."""
+    explained = {event.latest for event in events if event.kind not in _RAISES_EULER}
+    for index in np.flatnonzero(np.diff(numbers) < 0):
+        if run.times[index + 1] not in explained:
+            return changes.between(run.times[index], run.times[index + 1], rising=False)[0]
+    return None

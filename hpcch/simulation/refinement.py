@@ -1,0 +1,164 @@
+"""The same problem on another grid.
+
+A wall lies half a spacing outside the end nodes, so it moves when the spacing changes. The shapes move with
+it, or a quarter drop would become another part of a drop on each grid.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from scipy.fft import next_fast_len
+
+from hpcch.case.file_shapes import FileShape, Voxels
+from hpcch.case.schema import Case
+from hpcch.case.shapes import AXES, Box, Film, Flat, Function, Oscillating, Ripple, Shape, Tube
+from hpcch.errors import InputError
+from hpcch.model.unknowns import find_unknowns
+from hpcch.readers.notes import Notes
+from hpcch.shapes.from_files import voxels
+from hpcch.shapes.primitives import open_ends
+from hpcch.shapes.relief import per_axis
+from hpcch.shapes.space import Space
+
+LEAST_FACTOR, MOST_FACTOR = 0.25, 8.0
+LEAST_TOLERANCE, MOST_TOLERANCE = 1e-6, 0.1
+_POINT_KEYS = ("center", "start", "end")
+_HEIGHT_KEYS = ("height", "base")
+
+
+def refine_case(case: Case, factor: float = 1.0, tighten: float = 1.0) -> Case:
+    """The same problem with ε and the spacing divided by `factor`, and the tolerance by `tighten`.
+
+    Under the paper's scheme the step follows ε⁴, and `tighten` divides it. Shapes keep their distance from
+    the walls, which lie half a spacing outside the end nodes, so coordinates may shift by as much as those.
+    """
+    if not (LEAST_FACTOR <= factor <= MOST_FACTOR and 0 < tighten < math.inf):
+        raise InputError(
+            f"the factor of refinement must lie from {LEAST_FACTOR:g} to {MOST_FACTOR:g} and that of the "
+            f"tolerance above 0, not {factor:g} and {tighten:g}"
+        )
+    tables: dict[str, Any] = dict(case)
+    if case.time.scheme == "paper":
+        step = case.time.step or find_unknowns(case).time_unit
+        tables["time"] = case.time.model_copy(update={"step": step / factor**4 / tighten})
+    else:
+        tolerance = min(max(case.time.tolerance / tighten, LEAST_TOLERANCE), MOST_TOLERANCE)
+        tables["time"] = case.time.model_copy(update={"tolerance": tolerance})
+    if factor != 1:
+        _require_refinable(case)
+        points = [_points(count, factor, case.output.coarsen) for count in case.grid.points]
+        tables["grid"] = dict(case.grid) | {"points": points}
+        tables["model"] = case.model.model_copy(update={"epsilon": case.epsilon / factor})
+        tables |= _moved_tables(case, shape_shifts(case, points))
+    return Case(**tables)
+
+
+def _require_refinable(case: Case) -> None:
+    for key, shapes in case.shapes.values():
+        if shapes and shapes[0].shape in ("field", "random"):
+            raise InputError(
+                f'{key}: a "{shapes[0].shape}" shape has one value per node, so it cannot be refined. '
+                "Describe the start by other shapes, or start from a snapshot of a run"
+            )
+
+
+def _points(count: int, factor: float, coarsen: int) -> int:
+    """Exactly `factor` times as many if that is whole, so that the spacing keeps its ratio to ε."""
+    wanted = factor * count / coarsen
+    return coarsen * (
+        round(wanted) if math.isclose(wanted, round(wanted)) else next_fast_len(math.ceil(wanted))
+    )
+
+
+def _all_shapes(case: Case) -> Iterator[Shape]:
+    for _, shapes in case.shapes.values():
+        yield from shapes
+    for patch in case.dewetting.patches if case.dewetting else ():
+        yield from patch.shapes
+
+
+def fixed_axes(case: Case) -> set[int]:
+    """The axes along which some shape or term is laid out from the first node, so that none may move."""
+    dimension = case.grid.dimension
+    fixed = set(range(dimension) if case.terms else ())
+    for shape in _all_shapes(case):
+        if isinstance(shape, FileShape | Function):
+            fixed.update(range(dimension - any(hasattr(shape, key) for key in _HEIGHT_KEYS)))
+        elif isinstance(shape, Tube) and shape.axis and (shape.ripple or shape.roughness):
+            axis = AXES.index(shape.axis)
+            fixed.update([axis] if case.grid.periodic[axis] else [])
+    return fixed
+
+
+def shape_shifts(case: Case, points: Sequence[int]) -> list[float]:
+    """How far the shapes move along each axis, on a grid of these points.
+
+    A periodic wall matters only on the last axis, where it is a ground's underside.
+    """
+    grid, fixed = case.grid, fixed_axes(case)
+    return [
+        0.0
+        if axis in fixed or (grid.periodic[axis] and axis < grid.dimension - 1)
+        else (grid.spacing[axis] - grid.size[axis] / count) / 2
+        for axis, count in enumerate(points)
+    ]
+
+
+def _moved_tables(case: Case, shifts: Sequence[float]) -> dict[str, Any]:
+    space = Space.of(case)
+
+    def moved(table: Any, *keys: str, **others: Any) -> Any:
+        lists = {key: [_moved(shape, space, shifts) for shape in getattr(table, key)] for key in keys}
+        return table.model_copy(update=lists | others)
+
+    if not case.dewetting:
+        return {"phases": [moved(phase, "shapes") for phase in case.phases]}
+    patches = [moved(patch, "shapes") for patch in case.dewetting.patches]
+    return {"dewetting": moved(case.dewetting, "solid", "liquid", patches=patches)}
+
+
+def _moved(shape: Shape, space: Space, shifts: Sequence[float]) -> Shape:
+    new: dict[str, Any] = {}
+    for key, value in shape:
+        if key in _POINT_KEYS and value is not None and any(shifts):
+            new[key] = tuple(place + shift for place, shift in zip(value, shifts, strict=True))
+        elif key in _HEIGHT_KEYS and value is not None:
+            new[key] = value + shifts[-1]
+    if isinstance(shape, Flat):
+        # Its height holds in the middle of the box.
+        slopes = (math.tan(math.radians(degrees)) for degrees in per_axis(shape.tilt))
+        new["height"] -= sum(slope * shift for slope, shift in zip(slopes, shifts, strict=False))
+    elif isinstance(shape, Box):
+        ends = zip(shape.lower, shape.upper, shifts, strict=True)
+        spans = [_moved_span(space, axis, *span) for axis, span in enumerate(ends)]
+        new["lower"], new["upper"] = zip(*spans, strict=True)
+    elif isinstance(shape, Film):
+        new["bottom"], new["top"] = _moved_span(space, -1, shape.bottom, shape.top, shifts[-1])
+        new["ripple"] = shape.ripple and _moved_ripple(shape.ripple, shifts)
+    elif isinstance(shape, Oscillating):
+        shape = _moved_ripple(shape, shifts)
+    elif isinstance(shape, Tube) and shape.axis and shape.ripple:
+        new["ripple"] = _moved_ripple(shape.ripple, [shifts[AXES.index(shape.axis)]])
+    elif isinstance(shape, Voxels) and shape.voxel_size is None:
+        # It may be the case's own spacing, which the new grid no longer has.
+        notes = Notes()
+        pitch = voxels._voxel_size(shape, voxels._read(shape, space, notes), space, notes)
+        new["voxel_size"] = tuple(pitch.tolist())
+    return shape.model_copy(update=new)
+
+
+def _moved_span(space: Space, axis: int, lower: float, upper: float, shift: float) -> tuple[float, float]:
+    """An end that covers the last node before a mirror wall goes on through it, and must on every grid."""
+    low, high = (lower, upper) if space.periodic[axis] else open_ends(space, axis, lower, upper)
+    return (
+        lower + shift if math.isfinite(low) else min(lower + shift, lower),
+        upper + shift if math.isfinite(high) else max(upper + shift, upper, space.size[axis]),
+    )
+
+
+def _moved_ripple(ripple: Ripple, shifts: Sequence[float]) -> Any:
+    crest = tuple(place + shift for place, shift in zip(per_axis(ripple.crest), shifts, strict=False))
+    return ripple.model_copy(
+        update={"crest": crest if isinstance(ripple.crest, tuple) else (*crest, None)[0]}
+    )
