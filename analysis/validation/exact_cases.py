@@ -59,6 +59,21 @@ def cap(substrate: str, angle: float, radius: float, points: tuple[int, ...], en
     )
 
 
+def tilted_cap(angle: float) -> Problem:
+    """A whole half disc on a sharp plane that rises by 20°, where the solid is a weight and not a floor."""
+    radius, end, theta = 14, 4e4, math.radians(angle)
+    size = radius * math.sqrt(math.pi / 2 / (theta - math.sin(theta) * math.cos(theta)))
+    film = _on_flat("sharp", angle, ball([28, 18], radius))
+    film["solid"] = [{"shape": "flat", "height": 18, "tilt": 20}]
+    exact = {
+        (end, "wetted_area_liquid"): 2 * size * math.sin(theta),
+        (end, "area_liquid/vapor"): 2 * size * theta,
+        (end, "contact_angle_liquid/vapor"): angle,
+    }
+    title = f"2D drop at {angle}° on a tilted plane, sharp"
+    return Problem(title, _tables([end], grid=grid(56, 48), dewetting=film), exact.copy)
+
+
 def _length(curve: np.ndarray) -> float:
     return float(np.hypot(*np.diff(curve, axis=0).T).sum())
 
@@ -82,13 +97,14 @@ def island(
         energy = (lambda normal: 1 + anisotropy * np.cos(4 * normal)) if anisotropy else None
         start = front_tracking.rectangle(length, 1, _SEGMENTS)
         curves = front_tracking.evolve(start, times, angle, _STEP_SHARE, energy)
-        return {
+        sizes = {
             (time, name): thickness * value
             for time, curve in reversed(list(zip(scaled, curves, strict=True)))
             for name, value in zip(
                 _LIQUID, (curve[:, 1].max(), curve[-1, 0], _length(curve) / 2), strict=True
             )
         }
+        return sizes | {(time, "contact_angle_liquid/vapor"): angle for time in scaled if not anisotropy}
 
     title = f"{length} × 1 {'crystal ' * bool(anisotropy)}island at {angle}°, {substrate}"
     return Problem(title, _tables(scaled, grid=grid(*points), dewetting=film, **crystal), answers)
@@ -198,6 +214,7 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "lens": lens,
     "sharp-drop-3d": partial(cap, "sharp", 120, 12, (20, 20, 28), 3e4),
     "diffuse-drop-3d": partial(cap, "diffuse", 120, 14, (24, 24, 40), 5e4),
+    "sharp-tilted": partial(tilted_cap, 110),
     "merger": merger,
     "false-split": false_split,
 }

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,8 @@ from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
 from hpcch.checks import resources
 from hpcch.checks.cost import expected_steps, step_seconds
-from hpcch.errors import InputError
+from hpcch.errors import HpcchError, InputError
+from hpcch.findings import Finding
 from hpcch.parallel.world import World, joined_world
 from hpcch.readers.run import stored_case
 from hpcch.readers.run_record import read_record
@@ -44,6 +45,10 @@ _DIAGNOSTICS_EVERY = 10
 _LOG_BYTES = 16
 
 
+class _Interrupted(HpcchError):
+    """A signal came while the runs were measured."""
+
+
 def parse_factors(text: str) -> list[float]:
     try:
         coarse, middle, fine = sorted(map(float, text.strip("[]() ").split(",")))
@@ -70,9 +75,11 @@ def planned_runs(case: Case, factors: Sequence[float]) -> dict[str, Case]:
         least := LEAST_TOLERANCE * max(factors[-1] ** 2, _TIGHTEN * factors[0] ** 2)
     ):
         raise InputError(f"time.tolerance leaves no room to be lowered; raise it to {least:g} or more")
-    settings = [*((factor, factor**2) for factor in factors), (factors[0], _TIGHTEN * factors[0] ** 2)]
-    runs = [refine_case(case, *setting) for setting in settings]
-    return {_folder_name(run): run for run in runs}
+    # The steps' error grows on a finer grid unless the tolerance falls. Like this it is of second order too.
+    runs = [refine_case(case, factor, factor**2) for factor in factors]
+    if len({run.grid.points for run in runs}) < len(runs):
+        raise InputError("--refine gives two runs the same grid.points; put its factors further apart")
+    return {_folder_name(run): run for run in (*runs, refine_case(runs[0], 1, _TIGHTEN))}
 
 
 def _folder_name(case: Case) -> str:
@@ -95,10 +102,15 @@ def converge_case(
         left = world.on_root(lambda: _shares_left(folder, runs)) if out else dict.fromkeys(runs, 1.0)
         journal.say(f"{source}: {describe(case)}")
         journal.say(world.on_root(lambda: "\n".join(_cost_lines(runs, left, world))))
+        try:
+            for name in (name for name in runs if left[name]):
+                _require_room(runs[name], world)
+        except InputError as error:
+            if not cost_only:
+                raise
+            journal.warn(Finding("resources", str(error)))
         if cost_only:
             return True
-        for name in (name for name in runs if left[name]):
-            _require_room(runs[name], world)
         world.on_root(lambda: _claim(folder, held))
         deadline = world.on_root(lambda: find_deadline(options.began, budget))
         record = StudyRecord(
@@ -119,11 +131,13 @@ def converge_case(
             _, stop = execute(runs[name], folder / name, each, signals)
             late = number < len(waiting) and time.monotonic() > deadline
             if stop is not Stop.END or any(world.gather_all(late or bool(signals.received))):
-                journal.say("The study is unfinished. The same command goes on with it.")
-                return False
-        signals.__exit__()  # Nothing is left to save, so Ctrl-C may end the measuring at once.
-        world.on_root(lambda: _conclude(folder, journal))
-        return True
+                break
+        else:
+            with suppress(_Interrupted):
+                world.on_root(lambda: _conclude(folder, journal, signals))
+                return True
+        journal.say("The study is unfinished. The same command goes on with it.")
+        return False
 
 
 def _shares_left(folder: Path, runs: Mapping[str, Case]) -> dict[str, float]:
@@ -198,14 +212,20 @@ def _begin(
     record.save(folder)
 
 
-def _conclude(folder: Path, journal: Journal) -> None:
+def _conclude(folder: Path, journal: Journal, signals: Signals) -> None:
     from hpcch.checks.convergence import study_doubts
     from hpcch.measure.study import measure_study
     from hpcch.pictures.estimates import summary_rows
     from hpcch.pictures.report import write_study_report
 
+    def until_stopped(indices: Iterable[int]) -> Iterator[int]:
+        for index in indices:
+            if signals.received:
+                raise _Interrupted
+            yield index
+
     journal.say("\nMeasuring the runs.")
-    study = measure_study(folder)
+    study = measure_study(folder, track=until_stopped)
     study.save()
     rows = summary_rows(study)
     widths = [max(len(row[column]) for row in rows) + 2 for column in range(len(rows[0]))]
@@ -213,4 +233,4 @@ def _conclude(folder: Path, journal: Journal) -> None:
         journal.say("".join(map(str.ljust, row, widths)).rstrip())
     journal.warn(*study_doubts(study))
     journal.say(f"Wrote {folder / ESTIMATES}")
-    journal.say(f"Wrote {write_study_report(study)}")
+    journal.say(f"Wrote {write_study_report(study, track=until_stopped)}")

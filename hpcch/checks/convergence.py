@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from hpcch.case.substrate import is_sharp
 from hpcch.findings import Finding
 from hpcch.measure.estimates import Estimate, Status
@@ -25,6 +27,10 @@ def _times(estimates: Sequence[Estimate]) -> str:
     return "t = " + _listed([f"{each.time:.6g}" for each in estimates])
 
 
+def _names(estimates: Sequence[Estimate]) -> str:
+    return _listed([each.quantity for each in estimates])
+
+
 def _with(estimates: Sequence[Estimate], status: Status) -> list[Estimate]:
     return [each for each in estimates if each.status is status]
 
@@ -33,16 +39,16 @@ def _events(study: Study) -> Iterator[Finding]:
     if partial := _with(study.events, Status.TOPOLOGY):
         yield Finding(
             "resolution",
-            f"The runs differ in topology: only some have {_listed([each.quantity for each in partial])}. Such "
-            "an event may be the work of ε, so it gets no time",
+            f"The runs differ in topology: only some have {_names(partial)}. Such an event may be the work "
+            "of ε, so it gets no time",
             "If it only comes later on the finer grids, raise time.end. Otherwise raise --refine",
         )
     for event in _with(study.events, Status.NOT_CONVERGED)[:1]:
         times = ", ".join(f"{time:.4g}" for time in event.found[:3])
         yield Finding(
             "resolution",
-            f"The time of {event.quantity} does not converge: it is {times} on ever finer grids. With a sharp "
-            "interface it may never happen, so no shape after it gets an estimate",
+            f"The time of {event.quantity} does not converge: it is {times} on ever finer grids. With a "
+            "sharp interface it may never happen, so no shape after it gets an estimate",
             _FINER,
         )
 
@@ -51,31 +57,34 @@ def _measurements(study: Study) -> Iterator[Finding]:
     if found := _with(study.estimates, Status.TOPOLOGY):
         yield Finding(
             "resolution",
-            f"At {_times(found)} the runs differ in topology, or have done so: they have other drops, holes or "
-            "contact lines. Their shapes cannot be extrapolated, so those rows have no value",
+            f"At {_times(found)} the runs differ in topology, or have done so: they have other drops, holes "
+            "or contact lines. Their shapes cannot be extrapolated, so those rows have no value",
         )
-    if found := _with(study.estimates, Status.NEAR_EVENT):
+    near = _with(study.estimates, Status.NEAR_EVENT)
+    if found := [each for each in near if each.quantity.startswith("drops_")]:
         yield Finding(
             "resolution",
-            f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape gets "
-            "no estimate",
-            "More snapshots or finer grids narrow an event's time",
+            f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape "
+            "gets no estimate",
+            "A higher --refine narrows the event's time",
         )
-    if found := _with(study.estimates, Status.NOT_CONVERGED):
+    # A start has corners, which no grid resolves. Nobody needs to be told.
+    later = [each for each in study.estimates if each.time > 0]
+    if found := _with(later, Status.NOT_CONVERGED):
         yield Finding(
             "resolution",
-            f"The runs do not converge in {_listed([each.quantity for each in found])}, at {_times(found)}, so "
-            "those rows have no value",
+            f"The runs do not converge in {_names(found)}, at {_times(found)}, so those rows have no value",
             _FINER,
         )
-    # A start's corners have no angle on most grids, and nobody needs to be told.
-    if found := [each for each in _with(study.estimates, Status.NOT_MEASURED) if each.time > 0]:
-        yield Finding(
-            "resolution",
-            f"Some runs could not measure {_listed([each.quantity for each in found])}, at {_times(found)}, so "
-            "those rows have no value",
-            severity="note",
+    if found := _with(later, Status.NOT_MEASURED):
+        message = (
+            f"some runs could not measure {_names(found)}, at {_times(found)}, so those rows have no value"
         )
+        yield Finding("resolution", message, severity="note")
+    have = np.unique([each.time for each in study.estimates])
+    if missing := [f"{t:.6g}" for t in study.case.snapshot_times if not np.isclose(have, t, 1e-8, 0).any()]:
+        message = f"the runs began with other output times, so there are no rows for t = {_listed(missing)}"
+        yield Finding("resume", message, "A new folder would have them", "note")
     if study.stride > 1:
         yield Finding(
             "resolution",

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
 from hpcch.measure.extrapolation import Limit, extrapolate
 from hpcch.measure.history import History
 
 # How far a measurement scatters with the place of an interface among the nodes: a position in ε, an angle in
 # degrees, a share of the surface, and the energy and an event's time as shares of themselves.
-_POSITION_NOISE, _ANGLE_NOISE, _SHARE_NOISE, _ENERGY_NOISE, _EVENT_NOISE = 0.01, 0.06, 0.002, 2e-4, 5e-3
+_POSITION_NOISE, _ANGLE_NOISE, _SHARE_NOISE, _ENERGY_NOISE, _EVENT_NOISE = 0.01, 0.04, 0.004, 5e-4, 5e-3
+# A corner is found by a fit that is exact at rest. While it moves, its place in ε and its angle scatter more.
+_MOVING_SHARP, _MOVING_DIFFUSE, _MOVING_ANGLE = 0.04, 0.08, 1.1
 # The steps' error follows the tolerance only roughly, so this share of it counts as noise.
 _STEP_NOISE = 0.3
 # In ε for each unit of the tolerance: the way that a settled run may have left to go.
@@ -103,7 +106,7 @@ def measurement_estimates(
             elif is_count(name, case):
                 result = Status.TOPOLOGY if np.ptp(found) > 1e-6 else Limit(round(found[0]), 0.0)
             else:
-                noises = [_noise(each, name, value, time) for each, value in zip(runs, found, strict=True)]
+                noises = [_noise(each, name, row, time) for each, row in zip(runs, rows, strict=True)]
                 result = _within_range(name, _limit(runs, found, np.array(noises) * found.any()))
             yield _estimate(time, name, found, result)
         before = status
@@ -179,16 +182,20 @@ def length_power(name: str, case: Case) -> int | None:
     )
 
 
-def _noise(history: History, name: str, value: float, time: float) -> float:
-    case = history.run.case
+def _noise(history: History, name: str, row: int, time: float) -> float:
+    case, value, motion = history.run.case, history.columns[name][row], history.motion[row]
     if is_angle(name):
-        return _ANGLE_NOISE
+        return float(_ANGLE_NOISE + _MOVING_ANGLE * motion)
     if is_share(name):
         return _SHARE_NOISE
     if not (power := length_power(name, case)):
         return _ENERGY_NOISE * float(np.abs(history.columns[name]).max())
-    shift = case.epsilon * (_POSITION_NOISE + _UNSETTLED * case.time.tolerance * _has_settled(history, time))
-    return float(power * shift * max(abs(value) ** (1 / power), case.epsilon) ** (power - 1))
+    shift = _POSITION_NOISE * (1 + motion / 2)
+    shift += _UNSETTLED * case.time.tolerance * _has_settled(history, time)
+    has_corners = case.dewetting or len(case.names) > 2
+    if has_corners and not name.startswith(("height_", *_CONSERVED)):
+        shift += motion * (_MOVING_SHARP if is_sharp(case) else _MOVING_DIFFUSE)
+    return float(power * shift * case.epsilon * max(abs(value) ** (1 / power), case.epsilon) ** (power - 1))
 
 
 def _within_range(name: str, limit: Limit | None) -> Limit | None:

@@ -17,6 +17,8 @@ from hpcch.readers.run_files import read_columns
 from hpcch.readers.study_record import TOPOLOGY
 
 _RAISES_EULER = ("pinch-off", "appearance")
+# While a rim retracts, about this share of the energy's fall comes in the last fifth of the time.
+_STEADY_FALL = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,14 @@ class History:
     Attributes:
         columns: As in measurements.csv, with the energy, and with positions in the given case's coordinates.
         topology: For each snapshot, numbers that change when drops break or join, or holes open or close.
+        motion: For each snapshot, from 0 for a shape at rest to 1 for one that is on its way.
         events: By name, such as pinch_off_2_liquid for that phase's second pinch-off.
     """
 
     run: Run
     columns: dict[str, NDArray[np.float64]]
     topology: NDArray[np.float64]
+    motion: NDArray[np.float64]
     events: dict[str, Span]
 
     def row(self, time: float) -> int | None:
@@ -78,7 +82,18 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
         events |= dict(_timed_events(own, changes))
         if run.case.grid.dimension == 3 and (hole := _first_hole(run, numbers, own, changes)):
             events[f"hole_1_{name}"] = hole
-    return History(run, columns, np.hstack([counts, eulers]), events)
+    return History(run, columns, np.hstack([counts, eulers]), _motion(run), events)
+
+
+def _motion(run: Run) -> NDArray[np.float64]:
+    """From the share of the energy's fall that came in the last fifth of the time."""
+    now, before = (
+        np.interp(share * run.times, run.diagnostics["time"], run.diagnostics["energy"]) for share in (1, 0.8)
+    )
+    fall = np.abs(now[0] - now)
+    recent = np.divide(np.abs(before - now), fall, out=np.ones(len(now)), where=fall > 0)
+    # Near rest, the energy is the square of the way left to go.
+    return np.sqrt(np.minimum(recent / _STEADY_FALL, 1))
 
 
 @dataclass(frozen=True)

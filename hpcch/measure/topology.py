@@ -1,6 +1,6 @@
 """Euler's number of a region: its pieces, less the holes through them, plus the voids in them.
 
-It changes whenever a drop breaks, two join or a hole opens, and it is a sum over the grid's cells, so ranks can
+It changes whenever a drop breaks, two join or a hole opens. It is a sum over the cells, so ranks can
 share the work.
 """
 

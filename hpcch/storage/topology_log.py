@@ -1,4 +1,4 @@
-"""topology.csv: Euler's number of each phase, far more often than snapshots could be saved. It times events."""
+"""topology.csv: Euler's number of each phase, far more often than the snapshots, to time events."""
 
 from pathlib import Path
 

@@ -1,0 +1,238 @@
+"""`hpcch converge`: refining a case, extrapolating, and the command on one rank and on two."""
+
+import csv
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from running import command, contents, finish
+from skimage import measure as skimage_measure
+
+import hpcch
+from hpcch.app.converge import parse_factors, planned_runs
+from hpcch.checks.start import checked_start
+from hpcch.measure.estimates import Estimate, Status, event_estimates, measurement_estimates
+from hpcch.measure.extrapolation import extrapolate
+from hpcch.measure.history import History, Span
+from hpcch.measure.study import rounded
+from hpcch.measure.topology import euler_number
+from hpcch.parallel.world import World
+from hpcch.simulation.refinement import refine_case
+
+EPSILONS = np.array([1, 2 / 3, 1 / 2])
+# Half of a drop, in nm and s. It comes to rest at 120°.
+DROP = """
+grid = { size = [44, 52], points = [22, 26], boundary = ["mirror", "mirror"] }
+time = { end = 20 }
+output = { times = 2 }
+material = { mullins_coefficient = 1e4 }
+units = { length = "nm", time = "s" }
+
+[dewetting]
+substrate = "sharp"
+contact_angle = 120
+solid = [{ shape = "flat", height = 3 }]
+liquid = [{ shape = "sphere", center = [-1, 3], radius = 20 }]
+"""
+# A film so thin that it breaks on the coarse grid alone.
+FILM = """
+grid = { size = [100, 26], points = [100, 26], boundary = ["mirror", "mirror"] }
+time = { end = 1600 }
+output = { times = 2 }
+
+[dewetting]
+substrate = "sharp"
+contact_angle = 150
+solid = [{ shape = "flat", height = 1.5 }]
+liquid = [{ shape = "box", lower = [0, 1.5], upper = [90, 5.5] }]
+"""
+
+
+def converge(folder, text, *options, ranks=1, code=0):
+    (folder / "case.toml").write_text(text)
+    arguments = ("converge", folder / "case.toml", "--out", folder / "out", "--threads", 1, *options)
+    return finish(command(*arguments, ranks=ranks), code)
+
+
+def estimates(folder):
+    with (folder / "out" / "estimates.csv").open(encoding="utf-8") as file:
+        return {(float(row["time"]), row["quantity"]): row for row in csv.DictReader(file)}
+
+
+@given(
+    st.floats(-1e3, 1e3), st.floats(0.1, 10), st.sampled_from([-1, 1]), st.floats(1, 2.4), st.integers(0, 99)
+)
+def test_a_power_law_with_noise_lies_within_its_error(limit, size, sign, order, seed):
+    noises = 0.01 * EPSILONS
+    values = (
+        limit + sign * size * EPSILONS**order + noises * np.random.default_rng(seed).uniform(-0.5, 0.5, 3)
+    )
+    found = extrapolate(EPSILONS, values, noises)
+    assert abs(found.value - limit) <= found.error < 0.5 * size + 0.05
+    in_metres = extrapolate(1e-9 * EPSILONS, 1e-9 * values, 1e-9 * noises)
+    assert 1e9 * in_metres.error == approx(found.error, rel=1e-6)
+
+
+@pytest.mark.parametrize("values", [1 / EPSILONS, -np.log(EPSILONS), EPSILONS**-4, [0, 1, 0], [0, 0, 1]])
+def test_runs_with_no_trend_have_no_limit(values):
+    assert extrapolate(EPSILONS, values, 1e-3 * EPSILONS) is None
+
+
+@given(st.floats(-1e9, 1e9), st.floats(1e-5, 1e6))
+def test_rounding_keeps_the_interval(value, error):
+    shown, widened = rounded(Estimate(0, "", (), Status.CONVERGED, value, error))
+    assert abs(shown - value) + error <= widened * (1 + 1e-9) <= 1.16 * error
+
+
+@given(st.lists(st.booleans(), min_size=2, max_size=3), st.integers(0, 999))
+def test_eulers_number(periodic, seed):
+    region = np.random.default_rng(seed).random([5, 4, 6][: len(periodic)]) < 0.6
+    # Clear of the walls, each mirror doubles what scikit-image counts.
+    alone = np.pad(region, 1)
+    expected = skimage_measure.euler_number(alone, connectivity=1) * 2 ** periodic.count(False)
+    assert euler_number(alone, periodic) == expected
+    unfolded = np.pad(
+        region, [(0, 0 if wraps else n) for wraps, n in zip(periodic, region.shape, strict=True)], "symmetric"
+    )
+    assert euler_number(np.roll(unfolded, 2, 0), [True] * len(periodic)) == euler_number(region, periodic)
+
+
+def moments(case):
+    """The first phase's volume, and its centre as seen from the lower walls."""
+    u = checked_start(case, World())[0].fields(range(case.grid.points[0]))[case.names[0]]
+    places = np.meshgrid(
+        *((np.arange(n) + 0.5) * h for n, h in zip(u.shape, case.grid.spacing, strict=True)), indexing="ij"
+    )
+    return [u.sum() * math.prod(case.grid.spacing), *((u * x).sum() / u.sum() for x in places)]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"shape": "sphere", "center": [-0.5, -0.5], "radius": 20},
+        {"shape": "box", "lower": [0, 10], "upper": [30, 39]},
+        {"shape": "box", "lower": [20, 0], "upper": [47, 20]},
+        {"shape": "flat", "height": 20, "tilt": 25},
+        {"shape": "film", "bottom": 0, "top": 20, "ripple": {"amplitude": 6, "wavelength": 96, "crest": 20}},
+        {"shape": "oscillating", "height": 20, "amplitude": 6, "wavelength": 96, "crest": [20]},
+        {"shape": "rough", "height": 20, "rms": 2, "correlation_length": 12},
+        {"shape": "tube", "start": [-0.5, 19], "end": [25, 19], "radius": 9},
+    ],
+    ids=lambda shape: shape["shape"],
+)
+def test_a_finer_grid_holds_the_same_shape_between_its_walls(shape):
+    grid = {"size": [48, 40], "points": [48, 40], "boundary": ["mirror", "mirror"]}
+    case = hpcch.Case(grid=grid, time={"end": 1}, phases=[{"name": "a", "shapes": [shape]}, {"name": "b"}])
+    fine = refine_case(case, 2, 4)
+    assert (fine.grid.points, fine.epsilon, fine.time.tolerance) == ((96, 80), 0.5, 0.0025)
+    # With one ε, only the places of the shapes and the walls can differ.
+    assert moments(hpcch.Case(**dict(fine) | {"model": {"epsilon": 1}})) == approx(moments(case), rel=1e-3)
+
+
+def test_voxels_keep_their_size_and_a_field_is_refused(tmp_path):
+    np.save(tmp_path / "disc.npy", (np.hypot(*np.ogrid[-20:20, -20:20]) < 12).astype(float))
+
+    def case(kind):
+        phases = [{"name": "a", "shapes": [{"shape": kind, "file": tmp_path / "disc.npy"}]}, {"name": "b"}]
+        return hpcch.Case(grid={"size": [80, 80], "points": [40, 40]}, time={"end": 1}, phases=phases)
+
+    assert moments(refine_case(case("voxels"), 2))[0] == approx(np.pi * 24**2, rel=0.04)
+    with pytest.raises(hpcch.InputError, match="cannot be refined"):
+        refine_case(case("field"), 2)
+
+
+@pytest.mark.parametrize("text", ["2", "1,2", "1,2,x", "1,1.05,2", "1,2,100", "nan,1,2", "1;2;3", ""])
+def test_bad_factors(text):
+    with pytest.raises(hpcch.InputError, match="--refine"):
+        parse_factors(text)
+
+
+def test_the_papers_step_falls_faster_than_its_drag(island):
+    runs = planned_runs(hpcch.load_case(island, ["time.scheme=paper"]), [1, 1.5, 2]).values()
+    assert [run.time.step for run in runs] == approx([1, 1.5**-6, 2**-6, 1 / 4])
+
+
+def breaking_at(island, breaks):
+    """What follows from runs that agree in all but the time of a pinch-off."""
+    case = hpcch.load_case(island)
+    times, runs = np.array(case.snapshot_times), []
+    for each, moment in zip(planned_runs(case, [1, 1.5, 2]).values(), [*breaks, breaks[0]], strict=True):
+        drops = 1.0 + (times > moment)
+        columns = {"drops_liquid": drops, "height_liquid": 10 + each.epsilon**2 + 0 * times}
+        events = {"pinch_off_1_liquid": Span(moment - 0.1, moment + 0.1)} if moment < times[-1] else {}
+        run = SimpleNamespace(case=each, times=times, finished=True)
+        runs.append(History(run, columns, drops[:, None], 0 * times, events))
+    (event,) = event_estimates(runs, times[-1])
+    heights = [
+        each for each in measurement_estimates(runs, [event], case) if each.quantity == "height_liquid"
+    ]
+    assert all(math.isnan(each.value) == (each.status != "converged") for each in (event, *heights))
+    return event, [each.status for each in heights]
+
+
+def test_no_shape_is_estimated_on_the_wrong_side_of_an_event(island):
+    good, near, after = Status.CONVERGED, Status.NEAR_EVENT, Status.AFTER_EVENT
+    # Every run has broken by t = 200, and the limit has not.
+    event, statuses = breaking_at(island, 210 - 60 * EPSILONS)
+    assert abs(event.value - 210) < event.error
+    assert statuses == [good, good, near, good, good]
+    event, statuses = breaking_at(island, 10 * EPSILONS**-3)
+    assert (event.status, statuses) == (Status.NOT_CONVERGED, [good, *[after] * 4])
+    event, statuses = breaking_at(island, [150, 250, 1e9])
+    assert (event.status, statuses) == (Status.TOPOLOGY, [good, good, *[Status.TOPOLOGY] * 3])
+
+
+def test_the_cost_alone(tmp_path):
+    said = converge(tmp_path, DROP, "--cost-only", "--set", "grid.points=[2200000,2600000]")
+    assert "4400000x5200000-tol0.0025" in said and "Cost: roughly" in said and "too large" in said
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_drop_that_is_stopped_and_resumed(tmp_path):
+    factors = ("--refine", "1,1.25,1.5")
+    said = converge(tmp_path, DROP, *factors, "--wall-time", "0.1", code=75)
+    assert said.index("Cost: roughly") < said.index("Run 1 of 4") < said.index("unfinished")
+    assert not (tmp_path / "out" / "estimates.csv").exists()
+    converge(tmp_path, DROP, *factors)
+    theta, found = math.radians(120), estimates(tmp_path)
+    radius = 20 * math.sqrt(math.pi / 2 / (theta - math.sin(theta) * math.cos(theta)))
+    exact = {
+        "height_liquid": 1.5 * radius,
+        "edge_max_x_liquid": radius * math.sin(theta) - 1,
+        "volume_liquid": math.pi * 100,
+        "contact_angle_liquid/vapor": 120,
+    }
+    for name, value in exact.items():
+        row = found[20, name]
+        assert abs(float(row["value"]) - value) <= float(row["error"]) < 0.03 * value, name
+    assert found[20, "drops_liquid"]["error"] == "0.0" and found[20, "energy"]["length_unit"] == "nm"
+    assert 'alt="height_liquid with its error"' in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+    before = contents(tmp_path / "out")
+    said = converge(tmp_path, DROP, *factors, "--set", "dewetting.contact_angle=90", code=2)
+    assert "dewetting.contact_angle" in said and contents(tmp_path / "out") == before
+
+
+@pytest.mark.mpi
+def test_a_false_break_on_two_ranks(tmp_path):
+    said = converge(tmp_path, FILM, "--refine", "1,1.25,1.5", ranks=2)
+    assert said.count("Cost: roughly") == said.count("only some have pinch_off_1_liquid") == 1
+    found = estimates(tmp_path)
+    for name in ("height_liquid", "drops_liquid"):
+        assert [found[1600, name][key] for key in ("value", "error", "status")] == [
+            "nan",
+            "nan",
+            "topology differs",
+        ]
+    # The ranks' log brackets the break far more closely than the snapshots, and agrees with them.
+    run = hpcch.open_run(tmp_path / "out" / "100x26-tol0.01")
+    times, _, numbers = np.loadtxt(run.folder / "topology.csv", delimiter=",", skiprows=1).T
+    whole = [euler_number(run.field("liquid", index) > 0.5, (False, False)) for index in range(3)]
+    assert numbers[np.isin(times, run.times)].tolist() == whole == [2, 2, 6]
+    ((moment, _),) = (key for key in found if key[1] == "pinch_off_1_liquid")
+    assert times[numbers == 2][-1] < moment < times[numbers == 6][0] < 1.03 * moment
