@@ -133,6 +133,21 @@ def test_a_finer_grid_holds_the_same_shape_between_its_walls(shape):
     assert moments(hpcch.Case(**dict(fine) | {"model": {"epsilon": 1}})) == approx(moments(case), rel=1e-3)
 
 
+def test_a_half_drop_on_a_scan_stays_a_half(tmp_path):
+    np.save(tmp_path / "scan.npy", np.zeros(48))
+    solid = {"shape": "height_map", "file": tmp_path / "scan.npy", "height": 10, "size": [48]}
+    case = hpcch.Case(
+        grid={"size": [48, 48], "points": [48, 48], "boundary": ["mirror", "mirror"]},
+        time={"end": 1},
+        dewetting={
+            "contact_angle": 90,
+            "solid": [solid],
+            "liquid": [{"shape": "sphere", "center": [-0.5, 10], "radius": 20}],
+        },
+    )
+    assert moments(refine_case(case, 2))[0] == approx(np.pi * 100, rel=0.005)
+
+
 def test_voxels_keep_their_size_and_a_field_is_refused(tmp_path):
     np.save(tmp_path / "disc.npy", (np.hypot(*np.ogrid[-20:20, -20:20]) < 12).astype(float))
 
@@ -187,12 +202,11 @@ def test_no_shape_is_estimated_on_the_wrong_side_of_an_event(island):
 
 
 def test_the_cost_alone(tmp_path):
-    said = converge(tmp_path, DROP, "--cost-only", "--set", "grid.points=[2200000,2600000]")
-    assert "4400000x5200000-tol0.0025" in said and "Cost: roughly" in said and "too large" in said
+    said = converge(tmp_path, DROP, "--cost-only", "--set", "grid.points=[220000,260000]")
+    assert "440000x520000-tol0.0025" in said and "Cost: roughly" in said and "too large" in said
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
 def test_a_drop_that_is_stopped_and_resumed(tmp_path):
     factors = ("--refine", "1,1.25,1.5")
     said = converge(tmp_path, DROP, *factors, "--wall-time", "0.1", code=75)
@@ -218,6 +232,7 @@ def test_a_drop_that_is_stopped_and_resumed(tmp_path):
     assert "dewetting.contact_angle" in said and contents(tmp_path / "out") == before
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_false_break_on_two_ranks(tmp_path):
     said = converge(tmp_path, FILM, "--refine", "1,1.25,1.5", ranks=2)
@@ -234,5 +249,5 @@ def test_a_false_break_on_two_ranks(tmp_path):
     times, _, numbers = np.loadtxt(run.folder / "topology.csv", delimiter=",", skiprows=1).T
     whole = [euler_number(run.field("liquid", index) > 0.5, (False, False)) for index in range(3)]
     assert numbers[np.isin(times, run.times)].tolist() == whole == [2, 2, 6]
-    ((moment, _),) = (key for key in found if key[1] == "pinch_off_1_liquid")
+    (moment,) = (float(row["coarse"]) for (_, name), row in found.items() if name == "pinch_off_1_liquid")
     assert times[numbers == 2][-1] < moment < times[numbers == 6][0] < 1.03 * moment

@@ -51,6 +51,7 @@ def cap(substrate: str, angle: float, radius: float, points: tuple[int, ...], en
         wetted, free = math.pi * (size * sine) ** 2 / 4, math.pi * size**2 * (1 - cosine) / 2
     exact = dict(zip(_LIQUID, (size * (1 - cosine), wetted, free), strict=True))
     exact |= {"contact_angle_liquid/vapor": angle, "edge_max_x_liquid": WALL + size * sine}
+    exact["volume_liquid"] = math.pi * radius**dimension / (2 * dimension)
     drop = ball([*[WALL] * (dimension - 1), _GROUND[substrate]], radius)
     return Problem(
         f"{dimension}D drop at {angle}°, {substrate}",
@@ -104,6 +105,7 @@ def island(
                 _LIQUID, (curve[:, 1].max(), curve[-1, 0], _length(curve) / 2), strict=True
             )
         }
+        sizes[scaled[-1], "volume_liquid"] = length * thickness**2 / 2
         return sizes | {(time, "contact_angle_liquid/vapor"): angle for time in scaled if not anisotropy}
 
     title = f"{length} × 1 {'crystal ' * bool(anisotropy)}island at {angle}°, {substrate}"

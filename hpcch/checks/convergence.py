@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hpcch.case.shapes import AXES
 from hpcch.case.substrate import is_sharp
 from hpcch.findings import Finding
 from hpcch.measure.estimates import Estimate, Status
@@ -14,7 +15,7 @@ _FINER = "Finer grids may converge: repeat the command with a higher --refine, s
 
 
 def study_doubts(study: Study) -> list[Finding]:
-    return [*_events(study), *_measurements(study), *_left_out(study)]
+    return [*_events(study), *_measurements(study), *_walls(study), *_left_out(study)]
 
 
 def _listed(words: Sequence[str]) -> str:
@@ -90,6 +91,17 @@ def _measurements(study: Study) -> Iterator[Finding]:
             "resolution",
             f"The runs were measured at 1 node in {study.stride}, whose error does not vanish with ε",
             "Repeat the command on a machine with more memory",
+        )
+
+
+def _walls(study: Study) -> Iterator[Finding]:
+    grid, moved = study.case.grid, np.any(study.shifts, axis=0)
+    if axes := [AXES[axis] for axis in range(grid.dimension) if not (grid.periodic[axis] or moved[axis])]:
+        yield Finding(
+            "geometry",
+            f"shapes from files cannot move with the mirror walls in {' and '.join(axes)}. So the estimates "
+            "are for walls at 0 and at grid.size, half a spacing from the case's own",
+            severity="note",
         )
 
 

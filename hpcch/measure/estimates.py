@@ -16,11 +16,13 @@ from hpcch.measure.history import History
 # How far a measurement scatters with the place of an interface among the nodes: a position in ε, an angle in
 # degrees, a share of the surface, and the energy and an event's time as shares of themselves.
 _POSITION_NOISE, _ANGLE_NOISE, _SHARE_NOISE, _ENERGY_NOISE, _EVENT_NOISE = 0.01, 0.04, 0.004, 5e-4, 5e-3
+# A volume averages over its whole surface, and is as if that were moved by so many ε.
+_VOLUME_NOISE = 0.005
 # A corner is found by a fit that is exact at rest. While it moves, its place in ε and its angle scatter more.
 _MOVING_SHARP, _MOVING_DIFFUSE, _MOVING_ANGLE = 0.04, 0.08, 1.1
 # The steps' error follows the tolerance only roughly, so this share of it counts as noise.
 _STEP_NOISE = 0.3
-# In ε for each unit of the tolerance: the way that a settled run may have left to go.
+# In ε for each unit of the tolerance: the way that a settled run would go by the end at its last speed.
 _UNSETTLED = 5.0
 _CONSERVED = ("integral_", "volume_")
 _PER_INTERVAL = ("pinch_offs_", "mergers_")
@@ -191,7 +193,12 @@ def _noise(history: History, name: str, row: int, time: float) -> float:
     if not (power := length_power(name, case)):
         return _ENERGY_NOISE * float(np.abs(history.columns[name]).max())
     shift = _POSITION_NOISE * (1 + motion / 2)
-    shift += _UNSETTLED * case.time.tolerance * _has_settled(history, time)
+    if _has_settled(history, time):
+        # Its motion dies away in less time than it has run.
+        stop = history.run.times[-1]
+        shift += _UNSETTLED * case.time.tolerance * min(stop, time - stop) / (case.time.end - stop)
+    if name.startswith(_CONSERVED):
+        shift = _VOLUME_NOISE
     has_corners = case.dewetting or len(case.names) > 2
     if has_corners and not name.startswith(("height_", *_CONSERVED)):
         shift += motion * (_MOVING_SHARP if is_sharp(case) else _MOVING_DIFFUSE)

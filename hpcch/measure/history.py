@@ -74,7 +74,8 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
     for index, place in zip(*np.nonzero(np.isfinite(counts)), strict=True):
         region = run.field(phases[place], index, stride) > 0.5
         eulers[index, place] = euler_number(region, run.case.grid.periodic)
-    log, events = read_columns(run.folder / TOPOLOGY), {}
+    log = read_columns(run.folder / TOPOLOGY)
+    events: dict[str, Span] = {}
     for name, numbers in zip(phases, eulers.T, strict=True):
         own = [event for event in measured.events if event.phase == name]
         # Without a log, the snapshots alone bracket the events.

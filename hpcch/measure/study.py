@@ -27,6 +27,7 @@ class Study:
     folder: Path
     case: Case
     runs: list[History]
+    shifts: list[list[float]]
     measured: Measurements
     stride: int
     estimates: list[Estimate]
@@ -55,7 +56,7 @@ def rounded(estimate: Estimate) -> tuple[float, float]:
     """The error to two digits and the value to match. The error grows to cover what rounding moves."""
     if estimate.status is not Status.CONVERGED or not estimate.error:
         return estimate.value, estimate.error
-    place = error_place(estimate.error)
+    place = error_place(1.02 * estimate.error)
     value = round(estimate.value, -place)
     digits = math.ceil((estimate.error + abs(value - estimate.value)) / 10.0**place)
     return value + 0.0, float(f"{digits}e{place}")
@@ -75,4 +76,4 @@ def measure_study(folder: Path, stride: int | None = None, track: Tracker = iter
     histories = [history_of(*each, stride) for each in zip(runs, measured, record.shifts, strict=True)]
     events = event_estimates(histories, case.time.end)
     estimates = list(measurement_estimates(histories, events, case))
-    return Study(folder, case, histories, measured[FINE], stride, estimates, events)
+    return Study(folder, case, histories, record.shifts, measured[FINE], stride, estimates, events)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,8 +30,8 @@ def _is_of_interest(name: str, case: Case) -> bool:
     if name.startswith("area_") and not is_share(name):
         phases = set(name.removeprefix("area_").split("/"))
         return not phases <= idle and not phases & set(case.frozen)
-    kinds = ("volume", "drops", "height", "wetted_area", "contact_line")
-    kinds += tuple(f"edge_{end}_{axis}" for end in ("min", "max") for axis in "xy")
+    kinds = ["volume", "drops", "height", "wetted_area", "contact_line"]
+    kinds += [f"edge_{end}_{axis}" for end in ("min", "max") for axis in "xy"]
     return not any(name == f"{kind}_{phase}" for kind in kinds for phase in idle)
 
 
@@ -47,7 +48,7 @@ def _stated(estimate: Estimate) -> str:
     value, error = rounded(estimate)
     if not error:
         return f"{value:g}"
-    place, size = error_place(estimate.error), math.floor(math.log10(max(abs(value), error)))
+    place, size = error_place(error), math.floor(math.log10(max(abs(value), error)))
     if -4 <= size < 6:
         return f"{value:.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
     return f"({value / 10.0**size:.{size - place}f} ± {error / 10.0**size:.{size - place}f})e{size}"
@@ -86,7 +87,8 @@ def draw_estimates(study: Study) -> Iterator[tuple[str, Figure]]:
         if np.nanmin(found) == np.nanmax(found):
             continue
         figure = style.new_figure(4.8, 4.4)
-        _series(*figure.subplots(2, sharex=True, height_ratios=(2, 1)), study, estimates)
+        above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+        _series(above, below, study, estimates)
         yield name, _finished(figure)
 
 
@@ -114,7 +116,11 @@ def _series(axes: Axes, below: Axes, study: Study, estimates: Sequence[Estimate]
     below.errorbar(times, 0 * values, errors, fmt="o", color=_BLUE, markersize=size, capsize=size)
     if (missing := np.isnan(values)).any():
         for each in (axes, below):
-            marks = {"color": _DOUBT, "transform": each.get_xaxis_transform(), "clip_on": False}
+            marks: dict[str, Any] = {
+                "color": _DOUBT,
+                "transform": each.get_xaxis_transform(),
+                "clip_on": False,
+            }
             each.plot(times[missing], np.zeros(missing.sum()), "x", label="no estimate", **marks)
     axes.set_ylabel(style.labelled(name, _unit(name, case)), fontsize=9)
     axes.ticklabel_format(axis="y", useOffset=False)
@@ -135,12 +141,18 @@ def _event(axes: Axes, study: Study, event: Estimate) -> None:
             axes.errorbar(epsilon, span.middle, half, fmt="o", color=_SHADES[2], capsize=4, label=label)
             label = "_"
         else:
-            place = {"transform": axes.get_xaxis_transform(), "rotation": 90, "ha": "center", "va": "top"}
+            place: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "rotation": 90,
+                "ha": "center",
+                "va": "top",
+            }
             axes.text(epsilon, 0.97, "not by the end", color=_DOUBT, **place)
     if event.status is Status.CONVERGED:
         axes.errorbar(0, event.value, event.error, fmt="o", color=_BLUE, capsize=4, label="estimate")
     else:
         axes.plot([], [], "x", color=_DOUBT, label=f"no estimate: {event.status.value}")
+        axes.set_ylim(0, study.case.time.end)
     widest = study.runs[0].run.case.epsilon
     axes.set(xlim=(-0.08 * widest, 1.08 * widest), xlabel=style.labelled("ε", style.length_unit(study.case)))
     axes.set_ylabel(style.labelled(f"Time of {event.quantity}", style.time_unit(study.case)), fontsize=9)

@@ -23,6 +23,8 @@ from hpcch.shapes.space import Space
 
 LEAST_FACTOR, MOST_FACTOR = 0.25, 8.0
 LEAST_TOLERANCE, MOST_TOLERANCE = 1e-6, 0.1
+# In spacings, to allow for a place that was typed with few digits.
+_ON_WALL = 0.05
 _POINT_KEYS = ("center", "start", "end")
 _HEIGHT_KEYS = ("height", "base")
 
@@ -50,7 +52,7 @@ def refine_case(case: Case, factor: float = 1.0, tighten: float = 1.0) -> Case:
         points = [_points(count, factor, case.output.coarsen) for count in case.grid.points]
         tables["grid"] = dict(case.grid) | {"points": points}
         tables["model"] = case.model.model_copy(update={"epsilon": case.epsilon / factor})
-        tables |= _moved_tables(case, shape_shifts(case, points))
+        tables |= _moved_tables(case, points)
     return Case(**tables)
 
 
@@ -78,7 +80,7 @@ def _all_shapes(case: Case) -> Iterator[Shape]:
         yield from patch.shapes
 
 
-def fixed_axes(case: Case) -> set[int]:
+def _fixed_axes(case: Case) -> set[int]:
     """The axes along which some shape or term is laid out from the first node, so that none may move."""
     dimension = case.grid.dimension
     fixed = set(range(dimension) if case.terms else ())
@@ -96,7 +98,7 @@ def shape_shifts(case: Case, points: Sequence[int]) -> list[float]:
 
     A periodic wall matters only on the last axis, where it is a ground's underside.
     """
-    grid, fixed = case.grid, fixed_axes(case)
+    grid, fixed = case.grid, _fixed_axes(case)
     return [
         0.0
         if axis in fixed or (grid.periodic[axis] and axis < grid.dimension - 1)
@@ -105,11 +107,11 @@ def shape_shifts(case: Case, points: Sequence[int]) -> list[float]:
     ]
 
 
-def _moved_tables(case: Case, shifts: Sequence[float]) -> dict[str, Any]:
-    space = Space.of(case)
+def _moved_tables(case: Case, points: Sequence[int]) -> dict[str, Any]:
+    space, shifts = Space.of(case), shape_shifts(case, points)
 
     def moved(table: Any, *keys: str, **others: Any) -> Any:
-        lists = {key: [_moved(shape, space, shifts) for shape in getattr(table, key)] for key in keys}
+        lists = {key: [_moved(shape, space, shifts, points) for shape in getattr(table, key)] for key in keys}
         return table.model_copy(update=lists | others)
 
     if not case.dewetting:
@@ -118,11 +120,12 @@ def _moved_tables(case: Case, shifts: Sequence[float]) -> dict[str, Any]:
     return {"dewetting": moved(case.dewetting, "solid", "liquid", patches=patches)}
 
 
-def _moved(shape: Shape, space: Space, shifts: Sequence[float]) -> Shape:
+def _moved(shape: Shape, space: Space, shifts: Sequence[float], points: Sequence[int]) -> Shape:
     new: dict[str, Any] = {}
     for key, value in shape:
-        if key in _POINT_KEYS and value is not None and any(shifts):
-            new[key] = tuple(place + shift for place, shift in zip(value, shifts, strict=True))
+        if key in _POINT_KEYS and value is not None and len(value) == space.dimension:
+            moves = enumerate(zip(value, shifts, points, strict=True))
+            new[key] = tuple(_moved_place(space, axis, *move) for axis, move in moves)
         elif key in _HEIGHT_KEYS and value is not None:
             new[key] = value + shifts[-1]
     if isinstance(shape, Flat):
@@ -146,6 +149,14 @@ def _moved(shape: Shape, space: Space, shifts: Sequence[float]) -> Shape:
         pitch = voxels._voxel_size(shape, voxels._read(shape, space, notes), space, notes)
         new["voxel_size"] = tuple(pitch.tolist())
     return shape.model_copy(update=new)
+
+
+def _moved_place(space: Space, axis: int, place: float, shift: float, count: int) -> float:
+    """A centre on a mirror wall stays on it, also where the other shapes may not move."""
+    walls = (space.wall(axis), space.wall(axis) + space.size[axis])
+    if not space.periodic[axis] and min(abs(place - wall) for wall in walls) < _ON_WALL * space.spacing[axis]:
+        return place + (space.spacing[axis] - space.size[axis] / count) / 2
+    return place + shift
 
 
 def _moved_span(space: Space, axis: int, lower: float, upper: float, shift: float) -> tuple[float, float]:
