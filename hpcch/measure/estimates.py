@@ -192,16 +192,17 @@ def _noise(history: History, name: str, row: int, time: float) -> float:
         return _SHARE_NOISE
     if not (power := length_power(name, case)):
         return _ENERGY_NOISE * float(np.abs(history.columns[name]).max())
-    shift = _POSITION_NOISE * (1 + motion / 2)
-    if _has_settled(history, time):
-        # Its motion dies away in less time than it has run.
-        stop = history.run.times[-1]
-        shift += _UNSETTLED * case.time.tolerance * min(stop, time - stop) / (case.time.end - stop)
+    corners = motion * bool(case.dewetting or len(case.names) > 2)
     if name.startswith(_CONSERVED):
-        shift = _VOLUME_NOISE
-    has_corners = case.dewetting or len(case.names) > 2
-    if has_corners and not name.startswith(("height_", *_CONSERVED)):
-        shift += motion * (_MOVING_SHARP if is_sharp(case) else _MOVING_DIFFUSE)
+        shift = _VOLUME_NOISE * (1 + corners * (not is_sharp(case)))
+    else:
+        shift = _POSITION_NOISE * (1 + motion / 2)
+        if not name.startswith("height_"):
+            shift += corners * (_MOVING_SHARP if is_sharp(case) else _MOVING_DIFFUSE)
+        if _has_settled(history, time):
+            # Its motion dies away in less time than it has run.
+            stop = history.run.times[-1]
+            shift += _UNSETTLED * case.time.tolerance * min(stop, time - stop) / (case.time.end - stop)
     return float(power * shift * case.epsilon * max(abs(value) ** (1 / power), case.epsilon) ** (power - 1))
 
 
