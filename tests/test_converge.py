@@ -13,7 +13,8 @@ from running import command, contents, finish
 from skimage import measure as skimage_measure
 
 import hpcch
-from hpcch.app.converge import parse_factors, planned_runs
+from hpcch.app.converge import converge_case, parse_factors, planned_runs
+from hpcch.app.runner import Options
 from hpcch.checks.start import checked_start
 from hpcch.measure.estimates import Estimate, Status, event_estimates, measurement_estimates
 from hpcch.measure.extrapolation import extrapolate
@@ -22,6 +23,7 @@ from hpcch.measure.study import rounded
 from hpcch.measure.topology import euler_number
 from hpcch.parallel.world import World
 from hpcch.simulation.refinement import refine_case
+from hpcch.simulation.signals import Signals
 
 EPSILONS = np.array([1, 2 / 3, 1 / 2])
 # Half of a drop, in nm and s. It comes to rest at 120°.
@@ -56,6 +58,14 @@ def converge(folder, text, *options, ranks=1, code=0):
     (folder / "case.toml").write_text(text)
     arguments = ("converge", folder / "case.toml", "--out", folder / "out", "--threads", 1, *options)
     return finish(command(*arguments, ranks=ranks), code)
+
+
+def converge_here(folder, overrides, cost_only=False):
+    """With no new process, which would have to load the kernels."""
+    (folder / "case.toml").write_text(DROP)
+    options = Options(overrides, resume=True, threads=1)
+    with Signals() as signals:
+        return converge_case(folder / "case.toml", folder / "out", "1,1.25,1.5", cost_only, options, signals)
 
 
 def estimates(folder):
@@ -201,18 +211,18 @@ def test_no_shape_is_estimated_on_the_wrong_side_of_an_event(island):
     assert (event.status, statuses) == (Status.TOPOLOGY, [good, good, *[Status.TOPOLOGY] * 3])
 
 
-def test_the_cost_alone(tmp_path):
-    said = converge(tmp_path, DROP, "--cost-only", "--set", "grid.points=[220000,260000]")
-    assert "440000x520000-tol0.0025" in said and "Cost: roughly" in said and "too large" in said
+def test_the_cost_alone(tmp_path, capsys):
+    assert converge_here(tmp_path, {"grid.points": [220000, 260000]}, cost_only=True)
+    said = "".join(capsys.readouterr())
+    assert "275000x325000-tol0.0064" in said and "Cost: roughly" in said and "too large" in said
     assert not (tmp_path / "out").exists()
 
 
 def test_a_drop_that_is_stopped_and_resumed(tmp_path):
-    factors = ("--refine", "1,1.25,1.5")
-    said = converge(tmp_path, DROP, *factors, "--wall-time", "0.1", code=75)
+    said = converge(tmp_path, DROP, "--refine", "1,1.25,1.5", "--wall-time", "0.1", code=75)
     assert said.index("Cost: roughly") < said.index("Run 1 of 4") < said.index("unfinished")
     assert not (tmp_path / "out" / "estimates.csv").exists()
-    converge(tmp_path, DROP, *factors)
+    assert converge_here(tmp_path, {})
     theta, found = math.radians(120), estimates(tmp_path)
     radius = 20 * math.sqrt(math.pi / 2 / (theta - math.sin(theta) * math.cos(theta)))
     exact = {
@@ -228,8 +238,9 @@ def test_a_drop_that_is_stopped_and_resumed(tmp_path):
     assert 'alt="height_liquid with its error"' in (tmp_path / "out" / "report.html").read_text("utf-8")
 
     before = contents(tmp_path / "out")
-    said = converge(tmp_path, DROP, *factors, "--set", "dewetting.contact_angle=90", code=2)
-    assert "dewetting.contact_angle" in said and contents(tmp_path / "out") == before
+    with pytest.raises(hpcch.InputError, match="dewetting.contact_angle"):
+        converge_here(tmp_path, {"dewetting.contact_angle": 90})
+    assert contents(tmp_path / "out") == before
 
 
 @pytest.mark.slow
