@@ -25,6 +25,7 @@ from hpcch.simulation.refinement import (
     LEAST_FACTOR,
     LEAST_TOLERANCE,
     MOST_FACTOR,
+    MOST_TOLERANCE,
     refine_case,
     shape_shifts,
 )
@@ -76,7 +77,8 @@ def planned_runs(case: Case, factors: Sequence[float]) -> dict[str, Case]:
     ):
         raise InputError(f"time.tolerance leaves no room to be lowered; raise it to {least:g} or more")
     # The steps' error grows on a finer grid unless the tolerance falls. Like this it is of second order too.
-    runs = [refine_case(case, factor, factor**2) for factor in factors]
+    excess = case.time.tolerance / (MOST_TOLERANCE * factors[0] ** 2) if case.time.scheme == "adaptive" else 1
+    runs = [refine_case(case, factor, factor**2 * max(excess, 1)) for factor in factors]
     if len({run.grid.points for run in runs}) < len(runs):
         raise InputError("--refine gives two runs the same grid.points; put its factors further apart")
     return {_folder_name(run): run for run in (*runs, refine_case(runs[0], 1, _TIGHTEN))}
