@@ -1,0 +1,118 @@
+"""Where a study gives no estimate, and what its errors leave out."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcch.case.shapes import AXES
+from hpcch.case.substrate import is_sharp
+from hpcch.findings import Finding
+from hpcch.measure.estimates import Estimate, Status
+from hpcch.measure.study import Study
+
+_MOST_NAMED = 4
+_FINER = "Finer grids may converge: repeat the command with a higher --refine, such as 1.5,2,3"
+
+
+def study_doubts(study: Study) -> list[Finding]:
+    return [*_events(study), *_measurements(study), *_walls(study), *_left_out(study)]
+
+
+def _listed(words: Sequence[str]) -> str:
+    unique = list(dict.fromkeys(words))
+    more = len(unique) - _MOST_NAMED
+    return ", ".join(unique[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
+def _times(estimates: Sequence[Estimate]) -> str:
+    return "t = " + _listed([f"{each.time:.6g}" for each in estimates])
+
+
+def _names(estimates: Sequence[Estimate]) -> str:
+    return _listed([each.quantity for each in estimates])
+
+
+def _with(estimates: Sequence[Estimate], status: Status) -> list[Estimate]:
+    return [each for each in estimates if each.status is status]
+
+
+def _events(study: Study) -> Iterator[Finding]:
+    if partial := _with(study.events, Status.TOPOLOGY):
+        yield Finding(
+            "resolution",
+            f"The runs differ in topology: only some have {_names(partial)}. Such an event may be the work "
+            "of ε, so it gets no time",
+            "If it only comes later on the finer grids, raise time.end. Otherwise raise --refine",
+        )
+    for event in _with(study.events, Status.NOT_CONVERGED)[:1]:
+        times = ", ".join(f"{time:.4g}" for time in event.found[:3])
+        yield Finding(
+            "resolution",
+            f"The time of {event.quantity} does not converge: it is {times} on ever finer grids. With a "
+            "sharp interface it may never happen, so no shape after it gets an estimate",
+            _FINER,
+        )
+
+
+def _measurements(study: Study) -> Iterator[Finding]:
+    if found := _with(study.estimates, Status.TOPOLOGY):
+        yield Finding(
+            "resolution",
+            f"At {_times(found)} the runs differ in topology, or have done so: they have other drops, holes "
+            "or contact lines. Their shapes cannot be extrapolated, so those rows have no value",
+        )
+    near = _with(study.estimates, Status.NEAR_EVENT)
+    if found := [each for each in near if each.quantity.startswith("drops_")]:
+        yield Finding(
+            "resolution",
+            f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape "
+            "gets no estimate",
+            "A higher --refine narrows the event's time",
+        )
+    # A start has corners, which no grid resolves. Nobody needs to be told.
+    later = [each for each in study.estimates if each.time > 0]
+    if found := _with(later, Status.NOT_CONVERGED):
+        yield Finding(
+            "resolution",
+            f"The runs do not converge in {_names(found)}, at {_times(found)}, so those rows have no value",
+            _FINER,
+        )
+    if found := _with(later, Status.NOT_MEASURED):
+        message = (
+            f"some runs could not measure {_names(found)}, at {_times(found)}, so those rows have no value"
+        )
+        yield Finding("resolution", message, severity="note")
+    have = np.unique([each.time for each in study.estimates])
+    if missing := [f"{t:.6g}" for t in study.case.snapshot_times if not np.isclose(have, t, 1e-8, 0).any()]:
+        message = f"the runs began with other output times, so there are no rows for t = {_listed(missing)}"
+        yield Finding("resume", message, "A new folder would have them", "note")
+    if study.stride > 1:
+        yield Finding(
+            "resolution",
+            f"The runs were measured at 1 node in {study.stride}, whose error does not vanish with ε",
+            "Repeat the command on a machine with more memory",
+        )
+
+
+def _walls(study: Study) -> Iterator[Finding]:
+    grid, moved = study.case.grid, np.any(study.shifts, axis=0)
+    if axes := [AXES[axis] for axis in range(grid.dimension) if not (grid.periodic[axis] or moved[axis])]:
+        yield Finding(
+            "geometry",
+            f"shapes from files cannot move with the mirror walls in {' and '.join(axes)}. So the estimates "
+            "are for walls at 0 and at grid.size, half a spacing from the case's own",
+            severity="note",
+        )
+
+
+def _left_out(study: Study) -> Iterator[Finding]:
+    """What stays the same on every grid, no study can see."""
+    case, parts = study.case, []
+    if case.insulated and not is_sharp(case):
+        parts.append("the 3% that a diffuse solid's wetted face conducts")
+    if case.crystal and case.crystal.facets:
+        parts.append("the rounding of the facets by crystal.rounding")
+    if any(shape.shape == "snapshot" for _, shapes in case.shapes.values() for shape in shapes):
+        parts.append("the error of the run that this one starts from")
+    if parts:
+        yield Finding("resolution", f"the errors leave out {', and '.join(parts)}", severity="note")
