@@ -31,7 +31,14 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Write one HTML page with a run's set-up, pictures, plots and warnings."""
+    """Write one HTML page with a run's set-up, pictures, plots and warnings, or with a study's errors."""
+    from hpcch.readers.study_record import StudyRecord
+
+    if StudyRecord.read(folder):
+        from hpcch.measure.study import measure_study
+        from hpcch.pictures.report import write_study_report
+
+        return _wrote(write_study_report(measure_study(folder, stride, _progress), out, _progress))
     run = hpcch.open_run(folder)
     from hpcch.pictures import write_report
 
