@@ -3,7 +3,7 @@
     python analysis/convergence.py case.toml --out convergence
 
 Makes the runs base, finer_epsilon and finer_tolerance, and writes convergence.csv. Started again, it goes on
-where it stopped. It also runs under mpiexec. For errors, use `hpcch converge`.
+where it stopped. It also runs under mpiexec.
 """
 
 import argparse
@@ -11,27 +11,42 @@ import csv
 import math
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 import hpcch
 from hpcch.measure import measure_run, surrounding_phase
-from hpcch.simulation.refinement import refine_case, shape_shifts
 
+LEAST_TOLERANCE = 1e-6
 # These follow from the columns that are kept.
 SKIPPED = ("snapshot", "time", "integral_", "pinch_offs_", "mergers_", "contact_spread_")
 
 
-def outcomes(run: hpcch.Run, case: hpcch.Case) -> dict[str, float]:
+def refinements(case: hpcch.Case, refine: float, tighten: float) -> dict[str, dict[str, Any]]:
+    """The keys to replace in each run. One change at a time shows which setting limits the accuracy."""
+    every = case.output.coarsen
+    points = [
+        every * next_fast_len(math.ceil(refine * count / every), real=True) for count in case.grid.points
+    ]
+    ratio = max(old / new for old, new in zip(case.grid.points, points, strict=True))
+    finer_epsilon: dict[str, Any] = {"grid.points": points, "model.epsilon": case.epsilon * ratio}
+    if case.time.scheme == "paper":
+        step = case.time.step or case.epsilon**4
+        finer_epsilon["time.step"] = step * ratio**4
+        finer_tolerance = {"time.step": step / tighten}
+    else:
+        finer_tolerance = {"time.tolerance": max(LEAST_TOLERANCE, case.time.tolerance / tighten)}
+    return {"base": {}, "finer_epsilon": finer_epsilon, "finer_tolerance": finer_tolerance}
+
+
+def outcomes(run: hpcch.Run) -> dict[str, float]:
     """The last snapshot's measurements, the energy, and the time of each phase's first event of each kind."""
     measured = measure_run(run)
     found = {
         name: float(values[-1]) for name, values in measured.columns.items() if not name.startswith(SKIPPED)
     }
-    # Shapes move with the mirror walls, so positions are counted from those of the case's own grid.
-    for letter, shift in zip("xy", shape_shifts(case, run.case.grid.points), strict=False):
-        for name in (name for name in found if name.startswith("edge_") and name[9] == letter):
-            found[name] -= shift
     # A mirror wall moves with the spacing, and with it the volumes that only fill the box.
     for name in (*run.case.frozen, surrounding_phase(run.case)):
         del found[f"volume_{name}"]
@@ -42,7 +57,7 @@ def outcomes(run: hpcch.Run, case: hpcch.Case) -> dict[str, float]:
 
 
 def tabulate(runs: dict[str, hpcch.Run], out: Path) -> None:
-    results = {label: outcomes(run, runs["base"].case) for label, run in runs.items()}
+    results = {label: outcomes(run) for label, run in runs.items()}
     rows = []
     print(f"{'measurement':<40}{'base':>12}{'finer ε':>12}{'change':>10}{'finer tol.':>12}{'change':>10}")
     for name in dict.fromkeys(name for found in results.values() for name in found):
@@ -75,11 +90,18 @@ def study(options: argparse.Namespace) -> None:
     if not (1 < options.refine <= 8 and 1 < options.tighten < math.inf):
         raise hpcch.InputError("--refine must lie above 1 and at most at 8, and --tighten above 1")
     case = hpcch.load_case(options.case, options.set)
-    # One change at a time shows which setting limits the accuracy.
+    text = case.model_dump_json()
+    for shape in ("field", "random"):
+        if f'"shape":"{shape}"' in text:
+            raise hpcch.InputError(
+                f'a "{shape}" shape has one value per node, so it cannot be refined. Describe the start by '
+                "geometric shapes, or start from a snapshot"
+            )
     cases = {
-        "base": case,
-        "finer_epsilon": refine_case(case, options.refine),
-        "finer_tolerance": refine_case(case, tighten=options.tighten),
+        label: hpcch.load_case(
+            options.case, [*options.set, *(f"{key}={new}" for key, new in changes.items())]
+        )
+        for label, changes in refinements(case, options.refine, options.tighten).items()
     }
     runs = {
         label: hpcch.run(case, options.out / label, resume=True, threads=options.threads)

@@ -15,7 +15,7 @@ from hpcch.shapes.body import Body
 from hpcch.shapes.space import Space
 
 
-class Patch(NamedTuple):
+class DrawnPatch(NamedTuple):
     label: str
     colour: str
     #: For each column of the drawn nodes, its share of the solid's top face, and the index of that face.
@@ -23,14 +23,14 @@ class Patch(NamedTuple):
     face: Floats
 
 
-def find_patches(case: Case, solid: Floats, stride: int) -> list[Patch]:
+def find_patches(case: Case, solid: Floats, stride: int) -> list[DrawnPatch]:
     """`solid` holds every `stride`-th node. There are none if a file that they need has gone."""
     if not case.dewetting or not case.dewetting.patches:
         return []
     inside = solid > 0.5
     ends = inside[..., :-1] & ~inside[..., 1:]
     face = np.where(ends.any(axis=-1), ends.shape[-1] - ends[..., ::-1].argmax(axis=-1), 0)
-    space, found = Space.of(case), list[Patch]()
+    space, found = Space.of(case), list[DrawnPatch]()
     angles = dict.fromkeys(patch.contact_angle for patch in case.dewetting.patches)
     # From the far end, since phases and a crystal's families take the first colours.
     colours = dict(zip(angles, cycle(style.COLOURS[5:0:-1])))
@@ -42,7 +42,9 @@ def find_patches(case: Case, solid: Floats, stride: int) -> list[Patch]:
             return []
         for earlier in found:
             earlier.cover[:] *= 1 - cover
-        found.append(Patch(f"solid at {patch.contact_angle:g}°", colours[patch.contact_angle], cover, face))
+        found.append(
+            DrawnPatch(f"solid at {patch.contact_angle:g}°", colours[patch.contact_angle], cover, face)
+        )
     return found
 
 
@@ -52,7 +54,9 @@ def _on_face(body: Body, x: int, stride: int, layers: Floats) -> Floats:
     return np.take_along_axis(plane, np.asarray(layers, int)[..., None], axis=-1)[..., 0]
 
 
-def draw_from_above(axes: Axes, patches: Sequence[Patch], liquid: Floats, spacing: Sequence[float]) -> None:
+def draw_from_above(
+    axes: Axes, patches: Sequence[DrawnPatch], liquid: Floats, spacing: Sequence[float]
+) -> None:
     """Tinted where the solid is dry, and outlined also under the liquid."""
     x, y = (step * np.arange(count) for step, count in zip(spacing[:2], liquid.shape, strict=False))
     for patch in patches:
@@ -62,7 +66,7 @@ def draw_from_above(axes: Axes, patches: Sequence[Patch], liquid: Floats, spacin
             axes.contour(x, y, patch.cover.T, [0.5], colors=patch.colour, linewidths=0.8, linestyles="dashed")
 
 
-def draw_in_section(axes: Axes, patches: Sequence[Patch], spacing: Sequence[float]) -> None:
+def draw_in_section(axes: Axes, patches: Sequence[DrawnPatch], spacing: Sequence[float]) -> None:
     """Of a 2D case: a thick line along the solid's face."""
     for patch in patches:
         heights = np.where(patch.cover > 0.5, (patch.face - 1) * spacing[1], np.nan)
