@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from hpcch.case import coefficients
+from hpcch.case.anneal import Anneal, both_scales, check_anneal
 from hpcch.case.crystal import Crystal, check_crystal_keys
 from hpcch.case.messages import explain
 from hpcch.case.normalize import normalized
@@ -115,6 +116,7 @@ class Case(Table):
     output: Output = Output()
     units: Units = Units()
     material: Material | None = None
+    anneal: Anneal | None = None
 
     def __init__(self, /, **tables: Any) -> None:
         version = tables.get("format")
@@ -242,6 +244,7 @@ class Case(Table):
             rows["Contact angle"] = f"{film.angle:g}°{patches}"
         rows["Crystal"] = self.crystal.summary if self.crystal else ""
         rows["Added terms"] = ", ".join(term.name for term in self.terms)
+        rows["Anneal"] = f"up to {both_scales(max(self.anneal.temperatures))}" if self.anneal else ""
         rows["End time"] = f"{self.time.end:g}"
         rows["Units"] = ", ".join(f"{quantity} in {unit}" for quantity, unit in self.units if unit)
         return {label: text for label, text in rows.items() if text}
@@ -270,6 +273,7 @@ class Case(Table):
         self._check_shapes()
         check_sharp_keys(self)
         check_crystal_keys(self)
+        check_anneal(self)
         self._check_diffusivities()
         self._check_terms()
         spacing = max(self.grid.spacing)

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.checks.resources import solver_points
 from hpcch.model.choice import choose_metric
@@ -26,14 +27,14 @@ _MOST_TIMED = {2: 1500, 3: 128}
 
 def expected_steps(case: Case) -> float:
     """Adaptive steps grow like √t, since the delay that they may cause grows like t."""
-    unknowns, settings = find_unknowns(case), case.time
+    unknowns, settings, age = find_unknowns(case), case.time, Ageing.of(case).age(case.time.end)
     if case.crystal and not isinstance(case.crystal.energy, str):
         tables = CrystalTables.of(case.crystal, case.grid.dimension)
         unknowns = unknowns.scaled(tables.tension, tables.speed)
     if settings.scheme == "paper":
-        return settings.end / (settings.step or unknowns.time_unit)
+        return age / (settings.step or unknowns.time_unit)
     metric = choose_metric(case, np.full(3, min(case.grid.spacing) / case.epsilon), unknowns.coupled)
-    cancelled, duration = metric.shifts_profile and not unknowns.coupled, settings.end / unknowns.time_unit
+    cancelled, duration = metric.shifts_profile and not unknowns.coupled, age / unknowns.time_unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
     steps = _START_STEPS + (_CANCELLED if cancelled else _PLAIN) * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
 from hpcch.case.substrate import floor_height, is_sharp
+from hpcch.checks.anneal import anneal_findings
 from hpcch.checks.crystal import crystal_warnings, walls_met
 from hpcch.checks.extremes import VAPOR, Extremes, find_extremes
 from hpcch.checks.settings import (
@@ -55,6 +56,7 @@ def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
         *shape_warnings(start),
         *grid_warnings(start.case),
         *model_warnings(start.case),
+        *anneal_findings(start.case),
         *crystal_warnings(start.case, walls_met(found.at_walls)),
         *_substrate_notes(start.case, found),
     ]

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.findings import Finding
+from hpcch.simulation.annealed import on_its_own_clock
 from hpcch.simulation.observers import Stop, Tick
 from hpcch.stepper.solver import Solver
 
@@ -27,9 +29,14 @@ class Spans:
 
 
 class Settling:
-    """It watches every run, so that a resume may turn time.stop_when_settled on."""
+    """It watches every run, so that a resume may turn time.stop_when_settled on.
+
+    It goes by the film's age, so a film that is merely cold has not settled.
+    """
 
     def __init__(self, case: Case, solver: Solver, spans: Spans | None) -> None:
+        self._shown, self._end = solver, Ageing.of(case).age(case.time.end)
+        solver = on_its_own_clock(solver)
         self._case, self._solver, self._seen = case, solver, solver.steps
         self.spans = spans or Spans(solver.time, solver.steps)
 
@@ -39,19 +46,19 @@ class Settling:
         spans, settings, now = self.spans, self._case.time, self._solver.time
         return (
             settings.stop_when_settled
-            and spans.time == now < settings.end
+            and spans.time == now < self._end
             and 0 <= spans.speed <= spans.earlier_speed
-            and spans.speed * (settings.end - now) <= _DISTANCE_PER_TOLERANCE * settings.tolerance
+            and spans.speed * (self._end - now) <= _DISTANCE_PER_TOLERANCE * settings.tolerance
         )
 
     @property
     def findings(self) -> list[Finding]:
         if not self.settled:
             return []
-        now, end = self._solver.time, self._case.time.end
+        now, end, left = self._shown.time, self._case.time.end, self._end - self._solver.time
         message = (
             f"the shape has settled at t = {now:.6g}: at its present speed no surface would move more than "
-            f"{self.spans.speed * (end - now):.2g}ε by t = {end:g}"
+            f"{self.spans.speed * left:.2g}ε by t = {end:g}"
         )
         return [Finding("progress", message, "To go on, resume with time.stop_when_settled = false", "note")]
 

@@ -24,6 +24,7 @@ from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.resources import release_memory
 from hpcch.parallel.world import World, joined_world
 from hpcch.shapes.floor import Floor
+from hpcch.simulation.annealed import in_laboratory_time
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.journal import Journal
 from hpcch.simulation.observers import Observer, Stop, Tick
@@ -74,7 +75,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        """In the case's units."""
+        """In the case's units. Under an anneal it is the laboratory's time."""
         return self._solver.time
 
     @property
@@ -118,7 +119,8 @@ class Simulation:
                 "duration, add simulation.time"
             )
         # Sums of durations miss a snapshot time by rounding, and so short a step would upset the next ones.
-        slack = 1e-12 * time + 1e-9 * find_unknowns(self._case).time_unit
+        # An anneal's solver skips such steps itself, on a clock that may run far faster than this one.
+        slack = 1e-12 * time + (0 if self._case.anneal else 1e-9 * find_unknowns(self._case).time_unit)
         if time - self.time < slack:
             self._solver.time = self._diagnostics["time"] = float(time)
         while self.time < time:
@@ -172,7 +174,7 @@ class Simulation:
         self._findings: list[Finding] = []
 
     def _build(self) -> None:
-        self._solver = build_solver(self._case, self._world)
+        self._solver = in_laboratory_time(self._case, build_solver(self._case, self._world))
         self._watch = ThinningWatch(self._case, self._world)
 
     def _start(self) -> None:
