@@ -1,0 +1,151 @@
+"""`hpcch fit`: Mullins' coefficient from a run and a scan that was taken after an anneal."""
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import hpcch
+from hpcch.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcch.case.schema import Case
+    from hpcch.measure.scan_fit import ScanFit
+
+
+def fit(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, finished or not.")],
+    scan: Annotated[Path, typer.Argument(metavar="SCAN", help="A height map of the annealed sample.")],
+    duration: Annotated[
+        str, typer.Option(metavar="T", help="The anneal's length: in the case's unit, or such as 30min.")
+    ],
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A height map's key, such as unit=nm. May be repeated."
+        ),
+    ] = None,
+    rotate: Annotated[
+        float, typer.Option(metavar="DEGREES", help="Turn the scan anticlockwise by about this much.")
+    ] = 0.0,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
+) -> None:
+    """Fit Mullins' coefficient to a scan, and draw the difference. Exits with 1 if none follows."""
+    run = hpcch.open_run(folder)
+    import numpy as np
+
+    from hpcch.case.anneal import Ageing
+    from hpcch.checks.fit import fit_warnings, verdict
+    from hpcch.measure.scan_fit import fit_scan
+    from hpcch.pictures.difference import draw_difference
+    from hpcch.pictures.style import save_figure
+    from hpcch.readers.sample_scan import read_sample_scan
+    from hpcch.simulation.journal import Journal
+    from hpcch.writing import replacing
+
+    case, ageing, journal = run.case, Ageing.of(run.case), Journal(0)
+    if case.model.equation == "classic":
+        raise InputError(
+            f"{folder} was run with the classic equation, which has no Mullins' coefficient. Use "
+            'model.equation = "nmn"'
+        )
+    if not math.isfinite(rotate):
+        raise InputError(f"--rotate {rotate} is not an angle; give it in degrees")
+    length = _duration(duration, case)
+    if not ageing.age(length) > 0:
+        raise InputError(
+            f"the case's anneal is too cold to change anything by t = {length:g}; check --duration"
+        )
+    values, pitch, findings = read_sample_scan(scan, settings or [], case)
+    journal.warn(*findings)
+    target = out or folder
+    with replacing(target / "fit.json") as draft:
+        found = fit_scan(run, np.array([ageing.age(time) for time in run.times]), values, pitch, rotate)
+        status, reason = verdict(run, found)
+        doubts = [reason] if reason else list(fit_warnings(run, found))
+        record = _record(case, found, status, length) | {
+            "scan": str(scan.absolute()),
+            "warnings": [str(finding) for finding in (*findings, *doubts)],
+        }
+        headline = _headline(case, record)
+        picture = save_figure(draw_difference(case, found.overlay, headline), target / "fit.png")
+        draft.write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    if reason:
+        journal.say(str(reason))
+    else:
+        journal.warn(*doubts)
+    journal.say(f"{headline}\nWrote {target / 'fit.json'}\nWrote {picture}")
+    raise typer.Exit(1 if reason else 0)
+
+
+def _duration(text: str, case: "Case") -> float:
+    from hpcch.case.units import SECONDS, ascii_unit
+
+    match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *([a-z]*)", ascii_unit(text))
+    if not match or match[2] not in ("", *SECONDS) or not 1e-100 < float(match[1]) < 1e100:
+        raise InputError(
+            f"--duration {text!r} is not a time above zero. Give a number with a decimal point, in the "
+            f"case's unit or followed by one of {', '.join(SECONDS)}"
+        )
+    if not match[2]:
+        return float(match[1])
+    if case.units.time is None:
+        raise InputError(
+            f"--duration is in {match[2]}, but the run's case has no units.time. Give the bare number; B is "
+            f"then per {match[2]}"
+        )
+    return float(match[1]) * SECONDS[match[2]] / SECONDS[case.units.time]
+
+
+def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dict[str, Any]:
+    """What fit.json holds. docs/experiments.md explains it."""
+    from hpcch.case.anneal import Ageing, reference_temperature
+    from hpcch.checks.fit import misfit, uncertainty
+
+    ageing, overlay, fits, axes = Ageing.of(case), found.overlay, status == "fits", case.grid.dimension - 1
+    own = case.material.coefficient(case.units) if case.material else 1.0
+    if case.dewetting:
+        own = case.mobilities[0] * case.tensions[0]
+    best, least, most = (own * age / ageing.age(duration) for age in (found.age, *found.ages))
+    return {
+        "status": status,
+        "mullins_coefficient": best if fits else None,
+        "uncertainty": best * uncertainty(found) if fits else None,
+        "uncertainty_shares": found.doubts if fits else None,
+        "at_least": least if status in ("fits", "at_end") else None,
+        "at_most": most if status in ("fits", "at_start") else None,
+        "length_unit": case.units.length,
+        "time_unit": case.units.time,
+        "reference_kelvin": reference_temperature(case) if case.anneal else None,
+        "duration": duration,
+        "run_time": min(ageing.time(found.age), case.time.end),
+        "misfit": misfit(found),
+        "noise": found.noise,
+        "shift": overlay.shift[:axes].tolist(),
+        "rotation": overlay.rotation,
+        "tilt": overlay.tilt.tolist(),
+        "offset": overlay.offset,
+    }
+
+
+def _headline(case: "Case", record: dict[str, Any]) -> str:
+    from hpcch.case.anneal import both_scales
+    from hpcch.pictures import style
+
+    unit = f"{style.length_unit(case) or 'length'}⁴/{style.time_unit(case) or 'time'}"
+    unit += f" at {both_scales(record['reference_kelvin'])}" if case.anneal else ""
+    moment = style.time_label(case, float(f"{record['run_time']:.3g}"))
+    if record["status"] == "fits":
+        # Both to the uncertainty's second digit.
+        places = 1 - math.floor(math.log10(record["uncertainty"]))
+        value, error = (round(record[key], places) for key in ("mullins_coefficient", "uncertainty"))
+        return f"B = {value:g} ± {error:g} {unit}, from the run's {moment}"
+    if record["status"] == "at_end":
+        return f"B is at least {record['at_least']:.3g} {unit}: the best moment is at the run's end"
+    if record["status"] == "at_start":
+        return f"B is at most {record['at_most']:.3g} {unit}: the best moment is at the run's start"
+    what = "The scan does not fit" if record["status"] == "no_fit" else "B is undetermined"
+    return f"{what}; the nearest moment is {moment}"

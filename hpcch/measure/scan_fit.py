@@ -1,0 +1,166 @@
+"""The age at which a run looks most like a scan, how well it does, and how surely."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcch.errors import InputError
+from hpcch.measure.alignment import SHIFT, TURN, turned
+from hpcch.measure.lattice import Floats
+from hpcch.measure.pace import USUAL_POWER, Pace
+from hpcch.measure.scan_match import ScanMatch, require_pixels
+from hpcch.measure.scan_search import Pixels, ShiftSearch
+from hpcch.measure.tiling import Tiling, tilings
+from hpcch.measure.top_surface import TopSurface
+from hpcch.readers.run import Run
+
+# A snapshot is passed over unless the next is this much older.
+_LEAST_AGEING = 1.04
+_MOST_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """How a scan lies on a run."""
+
+    #: Where the scan's lower left pixel lies in the box, its turn in degrees, and the plane that it adds.
+    shift: Floats
+    rotation: float
+    tilt: Floats
+    offset: float
+    pitch: Floats
+    #: Indexed (x, y) like the scan: its heights less that plane, and the run's. NaN where there are none.
+    scan: Floats
+    model: Floats
+
+
+@dataclass(frozen=True)
+class ScanFit:
+    """An age is a time on the solver's clock, at the case's constant B."""
+
+    age: float
+    #: The least and the greatest age that fit, and the parts of that range, as shares of the age.
+    ages: tuple[float, float]
+    doubts: dict[str, float]
+    #: The ages of the snapshots at either side.
+    bracket: tuple[float, float]
+    #: Whether the first snapshot, or the last, fits as well.
+    at_start: bool
+    at_end: bool
+    #: A distant age that fits nearly as well.
+    rival: float | None
+    #: What noise does not explain of the difference: over the run's relief, over its change since the
+    #: start, and over its change within `bracket`.
+    misfit_to_relief: float
+    misfit_to_change: float
+    misfit_to_interval: float
+    noise: float
+    overlay: Overlay
+
+
+def fit_scan(run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: float = 0.0) -> ScanFit:
+    """`ages` are those of the snapshots. `values` are indexed (x, y), with NaN in gaps."""
+    chosen = _distinct(ages)
+    if len(chosen) < 2:
+        raise InputError(f"{run.folder} has no snapshot after its start yet. Let it run, or resume it")
+    surface, ages = TopSurface(run, chosen), ages[chosen]
+    values, pitch, first = _binned(values, pitch, surface.spacing)
+    measured = np.isfinite(values)
+    require_pixels(measured.sum())
+    grid = turned((np.indices(values.shape).T * pitch + first).T, math.radians(rotation))
+    pixels = Pixels(grid[:, measured], values[measured])
+    unique = any(hasattr(shape, "file") for name in run.case.frozen for shape in run.case.shapes[name][1])
+    starts = _starts(surface, pixels, unique)
+    matches = [ScanMatch(surface, pixels, np.argwhere(measured), *start) for start in starts]
+    best, *others = sorted(matches, key=lambda match: match.allowance / match.relief)
+
+    pace, earliest, latest = Pace(best, ages), best.limit(-1), best.limit(1)
+    age = pace.age(best.moment)
+    # The steps' error is about `tolerance` of the change, which grows as a root of the age.
+    slip = run.case.time.tolerance / USUAL_POWER * (run.case.time.scheme == "adaptive")
+    ranges = {
+        "scan": (pace.age(earliest), pace.age(latest)),
+        "snapshots": pace.ages(),
+        "steps": (age * (1 - slip), age * (1 + slip)),
+    }
+    below, above = np.linalg.norm(np.array([*ranges.values()]) - age, axis=0).tolist()
+    rivals = [
+        match
+        for match in others
+        if not earliest - 1 < match.moment < latest + 1
+        and match.allowance / match.relief < 1.5 * best.allowance / best.relief
+    ]
+    index = best.earlier
+    return ScanFit(
+        age=age,
+        # Early on, a blend says little of the age.
+        ages=(max(age - below, 0.0), max(age + above, float(ages[1]) * (earliest == 0))),
+        doubts={name: max(age - low, high - age) / age for name, (low, high) in ranges.items() if age},
+        bracket=(float(ages[index]), float(ages[index + 1])),
+        at_start=earliest == 0,
+        at_end=latest == surface.last,
+        rival=Pace(rivals[0], ages).age(rivals[0].moment) if rivals else None,
+        misfit_to_relief=best.misfit / best.relief,
+        misfit_to_change=best.misfit / best.change_since(0),
+        misfit_to_interval=best.misfit / (best.change_since(index) + best.change_since(index + 1)),
+        noise=best.noise,
+        overlay=_overlay(best, grid, values, pitch, rotation),
+    )
+
+
+def _overlay(match: ScanMatch, grid: Floats, values: Floats, pitch: Floats, rotation: float) -> Overlay:
+    pose, tiling = match.pose, match.alignment.tiling
+    shift = pose[SHIFT] - turned(match.centre, pose[TURN])
+    places = turned(grid, pose[TURN]) + shift[:, None, None]
+    offset, slopes = match.plane[0] - match.plane[1:] @ match.centre, match.plane[1:]
+    return Overlay(
+        shift=shift,
+        rotation=rotation + math.degrees(pose[TURN]),
+        tilt=turned(slopes, -math.radians(rotation)),
+        offset=float(offset),
+        pitch=pitch,
+        scan=values - offset - np.tensordot(slopes, grid, 1),
+        model=np.where(tiling.holds(places), tiling.sample(match.surface.at(match.moment), places), np.nan),
+    )
+
+
+def _distinct(ages: Floats) -> list[int]:
+    chosen = [len(ages) - 1] if len(ages) else []
+    for index in range(len(ages) - 2, 0, -1):
+        if 1e-9 * ages[-1] < ages[index] * _LEAST_AGEING <= ages[chosen[-1]]:
+            chosen.append(index)
+    return [0, *chosen[::-1]] if chosen and ages[-1] > 0 else []
+
+
+def _binned(values: Floats, pitch: Floats, spacing: Floats) -> tuple[Floats, Floats, Floats]:
+    """Means over blocks of pixels that are no wider than a node; their pitch, and the first one's place."""
+    counts = np.clip(spacing / pitch * (1 + 1e-6), 1, values.shape).astype(int)
+    (nx, ny), (cx, cy) = values.shape // counts, counts
+    blocks = values[: nx * cx, : ny * cy].reshape(nx, cx, ny, cy)
+    measured = np.isfinite(blocks)
+    found = measured.sum(axis=(1, 3))
+    means = blocks.sum(axis=(1, 3), where=measured) / np.maximum(found, 1)
+    return np.where(2 * found >= cx * cy, means, np.nan), pitch * counts, pitch * (counts - 1) / 2
+
+
+def _starts(surface: TopSurface, pixels: Pixels, unique: bool) -> list[tuple[Tiling, float, Floats]]:
+    """A tiling, a moment and a shift in each of the deepest valleys of the difference."""
+    choices, indices = tilings(surface, unique), range(surface.last + 1)
+    search = ShiftSearch(pixels, choices[0], max(float(np.ptp(surface.snapshot(index))) for index in indices))
+
+    def best_tiling(heights: Floats) -> tuple[float, Tiling]:
+        # The tilings come with the shortest reach first, and a longer one must earn its place.
+        sums = np.array([search.best(heights, tiling)[0] for tiling in choices])
+        return sums.min(), choices[np.argmax(sums <= sums.min() + 0.05 * abs(sums.min()))]
+
+    sums, tiled = zip(*(best_tiling(surface.snapshot(index)) for index in indices), strict=True)
+    valleys = [index for index in indices if sums[index] <= min(sums[max(index - 1, 0) : index + 2])]
+    starts: list[tuple[Tiling, float, Floats]] = []
+    for index in sorted(valleys, key=sums.__getitem__)[:_MOST_STARTS]:
+        if not starts or sums[index] <= 3 * min(sums):
+            moments = np.unique(np.clip(index + np.linspace(-1, 1, 17), 0, surface.last))
+            moment = min(moments, key=lambda moment: search.best(surface.at(moment), tiled[index])[0])
+            tiling = best_tiling(surface.at(moment))[1]
+            starts.append((tiling, moment, search.best(surface.at(moment), tiling)[1]))
+    return starts

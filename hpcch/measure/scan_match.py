@@ -1,0 +1,112 @@
+"""A run laid on a scan as well as it will go: what is left between them, and how firm the moment is."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median
+
+from hpcch.errors import InputError
+from hpcch.measure.alignment import MOMENT, Alignment, coefficients, remainder, typical
+from hpcch.measure.lattice import Floats
+from hpcch.measure.scan_search import Pixels
+from hpcch.measure.tiling import Tiling
+from hpcch.measure.top_surface import TopSurface
+
+_FEWEST_PIXELS, _MOST_PIXELS = 24, 100_000
+# A difference that holds over a block of so many pixels each way is no noise.
+_BLOCK = 4
+
+
+def require_pixels(count: int) -> None:
+    if count < _FEWEST_PIXELS:
+        raise InputError(
+            f"only {count} measured pixels of the scan, each a node or more wide, lie on the run, and a fit "
+            f"needs {_FEWEST_PIXELS}. Check the scan's size and units, and crop"
+        )
+
+
+class ScanMatch:
+    """The best pose near a start. Its sizes are roots of sums of squares, over the pixels.
+
+    `indices` (pixel, axis) are the pixels' columns and rows in the scan.
+    """
+
+    def __init__(
+        self,
+        surface: TopSurface,
+        pixels: Pixels,
+        indices: NDArray[np.intp],
+        tiling: Tiling,
+        moment: float,
+        shift: Floats,
+    ) -> None:
+        self.surface = surface
+        used = np.flatnonzero(tiling.holds(pixels.places + shift[:, None]))
+        require_pixels(len(used))
+        if len(used) > _MOST_PIXELS:
+            used = np.sort(np.random.default_rng(0).choice(used, _MOST_PIXELS, replace=False))
+        self.centre = pixels.places[:, used].mean(axis=1)
+        pixels = Pixels(pixels.places[:, used] - self.centre[:, None], pixels.heights[used])
+        self.alignment = alignment = Alignment(pixels, tiling, surface.at, surface.last)
+        self.pose, self._weights = alignment.solve(np.array([moment, *shift + self.centre, 0]))
+        self.moment = float(self.pose[MOMENT])
+        #: The snapshot before the moment.
+        self.earlier = min(int(self.moment), surface.last - 1)
+        self._heights, self._flatness = alignment.heights(self.pose), alignment.flatness(self.pose)
+        self.plane = coefficients(pixels.heights - self._heights, alignment.plane, self._weights)
+        errors = pixels.heights - self._heights - alignment.plane @ self.plane
+        # Neighbours differ by their noise alone.
+        self.noise = typical(np.diff(errors)) / math.sqrt(2)
+        self.relief = self.size(remainder(self._heights, alignment.plane, self._flatness))
+        self.misfit = self._misfit(errors, indices[used])
+        slopes = alignment.slopes(self.pose)
+        self._others = np.column_stack([slopes[:, 1:], alignment.plane])
+        #: How far another moment's surface may lie from this one, and still fit. Whatever makes the misfit
+        #: may have made as large a difference again that looks like a change of age.
+        self.allowance = math.hypot(2 * self.noise, self.misfit)
+        self._width = self.allowance / self._distinct_part(slopes[:, MOMENT])
+
+    def sample(self, heights: Floats) -> Floats:
+        return self.alignment.tiling.sample(heights, self.alignment.places(self.pose))
+
+    def size(self, values: Floats, weights: Floats | None = None) -> float:
+        """It is never zero, so it can divide."""
+        least = 1e-4 * self.surface.spacing[0] * math.sqrt(len(values))
+        return max(float(np.linalg.norm(values * (self._flatness if weights is None else weights))), least)
+
+    def change_since(self, index: int) -> float:
+        return self.size(self._heights - self.sample(self.surface.snapshot(index)))
+
+    def _fits_too(self, index: int) -> bool:
+        change = self._heights - self.sample(self.surface.snapshot(index))
+        return self._distinct_part(change) < self.allowance
+
+    def limit(self, direction: int) -> float:
+        """The first moment that fits, for a direction of -1, or the last, for 1."""
+        # The speed at one moment tells little beyond the next snapshot, so those are tried themselves.
+        reach = self.moment + direction * min(self._width, 1)
+        index = math.ceil(reach) if direction > 0 else math.floor(reach)
+        if self._width > 1:
+            reach = index
+        while 0 <= index <= self.surface.last and self._fits_too(index):
+            reach = index = index + direction
+        return min(max(reach, 0), self.surface.last)
+
+    def _distinct_part(self, change: Floats) -> float:
+        """The size of what no small shift, turn or tilt could make up."""
+        return self.size(remainder(change, self._others, self._weights), self._weights)
+
+    def _misfit(self, errors: Floats, indices: NDArray[np.intp]) -> float:
+        """From the medians of blocks, which ignore spikes. Roughness counts only where the run has moved."""
+        labels = np.unique(indices // _BLOCK, axis=0, return_inverse=True)[1].ravel()
+        counts = np.bincount(labels)
+        middles = np.array(median(self._flatness * errors, labels, np.arange(len(counts))))
+        change = np.abs(self._heights - self.sample(self.surface.snapshot(0)))
+        change, flatness = (np.bincount(labels, each) / counts for each in (change, self._flatness**2))
+        counted = (change >= 0.05 * change.max()) | (np.abs(middles) > 0.1 * np.ptp(self._heights))
+        # The variance of a median over that of a mean.
+        penalty = np.where(counts > 2, math.pi / 2 - 1.2 / counts, 1)
+        by_chance = (penalty * flatness * self.noise**2)[counted]
+        excess = (counts * middles**2)[counted].sum() - by_chance.sum()
+        return math.sqrt(max(excess - math.sqrt(2 * by_chance @ by_chance), 0))

@@ -1,0 +1,67 @@
+"""A scan beside the run's surface at the fitted moment, and their difference."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcch.case.schema import Case
+from hpcch.measure.lattice import Floats
+from hpcch.measure.scan_fit import Overlay
+from hpcch.pictures import style
+
+_GAP = "#BDBDBD"
+
+
+def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
+    """In the scan's own coordinates. Grey is where nothing was measured, or the run does not reach."""
+    unit, difference = style.length_unit(case), overlay.scan - overlay.model
+    (nx, ny), (dx, dy) = difference.shape, overlay.pitch
+    # The line that shows most of the run's relief. It is drawn as a section.
+    known = np.isfinite(difference)
+    relief = np.where(known, overlay.model - np.nanmedian(overlay.model), 0)
+    line = int(np.argmax((relief**2).sum(axis=0) + 1e-9 * known.sum(axis=0)))
+    if case.grid.dimension == 2 and ny * dy < nx * dx / 5:
+        figure = style.new_figure(8, 4.8)
+        section, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+        below.axhline(0, color=_GAP, linewidth=0.8)
+        below.plot(dx * np.arange(nx), difference[:, line], color=style.INK, linewidth=0.8)
+        below.set(xlabel=style.labelled("x", unit), ylabel=style.labelled("Scan − run", unit))
+    else:
+        height = float(np.clip(3.1 * ny * dy / (nx * dx), 1.2, 5))
+        figure = style.new_figure(11, height + 3.9)
+        panels = figure.subplot_mosaic("abc;sss", height_ratios=(height, 1.9))
+        section = panels["s"]
+        section.set(xlabel=style.labelled("x", unit))
+        section.set_title(f"Along y = {line * dy:.4g} {unit}", fontsize=10)
+        low, high = np.nanpercentile(overlay.scan, (2, 98)).tolist()
+        low, high = min(low, float(np.nanmin(overlay.model))), max(high, float(np.nanmax(overlay.model)))
+        # Scaled to its noise, a good fit would look bad; scaled to its cliffs, a bad one would look good.
+        most = max(0.1 * (high - low), float(np.nanpercentile(np.abs(difference), 95)), 1e-3 * case.epsilon)
+        _map(panels["a"], "Scan, levelled", overlay.scan, overlay.pitch, "viridis", (low, high), unit)
+        _map(panels["b"], "Run", overlay.model, overlay.pitch, "viridis", (low, high), unit)
+        _map(panels["c"], "Scan − run", difference, overlay.pitch, "RdBu_r", (-most, most), unit)
+        panels["a"].set_ylabel(style.labelled("y", unit))
+        panels["a"].axhline(line * dy, color="white", linewidth=0.6, linestyle="--")
+    section.plot(dx * np.arange(nx), overlay.scan[:, line], ".", color=style.COLOURS[1], ms=3, label="Scan")
+    section.plot(dx * np.arange(nx), overlay.model[:, line], color=style.COLOURS[0], label="Run")
+    section.set_ylabel(style.labelled("Height", unit))
+    section.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    figure.suptitle(title)
+    return figure
+
+
+def _map(
+    axes: Axes,
+    title: str,
+    values: Floats,
+    pitch: Floats,
+    colours: str,
+    limits: tuple[float, float],
+    unit: str,
+) -> None:
+    (left, bottom), (right, top) = -pitch / 2, pitch * values.shape - pitch / 2
+    extent = (left, right, bottom, top)
+    image = axes.imshow(values.T, colours, origin="lower", extent=extent, vmin=limits[0], vmax=limits[1])
+    axes.set(facecolor=_GAP, xlabel=style.labelled("x", unit))
+    axes.set_title(style.labelled(title, unit), fontsize=10)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
