@@ -58,15 +58,11 @@ def verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
         message = "The scan does not fit any moment better than the others, from the run's start to its end"
         cure = "Scan a part of the sample that changes, with less noise"
     elif fit.at_end:
-        status, message = "at_end", "The best moment lies at the run's end, so B has only a lower bound"
+        status, message = "at_end", "The best moment lies at the run's end, or cannot be told from it"
         cure = f"{extend}. If the shape is at rest by then, scan after a shorter anneal"
     elif fit.at_start:
-        status, message = "at_start", "The best moment lies at the run's start, so B has only an upper bound"
+        status, message = "at_start", "The best moment lies at the run's start, or cannot be told from it"
         cure = f"Scan after a longer anneal. If the sample has changed: {_more_snapshots(run, fit).lower()}"
-    elif fit.rival is not None:
-        times = sorted(map(Ageing.of(run.case).time, (fit.age, fit.rival)))
-        message = f"The scan fits two moments about as well, at t = {times[0]:.4g} and {times[1]:.4g}"
-        cure = "Scan a larger part of the sample"
     elif uncertainty(fit) > _MOST_UNCERTAINTY:
         message = f"The best moment is uncertain by {uncertainty(fit):.0%}, which is too much to give B"
         sparse = fit.doubts["snapshots"] > _NOTABLE

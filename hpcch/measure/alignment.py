@@ -117,13 +117,15 @@ class Alignment:
             damping = np.diag([0, 1, 1, 1]) * (1e-3 * normal.diagonal().max() + now @ now / len(now))
             move = np.linalg.lstsq(normal + damping, slopes.T @ now, rcond=None)[0]
             move /= max(1.0, np.abs(move).max() / 8)
+            gain = 0.0
             while np.abs(move).max() > 0.01:
                 trial = self._bounded(pose + move * steps)
-                if (after := errors(trial)) @ after < now @ now:
+                if (gain := now @ now - (errors(trial) ** 2).sum()) > 0:
                     pose = trial
                     break
                 move /= 2
-            else:
+            # A gain far below one pixel's square means nothing.
+            if gain < 0.05 * (now @ now) / len(now):
                 break
         return pose
 

@@ -17,7 +17,8 @@ from hpcch.readers.run import Run
 
 # A snapshot is passed over unless the next is this much older.
 _LEAST_AGEING = 1.04
-_MOST_STARTS = 3
+# A small scan may suit many places and moments, and is quick to try at each.
+_STARTS, _PIXELS_TO_TRY = (3, 12), 40_000
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,6 @@ class ScanFit:
     #: Whether the first snapshot, or the last, fits as well.
     at_start: bool
     at_end: bool
-    #: A distant age that fits nearly as well.
-    rival: float | None
     #: What noise does not explain of the difference: over the run's relief, over its change since the
     #: start, and over its change within `bracket`.
     misfit_to_relief: float
@@ -73,9 +72,12 @@ def fit_scan(run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: fl
     unique = any(hasattr(shape, "file") for name in run.case.frozen for shape in run.case.shapes[name][1])
     starts = _starts(surface, pixels, unique)
     matches = [ScanMatch(surface, pixels, np.argwhere(measured), *start) for start in starts]
-    best, *others = sorted(matches, key=lambda match: match.allowance / match.relief)
-
-    pace, earliest, latest = Pace(best, ages), best.limit(-1), best.limit(1)
+    best = matches[0]
+    for match in matches[1:]:
+        best = match if match.excess_over(best) < 0 else best
+    alike = [match for match in matches if match.excess_over(best) < best.allowance**2 + 5 * best.noise**2]
+    earliest, latest = min(match.limit(-1) for match in alike), max(match.limit(1) for match in alike)
+    pace = Pace(best, ages)
     age = pace.age(best.moment)
     # The steps' error is about `tolerance` of the change, which grows as a root of the age.
     slip = run.case.time.tolerance / USUAL_POWER * (run.case.time.scheme == "adaptive")
@@ -85,12 +87,6 @@ def fit_scan(run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: fl
         "steps": (age * (1 - slip), age * (1 + slip)),
     }
     below, above = np.linalg.norm(np.array([*ranges.values()]) - age, axis=0).tolist()
-    rivals = [
-        match
-        for match in others
-        if not earliest - 1 < match.moment < latest + 1
-        and match.allowance / match.relief < 1.5 * best.allowance / best.relief
-    ]
     index = best.earlier
     return ScanFit(
         age=age,
@@ -100,7 +96,6 @@ def fit_scan(run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: fl
         bracket=(float(ages[index]), float(ages[index + 1])),
         at_start=earliest == 0,
         at_end=latest == surface.last,
-        rival=Pace(rivals[0], ages).age(rivals[0].moment) if rivals else None,
         misfit_to_relief=best.misfit / best.relief,
         misfit_to_change=best.misfit / best.change_since(0),
         misfit_to_interval=best.misfit / (best.change_since(index) + best.change_since(index + 1)),
@@ -145,7 +140,7 @@ def _binned(values: Floats, pitch: Floats, spacing: Floats) -> tuple[Floats, Flo
 
 
 def _starts(surface: TopSurface, pixels: Pixels, unique: bool) -> list[tuple[Tiling, float, Floats]]:
-    """A tiling, a moment and a shift in each of the deepest valleys of the difference."""
+    """A tiling, a moment and a shift near each of the likeliest snapshots, the best first."""
     choices, indices = tilings(surface, unique), range(surface.last + 1)
     search = ShiftSearch(pixels, choices[0], max(float(np.ptp(surface.snapshot(index))) for index in indices))
 
@@ -156,11 +151,12 @@ def _starts(surface: TopSurface, pixels: Pixels, unique: bool) -> list[tuple[Til
 
     sums, tiled = zip(*(best_tiling(surface.snapshot(index)) for index in indices), strict=True)
     valleys = [index for index in indices if sums[index] <= min(sums[max(index - 1, 0) : index + 2])]
-    starts: list[tuple[Tiling, float, Floats]] = []
-    for index in sorted(valleys, key=sums.__getitem__)[:_MOST_STARTS]:
-        if not starts or sums[index] <= 3 * min(sums):
-            moments = np.unique(np.clip(index + np.linspace(-1, 1, 17), 0, surface.last))
-            moment = min(moments, key=lambda moment: search.best(surface.at(moment), tiled[index])[0])
-            tiling = best_tiling(surface.at(moment))[1]
-            starts.append((tiling, moment, search.best(surface.at(moment), tiling)[1]))
-    return starts
+    count = int(np.clip(_PIXELS_TO_TRY // len(pixels.heights), *_STARTS))
+    starts = []
+    for index in sorted(sorted(indices, key=lambda index: (index not in valleys, sums[index]))[:count]):
+        moments = np.unique(np.clip(index + np.linspace(-0.5, 0.5, 9), 0, surface.last))
+        moment = min(moments, key=lambda moment: search.best(surface.at(moment), tiled[index])[0])
+        total, tiling = best_tiling(surface.at(moment))
+        starts.append((total, (tiling, moment, search.best(surface.at(moment), tiling)[1])))
+    starts.sort(key=lambda start: start[0])
+    return [start for total, start in starts if total <= 3 * abs(starts[0][0]) + 0.01 * search.total]

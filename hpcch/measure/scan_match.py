@@ -1,6 +1,8 @@
 """A run laid on a scan as well as it will go: what is left between them, and how firm the moment is."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,10 @@ from hpcch.measure.top_surface import TopSurface
 _FEWEST_PIXELS, _MOST_PIXELS = 24, 100_000
 # A difference that holds over a block of so many pixels each way is no noise.
 _BLOCK = 4
+# In nodes. A surface that is blended and interpolated is not known more closely than this.
+_ACCURACY = 0.05
+# In standard deviations of the noise: a larger residual counts no further when two matches are compared.
+_CAP = 5.0
 
 
 def require_pixels(count: int) -> None:
@@ -24,6 +30,12 @@ def require_pixels(count: int) -> None:
             f"only {count} measured pixels of the scan, each a node or more wide, lie on the run, and a fit "
             f"needs {_FEWEST_PIXELS}. Check the scan's size and units, and crop"
         )
+
+
+def _thinned(chosen: NDArray[np.intp]) -> NDArray[np.intp]:
+    if len(chosen) <= _MOST_PIXELS:
+        return chosen
+    return np.sort(np.random.default_rng(0).choice(chosen, _MOST_PIXELS, replace=False))
 
 
 class ScanMatch:
@@ -42,12 +54,13 @@ class ScanMatch:
         shift: Floats,
     ) -> None:
         self.surface = surface
-        used = np.flatnonzero(tiling.holds(pixels.places + shift[:, None]))
+        used = _thinned(np.flatnonzero(tiling.holds(pixels.places + shift[:, None])))
         require_pixels(len(used))
-        if len(used) > _MOST_PIXELS:
-            used = np.sort(np.random.default_rng(0).choice(used, _MOST_PIXELS, replace=False))
         self.centre = pixels.places[:, used].mean(axis=1)
-        pixels = Pixels(pixels.places[:, used] - self.centre[:, None], pixels.heights[used])
+        pixels, everywhere = (
+            Pixels(pixels.places[:, part] - self.centre[:, None], pixels.heights[part])
+            for part in (used, _thinned(np.arange(len(pixels.heights))))
+        )
         self.alignment = alignment = Alignment(pixels, tiling, surface.at, surface.last)
         self.pose, self._weights = alignment.solve(np.array([moment, *shift + self.centre, 0]))
         self.moment = float(self.pose[MOMENT])
@@ -59,12 +72,16 @@ class ScanMatch:
         # Neighbours differ by their noise alone.
         self.noise = typical(np.diff(errors)) / math.sqrt(2)
         self.relief = self.size(remainder(self._heights, alignment.plane, self._flatness))
-        self.misfit = self._misfit(errors, indices[used])
+        change = np.abs(self._heights - self.sample(surface.snapshot(0)))
+        self.misfit = self._misfit(errors, change, indices[used])
+        self._typical = max(self.noise, typical(errors), _ACCURACY * surface.spacing[0])
+        self._everywhere = replace(alignment, pixels=everywhere)
         slopes = alignment.slopes(self.pose)
         self._others = np.column_stack([slopes[:, 1:], alignment.plane])
         #: How far another moment's surface may lie from this one, and still fit. Whatever makes the misfit
         #: may have made as large a difference again that looks like a change of age.
-        self.allowance = math.hypot(2 * self.noise, self.misfit)
+        own = self.size(_ACCURACY * surface.spacing[0] * (change >= 0.05 * change.max()))
+        self.allowance = math.hypot(2 * self.noise, self.misfit, own)
         self._width = self.allowance / self._distinct_part(slopes[:, MOMENT])
 
     def sample(self, heights: Floats) -> Floats:
@@ -82,6 +99,19 @@ class ScanMatch:
         change = self._heights - self.sample(self.surface.snapshot(index))
         return self._distinct_part(change) < self.allowance
 
+    def excess_over(self, other: "ScanMatch") -> float:
+        """How much greater its sum of squares is. All of the scan counts, so leaving some out gains nothing."""
+        (mine, my_flatness), (theirs, their_flatness) = self._errors_everywhere, other._errors_everywhere
+        flatness, cap = np.minimum(my_flatness, their_flatness), _CAP * min(self._typical, other._typical)
+        squares = [np.minimum(flatness * np.abs(each), cap) ** 2 for each in (mine, theirs)]
+        return float((squares[0] - squares[1]).sum())
+
+    @cached_property
+    def _errors_everywhere(self) -> tuple[Floats, Floats]:
+        whole = self._everywhere
+        errors = whole.pixels.heights - whole.heights(self.pose) - whole.plane @ self.plane
+        return errors, whole.flatness(self.pose)
+
     def limit(self, direction: int) -> float:
         """The first moment that fits, for a direction of -1, or the last, for 1."""
         # The speed at one moment tells little beyond the next snapshot, so those are tried themselves.
@@ -97,12 +127,11 @@ class ScanMatch:
         """The size of what no small shift, turn or tilt could make up."""
         return self.size(remainder(change, self._others, self._weights), self._weights)
 
-    def _misfit(self, errors: Floats, indices: NDArray[np.intp]) -> float:
+    def _misfit(self, errors: Floats, change: Floats, indices: NDArray[np.intp]) -> float:
         """From the medians of blocks, which ignore spikes. Roughness counts only where the run has moved."""
         labels = np.unique(indices // _BLOCK, axis=0, return_inverse=True)[1].ravel()
         counts = np.bincount(labels)
         middles = np.array(median(self._flatness * errors, labels, np.arange(len(counts))))
-        change = np.abs(self._heights - self.sample(self.surface.snapshot(0)))
         change, flatness = (np.bincount(labels, each) / counts for each in (change, self._flatness**2))
         counted = (change >= 0.05 * change.max()) | (np.abs(middles) > 0.1 * np.ptp(self._heights))
         # The variance of a median over that of a mean.

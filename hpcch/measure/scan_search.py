@@ -44,7 +44,8 @@ class ShiftSearch:
         # Dust that is far taller than anything in the run must not attract it.
         level = level.clip(-1.5 * relief * root, 1.5 * relief * root)
         level -= basis.T @ (basis @ level)
-        self._total = float(level @ level)
+        #: The scan's own sum of squares.
+        self.total = float(level @ level)
         self._patterns = [(each * root).reshape(shape) for each in (level, *basis)]
         self._spectra: dict[tuple[int, ...], list[np.ndarray]] = {}
 
@@ -62,7 +63,7 @@ class ShiftSearch:
             sums -= fft.irfft2(spectrum * each, size) ** 2
         sums = sums[: len(lines[0]) - self._shape[0] + 1, : len(lines[1]) - self._shape[1] + 1]
         x, y = np.unravel_index(sums.argmin(), sums.shape)
-        return self._total + float(sums[x, y]), np.array([lines[0][x], lines[1][y]]) - self._corner
+        return self.total + float(sums[x, y]), np.array([lines[0][x], lines[1][y]]) - self._corner
 
 
 def _cell(reach: Reach, side: float, rank: int) -> float:
