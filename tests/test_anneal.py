@@ -95,7 +95,7 @@ def test_every_output_is_in_the_laboratorys_time(annealed):
     rows = annealed.diagnostics
     assert annealed.finished and annealed.times.tolist() == pytest.approx(range(0, 41, 2))
     assert set(annealed.times) <= set(rows["time"]) and (np.diff(rows["time"]) > 0).all()
-    assert 0 < rows["step_size"][1:].min() and rows["step_size"].max() <= 2 + 1e-9
+    assert rows["step_size"][1:].min() > 0 and rows["step_size"].max() <= 2 + 1e-9
     assert (annealed.field("a", 1) == annealed.field("a", 0)).all()
     assert f"as much as {furnace_age(40):.4g} at the reference, 600 °C (873.15 K)" in annealed.warnings[0]
     assert 0.5 < expected_steps(annealed.case) / rows["step"][-1] < 2
@@ -112,7 +112,7 @@ def test_events_and_warnings_come_at_the_laboratorys_time(tmp_path):
     assert (event.kind, event.earliest, event.latest) == ("merger", 1000, 1005)
 
 
-@pytest.mark.parametrize("moment", [1, 9, 25])
+@pytest.mark.parametrize("moment", [1, pytest.param(9, marks=pytest.mark.slow), 25])
 def test_a_resume_is_exact_in_any_stage(annealed, tmp_path, moment):
     def stop(at):
         return at.time > moment and signal.raise_signal(signal.SIGUSR1)

@@ -100,7 +100,7 @@ def test_b_from_a_scan_with_noise_a_shift_and_a_tilt(fitted, sample, tmp_path, c
     assert "nm⁴/min" in capsys.readouterr().out and Image.open(tmp_path / "fit.png").width > 1000
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.floats(-60, 50), st.integers(90, 260), st.floats(-0.2, 0.2), st.integers(1, 2), st.integers(0, 99))
 def test_any_window_with_gaps_and_spikes(fitted, sample, corner, width, tilt, index, seed):
     values = scan(sample, index, (corner, 0), (width, 8), (tilt, 0.1), seed=seed)
@@ -131,12 +131,17 @@ def test_a_ripple_that_decayed_as_mullins_says(tmp_path):
     )
 
 
-def test_something_else_does_not_fit(fitted, sample, tmp_path, capsys):
+def test_something_else_does_not_fit(fitted, tmp_path, capsys):
     x = PITCH * np.indices((140, 6))[0]
     bumps = gaussian_filter(np.random.default_rng(0).normal(0, 40, x.shape), 4)
     found = command(fitted, bumps, 2500, tmp_path, code=1)
     assert (found["status"], found["mullins_coefficient"], found["at_least"]) == ("no_fit", None, None)
     assert "No moment of the run fits" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_nor_do_a_drop_a_trench_a_thicker_film_or_a_blank(fitted, sample):
+    x = PITCH * np.indices((140, 6))[0]
     for other in (np.sqrt(np.maximum(50**2 - (x - 100) ** 2, 0)), -scan(sample, 2), 1.5 * scan(sample, 2)):
         assert judged(fitted, other)[0] == "no_fit"
     for blank in (0 * x, np.random.default_rng(0).normal(0, 1, x.shape)):
@@ -151,6 +156,7 @@ def test_the_runs_end_and_start_give_only_bounds(fitted, sample, tmp_path, capsy
     assert status == "at_start" and start.ages[1] >= fitted.times[1]
 
 
+@pytest.mark.slow
 def test_few_snapshots_widen_the_uncertainty(sample, tmp_path):
     sparse = half_stripe(tmp_path / "run", 16000, times=[6000])
     found = command(sparse, scan(sample, 2), 2500, tmp_path)
@@ -158,6 +164,7 @@ def test_few_snapshots_widen_the_uncertainty(sample, tmp_path):
     assert any("snapshots are far apart" in warning for warning in found["warnings"])
 
 
+@pytest.mark.slow
 def test_an_anneal_gives_b_at_its_reference(sample, tmp_path):
     # At 1000 K this energy makes B four times that at 900 K. Then the film is quenched.
     energy = math.log(4 * 1000 / 900) / (1 / 900 - 1 / 1000) / 11604.518

@@ -59,7 +59,7 @@ def verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
         cure = "Scan a part of the sample that changes, with less noise"
     elif fit.at_end:
         status, message = "at_end", "The best moment lies at the run's end, or cannot be told from it"
-        cure = f"{extend}. If the shape is at rest by then, scan after a shorter anneal"
+        cure = f"{extend}. If the scanned part hardly changes by then, scan another, or anneal for less long"
     elif fit.at_start:
         status, message = "at_start", "The best moment lies at the run's start, or cannot be told from it"
         cure = f"Scan after a longer anneal. If the sample has changed: {_more_snapshots(run, fit).lower()}"

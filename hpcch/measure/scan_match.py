@@ -18,8 +18,8 @@ from hpcch.measure.top_surface import TopSurface
 _FEWEST_PIXELS, _MOST_PIXELS = 24, 100_000
 # A difference that holds over a block of so many pixels each way is no noise.
 _BLOCK = 4
-# In nodes. A surface that is blended and interpolated is not known more closely than this.
-_ACCURACY = 0.05
+# Of the range of its heights. A surface that is blended and interpolated is not known more closely.
+_ACCURACY = 0.003
 # In standard deviations of the noise: a larger residual counts no further when two matches are compared.
 _CAP = 5.0
 
@@ -74,13 +74,14 @@ class ScanMatch:
         self.relief = self.size(remainder(self._heights, alignment.plane, self._flatness))
         change = np.abs(self._heights - self.sample(surface.snapshot(0)))
         self.misfit = self._misfit(errors, change, indices[used])
-        self._typical = max(self.noise, typical(errors), _ACCURACY * surface.spacing[0])
+        accuracy = _ACCURACY * float(np.ptp(surface.at(self.moment)))
+        self._typical = max(self.noise, typical(errors), accuracy)
         self._everywhere = replace(alignment, pixels=everywhere)
         slopes = alignment.slopes(self.pose)
         self._others = np.column_stack([slopes[:, 1:], alignment.plane])
         #: How far another moment's surface may lie from this one, and still fit. Whatever makes the misfit
         #: may have made as large a difference again that looks like a change of age.
-        own = self.size(_ACCURACY * surface.spacing[0] * (change >= 0.05 * change.max()))
+        own = self.size(accuracy * (change >= 0.05 * change.max()))
         self.allowance = math.hypot(2 * self.noise, self.misfit, own)
         self._width = self.allowance / self._distinct_part(slopes[:, MOMENT])
 
@@ -95,12 +96,8 @@ class ScanMatch:
     def change_since(self, index: int) -> float:
         return self.size(self._heights - self.sample(self.surface.snapshot(index)))
 
-    def _fits_too(self, index: int) -> bool:
-        change = self._heights - self.sample(self.surface.snapshot(index))
-        return self._distinct_part(change) < self.allowance
-
     def excess_over(self, other: "ScanMatch") -> float:
-        """How much greater its sum of squares is. All of the scan counts, so leaving some out gains nothing."""
+        """How much greater its sum of squares is over the whole scan: leaving some out gains nothing."""
         (mine, my_flatness), (theirs, their_flatness) = self._errors_everywhere, other._errors_everywhere
         flatness, cap = np.minimum(my_flatness, their_flatness), _CAP * min(self._typical, other._typical)
         squares = [np.minimum(flatness * np.abs(each), cap) ** 2 for each in (mine, theirs)]
@@ -117,11 +114,14 @@ class ScanMatch:
         # The speed at one moment tells little beyond the next snapshot, so those are tried themselves.
         reach = self.moment + direction * min(self._width, 1)
         index = math.ceil(reach) if direction > 0 else math.floor(reach)
-        if self._width > 1:
-            reach = index
-        while 0 <= index <= self.surface.last and self._fits_too(index):
-            reach = index = index + direction
-        return min(max(reach, 0), self.surface.last)
+        place, distance = self.moment, 0.0
+        while 0 <= index <= self.surface.last:
+            further = self._distinct_part(self._heights - self.sample(self.surface.snapshot(index)))
+            if further >= self.allowance:
+                place += (index - place) * (self.allowance - distance) / (further - distance)
+                break
+            place, distance, index = index, further, index + direction
+        return min(max(direction * max(direction * reach, direction * place), 0), self.surface.last)
 
     def _distinct_part(self, change: Floats) -> float:
         """The size of what no small shift, turn or tilt could make up."""
