@@ -17,9 +17,10 @@ def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
     unit, difference = style.length_unit(case), overlay.scan - overlay.model
     (nx, ny), (dx, dy) = difference.shape, overlay.pitch
     # The line that shows most of the run's relief. It is drawn as a section.
-    known = np.isfinite(difference)
-    relief = np.where(known, overlay.model - np.nanmedian(overlay.model), 0)
-    line = int(np.argmax((relief**2).sum(axis=0) + 1e-9 * known.sum(axis=0)))
+    known = np.ma.masked_where(~np.isfinite(difference), overlay.model)
+    line = int(np.ma.argmax(known.var(axis=0) * known.count(axis=0)))
+    low, high = np.nanpercentile(overlay.scan, (2, 98)).tolist()
+    low, high = min(low, float(np.nanmin(overlay.model))), max(high, float(np.nanmax(overlay.model)))
     if case.grid.dimension == 2 and ny * dy < nx * dx / 5:
         figure = style.new_figure(8, 4.8)
         section, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
@@ -33,8 +34,6 @@ def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
         section = panels["s"]
         section.set(xlabel=style.labelled("x", unit))
         section.set_title(f"Along y = {line * dy:.4g} {unit}", fontsize=10)
-        low, high = np.nanpercentile(overlay.scan, (2, 98)).tolist()
-        low, high = min(low, float(np.nanmin(overlay.model))), max(high, float(np.nanmax(overlay.model)))
         # Scaled to its noise, a good fit would look bad; scaled to its cliffs, a bad one would look good.
         most = max(0.1 * (high - low), float(np.nanpercentile(np.abs(difference), 95)), 1e-3 * case.epsilon)
         _map(panels["a"], "Scan, levelled", overlay.scan, overlay.pitch, "viridis", (low, high), unit)
@@ -44,7 +43,8 @@ def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
         panels["a"].axhline(line * dy, color="white", linewidth=0.6, linestyle="--")
     section.plot(dx * np.arange(nx), overlay.scan[:, line], ".", color=style.COLOURS[1], ms=3, label="Scan")
     section.plot(dx * np.arange(nx), overlay.model[:, line], color=style.COLOURS[0], label="Run")
-    section.set_ylabel(style.labelled("Height", unit))
+    margin = 0.15 * (high - low) + 1e-3 * case.epsilon  # Spikes may lie beyond it.
+    section.set(ylabel=style.labelled("Height", unit), ylim=(low - margin, high + margin))
     section.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     figure.suptitle(title)
     return figure
