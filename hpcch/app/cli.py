@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import hpcch
-from hpcch.app import bench, results
+from hpcch.app import bench, fit, results
 from hpcch.parallel import failure, launch
 from hpcch.simulation.signals import Signals
 
@@ -114,6 +114,7 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
 
 
 results.register(app)
+app.command()(fit.fit)
 bench.register(app)
 
 
