@@ -64,6 +64,11 @@ def insulated_phases(end):
     return case(end, 1e-4, phases=phases(end).phases)
 
 
+def annealed(end):
+    table = {"activation_energy_ev": 1, "reference_kelvin": 900, "times": [0, 30], "kelvin": [880, 930]}
+    return hpcch.Case(**dict(drop(end)) | {"anneal": table})
+
+
 def on_floor(end):
     return drop(end, substrate="sharp")
 
@@ -74,7 +79,7 @@ def on_weighted(end):
 
 # The sharp substrate's checkpoints hold other fields than its snapshots do.
 # Those of several phases have a mean acceleration from format 5 on.
-FORMS = {"floor": on_floor, "weighted": on_weighted, "phases": insulated_phases}
+FORMS = {"floor": on_floor, "weighted": on_weighted, "phases": insulated_phases, "anneal": annealed}
 
 
 def distance_from_format_2(run, key):
@@ -96,7 +101,12 @@ def test_it_opens(version):
 @pytest.mark.parametrize(
     ("version", "form"),
     [(version, "") for version in range(1, FORMAT + 1)]
-    + [(version, form) for version in range(4, FORMAT + 1) for form in FORMS],
+    + [
+        (version, form)
+        for version in range(4, FORMAT + 1)
+        for form in FORMS
+        if (version, form) != (4, "anneal")
+    ],
 )
 def test_it_resumes(tmp_path, version, form):
     folder = shutil.copytree(stored(version, form), tmp_path / "old")

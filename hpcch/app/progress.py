@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
+from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.simulation.journal import Journal, format_seconds
 from hpcch.simulation.observers import Tick
@@ -16,7 +17,8 @@ _REDRAW_SECONDS = 0.2
 
 def work_done(case: Case, simulated: float) -> float:
     """The share of all steps that lie before a time. Adaptive steps grow like √t; the paper's are fixed."""
-    share = min(1.0, simulated / case.time.end)
+    ageing = Ageing.of(case)
+    share = min(1.0, ageing.age(simulated) / (ageing.age(case.time.end) or 1))
     return math.sqrt(share) if case.time.scheme == "adaptive" else share
 
 
