@@ -67,3 +67,13 @@ def test_a_slow_motion_is_not_taken_for_rest(tmp_path):
         relaxing(ripple, [112, 48], end=1e5, stop_when_settled=True), tmp_path / "run", quiet=True
     )
     assert run.times[-1] > 7e4
+
+
+def test_a_faint_ripple_that_grows_is_not_taken_for_rest(tmp_path):
+    """The fastest ripple of a wire, which at first moves more slowly than the profile settles."""
+    ripple = {"amplitude": 0.005, "wavelength": 54}
+    wire = {"shape": "tube", "center": [0, -0.5, -0.5], "axis": "x", "radius": 6, "ripple": ripple}
+    grid = {"size": [27, 20, 20], "points": [27, 20, 20], "boundary": ["mirror"] * 3}
+    tables = dict(relaxing(wire, [27, 20, 20], end=4e4, stop_when_settled=True)) | {"grid": grid}
+    run = hpcch.run(hpcch.Case(**tables), tmp_path / "run", quiet=True)
+    assert np.ptp(run.field("a").sum(axis=(1, 2))) > 20

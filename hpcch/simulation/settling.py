@@ -1,10 +1,12 @@
 """The observer that ends a run once going on could not change its shape."""
 
+import math
 from dataclasses import dataclass
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.findings import Finding
+from hpcch.model.unknowns import find_unknowns
 from hpcch.simulation.annealed import on_its_own_clock
 from hpcch.simulation.observers import Stop, Tick
 from hpcch.stepper.solver import Solver
@@ -28,6 +30,13 @@ class Spans:
     earlier_speed: float = -1.0
 
 
+def _slowest_decay(case: Case) -> float:
+    """The time in which the longest ripple that fits in the box would decay."""
+    sides = list(zip(case.grid.size, case.grid.periodic, strict=True))[: -1 if case.dewetting else None]
+    longest = max(size / (2 * math.pi if periodic else math.pi) for size, periodic in sides)
+    return find_unknowns(case).time_unit * (longest / case.epsilon) ** 4
+
+
 class Settling:
     """It watches every run, so that a resume may turn time.stop_when_settled on.
 
@@ -39,6 +48,8 @@ class Settling:
         solver = on_its_own_clock(solver)
         self._case, self._solver, self._seen = case, solver, solver.steps
         self.spans = spans or Spans(solver.time, solver.steps)
+        # Until the start's quick motions have died away, their slowing can hide a ripple that grows.
+        self._earliest = min(_slowest_decay(case), self._end / 4)
 
     @property
     def settled(self) -> bool:
@@ -46,7 +57,7 @@ class Settling:
         spans, settings, now = self.spans, self._case.time, self._solver.time
         return (
             settings.stop_when_settled
-            and spans.time == now < self._end
+            and self._earliest <= spans.time == now < self._end
             and 0 <= spans.speed <= spans.earlier_speed
             and spans.speed * (self._end - now) <= _DISTANCE_PER_TOLERANCE * settings.tolerance
         )
