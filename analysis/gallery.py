@@ -11,6 +11,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import gallery_files
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -18,6 +19,7 @@ from PIL import Image
 from scipy.special import expit
 
 import hpcch
+from hpcch import measure
 from hpcch.pictures import draw_snapshot
 
 # Each figure has a row for each of its examples.
@@ -35,27 +37,45 @@ FIGURES = {
     "orientations": ["crystal-square-100", "crystal-square-110"],
     "patterns": ["patterned-film", "pits", "stripes"],
     "basics": ["tube", "island", "lens"],
+    "files": list(gallery_files.CASES),
 }
 COLUMNS = 4
+# Their runs save many snapshots, among which to find the pinch-off.
+BREAKING, SNAPSHOTS = ("tube", "patterned-film", "scan"), 24
 PANEL_WIDTH = 420
 QUICK_SHARE = 1e-4
 
 
 def run_example(name: str, out: Path, quick: bool) -> hpcch.Run:
-    text = subprocess.check_output([sys.executable, "-m", "hpcch", "example", name], encoding="utf-8")
-    tables = tomllib.loads(text)
+    if name in gallery_files.CASES:
+        out.mkdir(parents=True, exist_ok=True)
+        tables = gallery_files.CASES[name](out.absolute()) | {"output": {"times": 8}}
+    else:
+        command = [sys.executable, "-m", "hpcch", "example", name]
+        tables = tomllib.loads(subprocess.check_output(command, encoding="utf-8"))
+    if name.startswith(BREAKING) and name != "tube-46":
+        tables["output"] = {"times": SNAPSHOTS}
     if quick:
         tables["time"]["end"] *= QUICK_SHARE
         tables["output"] = {"times": COLUMNS - 1, "picture": False}
     return hpcch.run(hpcch.Case(**tables), out / name, resume=True)
 
 
+def frames(run: hpcch.Run) -> tuple[int, ...]:
+    """The start, the end, and between them the snapshots on either side of the first pinch-off, if any."""
+    last = len(run.times) - 1
+    if last == SNAPSHOTS:
+        counts = [len(measure.drops(measure.State.of(run, index))) for index in range(last)]
+        if after := next((index for index in range(2, last) if counts[index] > counts[0]), None):
+            return 0, after - 1, after, last
+    return 0, max(1, last // 4), max(2, last // 2), last
+
+
 def draw_rows(runs: list[hpcch.Run]) -> Image.Image:
     rows = []
     for run in runs:
-        last = len(run.times) - 1
         panels = []
-        for index in (0, max(1, last // 4), max(2, last // 2), last):
+        for index in frames(run):
             figure = draw_snapshot(run, index)
             figure.text(0.01, 0.99, run.folder.name, va="top", fontsize=18, weight="bold")
             pixels, size = FigureCanvasAgg(figure).print_to_buffer()

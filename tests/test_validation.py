@@ -63,7 +63,7 @@ def test_the_page_has_every_check():
 
 def test_every_example_is_valid_and_in_the_gallery():
     texts = example_texts()
-    assert {name for row in gallery.FIGURES.values() for name in row} == set(texts)
+    assert {name for row in gallery.FIGURES.values() for name in row} == {*texts, "scan", "mesh"}
     for text in texts.values():
         assert hpcch.Case(**tomllib.loads(text)).time.scheme == "adaptive"
 
