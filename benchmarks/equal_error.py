@@ -72,7 +72,6 @@ def measure(_: Path) -> str:
                     f"{outcome.seconds:.1f} s",
                 ]
             )
-            print(rows[-1], flush=True)
     text = table(["Scheme", "Spacing", "Setting", "Steps", "Error", "Time"], rows)
     if len(fastest) < len(TRIALS):
         return f"{text}\nWithin {ALLOWED:.0%}: only {', '.join(fastest) or 'neither'}.\n"

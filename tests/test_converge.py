@@ -218,6 +218,7 @@ def test_the_cost_alone(tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_drop_that_is_stopped_and_resumed(tmp_path):
     said = converge(tmp_path, DROP, "--refine", "1,1.25,1.5", "--wall-time", "0.1", code=75)
     assert said.index("Cost: roughly") < said.index("Run 1 of 4") < said.index("unfinished")

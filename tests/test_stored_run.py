@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from running import finish, run_command
+from running import command, finish, run_command
 
 import hpcch
+from hpcch.measure.study import measure_study
 from hpcch.readers.run_format import FORMAT
 
 DATA = Path(__file__).parent / "data"
@@ -166,6 +167,19 @@ def test_a_new_run_can_have_the_old_physics(tmp_path, name):
     keys = {"cancel_line_tension": "narrow"} if CONDUCTING[name] is cancelled else {}
     run = hpcch.run(CONDUCTING[name](ENDS.get(name, END), interface_diffusivity=1, **keys), tmp_path / "new")
     assert distance_from_format_2(run, f"{name}.fresh") < 1e-6
+
+
+def test_a_stored_study_opens_and_fits_its_case(tmp_path):
+    folder = shutil.copytree(DATA / "stored_study_1", tmp_path / "old")
+    with pytest.raises(hpcch.InputError, match="holds a study.*finest"):
+        hpcch.open_run(folder)
+    study = measure_study(folder)
+    assert all(each.run.finished for each in study.runs)
+    (height,) = (each for each in study.last if each.quantity == "height_liquid")
+    assert height.value == pytest.approx(11, abs=0.1)
+    longer = ["--refine=1,1.2,1.4", "--set=time.end=40", "--cost-only"]
+    (tmp_path / "case.toml").write_text(json.loads((folder / "study.json").read_text())["case"])
+    assert "Cost" in finish(command("converge", tmp_path / "case.toml", "--out", folder, *longer))
 
 
 def store(original, folder):

@@ -37,7 +37,7 @@ WallTime = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Save and stop within this time: 600 (seconds), 90m, 12h, 12:00:00."),
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print only notes, warnings and errors.")]
 
 
 def _show_version(wanted: bool) -> None:

@@ -129,7 +129,9 @@ def converge_case(
             now = time.monotonic()
             rest = None if budget == math.inf else max(options.began + budget - now, 1e-3)
             log = TopologyLog(folder / name, world)
-            each = replace(options, overrides={}, callbacks=[log], wall_time=rest, began=now)
+            # Notes on another grid would advise on numbers that the user never gave.
+            notes = number == 1 and runs[name].grid == case.grid
+            each = replace(options, overrides={}, callbacks=[log], wall_time=rest, began=now, notes=notes)
             _, stop = execute(runs[name], folder / name, each, signals)
             late = number < len(waiting) and time.monotonic() > deadline
             if stop is not Stop.END or any(world.gather_all(late or bool(signals.received))):

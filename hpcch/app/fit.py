@@ -10,6 +10,7 @@ import typer
 
 import hpcch
 from hpcch.errors import InputError
+from hpcch.findings import Finding
 
 if TYPE_CHECKING:
     from hpcch.case.schema import Case
@@ -60,6 +61,9 @@ def fit(
             f"the case's anneal is too cold to change anything by t = {length:g}; check --duration"
         )
     values, pitch, findings = read_sample_scan(scan, settings or [], case)
+    if case.anneal and 0 < (last := case.anneal.times[-1]) < length * (1 - 1e-9):
+        message = f"--duration is {length:g}, but the anneal's table ends at {last:g}"
+        findings.append(Finding("settings", message, "Its last temperature is held; add rows if it cooled"))
     journal.warn(*findings)
     target = out or folder
     with replacing(target / "fit.json") as draft:
@@ -87,8 +91,8 @@ def _duration(text: str, case: "Case") -> float:
     match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *([a-z]*)", ascii_unit(text))
     if not match or match[2] not in ("", *SECONDS) or not 1e-100 < float(match[1]) < 1e100:
         raise InputError(
-            f"--duration {text!r} is not a time above zero. Give a number with a decimal point, in the "
-            f"case's unit or followed by one of {', '.join(SECONDS)}"
+            f"--duration {text!r} is not a time above zero. Give a number such as 1.5, in the "
+            f"case's unit or followed by one of {', '.join(SECONDS)}. Use a decimal point, and no comma"
         )
     if not match[2]:
         return float(match[1])

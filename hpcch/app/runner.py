@@ -43,6 +43,8 @@ class Options:
     wall_time: float | str | None = None
     quiet: bool = False
     began: float = field(default_factory=time.monotonic)
+    #: Whether notes are shown as well as logged.
+    notes: bool = True
 
 
 def run(
@@ -79,7 +81,7 @@ def execute(
 ) -> tuple[Run, Stop]:
     with joined_world(options.threads) as world:
         signals.install()
-        journal = Journal(world.rank, options.quiet)
+        journal = Journal(world.rank, options.quiet, options.notes)
         budget = math.inf if options.wall_time is None else parse_duration(options.wall_time)
         case = shared_case(source, options.overrides, world)
         require_coarsen_fits(case)

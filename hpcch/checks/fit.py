@@ -46,10 +46,14 @@ def verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
             cure += f". The nearest is the run's end, so the sample may also have gone further. {extend}"
         elif fit.misfit_to_interval < _BLENDING:
             cure += f". The snapshots may also be too far apart. {_more_snapshots(run, fit)}"
+        else:
+            cure += (
+                f". A sample that has gone far beyond the run's end can be nearest to any moment. {extend}"
+            )
         left = (
             f"{misfit(fit):.0%} of the run's relief or change"
             if misfit(fit) < 1
-            else "as much as it explains"
+            else "more than the run's whole relief or change"
         )
         message = f"No moment of the run fits the scan: beyond noise, the nearest differs from it by {left}"
         return "no_fit", Finding("other", message, cure, "error")

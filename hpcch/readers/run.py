@@ -16,6 +16,7 @@ from hpcch.findings import summary_rows
 from hpcch.readers.run_files import read_columns, read_field
 from hpcch.readers.run_migration import as_begun
 from hpcch.readers.run_record import DIAGNOSTICS, RECORD, STATIC, Record, read_record, snapshot_name
+from hpcch.readers.study_record import StudyRecord
 from hpcch.summary import html_table
 
 __all__ = ["Run", "open_run"]
@@ -76,6 +77,10 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     """Open the folder that `hpcch run --out` or `hpcch.run` wrote."""
     path = Path(folder).expanduser()
     record = read_record(path)
+    if record is None and (study := StudyRecord.read(path)):
+        raise InputError(
+            f"{path} holds a study. Name one of its runs, such as the finest: {path / study.runs[2]}"
+        )
     if record is None:
         raise InputError(
             f"{path} holds no run: it has no {RECORD} of hpcch's. Name the folder given to --out"

@@ -27,9 +27,10 @@ def counted(count: int, noun: str) -> str:
 class Journal:
     """A closed pipe or a full disk loses a line, never the run."""
 
-    def __init__(self, rank: int, quiet: bool = False) -> None:
+    def __init__(self, rank: int, quiet: bool = False, notes: bool = True) -> None:
         self.active = rank == 0
         self.shown = self.active and not quiet
+        self._notes = notes
         self._log: Path | None = None
         self._waiting: list[str] = []
         self._warned: set[Finding] = set()
@@ -50,7 +51,8 @@ class Journal:
                 self._warned.add(finding)
                 line = str(finding) if finding.severity == "note" else f"Warning: {finding}"
                 self.log(line)
-                _show(line, sys.stderr)
+                if self._notes or finding.severity != "note":
+                    _show(line, sys.stderr)
 
     @contextmanager
     def say_if_slow(self, text: str, seconds: float) -> Iterator[Callable[[], None]]:
