@@ -16,7 +16,8 @@ CONVERGED = (0.5, {"tolerance": 1e-3})
 TRIALS = {
     "hpcch": [(spacing, {"tolerance": tolerance}) for spacing in (1, 0.8) for tolerance in (0.04, 0.01)],
     "The paper's": [
-        (spacing, {"scheme": "paper", "step": step}) for spacing, step in ((1, 4), (1, 2), (1, 1), (0.8, 1))
+        (spacing, {"scheme": "paper", "step": step})
+        for spacing, step in ((0.8, 1), (1, 1), (1, 0.5), (1, 0.25))
     ],
 }
 
@@ -73,7 +74,8 @@ def measure(_: Path) -> str:
                 ]
             )
     text = table(["Scheme", "Spacing", "Setting", "Steps", "Error", "Time"], rows)
-    if len(fastest) < len(TRIALS):
-        return f"{text}\nWithin {ALLOWED:.0%}: only {', '.join(fastest) or 'neither'}.\n"
-    ours, theirs = fastest.values()
-    return f"{text}\nWithin {ALLOWED:.0%}, hpcch is {theirs / ours:.0f} times faster.\n"
+    # The last trial is the paper's finest. Its error falls in proportion to the step at best.
+    theirs = fastest.get("The paper's", outcome.seconds * error / ALLOWED)
+    how = "measured" if "The paper's" in fastest else "extrapolated"
+    ratio = theirs / fastest["hpcch"]
+    return f"{text}\nTo {ALLOWED:.0%} the paper's takes {theirs:.0f} s ({how}): {ratio:.0f} times hpcch's.\n"

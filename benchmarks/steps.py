@@ -45,7 +45,7 @@ def transforms(_: Path) -> str:
 
 def cores(_: Path) -> str:
     """Many short rounds of `hpcch bench`, since the machine's speed drifts."""
-    command = [sys.executable, "-m", "hpcch", "bench", "--points=160", "--seconds=1.5"]
+    command = [sys.executable, "-m", "hpcch", "bench", "--points=160", "--seconds=2"]
     rounds = defaultdict(list)
     for _round in range(9):
         printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
@@ -55,6 +55,13 @@ def cores(_: Path) -> str:
             r"ranks +(\d+) +threads +(\d+) +([\d.]+) ms a step +([\d.]+)", printed
         ):
             rounds[tuple(layout)].append((float(step), float(gain)))
+        # The most that this machine's two cores give: two runs that share nothing.
+        pair = [
+            subprocess.Popen([*command, "--threads=1"], stdout=subprocess.PIPE, text=True) for _ in range(2)
+        ]
+        both = [float(re.findall(r"([\d.]+) ms a step", each.communicate()[0])[0]) for each in pair]
+        step = 1 / sum(1 / each for each in both)
+        rounds["Two separate runs", "1"].append((step, rounds["1", "1"][-1][0] / step))
     if not rounds:
         raise RuntimeError(f"no timing could be read from:\n{printed}")
     rows = []
@@ -86,14 +93,19 @@ def variants(_: Path) -> str:
         "Three phases, the solid frozen": {"grid": whole["grid"], "time": whole["time"], "phases": phases},
         'With `precision = "double"`': changed(whole, time={"precision": "double"}),
     }
-    rows, first = [], None
-    for name, tables in cases.items():
+    for tables in cases.values():
         warm_up(tables)
-        with timed_run(tables) as (run, seconds):
-            first = first or seconds
-            rows.append(
-                [name, f"{run.diagnostics['step'][-1]:,.0f}", f"{seconds:.2f} s", f"{seconds / first:.2f}"]
-            )
+    times, steps = defaultdict(list), {}
+    # In turns, and each against the first of its own round, since the machine's speed drifts.
+    for _round in range(5):
+        for name, tables in cases.items():
+            with timed_run(tables) as (run, seconds):
+                times[name].append(seconds)
+                steps[name] = run.diagnostics["step"][-1]
+    rows, firsts = [], next(iter(times.values()))
+    for name, own in times.items():
+        ratio = median(seconds / first for seconds, first in zip(own, firsts, strict=True))
+        rows.append([name, f"{steps[name]:,.0f}", f"{median(own):.2f} s", f"{ratio:.2f}"])
     return table(["To t = 3,000 ε⁴", "Steps", "Time", "Against the first"], rows)
 
 
