@@ -14,9 +14,9 @@ from hpcch.kernels.lanes import WIDTH
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 
-# The top layer holds at most this much of a profile's tail, for each unit of tolerance. At the default
-# tolerance the wall is then 7.6ε above the interface, and pulls on it as a curvature of 3e-6/ε would.
-_TAIL_PER_TOLERANCE, _MOST_TAIL = 0.1, 1e-3
+# The top layer holds at most this much of a profile's tail. The wall is then 7.6ε above the interface, and
+# pulls on it as a curvature of 3e-6/ε would. Below the default tolerance that must fade faster than the error.
+_MOST_TAIL, _DEFAULT_TOLERANCE = 1e-3, 0.01
 _LAYERS_AT_ONCE = WIDTH
 # A lower box pays only up to this share of the whole, since its rows are not contiguous.
 _WORTHWHILE = 0.85
@@ -36,7 +36,7 @@ class Headroom:
 
     def __init__(self, slab: Slab, tolerance: float, least: int) -> None:
         """No box has fewer layers than `least`."""
-        self._slab, self._tail = slab, min(_TAIL_PER_TOLERANCE * tolerance, _MOST_TAIL)
+        self._slab, self._tail = slab, _MOST_TAIL * min(tolerance / _DEFAULT_TOLERANCE, 1) ** 3
         # Each rank needs a column of the spectrum.
         self._least = max(least, math.ceil(slab.world.size / slab.points[1]), _LAYERS_AT_ONCE)
 
