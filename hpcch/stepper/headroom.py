@@ -15,7 +15,7 @@ from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 
 # The top layer holds at most this much of a profile's tail. The wall is then 7.6ε above the interface, and
-# pulls on it as a curvature of 3e-6/ε would. Below the default tolerance that must fade faster than the error.
+# pulls on it as a curvature of 3e-6/ε would. At lower tolerances that must fade faster than the error.
 _MOST_TAIL, _DEFAULT_TOLERANCE = 1e-3, 0.01
 _LAYERS_AT_ONCE = WIDTH
 # A lower box pays only up to this share of the whole, since its rows are not contiguous.
