@@ -52,6 +52,7 @@ class Dewetting(Table):
     interface_diffusivity: Share | None = None
     localization: Positive | None = None
     cancel_line_tension: bool | Literal["narrow"] = False
+    attract_thin_films: bool | None = None
     solid: Annotated[list[Shape], Field(min_length=1)]
     liquid: Annotated[list[Shape], Field(min_length=1)]
     patches: list[Patch] = []

@@ -34,10 +34,16 @@ def level_height(case: "Case") -> float | None:
 
 
 def check_sharp_keys(case: "Case") -> None:
-    """ValueError for a key that belongs to the diffuse solid, and for a floor outside the box."""
-    if case.dewetting is None or not is_sharp(case):
+    """ValueError for a key that belongs to the other substrate, and for a floor outside the box."""
+    if (table := case.dewetting) is None:
         return
-    table = case.dewetting
+    if not is_sharp(case):
+        if table.attract_thin_films is False:
+            raise ValueError(
+                'dewetting.attract_thin_films = false needs dewetting.substrate = "sharp": a diffuse solid '
+                "always attracts a thin film. Set that, or remove the key"
+            )
+        return
     refusals = {
         "dewetting.localization": (table.localization, "the wall's energy lies on its surface alone"),
         "dewetting.cancel_line_tension": (table.cancel_line_tension, "there is almost none to cancel"),

@@ -11,13 +11,10 @@ from hpcch.model.metrics.constant import ConstantMetric
 from hpcch.model.metrics.m import MMetric
 from hpcch.model.metrics.metric import Metric
 from hpcch.model.metrics.nmn import NmnMetric
-from hpcch.model.terms.floor_wall import FloorWall
 from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.terms.junction import Junction
 from hpcch.model.terms.narrow_junction import NarrowJunction
 from hpcch.model.terms.term import Term
-from hpcch.model.terms.weighted_interface import WeightedInterface
-from hpcch.model.terms.weighted_wall import WeightedWall
 from hpcch.model.terms.wetting import Wetting
 from hpcch.model.unknowns import Unknowns
 from hpcch.parallel.arrays import Array, without_repeats
@@ -34,22 +31,6 @@ def diffuse_terms(
         localization = case.dewetting.localization or case.model.mobility_floor
         terms[0] += solid_terms(tiles, frozen[0], cosine, localization, case.junction)
     return terms
-
-
-def floor_terms(case: Case, tiles: Tiles, cosine: float | Array) -> list[Term]:
-    """Of a liquid above a sharp floor. An array of cosines has two layers: the floor's and the ceiling's."""
-    slab = tiles.slab
-    # A periodic box has the solid's underside for its ceiling.
-    layers = [0, slab.shape[2] - 1][: 1 + case.grid.periodic[-1]]
-    cosines = [cosine[..., side] if isinstance(cosine, np.ndarray) else cosine for side in (0, 1)]
-    walls = [FloorWall(slab, *wall, tiles.real) for wall in zip(layers, cosines, strict=False)]
-    return [InterfaceEnergy(1.0, slab.spacing), *walls]
-
-
-def weighted_terms(tiles: Tiles, solid: Array, cosine: float | Array, root: Array) -> list[Term]:
-    """Of a liquid on any other sharp solid. `solid` is wide, and `cosine` is not."""
-    wall = WeightedWall(tiles.slab, solid, cosine, tiles.real)
-    return [WeightedInterface(root, tiles.slab.spacing), wall]
 
 
 def solid_terms(

@@ -60,6 +60,11 @@ class CrystalTables:
             float(max(stiffness, widths.max() ** 2)),
         )
 
+    def level_width(self, rising: float) -> float:
+        """g of a level surface, across which u rises upwards if `rising` is above zero."""
+        _, rows, columns = self.widths.shape
+        return float(self.widths[4 if rising > 0 else 5, rows // 2, columns // 2])
+
 
 def _tension_for_grid(energy: SurfaceEnergy, dimension: int, width: float) -> float:
     """The greatest that keeps faces along the grid ε wide, and wider where they are soft.

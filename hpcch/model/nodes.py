@@ -10,6 +10,7 @@ from hpcch.kernels import windows
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import WIDTH, Lanes, like, load, total
 from hpcch.kernels.windows import HALO, Extent, Row, Stencil, source_row
+from hpcch.model.weights import root_at
 from hpcch.parallel.arrays import Array
 
 
@@ -66,6 +67,12 @@ def u_beside(at: Nodes, in_x: int, in_y: int, in_z: int) -> Lanes:
     """u in double precision, up to three nodes away. A 2D grid has no neighbours in y."""
     line = at.line
     return load(line.window, line.starts[HALO + in_x] + in_y * line.window.shape[2] + at.z + in_z, WIDTH)
+
+
+@helper
+def root_beside(root: Array, at: Nodes, in_x: int, in_y: int, in_z: int) -> Lanes:
+    """The root of a sharp solid's weight, up to three nodes away."""
+    return root_at(root, at.line.extent, at.line.row, at.z, (in_x, in_y, in_z))
 
 
 @helper

@@ -12,6 +12,8 @@ from hpcch.parallel.arrays import Array
 # Weights of the neighbours at distance 1, 2, ... in a second derivative.
 SECOND_ORDER = (1.0,)
 SIXTH_ORDER = (3 / 2, -3 / 20, 1 / 90)
+#: What a crystal's first derivative, of fourth order, gives when it is taken twice.
+FOURTH_ORDER_TWICE = (1 / 9, 4 / 9, -1 / 9, 1 / 144)
 
 
 def on_grid(weights: Sequence[float], spacing: Array) -> Stencil:

@@ -57,12 +57,12 @@ class Slab:
         return array if self.dimension == 3 else array[:, 0]
 
     def neighbours(self, plane: Array, axis: int) -> tuple[Array, Array]:
-        """The values of one plane, one node back and one node on along y or z."""
-        nodes = np.arange(plane.shape[axis - 1])
+        """The values of one plane or of several, one node back and one node on along y or z."""
+        nodes = np.arange(plane.shape[axis - 3])
         back, on = (nodes - 1) % len(nodes), (nodes + 1) % len(nodes)
         if not self.periodic[axis]:
             back[0], on[-1] = nodes[0], nodes[-1]
-        return plane.take(back, axis - 1), plane.take(on, axis - 1)
+        return plane.take(back, axis - 3), plane.take(on, axis - 3)
 
     def exchange(self, *stacks: Array) -> None:
         """Fill the ghost planes of stacks of wide arrays."""

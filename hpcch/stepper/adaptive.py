@@ -129,7 +129,7 @@ class AdaptiveSolver(Solver):
         return 0 if self._metric.empty_bulk else self.slab.shape[2]
 
     def _follow_interface(self) -> None:
-        """Choose the layers to work on."""
+        """Before a step, with u's ghosts filled: choose the layers to work on."""
         if self._headroom is None:
             self._headroom = Headroom(self.slab, self._case.time.tolerance, self._least_layers())
             self._work_on(self._headroom.at_start(self._u, self.slab.inner(self._changes)))
@@ -160,8 +160,8 @@ class AdaptiveSolver(Solver):
         unit = self._unknowns.time_unit
         wanted = self._next_step
         use_threads(self.slab.threads)  # Another solver may have run since the last step.
-        self._follow_interface()
         self.slab.exchange(self._wide_u, self._changes, self._multiplier)
+        self._follow_interface()
         while True:
             size = fit_step(wanted, until - self.time)
             step, ratio = size / unit, size / self.step_size if self.steps > self._origin_step else 0.0

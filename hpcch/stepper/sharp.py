@@ -1,15 +1,23 @@
 """The adaptive scheme on a sharp substrate, in its two forms. shapes/sharp.py says what their fields mean."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.kernels.windows import HALO
 from hpcch.lattice import Lattice
-from hpcch.model.choice import floor_terms, weighted_terms
+from hpcch.model.free_wall import FreeWall
 from hpcch.model.metrics.conduction import FLOOR_TAIL, WEIGHTED_TAIL, wall_factor
+from hpcch.model.terms.floor_wall import FloorWall
+from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.terms.term import Term
+from hpcch.model.terms.weighted_interface import WeightedInterface
+from hpcch.model.terms.weighted_wall import WeightedWall
 from hpcch.model.weights import padded
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.world import World
@@ -17,11 +25,68 @@ from hpcch.shapes.floor import Floor, within_room
 from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
 from hpcch.shapes.space import distance_of
 from hpcch.stepper.adaptive import AdaptiveSolver
-from hpcch.stepper.headroom import reach
+from hpcch.stepper.contact_surfaces import floor_zone, weighted_zone
+from hpcch.stepper.contact_zone import margin
+from hpcch.stepper.headroom import SURVEY_STEPS, reach
 from hpcch.stepper.solver import Domain
 
+if TYPE_CHECKING:
+    from hpcch.shapes.start import Start
 
-class FloorSolver(AdaptiveSolver):
+
+class SharpSolver(AdaptiveSolver):
+    """Keeps the contact zone, outside which a film does not feel the solid, up with the film.
+
+    What the wall's terms read of the zone is a few steps old, so a checkpoint holds it.
+    """
+
+    def __init__(self, case: Case, world: World, domain: Domain | None = None) -> None:
+        super().__init__(case, world, domain)
+        assert case.dewetting is not None
+        angles = [case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)]
+        self._case_cosine = math.cos(math.radians(angles[0]))
+        self._widest_margin = float(margin(np.cos(np.radians(angles))).max())
+        self._has_zone = not case.dewetting.attract_thin_films
+        #: A stack of wide arrays, and their names in a checkpoint.
+        self._zone_arrays, self._zone_names = self._empty_zone() if self._has_zone else (np.zeros(0), [])
+
+    @abstractmethod
+    def _empty_zone(self) -> tuple[Array, list[str]]:
+        """The arrays that `_survey` fills."""
+
+    @abstractmethod
+    def _survey(self) -> None:
+        """Fill the zone's arrays on this rank's planes, from u with its ghosts filled."""
+
+    def start(self, start: "Start") -> None:
+        super().start(start)
+        self._find_zone()
+
+    def replace(self, fields: Mapping[str, Array]) -> None:
+        super().replace(fields)
+        self._find_zone()
+
+    def _find_zone(self) -> None:
+        if self._has_zone:
+            self.slab.exchange(self._wide_u)
+            self._survey()
+            self.slab.exchange(self._zone_arrays)
+
+    def _history(self) -> dict[str, Array]:
+        zone = zip(self._zone_names, map(self.slab.inner, self._zone_arrays), strict=True)
+        return super()._history() | dict(zone)
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self.slab.exchange(self._zone_arrays)
+
+    def _follow_interface(self) -> None:
+        super()._follow_interface()
+        if self.steps % SURVEY_STEPS == 0:
+            self._find_zone()
+
+
+class FloorSolver(SharpSolver):
     """Works on the layers above a level solid, between mirror walls, and holds no field for the solid."""
 
     def __init__(self, case: Case, world: World, floor: Floor) -> None:
@@ -31,6 +96,8 @@ class FloorSolver(AdaptiveSolver):
             (*grid.spacing[:-1], floor.spacing),
             (*grid.periodic[:-1], False),
         )
+        # A periodic box has the solid's underside for its ceiling.
+        self._wall_layers = [0, floor.layers - 1][: 1 + grid.periodic[-1]]
         # cos θ is needed on the floor, and on the underside that a periodic box has at its top.
         super().__init__(case, world, Domain(lattice, floor.levels, frozen=[], cosine_layers=2))
 
@@ -54,7 +121,24 @@ class FloorSolver(AdaptiveSolver):
         return held
 
     def _surface_terms(self) -> list[list[Term]]:
-        return [floor_terms(self._case, self._tiles, self._young())]
+        young, terms = self._young(), list[Term]([InterfaceEnergy(1.0, self.slab.spacing)])
+        self._zones = []
+        for side, layer in enumerate(self._wall_layers):
+            cosine = young[..., side] if isinstance(young, np.ndarray) else young
+            contact = self._zone_arrays[side] if self._has_zone else None
+            terms.append(wall := FloorWall(self.slab, layer, cosine, self._real, contact, self._crystal))
+            if self._has_zone:
+                cosine = self._case_cosine if self._cosine is None else self._cosine[..., side]
+                self._zones.append(floor_zone(self.slab, layer, wall.width, cosine, self._widest_margin))
+        return [terms]
+
+    def _empty_zone(self) -> tuple[Array, list[str]]:
+        names, (planes, rows, _) = ["contact", "ceiling_contact"][: len(self._wall_layers)], self.slab.shape
+        return np.zeros((len(names), planes + 2 * HALO, rows, 1), self._real), names
+
+    def _survey(self) -> None:
+        for zone, contact in zip(self._zones, self._zone_arrays, strict=True):
+            zone.update(self._u[0], self.slab.inner(contact))
 
     def _fit_metric(self) -> None:
         factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
@@ -63,7 +147,7 @@ class FloorSolver(AdaptiveSolver):
         self._metric.factor, self._metric.tail = factor.astype(self._real).reshape(1, 1, -1), FLOOR_TAIL
 
 
-class WeightedSolver(AdaptiveSolver):
+class WeightedSolver(SharpSolver):
     """Works on the whole box, under the weight ψ = r². It solves for r d, to which P is symmetric."""
 
     def read(self, name: str, planes: range) -> Array:
@@ -91,9 +175,24 @@ class WeightedSolver(AdaptiveSolver):
             plane[:] = self._root_of(solid)
         self._metric.root = padded(self.slab, self._root, self._ghosts, self._real)
         super()._prepare()
+        if self._has_zone:
+            cosine = self._case_cosine if self._cosine is None else self._cosine
+            solid, width = self._wide_frozen[0], self._usual_width
+            self._zone = weighted_zone(self.slab, solid, width, cosine, self._widest_margin)
+            self._free_wall = FreeWall(self._tiles, self._metric.root, WIDTH, self._anisotropy)
 
     def _surface_terms(self) -> list[list[Term]]:
-        return [weighted_terms(self._tiles, self._wide_frozen[0], self._young(), self._metric.root)]
+        zone = self._zone_arrays if self._has_zone else None
+        wall = WeightedWall(self.slab, self._wide_frozen[0], self._young(), self._real, zone)
+        return [[WeightedInterface(self._metric.root, self.slab.spacing), wall]]
+
+    def _empty_zone(self) -> tuple[Array, list[str]]:
+        return self.slab.wide(2, self._metric.reach, self._real), ["contact", "free_attraction"]
+
+    def _survey(self) -> None:
+        contact, free = self.slab.inner(self._zone_arrays)
+        self._zone.update(self._u[0], contact)
+        self._free_wall.fill(self._wide_u[0], free)
 
     def _fit_metric(self) -> None:
         factor = np.empty(self._wide_frozen.shape[1:], self._real)

@@ -11,17 +11,15 @@ from hpcch.kernels.tiles import Tiles, Workspace
 from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.metrics.conduction import conduction_factor
-from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, u_beside
+from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, root_beside, u_beside
 from hpcch.model.normal_table import FAINT, Chart, bilinear, locate, quadratic
-from hpcch.model.stencil import Symbol
+from hpcch.model.stencil import FOURTH_ORDER_TWICE, Symbol
 from hpcch.model.terms.term import Term
-from hpcch.model.weights import over_root, root_at
+from hpcch.model.weights import over_root
 from hpcch.parallel.arrays import Array, without_repeats
 
 # A first derivative of fourth order. At the second, the stiffness γ + γ″ would be off by 5% of γ″.
 _NEAR, _FAR, _REACH = 2 / 3, -1 / 12, 2
-# The second derivative that it gives when it is taken twice.
-_TWICE = (1 / 9, 4 / 9, -1 / 9, 1 / 144)
 # The window holds five planes of the flux along x, and three each of the others. These are their first slots.
 _ALONG_Y, _ALONG_Z, _SLOTS = 5, 8, 11
 # In ε. The term fades out at this height above a diffuse solid.
@@ -93,7 +91,7 @@ class Anisotropy(Term):
         return _unweighted(self, at, read(self.force, at))
 
     def stiffen(self, bound: Symbol) -> Symbol:
-        return bound.plus(Symbol(_TWICE, 0.0, max(_BOUND * self._tables.stiffness - 1, 0.0)))
+        return bound.plus(Symbol(FOURTH_ORDER_TWICE, 0.0, max(_BOUND * self._tables.stiffness - 1, 0.0)))
 
 
 def _free_share(solid: Array) -> Array:
@@ -106,9 +104,41 @@ def _share(share: Array, root: Any, at: Nodes) -> Lanes:
     """The factor on F. A sharp solid's is ψ, but less inside it, where F would be too stiff for its bound."""
     if root is None:
         return read(share, at) if share.size else like(share, 1.0)
-    room = root_at(root, at.line.extent, at.line.row, at.z, (0, 0, 0))
+    room, fade = _room_and_fade(root, at, 0, 0, 0)
+    return room * fade
+
+
+@helper
+def _room_and_fade(root: Array, at: Nodes, x: int, y: int, z: int) -> tuple[Lanes, Lanes]:
+    room = root_beside(root, at, x, y, z)
     room *= room
-    return where_above(room - 0.02, room * smaller(2.0 * room, 1.0), 0.0)
+    return room, where_above(room - 0.02, smaller(2.0 * room, 1.0), 0.0)
+
+
+@helper
+def pull_of_weight(term: Any, at: Nodes) -> Lanes:
+    """What F adds to the pull of a sharp solid's weight on a film: −∂F/∂∇u · (∇(ψ m)/ψ − ∇m/2).
+
+    m is the fade of F inside the solid. It changes the profile's width too, which takes back half of its pull.
+    """
+    _, by_x, by_y, by_z = quadratic(
+        term.chart, term.excess, locate(term.chart, term.excess, *_gradient(term, at, 1.0, 1.0))
+    )
+    per_x, per_y, per_z = term.inverse_spacing
+    pull = per_x * by_x * _weight_slope(term, at, 1, 0, 0) + per_z * by_z * _weight_slope(term, at, 0, 0, 1)
+    if is_3d(at):
+        pull += per_y * by_y * _weight_slope(term, at, 0, 1, 0)
+    return 0.0 - pull
+
+
+@helper
+def _weight_slope(term: Any, at: Nodes, x: int, y: int, z: int) -> Lanes:
+    shares = fades = like(term.root, 0.0)
+    for reach, factor in ((1, _NEAR), (-1, -_NEAR), (2, _FAR), (-2, -_FAR)):
+        room, fade = _room_and_fade(term.root, at, reach * x, reach * y, reach * z)
+        shares += factor * room * fade
+        fades += factor * fade
+    return _unweighted(term, at, shares) - 0.5 * fades
 
 
 @helper

@@ -5,10 +5,10 @@ from typing import Any
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import Lanes, like
 from hpcch.kernels.windows import Stencil
-from hpcch.model.nodes import Nodes, is_3d, u_beside
+from hpcch.model.nodes import Nodes, is_3d, root_beside, u_beside
 from hpcch.model.stencil import SIXTH_ORDER, Symbol, on_grid
 from hpcch.model.terms.term import Term
-from hpcch.model.weights import over_root, root_at
+from hpcch.model.weights import over_root
 from hpcch.parallel.arrays import Array
 
 # The energy is stiffer in the solid, but the mobility is low there, so the stabiliser needs only this margin.
@@ -30,11 +30,11 @@ class WeightedInterface(Term):
 
     def density(self, at: Nodes) -> Lanes:
         u = u_beside(at, 0, 0, 0)
-        return 0.5 * u * (u * (1.0 - u) * (1.0 - u) - _laplacian(self, at))
+        return 0.5 * u * (u * (1.0 - u) * (1.0 - u) - weighted_laplacian(self, at))
 
     def potential(self, at: Nodes) -> Lanes:
         u = u_beside(at, 0, 0, 0)
-        return like(at.u, u * (1.0 - u) * (1.0 - 2.0 * u) - _laplacian(self, at))
+        return like(at.u, u * (1.0 - u) * (1.0 - 2.0 * u) - weighted_laplacian(self, at))
 
     def stiffen(self, bound: Symbol) -> Symbol:
         return bound.shifted(bound.shift + _STIFFER)
@@ -43,9 +43,9 @@ class WeightedInterface(Term):
 @helper
 def _pair(root: Array, at: Nodes, x: int, y: int, z: int) -> Lanes:
     """Σ r_j (u_j − u_i), over the two nodes that lie so far ahead and behind."""
-    u, extent, row = u_beside(at, 0, 0, 0), at.line.extent, at.line.row
-    ahead = root_at(root, extent, row, at.z, (x, y, z)) * (u_beside(at, x, y, z) - u)
-    return ahead + root_at(root, extent, row, at.z, (-x, -y, -z)) * (u_beside(at, -x, -y, -z) - u)
+    u = u_beside(at, 0, 0, 0)
+    ahead = root_beside(root, at, x, y, z) * (u_beside(at, x, y, z) - u)
+    return ahead + root_beside(root, at, -x, -y, -z) * (u_beside(at, -x, -y, -z) - u)
 
 
 @helper
@@ -58,7 +58,8 @@ def _along(term: Any, at: Nodes, x: int, y: int, z: int) -> Lanes:
 
 
 @helper
-def _laplacian(term: Any, at: Nodes) -> Lanes:
+def weighted_laplacian(term: Any, at: Nodes) -> Lanes:
+    """div(ψ∇u)/ψ, for a term that has a `root` and a `stencil`."""
     pull = term.stencil.in_x * _along(term, at, 1, 0, 0) + term.stencil.in_z * _along(term, at, 0, 0, 1)
     if is_3d(at):
         pull += term.stencil.in_y * _along(term, at, 0, 1, 0)

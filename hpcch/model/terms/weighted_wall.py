@@ -19,13 +19,25 @@ class WeightedWall(Term):
 
     Its energy tends to −cos θ × wetted area. The part in s³ is a line tension of about 0.13 cot θ. It offsets
     most of the error that a tightly curved contact line has, of order ε²/r².
+
+    That holds in the contact zone. Outside it the potential is −s times the attraction of free_wall.py.
     """
 
     #: a cos θ.
     attraction: Array
+    #: 1 in the contact zone and 0 far from it, and the attraction outside it.
+    contact: Array
+    free: Array
 
-    def __init__(self, slab: Slab, solid: Array, cosine: float | Array, real: DTypeLike) -> None:
-        """`solid` is 1 − ψ, wide and with its ghosts filled. `cosine` has no ghost planes."""
+    def __init__(
+        self, slab: Slab, solid: Array, cosine: float | Array, real: DTypeLike, zone: Array | None = None
+    ) -> None:
+        """`solid` is 1 − ψ, wide and with its ghosts filled. `cosine` has no ghost planes.
+
+        `zone` stacks the wide `contact` and `free`. Without it, all is zone.
+        """
+        everywhere = np.stack([np.ones(slab.shape[2], real), np.zeros(slab.shape[2], real)])[:, None, None]
+        self.contact, self.free = everywhere if zone is None else zone
         wide, cosines = slab.wide(1, HALO, real), np.broadcast_to(cosine, slab.shape)
         for x, target in enumerate(slab.inner(wide[0])):
             # a = (1 − ψ) |∇ ln(ψ/(1 − ψ))|. The logarithm is linear in the height, so differences suit it.
@@ -41,7 +53,12 @@ class WeightedWall(Term):
 
     def density(self, at: Nodes) -> Lanes:
         cube = at.slope * at.slope * at.slope
-        return read(self.attraction, at) * (at.u * at.u * (at.u / 3.0 - 0.5) + _LINE / 3 * cube)
+        wetting, attraction = at.u * at.u * (at.u / 3.0 - 0.5), read(self.attraction, at)
+        # The solid counts as wetted in full, and the film gets back the part of its profile that is cut off.
+        free, contact = read(self.free, at) * (wetting + 1 / 6) - attraction / 6, read(self.contact, at)
+        return contact * attraction * (wetting + _LINE / 3 * cube) + (1.0 - contact) * free
 
     def potential(self, at: Nodes) -> Lanes:
-        return read(self.attraction, at) * at.slope * (_LINE * at.slope * (1.0 - 2.0 * at.u) - 1.0)
+        young = read(self.attraction, at) * at.slope * (_LINE * at.slope * (1.0 - 2.0 * at.u) - 1.0)
+        contact = read(self.contact, at)
+        return contact * young - (1.0 - contact) * read(self.free, at) * at.slope
