@@ -9,11 +9,13 @@ from scipy.special import expit
 from hpcch.model.stencil import FOURTH_ORDER_TWICE, SIXTH_ORDER
 from hpcch.parallel.arrays import Array
 
-#: The number of coefficients of `free_pull`. More would only fit the grid's own hold on the profile.
-FREE_TERMS = 6
+#: The shape of `free_pulls`. More terms would only fit the grid's own hold on the profile.
+FREE_LAYERS, FREE_TERMS = 4, 6
+#: s, as a polynomial in 2u − 1.
+SLOPE = np.poly1d([-0.25, 0, 0.25])
 # In ε: the height of the column, and the films that are fitted. Thicker ones hardly reach the wall.
 _HEIGHT, _THINNEST, _THICKEST = 24, -0.5, 5.0
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 5
 
 
 def _stiffness(count: int, spacing: float, weights: tuple[float, ...]) -> Array:
@@ -41,24 +43,44 @@ def transparent_pull(spacing: float, repulsion: float) -> float:
 
 
 @cache
-def free_pull(spacing: float, width: float) -> Array:
-    """The Q(u) under which a flat film of any thickness is at rest, as a polynomial in 2u − 1.
+def free_pulls(spacing: float, width: float) -> Array:
+    """For each layer that the mirror reaches, the Q(u) under which a flat film's profile is not changed by it.
 
-    Each film is settled with u held on the first layer. The force that holds it there is s Q/Δ.
-    `width` is that of a crystal's profile, or 1. The highest power comes first.
+    Each is a polynomial in 2u − 1, with the highest power first. `width` is that of a crystal's profile, or 1.
     """
     count = math.ceil(_HEIGHT * width / spacing)
-    operator = _stiffness(count, spacing, SIXTH_ORDER)
-    operator += (width**2 - 1) * _stiffness(count, spacing, FOURTH_ORDER_TWICE)
-    heights, held, forces = (np.arange(count) + 0.5) * spacing / width, [], []
-    for thickness in np.linspace(_THINNEST, _THICKEST, 45):
-        u = expit(thickness - heights)
-        for _ in range(_NEWTON_STEPS):
-            residual = u * (1 - u) * (1 - 2 * u) + operator @ u
-            u[1:] -= np.linalg.solve((operator + np.diag(1 - 6 * u * (1 - u)))[1:, 1:], residual[1:])
-        held.append(u[0])
-        forces.append(residual[0])
-    first = np.array(held)
-    slope = first * (1 - first)
-    # An error in Q gives the film a pressure of s² times as much. The weight s also heeds the far tail.
-    return np.polyfit(2 * first - 1, np.array(forces) * spacing / slope, FREE_TERMS - 1, w=slope).round(6)
+
+    def stiffness(count: int) -> Array:
+        plain, crystal = (_stiffness(count, spacing, each) for each in (SIXTH_ORDER, FOURTH_ORDER_TWICE))
+        return plain + (width**2 - 1) * crystal
+
+    heights = (np.arange(-FREE_LAYERS, count) + 0.5) * spacing / width
+    whole = expit(np.linspace(_THINNEST, _THICKEST, 45)[:, None] - heights)
+    films, operator = whole[:, FREE_LAYERS:], stiffness(count)
+    forces = films @ operator - (whole @ stiffness(len(heights)))[:, FREE_LAYERS:]
+    pulls = np.array([_fitted(films[:, layer], forces[:, layer]) for layer in range(FREE_LAYERS)])
+    # The grid's own profile is not quite that one. What is left would be a pressure, so the first layer
+    # gets the force that holds each film at rest.
+    pulls[0] = _fitted(films[:, 0], np.array([_holding_force(film, operator, pulls) for film in films]))
+    # Rounded, since the last bits of a solve depend on the machine.
+    return (spacing * pulls).round(6)
+
+
+def _fitted(u: Array, forces: Array) -> Array:
+    """An error in Q gives the film a pressure of s² times as much. The weight s also heeds the far tail."""
+    slope = u * (1 - u)
+    return np.polyfit(2 * u - 1, forces / slope, FREE_TERMS - 1, w=slope)
+
+
+def _holding_force(film: Array, operator: Array, pulls: Array) -> float:
+    """On the first layer, once all others have settled, by Newton's method."""
+    u = film.copy()
+    for _ in range(_NEWTON_STEPS):
+        slope = u * (1 - u)
+        residual, diagonal = slope * (1 - 2 * u) + operator @ u, 1 - 6 * slope
+        for layer in range(1, FREE_LAYERS):
+            force = np.poly1d(pulls[layer]) * SLOPE
+            residual[layer] -= force(2 * u[layer] - 1)
+            diagonal[layer] -= 2 * force.deriv()(2 * u[layer] - 1)
+        u[1:] -= np.linalg.solve((operator + np.diag(diagonal))[1:, 1:], residual[1:])
+    return float(residual[0])

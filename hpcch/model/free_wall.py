@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from hpcch.kernels.compiling import helper
-from hpcch.kernels.lanes import Lanes, larger, like, peak, smaller, where_above
+from hpcch.kernels.lanes import Lanes, larger, like, peak, root, smaller, store, where_above
 from hpcch.kernels.tiles import Tiles
-from hpcch.kernels.windows import HALO, Stencil
+from hpcch.kernels.windows import HALO, Stencil, source_row
 from hpcch.model import sweeps
-from hpcch.model.nodes import Nodes, is_3d, laplacian, root_beside
+from hpcch.model.nodes import Nodes, is_3d, laplacian, read, root_beside
 from hpcch.model.stencil import SIXTH_ORDER, on_grid
 from hpcch.model.terms.anisotropy import Anisotropy, pull_of_weight
 from hpcch.model.terms.term import Term
@@ -36,8 +36,11 @@ class FreeWall(Term):
     steepness: float
     #: A packed `Anisotropy`, or None.
     crystal: Any
+    contact: Array
+    make_up: Array
 
-    def __init__(self, tiles: Tiles, root: Array, width: float, crystal: Anisotropy | None) -> None:
+    def __init__(self, tiles: Tiles, root: Array, width: float, crystal: Anisotropy | None, contact: Array, make_up: Array) -> None:
+        self.contact, self.make_up = contact, make_up
         self.root, self.stencil, self.steepness = root, on_grid(SIXTH_ORDER, tiles.slab.spacing), 1 / width
         self.crystal, self._tiles = crystal and crystal.packed(), tiles
         self._terms = (self.packed(),)
@@ -56,6 +59,7 @@ class FreeWall(Term):
         solid = where_above(own, 1.0 - own * own, 0.0)
         if peak(solid) < _NO_SOLID:
             return like(at.u, 0.0)
+        _make_up(self, at, own * own)
         # That of a film along the solid. It serves where the plain stencil reaches nodes that hold no u.
         level = self.steepness * solid
         pull = like(at.u, laplacian(at, self.stencil)[1] - weighted_laplacian(self, at))
@@ -63,6 +67,16 @@ class FreeWall(Term):
         change = (pull - level * at.slope) * at.slope / (at.slope * at.slope + _TAIL_SLOPE**2)
         bound = 2.0 * level
         return level + where_above(_least_root(self.root, at), smaller(larger(change, 0.0 - bound), bound), 0.0)
+
+
+@helper
+def _make_up(term: Any, at: Nodes, room: Lanes) -> None:
+    half = root((1.0 - room) / larger(room, 1e-6))
+    eighth = root(root(half))
+    lost = 1.5 * smaller(half * eighth * root(eighth) * larger(1.0 - at.u, 0.0) / larger(at.u, 1e-6), 1.0)
+    core = at.slope * at.slope / (at.slope * at.slope + 4e-4)
+    extent = at.line.extent
+    store(term.make_up, source_row(term.make_up, extent, at.line.row) + at.z, extent.length - at.z, where_above(room, lost * core * (1.0 - read(term.contact, at)), 0.0))
 
 
 @helper

@@ -77,6 +77,8 @@ class AdaptiveSolver(Solver):
         self._mobilities = np.array(unknowns.mobilities)
         self._speeds = self._mobilities * unknowns.tensions
         self._summary = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
+        #: By this factor the stabiliser is raised, while some of the mobility is.
+        self._raised = 1.0
         self._forget_steps()
 
     def _forget_steps(self) -> None:
@@ -192,7 +194,7 @@ class AdaptiveSolver(Solver):
 
     def _inertia(self, width: float = 1.0) -> float:
         """P on a moving interface whose profile is so many ε wide, for a speed of one."""
-        inertia = self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
+        inertia = self._raised * self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
         return inertia * (1 + self._damping.strength) if self._damping else inertia
 
     def _felt_inertia(self) -> float:
@@ -225,13 +227,13 @@ class AdaptiveSolver(Solver):
                 self._diagonals[phase],
                 transform.fields[phase],
             )
-        self._summary[0, 0, kernels.SHIFT] = max(0.0, self._metric.needed_shift(float(self._diagonals.max())))
+        diagonal = float(self._diagonals.max()) / self._raised
+        self._summary[0, 0, kernels.SHIFT] = max(0.0, self._metric.needed_shift(diagonal))
         transform.forward()
         beta, shift = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
         operator = kernels.Operator(*self._symbols, beta, shift, float(transform.gain))
-        kernels.solve.for_each(
-            transform.spectra.shape[1], transform.spectra, operator, self._speeds, self._mobilities
-        )
+        speeds = self._raised * self._speeds
+        kernels.solve.for_each(transform.spectra.shape[1], transform.spectra, operator, speeds, self._mobilities)
         transform.backward()
         if self._damping:
             self._damping.apply(transform.fields[0], self._inertia() / (shift + self._inertia()))

@@ -33,6 +33,9 @@ from hpcch.stepper.solver import Domain
 if TYPE_CHECKING:
     from hpcch.shapes.start import Start
 
+# The stabiliser bears 4/3 of the mobility that it is made for.
+_BORNE = float(__import__("os").environ.get("BORNE",1.2))
+
 
 class SharpSolver(AdaptiveSolver):
     """Keeps the contact zone, outside which a film does not feel the solid, up with the film.
@@ -70,7 +73,12 @@ class SharpSolver(AdaptiveSolver):
         if self._has_zone:
             self.slab.exchange(self._wide_u)
             self._survey()
-            self.slab.exchange(self._zone_arrays)
+            self._take_up_zone()
+
+    def _take_up_zone(self) -> None:
+        self.slab.exchange(self._zone_arrays)
+        most = self.slab.world.stack(np.array([float(self._metric.make_up.max())])).max()
+        self._raised = max(1.0, (1 + float(most)) / _BORNE)
 
     def _history(self) -> dict[str, Array]:
         zone = zip(self._zone_names, map(self.slab.inner, self._zone_arrays), strict=True)
@@ -78,7 +86,10 @@ class SharpSolver(AdaptiveSolver):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self.slab.exchange(self._zone_arrays)
+        if self._has_zone:
+            self._metric.make_up = self._zone_arrays[-1]
+            self._packed_metric = self._metric.packed()
+            self._take_up_zone()
 
     def _follow_interface(self) -> None:
         super()._follow_interface()
@@ -129,16 +140,21 @@ class FloorSolver(SharpSolver):
             terms.append(wall := FloorWall(self.slab, layer, cosine, self._real, contact, self._crystal))
             if self._has_zone:
                 cosine = self._case_cosine if self._cosine is None else self._cosine[..., side]
-                self._zones.append(floor_zone(self.slab, layer, wall.width, cosine, self._widest_margin))
+                zone = floor_zone(self.slab, layer, wall.width, cosine, self._widest_margin)
+                self._zones.append((wall, zone))
         return [terms]
 
     def _empty_zone(self) -> tuple[Array, list[str]]:
-        names, (planes, rows, _) = ["contact", "ceiling_contact"][: len(self._wall_layers)], self.slab.shape
+        names = [*["contact", "ceiling_contact"][: len(self._wall_layers)], "make_up"]
+        planes, rows, _ = self.slab.shape
         return np.zeros((len(names), planes + 2 * HALO, rows, 1), self._real), names
 
     def _survey(self) -> None:
-        for zone, contact in zip(self._zones, self._zone_arrays, strict=True):
-            zone.update(self._u[0], self.slab.inner(contact))
+        *contacts, make_up = self.slab.inner(self._zone_arrays)
+        make_up[:] = 0
+        for (wall, zone), contact in zip(self._zones, contacts, strict=True):
+            zone.update(self._u[0], contact)
+            np.maximum(make_up, (1 - contact) * wall.cut_off(self._u[0]), out=make_up)
 
     def _fit_metric(self) -> None:
         factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
@@ -179,18 +195,18 @@ class WeightedSolver(SharpSolver):
             cosine = self._case_cosine if self._cosine is None else self._cosine
             solid, width = self._wide_frozen[0], self._usual_width
             self._zone = weighted_zone(self.slab, solid, width, cosine, self._widest_margin)
-            self._free_wall = FreeWall(self._tiles, self._metric.root, WIDTH, self._anisotropy)
+            self._free_wall = FreeWall(self._tiles, self._metric.root, WIDTH, self._anisotropy, self._zone_arrays[0], self._zone_arrays[2])
 
     def _surface_terms(self) -> list[list[Term]]:
-        zone = self._zone_arrays if self._has_zone else None
+        zone = self._zone_arrays[:2] if self._has_zone else None
         wall = WeightedWall(self.slab, self._wide_frozen[0], self._young(), self._real, zone)
         return [[WeightedInterface(self._metric.root, self.slab.spacing), wall]]
 
     def _empty_zone(self) -> tuple[Array, list[str]]:
-        return self.slab.wide(2, self._metric.reach, self._real), ["contact", "free_attraction"]
+        return self.slab.wide(3, self._metric.reach, self._real), ["contact", "free_attraction", "make_up"]
 
     def _survey(self) -> None:
-        contact, free = self.slab.inner(self._zone_arrays)
+        contact, free, _ = self.slab.inner(self._zone_arrays)
         self._zone.update(self._u[0], contact)
         self._free_wall.fill(self._wide_u[0], free)
 

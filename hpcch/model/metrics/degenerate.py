@@ -3,11 +3,11 @@
 from typing import Any
 
 from hpcch.kernels.compiling import dispatcher, helper
-from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, load, smaller, store
+from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, like, load, smaller, store
 from hpcch.kernels.windows import Extent, Row, Stencil, fill_ghosts, window_row
 from hpcch.model.metrics.conduction import conducted
 from hpcch.model.metrics.metric import Metric
-from hpcch.model.nodes import GridLine, Nodes, nodes_at, read
+from hpcch.model.nodes import GridLine, Nodes, nodes_at, read, read_column
 from hpcch.model.stencil import Symbol, on_grid
 from hpcch.model.weights import over_root, times_root
 from hpcch.parallel.arrays import Array
@@ -50,7 +50,7 @@ class DegenerateMetric(Metric):
             weight = _weight(self, mobility)
             if self.factor.size:
                 mobility = conducted(mobility, self.factor, self.tail, at)
-            store(window, start + z, WIDTH, _times(mobility, self.by_normal, at))
+            store(window, start + z, WIDTH, _times(_made_up(mobility, self.make_up, at), self.by_normal, at))
             store(window, start + _WEIGHTS * layer + z, WIDTH, weight)
             store(window, start + _LEVELS * layer + z, WIDTH, load(potentials, z, WIDTH) * weight)
         fill_ghosts(window, line.extent, start, 1)
@@ -84,6 +84,13 @@ def _times(mobility: Lanes, factor: Any, at: Nodes) -> Lanes:
     if factor is None:
         return mobility
     return mobility * read(factor, at)
+
+
+@helper
+def _made_up(mobility: Lanes, share: Any, at: Nodes) -> Lanes:
+    if share is None:
+        return mobility
+    return mobility * (1.0 + (read(share, at) if share.shape[2] > 1 else like(share, read_column(share, at))))
 
 
 @helper

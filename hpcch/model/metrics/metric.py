@@ -30,6 +30,9 @@ class Metric(Compiled):
     root: Any
     #: A crystal's factor on a degenerate mobility, which follows the normal. It is a wide array, or None.
     by_normal: Any
+    #: The share that is added to it where a sharp solid cuts off part of a film's profile, which would carry
+    #: less. It is a wide array, which may have one node in z, or None.
+    make_up: Any
 
     #: The paper's m and β.
     paper_stabilizers: ClassVar[tuple[float, float]]
@@ -39,7 +42,7 @@ class Metric(Compiled):
     def __init__(self, reach: int, stiffness: Symbol) -> None:
         """`stiffness` bounds A."""
         self.reach, self.stiffness, self.factor = reach, stiffness, np.zeros((0, 0, 0))
-        self.tail, self.root, self.by_normal = 0.0, None, None
+        self.tail, self.root, self.by_normal, self.make_up = 0.0, None, None, None
         #: In ε⁴/B. Beyond it the adaptive scheme is not known to be stable with this metric.
         self.longest_step = math.inf
         #: Whether the scheme cancels its delay. For that the slow modes must be shifts of the profile.

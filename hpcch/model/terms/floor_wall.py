@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcch.kernels.compiling import helper
-from hpcch.kernels.lanes import WIDTH, Lanes, larger, like, root, smaller
+from hpcch.kernels.lanes import WIDTH, Lanes, larger, like, load, root, smaller
 from hpcch.kernels.windows import HALO
 from hpcch.model.crystal_tables import CrystalTables
-from hpcch.model.flat_film import FREE_TERMS, free_pull, transparent_pull
+from hpcch.model.flat_film import FREE_LAYERS, FREE_TERMS, SLOPE, free_pulls, transparent_pull
 from hpcch.model.nodes import Nodes, is_3d, read, read_column, u_beside
 from hpcch.model.normal_table import locate, quadratic
 from hpcch.model.stencil import Symbol
@@ -43,7 +43,7 @@ class FloorWall(Term):
     That term has a line tension only at second order, which the last one cancels.
 
     That is Q in the contact zone. Outside it Q makes up for the mirror, so that the profile goes on through
-    the wall as if no solid were there: it is `free_pull`, less a part for the slope of the surface.
+    the wall as if no solid were there: `free_pulls` on the nearest layers, less a part for the slope of the surface.
     """
 
     layer: int
@@ -56,9 +56,11 @@ class FloorWall(Term):
     transparent: float
     #: 1 in the contact zone and 0 far from it, with one node in z.
     contact: Array
-    #: Polynomials in 2u − 1: a flat film's Q, and ∫ s Q du from u to 1.
-    free: tuple[float, ...]
-    free_energy: tuple[float, ...]
+    #: Polynomials in 2u − 1, with a row for each coefficient: a flat film's Q/Δ, and ∫ s Q/Δ du from u to 1.
+    free: Array
+    free_energy: Array
+    #: The lowest of the layers on which they are not zero.
+    lowest: int
     #: The width g of a flat film's profile, and the factor exp(Δ/g) by which u/(1 − u) grows in a layer.
     width: float
     growth: float
@@ -85,10 +87,13 @@ class FloorWall(Term):
         self.width = crystal.level_width(rising) if crystal else 1.0
         self.growth = math.exp(spacing / self.width)
         self.lateral = tuple((self.width / 2 / slab.spacing[:2]).tolist())
-        free = np.poly1d(free_pull(spacing, self.width))
-        work = (free * np.poly1d([-1 / 8, 0, 1 / 8])).integ()
-        self.free = tuple(free[power] + 0.0 for power in reversed(range(FREE_TERMS)))
-        self.free_energy = tuple((work(1) - work)[power] + 0.0 for power in reversed(range(FREE_TERMS + 3)))
+        self.lowest = max(layer + 1 - FREE_LAYERS, 0)
+        self.free = np.zeros((FREE_TERMS, slab.shape[2]), real)
+        self.free_energy = np.zeros((FREE_TERMS + 3, slab.shape[2]))
+        for depth, pull in enumerate(free_pulls(spacing, self.width)[: slab.shape[2]] / spacing):
+            work = np.polyint(np.convolve(pull, SLOPE.coeffs)) / 2
+            work[-1] -= work.sum()
+            self.free[:, abs(layer - depth)], self.free_energy[:, abs(layer - depth)] = pull, -work
         self.share = np.zeros((1, 1, slab.shape[2]), real)
         self.share[..., layer] = 1 / spacing
         if isinstance(cosine, np.ndarray):
@@ -99,6 +104,15 @@ class FloorWall(Term):
         else:
             self.cosine = np.full((1, 1, 1), cosine)
 
+    def cut_off(self, u: Array) -> Array:
+        """For each column of a film, the conductance that the wall cuts off, over what is left.
+
+        Across a profile that conducts as s², the share u²(3 − 2u) lies on the vapor's side of the value u.
+        """
+        first, half = u[..., self.layer, None].astype(np.float32), math.sqrt(self.growth)
+        on_wall = (first * half / (1 + first * (half - 1))).clip(0.5, 1)
+        return 1 / (on_wall * on_wall * (3 - 2 * on_wall)) - 1
+
     def density(self, at: Nodes) -> Lanes:
         u, slope = at.u, at.slope
         cosine, first, second, rest = _coefficients(self, at)
@@ -108,22 +122,24 @@ class FloorWall(Term):
             - 0.5 * slope * slope * (first + second * (1.0 - 2.0 * u) + 0.5 * rest * u * (3.0 - 5.0 * u))
         )
         # The solid counts as wetted in full, and the film gets back the part of its profile that is cut off.
-        free = _polynomial(self.free_energy, 2.0 * u - 1.0) - cosine / 6
-        contact = read_column(self.contact, at)
-        return read(self.share, at) * (contact * young + (1.0 - contact) * free)
+        share, contact = read(self.share, at), read_column(self.contact, at)
+        free = _polynomial(self.free_energy, at) - share * like(u, cosine / 6)
+        return contact * (share * young) + (1.0 - contact) * free
 
     def potential(self, at: Nodes) -> Lanes:
         u, slope = at.u, at.slope
-        if not 0 <= self.layer - at.z < WIDTH:
+        if not -FREE_LAYERS < self.lowest - at.z < WIDTH:
             return like(u, 0.0)
         contact, pull = read_column(self.contact, at), like(u, 0.0)
         if contact > 0:
             cosine, first, second, rest = _coefficients(self, at)
             pull = cosine + first * (1.0 - 2.0 * u) + second * (1.0 - 5.0 * slope)
             pull += rest * (u * (2.25 + u * (7.5 * u - 8.75)) + _LINE * rest * slope * (1.0 - 2.0 * u))
+        force = read(self.share, at) * slope * pull
         if contact < 1:
-            pull += (1.0 - contact) * (_free_pull(self, at) - pull)
-        return like(u, 0.0) - read(self.share, at) * slope * pull
+            free = _polynomial(self.free, at) - read(self.share, at) * _loss_by_slope(self, at)
+            force += (1.0 - contact) * (slope * free - force)
+        return like(u, 0.0) - force
 
     def stiffen(self, bound: Symbol) -> Symbol:
         return bound.shifted(max(bound.shift, 1 + _STIFFER))
@@ -139,18 +155,18 @@ def _coefficients(term: Any, at: Nodes) -> tuple[float, float, float, float]:
 
 
 @helper
-def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    value = like(x, 0.0)
-    for coefficient in coefficients:
-        value = value * x + coefficient
+def _polynomial(rows: Array, at: Nodes) -> Lanes:
+    value, x = like(at.u, 0.0), 2.0 * at.u - 1.0
+    for power in range(rows.shape[0]):
+        value = value * x + load(rows, power * rows.shape[1] + at.z, at.line.extent.length - at.z)
     return value
 
 
 @helper
-def _free_pull(term: Any, at: Nodes) -> Lanes:
+def _loss_by_slope(term: Any, at: Nodes) -> Lanes:
     """Beyond the wall u/(1 − u) grows by a factor f in a layer, which takes Q = g² (f − 1)/(Δ (1 + u (f − 1))).
 
-    Only the change of that with the surface's slope is used, since it is not exact for a flat film.
+    This is by how much that Q is lower than a flat film's, since a sloping surface has a lower f.
     """
     u, spacing = smaller(larger(at.u, 0.0), 1.0), 2.0 * term.half_spacing
     per_slope = at.slope / (at.slope * at.slope + _TAIL_SLOPE**2)
@@ -162,7 +178,7 @@ def _free_pull(term: Any, at: Nodes) -> Lanes:
     drop = smaller(larger(spacing / term.width**2 * (term.width - upright), -1.0), 1.0)
     loss = term.growth * drop * (1.0 - drop * (0.5 - drop * (1 / 6)))
     flat = 1.0 + u * (term.growth - 1.0)
-    return _polynomial(term.free, 2.0 * u - 1.0) - term.width**2 / spacing * loss / (flat * (flat - u * loss))
+    return term.width**2 / spacing * loss / (flat * (flat - u * loss))
 
 
 @helper
