@@ -3,13 +3,31 @@
 Each takes `quick` and yields results. A quick check is smaller, and has the same tolerance.
 """
 
-from validation import accuracy, crystals, films, flows, phases, ridges, sharp_films, sharp_wetting, wetting
+from validation import (
+    accuracy,
+    break_up,
+    crystals,
+    films,
+    flows,
+    phases,
+    ridges,
+    sharp_films,
+    sharp_wetting,
+    wetting,
+)
 
 CHECKS = {
+    "sharp-split": break_up.split,
+    "sharp-whole": break_up.whole,
+    "sharp-edge": break_up.edge,
+    "sharp-square": break_up.square,
+    "tilted-split": break_up.tilted_split,
+    "tilted-edge": break_up.tilted_edge,
+    "uneven-hole": break_up.uneven_hole,
+    "crystal-split": break_up.crystal_split,
     "sharp-ridge": ridges.sharp_ridge,
     "sharp-valley": sharp_films.valley,
     "sharp-island": sharp_films.island,
-    "sharp-split": sharp_films.split,
     "sharp-young": sharp_wetting.young,
     "sharp-young-3d": sharp_wetting.young_3d,
     "sharp-curved": sharp_wetting.curved,

@@ -27,14 +27,16 @@ def grid(*points: int, spacing: float = 1.0, walls: str | Sequence[str] = "mirro
     return {"size": [spacing * count for count in points], "points": points, "boundary": boundary}
 
 
-def simulate(times: Sequence[float], time: dict[str, Any] | None = None, **tables: Any) -> hpcch.Run:
+def simulate(
+    times: Sequence[float], time: dict[str, Any] | None = None, callbacks: Sequence[Any] = (), **tables: Any
+) -> hpcch.Run:
     """Run a case at default settings, with snapshots at 0 and at `times`."""
     case = hpcch.Case(
         time={"end": times[-1], **(time or {})},
         output={"times": list(times), "dtype": "float64", "picture": False},
         **tables,
     )
-    return hpcch.run(case, scratch() / "run", quiet=True)
+    return hpcch.run(case, scratch() / "run", callbacks=callbacks, quiet=True)
 
 
 def two_phases(*shapes: Any) -> list[dict[str, Any]]:

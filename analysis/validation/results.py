@@ -42,6 +42,8 @@ class Result:
     #: The product is known to fall short here.
     known_miss: bool = False
     curves: Curves | None = field(default=None, repr=False)
+    #: A constant of the model was chosen on this case, so it is no evidence of accuracy.
+    fitted: bool = False
 
     @property
     def passed(self) -> bool:
@@ -50,7 +52,8 @@ class Result:
     def row(self, check: str) -> str:
         measured = f"{self.measured:.{5 if self.expected >= 100 else 4 if self.expected else 2}g}"
         measured = measured if self.passed else f"**{measured}, a miss**"
-        cells = self.what, f"{self.expected:.5g}", measured, f"±{self.allowed:.2g}", self.resolution
+        what = self.what + " (fitted)" * self.fitted
+        cells = what, f"{self.expected:.5g}", measured, f"±{self.allowed:.2g}", self.resolution
         return f"| `{check}` | {' | '.join(cells)} | {self.changed} |"
 
 

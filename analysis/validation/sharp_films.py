@@ -6,6 +6,7 @@ Outlines are read from the stored fields directly, so these rows do not depend o
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import front_tracking
 import numpy as np
@@ -38,7 +39,7 @@ class Island:
         solid += ", floor off the cells' faces" if self.floor != FLOOR else ""
         return f"{self.length:g} × 1 island at {self.angle:g}°{solid}"
 
-    def run(self, times: Sequence[float]) -> hpcch.Run:
+    def run(self, times: Sequence[float], **keys: Any) -> hpcch.Run:
         (width, height), half = self._points(), self.length * self.thickness / 2
 
         def distance(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -60,6 +61,7 @@ class Island:
                 "solid": [{"shape": "flat", "height": self._middle()[1], "tilt": self.tilt}],
                 "liquid": [{"shape": "function", "function": distance} if self.tilt else box],
             },
+            **keys,
         )
 
     def outlines(self, run: hpcch.Run) -> list[np.ndarray]:
@@ -91,7 +93,7 @@ class Island:
         return turned.real, turned.imag
 
 
-def _valley(outline: np.ndarray) -> float:
+def valley_height(outline: np.ndarray) -> float:
     """The least height behind the rim."""
     x, heights = outline.T
     return float(heights[np.abs(x) <= abs(x[heights.argmax()])].min())
@@ -123,12 +125,12 @@ def island(quick: bool) -> Iterator[Result]:
 
 def valley(quick: bool) -> Iterator[Result]:
     curves = sharp_curves("long_island_135")
-    exact = np.array([_valley(curve) for curve in curves.values()])
+    exact = np.array([valley_height(curve) for curve in curves.values()])
     films = [Island(30, 135, 6, 3), Island(30, 135, 6, 3, floor=2), Island(30, 135, 10, 3, TILT)]
     for film in films[: 2 if quick else None]:
         run = film.run(list(curves))
         outlines = film.outlines(run)
-        found = np.array([_valley(outline) for outline in outlines])
+        found = np.array([valley_height(outline) for outline in outlines])
         worst = int(np.abs(found - exact).argmax())
         yield Result(
             f"{film.setting}: valley at its worst time, t = {list(curves)[worst]:g}",
@@ -138,13 +140,14 @@ def valley(quick: bool) -> Iterator[Result]:
             f"thickness {film.thickness}ε",
             changes(run),
             curves=_drawn(list(curves.values())[1::2], outlines[1::2]) if film.floor == FLOOR else None,
+            fitted=not film.tilt,
         )
     if quick:
         return
     film, times = Island(45, 135, 10, 4.6), np.linspace(10, 200, 20).tolist()
     tracked = front_tracking.evolve(front_tracking.rectangle(45, 1, 480), times, 135)
     run = film.run(times)
-    histories = [[_valley(outline) for outline in each] for each in (tracked, film.outlines(run))]
+    histories = [[valley_height(outline) for outline in each] for each in (tracked, film.outlines(run))]
     yield Result(
         f"{film.setting}: least valley",
         *map(min, histories),
@@ -153,29 +156,3 @@ def valley(quick: bool) -> Iterator[Result]:
         changes(run),
         curves=Curves(("t / h⁴", "valley / h"), *([np.column_stack([times, each])] for each in histories)),
     )
-
-
-def split(quick: bool) -> Iterator[Result]:
-    """A valley has to thin to nothing, so every resolution is too early. There is no small form of this."""
-    if quick:
-        return
-    try:
-        front_tracking.evolve(front_tracking.rectangle(120, 1, 960), [4000], 135, 0.01)
-    except front_tracking.Touchdown as touchdown:
-        exact = touchdown.time
-    for thickness, share in ((6, 0.6), (10, 1), (14, 1)):
-        film = Island(120, 135, thickness, 10)
-        times = np.arange(10, share * exact, 10.0)
-        run = film.run(times.tolist())
-        # The valley is a hole once some column behind the rim holds less than ε of liquid.
-        columns = [run.field("liquid", index).sum(axis=1) for index in range(1, len(run.times))]
-        holes = [column[: column.argmax()].min() < 1 for column in columns]
-        yield Result(
-            f"{film.setting}: time of the first split",
-            round(exact),
-            times[holes.index(True)],
-            0.1 * exact,
-            f"thickness {thickness}ε",
-            changes(run),
-            known_miss=True,
-        )

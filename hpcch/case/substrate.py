@@ -38,9 +38,9 @@ def check_sharp_keys(case: "Case") -> None:
     if (table := case.dewetting) is None:
         return
     if not is_sharp(case):
-        if table.attract_thin_films is False:
+        if table.attract_thin_films is not None:
             raise ValueError(
-                'dewetting.attract_thin_films = false needs dewetting.substrate = "sharp": a diffuse solid '
+                'dewetting.attract_thin_films needs dewetting.substrate = "sharp", since a diffuse solid '
                 "always attracts a thin film. Set that, or remove the key"
             )
         return

@@ -44,9 +44,9 @@ def transparent_pull(spacing: float, repulsion: float) -> float:
 
 @cache
 def free_pulls(spacing: float, width: float) -> Array:
-    """For each layer that the mirror reaches, the Q(u) under which a flat film's profile is not changed by it.
+    """For each layer that the mirror reaches, the Q(u) that leaves a flat film's profile as if it did not.
 
-    Each is a polynomial in 2u − 1, with the highest power first. `width` is that of a crystal's profile, or 1.
+    Each is a polynomial in 2u − 1, highest power first. `width` is that of a crystal's profile, or 1.
     """
     count = math.ceil(_HEIGHT * width / spacing)
 

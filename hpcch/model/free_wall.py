@@ -25,6 +25,11 @@ from hpcch.parallel.arrays import Array
 _TAIL_SLOPE = 3e-3
 # Where the solid's share is below this, single precision holds no weight.
 _NO_SOLID = 1e-6
+# By integration over the profile of a film of thickness h, the weight and the wall's factor χ take this
+# times exp(−h) of its conductance, counted in what they leave. That holds within 10% up to 3ε.
+_CUT_OFF = 1.5
+# Where s is below this, the profile carries next to nothing, and needs none of that back.
+_CORE_SLOPE = 0.02
 
 
 class FreeWall(Term):
@@ -36,17 +41,26 @@ class FreeWall(Term):
     steepness: float
     #: A packed `Anisotropy`, or None.
     crystal: Any
+    #: Wide arrays: the share of Young's energy, and the metric's `make_up`, which `fill` writes too.
     contact: Array
     make_up: Array
 
-    def __init__(self, tiles: Tiles, root: Array, width: float, crystal: Anisotropy | None, contact: Array, make_up: Array) -> None:
+    def __init__(
+        self,
+        tiles: Tiles,
+        root: Array,
+        width: float,
+        crystal: Anisotropy | None,
+        contact: Array,
+        make_up: Array,
+    ) -> None:
         self.contact, self.make_up = contact, make_up
         self.root, self.stencil, self.steepness = root, on_grid(SIXTH_ORDER, tiles.slab.spacing), 1 / width
         self.crystal, self._tiles = crystal and crystal.packed(), tiles
         self._terms = (self.packed(),)
 
     def fill(self, u: Array, out: Array) -> None:
-        """On the layers that a step works on. u is wide, with its ghosts filled."""
+        """On the layers that a step works on. Both are wide, and u has its ghosts filled."""
         tiles = self._tiles
         totals = np.zeros(tiles.bounds.shape[:2])
         sweeps.energy.for_each(len(tiles.bounds), tiles.stepping, self._terms, None, u, totals, out)
@@ -59,24 +73,29 @@ class FreeWall(Term):
         solid = where_above(own, 1.0 - own * own, 0.0)
         if peak(solid) < _NO_SOLID:
             return like(at.u, 0.0)
-        _make_up(self, at, own * own)
+        _store_make_up(self, at, own * own)
         # That of a film along the solid. It serves where the plain stencil reaches nodes that hold no u.
         level = self.steepness * solid
         pull = like(at.u, laplacian(at, self.stencil)[1] - weighted_laplacian(self, at))
         pull = _with_crystal(pull, self.crystal, at)
         change = (pull - level * at.slope) * at.slope / (at.slope * at.slope + _TAIL_SLOPE**2)
         bound = 2.0 * level
-        return level + where_above(_least_root(self.root, at), smaller(larger(change, 0.0 - bound), bound), 0.0)
+        return level + where_above(
+            _least_root(self.root, at), smaller(larger(change, 0.0 - bound), bound), 0.0
+        )
 
 
 @helper
-def _make_up(term: Any, at: Nodes, room: Lanes) -> None:
-    half = root((1.0 - room) / larger(room, 1e-6))
+def _store_make_up(term: Any, at: Nodes, room: Lanes) -> None:
+    """A node at the height z in a film of thickness h has exp(−h) = exp(−z) (1 − u)/u."""
+    # exp(−z) is (1 − ψ)/ψ to the power of the weight's width, which is near 1/2 + 1/8 + 1/16.
+    half = root((1.0 - room) / larger(room, _NO_SOLID))
     eighth = root(root(half))
-    lost = 1.5 * smaller(half * eighth * root(eighth) * larger(1.0 - at.u, 0.0) / larger(at.u, 1e-6), 1.0)
-    core = at.slope * at.slope / (at.slope * at.slope + 4e-4)
+    thinness = smaller(half * eighth * root(eighth) * larger(1.0 - at.u, 0.0) / larger(at.u, _NO_SOLID), 1.0)
+    core = at.slope * at.slope / (at.slope * at.slope + _CORE_SLOPE**2)
+    share = where_above(room, _CUT_OFF * thinness * core * (1.0 - read(term.contact, at)), 0.0)
     extent = at.line.extent
-    store(term.make_up, source_row(term.make_up, extent, at.line.row) + at.z, extent.length - at.z, where_above(room, lost * core * (1.0 - read(term.contact, at)), 0.0))
+    store(term.make_up, source_row(term.make_up, extent, at.line.row) + at.z, extent.length - at.z, share)
 
 
 @helper

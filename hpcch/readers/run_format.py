@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hpcch.errors import InputError
 
-FORMAT = 5
+FORMAT = 6
 
 
 def require_known_format(version: int, path: Path) -> None:

@@ -233,7 +233,9 @@ class AdaptiveSolver(Solver):
         beta, shift = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
         operator = kernels.Operator(*self._symbols, beta, shift, float(transform.gain))
         speeds = self._raised * self._speeds
-        kernels.solve.for_each(transform.spectra.shape[1], transform.spectra, operator, speeds, self._mobilities)
+        kernels.solve.for_each(
+            transform.spectra.shape[1], transform.spectra, operator, speeds, self._mobilities
+        )
         transform.backward()
         if self._damping:
             self._damping.apply(transform.fields[0], self._inertia() / (shift + self._inertia()))

@@ -1,4 +1,4 @@
-"""The contact zone of each form of a sharp solid: which nodes stand for its surface, and which follow them."""
+"""The contact zone on each form of sharp solid: the nodes that stand for its surface, and their followers."""
 
 from itertools import product
 
@@ -13,43 +13,43 @@ from hpcch.stepper.contact_zone import ContactZone, Surface
 
 # In spacings. Every point of a surface has a node this near, since half a cell's diagonal is 0.87.
 _SHELL = 0.9
-# In ε. Above this lies 5e-5 of Young's energy, which is left out.
-_HIGHEST = 7.0
+#: In ε. Above this lies 5e-5 of Young's energy, which is left out.
+HIGHEST_FOLLOWER = 7.0
 _CHUNK_NODES = 2**18
 
 
 def floor_zone(slab: Slab, layer: int, width: float, cosine: float | Array, widest: float) -> ContactZone:
-    """Its followers are the columns. `width` is that of a flat film's profile, and `widest` the margin."""
+    """Its followers are the columns. `width` is that of a film's profile, and `widest` bounds the zone's."""
     marks = np.ones((*slab.shape[:2], 1), bool)
-    columns = np.arange(marks.size)
-    # Then u is 1/2 on the wall itself.
-    dry_below = float(profile(slab.spacing[2] / 2, width))
-    zone = ContactZone(slab, Surface(marks, columns * slab.shape[2] + layer, dry_below), widest, 0.0)
-    zone.lead(columns, zone.site_at(*np.nonzero(marks)), np.ravel(cosine))
+    columns, height = np.arange(marks.size), float(slab.spacing[2]) / 2
+    surface = Surface(marks, columns * slab.shape[2] + layer, height, np.ravel(cosine), width)
+    zone = ContactZone(slab, surface, widest)
+    zone.lead(columns, zone.site_at(*np.nonzero(marks)))
     return zone
 
 
-def weighted_zone(slab: Slab, solid: Array, width: float, cosine: float | Array, widest: float) -> ContactZone:
+def weighted_zone(
+    slab: Slab, solid: Array, width: float, cosine: float | Array, widest: float
+) -> ContactZone:
     """`solid` is 1 − ψ, wide and with its ghosts filled. An array of cosines has no ghost planes."""
     own, shell = slab.inner(solid), _SHELL * slab.spacing[list(slab.axes)].max()
-    marks = (own >= profile(np.array(shell), WIDTH)) & (own <= profile(np.array(-shell), WIDTH))
+    marks = (own >= profile(shell, WIDTH)) & (own <= profile(-shell, WIDTH))
     nodes = np.flatnonzero(marks)
-    dry_below = profile(distance_of(own.take(nodes), WIDTH), width)
-    zone = ContactZone(slab, Surface(marks, nodes, dry_below), widest, _HIGHEST)
+    heights = distance_of(own.take(nodes), WIDTH).astype(np.float32)
+    cosines = cosine.take(nodes) if isinstance(cosine, np.ndarray) else cosine
+    zone = ContactZone(slab, Surface(marks, nodes, heights, cosines, width), widest + HIGHEST_FOLLOWER)
     count = max(1, _CHUNK_NODES // own[0].size)
-    parts = [
-        _feet(slab, zone, solid, range(first, min(first + count, len(own))))
-        for first in range(0, len(own), count)
-    ]
-    followers, feet = map(np.concatenate, zip(*parts, strict=True))
-    zone.lead(followers, feet, cosine.take(followers) if isinstance(cosine, np.ndarray) else cosine)
+    chunks = (range(first, min(first + count, len(own))) for first in range(0, len(own), count))
+    zone.lead(*map(np.concatenate, zip(*(_feet(slab, zone, solid, chunk) for chunk in chunks), strict=True)))
     return zone
 
 
 def _feet(slab: Slab, zone: ContactZone, solid: Array, planes: range) -> tuple[Array, Array]:
     """The nodes of some planes that lie near the surface, and the sites below them along its normal."""
-    heights = distance_of(solid[planes.start + HALO - 1 : planes.stop + HALO + 1], WIDTH)
-    near = (heights[1:-1] < _HIGHEST) & (solid[planes.start + HALO : planes.stop + HALO] <= 1 - LEAST_ROOM)
+    block = solid[planes.start + HALO - 1 : planes.stop + HALO + 1]
+    heights = distance_of(block, WIDTH)
+    # Rounding errors must not decide for a layer that lies just at the bound, nor between two sites.
+    near = (heights[1:-1] < HIGHEST_FOLLOWER - 1e-4) & (block[1:-1] <= 1 - LEAST_ROOM)
     slopes = [(heights[2:] - heights[:-2])[near]]
     for axis in (1, 2):
         back, on = slab.neighbours(heights[1:-1], axis)
@@ -57,10 +57,9 @@ def _feet(slab: Slab, zone: ContactZone, solid: Array, planes: range) -> tuple[A
     spacing = slab.spacing[:, None]
     gradient = np.array(slopes) / (2 * spacing)
     steepness = np.maximum(np.linalg.norm(gradient, axis=0), 1e-9)
-    drop = np.clip(heights[1:-1][near] / np.maximum(steepness, 0.5), -_HIGHEST, _HIGHEST)
+    drop = np.clip(heights[1:-1][near] / np.maximum(steepness, 0.5), -HIGHEST_FOLLOWER, HIGHEST_FOLLOWER)
     nodes = np.array(np.nonzero(near))
     nodes[0] += planes.start
-    # The small shift keeps rounding errors from deciding between two nodes.
     places = np.round(nodes - drop * gradient / steepness / spacing + 1e-4).astype(np.intp)
     feet = zone.site_at(*places)
     for step in sorted(product((0, -1, 1), repeat=3), key=np.count_nonzero)[1:]:

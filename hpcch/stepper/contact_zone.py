@@ -1,4 +1,4 @@
-"""The part of a sharp solid on which Young's energy acts: all that is dry, and a margin round it.
+"""Where Young's energy acts on a sharp solid: on all that is dry, and on the wedge at each contact line.
 
 Distances are measured along the solid's surface, so a dry face across a gap or behind a plate does not count.
 """
@@ -12,85 +12,112 @@ from hpcch.kernels.compiling import Kernel, helper
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 
-# In ε. Young's energy acts in full until the profile is this far from the surface, and then fades out.
+# In ε. Young's energy acts in full until a wedge is this thick, and then fades out along this distance.
 _DEPTH, _FADE = 5.0, 4.0
 # That of 5°, the least angle that a sharp solid holds.
 _LEAST_SINE = 0.087
-# Distances are bytes. These two stand for the end of the zone or beyond, and for a node off the surface.
-_FAR, _OFF = 254, 255
+# In ε. A site is dry in full once the film's surface is this far inside the solid. Without a jump, the
+# rounding errors that differ with the number of ranks cannot decide anything.
+_ONSET = 0.05
+# In ε. At once, Young's energy would lift a thinner film off the solid, faster than any material can flow,
+# and the loose sheet would break into specks. So there it rises slowly, and a new hole sweeps the film into
+# its rim at a low angle first. It falls as slowly, so that a hole which closes has time to heal.
+_TORN = 3.0
+#: In ε⁴/B, the time of that rise. At a quarter of it the flattest valleys still leave a speck.
+RISE_TIME = 3000.0
+# Steps are long when a valley touches down, and must have time to shorten.
+_MOST_RISE = 0.02
+_PURE = 1e-4
 
 
-def margin(cosine: Array | float) -> Array:
-    """How far from dry solid Young's energy acts in full, in ε. A flat wedge takes longer to get thick."""
-    return _DEPTH / np.sqrt(np.maximum(1 - np.square(cosine), _LEAST_SINE**2))
+def zone_width(cosine: Array | float) -> Array:
+    """How far the zone reaches from dry solid, in ε. A flat wedge takes longer to get thick."""
+    return _FADE + _DEPTH / np.sqrt(np.maximum(1 - np.square(cosine), _LEAST_SINE**2))
 
 
 class Surface(NamedTuple):
-    """The solid's surface on one rank."""
+    """The solid's surface on one rank. Its sites are the nodes that stand for it."""
 
-    #: Marks the nodes that stand for it. The array has the slab's planes and rows, and any number of layers.
+    #: Marks the sites. The array has the slab's planes and rows, and any number of layers.
     marks: Array
-    #: For each mark in order: its flat index in u, and the u below which the solid is dry there.
+    #: For each site in order, or for all: its flat index in u, its height above the solid, and its cos θ.
     nodes: Array
-    dry_below: Array | float
+    heights: Array | float
+    cosines: Array | float
+    #: That of a film's profile.
+    width: float
 
 
-class _Followers(NamedTuple):
-    """Flat indices of nodes and of their feet on the surface, and each node's margin."""
+class _Sites(NamedTuple):
+    """Those of the slab and its halo, with a row of equal length for each plane."""
 
-    nodes: Array
-    feet: Array
-    margins: Array
+    #: The site at each node, or −1, and the flat index of each site in that array.
+    at: Array
+    places: Array
+    #: The film's thickness on the site, which is below zero where the solid is dry.
+    thickness: Array
+    #: That of the zone, by the site's own angle.
+    widths: Array
+    #: The share of that width which is left on arriving from the nearest dry site.
+    left: Array
+    #: Whether the neighbours have yet to hear of it.
+    pending: Array
 
 
 class ContactZone:
-    """Its shares follow from u alone, and are the same on any number of ranks. Making it is collective."""
+    """It is the same on any number of ranks. Making it and `update` are collective."""
 
-    def __init__(self, slab: Slab, surface: Surface, widest_margin: float, height: float) -> None:
-        """No node that follows the zone is more than `height` from its foot."""
-        self._slab, self._surface = slab, surface
-        self._unit = (widest_margin + _FADE) / _FAR
-        self._halo = math.ceil((widest_margin + _FADE + height) / slab.spacing[0]) + 2
-        self._dry = np.zeros((1, slab.shape[0] + 2 * self._halo, *surface.marks.shape[1:]), np.uint8)
-        slab.inner(self._dry[0])[:] = surface.marks
-        slab.exchange(self._dry)
-        self._sites = np.flatnonzero(self._dry)
-        self._own_sites = np.flatnonzero(surface.marks) + self._halo * surface.marks[0].size
-        self._distances = np.where(self._dry[0], np.uint8(_FAR), np.uint8(_OFF))
-        self._last_dry = np.zeros(0, np.uint8)
+    def __init__(self, slab: Slab, surface: Surface, reach: float) -> None:
+        """`reach` bounds the zone's width plus the distance from any follower to its foot, in ε."""
+        self._slab, self._surface, self._halo = slab, surface, math.ceil(reach / slab.spacing[0]) + 2
+        marks = np.zeros((1, slab.shape[0] + 2 * self._halo, *surface.marks.shape[1:]), np.uint8)
+        slab.inner(marks[0])[:] = surface.marks
+        slab.exchange(marks)
+        counts = np.array([np.count_nonzero(plane) for plane in marks[0]])
+        longest = max(1, int(slab.world.stack(np.array([float(counts.max())])).max()))
+        used = np.arange(longest) < counts[:, None]
+        at, places = np.full(marks.shape[1:], -1, np.int32), np.zeros(used.size, np.int64)
+        places[used.ravel()] = np.flatnonzero(marks)
+        at.flat[places[used.ravel()]] = np.flatnonzero(used)
+        own = np.flatnonzero(used[self._halo : -self._halo]) + self._halo * longest
+        self._own = slice(own[0], own[-1] + 1) if used.all() else own
+        self._values = np.zeros((2, *used.shape, 1), np.float32)
+        thickness, widths = self._values.reshape(2, -1)
+        widths[self._own] = zone_width(surface.cosines)
+        slab.exchange(self._values[1:])
+        self._sites = _Sites(at, places, thickness, widths, np.zeros_like(widths), np.zeros(used.size, bool))
         spacing = np.where(np.isfinite(slab.spacing), slab.spacing, 0)
-        lengths = np.linalg.norm(np.moveaxis(np.indices((3, 3, 3)) - 1, 0, -1) * spacing, axis=-1)
-        self._steps = np.maximum(np.round(lengths / self._unit), 1).astype(np.int64)
-        self._followers = _Followers(*np.zeros((2, 0), np.int64), np.zeros(0, np.float32))
+        self._lengths = np.linalg.norm(np.moveaxis(np.indices((3, 3, 3)) - 1, 0, -1) * spacing, axis=-1)
+        self._followers, self._feet = np.zeros(0, np.int64), np.zeros(0, np.int32)
 
     def site_at(self, x: Array, y: Array, z: Array) -> Array:
-        """The flat index of each of these nodes, or −1 off the surface. They may lie beyond the slab."""
-        shape, periodic = self._distances.shape, self._slab.periodic
+        """The site at each of these nodes, or −1 off the surface. They may lie beyond the slab."""
+        at = self._sites.at
         folded = [
             index % count if wraps else np.minimum(index % (2 * count), (-1 - index) % (2 * count))
-            for index, count, wraps in zip((y, z), shape[1:], periodic[1:], strict=True)
+            for index, count, wraps in zip((y, z), at.shape[1:], self._slab.periodic[1:], strict=True)
         ]
-        sites = np.ravel_multi_index((x + self._halo, *folded), shape)
-        return np.where(self._distances.ravel()[sites] == _OFF, -1, sites)
+        return at[x + self._halo, *folded]
 
-    def lead(self, nodes: Array, feet: Array, cosines: Array | float) -> None:
-        """Name the nodes that `update` fills, each with its foot from `site_at` and its cos θ.
+    def lead(self, followers: Array, feet: Array) -> None:
+        """Name the flat indices that `update` fills, each with its foot from `site_at`.
 
-        A node with no foot, as in the middle of a narrow gap, stays in the zone.
+        One with no foot, as in the middle of a narrow gap, stays in the zone.
         """
-        self._followers = _Followers(nodes, feet, np.atleast_1d(margin(cosines)).astype(np.float32))
+        self._followers, self._feet = followers, feet
 
-    def update(self, u: Array, shares: Array) -> None:
-        """Collective. Give the followers 1 in the zone and 0 far from it. Neither array has ghost planes."""
-        self._dry.ravel()[self._own_sites] = u.take(self._surface.nodes) < self._surface.dry_below
-        self._slab.exchange(self._dry)
-        dry = self._dry.take(self._sites)
-        if np.array_equal(dry, self._last_dry):
-            return
-        self._last_dry = dry
-        wraps = bool(self._slab.periodic[1]), bool(self._slab.periodic[2])
-        _measure.for_each(1, self._sites, self._dry[0], self._distances, self._steps, wraps)
-        _share.for_each(1, self._followers, self._distances.ravel(), self._unit, shares.ravel())
+    def update(self, u: Array, shares: Array, elapsed: float | None) -> None:
+        """Bring the followers' shares to 1 in the zone and to 0 far from it. Neither array has ghost planes.
+
+        `elapsed` is the time since the last call, in ε⁴/B, or None at a start.
+        """
+        surface, periodic = self._surface, self._slab.periodic
+        values = u.take(surface.nodes).astype(np.float32).clip(_PURE, 1 - _PURE)
+        self._sites.thickness[self._own] = surface.width * np.log(values / (1 - values)) + surface.heights
+        self._slab.exchange(self._values[:1])
+        _spread.for_each(1, self._sites, self._lengths, (bool(periodic[1]), bool(periodic[2])))
+        rise = 1.0 if elapsed is None else min(elapsed / RISE_TIME, _MOST_RISE)
+        _follow.for_each(1, self._sites, self._followers, self._feet, rise, shares.ravel())
 
 
 @helper
@@ -98,46 +125,57 @@ def _beside(index: int, count: int, wraps: bool) -> int:
     """−1 beyond a mirror wall, since no mirror image is nearer than its original."""
     if 0 <= index < count:
         return index
-    return index % count if wraps and count > 1 else -1
+    return index - count * (1 if index > 0 else -1) if wraps and count > 1 else -1
 
 
 @helper
-def _pass_on(site: int, pending: Array, distances: Array, steps: Array, wraps: tuple[bool, bool]) -> bool:
-    """Shorten the neighbours' distances by way of this site, and tell whether any got shorter."""
-    planes, rows, layers = distances.shape
-    x, y, z = site // (rows * layers), site // layers % rows, site % layers
-    pending[x, y, z], here, shortened = 0, distances[x, y, z], False
-    for i in range(max(x - 1, 0), min(x + 2, planes)):
-        for in_y in range(3):
-            j = _beside(y + in_y - 1, rows, wraps[0])
-            for in_z in range(3):
-                k, distance = _beside(z + in_z - 1, layers, wraps[1]), here + steps[i - x + 1, in_y, in_z]
-                if min(j, k) >= 0 and distance < distances[i, j, k] < _OFF:
-                    distances[i, j, k], pending[i, j, k], shortened = distance, 1, True
-    return shortened
+def _pass_on(site: int, sites: _Sites, lengths: Array, wraps: tuple[bool, bool]) -> bool:
+    """Let the zone reach the neighbours by way of this site, and tell whether it got further."""
+    (planes, rows, layers), left = sites.at.shape, sites.left
+    line, z = divmod(np.uint64(sites.places[site]), np.uint64(layers))
+    x, y = divmod(line, np.uint64(rows))
+    further = False
+    for in_y in range(3):
+        j = _beside(np.int64(y) + in_y - 1, rows, wraps[0])
+        for in_z in range(3):
+            k = _beside(np.int64(z) + in_z - 1, layers, wraps[1])
+            if min(j, k) < 0:
+                continue
+            for in_x in range(3):
+                i = np.int64(x) + in_x - 1
+                other = sites.at[i, j, k] if 0 <= i < planes else -1
+                if other >= 0 and left[other] < left[site]:
+                    rest = np.float32(left[site] - lengths[in_x, in_y, in_z] / sites.widths[other])
+                    if rest > left[other]:
+                        left[other], sites.pending[other], further = rest, True, True
+    return further
 
 
 @Kernel
-def _measure(
-    _part: int, sites: Array, pending: Array, distances: Array, steps: Array, wraps: tuple[bool, bool]
-) -> None:
-    """The shortest paths from the sites that are `pending`, by passes in turn forwards and backwards."""
-    for site in sites:
-        distances.flat[site] = 0 if pending.flat[site] else _FAR
-    forwards = shortened = True
-    while shortened:
-        shortened = False
-        for index in range(len(sites)):
-            site = sites[index if forwards else len(sites) - 1 - index]
-            if pending.flat[site]:
-                shortened |= _pass_on(site, pending, distances, steps, wraps)
+def _spread(_part: int, sites: _Sites, lengths: Array, wraps: tuple[bool, bool]) -> None:
+    """The shortest paths from the dry sites, by passes in turn forwards and backwards."""
+    count = len(sites.left)
+    for site in range(count):
+        sites.left[site] = min(max(-sites.thickness[site] / _ONSET, 0.0), 1.0)
+        sites.pending[site] = sites.left[site] > 0
+    forwards = further = True
+    while further:
+        further = False
+        for index in range(count):
+            site = index if forwards else count - 1 - index
+            if sites.pending[site]:
+                sites.pending[site] = False
+                further |= _pass_on(site, sites, lengths, wraps)
         forwards = not forwards
 
 
 @Kernel
-def _share(_part: int, followers: _Followers, distances: Array, unit: float, shares: Array) -> None:
-    for index in range(len(followers.nodes)):
-        foot = followers.feet[index]
-        distance = distances[foot] if foot >= 0 else 0
-        beyond = unit * distance - followers.margins[index if len(followers.margins) > 1 else 0]
-        shares[followers.nodes[index]] = 0 if distance == _FAR else min(max(1 - beyond / _FADE, 0), 1)
+def _follow(_part: int, sites: _Sites, followers: Array, feet: Array, rise: float, shares: Array) -> None:
+    for index in range(len(followers)):
+        node, foot = followers[index], feet[index]
+        if foot < 0:
+            shares[node] = 1.0
+        else:
+            wanted = min(sites.left[foot] * sites.widths[foot] * (1 / _FADE), 1.0)
+            most = rise + max(sites.thickness[foot] - _TORN, 0.0)
+            shares[node] = min(max(wanted, shares[node] - most), shares[node] + most)

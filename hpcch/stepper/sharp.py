@@ -3,13 +3,12 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
-from hpcch.kernels.windows import HALO
 from hpcch.lattice import Lattice
 from hpcch.model.free_wall import FreeWall
 from hpcch.model.metrics.conduction import FLOOR_TAIL, WEIGHTED_TAIL, wall_factor
@@ -26,21 +25,21 @@ from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
 from hpcch.shapes.space import distance_of
 from hpcch.stepper.adaptive import AdaptiveSolver
 from hpcch.stepper.contact_surfaces import floor_zone, weighted_zone
-from hpcch.stepper.contact_zone import margin
+from hpcch.stepper.contact_zone import zone_width
 from hpcch.stepper.headroom import SURVEY_STEPS, reach
 from hpcch.stepper.solver import Domain
 
 if TYPE_CHECKING:
     from hpcch.shapes.start import Start
 
-# The stabiliser bears 4/3 of the mobility that it is made for.
-_BORNE = float(__import__("os").environ.get("BORNE",1.2))
+# The scheme bears 4/3 of the mobility that its stabiliser is made for. This leaves a margin.
+_BORNE = 1.2
 
 
 class SharpSolver(AdaptiveSolver):
-    """Keeps the contact zone, outside which a film does not feel the solid, up with the film.
+    """Keeps up with the film what it needs so as not to feel the solid away from contact lines.
 
-    What the wall's terms read of the zone is a few steps old, so a checkpoint holds it.
+    That is found in a survey every few steps and held in between, so a checkpoint keeps it.
     """
 
     def __init__(self, case: Case, world: World, domain: Domain | None = None) -> None:
@@ -48,53 +47,51 @@ class SharpSolver(AdaptiveSolver):
         assert case.dewetting is not None
         angles = [case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)]
         self._case_cosine = math.cos(math.radians(angles[0]))
-        self._widest_margin = float(margin(np.cos(np.radians(angles))).max())
-        self._has_zone = not case.dewetting.attract_thin_films
-        #: A stack of wide arrays, and their names in a checkpoint.
-        self._zone_arrays, self._zone_names = self._empty_zone() if self._has_zone else (np.zeros(0), [])
+        self._widest_zone = float(zone_width(np.cos(np.radians(angles))).max())
+        #: Wide arrays, by their names in a checkpoint. There are none if the solid attracts thin films.
+        self._surveyed = {} if case.dewetting.attract_thin_films else self._survey_arrays()
+        self._metric.make_up = self._surveyed.get("make_up")
 
     @abstractmethod
-    def _empty_zone(self) -> tuple[Array, list[str]]:
-        """The arrays that `_survey` fills."""
+    def _survey_arrays(self) -> dict[str, Array]:
+        """Zeros for `_survey` to fill: the share of Young's energy, the metric's "make_up", and any more."""
 
     @abstractmethod
-    def _survey(self) -> None:
-        """Fill the zone's arrays on this rank's planes, from u with its ghosts filled."""
+    def _survey(self, elapsed: float | None) -> None:
+        """On this rank's planes, from u with its ghosts filled. `elapsed` is as for `ContactZone.update`."""
 
     def start(self, start: "Start") -> None:
         super().start(start)
-        self._find_zone()
+        self._survey_start()
 
     def replace(self, fields: Mapping[str, Array]) -> None:
         super().replace(fields)
-        self._find_zone()
+        self._survey_start()
 
-    def _find_zone(self) -> None:
-        if self._has_zone:
+    def restore(self, scalars: dict[str, Any]) -> None:
+        super().restore(scalars)
+        if self._surveyed:
+            self._share_survey()
+
+    def _survey_start(self) -> None:
+        if self._surveyed:
             self.slab.exchange(self._wide_u)
-            self._survey()
-            self._take_up_zone()
+            self._survey(None)
+            self._share_survey()
 
-    def _take_up_zone(self) -> None:
-        self.slab.exchange(self._zone_arrays)
+    def _follow_interface(self) -> None:
+        super()._follow_interface()
+        if self._surveyed and self.steps % SURVEY_STEPS == 0:
+            self._survey(SURVEY_STEPS * self.step_size / self._unknowns.time_unit)
+            self._share_survey()
+
+    def _share_survey(self) -> None:
+        self.slab.exchange(*(array[None] for array in self._surveyed.values()))
         most = self.slab.world.stack(np.array([float(self._metric.make_up.max())])).max()
         self._raised = max(1.0, (1 + float(most)) / _BORNE)
 
     def _history(self) -> dict[str, Array]:
-        zone = zip(self._zone_names, map(self.slab.inner, self._zone_arrays), strict=True)
-        return super()._history() | dict(zone)
-
-    def _prepare(self) -> None:
-        super()._prepare()
-        if self._has_zone:
-            self._metric.make_up = self._zone_arrays[-1]
-            self._packed_metric = self._metric.packed()
-            self._take_up_zone()
-
-    def _follow_interface(self) -> None:
-        super()._follow_interface()
-        if self.steps % SURVEY_STEPS == 0:
-            self._find_zone()
+        return super()._history() | {name: self.slab.inner(array) for name, array in self._surveyed.items()}
 
 
 class FloorSolver(SharpSolver):
@@ -108,7 +105,7 @@ class FloorSolver(SharpSolver):
             (*grid.periodic[:-1], False),
         )
         # A periodic box has the solid's underside for its ceiling.
-        self._wall_layers = [0, floor.layers - 1][: 1 + grid.periodic[-1]]
+        self._wall_layers = {"contact": 0} | ({"top_contact": floor.layers - 1} if grid.periodic[-1] else {})
         # cos θ is needed on the floor, and on the underside that a periodic box has at its top.
         super().__init__(case, world, Domain(lattice, floor.levels, frozen=[], cosine_layers=2))
 
@@ -132,35 +129,45 @@ class FloorSolver(SharpSolver):
         return held
 
     def _surface_terms(self) -> list[list[Term]]:
-        young, terms = self._young(), list[Term]([InterfaceEnergy(1.0, self.slab.spacing)])
-        self._zones = []
-        for side, layer in enumerate(self._wall_layers):
-            cosine = young[..., side] if isinstance(young, np.ndarray) else young
-            contact = self._zone_arrays[side] if self._has_zone else None
-            terms.append(wall := FloorWall(self.slab, layer, cosine, self._real, contact, self._crystal))
-            if self._has_zone:
-                cosine = self._case_cosine if self._cosine is None else self._cosine[..., side]
-                zone = floor_zone(self.slab, layer, wall.width, cosine, self._widest_margin)
-                self._zones.append((wall, zone))
-        return [terms]
+        young = self._young()
+        self._walls = {
+            name: FloorWall(
+                self.slab, layer, _on_side(young, side), self._real, self._surveyed.get(name), self._crystal
+            )
+            for side, (name, layer) in enumerate(self._wall_layers.items())
+        }
+        return [[InterfaceEnergy(1.0, self.slab.spacing), *self._walls.values()]]
 
-    def _empty_zone(self) -> tuple[Array, list[str]]:
-        names = [*["contact", "ceiling_contact"][: len(self._wall_layers)], "make_up"]
-        planes, rows, _ = self.slab.shape
-        return np.zeros((len(names), planes + 2 * HALO, rows, 1), self._real), names
+    def _prepare(self) -> None:
+        super()._prepare()
+        cosine = self._case_cosine if self._cosine is None else self._cosine
+        self._zones = {
+            name: floor_zone(self.slab, wall.layer, wall.width, _on_side(cosine, side), self._widest_zone)
+            for side, (name, wall) in enumerate(self._walls.items())
+            if self._surveyed
+        }
 
-    def _survey(self) -> None:
-        *contacts, make_up = self.slab.inner(self._zone_arrays)
+    def _survey_arrays(self) -> dict[str, Array]:
+        shape = self.slab.shape[0] + 2 * self._metric.reach, self.slab.shape[1], 1
+        return {name: np.zeros(shape, self._real) for name in (*self._wall_layers, "make_up")}
+
+    def _survey(self, elapsed: float | None) -> None:
+        make_up = self.slab.inner(self._surveyed["make_up"])
         make_up[:] = 0
-        for (wall, zone), contact in zip(self._zones, contacts, strict=True):
-            zone.update(self._u[0], contact)
-            np.maximum(make_up, (1 - contact) * wall.cut_off(self._u[0]), out=make_up)
+        for name, zone in self._zones.items():
+            contact = self.slab.inner(self._surveyed[name])
+            zone.update(self._u[0], contact, elapsed)
+            np.maximum(make_up, (1 - contact) * self._walls[name].cut_off(self._u[0]), out=make_up)
 
     def _fit_metric(self) -> None:
         factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
         if self._case.grid.periodic[-1]:
             factor = factor * factor[::-1]
         self._metric.factor, self._metric.tail = factor.astype(self._real).reshape(1, 1, -1), FLOOR_TAIL
+
+
+def _on_side(cosine: float | Array, side: int) -> float | Array:
+    return cosine[..., side] if isinstance(cosine, np.ndarray) else cosine
 
 
 class WeightedSolver(SharpSolver):
@@ -191,24 +198,25 @@ class WeightedSolver(SharpSolver):
             plane[:] = self._root_of(solid)
         self._metric.root = padded(self.slab, self._root, self._ghosts, self._real)
         super()._prepare()
-        if self._has_zone:
+        if self._surveyed:
             cosine = self._case_cosine if self._cosine is None else self._cosine
-            solid, width = self._wide_frozen[0], self._usual_width
-            self._zone = weighted_zone(self.slab, solid, width, cosine, self._widest_margin)
-            self._free_wall = FreeWall(self._tiles, self._metric.root, WIDTH, self._anisotropy, self._zone_arrays[0], self._zone_arrays[2])
+            solid, root = self._wide_frozen[0], self._metric.root
+            self._zone = weighted_zone(self.slab, solid, self._usual_width, cosine, self._widest_zone)
+            contact, make_up = self._surveyed["contact"], self._surveyed["make_up"]
+            self._free_wall = FreeWall(self._tiles, root, WIDTH, self._anisotropy, contact, make_up)
 
     def _surface_terms(self) -> list[list[Term]]:
-        zone = self._zone_arrays[:2] if self._has_zone else None
+        zone = (self._surveyed["contact"], self._surveyed["free_attraction"]) if self._surveyed else None
         wall = WeightedWall(self.slab, self._wide_frozen[0], self._young(), self._real, zone)
         return [[WeightedInterface(self._metric.root, self.slab.spacing), wall]]
 
-    def _empty_zone(self) -> tuple[Array, list[str]]:
-        return self.slab.wide(3, self._metric.reach, self._real), ["contact", "free_attraction", "make_up"]
+    def _survey_arrays(self) -> dict[str, Array]:
+        names = "contact", "free_attraction", "make_up"
+        return dict(zip(names, self.slab.wide(len(names), self._metric.reach, self._real), strict=True))
 
-    def _survey(self) -> None:
-        contact, free, _ = self.slab.inner(self._zone_arrays)
-        self._zone.update(self._u[0], contact)
-        self._free_wall.fill(self._wide_u[0], free)
+    def _survey(self, elapsed: float | None) -> None:
+        self._zone.update(self._u[0], self.slab.inner(self._surveyed["contact"]), elapsed)
+        self._free_wall.fill(self._wide_u[0], self._surveyed["free_attraction"])
 
     def _fit_metric(self) -> None:
         factor = np.empty(self._wide_frozen.shape[1:], self._real)

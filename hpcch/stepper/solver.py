@@ -65,7 +65,8 @@ class Solver(ABC):
         self._case = case
         self._real = real
         self._unknowns = find_unknowns(case)
-        self._crystal = crystal = case.crystal and CrystalTables.of(case.crystal, case.grid.dimension)
+        crystal = CrystalTables.of(case.crystal, case.grid.dimension) if case.crystal else None
+        self._crystal = crystal
         self._anisotropy: Anisotropy | None = None
         if crystal:
             self._unknowns = self._unknowns.scaled(crystal.tension, crystal.speed)

@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
 from hpcch.crystal.energy import given_energy
 from hpcch.crystal.sphere import spread_normals
 from hpcch.errors import InputError
@@ -96,6 +97,8 @@ def _keys(case: Case) -> dict[str, Any]:
     for name, share in zip(case.frozen, case.interface_diffusivities, strict=True):
         table = "dewetting" if case.dewetting else f"phases.{case.names.index(name)}"
         keys[f"{table}.interface_diffusivity"] = share
+    if is_sharp(case):
+        keys.setdefault("dewetting.attract_thin_films", False)
     keys |= {f"terms.{index}.phase": case.term_phase(index) for index in range(len(case.terms))}
     return {**keys, "model.epsilon": case.epsilon, "grid.boundary": _walls(case)}
 

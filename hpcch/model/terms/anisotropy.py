@@ -119,7 +119,7 @@ def _room_and_fade(root: Array, at: Nodes, x: int, y: int, z: int) -> tuple[Lane
 def pull_of_weight(term: Any, at: Nodes) -> Lanes:
     """What F adds to the pull of a sharp solid's weight on a film: −∂F/∂∇u · (∇(ψ m)/ψ − ∇m/2).
 
-    m is the fade of F inside the solid. It changes the profile's width too, which takes back half of its pull.
+    m is the fade of F inside the solid. It changes the profile's width too, which halves its own pull.
     """
     _, by_x, by_y, by_z = quadratic(
         term.chart, term.excess, locate(term.chart, term.excess, *_gradient(term, at, 1.0, 1.0))

@@ -43,7 +43,8 @@ class FloorWall(Term):
     That term has a line tension only at second order, which the last one cancels.
 
     That is Q in the contact zone. Outside it Q makes up for the mirror, so that the profile goes on through
-    the wall as if no solid were there: `free_pulls` on the nearest layers, less a part for the slope of the surface.
+    the wall as if no solid were there. It is then `free_pulls` on the nearest layers, less a part for the
+    slope of the surface.
     """
 
     layer: int
@@ -164,7 +165,7 @@ def _polynomial(rows: Array, at: Nodes) -> Lanes:
 
 @helper
 def _loss_by_slope(term: Any, at: Nodes) -> Lanes:
-    """Beyond the wall u/(1 − u) grows by a factor f in a layer, which takes Q = g² (f − 1)/(Δ (1 + u (f − 1))).
+    """For u/(1 − u) to grow by a factor f in each layer beyond the wall, Q is g² (f − 1)/(Δ (1 + u (f − 1))).
 
     This is by how much that Q is lower than a flat film's, since a sloping surface has a lower f.
     """

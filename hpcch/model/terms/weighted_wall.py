@@ -30,11 +30,16 @@ class WeightedWall(Term):
     free: Array
 
     def __init__(
-        self, slab: Slab, solid: Array, cosine: float | Array, real: DTypeLike, zone: Array | None = None
+        self,
+        slab: Slab,
+        solid: Array,
+        cosine: float | Array,
+        real: DTypeLike,
+        zone: tuple[Array, Array] | None = None,
     ) -> None:
         """`solid` is 1 − ψ, wide and with its ghosts filled. `cosine` has no ghost planes.
 
-        `zone` stacks the wide `contact` and `free`. Without it, all is zone.
+        `zone` holds the wide `contact` and `free`. Without it, all is zone.
         """
         everywhere = np.stack([np.ones(slab.shape[2], real), np.zeros(slab.shape[2], real)])[:, None, None]
         self.contact, self.free = everywhere if zone is None else zone
