@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from hpcch.measure.junctions import sections
-from hpcch.measure.lattice import Floats, Integers, ScaledLattice, distance_from
+from hpcch.measure.lattice import Floats, Integers, Level, ScaledLattice, distance_from
 from hpcch.measure.sizes import crossing, filling
+from hpcch.measure.skin import skin_of
 from hpcch.measure.state import State
 
 _SLAB_NODES = 1_000_000
@@ -43,8 +44,10 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     """The drops, and for each node the number of its drop, from 1; or 0."""
     lattice = state._lattice
     # Only where the phase holds the majority is it surely there; the rest of its region is attached later.
-    labels, count = ndimage.label((share > 0.5) & (state._fields[name] > 0.5))
+    held = (share > 0.5) & (state._fields[name] > 0.5)
+    labels, count = ndimage.label(held | _up_to_the_solid(state, name) if state._sharp else held)
     roots, shifts, spans = _join(labels, count, lattice)
+    labels *= held
     moments = _moments(labels, roots, shifts, share, lattice)
     gains = np.zeros(count + 1)
     for cuts in sections(state):
@@ -58,7 +61,10 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     for axis, end in product([axis for axis in lattice.axes if not lattice.periodic[axis]], (0, -1)):
         touches[roots[labels.take(end, axis)], axis, end] = True
 
-    found = np.unique(roots[1:])
+    # A speck on a sharp solid that holds no node has no size.
+    present = np.zeros(count + 1, bool)
+    present[labels] = True
+    found = np.unique(roots[1:][present[1:]])
     found = found[np.argsort(-(moments[found, 0] + gains[found]), kind="stable")]
     centers = lattice.into_box(moments[found, 1:] / moments[found, :1])
     # Rounding must not send a centre on the lower wall to the upper one.
@@ -77,6 +83,19 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     numbers = np.zeros(count + 1, np.min_scalar_type(len(found)))
     numbers[found] = np.arange(1, len(found) + 1)
     return result, numbers[roots][labels]
+
+
+def _up_to_the_solid(state: State, name: str) -> np.ndarray:
+    """The nodes of a phase on a sharp substrate, with those of the solid's skin where it covers that."""
+    lattice, field, solid = state._lattice, state._fields[name], state._fields["solid"]
+    region = (field > 0.5) & (solid < 0.5)
+    thickness = max(1, _SLAB_NODES // solid[0].size)
+    for start in range(0, len(solid), thickness):
+        planes = lattice.around(0, range(start, min(start + thickness, len(solid))), 1)
+        nodes, ways = skin_of(distance_from(1 - 2 * solid[planes]), lattice)
+        nodes[:, 0] += start
+        region[tuple(nodes.T)] = Level(lattice, field)((nodes + ways) * lattice.step) > 0
+    return region
 
 
 def _join(labels: Integers, count: int, lattice: ScaledLattice) -> tuple[Integers, Integers, np.ndarray]:
