@@ -128,7 +128,7 @@ def assert_identical(folder, expected):
     for name in run.names:
         for index in range(len(run.times)):
             assert run.field(name, index).tobytes() == expected.field(name, index).tobytes()
-    for name in ("diagnostics.csv", "run.xdmf"):
+    for name in ("diagnostics.csv", "flips.csv", "run.xdmf"):
         assert (run.folder / name).read_text() == (expected.folder / name).read_text()
     assert file_names(run.folder / "snapshots") == file_names(expected.folder / "snapshots")
 

@@ -109,7 +109,7 @@ def test_events_and_warnings_come_at_the_laboratorys_time(tmp_path):
     phases = [{"name": "a", "shapes": drops}, {"name": "b"}]
     result = run(ellipse(1010, [500, 1000, 1005], anneal=late, phases=phases), tmp_path / "run")
     (event,) = (event for event in measure_run(result).events if event.phase == "a")
-    assert (event.kind, event.earliest, event.latest) == ("merger", 1000, 1005)
+    assert event.kind == "merger" and 1000 <= event.earliest < event.latest < 1001
 
 
 @pytest.mark.parametrize("moment", [1, pytest.param(9, marks=pytest.mark.slow), 25])

@@ -33,17 +33,14 @@ from hpcch.simulation.signals import Signals
 from hpcch.simulation.simulation import shared_case
 from hpcch.storage.changes import require_same_physics
 from hpcch.storage.folder import Claim, inspect_folder
-from hpcch.storage.topology_log import TopologyLog
 from hpcch.writing import writing
 
 # Closer grids differ by little more than their noise, which extrapolation then magnifies.
 _LEAST_RATIO = 1.15
 # The last run has the coarsest grid, and a tolerance that is so many times lower.
 _TIGHTEN = 4.0
-# Events are timed to so many steps.
+# The errors depend on how fast the energy falls, so it is needed often.
 _DIAGNOSTICS_EVERY = 10
-# For each point, while the log of the topology copies a field.
-_LOG_BYTES = 16
 
 
 class _Interrupted(HpcchError):
@@ -128,10 +125,9 @@ def converge_case(
             journal.say(f"\nRun {number} of {len(waiting)}: {name}")
             now = time.monotonic()
             rest = None if budget == math.inf else max(options.began + budget - now, 1e-3)
-            log = TopologyLog(folder / name, world)
             # Notes on another grid would advise on numbers that the user never gave.
             notes = number == 1 and runs[name].grid == case.grid
-            each = replace(options, overrides={}, callbacks=[log], wall_time=rest, began=now, notes=notes)
+            each = replace(options, overrides={}, wall_time=rest, began=now, notes=notes)
             _, stop = execute(runs[name], folder / name, each, signals)
             late = number < len(waiting) and time.monotonic() > deadline
             if stop is not Stop.END or any(world.gather_all(late or bool(signals.received))):
@@ -167,9 +163,7 @@ def _cost_lines(runs: Mapping[str, Case], left: Mapping[str, float], world: Worl
         steps = expected_steps(case)
         seconds = left[name] and left[name] * steps * step_seconds(case, world.threads) / world.size
         total += seconds
-        memory = world.size * resources.rank_bytes(case, world.size) + _LOG_BYTES * math.prod(
-            case.grid.points
-        )
+        memory = world.size * resources.rank_bytes(case, world.size)
         yield (
             f"{name:<{width}}{case.epsilon:>10.4g}{_roughly(steps):>12,.0f}"
             f"{format_seconds(_roughly(seconds)) if left[name] else 'done':>10}"

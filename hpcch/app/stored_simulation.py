@@ -27,6 +27,7 @@ from hpcch.readers.run_migration import migration_note
 from hpcch.readers.run_record import Record
 from hpcch.simulation.callbacks import Callback, Sampler
 from hpcch.simulation.clock import Clock
+from hpcch.simulation.event_watch import EventWatch
 from hpcch.simulation.journal import Journal, counted, format_seconds
 from hpcch.simulation.observers import Stop, Tick
 from hpcch.simulation.settling import Settling, Spans
@@ -72,12 +73,13 @@ class StoredSimulation(Simulation):
                 )
             self._start()
             self._settling = Settling(case, self._solver, None)
+            self._events = EventWatch(case, self._solver, None)
             record = Record(case=dump_case(case), inputs=world.on_root(lambda: input_digests(case)))
             if old and (old.checkpointed or damaged):
                 journal.warn(
                     Finding("resume", "no good checkpoint is left, so the run starts again from t = 0")
                 )
-                damaged += [names.SNAPSHOTS, names.DIAGNOSTICS]
+                damaged += [names.SNAPSHOTS, names.DIAGNOSTICS, names.FLIPS]
         if damaged:
             aside = world.on_root(lambda: set_aside(folder, damaged))
             journal.warn(Finding("resume", f"moved {', '.join(damaged)} to {aside}", severity="note"))
@@ -102,6 +104,7 @@ class StoredSimulation(Simulation):
             self._watch.restore(scalars["thinning"])
         spans = Spans(**scalars["spans"]) if "spans" in scalars else None
         self._settling = Settling(case, self._solver, spans)
+        self._events = EventWatch(case, self._solver, scalars.get("events"))
         if self.time > case.time.end:
             raise InputError(
                 f"time.end = {case.time.end:g} is before t = {self.time:g}, which the run in {path.parent} "
@@ -119,6 +122,7 @@ class StoredSimulation(Simulation):
         return self._solver.scalars() | {
             "thinning": self._watch.state(),
             "spans": asdict(self._settling.spans),
+            "events": self._events.state(),
         }
 
     def _solver_findings(self) -> list[Finding]:
@@ -164,9 +168,7 @@ class StoredSimulation(Simulation):
             journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
 
         def keep_alerts(_tick: Tick) -> None:
-            record.solver_findings += [
-                new for new in self._watch.warnings if new not in record.solver_findings
-            ]
+            record.solver_findings += [new for new in self._watch.warnings if new not in record.solver_findings]
 
         self._keep_solver_findings()
         recorder = Recorder(self._folder, record, case, solver, self._scalars, saved)
@@ -177,7 +179,10 @@ class StoredSimulation(Simulation):
         try:
             with Progress(case, solver, journal, ready) as progress:
                 sampler = Sampler(case, solver, world, callbacks)
-                stop = self._visit(times, [keep_alerts, self._settling, sampler, clock, recorder, progress])
+                # Events come first, so that they see the case's own snapshots and not those of a stop.
+                stop = self._visit(
+                    times, [self._events, keep_alerts, self._settling, sampler, clock, recorder, progress]
+                )
         except WriteError:
             raise
         except RunError as error:

@@ -57,6 +57,13 @@ def thinning_bytes(case: Case, planes: int) -> float:
     return 2 * fields * (planes + 2 * halo) * math.prod(case.grid.points[1:])
 
 
+def event_bytes(case: Case, planes: int) -> float:
+    """A mark for each node and moving phase, and about two nodes a column for a weighted solid's skin."""
+    *across, layers = solver_points(case)[1:]
+    skin = 40 * (is_sharp(case) and floor_height(case) is None)
+    return (planes + 2) * math.prod(across) * (2 * layers * (len(case.names) - len(case.frozen)) + skin)
+
+
 def start_bytes(case: Case, planes: int) -> float:
     """The planes of distances that a sharp start keeps while it fills the solver."""
     kept = min(planes + 2 * halo_for(Space.of(case), THINNEST_FILM), case.grid.points[0], _START_PLANES)
@@ -115,7 +122,7 @@ def rank_bytes(case: Case, ranks: int) -> float:
     """The predicted peak memory of the rank with the most planes."""
     planes = math.ceil(case.grid.points[0] / ranks)
     solver = bytes_per_point(case, ranks) * planes * math.prod(case.grid.points[1:])
-    solver += thinning_bytes(case, planes) + start_bytes(case, planes)
+    solver += thinning_bytes(case, planes) + start_bytes(case, planes) + event_bytes(case, planes)
     return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
 
 

@@ -1,4 +1,4 @@
-"""Pinch-offs and mergers, from the overlap of the drops in two successive snapshots."""
+"""Events, and those that the overlap of the drops in two snapshots shows, for a run that tracked none."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,15 +10,17 @@ from hpcch.measure.lattice import Integers
 from hpcch.measure.pieces import Drop
 from hpcch.readers.triangles import linked_groups
 
-Kind = Literal["pinch-off", "merger", "appearance", "disappearance"]
+Kind = Literal["pinch-off", "merger", "appearance", "disappearance", "hole", "hole closure"]
 _BATCH = 2_000_000
 
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened to a phase's drops after the snapshot at `earliest`, and by that at `latest`.
+    """Something that happened to a phase after the time `earliest`, and by `latest`.
 
-    An endless tube that breaks once is still one drop, so the two counts may be equal.
+    The counts are of the drops that took part. A ligament between two holes, or an endless tube that breaks
+    once, leaves one drop, so they may be equal. `place` is (x, y[, z]) in the case's units, or None if only
+    the snapshots show the event.
     """
 
     kind: Kind
@@ -27,11 +29,16 @@ class Event:
     latest: float
     drops_before: int
     drops_after: int
+    place: tuple[float, ...] | None = None
 
     @property
     def time(self) -> float:
         """The middle of the interval."""
         return (self.earliest + self.latest) / 2
+
+
+def place_text(place: Sequence[float] | None) -> str:
+    return f"({', '.join(f'{x:.4g}' for x in place)})" if place else "an unknown place"
 
 
 @dataclass(frozen=True)

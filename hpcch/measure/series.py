@@ -17,13 +17,15 @@ from hpcch.measure.files import write_table
 from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.sizes import areas, filling, volume, wetted_area
 from hpcch.measure.state import State
+from hpcch.measure.tracked import tracked_events
 from hpcch.readers.run import Run
 from hpcch.writing import Target
 
 # Wraps the snapshots' indices, to show progress.
 Tracker = Callable[[Iterable[int]], Iterable[int]]
 _COUNTS = ("snapshot", "drops_", "pinch_offs_", "mergers_")
-_PURE = 0.85
+#: Above this u, a phase is nearly pure.
+PURE = 0.85
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,16 @@ class Measurements:
         case: The run's case, in whose units all values are.
         columns: For each column of measurements.csv, one value per snapshot.
         drops: For each phase that moves, one list of drops per snapshot.
-        events: What happened to the drops between snapshots.
+        events: What happened to the drops, in the order of time.
+        tracked_since: From this time on, the run found its events while it stepped. Earlier ones come
+            from its snapshots.
     """
 
     case: Case
     columns: dict[str, NDArray[np.float64]]
     drops: dict[str, list[list[Drop]]]
     events: list[Event]
+    tracked_since: float = math.inf
 
     def save(self, folder: Target) -> list[Path]:
         """Write measurements.csv, drops.csv and events.csv."""
@@ -76,8 +81,12 @@ class Measurements:
                 ],
             ),
             "events.csv": (
-                ["kind", "phase", "earliest", "latest", "drops_before", "drops_after"],
-                [(e.kind, e.phase, e.earliest, e.latest, e.drops_before, e.drops_after) for e in self.events],
+                ["kind", "phase", "earliest", "latest", "drops_before", "drops_after", *axes],
+                [
+                    (e.kind, e.phase, e.earliest, e.latest, e.drops_before, e.drops_after)
+                    + (e.place or (math.nan,) * len(axes))
+                    for e in self.events
+                ],
             ),
         }
         return [
@@ -93,17 +102,23 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
     previous: dict[str, Census] = {}
     rows: list[dict[str, float]] = []
     events = []
+    since, tracked = tracked_events(run)
     for index in track(range(len(run.times))):
         time = float(run.times[index])
         state = State.of(run, index, stride)
         row = {"snapshot": float(index), "time": time}
         for name in state.names:
             row[f"integral_{name}"] = state._integral(name)
-        if mixed := _is_mixture(state):
+        pure = sum(int(np.count_nonzero(field > PURE)) for field in state._fields.values())
+        if mixed := is_mixture(pure, math.prod(state._lattice.points)):
             # Measuring an empty box instead gives the names of the columns, at no cost.
             blank = {name: np.full([2] * state.dimension, name == state.mobile[-1]) for name in state.names}
             state = State(blank, 1, 1, solids=state.solids, substrate="diffuse")
         sizes = {}
+        last_time = rows[-1]["time"] if rows else -math.inf
+        # Where tracking began between two snapshots, only they know the whole interval.
+        if previous and last_time < since < time:
+            since = time
         for name in state.names:
             if name in state.solids and not mixed and rows and np.isfinite(rows[-1][f"volume_{name}"]):
                 sizes[f"volume_{name}"] = rows[-1][f"volume_{name}"]
@@ -119,10 +134,11 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
                 census = Census(time, *labelled_drops(state, name, share))
                 old = previous.pop(name, None)
                 news = events_between(name, old, census) if old and not mixed else []
-                if not mixed:
+                if not mixed and time < since:
                     previous[name] = census
                 drops[name].append([] if mixed else census.drops)
                 events += news
+                news += [e for e in tracked if e.phase == name and max(last_time, since) < e.latest <= time]
                 sizes |= _counts(name, census.drops, news)
             del share
         sizes |= _interfaces(state, moving)
@@ -135,13 +151,13 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         del state
     names = dict.fromkeys(["snapshot", "time", *(name for row in rows for name in row)])
     columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
-    return Measurements(run.case, columns, drops, events)
+    events += [event for event in tracked if event.latest > since]
+    return Measurements(run.case, columns, drops, events, since)
 
 
-def _is_mixture(state: State) -> bool:
+def is_mixture(pure_nodes: int, nodes: int) -> bool:
     """Phases that have not yet separated have no interfaces; their level sets are noise."""
-    pure = sum(np.count_nonzero(field > _PURE) for field in state._fields.values())
-    return bool(pure < np.prod(state._lattice.points) / 3)
+    return bool(pure_nodes < nodes / 3)
 
 
 def _counts(name: str, drops: list[Drop], events: list[Event]) -> dict[str, float]:

@@ -1,7 +1,6 @@
 """Euler's number of a region: its pieces, less the holes through them, plus the voids in them.
 
-It changes whenever a drop breaks, two join or a hole opens. It is a sum over the cells, so ranks can
-share the work.
+It changes whenever a drop breaks, two join or a hole opens.
 """
 
 from collections.abc import Sequence
@@ -19,13 +18,6 @@ def euler_number(region: NDArray[np.bool_], periodic: Sequence[bool]) -> int:
         return int(np.count_nonzero(region))
     layers, rest = np.moveaxis(region, -len(periodic), 0), periodic[1:]
     inner = euler_number(layers, rest) - euler_number(layers[1:] & layers[:-1], rest)
-    return with_walls(inner, layers[0], layers[-1], periodic)
-
-
-def with_walls(
-    inner: int, first: NDArray[np.bool_], last: NDArray[np.bool_], periodic: Sequence[bool]
-) -> int:
-    """From the number of a stack of layers with open ends, and its end layers."""
     if periodic[0]:
-        return inner - euler_number(first & last, periodic[1:])
-    return 2 * inner - euler_number(first, periodic[1:]) - euler_number(last, periodic[1:])
+        return inner - euler_number(layers[0] & layers[-1], rest)
+    return 2 * inner - euler_number(layers[0], rest) - euler_number(layers[-1], rest)

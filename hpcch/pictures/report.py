@@ -11,6 +11,7 @@ from hpcch.case.schema import Case
 from hpcch.checks.convergence import study_doubts
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
+from hpcch.measure.events import place_text
 from hpcch.measure.series import Tracker
 from hpcch.measure.state import least_stride, surrounding_phase
 from hpcch.measure.study import FINE, Study
@@ -203,14 +204,15 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
 def _events(measured: Measurements) -> Iterator[str]:
     events = [event for event in measured.events if event.phase != surrounding_phase(measured.case)]
     if events:
-        yield element("h2", "Pinch-offs and mergers")
+        yield element("h2", "Events")
         rows = [
             (e.kind, e.phase, f"{e.earliest:.6g} and {e.latest:.6g}", f"{e.drops_before} → {e.drops_after}")
+            + (place_text(e.place),)
             for e in events[:_MOST_ROWS]
         ]
-        yield page.table(
-            rows, ("Event", "Phase", style.labelled("Between", style.time_unit(measured.case)), "Drops")
-        )
+        between = style.labelled("Between", style.time_unit(measured.case))
+        place = style.labelled("Place", style.length_unit(measured.case))
+        yield page.table(rows, ("Event", "Phase", between, "Drops", place))
         yield from _rows_left_out(len(events))
 
 

@@ -11,7 +11,7 @@ from hpcch.writing import replacing
 STUDY = "study.json"
 ESTIMATES = "estimates.csv"
 REPORT = "report.html"
-# In the folder of each run.
+# In the folder of each run of an earlier release, which tracked no events: Euler's number every few steps.
 TOPOLOGY = "topology.csv"
 
 

@@ -1,8 +1,10 @@
 """What the time loop tells its observers. Stopping, saving and progress are such observers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
+
+from hpcch.measure.tracked import Flip
 
 
 class Stop(Enum):
@@ -23,6 +25,7 @@ class Tick:
     checkpoint: bool = False
     diagnostics: dict[str, float] | None = None
     stop: Stop | None = None
+    flips: Sequence[Flip] = ()
 
 
 Observer = Callable[[Tick], None]

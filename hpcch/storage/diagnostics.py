@@ -1,21 +1,26 @@
-"""diagnostics.csv: a header and plain rows, with floats that read back exactly."""
+"""diagnostics.csv and flips.csv: a header and plain rows, with floats that read back exactly."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from hpcch.readers.run_files import read_rows
 from hpcch.writing import write_text, writing
 
 
-def append_row(path: Path, row: dict[str, float]) -> None:
-    cells = (str(int(value)) if name == "step" else repr(float(value)) for name, value in row.items())
+def append_row(path: Path, *rows: Mapping[str, float]) -> None:
+    lines = (
+        ",".join(str(int(value)) if name == "step" else repr(float(value)) for name, value in row.items())
+        for row in rows
+    )
     with writing(path), path.open("a", encoding="utf-8", newline="") as file:
-        file.write(("" if file.tell() else ",".join(row) + "\n") + ",".join(cells) + "\n")
+        file.write(("" if file.tell() else ",".join(rows[0]) + "\n") + "\n".join(lines) + "\n")
 
 
-def flush_rows(path: Path) -> None:
-    with writing(path), path.open("ab") as file:
-        os.fsync(file.fileno())
+def flush_rows(*paths: Path) -> None:
+    for path in paths:
+        with writing(path), path.open("ab") as file:
+            os.fsync(file.fileno())
 
 
 def drop_rows_after(path: Path, step: int) -> int:

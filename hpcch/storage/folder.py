@@ -67,12 +67,13 @@ def set_aside(folder: Path, paths: list[str]) -> Path:
 
 
 def rewind(folder: Path, record: Record, step: int) -> int:
-    """Make the folder hold the record's snapshots, and the diagnostics up to a step, and nothing later.
+    """Make the folder hold the record's snapshots, and its tables up to a step, and nothing later.
 
     Returns the step of the last row. Each part may be done again after a crash.
     """
     record.save(folder)
     last_row = drop_rows_after(folder / names.DIAGNOSTICS, step)
+    drop_rows_after(folder / names.FLIPS, step)
     write_text(folder / names.CASE, record.case)
     with writing(folder):
         (folder / names.SNAPSHOTS).mkdir(exist_ok=True)

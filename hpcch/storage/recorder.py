@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcch.case.schema import Case
 from hpcch.readers.run import Run
-from hpcch.readers.run_record import DIAGNOSTICS, Record
+from hpcch.readers.run_record import DIAGNOSTICS, FLIPS, Record
 from hpcch.simulation.observers import Tick
 from hpcch.stepper.solver import Solver
 from hpcch.storage.checkpoint import write_checkpoint
@@ -20,7 +20,7 @@ _FEW_SNAPSHOTS = 200
 
 
 class Recorder:
-    """Writes a state's row, snapshot and checkpoint in that order, so no output lags behind a checkpoint.
+    """Writes a state's rows, snapshot and checkpoint in that order, so no output lags behind a checkpoint.
 
     Every rank keeps the same record, and rank 0 writes it. All methods are collective.
     """
@@ -46,6 +46,9 @@ class Recorder:
         if tick.diagnostics is not None and self._solver.steps > self._last_row:
             row, self._last_row = tick.diagnostics, self._solver.steps
             self._world.on_root(lambda: append_row(self._folder / DIAGNOSTICS, row))
+        if tick.flips:
+            rows = [flip._asdict() for flip in tick.flips]
+            self._world.on_root(lambda: append_row(self._folder / FLIPS, *rows))
         if tick.snapshot and self._solver.time not in self._record.times[-1:]:
             write_snapshot(self._folder, len(self._record.times), self._case, self._solver, self._world)
             self._record.times.append(self._solver.time)
@@ -75,7 +78,7 @@ class Recorder:
         if self._last_checkpoint == (self._solver.steps, len(self._record.times)):
             return
         began = time.monotonic()
-        self._world.on_root(lambda: flush_rows(self._folder / DIAGNOSTICS))
+        self._world.on_root(lambda: flush_rows(self._folder / DIAGNOSTICS, self._folder / FLIPS))
         write_checkpoint(self._folder, self._solver, self._scalars(), self._record.times)
         self._last_checkpoint = (self._solver.steps, len(self._record.times))
         if not self._record.checkpointed:

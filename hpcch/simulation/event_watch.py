@@ -1,0 +1,136 @@
+"""The observer that notes each change of a phase's topology. measure/tracked.py makes events of them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
+from hpcch.kernels.threads import use_threads
+from hpcch.measure.series import PURE, is_mixture
+from hpcch.measure.tracked import BEGINNING, Flip
+from hpcch.model.unknowns import find_unknowns
+from hpcch.parallel.arrays import Array
+from hpcch.shapes.floor import Floor
+from hpcch.shapes.space import Space
+from hpcch.simulation.drop_changes import drop_changes
+from hpcch.simulation.observers import Tick
+from hpcch.simulation.region import Region
+from hpcch.stepper.solver import Solver
+
+_STEPS_BETWEEN_LOOKS = 8
+# To count drops costs a few steps, so in the long run it is done at most once in so many. A burst may use
+# what earlier steps have saved.
+_STEPS_PER_COUNT, _MOST_SAVED = 64, 32 * 64
+
+
+class EventWatch:
+    """Collective. It never changes the run, and when it looks depends on nothing but the steps."""
+
+    def __init__(self, case: Case, solver: Solver, state: dict[str, Any] | None) -> None:
+        self._case, self._solver, self._floor = case, solver, Floor.of(case)
+        self._slab = solver.slab
+        # The solver's own arrays, since a copy would cost more than a look.
+        self._wide_u = solver._wide_u
+        solid = solver._wide_frozen[0] if is_sharp(case) and not self._floor else None
+        unknowns = find_unknowns(case)
+        self._regions = {
+            name: Region(
+                self._slab,
+                self._wide_u[unknowns.index(name)],
+                -1 if name == unknowns.complement else 1,
+                self._floor is not None,
+                solid,
+            )
+            for name in case.names
+            if name not in case.frozen
+        }
+        self._step = solver.steps
+        #: The time of the last look, or None while the phases are mixed.
+        self._last_look: float | None = None
+        #: The step of the next look, and that from which on steps are saved for counts.
+        self._due, self._saving_since = solver.steps, solver.steps - _MOST_SAVED
+        #: In ε: the farthest that any interface can have moved.
+        self._travel = 0.0
+        if state:
+            self._last_look, self._due, self._saving_since, self._travel = state["clock"]
+            for name, planes in state["regions"].items():
+                self._regions[name].unpack(planes)
+        # A resumed run takes a step before its first tick.
+        self._untold = [] if state else self._begin()
+
+    def state(self) -> dict[str, Any]:
+        begun = self._last_look is not None
+        return {
+            "clock": [self._last_look, self._due, self._saving_since, self._travel],
+            "regions": {name: region.packed() for name, region in self._regions.items() if begun},
+        }
+
+    def __call__(self, tick: Tick) -> None:
+        solver = self._solver
+        steps = solver.steps
+        tick.flips, self._untold = self._untold, []
+        stepped, self._step = steps > self._step, steps
+        if stepped:
+            self._travel += 4 * solver.change  # A profile's greatest slope is 1/4.
+        # At each of the case's snapshots too, so that no event lies astride one.
+        if steps >= self._due or (tick.snapshot and stepped):
+            new = self._begin() if self._last_look is None else self._look(self._last_look)
+            tick.flips = [*tick.flips, *new]
+
+    def _begin(self) -> list[Flip]:
+        solver, case = self._solver, self._case
+        if case.phases and self._is_mixed():
+            self._due = solver.steps + _STEPS_PER_COUNT
+            return []
+        self._follow(self._slab.shape[2])
+        return [Flip(solver.time, solver.steps, solver.time, self._travel, BEGINNING)]
+
+    def _is_mixed(self) -> bool:
+        case, chunks = self._case, Space.of(self._case).chunks(self._slab.planes)
+        fields = (self._solver.read(name, chunk) for chunk in chunks for name in case.names)
+        pure = sum(self._slab.world.gather_all(sum(int(np.count_nonzero(u > PURE)) for u in fields)))
+        return is_mixture(pure, math.prod(case.grid.points))
+
+    def _follow(self, layers: int) -> None:
+        use_threads(self._slab.threads)
+        self._slab.exchange(self._wide_u)
+        for region in self._regions.values():
+            region.follow(layers)
+        self._last_look, self._due = self._solver.time, self._solver.steps + _STEPS_BETWEEN_LOOKS
+
+    def _look(self, earliest: float) -> list[Flip]:
+        solver, world = self._solver, self._slab.world
+        self._follow(solver.transform.fields.shape[-1])  # type: ignore[attr-defined]
+        counts = [region.count_critical() for region in self._regions.values()]
+        if world.size > 1:
+            counts = world.stack(np.array(counts, float)).sum(axis=0).tolist()
+        flips: list[Flip] = []
+        for (name, region), count in zip(self._regions.items(), counts, strict=True):
+            if count:
+                own = region.critical()
+                parts = world.gather_all((own, self._places(own[:, :3], region.ways_to_surface(own))))
+                rows, places = map(np.vstack, zip(*parts, strict=True))
+                table = np.column_stack([rows[:, 3:], drop_changes(region, rows)]).tolist()
+                when = solver.time, solver.steps, earliest, self._travel, self._case.names.index(name)
+                flips += [
+                    Flip(*when, *place, *what) for place, what in zip(places.tolist(), table, strict=True)
+                ]
+                if (rows[:, 4] > 1).any():
+                    saved_since = max(self._saving_since, solver.steps - _MOST_SAVED)
+                    self._saving_since = saved_since + _STEPS_PER_COUNT
+                    self._due = max(self._due, self._saving_since)
+        return flips
+
+    def _places(self, nodes: Array, ways: Array) -> Array:
+        """In the case's units. A node next to a mirror flips with its image, so its place is on the wall."""
+        grid, places = self._case.grid, np.zeros(nodes.shape)
+        for own, axis in enumerate((0, 2) if grid.dimension == 2 else (0, 1, 2)):
+            spacing, floor = grid.spacing[own], self._floor if axis == 2 else None
+            along = np.r_[floor.height, floor.levels] if floor else np.arange(grid.points[own]) * spacing
+            if not grid.periodic[own]:
+                along[0], along[-1] = floor.height if floor else -spacing / 2, grid.size[own] - spacing / 2
+                ways[np.isin(nodes[:, axis], (0, len(along) - 1)), axis] = 0
+            places[:, axis] = along[nodes[:, axis]] + spacing * ways[:, axis]
+        return places
