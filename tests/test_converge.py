@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from analytic import ball, nodes, profile, store
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -15,10 +16,13 @@ from skimage import measure as skimage_measure
 import hpcch
 from hpcch.app.converge import converge_case, parse_factors, planned_runs
 from hpcch.app.runner import Options
+from hpcch.checks.convergence import study_doubts
 from hpcch.checks.start import checked_start
+from hpcch.measure import measure_run
 from hpcch.measure.estimates import Estimate, Status, event_estimates, measurement_estimates
 from hpcch.measure.extrapolation import extrapolate
-from hpcch.measure.history import History, Span
+from hpcch.measure.history import History, Span, history_of
+from hpcch.measure.matching import matched
 from hpcch.measure.study import rounded
 from hpcch.measure.topology import euler_number
 from hpcch.parallel.world import World
@@ -211,6 +215,45 @@ def test_no_shape_is_estimated_on_the_wrong_side_of_an_event(island):
     assert (event.status, statuses) == (Status.TOPOLOGY, [good, good, *[Status.TOPOLOGY] * 3])
 
 
+def study_of(island, *breaks):
+    """Each run's pinch-offs are given as (time with a sharp interface, x), in their order."""
+    case, runs = hpcch.load_case(island), []
+    for each, own in zip(planned_runs(case, [1, 1.5, 2]).values(), breaks, strict=True):
+        events = {
+            f"pinch_off_{number}_liquid": Span(
+                time - 9 * each.epsilon, time - 9 * each.epsilon + 0.1, (x, 14)
+            )
+            for number, (time, x) in enumerate(own, 1)
+        }
+        runs.append(History(SimpleNamespace(case=each), {}, np.zeros(0), np.zeros(0), events))
+    runs = matched(runs, runs[2])
+    return SimpleNamespace(case=case, runs=runs, events=event_estimates(runs, 400))
+
+
+def test_events_are_matched_by_their_places(island):
+    left, right = (200, 1), (300, 40)
+    # One run has them in the other order, and another has the first beyond the periodic wall.
+    study = study_of(island, [right, left], [(200, 69), right], [left, right], [left, right])
+    for event, (time, x) in zip(study.events, (left, right), strict=True):
+        assert event.place == (x, 14) and abs(event.value - time) < event.error < 0.1 * time
+
+    study = study_of(island, [(200, 20)], [left], [left], [(200, 20)])
+    (event,) = study.events
+    assert event.status == "place differs" and math.isnan(event.value)
+    study.estimates, study.stride, study.shifts = [], 1, [[0, 0]]
+    assert "is at (20, 14), (1, 14), (1, 14), (20, 14)" in study_doubts(study)[0].message
+
+
+def test_a_run_that_tracked_no_events_is_timed_by_its_log(tmp_path):
+    points = [96, 48]
+    phases = [{"name": "a", "shapes": [{"shape": "sphere", "center": [48, 24], "radius": 9}]}, {"name": "b"}]
+    case = hpcch.Case(grid={"size": points, "points": points}, phases=phases, time={"end": 100})
+    balls = (np.minimum(*(ball(nodes(points), [48 + x, 24], 14) for x in (-far, far))) for far in (10, 20))
+    run = store(tmp_path, case, [{"a": profile(each), "b": 1 - profile(each)} for each in balls])
+    (tmp_path / "topology.csv").write_text("time,step,euler_a\n0,0,1\n40,10,1\n45,20,2\n100,30,2\n")
+    assert history_of(run, measure_run(run), [0, 0]).events == {"pinch_off_1_a": Span(40, 45)}
+
+
 def test_the_cost_alone(tmp_path, capsys):
     assert converge_here(tmp_path, {"grid.points": [220000, 260000]}, cost_only=True)
     said = "".join(capsys.readouterr())
@@ -256,10 +299,10 @@ def test_a_false_break_on_two_ranks(tmp_path):
             "nan",
             "topology differs",
         ]
-    # The ranks' log brackets the break far more closely than the snapshots, and agrees with them.
-    run = hpcch.open_run(tmp_path / "out" / "100x26-tol0.01")
-    times, _, numbers = np.loadtxt(run.folder / "topology.csv", delimiter=",", skiprows=1).T
-    whole = [euler_number(run.field("liquid", index) > 0.5, (False, False)) for index in range(3)]
-    assert numbers[np.isin(times, run.times)].tolist() == whole == [2, 2, 6]
-    (moment,) = (float(row["coarse"]) for (_, name), row in found.items() if name == "pinch_off_1_liquid")
-    assert times[numbers == 2][-1] < moment < times[numbers == 6][0] < 1.03 * moment
+    # The ranks bracket the break far more closely than the snapshots, and agree with them.
+    measured = measure_run(hpcch.open_run(tmp_path / "out" / "100x26-tol0.01"))
+    (event,) = measured.events
+    assert measured.columns["drops_liquid"].tolist() == [1, 1, 2]
+    (row,) = (row for (_, name), row in found.items() if name == "pinch_off_1_liquid")
+    assert 800 < event.earliest < float(row["coarse"]) < event.latest < 1.03 * float(row["coarse"])
+    assert (float(row["x"]), float(row["y"])) == event.place

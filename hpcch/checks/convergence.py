@@ -8,6 +8,7 @@ from hpcch.case.shapes import AXES
 from hpcch.case.substrate import is_sharp
 from hpcch.findings import Finding
 from hpcch.measure.estimates import Estimate, Status
+from hpcch.measure.events import place_text
 from hpcch.measure.study import Study
 
 _MOST_NAMED = 4
@@ -43,6 +44,14 @@ def _events(study: Study) -> Iterator[Finding]:
             f"The runs differ in topology: only some have {_names(partial)}. Such an event may be the work "
             "of ε, so it gets no time",
             "If it only comes later on the finer grids, raise time.end. Otherwise raise --refine",
+        )
+    for event in _with(study.events, Status.ELSEWHERE)[:1]:
+        places = ", ".join(place_text(each.events[event.quantity].place) for each in study.runs)
+        yield Finding(
+            "resolution",
+            f"The runs do not have the same event: {event.quantity} is at {places} on the coarse, middle and "
+            "fine grids and with shorter steps. So it gets no time, and no shape after it an estimate",
+            _FINER,
         )
     for event in _with(study.events, Status.NOT_CONVERGED)[:1]:
         times = ", ".join(f"{time:.4g}" for time in event.found[:3])

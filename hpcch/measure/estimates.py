@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -12,6 +12,7 @@ from hpcch.case.schema import Case
 from hpcch.case.substrate import is_sharp
 from hpcch.measure.extrapolation import Limit, extrapolate
 from hpcch.measure.history import History
+from hpcch.measure.matching import apart
 
 # How far a measurement scatters with the place of an interface among the nodes: a position in ε, an angle in
 # degrees, a share of the surface, and the energy and an event's time as shares of themselves.
@@ -35,11 +36,15 @@ class Status(StrEnum):
     NEAR_EVENT = "near an event"
     AFTER_EVENT = "after an unconverged event"
     NOT_MEASURED = "not measured on every grid"
+    ELSEWHERE = "place differs"
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`found` is what each run gave. Unless they converge, `value` and `error` are NaN."""
+    """`found` is what each run gave. Unless they converge, `value` and `error` are NaN.
+
+    An event's `place` is that in the finest run which has it.
+    """
 
     time: float
     quantity: str
@@ -47,6 +52,7 @@ class Estimate:
     status: Status
     value: float = math.nan
     error: float = math.nan
+    place: tuple[float, ...] | None = None
 
 
 def _estimate(
@@ -75,14 +81,17 @@ def event_estimates(runs: Sequence[History], end: float) -> list[Estimate]:
         if np.isnan(found).all():
             continue
         result: Limit | Status | None = Status.TOPOLOGY
-        if all(spans):
+        present = [span for index in (2, 1, 3, 0) if (span := spans[index])]
+        if all(spans) and apart(present[:1], present, runs[0].run.case).max() > 1:
+            result = Status.ELSEWHERE
+        elif all(spans):
             widths = np.array([span.latest - span.earliest for span in spans if span])
             result = _limit(runs, found, np.hypot(widths / math.sqrt(12), _EVENT_NOISE * found), slow=True)
             # A time that tends to zero or grows without bound is the work of ε.
             if result and (result.value <= 0 or result.error > result.value + 2 * widths.max()):
                 result = None
-        time = next(float(found[index]) for index in (2, 1, 3, 0) if spans[index])
-        estimates.append(_estimate(min(time, end), name, found, result))
+        estimate = _estimate(min(float(present[0].middle), end), name, found, result)
+        estimates.append(replace(estimate, place=present[0].place))
     return sorted(estimates, key=lambda estimate: estimate.time)
 
 
@@ -151,7 +160,7 @@ def _status_at(
         first, last = min(span.earliest for span in spans), max(span.latest for span in spans)
         if event.status is not Status.CONVERGED:
             if time > first:
-                return Status.TOPOLOGY if event.status is Status.TOPOLOGY else Status.AFTER_EVENT
+                return Status.AFTER_EVENT if event.status is Status.NOT_CONVERGED else Status.TOPOLOGY
         elif min(first, event.value - event.error) < time < max(last, event.value + event.error) and time > 0:
             status = Status.NEAR_EVENT
     return status

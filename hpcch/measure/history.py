@@ -1,5 +1,6 @@
 """What one run of a convergence study found, in a form that runs on other grids can be compared with."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -23,10 +24,11 @@ _STEADY_FALL = 0.05
 
 @dataclass(frozen=True)
 class Span:
-    """When an event happened."""
+    """When an event happened, and if that is known, where in the given case's coordinates."""
 
     earliest: float
     latest: float
+    place: tuple[float, ...] | None = None
 
     @property
     def middle(self) -> float:
@@ -78,12 +80,35 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
     events: dict[str, Span] = {}
     for name, numbers in zip(phases, eulers.T, strict=True):
         own = [event for event in measured.events if event.phase == name]
-        # Without a log, the snapshots alone bracket the events.
+        # Before a run tracked its events, a log or else the snapshots alone bracket them.
+        bracketed = [event for event in own if event.place is None]
         changes = _Changes(log["time"], log.get(f"euler_{name}", 0 * log["time"]))
-        events |= dict(_timed_events(own, changes))
-        if run.case.grid.dimension == 3 and (hole := _first_hole(run, numbers, own, changes)):
-            events[f"hole_1_{name}"] = hole
+        spans = list(_timed_events(bracketed, changes))
+        untracked = numbers[run.times <= measured.tracked_since]
+        if run.case.grid.dimension == 3 and (hole := _first_hole(run, untracked, bracketed, changes)):
+            spans.append(("hole", hole))
+        for event in own:
+            if event.place:
+                place = tuple(np.subtract(event.place, shifts).tolist())
+                spans += [(event.kind, Span(event.earliest, event.latest, place))] * _multiplicity(event)
+        seen: Counter[str] = Counter()
+        for kind, span in spans:
+            seen[kind] += 1
+            events[event_name(kind, seen[kind], name)] = span
     return History(run, columns, np.hstack([counts, eulers]), _motion(run), events)
+
+
+def event_name(kind: str, number: int, phase: str) -> str:
+    return f"{re.sub('[- ]', '_', kind)}_{number}_{phase}"
+
+
+def kind_and_phase(name: str) -> tuple[str, str]:
+    kind, phase = re.split(r"_\d+_", name, maxsplit=1)
+    return kind, phase
+
+
+def _multiplicity(event: Event) -> int:
+    return max(1, abs(event.drops_after - event.drops_before))
 
 
 def _motion(run: Run) -> NDArray[np.float64]:
@@ -111,19 +136,16 @@ class _Changes:
 
 
 def _timed_events(events: Sequence[Event], changes: _Changes) -> Iterator[tuple[str, Span]]:
-    """Each single break or join of one phase, numbered within its kind."""
-    counts: Counter[str] = Counter()
+    """Each single break or join of one phase, with its kind."""
     for (earliest, latest), group in groupby(events, lambda event: (event.earliest, event.latest)):
         kinds: Counter[str] = Counter()
         for event in group:
-            kinds[event.kind] += max(1, abs(event.drops_after - event.drops_before))
+            kinds[event.kind] += _multiplicity(event)
         for kind, count in kinds.items():
             spans = changes.between(earliest, latest, kind in _RAISES_EULER)
             if len(spans) != count or len(kinds) > 1:  # Which change was which event is unknown.
                 spans = [Span(spans[0].earliest, spans[-1].latest)] * count
-            for span in spans:
-                counts[kind] += 1
-                yield f"{kind.replace('-', '_')}_{counts[kind]}_{events[0].phase}", span
+            yield from ((kind, span) for span in spans)
 
 
 def _first_hole(

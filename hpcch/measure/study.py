@@ -10,6 +10,7 @@ from hpcch.errors import InputError
 from hpcch.measure.estimates import Estimate, Status, event_estimates, measurement_estimates
 from hpcch.measure.files import write_table
 from hpcch.measure.history import History, history_of
+from hpcch.measure.matching import matched
 from hpcch.measure.series import Measurements, Tracker, measure_run
 from hpcch.measure.state import least_stride
 from hpcch.readers.run import open_run
@@ -39,9 +40,11 @@ class Study:
 
     def save(self) -> Path:
         units = {f"{key}_unit": unit for key, unit in self.case.units.model_dump().items() if unit}
-        header = ["time", "quantity", "value", "error", "status", *RUN_LABELS, *units]
+        axes = "xyz"[: self.case.grid.dimension]
+        header = ["time", "quantity", "value", "error", "status", *RUN_LABELS, *axes, *units]
         rows = [
-            (each.time, each.quantity, *rounded(each), each.status.value, *each.found, *units.values())
+            (each.time, each.quantity, *rounded(each), each.status.value, *each.found)
+            + (*(each.place or (math.nan,) * len(axes)), *units.values())
             for each in (*self.estimates, *self.events)
         ]
         return write_table(self.folder / ESTIMATES, header, rows)
@@ -74,6 +77,7 @@ def measure_study(folder: Path, stride: int | None = None, track: Tracker = iter
     stride = stride or least_stride(runs[FINE])
     measured = [measure_run(run, stride, track=track) for run in runs]
     histories = [history_of(*each, stride) for each in zip(runs, measured, record.shifts, strict=True)]
+    histories = matched(histories, histories[FINE])
     events = event_estimates(histories, case.time.end)
     estimates = list(measurement_estimates(histories, events, case))
     return Study(folder, case, histories, record.shifts, measured[FINE], stride, estimates, events)

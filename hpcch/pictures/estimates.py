@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from hpcch.case.schema import Case
 from hpcch.measure.estimates import Estimate, Status, is_angle, is_count, is_share, length_power
+from hpcch.measure.events import place_text
 from hpcch.measure.state import surrounding_phase
 from hpcch.measure.study import Study, error_place, rounded
 from hpcch.pictures import style
@@ -54,6 +55,10 @@ def _stated(estimate: Estimate) -> str:
     return f"({value / 10.0**size:.{size - place}f} ± {error / 10.0**size:.{size - place}f})e{size}"
 
 
+def _where(estimate: Estimate) -> str:
+    return f" at {place_text(estimate.place)}" if estimate.place else ""
+
+
 def summary_rows(study: Study) -> list[list[str]]:
     """A header, the last time's measurements, and the events."""
     case = study.case
@@ -64,7 +69,7 @@ def summary_rows(study: Study) -> list[list[str]]:
     header = [f"At {style.time_label(case, study.last[0].time)}", "Estimate", "Coarse", "Middle", "Fine"]
     return [header] + [
         [
-            style.labelled(each.quantity, unit),
+            style.labelled(each.quantity, unit) + _where(each),
             _stated(each),
             *(f"{value:.5g}" if math.isfinite(value) else "-" for value in each.found[:3]),
         ]
@@ -156,4 +161,5 @@ def _event(axes: Axes, study: Study, event: Estimate) -> None:
     widest = study.runs[0].run.case.epsilon
     axes.set(xlim=(-0.08 * widest, 1.08 * widest), xlabel=style.labelled("ε", style.length_unit(study.case)))
     axes.set_ylabel(style.labelled(f"Time of {event.quantity}", style.time_unit(study.case)), fontsize=9)
+    axes.set_title(_where(event).strip().capitalize(), fontsize=9, loc="right")
     axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
