@@ -102,6 +102,10 @@ class StoredSimulation(Simulation):
         self._solver.restore(scalars)
         if "thinning" in scalars:  # Before format 3 nothing was watched.
             self._watch.restore(scalars["thinning"])
+        if "ceiling" in scalars:
+            self._ceiling.restore(scalars["ceiling"])
+        else:
+            self._ceiling.begin()
         spans = Spans(**scalars["spans"]) if "spans" in scalars else None
         self._settling = Settling(case, self._solver, spans)
         self._events = EventWatch(case, self._solver, scalars.get("events"))
@@ -121,6 +125,7 @@ class StoredSimulation(Simulation):
     def _scalars(self) -> dict[str, Any]:
         return self._solver.scalars() | {
             "thinning": self._watch.state(),
+            "ceiling": self._ceiling.state(),
             "spans": asdict(self._settling.spans),
             "events": self._events.state(),
         }
@@ -168,7 +173,7 @@ class StoredSimulation(Simulation):
             journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
 
         def keep_alerts(_tick: Tick) -> None:
-            record.solver_findings += [new for new in self._watch.warnings if new not in record.solver_findings]
+            record.solver_findings += [new for new in self._alerts() if new not in record.solver_findings]
 
         self._keep_solver_findings()
         recorder = Recorder(self._folder, record, case, solver, self._scalars, saved)

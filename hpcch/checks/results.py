@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.case.substrate import floor_height
+from hpcch.checks.ceiling import REACHED, ceiling_warning, survey, watched_phases
 from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings, walls_met
 from hpcch.checks.running import LARGE_SHARE
 from hpcch.checks.substrate import has_line_tension
@@ -202,8 +203,10 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
                 "resolution",
                 f"A drop of {event.phase!r} vanished between t = {event.earliest:.6g} and "
                 f"{event.latest:.6g}, which surface diffusion cannot do",
-                "It dissolved because it was too small for ε, or it merged between snapshots: use a finer "
-                "grid, or more snapshots.",
+                "It dissolved because it was too small for ε: use a finer grid."
+                if event.place
+                else "It dissolved because it was too small for ε, or it merged between snapshots: use a "
+                "finer grid, or more snapshots.",
             )
             break
 
@@ -213,7 +216,7 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
     if not case.frozen:
         return
     solid = reduce(np.add, (run.field(name, -1, stride) for name in case.frozen))
-    for name in (name for name in run.names if name not in (*case.frozen, surrounding_phase(case))):
+    for name in watched_phases(case):
         field = run.field(name, -1, stride)
         if field.max(where=solid > 0.9, initial=0) > 0.3:
             yield Finding(
@@ -222,16 +225,16 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
                 "Start it outside the solid, and use a finer grid if the solid has features smaller than a "
                 "few ε.",
             )
+        if any(f"{name!r} {REACHED}" in warning for warning in run.warnings):
+            continue
         gap = underside_gap(field, solid, stride * run.spacing[-1], floor_height(case) is not None)
         if warning := underside_warning(case, gap, name):
             yield warning
-        reaches_top = case.dewetting and not case.grid.periodic[-1] and field[..., -1].max() > 0.5
+        # Runs of earlier releases did not watch the top.
+        reaches_top = not case.grid.periodic[-1] and field[..., -1].max() > 0.5
         if reaches_top and run.field(name, 0, stride)[..., -1].max() < 0.5:
-            yield Finding(
-                "clearance",
-                f"{name!r} has reached the top of the box, and merged with its mirror image there",
-                "Make the box taller.",
-            )
+            planes = survey(case, name, range(len(field)), lambda each, _: run.field(each, -1, stride))
+            yield ceiling_warning(case, name, run.times[-1], planes)
 
 
 def _walls(run: Run, stride: int) -> Iterator[Finding]:

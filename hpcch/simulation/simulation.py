@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from hpcch.case.load import dump_case, load_case
 from hpcch.case.schema import Case
 from hpcch.case.substrate import is_sharp
+from hpcch.checks.ceiling import CeilingWatch
 from hpcch.checks.resources import check_resources
 from hpcch.checks.running import running_warnings
 from hpcch.checks.start import checked_start
@@ -151,6 +152,7 @@ class Simulation:
         self._require_name(name)
         for finding in replace_field(self._case, self._solver, name, values):
             self._note(finding)
+        self._ceiling.begin()
         self._diagnostics = self._solver.diagnostics()
 
     def __repr__(self) -> str:
@@ -176,6 +178,7 @@ class Simulation:
     def _build(self) -> None:
         self._solver = in_laboratory_time(self._case, build_solver(self._case, self._world))
         self._watch = ThinningWatch(self._case, self._world)
+        self._ceiling = CeilingWatch(self._case, self._solver)
 
     def _start(self) -> None:
         start, findings = checked_start(self._case, self._world)
@@ -183,6 +186,7 @@ class Simulation:
             self._note(finding)
         self._build()
         self._solver.start(start)
+        self._ceiling.begin()
         # The first step touches the rest of the solver's arrays, which should not add to the shapes' planes.
         del start
         release_memory()
@@ -192,8 +196,12 @@ class Simulation:
         if str(finding) not in map(str, self._findings):  # By its text, which is all that older runs kept.
             self._findings.append(finding)
 
+    def _alerts(self) -> list[Finding]:
+        """The warnings that come as things happen."""
+        return [*self._watch.warnings, *self._ceiling.warnings]
+
     def _solver_findings(self) -> list[Finding]:
-        return [*self._watch.warnings, *running_warnings(self._case, self._solver.correction_shares())]
+        return [*self._alerts(), *running_warnings(self._case, self._solver.correction_shares())]
 
     def _visit(self, times: Sequence[float], observers: Sequence[Observer]) -> Stop:
         """The time loop. It lands on each of the times, the first of which may be the present."""
@@ -204,7 +212,8 @@ class Simulation:
                 if solver.time < target:
                     solver.advance(target)
                     self._watch.after_step(solver.time, solver.change, solver.read)
-                    self._journal.warn(*self._watch.warnings)
+                    self._ceiling.after_step(solver.time >= target)
+                    self._journal.warn(*self._alerts())
                 arrived = solver.time >= target
                 tick = Tick(snapshot=arrived, stop=Stop.END if arrived and target == times[-1] else None)
                 for observer in observers:
