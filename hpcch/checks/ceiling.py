@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -19,7 +19,9 @@ from hpcch.findings import Finding
 from hpcch.measure.state import surrounding_phase
 from hpcch.parallel.arrays import Array
 from hpcch.shapes.space import Space
-from hpcch.stepper.solver import Solver
+
+if TYPE_CHECKING:  # A report needs no Numba.
+    from hpcch.stepper.solver import Solver
 
 _STEPS_BETWEEN_LOOKS = 16
 # In ε. A solid's underside keeps liquid that does not wet it about this far off.
@@ -40,7 +42,7 @@ def watched_phases(case: Case) -> list[str]:
 class CeilingWatch:
     """Warns once for each phase. It never changes the run, and its methods but `state` are collective."""
 
-    def __init__(self, case: Case, solver: Solver) -> None:
+    def __init__(self, case: Case, solver: "Solver") -> None:
         self._case, self._solver, self._world = case, solver, solver.slab.world
         self._chunks = list(Space.of(case).chunks(solver.planes))
         #: For each phase that has been clear of the top so far, a view of the highest layer that it can fill.
