@@ -14,12 +14,12 @@ from pytest import approx
 from running import finish, script_command
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from staging import Stage, between_noises, free_case, rough_valley, sharp_case
+from staging import Stage, between_noises, free_case, noise, rough_valley, sharp_case
 
 import hpcch
 from hpcch import measure, pictures
 from hpcch.measure.topology import euler_number
-from hpcch.measure.tracked import events_of
+from hpcch.measure.tracked import Flip, events_of
 from hpcch.simulation import drop_changes
 
 
@@ -166,6 +166,19 @@ def test_a_node_that_flickers_makes_no_pair_of_events(drift, expected):
     flips = stage.flips(range(89))
     assert len(flips) > 20
     assert told(event for event in events_of(flips, stage.case) if event.phase == "a") == expected
+
+
+def test_a_box_whose_faces_lie_on_nodes_starts_with_no_event():
+    def distance(time, x, y, z):
+        rounding = 1e-12 * noise([24, 24, 24], 0, 0)
+        return np.maximum(np.maximum(np.abs(x - 12), np.abs(y - 12)), np.abs(z - 12)) - 11 + rounding + time
+
+    assert not Stage(free_case([24] * 3, [False] * 3), distance).events([0, 0.1])
+
+
+def test_a_hole_that_at_once_becomes_a_notch_is_no_event():
+    hole = Flip(1.0, 8, 0.9, 1.0, 0, 20.0, 12.0, 5.5, gaps=2)
+    assert not events_of([hole, hole._replace(x=21.0, pieces=2, gaps=1)], sharp_case([40, 32, 16]))
 
 
 def meeting(end=600, **output):

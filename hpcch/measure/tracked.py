@@ -27,6 +27,8 @@ BEGINNING = -1
 _NEAR, _BRIEF_TRAVEL = 8.0, 4.0
 # Where a slow valley dries while other parts move fast, this share of the steps so far is brief too.
 _BRIEF_STEPS = 0.02
+# A hole whose ends meet this share of the box's width from where it opened has run right across.
+_ACROSS = 0.25
 
 # By whether the node joined the phase: the kind when no group lies around it, and when several do.
 _BY_PIECES = (("disappearance", "pinch-off"), ("appearance", "merger"))
@@ -156,7 +158,7 @@ def _net_changes(episode: Sequence[Flip], case: Case) -> list[_Change]:
         holes, ligaments = of(kind), [change for change in of(ligament) if not change.drops]
         # A hole that runs right across an endless film would leave nothing, and is no less an event.
         nothing_else = _copies(changes) == 2 * _copies(holes) == 2 * _copies(ligaments)
-        _cancel(holes, ligaments, spared=nothing_else and case.grid.dimension == 3)
+        _cancel(holes, ligaments, spared=nothing_else and _runs_across(episode, case))
     left = [change for change in changes if change.copies]
     # A speck on a mirror wall may have taken with it the drop that a pinch-off made.
     missing = sum(flip.drops for flip in episode) - sum(change.drops for change in left)
@@ -166,6 +168,11 @@ def _net_changes(episode: Sequence[Flip], case: Case) -> list[_Change]:
             if drops in (0, _SIGNS[change.kind]):
                 missing, change.drops = missing - (drops - change.drops), drops
     return left
+
+
+def _runs_across(episode: Sequence[Flip], case: Case) -> bool:
+    extents = np.ptp(_places(episode, case), axis=0)
+    return case.grid.dimension == 3 and bool((extents >= _ACROSS * np.array(case.grid.size))[:2].any())
 
 
 def _copies(changes: Iterable[_Change]) -> int:

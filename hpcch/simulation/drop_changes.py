@@ -11,8 +11,8 @@ from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from hpcch.kernels.flips import DEPTH, FLIPPED, INSIDE
 from hpcch.parallel.arrays import Array
-from hpcch.simulation.flip_kernels import DEPTH, FLIPPED, INSIDE
 from hpcch.simulation.region import Region
 
 # Nodes labelled at once, which bounds the memory.

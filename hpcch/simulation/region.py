@@ -5,13 +5,13 @@ from base64 import b64decode, b64encode
 
 import numpy as np
 
+from hpcch.kernels.flips import BURIED, INSIDE, Marks, Profile, find_critical, mark_flips
 from hpcch.lattice import Lattice
 from hpcch.measure.skin import skin_of
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.shapes.sharp import WIDTH
 from hpcch.shapes.space import distance_of
-from hpcch.simulation.flip_kernels import BURIED, INSIDE, Marks, Profile, find_critical, mark_flips
 
 
 class Region:

@@ -3,8 +3,6 @@
 Nodes are flipped one by one: first those that leave the phase and then those that join it, each the deepest
 first. The 26 neighbours of a node then tell what its flip does (Bertrand and Malandain's topological
 numbers). As for drops, the phase's nodes are joined through faces, and so the others also through corners.
-
-This file holds all of its compiled code, since Numba's cache would miss an edit of any other here.
 """
 
 import math
@@ -19,6 +17,8 @@ from hpcch.parallel.arrays import Array
 INSIDE, FLIPPED, BURIED, DEPTH = 0x8000, 0x4000, 0x2000, 0x1FFF
 # Where |2u − 1| is above this, the solid's surface nearby is on the same side as the node.
 _DECIDED = 0.8
+# A box's faces often lie on nodes, where rounding would then make specks. So 2u − 1 must exceed this.
+_MARGIN = 1e-4
 
 # A neighbourhood is a number with one bit for each node of a 3 × 3 × 3 cube.
 _OFFSETS = np.indices((3, 3, 3)).reshape(3, -1) - 1
@@ -65,7 +65,7 @@ class Marks(NamedTuple):
 
 @helper
 def _marked(mark: int, lead: float) -> int:
-    inside = INSIDE if lead > 0 else 0
+    inside = INSIDE if lead > _MARGIN else 0
     if inside == mark & INSIDE:
         return mark & (INSIDE | BURIED)
     # The root keeps the nodes of a very flat valley in order.
@@ -121,12 +121,12 @@ def mark_flips(x: int, profile: Profile, marks: Marks, layers: int) -> None:
         # Few rows change, and this loop alone runs at the speed of memory.
         differences = 0
         for z in range(layers):
-            differences |= (row[z] & (INSIDE | BURIED)) == (0 if sign * (u[z] - 0.5) > 0 else INSIDE)
+            differences |= (row[z] & (INSIDE | BURIED)) == (0 if sign * (2 * u[z] - 1) > _MARGIN else INSIDE)
         bits = 0
         if differences or marks.rows[x, y]:
             for z in range(layers):
                 lead = sign * (2 * u[z] - 1)
-                if not row[z] & BURIED and (row[z] & FLIPPED or (lead > 0) != (row[z] >= INSIDE)):
+                if not row[z] & BURIED and (row[z] & FLIPPED or (lead > _MARGIN) != (row[z] >= INSIDE)):
                     row[z] = _marked(row[z], lead)
                     bits |= row[z]
         if lift:
