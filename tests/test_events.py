@@ -18,6 +18,7 @@ from staging import Stage, between_noises, free_case, noise, rough_valley, sharp
 
 import hpcch
 from hpcch import measure, pictures
+from hpcch.kernels.flips import _MARGIN
 from hpcch.measure.topology import euler_number
 from hpcch.measure.tracked import Flip, events_of
 from hpcch.simulation import drop_changes
@@ -47,7 +48,7 @@ def test_the_flips_add_up_to_the_change_of_the_whole(periodic, seed, chunk):
         regions = []
         for time in (0, 1):
             stage.show(time)
-            regions.append(stage.solver.read(name, stage.solver.planes) > 0.5)
+            regions.append(2 * stage.solver.read(name, stage.solver.planes) - 1 > _MARGIN)
         own = [flip for flip in flips if flip.phase == phase]
         before, after = (count_drops(region, periodic) for region in regions)
         assert own and sum(flip.drops for flip in own) == after - before
