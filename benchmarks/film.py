@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from common import median_seconds, started_solver, step_and_round_trip, table, timed_run
+from common import changed, median_seconds, started_solver, step_and_round_trip, table, timed_run
 from memory import peak_bytes
 
 import hpcch
@@ -99,3 +99,30 @@ def cluster(_: Path) -> str:
         )
     header = ["Nodes", "Best ranks × threads a node", "Computing a step", "Its messages", "The run"]
     return f"{1e9 * per_point:.0f} ns a point on one core, and {steps:,.0f} steps.\n\n" + table(header, rows)
+
+
+def contact_zone(_: Path) -> str:
+    """Against a solid that attracts thin films, which needs no survey. Each round spans two surveys."""
+    rough = {"shape": "rough", "height": 8, "rms": 0.5, "correlation_length": 20}
+    weighted = {"solid": [rough], "liquid": [{"shape": "box", "lower": [-9, -9, 0], "upper": [180, 180, 16]}]}
+    rows = []
+    for name, tables in (
+        ("A floor", quarter(192)),
+        ("A rough solid", changed(quarter(192), dewetting=weighted)),
+    ):
+        cases = (changed(tables, dewetting={"attract_thin_films": old}) for old in (False, True))
+        solvers, ratios = [started_solver(hpcch.Case(**case), 2) for case in cases], []
+        for age in (1, 10):
+            for solver in solvers:
+                while solver.time < age * THICKNESS**4:
+                    solver.advance(1e9)
+            rounds = [
+                [
+                    median_seconds(lambda each=each: [each.advance(1e9) for _ in range(16)], 1)
+                    for each in solvers
+                ]
+                for _round in range(7)
+            ]
+            ratios.append(f"{median(new / old for new, old in rounds):.2f}")
+        rows.append([name, *ratios, f"{solvers[0].steps / solvers[1].steps:.2f}"])
+    return table(["Solid", "A step at t = h⁴", "A step at t = 10 h⁴", "Number of steps"], rows)

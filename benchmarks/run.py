@@ -27,6 +27,7 @@ PARTS = {
     "sharp": sharp.measure,
     "crystal": crystal.measure,
     "film": film.measure,
+    "contact-zone": film.contact_zone,
     "cluster": film.cluster,
     "peers": peers.measure,
     "transforms": steps.transforms,

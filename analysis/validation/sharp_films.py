@@ -14,6 +14,7 @@ from scipy.fft import next_fast_len
 from skimage.measure import find_contours
 
 import hpcch
+from hpcch.case.substrate import floor_height
 from validation.common import WALL, distance_of, grid, sharp_curves, simulate
 from validation.results import Curves, Result, changes
 
@@ -66,12 +67,9 @@ class Island:
 
     def outlines(self, run: hpcch.Run) -> list[np.ndarray]:
         """The right half of the free surface, in each snapshot after the first."""
-        room, found = 1 - run.field("solid"), []
-        # Above a floor only whole cells hold the profile itself.
-        free = room > (0.5 if self.tilt else 0.999)
+        found = []
         for index in range(1, len(run.times)):
-            level = distance_of(run.field("liquid", index) / np.maximum(room, 0.5))
-            points = np.column_stack(self._on_solid(*np.vstack(find_contours(level, 0, mask=free)).T))
+            points = np.column_stack(self._on_solid(*free_surface(run, index).T))
             found.append(points[points[:, 0] >= 0] / self.thickness)
         return found
 
@@ -91,6 +89,19 @@ class Island:
         middle = self._middle()
         turned = (x - middle[0] + 1j * (y - middle[1])) * np.exp(-1j * math.radians(self.tilt))
         return turned.real, turned.imag
+
+
+def free_surface(run: hpcch.Run, index: int) -> np.ndarray:
+    """Its points in a 2D snapshot, as far down as a valley can be followed."""
+    room = 1 - run.field("solid")
+    on_floor = floor_height(run.case) is not None
+    # Above a floor only whole cells hold the profile itself.
+    held = room > (0.999 if on_floor else 0.1)
+    level = distance_of(run.field("liquid", index) / np.maximum(room, 0.1))
+    if on_floor:
+        first = int(held[0].argmax())
+        level[:, first - 1], held[:, first - 1] = 2 * level[:, first] - level[:, first + 1], True
+    return np.vstack(find_contours(level, 0, mask=held))
 
 
 def valley_height(outline: np.ndarray) -> float:

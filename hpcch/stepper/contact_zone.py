@@ -21,7 +21,7 @@ _LEAST_SINE = 0.087
 _ONSET = 0.05
 # In ε. At once, Young's energy would lift a thinner film off the solid, faster than any material can flow,
 # and the loose sheet would break into specks. So there it rises slowly, and a new hole sweeps the film into
-# its rim at a low angle first. It falls as slowly, so that a hole which closes has time to heal.
+# its rim at a low angle first.
 _TORN = 3.0
 #: In ε⁴/B, the time of that rise. At a quarter of it the flattest valleys still leave a speck.
 RISE_TIME = 3000.0
@@ -177,5 +177,6 @@ def _follow(_part: int, sites: _Sites, followers: Array, feet: Array, rise: floa
             shares[node] = 1.0
         else:
             wanted = min(sites.left[foot] * sites.widths[foot] * (1 / _FADE), 1.0)
-            most = rise + max(sites.thickness[foot] - _TORN, 0.0)
-            shares[node] = min(max(wanted, shares[node] - most), shares[node] + most)
+            excess, share = max(sites.thickness[foot] - _TORN, 0.0), shares[node]
+            # It falls only once a closed hole has healed, and gently, or the energy would jump.
+            shares[node] = min(max(wanted, share - rise * excess), share + rise + excess)
