@@ -16,10 +16,10 @@ SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
 
-demo: $(VENV)/base.done  ## Run the tube example into runs/demo; needs only Python
+demo: $(VENV)/base.done  ## Run the wire example into runs/demo; needs only Python
 	@mkdir -p runs
-	$(BIN)/hpcch example tube > runs/tube.toml
-	$(BIN)/hpcch run runs/tube.toml --out runs/demo --resume
+	$(BIN)/hpcch example wire > runs/wire.toml
+	$(BIN)/hpcch run runs/wire.toml --out runs/demo --resume
 
 test: $(VENV)/mpi-$(MPI).done  ## Run the tests, with real MPI ranks
 	$(PYTEST) -m 'not slow' --numprocesses 2 --dist loadfile --no-loadscope-reorder

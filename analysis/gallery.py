@@ -36,12 +36,12 @@ FIGURES = {
     "crystals": ["crystal-particle", "crystal-island"],
     "orientations": ["crystal-square-100", "crystal-square-110"],
     "patterns": ["patterned-film", "pits", "stripes"],
-    "basics": ["tube", "island", "lens"],
+    "basics": ["wire", "tube", "island", "lens"],
     "files": list(gallery_files.CASES),
 }
 COLUMNS = 4
 # Their runs save many snapshots, among which to find the pinch-off.
-BREAKING, SNAPSHOTS = ("tube", "patterned-film", "scan"), 24
+BREAKING, SNAPSHOTS = ("wire", "tube", "edge", "patterned-film", "scan"), 24
 PANEL_WIDTH = 420
 QUICK_SHARE = 1e-4
 

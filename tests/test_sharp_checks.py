@@ -77,7 +77,9 @@ def test_a_floor_may_lie_at_any_height(height, boundary):
         tables(rough(12, 1.5, 6), [{"shape": "coating", "thickness": 8}]),
         tables(flat(0), [cap(0, 10, 8)], (128, 32), contact_angle=10),
         tables(flat(0), [cap(0, 160, 40)], contact_angle=160),
-        tables(flat(0), [box([-9, -9, 0], [20, 20, 6])], SPACE),
+        tables(flat(0), [box([-9, -9, 0], [20, 20, 4])], SPACE),
+        tables(flat(0.5), [box([20, 0], [70, 4.5])]),
+        tables(weighted(8), [box([20, 0], [70, 14])]),
         *(
             tables(solid, [cylinder([0, 16.4, z], 6)], SPACE)
             for solid in (flat(8), weighted(8))
@@ -95,9 +97,10 @@ def test_a_sound_start_gets_no_warning(case):
 @pytest.mark.parametrize(
     ("case", "words"),
     [
-        (tables(flat(-0.5), [film(-0.5, 4)]), r"'liquid' is too thin.* 4.5 .*about 5 ε of the sharp solid"),
-        (tables(flat(3.2), [film(0, 7.2)], boundary=PERIODIC), r"'liquid' is too thin.* 4 "),
-        (tables(weighted(8), [film(0, 14.5)]), r"'liquid' is too thin.*about 7 ε of the sharp solid"),
+        (tables(flat(-0.5), [film(-0.5, 3)]), r"'liquid' is too thin.* 3.5 .*a film needs 4 ε"),
+        (tables(flat(-0.5), [film(-0.5, 4)], attract_thin_films=True), r" 4.5 .*a film needs 5 ε"),
+        (tables(flat(3.2), [film(0, 6.2)], boundary=PERIODIC), r"'liquid' is too thin.* 3 "),
+        (tables(weighted(8), [film(0, 13.5)]), r"'liquid' is too thin.*a film needs 6 ε"),
         (tables(flat(0), [cylinder([0, 16.4, 0], 4.5)], SPACE), "'liquid' is too thin.*sharp solid"),
         (tables(flat(0), [cylinder([0, 16.4, 3], 4)], SPACE), "'liquid' is too thin.*Two faces"),
         (tables(flat(0), [sphere([0, 0], 20), box([0, 10], [60, 18])]), "'liquid' is too thin.*Two faces"),
@@ -173,7 +176,7 @@ def test_a_cure_names_the_sharp_substrate_only_where_it_would_help():
         return any(SWITCH in warning for warning in found(case | {"time": time or case["time"]}))
 
     assert names_it(flat(12), film(0, 18)) and names_it(weighted(12), film(0, 20))
-    assert not names_it(flat(12), film(0, 16)) and not names_it(weighted(12), film(0, 18))
+    assert not names_it(flat(12), film(0, 15.5)) and not names_it(weighted(12), film(0, 17.5))
     assert not names_it(flat(12), film(26, 34))
     assert not names_it(flat(12), film(0, 18), {"end": 1, "scheme": "paper", "step": 1})
     assert not names_it(flat(12), film(0, 18), interface_diffusivity=1)
@@ -203,8 +206,8 @@ def strip(solid, thickness, **keys):
 @pytest.mark.parametrize(
     ("case", "limit", "words"),
     [
-        (strip(flat(0), 5, contact_angle=160), 3.7, "The solid now pulls"),
-        (strip(weighted(6), 7, contact_angle=155), 5.5, "The solid now pulls"),
+        (strip(flat(0), 5, contact_angle=160, attract_thin_films=True), 3.7, "The solid now pulls"),
+        (strip(weighted(6), 7, contact_angle=155, attract_thin_films=True), 5.5, "The solid now pulls"),
         (strip(flat(10), 10.25, substrate="diffuse"), 9.9, SWITCH),
     ],
 )
@@ -217,6 +220,21 @@ def test_a_valley_is_found_before_it_breaks(case, limit, words):
     (warning,) = warned(simulation)
     heights = simulation.field("liquid").sum(axis=1)
     assert words in warning and limit - 0.6 < heights[: heights.argmax()].min() < limit + 0.1
+
+
+@pytest.mark.parametrize("angle", [70, 130])
+def test_a_neck_on_the_solid_is_still_warned_of(angle):
+    drops = [sphere([x, -0.5, 0], 15) for x in (-0.5, 47.5)]
+    bridge = cylinder([0, -0.5, 0], 7)
+    case = tables(flat(0), [*drops, bridge], (48, 24, 28), contact_angle=angle)
+    simulation = hpcch.Simulation(hpcch.Case(**case), threads=1)
+    assert warned(simulation) == []
+
+    def stop_at_a_warning(tick):
+        tick.stop = tick.stop or (Stop.CALLBACK if warned(simulation) else None)
+
+    simulation._visit([3e4], [stop_at_a_warning])
+    assert "has thinned" in warned(simulation)[0] and simulation.field("liquid")[:, 0, 1].min() > 0.9
 
 
 def test_an_island_whose_valley_recovers_is_not_warned_of():
@@ -244,7 +262,7 @@ def test_a_field_can_be_set_as_it_was_read(solid):
 @pytest.mark.mpi
 def test_resumes_and_ranks_give_the_same_warning(tmp_path):
     keys = {"time": {"end": 4e4, "tolerance": 0.1}, "output": {"times": [2e4], "picture": False}}
-    case = hpcch.Case(**strip(flat(0), 5, contact_angle=160) | keys)
+    case = hpcch.Case(**strip(flat(0), 5, contact_angle=160, attract_thin_films=True) | keys)
     (tmp_path / "case.toml").write_text(dump_case(case))
     expected = hpcch.run(case, tmp_path / "whole", threads=1, quiet=True).warnings
     hpcch.run(

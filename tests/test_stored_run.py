@@ -2,7 +2,8 @@
 
 `python tests/test_stored_run.py` writes the folders of a new format. Those of earlier ones stay as they are.
 data/format_2_results.npz holds what the last release of format 2 gave at the end: for each stored folder when
-it was resumed, and for each of its cases when it was run from the start.
+it was resumed, and for each of its cases when it was run from the start. data/format_5_results.npz has
+the same for the sharp substrate's folders of format 5, when they were resumed.
 """
 
 import json
@@ -14,6 +15,7 @@ import pytest
 from running import command, finish, run_command
 
 import hpcch
+from hpcch.case.load import dump_case
 from hpcch.measure.study import measure_study
 from hpcch.readers.run_format import FORMAT
 
@@ -116,7 +118,9 @@ def test_it_resumes(tmp_path, version, form):
     assert "Resuming" in (resumed.folder / "log.txt").read_text()
     assert json.loads((resumed.folder / "run.json").read_text())["format"] == FORMAT
     assert resumed.times.tolist() == [0, 20, 40]
-    assert any("earlier release" in warning for warning in resumed.warnings) == (version < 3)
+    assert any("earlier release" in warning for warning in resumed.warnings) == (
+        version < (6 if form in ("floor", "weighted") else 3)
+    )
     # Later versions may take other steps, so only to within the time scheme's error.
     change = np.abs(fresh.field("liquid") - fresh.field("liquid", 0)).sum()
     assert np.abs(resumed.field("liquid") - fresh.field("liquid")).sum() < 0.02 * change
@@ -167,6 +171,32 @@ def test_a_new_run_can_have_the_old_physics(tmp_path, name):
     keys = {"cancel_line_tension": "narrow"} if CONDUCTING[name] is cancelled else {}
     run = hpcch.run(CONDUCTING[name](ENDS.get(name, END), interface_diffusivity=1, **keys), tmp_path / "new")
     assert distance_from_format_2(run, f"{name}.fresh") < 1e-6
+
+
+@pytest.mark.parametrize("form", ["floor", "weighted"])
+def test_an_old_sharp_solid_goes_on_attracting_thin_films(tmp_path, form):
+    old, new = (shutil.copytree(stored(version, form), tmp_path / str(version)) for version in (5, 6))
+    for folder, given, words in (
+        (old, False, "True in the run, False"),
+        (new, True, "False in the run, True"),
+    ):
+        film = FORMS[form](40).dewetting.model_copy(update={"attract_thin_films": given})
+        with pytest.raises(hpcch.InputError, match=f"attract_thin_films: {words} now"):
+            hpcch.run(case(40, dewetting=film), folder, resume=True)
+    resumed = hpcch.run(FORMS[form](END), old, resume=True, threads=1)
+    assert np.abs(resumed.field("liquid") - np.load(DATA / "format_5_results.npz")[form]).max() < 1e-6
+    assert any("attract_thin_films = true" in warning for warning in resumed.warnings)
+    assert hpcch.run(FORMS[form](END + 10), old, resume=True, threads=1).case.dewetting.attract_thin_films
+
+
+def test_a_stored_study_keeps_its_physics_in_all_its_runs(tmp_path):
+    (tmp_path / "case.toml").write_text(dump_case(on_floor(20)))
+    record = json.loads(
+        (shutil.copytree(stored(5, "floor"), tmp_path / "old" / "run") / "run.json").read_text()
+    )
+    assert "attract_thin_films" not in record["case"]
+    finish(command("converge", tmp_path / "case.toml", "--out", tmp_path / "old", "--refine=1,1.25,1.5"))
+    assert all(each.run.case.dewetting.attract_thin_films for each in measure_study(tmp_path / "old").runs)
 
 
 def test_a_stored_study_opens_and_fits_its_case(tmp_path):

@@ -19,6 +19,9 @@ from hpcch.app.bench import layouts
 from hpcch.app.examples import example_texts
 
 SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "valley", "winterbottom", "wulff")
+SLOW += ("crystal-split", "sharp-whole", "tilted-edge", "tilted-split", "uneven-hole")
+# They have no small form. tests/test_break_up.py has one of the islands that split.
+TOO_LONG = ("edge", "sharp-split", "sharp-square")
 
 
 @pytest.mark.parametrize(
@@ -26,7 +29,7 @@ SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "val
     [
         pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW))
         for name in CHECKS
-        if name not in ("edge", "sharp-split")
+        if name not in TOO_LONG
     ],
 )
 def test_check(name):

@@ -94,10 +94,7 @@ def _split(film: Island, allowed: float, anisotropy: float = 0) -> Result:
 
 
 def split(quick: bool) -> Iterator[Result]:
-    if quick:
-        yield _split(_island(100, 150, 4), 0.1)
-        return
-    for length, angle in ((120, 135), (100, 150), (160, 120), (260, 90)):
+    for length, angle in () if quick else ((120, 135), (100, 150), (160, 120), (260, 90)):
         for thickness in (4, 6, 8):
             yield _split(_island(length, angle, thickness), 0.1)
 
@@ -259,7 +256,7 @@ def _pit(h: int) -> tuple[list[dict[str, Any]], tuple[int, ...]]:
 def uneven_hole(quick: bool) -> Iterator[Result]:
     for what, solid_for in [("over pits", _pit), ("on a rough solid", _rough)][: 1 if quick else None]:
         found = {}
-        for thickness in (12, 8):
+        for thickness in (8, 6) if quick else (12, 8):
             (solid, points), film = solid_for(thickness), {"shape": "coating", "thickness": thickness}
             found[thickness] = _first_hole(
                 thickness, 40, points, contact_angle=120, solid=solid, liquid=[film]

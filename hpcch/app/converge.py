@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 from hpcch.app.runner import Options, execute
@@ -16,7 +17,8 @@ from hpcch.errors import HpcchError, InputError
 from hpcch.findings import Finding
 from hpcch.parallel.world import World, joined_world
 from hpcch.readers.run import stored_case
-from hpcch.readers.run_record import read_record
+from hpcch.readers.run_migration import as_begun
+from hpcch.readers.run_record import RECORD, Record, read_record
 from hpcch.readers.study_record import ESTIMATES, REPORT, StudyRecord
 from hpcch.simulation.clock import find_deadline, parse_duration
 from hpcch.simulation.journal import Journal, counted, describe, format_seconds
@@ -96,8 +98,10 @@ def converge_case(
         factors = parse_factors(refine)
         budget = math.inf if options.wall_time is None else parse_duration(options.wall_time)
         case = shared_case(source, options.overrides, world)
-        runs = world.on_all(lambda: planned_runs(case, factors))
         folder = world.broadcast(Path(out or ".").expanduser().absolute())
+        # Runs that are still to come get the physics of those that an earlier release began.
+        case = reduce(as_begun, world.on_root(lambda: _records(folder)) if out else [], case)
+        runs = world.on_all(lambda: planned_runs(case, factors))
         left = world.on_root(lambda: _shares_left(folder, runs)) if out else dict.fromkeys(runs, 1.0)
         journal.say(f"{source}: {describe(case)}")
         journal.say(world.on_root(lambda: "\n".join(_cost_lines(runs, left, world))))
@@ -138,6 +142,10 @@ def converge_case(
                 return True
         journal.say("The study is unfinished. The same command goes on with it.")
         return False
+
+
+def _records(folder: Path) -> list[Record]:
+    return [record for path in sorted(folder.glob(f"*/{RECORD}")) if (record := read_record(path.parent))]
 
 
 def _shares_left(folder: Path, runs: Mapping[str, Case]) -> dict[str, float]:

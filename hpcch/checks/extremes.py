@@ -88,11 +88,14 @@ def find_extremes(start: Start, planes: range) -> Extremes:
     for chunk in space.chunks(planes):
         blocks = dict(zip(names, window(chunk, halo).swapaxes(0, 1), strict=True))
         solid = reduce(np.maximum, [blocks[name] for name in case.frozen]) if case.frozen else None
-        sharp = None
-        if limits:
-            sharp = SharpSolid(-blocks["solid"] if floor is None else floor, limits.starting_film, limits.cap)
         for name, block in blocks.items():
-            body, frozen = start.bodies.get(name), name in case.frozen
+            body, frozen, sharp = start.bodies.get(name), name in case.frozen, None
+            if limits:
+                heights = -blocks["solid"] if floor is None else floor
+                film, spared = (
+                    (limits.starting_film, not limits.running_film) if body else (limits.gap, False)
+                )
+                sharp = SharpSolid(heights, film, limits.cap, spares_films=spared)
             if frozen and floor is not None:
                 continue
             if body and (body.is_given or any(isinstance(shape, Function) for shape in body.shapes)):

@@ -29,6 +29,8 @@ BASE_BYTES = 240e6
 _PICTURE_BYTES = 100e6
 # The most that a sharp start keeps of one distance.
 _START_PLANES = 66
+# What the contact zone keeps for each node of the solid's surface, and for each node that follows one.
+_SITE_BYTES, _FOLLOWER_BYTES = 30, 12
 
 
 def format_bytes(count: float) -> str:
@@ -84,14 +86,20 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     level = all(isinstance(shape, Flat) and not shape.tilt for shape in solids)
     wide += real * (case.insulated and not level)
     patterned, layers = bool(case.dewetting and case.dewetting.patches), solver_points(case)[-1]
+    surveyed = bool(case.dewetting and not case.dewetting.attract_thin_films)
     if floor_height(case) is not None:
         # It holds no solid, and cos θ on its two walls alone.
         wide = 8 * count
         plain += (16 + 2 * real) * patterned / layers
+        plain += surveyed * (1 + case.grid.periodic[-1]) * (_SITE_BYTES + _FOLLOWER_BYTES + 4 + real) / layers
+        plain += surveyed * real / layers
     elif is_sharp(case):
         # The weight's root, once more with ghosts along x and z, the wall's attraction and χ.
         plain += real * (1 + patterned)
-        wide = 8 * (count + 1) + real * (3 + 2 * HALO / layers)
+        wide = 8 * (count + 1) + real * (3 + 2 * HALO / layers + 3 * surveyed)
+        # The contact zone: a map of its sites, and for a gentle solid about 2 sites and 12 followers a column.
+        nodes = case.epsilon / case.grid.spacing[-1]
+        plain += surveyed * (4 + (1.8 * (_SITE_BYTES + 12) + 12.5 * nodes * _FOLLOWER_BYTES) / layers)
     elif case.dewetting:
         plain += 8 * patterned
         wide += 0 if level and not patterned else real * (2 + patterned + 4 * (case.junction == "wide"))

@@ -144,11 +144,17 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
                 f"{finer(case, length / CLEARANCE)}",
             )
         elif limits and place.on_sharp_solid:
-            what = "'liquid'" if name in start.bodies else "a gap"
+            what = "a gap"
+            reason = f"A face within about {limits.gap:.0f} ε of the sharp solid feels it, and may be pulled onto it"
+            if name in start.bodies:
+                what = "'liquid'"
+                reason = (
+                    f"On this sharp solid a film needs {limits.starting_film:.0f} ε, and a drop or wire "
+                    f"{round(2 * limits.cap) / 2:g} ε, or its shape and the time at which it breaks are off"
+                )
             yield Finding(
                 "resolution",
-                f"{what} is too thin for ε: only {size} {where}. A face within about "
-                f"{limits.starting_film:.0f} ε of the sharp solid feels it, and may be pulled onto it",
+                f"{what} is too thin for ε: only {size} {where}. {reason}",
                 f"Refine to {finer(case, length / limits.resolved_film)}",
             )
         elif name in case.frozen:

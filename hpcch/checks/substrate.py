@@ -21,10 +21,12 @@ _FLATTENING, _MOST_FLATTENING = 85.0, 2.0
 class Limits(NamedTuple):
     """Heights above the solid in ε, and angles in degrees."""
 
-    #: A thinner film has no room for the valley behind its rim.
+    #: The rim of a thinner film is not resolved.
     starting_film: float
-    #: A little above the thickness at which a film breaks by itself.
+    #: A little above the thickness at which a film breaks by itself. It is zero if none does.
     running_film: float
+    #: Between the solid and a face of the liquid, which a dry solid attracts.
+    gap: float
     #: Of a drop or wire. At 90° it is half of a free one.
     cap: float
     #: What a cure aims at.
@@ -33,18 +35,23 @@ class Limits(NamedTuple):
     largest_angle: float
 
 
-# A film breaks by itself at about 3.5ε. A 2D drop holds 5° and 160° to 0.1°, but 165° becomes 171°.
-_FLOOR = Limits(4.9, 3.7, 4.9, 6.0, 5.0, 160.0)
-# A film breaks at about 4.7ε. The drop is 2.4° too steep at 160°, and lifts off at 165°. At 5° it feeds a
-# film on the dry solid.
-_WEIGHTED = Limits(6.9, 5.5, 5.5, 8.0, 10.0, 155.0)
+# A 2D drop holds 5° and 160° to 0.1°, but 165° becomes 171°.
+_FLOOR = Limits(3.9, 0.0, 4.9, 4.9, 6.0, 5.0, 160.0)
+# The drop is 2.4° too steep at 160°, and lifts off at 165°. At 5° it feeds a film on the dry solid.
+_WEIGHTED = Limits(5.9, 0.0, 6.9, 5.5, 8.0, 10.0, 155.0)
+# With `attract_thin_films`, a film breaks by itself at about 3.5ε on a floor, and at 4.7ε on any other solid.
+_ATTRACTING = {
+    _FLOOR: _FLOOR._replace(starting_film=4.9, running_film=3.7),
+    _WEIGHTED: _WEIGHTED._replace(starting_film=6.9, running_film=5.5),
+}
 
 
 def sharp_limits(case: Case) -> Limits | None:
     """None on a diffuse solid."""
-    if not is_sharp(case):
+    if not (case.dewetting and is_sharp(case)):
         return None
-    return _WEIGHTED if floor_height(case) is None else _FLOOR
+    limits = _WEIGHTED if floor_height(case) is None else _FLOOR
+    return _ATTRACTING[limits] if case.dewetting.attract_thin_films else limits
 
 
 def limits_if_switched(case: Case) -> Limits | None:
@@ -65,10 +72,10 @@ def film_rescue(case: Case, thickness: float, solid: float, running: bool) -> st
     """
     if not (limits := limits_if_switched(case)):
         return ""
-    least = limits.running_film if running else limits.starting_film
-    if thickness < least or distance_of(np.array(solid), 1.0) > thickness / 2 + 1:
+    too_thin = not running and thickness < limits.starting_film
+    if too_thin or distance_of(np.array(solid), 1.0) > thickness / 2 + 1:
         return ""
-    return f", or set {SHARP}, which holds a film on the solid down to {round(2 * least) / 2:g} ε"
+    return f", or set {SHARP}, which follows a film of {limits.starting_film:.0f} ε or more until it breaks"
 
 
 def floor_notes(case: Case) -> Iterator[Finding]:

@@ -26,6 +26,10 @@ _LOWEST_CAP = 5.5
 _PARALLEL = math.cos(math.radians(4))
 # Nearer to a sharp solid than this, the slope of the surface is not known.
 _LEAST_HEIGHT = 1.0
+# A thin neck or drop on a sharp solid lies below this height, and has dry solid this far away on both sides.
+_LOW, _ASIDE = 6.0, 12.0
+# The depth at _LEAST_HEIGHT above dry solid is below this. It is −1 in a film of no thickness.
+_DRY = -2.0
 
 
 class ThinPlace(NamedTuple):
@@ -42,6 +46,8 @@ class SharpSolid(NamedTuple):
     cap: float
     #: At ε above the solid, a sound film is deeper than this. At the start, a cut edge may be as shallow.
     peeling: float = 1.75
+    #: Whether the solid leaves a film alone. Only `film` then limits its valleys, humps and young rims.
+    spares_films: bool = False
 
 
 def halo_for(space: Space, limit: float) -> int:
@@ -148,6 +154,10 @@ def thin_places(
         entry, inward = entry[:, shallow], inward[:, shallow]
     length = _chords(inside, entry, inward, limit)
     short = length < limit
+    if height and sharp:
+        # Most chords of a sound film end here, which spares their curvatures.
+        ends = entry + np.where(short, length, 0) * inward
+        short &= (height(ends) >= _LEAST_HEIGHT) | (length < max(sharp.cap, sharp.film + 1))
     entry, inward, length = entry[:, short], inward[:, short], length[short]
 
     leaving = entry + length * inward
@@ -163,12 +173,15 @@ def thin_places(
     domed = (rounder > 0.4) | ((rounder > 0.1) & (flatter > -rounder / 2))
     cap = domed & (flatter < rounder / 2)
     thin = (facing > _SQUARE) & ~(cap & (length > _LOWEST_CAP))
-    if sharp:
+    if height and sharp:
         # In a tight valley no node need lie where the surface is parallel.
         square = facing > np.where(cap | (flatter < -0.15), _SQUARE, _PARALLEL)
         # At a high angle a film peels off the solid while its upper face stands still.
-        film = sharp.film + (depth(leaving - inward) < sharp.peeling)
+        film = sharp.film + (not sharp.spares_films) * (depth(leaving - inward) < sharp.peeling)
         thin = np.where(grounded, square & (length < np.where(cap, sharp.cap, film)), thin)
+        if sharp.spares_films:
+            doubted = thin & ~(grounded & (length < film))
+            thin[doubted] = ~_in_film(depth, height, (entry + leaving)[:, doubted] / 2)
     if solid is not None:
         within = _Depth(space, solid, planes.start - halo)
         ends = [grounded, np.False_] if sharp else [within(end) > -1 for end in (entry, leaving)]
@@ -177,6 +190,26 @@ def thin_places(
     indices = [space.fold(axis, np.round(x + 0.01).astype(np.intp)) for axis, x in enumerate(middles)]
     # Rounded, so that noise does not choose between equally thin places.
     return np.column_stack([np.round(length[thin], 1), np.transpose(indices) * space.spacing, grounded[thin]])
+
+
+def _in_film(depth: _Depth, height: _Depth, places: Array) -> Array:
+    """Whether each place lies low on the solid, with no two opposite sides of it dry."""
+    up, heights = height.gradient(places), height(places)
+    up /= np.maximum(norm(list(up)), _LEAST_SLOPE)
+    if len(places) == 2:
+        tangents = [np.array([up[1], -up[0]])]
+    else:
+        first = np.cross(up, np.eye(3)[:, np.abs(up).argmin(axis=0)], axis=0)
+        first /= np.maximum(norm(list(first)), SLACK)
+        second = np.cross(up, first, axis=0)
+        tangents = [math.cos(turn) * first + math.sin(turn) * second for turn in np.arange(4) * math.pi / 4]
+
+    def dry(way: Array) -> Array:
+        aside = places + (_LEAST_HEIGHT - heights) * up + _ASIDE * way
+        # A curved solid has risen or fallen by then.
+        return depth(aside + (_LEAST_HEIGHT - height(aside)).clip(-2, 2) * up) < _DRY
+
+    return (heights < _LOW) & ~np.any([dry(tangent) & dry(-tangent) for tangent in tangents], axis=0)
 
 
 def _chords(depth: Callable[[Array], Array], entry: Array, inward: Array, limit: float) -> Array:

@@ -22,7 +22,7 @@ from hpcch.shapes.space import SLACK, Space, profile
 # In ε. A look costs several steps, so the next waits until some interface may have moved this far. Nothing
 # goes from sound to broken in less.
 _TRAVEL_BETWEEN_LOOKS = 1.0
-# A film on a sharp solid is sound until much nearer to its rupture.
+# A neck on a sharp solid is sound until much nearer to its rupture.
 _TRAVEL_ON_SHARP = 0.5
 # The depth at which a film peels off a sharp solid, as a share of its least thickness.
 _PEELING = 0.48
@@ -137,7 +137,8 @@ class ThinningWatch:
             ground = floor if heights is None else heights[part]
             sharp = None
             if limits and ground is not None:
-                sharp = SharpSolid(ground, limits.running_film, limits.cap, _PEELING * limits.running_film)
+                film = limits.running_film
+                sharp = SharpSolid(ground, film, limits.cap, _PEELING * film, spares_films=not film)
             parts.append(self._least(thin_places(space, depth[part], chunk, THINNEST_FILM, around, sharp)))
         places = self._least(np.vstack(self._slab.world.gather_all(np.vstack(parts))))
         return dict(zip(map(tuple, self._region_of(places).tolist()), places.tolist(), strict=True))

@@ -14,7 +14,7 @@ from hpcch.kernels.lanes import Lanes, larger, like, peak, root, smaller, store,
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO, Stencil, source_row
 from hpcch.model import sweeps
-from hpcch.model.nodes import Nodes, is_3d, laplacian, read, root_beside
+from hpcch.model.nodes import Nodes, is_3d, laplacian, read, read_column, root_beside
 from hpcch.model.stencil import SIXTH_ORDER, on_grid
 from hpcch.model.terms.anisotropy import Anisotropy, pull_of_weight
 from hpcch.model.terms.term import Term
@@ -32,6 +32,12 @@ _CUT_OFF = 1.5
 _CORE_SLOPE = 0.02
 
 
+def layers_near(solid: Array) -> Array:
+    """For each column of the solid's share, the number of layers up to the last that has any weight."""
+    counts = np.arange(1, solid.shape[2] + 1, dtype=np.int32)
+    return np.stack([((plane > _NO_SOLID) * counts).max(axis=1, keepdims=True) for plane in solid])
+
+
 class FreeWall(Term):
     """No part of an energy: its `potential` is that attraction, so that the sweeps can find it."""
 
@@ -44,6 +50,8 @@ class FreeWall(Term):
     #: Wide arrays: the share of Young's energy, and the metric's `make_up`, which `fill` writes too.
     contact: Array
     make_up: Array
+    #: As `layers_near` gives them.
+    layers: Array
 
     def __init__(
         self,
@@ -52,9 +60,9 @@ class FreeWall(Term):
         width: float,
         crystal: Anisotropy | None,
         contact: Array,
-        make_up: Array,
+        make_up: tuple[Array, Array],
     ) -> None:
-        self.contact, self.make_up = contact, make_up
+        self.contact, (self.make_up, self.layers) = contact, make_up
         self.root, self.stencil, self.steepness = root, on_grid(SIXTH_ORDER, tiles.slab.spacing), 1 / width
         self.crystal, self._tiles = crystal and crystal.packed(), tiles
         self._terms = (self.packed(),)
@@ -69,6 +77,8 @@ class FreeWall(Term):
         return like(at.u, 0.0)
 
     def potential(self, at: Nodes) -> Lanes:
+        if at.z >= read_column(self.layers, at):
+            return like(at.u, 0.0)
         own = root_beside(self.root, at, 0, 0, 0)
         solid = where_above(own, 1.0 - own * own, 0.0)
         if peak(solid) < _NO_SOLID:

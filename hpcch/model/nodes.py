@@ -6,10 +6,12 @@ ghost planes. Where it has one plane or one row, that stands for all.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcch.kernels import windows
 from hpcch.kernels.compiling import helper
-from hpcch.kernels.lanes import WIDTH, Lanes, like, load, total
-from hpcch.kernels.windows import HALO, Extent, Row, Stencil, source_row
+from hpcch.kernels.lanes import WIDTH, Lanes, like, load
+from hpcch.kernels.windows import HALO, Extent, Row, Stencil, prefetch_row, source_row
 from hpcch.model.weights import root_at
 from hpcch.parallel.arrays import Array
 
@@ -59,7 +61,14 @@ def read(field: Array, at: Nodes) -> Lanes:
 @helper
 def read_column(field: Array, at: Nodes) -> float:
     """A field that has one node in z."""
-    return total(load(field, source_row(field, at.line.extent, at.line.row), 1))
+    return np.float64(field.flat[source_row(field, at.line.extent, at.line.row)])
+
+
+@helper
+def read_ahead(field: Array, at: Nodes) -> Lanes:
+    """As `read`, for a field of which only a part of each row is read. It starts to fetch later rows."""
+    prefetch_row(field, source_row(field, at.line.extent, at.line.row) + at.z)
+    return read(field, at)
 
 
 @helper

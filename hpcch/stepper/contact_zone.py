@@ -23,8 +23,8 @@ _ONSET = 0.05
 # and the loose sheet would break into specks. So there it rises slowly, and a new hole sweeps the film into
 # its rim at a low angle first.
 _TORN = 3.0
-#: In ε⁴/B, the time of that rise. At a quarter of it the flattest valleys still leave a speck.
-RISE_TIME = 3000.0
+#: In ε⁴/B, the time of that rise. Half of it leaves no specks either, and five times it holds holes back.
+RISE_TIME = 2000.0
 # Steps are long when a valley touches down, and must have time to shorten.
 _MOST_RISE = 0.02
 _PURE = 1e-4
@@ -178,5 +178,8 @@ def _follow(_part: int, sites: _Sites, followers: Array, feet: Array, rise: floa
         else:
             wanted = min(sites.left[foot] * sites.widths[foot] * (1 / _FADE), 1.0)
             excess, share = max(sites.thickness[foot] - _TORN, 0.0), shares[node]
+            # An even rise would drain the zone from its edge, and trap a speck in its middle.
+            most = share + rise * sites.left[foot] ** 2 + excess
             # It falls only once a closed hole has healed, and gently, or the energy would jump.
-            shares[node] = min(max(wanted, share - rise * excess), share + rise + excess)
+            least = share - rise * excess
+            shares[node] = wanted if rise >= 1 else min(max(wanted, least), most)

@@ -10,7 +10,7 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
-from hpcch.model.free_wall import FreeWall
+from hpcch.model.free_wall import FreeWall, layers_near
 from hpcch.model.metrics.conduction import FLOOR_TAIL, WEIGHTED_TAIL, wall_factor
 from hpcch.model.terms.floor_wall import FloorWall
 from hpcch.model.terms.interface import InterfaceEnergy
@@ -50,7 +50,8 @@ class SharpSolver(AdaptiveSolver):
         self._widest_zone = float(zone_width(np.cos(np.radians(angles))).max())
         #: Wide arrays, by their names in a checkpoint. There are none if the solid attracts thin films.
         self._surveyed = {} if case.dewetting.attract_thin_films else self._survey_arrays()
-        self._metric.make_up = self._surveyed.get("make_up")
+        if self._surveyed:
+            self._metric.make_up = self._surveyed["make_up"], np.full((1, 1, 1), self.slab.shape[2], np.int32)
 
     @abstractmethod
     def _survey_arrays(self) -> dict[str, Array]:
@@ -87,7 +88,7 @@ class SharpSolver(AdaptiveSolver):
 
     def _share_survey(self) -> None:
         self.slab.exchange(*(array[None] for array in self._surveyed.values()))
-        most = self.slab.world.stack(np.array([float(self._metric.make_up.max())])).max()
+        most = self.slab.world.stack(np.array([float(self._surveyed["make_up"].max())])).max()
         self._raised = max(1.0, (1 + float(most)) / _BORNE)
 
     def _history(self) -> dict[str, Array]:
@@ -202,11 +203,15 @@ class WeightedSolver(SharpSolver):
             cosine = self._case_cosine if self._cosine is None else self._cosine
             solid, root = self._wide_frozen[0], self._metric.root
             self._zone = weighted_zone(self.slab, solid, self._usual_width, cosine, self._widest_zone)
-            contact, make_up = self._surveyed["contact"], self._surveyed["make_up"]
+            contact, make_up = self._surveyed["contact"], self._metric.make_up
             self._free_wall = FreeWall(self._tiles, root, WIDTH, self._anisotropy, contact, make_up)
 
     def _surface_terms(self) -> list[list[Term]]:
-        zone = (self._surveyed["contact"], self._surveyed["free_attraction"]) if self._surveyed else None
+        zone = None
+        if surveyed := self._surveyed:
+            layers = layers_near(self._wide_frozen[0])
+            zone = surveyed["contact"], surveyed["free_attraction"], layers
+            self._metric.make_up = surveyed["make_up"], layers
         wall = WeightedWall(self.slab, self._wide_frozen[0], self._young(), self._real, zone)
         return [[WeightedInterface(self._metric.root, self.slab.spacing), wall]]
 

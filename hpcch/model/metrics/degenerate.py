@@ -7,7 +7,7 @@ from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, like, load, smaller,
 from hpcch.kernels.windows import Extent, Row, Stencil, fill_ghosts, window_row
 from hpcch.model.metrics.conduction import conducted
 from hpcch.model.metrics.metric import Metric
-from hpcch.model.nodes import GridLine, Nodes, nodes_at, read, read_column
+from hpcch.model.nodes import GridLine, Nodes, nodes_at, read, read_ahead, read_column
 from hpcch.model.stencil import Symbol, on_grid
 from hpcch.model.weights import over_root, times_root
 from hpcch.parallel.arrays import Array
@@ -87,10 +87,13 @@ def _times(mobility: Lanes, factor: Any, at: Nodes) -> Lanes:
 
 
 @helper
-def _made_up(mobility: Lanes, share: Any, at: Nodes) -> Lanes:
-    if share is None:
+def _made_up(mobility: Lanes, make_up: Any, at: Nodes) -> Lanes:
+    if make_up is None:
         return mobility
-    return mobility * (1.0 + (read(share, at) if share.shape[2] > 1 else like(share, read_column(share, at))))
+    shares, layers = make_up
+    if shares.shape[2] == 1:
+        return mobility * (1.0 + like(shares, read_column(shares, at)))
+    return mobility * (1.0 + read_ahead(shares, at)) if at.z < read_column(layers, at) else mobility
 
 
 @helper

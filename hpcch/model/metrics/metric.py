@@ -31,7 +31,8 @@ class Metric(Compiled):
     #: A crystal's factor on a degenerate mobility, which follows the normal. It is a wide array, or None.
     by_normal: Any
     #: The share that is added to it where a sharp solid cuts off part of a film's profile, which would carry
-    #: less. It is a wide array, which may have one node in z, or None.
+    #: less. It is None, or two wide arrays: the shares, which may have one node in z, and the number of
+    #: layers in each column above which they are zero.
     make_up: Any
 
     #: The paper's m and β.

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcch.kernels.lanes import Lanes
+from hpcch.kernels.lanes import Lanes, like
 from hpcch.kernels.windows import HALO
-from hpcch.model.nodes import Nodes, read
+from hpcch.model.nodes import Nodes, read, read_ahead, read_column
 from hpcch.model.terms.term import Term
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
@@ -28,6 +28,8 @@ class WeightedWall(Term):
     #: 1 in the contact zone and 0 far from it, and the attraction outside it.
     contact: Array
     free: Array
+    #: In each column, the number of layers above which the potential is zero.
+    layers: Array
 
     def __init__(
         self,
@@ -35,14 +37,17 @@ class WeightedWall(Term):
         solid: Array,
         cosine: float | Array,
         real: DTypeLike,
-        zone: tuple[Array, Array] | None = None,
+        zone: tuple[Array, Array, Array] | None = None,
     ) -> None:
         """`solid` is 1 − ψ, wide and with its ghosts filled. `cosine` has no ghost planes.
 
-        `zone` holds the wide `contact` and `free`. Without it, all is zone.
+        `zone` holds the wide `contact`, `free` and `layers`. Without it, all is zone.
         """
         everywhere = np.stack([np.ones(slab.shape[2], real), np.zeros(slab.shape[2], real)])[:, None, None]
-        self.contact, self.free = everywhere if zone is None else zone
+        self.contact, self.free, self.layers = zone or (
+            *everywhere,
+            np.full((1, 1, 1), slab.shape[2], np.int32),
+        )
         wide, cosines = slab.wide(1, HALO, real), np.broadcast_to(cosine, slab.shape)
         for x, target in enumerate(slab.inner(wide[0])):
             # a = (1 − ψ) |∇ ln(ψ/(1 − ψ))|. The logarithm is linear in the height, so differences suit it.
@@ -64,6 +69,8 @@ class WeightedWall(Term):
         return contact * attraction * (wetting + _LINE / 3 * cube) + (1.0 - contact) * free
 
     def potential(self, at: Nodes) -> Lanes:
-        young = read(self.attraction, at) * at.slope * (_LINE * at.slope * (1.0 - 2.0 * at.u) - 1.0)
-        contact = read(self.contact, at)
-        return contact * young - (1.0 - contact) * read(self.free, at) * at.slope
+        if at.z >= read_column(self.layers, at):
+            return like(at.u, 0.0)
+        young = read_ahead(self.attraction, at) * at.slope * (_LINE * at.slope * (1.0 - 2.0 * at.u) - 1.0)
+        contact = read_ahead(self.contact, at)
+        return contact * young - (1.0 - contact) * read_ahead(self.free, at) * at.slope
