@@ -52,6 +52,7 @@ output = { times = 2 }
 
 [dewetting]
 substrate = "sharp"
+attract_thin_films = true
 contact_angle = 150
 solid = [{ shape = "flat", height = 1.5 }]
 liquid = [{ shape = "box", lower = [0, 1.5], upper = [90, 5.5] }]

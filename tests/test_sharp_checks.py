@@ -78,6 +78,7 @@ def test_a_floor_may_lie_at_any_height(height, boundary):
         tables(flat(0), [cap(0, 10, 8)], (128, 32), contact_angle=10),
         tables(flat(0), [cap(0, 160, 40)], contact_angle=160),
         tables(flat(0), [box([-9, -9, 0], [20, 20, 4])], SPACE),
+        tables(flat(0.5), [box([-9, -9, 0.5], [19.5, 19.5, 4.5])], (32, 32, 41)),
         tables(flat(0.5), [box([20, 0], [70, 4.5])]),
         tables(weighted(8), [box([20, 0], [70, 14])]),
         *(

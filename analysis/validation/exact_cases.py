@@ -113,8 +113,9 @@ def island(
 
 
 def false_split() -> Problem:
-    """An island that is too thin for the coarse grid splits there. With a sharp interface it never does."""
+    """A solid that attracts thin films splits an island on the coarse grid. A sharp interface never does."""
     problem = island("sharp", 150, 4, (100, 26), 45, (4, 8, 12))
+    problem.tables["dewetting"]["attract_thin_films"] = True
 
     def answers() -> Answers:
         # This raises Touchdown if the island splits before it has drawn together.

@@ -92,6 +92,7 @@ def valley(quick: bool) -> Iterator[Result]:
                 changes(run),
                 known_miss="phases" in keys and part == "valley",
                 curves=_outlines(run, thickness, list(curves.values()), 2) if part == "valley" else None,
+                fitted=thickness == 16 and "phases" not in keys,
             )
     if not quick:
         yield _deep_valley()

@@ -67,6 +67,10 @@ def ridge_rate(
             [np.column_stack([TIMES, TIMES - TIMES[0]])],
             [np.column_stack([TIMES, growth])],
         ),
+        # Those by which the factor that insulates a wetted face was set.
+        fitted=60 <= angle <= 120
+        and not (tilt or phases or equation == "m")
+        and keys in ({}, {"cancel_line_tension": True}),
     )
 
 

@@ -63,7 +63,8 @@ def _on_floor(angle: float, radius: float, dimension: int, allowed: float) -> Re
     solid, drop = {"shape": "flat", "height": FLOOR}, ball([*[WALL] * (dimension - 1), FLOOR + lift], start)
     center, fitted, changed = _at_rest(angle, (1 if angle < 90 else 3) * half_width**4, points, solid, drop)
     measured = math.degrees(math.acos((FLOOR - center[-1]) / fitted))
-    return Result(f"{dimension}D drop: angle", angle, measured, allowed, f"cap radius {radius}ε", changed)
+    what, resolution = f"{dimension}D drop: angle", f"cap radius {radius}ε"
+    return Result(what, angle, measured, allowed, resolution, changed, fitted=dimension == 2 or angle >= 90)
 
 
 def young(quick: bool) -> Iterator[Result]:

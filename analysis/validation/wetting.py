@@ -63,7 +63,7 @@ def line_tension(quick: bool) -> Iterator[Result]:
         shape = theta - math.sin(theta) * math.cos(theta)
         excess = run.diagnostics["energy"][-1] - math.sqrt(2 * run.diagnostics["volume"][-1] * shape)
         what = f"Line tension at {angle}°, in σ_LV ε"
-        yield Result(what, 0, excess, 0.3, f"radius {radius}ε", changes(run), not cancel)
+        yield Result(what, 0, excess, 0.3, f"radius {radius}ε", changes(run), not cancel, fitted=cancel)
 
 
 def curved(quick: bool) -> Iterator[Result]:

@@ -43,7 +43,7 @@ def load_case(
     try:
         tables = _tables(text)
         if not tables:
-            raise InputError("the case file is empty. `hpcch example tube` prints one to start from")
+            raise InputError("the case file is empty. `hpcch example wire` prints one to start from")
         for key, value in changes.items():
             apply_override(tables, key, normalized(value, folder))
         return Case(**normalized(tables, folder))

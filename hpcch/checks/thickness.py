@@ -193,7 +193,7 @@ def thin_places(
 
 
 def _in_film(depth: _Depth, height: _Depth, places: Array) -> Array:
-    """Whether each place lies low on the solid, with no two opposite sides of it dry."""
+    """Whether each place lies low in a film, and not in a wire or drop, which has dry solid on both sides."""
     up, heights = height.gradient(places), height(places)
     up /= np.maximum(norm(list(up)), _LEAST_SLOPE)
     if len(places) == 2:
@@ -209,7 +209,13 @@ def _in_film(depth: _Depth, height: _Depth, places: Array) -> Array:
         # A curved solid has risen or fallen by then.
         return depth(aside + (_LEAST_HEIGHT - height(aside)).clip(-2, 2) * up) < _DRY
 
-    return (heights < _LOW) & ~np.any([dry(tangent) & dry(-tangent) for tangent in tangents], axis=0)
+    around = np.array([dry(side * tangent) for side in (1, -1) for tangent in tangents])
+    opposite = np.roll(around, len(tangents), axis=0)
+    # A film's corner has dry solid on two opposite sides too, but the film fans out behind it.
+    behind = ~around & opposite
+    return (heights < _LOW) & (
+        ~(around & opposite).any(axis=0) | (behind & np.roll(behind, 1, 0)).any(axis=0)
+    )
 
 
 def _chords(depth: Callable[[Array], Array], entry: Array, inward: Array, limit: float) -> Array:

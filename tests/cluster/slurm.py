@@ -89,7 +89,7 @@ def test_scaling(sbatch, tmp_path):
 def test_the_large_patch_resumes_as_if_unbroken(sbatch, island, tmp_path):
     """Its first 1%, in which the rim outgrows the layers that it began with."""
     island.write_text(example_text("large-patch"))
-    short = ["--set=time.end=2592", "--set=output.times=1", "--set=output.picture=false", "--threads=1"]
+    short = ["--set=time.end=2048", "--set=output.times=1", "--set=output.picture=false", "--threads=1"]
     sbatch("--ntasks=2", "requeue.sh", "--wall-time=20s", *short)
     finish(["srun", "--ntasks=2", "hpcch", "run", island, "--out", tmp_path / "unbroken", *short])
     assert len(layouts(tmp_path / "my runs")) > 1
