@@ -30,13 +30,14 @@ FIGURES = {
     "wetting": ["wetting-90", "wetting-154", "wetting-26"],
     "tensions": ["tube-90", "tube-134", "tube-46"],
     "supports": ["tube-134", "tube-rough", "tube-oscillating"],
+    "wire": ["wire"],
     "edge": ["edge"],
     "experiments": ["hole", "square", "film-on-pits"],
     "large": ["large-patch"],
     "crystals": ["crystal-particle", "crystal-island"],
     "orientations": ["crystal-square-100", "crystal-square-110"],
     "patterns": ["patterned-film", "pits", "stripes"],
-    "basics": ["wire", "tube", "island", "lens"],
+    "basics": ["tube", "island", "lens"],
     "files": list(gallery_files.CASES),
 }
 COLUMNS = 4

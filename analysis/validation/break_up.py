@@ -15,7 +15,6 @@ import numpy as np
 from scipy import ndimage
 from scipy.fft import next_fast_len
 
-import hpcch
 from validation.common import WALL, distance_of, grid, simulate
 from validation.results import Curves, Result, changes
 from validation.sharp_films import FLOOR, TILT, Island, free_surface, valley_height

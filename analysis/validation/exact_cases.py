@@ -122,7 +122,7 @@ def false_split() -> Problem:
         front_tracking.evolve(front_tracking.rectangle(45, 1, _SEGMENTS // 4), [1000], 150)
         return {(None, "pinch_off_1_liquid"): math.inf}
 
-    return Problem(problem.title, problem.tables, answers)
+    return Problem(f"{problem.title}, with `attract_thin_films`", problem.tables, answers)
 
 
 def merger() -> Problem:

@@ -16,7 +16,13 @@ HEADER = """\
 _SETTINGS = {
     "model": ("equation", "mobility_floor"),
     "time": ("scheme", "tolerance", "precision"),
-    "dewetting": ("substrate", "interface_diffusivity", "cancel_line_tension", "localization"),
+    "dewetting": (
+        "substrate",
+        "interface_diffusivity",
+        "cancel_line_tension",
+        "localization",
+        "attract_thin_films",
+    ),
     "crystal": ("rounding",),
 }
 

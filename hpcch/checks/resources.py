@@ -97,7 +97,7 @@ def bytes_per_point(case: Case, ranks: int) -> float:
         # The weight's root, once more with ghosts along x and z, the wall's attraction and χ.
         plain += real * (1 + patterned)
         wide = 8 * (count + 1) + real * (3 + 2 * HALO / layers + 3 * surveyed)
-        # The contact zone: a map of its sites, and for a gentle solid about 2 sites and 12 followers a column.
+        # The contact zone: a map of its sites, and on a gentle solid 2 sites and 12 followers a column.
         nodes = case.epsilon / case.grid.spacing[-1]
         plain += surveyed * (4 + (1.8 * (_SITE_BYTES + 12) + 12.5 * nodes * _FOLLOWER_BYTES) / layers)
     elif case.dewetting:

@@ -145,7 +145,7 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
             )
         elif limits and place.on_sharp_solid:
             what = "a gap"
-            reason = f"A face within about {limits.gap:.0f} ε of the sharp solid feels it, and may be pulled onto it"
+            reason = f"The dry sharp solid pulls on a face that is within about {limits.gap:.0f} ε of it"
             if name in start.bodies:
                 what = "'liquid'"
                 reason = (
