@@ -10,6 +10,7 @@ import hpcch
 from hpcch import measure
 from hpcch.case.load import dump_case
 from hpcch.checks.results import doubts
+from hpcch.measure.history import history_of
 
 # By front tracking, a 100 × 1 island at 150° splits in its middle at this time, in h⁴.
 SPLIT, THICKNESS = 1329, 4
@@ -50,7 +51,9 @@ def test_an_island_splits_at_the_right_time_and_leaves_nothing_behind(solid, tmp
 def test_a_solid_that_attracts_thin_films_splits_it_far_too_early(tmp_path):
     run = hpcch.run(island(FLOOR, 0.1 * SPLIT, attract_thin_films=True), tmp_path, threads=1, quiet=True)
     assert "pinch-off" in [event.kind for event in measure.measure_run(run).events]
-    assert any(finding.kind == "thinning" for finding in run.findings)
+    assert any(
+        finding.kind == "thinning" and "attract_thin_films" in finding.cure for finding in run.findings
+    )
 
 
 def drained_film(solid):
@@ -90,3 +93,25 @@ def test_three_ranks_open_a_hole_as_one_does(solid, tmp_path):
     finish(run_command(tmp_path / "case.toml", tmp_path / "ranks", ranks=3))
     assert len(measure.measure_run(alone).events) == 1
     assert np.abs(hpcch.open_run(tmp_path / "ranks").field("liquid") - alone.field("liquid")).max() < 1e-5
+
+
+def test_a_thin_film_that_is_whole_is_not_doubted(tmp_path):
+    """Over the crest it is soon too thin to hold a node."""
+    solid = {"shape": "oscillating", "height": 16, "amplitude": 9, "wavelength": 96}
+    film = {"substrate": "sharp", "contact_angle": 120, "solid": [solid]}
+    histories = []
+    for count in (48, 60):
+        case = hpcch.Case(
+            grid={"size": [48, 48], "points": [count, count], "boundary": ["mirror"] * 2},
+            dewetting=film | {"liquid": [{"shape": "coating", "thickness": 6}]},
+            time={"end": 6e4},
+            output={"times": 6, "picture": False},
+        )
+        run = hpcch.run(case, tmp_path / str(count), threads=1, quiet=True)
+        measured = measure.measure_run(run)
+        assert (
+            measured.events == []
+            and [each for each in doubts(run, measured) if each.kind == "resolution"] == []
+        )
+        histories.append(history_of(run, measured, (0, 0)))
+    np.testing.assert_array_equal(histories[0].topology, histories[1].topology)

@@ -15,6 +15,11 @@ def is_sharp(case: "Case") -> bool:
     return case.dewetting is not None and case.dewetting.substrate == "sharp"
 
 
+def spares_films(case: "Case") -> bool:
+    """Whether a film may thin to nothing without feeling the solid."""
+    return case.dewetting is not None and is_sharp(case) and not case.dewetting.attract_thin_films
+
+
 def floor_height(case: "Case") -> float | None:
     """The height of a sharp solid that is level, and so can be the solver's floor. None for any other."""
     return level_height(case) if is_sharp(case) else None

@@ -18,6 +18,7 @@ from hpcch.crystal.sphere import spread_normals
 from hpcch.findings import Finding
 from hpcch.measure.state import surrounding_phase
 from hpcch.parallel.arrays import Array
+from hpcch.shapes.floor import Floor
 from hpcch.shapes.space import Space
 
 if TYPE_CHECKING:  # A report needs no Numba.
@@ -124,7 +125,13 @@ def ceiling_warning(case: Case, name: str, time: float, planes: Array) -> Findin
     room = _height_at_rest(case, volume, widths) + CLEARANCE * case.epsilon
     room = max(room, _LEAST_GROWTH * (grid.size[-1] - ground))
     coarsen = case.output.coarsen
-    points = coarsen * next_fast_len(math.ceil((ground + room) / grid.spacing[-1] / coarsen))
+    # Only the layers above a floor are transformed.
+    buried = grid.points[-1] - floor.layers if (floor := Floor.of(case)) else 0
+    points = coarsen * math.ceil((ground + room) / grid.spacing[-1] / coarsen)
+    while (
+        next_fast_len(points - buried) != points - buried and points < 2 * (ground + room) / grid.spacing[-1]
+    ):
+        points += coarsen
     outcome = (
         "where the periodic vertical axis puts the solid's underside"
         if grid.periodic[-1]

@@ -10,7 +10,7 @@ import psutil
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Flat
-from hpcch.case.substrate import floor_height, is_sharp
+from hpcch.case.substrate import floor_height, is_sharp, spares_films
 from hpcch.checks.thickness import THINNEST_FILM, halo_for
 from hpcch.errors import InputError
 from hpcch.findings import Finding
@@ -86,7 +86,7 @@ def bytes_per_point(case: Case, ranks: int) -> float:
     level = all(isinstance(shape, Flat) and not shape.tilt for shape in solids)
     wide += real * (case.insulated and not level)
     patterned, layers = bool(case.dewetting and case.dewetting.patches), solver_points(case)[-1]
-    surveyed = bool(case.dewetting and not case.dewetting.attract_thin_films)
+    surveyed = spares_films(case)
     if floor_height(case) is not None:
         # It holds no solid, and cos θ on its two walls alone.
         wide = 8 * count

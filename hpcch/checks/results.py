@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height
+from hpcch.case.substrate import floor_height, spares_films
 from hpcch.checks.ceiling import REACHED, ceiling_warning, survey, watched_phases
 from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings, walls_met
 from hpcch.checks.running import LARGE_SHARE
@@ -171,6 +171,8 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
     case = measured.case
     dimension = case.grid.dimension
     least = (math.pi if dimension == 2 else 4 * math.pi / 3) * (_LEAST_RADIUS * case.epsilon) ** dimension
+    # Where films are followed to zero, a low piece may be a sound one. A run warns of low drops and wires.
+    lowest = 0 if spares_films(case) else _LEAST_HEIGHT * case.epsilon
     for name in _drop_phases(measured):
         drops = measured.drops[name][-1]
         if np.isnan(measured.columns[f"drops_{name}"][-1]):
@@ -183,7 +185,7 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
         # A mirror wall hides half of a drop.
         small = sum(
             drop.volume * 2 ** sum(map(any, drop.mirrored)) < least
-            or drop.height * (1 + any(drop.mirrored[-1])) < _LEAST_HEIGHT * case.epsilon
+            or drop.height * (1 + any(drop.mirrored[-1])) < lowest
             for drop in drops
         )
         if small:

@@ -155,7 +155,8 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
             yield Finding(
                 "resolution",
                 f"{what} is too thin for ε: only {size} {where}. {reason}",
-                f"Refine to {finer(case, length / limits.resolved_film)}",
+                f"Refine to {finer(case, length / limits.resolved_film)}"
+                + film_rescue(case, place.thickness, 0.0, running=False) * (name in start.bodies),
             )
         elif name in case.frozen:
             yield Finding(

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Ellipsoid, Sphere
-from hpcch.case.substrate import floor_height, is_sharp
+from hpcch.case.substrate import floor_height, is_sharp, spares_films
 from hpcch.findings import Finding
 from hpcch.shapes.floor import Floor
 from hpcch.shapes.space import distance_of
@@ -29,29 +29,29 @@ class Limits(NamedTuple):
     gap: float
     #: Of a drop or wire. At 90° it is half of a free one.
     cap: float
-    #: What a cure aims at.
+    #: What a cure aims at. It meets all the limits above.
     resolved_film: float
     least_angle: float
     largest_angle: float
 
 
 # A 2D drop holds 5° and 160° to 0.1°, but 165° becomes 171°.
-_FLOOR = Limits(3.9, 0.0, 4.9, 4.9, 6.0, 5.0, 160.0)
+_FLOOR = Limits(3.9, 0.0, 4.9, 4.9, 5.0, 5.0, 160.0)
 # The drop is 2.4° too steep at 160°, and lifts off at 165°. At 5° it feeds a film on the dry solid.
-_WEIGHTED = Limits(5.9, 0.0, 6.9, 5.5, 8.0, 10.0, 155.0)
+_WEIGHTED = Limits(5.9, 0.0, 6.9, 5.5, 7.0, 10.0, 155.0)
 # With `attract_thin_films`, a film breaks by itself at about 3.5ε on a floor, and at 4.7ε on any other solid.
 _ATTRACTING = {
-    _FLOOR: _FLOOR._replace(starting_film=4.9, running_film=3.7),
-    _WEIGHTED: _WEIGHTED._replace(starting_film=6.9, running_film=5.5),
+    _FLOOR: _FLOOR._replace(starting_film=4.9, running_film=3.7, resolved_film=6.0),
+    _WEIGHTED: _WEIGHTED._replace(starting_film=6.9, running_film=5.5, resolved_film=8.0),
 }
 
 
 def sharp_limits(case: Case) -> Limits | None:
     """None on a diffuse solid."""
-    if not (case.dewetting and is_sharp(case)):
+    if not is_sharp(case):
         return None
     limits = _WEIGHTED if floor_height(case) is None else _FLOOR
-    return _ATTRACTING[limits] if case.dewetting.attract_thin_films else limits
+    return limits if spares_films(case) else _ATTRACTING[limits]
 
 
 def limits_if_switched(case: Case) -> Limits | None:
@@ -70,6 +70,8 @@ def film_rescue(case: Case, thickness: float, solid: float, running: bool) -> st
 
     `thickness` is in ε, and `solid` is the diffuse solid's field in the middle of the place.
     """
+    if is_sharp(case) and not spares_films(case):
+        return ", or remove dewetting.attract_thin_films, so that the solid leaves a film alone"
     if not (limits := limits_if_switched(case)):
         return ""
     too_thin = not running and thickness < limits.starting_film

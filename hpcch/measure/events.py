@@ -38,7 +38,10 @@ class Event:
 
 
 def place_text(place: Sequence[float] | None) -> str:
-    return f"({', '.join(f'{x:.4g}' for x in place)})" if place else "an unknown place"
+    if not place:
+        return "an unknown place"
+    rounding = 1e-9 * max(map(abs, place))
+    return f"({', '.join(f'{x if abs(x) > rounding else 0:.4g}' for x in place)})"
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.substrate import spares_films
 from hpcch.measure.events import Event
 from hpcch.measure.series import Measurements
 from hpcch.measure.state import surrounding_phase
@@ -73,7 +74,8 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
     phases = [name for name in measured.drops if name != surrounding_phase(run.case)]
     counts = np.column_stack([columns[f"drops_{name}"] for name in phases])
     eulers = np.full(counts.shape, np.nan)
-    for index, place in zip(*np.nonzero(np.isfinite(counts)), strict=True):
+    # A whole film may then be too thin to hold a node. Such a run has tracked all its holes as events.
+    for index, place in zip(*np.nonzero(np.isfinite(counts) & (not spares_films(run.case))), strict=True):
         region = run.field(phases[place], index, stride) > 0.5
         eulers[index, place] = euler_number(region, run.case.grid.periodic)
     log = read_columns(run.folder / TOPOLOGY)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import spares_films
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.model.free_wall import FreeWall, layers_near
@@ -49,7 +50,7 @@ class SharpSolver(AdaptiveSolver):
         self._case_cosine = math.cos(math.radians(angles[0]))
         self._widest_zone = float(zone_width(np.cos(np.radians(angles))).max())
         #: Wide arrays, by their names in a checkpoint. There are none if the solid attracts thin films.
-        self._surveyed = {} if case.dewetting.attract_thin_films else self._survey_arrays()
+        self._surveyed = self._survey_arrays() if spares_films(case) else {}
         if self._surveyed:
             self._metric.make_up = self._surveyed["make_up"], np.full((1, 1, 1), self.slab.shape[2], np.int32)
 
