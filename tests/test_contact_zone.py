@@ -22,16 +22,16 @@ from hpcch.model.weights import padded
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
 from hpcch.stepper.contact_surfaces import floor_zone, weighted_zone
-from hpcch.stepper.contact_zone import RISE_TIME, zone_width
+from hpcch.stepper.contact_zone import RISE_TIME
 
 
 @few
 @given(grids(), st.floats(-0.9, 0.9))
 def test_the_zone_fades_with_the_distance_from_dry_solid(grid, cosine):
     slab, random = grid
-    dry, width = random.random(slab.shape[:2]) < 0.01, float(zone_width(cosine))
+    dry, width = random.random(slab.shape[:2]) < 0.01, 4 + 5 / math.sqrt(1 - cosine**2)
     u, shares = np.where(dry, 0.0, 1.0)[..., None] * np.ones(slab.shape), np.zeros((*dry.shape, 1), REAL)
-    floor_zone(slab, 0, 1.0, cosine, width).update(u, shares, None)
+    floor_zone(slab, 0, 1.0, cosine, abs(cosine)).update(u, shares, None)
     gaps = np.abs(np.indices(dry.shape)[..., None] - np.argwhere(dry).T[:, None, None])
     for gap, count, wraps in zip(gaps, dry.shape, slab.periodic, strict=False):
         gap[:] = np.minimum(gap, count - gap) if wraps else gap
@@ -46,7 +46,7 @@ def test_a_dry_face_behind_a_plate_does_not_count():
     slab, heights = Slab(World(), (40, 40), (1.0, 1.0), (True, False)), np.abs(np.arange(40) - 20.2) - 4
     solid, shares = np.broadcast_to(expit(-heights / 0.7), slab.shape), np.zeros(slab.shape, REAL)
     u = np.broadcast_to(np.arange(40) > 20, slab.shape).astype(float)
-    weighted_zone(slab, wide(slab, [solid], 3)[0], 1.0, -0.8, float(zone_width(-0.8))).update(u, shares, None)
+    weighted_zone(slab, wide(slab, [solid], 3)[0], 1.0, -0.8, 0.8).update(u, shares, None)
     assert (shares[..., 10:19] == 1).all() and not shares[..., 22:].any()
 
 
@@ -54,7 +54,7 @@ def test_the_zone_comes_slowly_to_a_thin_film_and_at_once_to_a_thick_one():
     slab = Slab(World(), (60, 16), (1.0, 1.0), (False, False))
     thickness = np.r_[np.full(29, 1.0), -1.0, np.full(30, 6.0)]
     u, shares = expit(thickness[:, None, None] - np.arange(16) - 0.5), np.zeros((60, 1, 1), REAL)
-    floor_zone(slab, 0, 1.0, 0.0, 9.0).update(u, shares, RISE_TIME / 100)
+    floor_zone(slab, 0, 1.0, 0.0, 0.0).update(u, shares, RISE_TIME / 100)
     assert shares[29] == pytest.approx(0.01) and (np.diff(shares[21:30].ravel()) > 0).all()
     assert (shares[30:35] == 1).all()
 

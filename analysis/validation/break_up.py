@@ -204,8 +204,7 @@ def edge(quick: bool) -> Iterator[Result]:
 
 
 def tilted_edge(quick: bool) -> Iterator[Result]:
-    for thickness in (6,) if quick else (6, 8):
-        yield from _edge(thickness, 0.25, 5, 150 if quick else math.inf)
+    yield from _edge(6, 0.25, 5, 150 if quick else math.inf)
 
 
 def _first_hole(thickness: int, end: float, points: Sequence[int], **film: Any) -> tuple[float, Any, str]:

@@ -9,7 +9,7 @@ from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
 from hpcch.shapes.space import distance_of, profile
-from hpcch.stepper.contact_zone import ContactZone, Surface
+from hpcch.stepper.contact_zone import FLOOR_DEPTH, WEIGHTED_DEPTH, ContactZone, Surface, zone_width
 
 # In spacings. Every point of a surface has a node this near, since half a cell's diagonal is 0.87.
 _SHELL = 0.9
@@ -18,18 +18,18 @@ HIGHEST_FOLLOWER = 7.0
 _CHUNK_NODES = 2**18
 
 
-def floor_zone(slab: Slab, layer: int, width: float, cosine: float | Array, widest: float) -> ContactZone:
-    """Its followers are the columns. `width` is that of a film's profile, and `widest` bounds the zone's."""
+def floor_zone(slab: Slab, layer: int, width: float, cosine: float | Array, flattest: float) -> ContactZone:
+    """Its followers are the columns. `width` is that of a film's profile, and `flattest` bounds |cos θ|."""
     marks = np.ones((*slab.shape[:2], 1), bool)
     columns, height = np.arange(marks.size), float(slab.spacing[2]) / 2
-    surface = Surface(marks, columns * slab.shape[2] + layer, height, np.ravel(cosine), width)
-    zone = ContactZone(slab, surface, widest)
+    widths, widest = zone_width(np.ravel(cosine), FLOOR_DEPTH), float(zone_width(flattest, FLOOR_DEPTH))
+    zone = ContactZone(slab, Surface(marks, columns * slab.shape[2] + layer, height, widths, width), widest)
     zone.lead(columns, zone.site_at(*np.nonzero(marks)))
     return zone
 
 
 def weighted_zone(
-    slab: Slab, solid: Array, width: float, cosine: float | Array, widest: float
+    slab: Slab, solid: Array, width: float, cosine: float | Array, flattest: float
 ) -> ContactZone:
     """`solid` is 1 − ψ, wide and with its ghosts filled. An array of cosines has no ghost planes."""
     own, shell = slab.inner(solid), _SHELL * slab.spacing[list(slab.axes)].max()
@@ -37,7 +37,8 @@ def weighted_zone(
     nodes = np.flatnonzero(marks)
     heights = distance_of(own.take(nodes), WIDTH).astype(np.float32)
     cosines = cosine.take(nodes) if isinstance(cosine, np.ndarray) else cosine
-    zone = ContactZone(slab, Surface(marks, nodes, heights, cosines, width), widest + HIGHEST_FOLLOWER)
+    widths, widest = zone_width(cosines, WEIGHTED_DEPTH), float(zone_width(flattest, WEIGHTED_DEPTH))
+    zone = ContactZone(slab, Surface(marks, nodes, heights, widths, width), widest + HIGHEST_FOLLOWER)
     count = max(1, _CHUNK_NODES // own[0].size)
     chunks = (range(first, min(first + count, len(own))) for first in range(0, len(own), count))
     zone.lead(*map(np.concatenate, zip(*(_feet(slab, zone, solid, chunk) for chunk in chunks), strict=True)))

@@ -12,8 +12,11 @@ from hpcch.kernels.compiling import Kernel, helper
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 
-# In ε. Young's energy acts in full until a wedge is this thick, and then fades out along this distance.
-_DEPTH, _FADE = 5.0, 4.0
+#: In ε. Young's energy acts in full until a wedge is this thick. Where it ends sooner, the zone's edge holds
+#: a contact line like a spring. A weight reaches further into the film than a floor does.
+FLOOR_DEPTH, WEIGHTED_DEPTH = 5.0, 7.0
+# In ε. It then fades out along this distance.
+_FADE = 4.0
 # That of 5°, the least angle that a sharp solid holds.
 _LEAST_SINE = 0.087
 # In ε. A site is dry in full once the film's surface is this far inside the solid. Without a jump, the
@@ -30,9 +33,9 @@ _MOST_RISE = 0.02
 _PURE = 1e-4
 
 
-def zone_width(cosine: Array | float) -> Array:
+def zone_width(cosine: Array | float, depth: float) -> Array:
     """How far the zone reaches from dry solid, in ε. A flat wedge takes longer to get thick."""
-    return _FADE + _DEPTH / np.sqrt(np.maximum(1 - np.square(cosine), _LEAST_SINE**2))
+    return _FADE + depth / np.sqrt(np.maximum(1 - np.square(cosine), _LEAST_SINE**2))
 
 
 class Surface(NamedTuple):
@@ -40,10 +43,10 @@ class Surface(NamedTuple):
 
     #: Marks the sites. The array has the slab's planes and rows, and any number of layers.
     marks: Array
-    #: For each site in order, or for all: its flat index in u, its height above the solid, and its cos θ.
+    #: For each site in order, or for all: its flat index in u, its height above the solid, and `zone_width`.
     nodes: Array
     heights: Array | float
-    cosines: Array | float
+    zone_widths: Array | float
     #: That of a film's profile.
     width: float
 
@@ -83,7 +86,7 @@ class ContactZone:
         self._own = slice(own[0], own[-1] + 1) if used.all() else own
         self._values = np.zeros((2, *used.shape, 1), np.float32)
         thickness, widths = self._values.reshape(2, -1)
-        widths[self._own] = zone_width(surface.cosines)
+        widths[self._own] = surface.zone_widths
         slab.exchange(self._values[1:])
         self._sites = _Sites(at, places, thickness, widths, np.zeros_like(widths), np.zeros(used.size, bool))
         spacing = np.where(np.isfinite(slab.spacing), slab.spacing, 0)

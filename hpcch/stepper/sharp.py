@@ -26,7 +26,6 @@ from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
 from hpcch.shapes.space import distance_of
 from hpcch.stepper.adaptive import AdaptiveSolver
 from hpcch.stepper.contact_surfaces import floor_zone, weighted_zone
-from hpcch.stepper.contact_zone import zone_width
 from hpcch.stepper.headroom import SURVEY_STEPS, reach
 from hpcch.stepper.solver import Domain
 
@@ -48,7 +47,7 @@ class SharpSolver(AdaptiveSolver):
         assert case.dewetting is not None
         angles = [case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)]
         self._case_cosine = math.cos(math.radians(angles[0]))
-        self._widest_zone = float(zone_width(np.cos(np.radians(angles))).max())
+        self._flattest_cosine = float(np.abs(np.cos(np.radians(angles))).max())
         #: Wide arrays, by their names in a checkpoint. There are none if the solid attracts thin films.
         self._surveyed = self._survey_arrays() if spares_films(case) else {}
         if self._surveyed:
@@ -144,7 +143,7 @@ class FloorSolver(SharpSolver):
         super()._prepare()
         cosine = self._case_cosine if self._cosine is None else self._cosine
         self._zones = {
-            name: floor_zone(self.slab, wall.layer, wall.width, _on_side(cosine, side), self._widest_zone)
+            name: floor_zone(self.slab, wall.layer, wall.width, _on_side(cosine, side), self._flattest_cosine)
             for side, (name, wall) in enumerate(self._walls.items())
             if self._surveyed
         }
@@ -203,7 +202,7 @@ class WeightedSolver(SharpSolver):
         if self._surveyed:
             cosine = self._case_cosine if self._cosine is None else self._cosine
             solid, root = self._wide_frozen[0], self._metric.root
-            self._zone = weighted_zone(self.slab, solid, self._usual_width, cosine, self._widest_zone)
+            self._zone = weighted_zone(self.slab, solid, self._usual_width, cosine, self._flattest_cosine)
             contact, make_up = self._surveyed["contact"], self._metric.make_up
             self._free_wall = FreeWall(self._tiles, root, WIDTH, self._anisotropy, contact, make_up)
 
