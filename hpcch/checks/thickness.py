@@ -192,7 +192,7 @@ def thin_places(
     return np.column_stack([np.round(length[thin], 1), np.transpose(indices) * space.spacing, grounded[thin]])
 
 
-def _in_film(depth: _Depth, height: _Depth, places: Array) -> Array:
+def _in_film(depth: _Depth, height: _Depth, places: Array) -> np.ndarray:
     """Whether each place lies low in a film, and not in a wire or drop, which has dry solid on both sides."""
     up, heights = height.gradient(places), height(places)
     up /= np.maximum(norm(list(up)), _LEAST_SLOPE)
@@ -204,7 +204,7 @@ def _in_film(depth: _Depth, height: _Depth, places: Array) -> Array:
         second = np.cross(up, first, axis=0)
         tangents = [math.cos(turn) * first + math.sin(turn) * second for turn in np.arange(4) * math.pi / 4]
 
-    def dry(way: Array) -> Array:
+    def dry(way: Array) -> np.ndarray:
         aside = places + (_LEAST_HEIGHT - heights) * up + _ASIDE * way
         # A curved solid has risen or fallen by then.
         return depth(aside + (_LEAST_HEIGHT - height(aside)).clip(-2, 2) * up) < _DRY
