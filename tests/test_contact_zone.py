@@ -106,7 +106,8 @@ def test_a_weighted_solid_outside_the_zone(grid):
     exact, share = root.astype(float), slab.inner(contact)
     bend = (laplacian(slab, exact * u) - u * laplacian(slab, exact)) * over(exact)
     level, pull = solid / 0.7, laplacian(slab, u) - bend
-    assert_close(slab.inner(free), level + (pull - level * slope) * slope / (slope**2 + 9e-6))
+    change = (pull - level * slope) * slope / (slope**2 + 9e-6)
+    assert_close(slab.inner(free), level + change.clip(-2 * level, 2 * level))
     thinness = np.minimum((solid / (1 - solid)) ** 0.7 * (1 - u) / u, 1)
     assert_close(slab.inner(make_up), 1.5 * thinness * (1 - share), 0.02)
     young, blended = (

@@ -225,16 +225,16 @@ def test_a_valley_is_found_before_it_breaks(case, limit, words):
 
 @pytest.mark.parametrize("angle", [70, 130])
 def test_a_neck_on_the_solid_is_still_warned_of(angle):
-    drops = [sphere([x, -0.5, 0], 15) for x in (-0.5, 47.5)]
+    drops = [sphere([x, -0.5, 0], 15) for x in (-0.5, 79.5)]
     bridge = cylinder([0, -0.5, 0], 7)
-    case = tables(flat(0), [*drops, bridge], (48, 24, 28), contact_angle=angle)
+    case = tables(flat(0), [*drops, bridge], (80, 24, 28), contact_angle=angle)
     simulation = hpcch.Simulation(hpcch.Case(**case), threads=1)
     assert warned(simulation) == []
 
     def stop_at_a_warning(tick):
         tick.stop = tick.stop or (Stop.CALLBACK if warned(simulation) else None)
 
-    simulation._visit([3e4], [stop_at_a_warning])
+    simulation._visit([2e5], [stop_at_a_warning])
     assert "has thinned" in warned(simulation)[0] and simulation.field("liquid")[:, 0, 1].min() > 0.9
 
 

@@ -19,9 +19,9 @@ from hpcch.app.bench import layouts
 from hpcch.app.examples import example_texts
 
 SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "valley", "winterbottom", "wulff")
-SLOW += ("crystal-split", "sharp-whole", "tilted-edge", "tilted-split", "uneven-hole")
-# They have no small form. tests/test_break_up.py has one of the islands that split.
-TOO_LONG = ("edge", "sharp-split", "sharp-square")
+SLOW += ("crystal-split", "sharp-edge", "sharp-whole", "uneven-hole")
+# They have no small form. tests/test_break_up.py has an island that splits, on each form of solid.
+TOO_LONG = ("edge", "sharp-split", "sharp-square", "tilted-edge", "tilted-split")
 
 
 @pytest.mark.parametrize(

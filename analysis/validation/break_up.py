@@ -118,8 +118,8 @@ def whole(quick: bool) -> Iterator[Result]:
 
 
 def tilted_split(quick: bool) -> Iterator[Result]:
-    for film in [_island(100, 150, 4, 4)] if quick else [_island(120, 135, each, TILT) for each in (6, 8)]:
-        yield _split(film, 0.1)
+    for thickness in () if quick else (6, 8):
+        yield _split(_island(120, 135, thickness, TILT), 0.1)
 
 
 def crystal_split(quick: bool) -> Iterator[Result]:
@@ -142,7 +142,7 @@ def _behind_edge(outline: np.ndarray, thickness: int) -> tuple[float, float]:
 
 def _edge(thickness: int, allowed: float, tilt: float = 0, until: float = math.inf) -> Iterator[Result]:
     """The film runs downhill. A tilted one piles up against the far wall, so it has to be longer."""
-    exact = np.loadtxt(Path(__file__).parent / "sharp" / "edge_150.csv", delimiter=",", skiprows=1)
+    exact = np.loadtxt(Path(__file__).parent / "edge_150.csv", delimiter=",", skiprows=1)
     exact, turn, start = exact[exact[:, 0] <= until], math.radians(tilt), 10
     length = next_fast_len(round((1.2 * exact[-1, 1] + (85 if tilt else 50)) * thickness), True)
     x, drop = np.arange(length), math.tan(turn)
@@ -200,11 +200,12 @@ def _edge(thickness: int, allowed: float, tilt: float = 0, until: float = math.i
 
 def edge(quick: bool) -> Iterator[Result]:
     for thickness in (4,) if quick else (4, 6, 8):
-        yield from _edge(thickness, 0.15, until=400 if quick else math.inf)
+        yield from _edge(thickness, 0.15, until=150 if quick else math.inf)
 
 
 def tilted_edge(quick: bool) -> Iterator[Result]:
-    yield from _edge(6, 0.25, 5, 150 if quick else math.inf)
+    if not quick:
+        yield from _edge(6, 0.25, 5)
 
 
 def _first_hole(thickness: int, end: float, points: Sequence[int], **film: Any) -> tuple[float, Any, str]:

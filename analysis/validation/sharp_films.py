@@ -14,7 +14,6 @@ from scipy.fft import next_fast_len
 from skimage.measure import find_contours
 
 import hpcch
-from hpcch.case.substrate import floor_height
 from validation.common import WALL, distance_of, grid, sharp_curves, simulate
 from validation.results import Curves, Result, changes
 
@@ -94,7 +93,7 @@ class Island:
 def free_surface(run: hpcch.Run, index: int) -> np.ndarray:
     """Its points in a 2D snapshot, as far down as a valley can be followed."""
     room = 1 - run.field("solid")
-    on_floor = floor_height(run.case) is not None
+    on_floor = np.count_nonzero((room[0] > 0) & (room[0] < 1)) <= 1
     # Above a floor only whole cells hold the profile itself.
     held = room > (0.999 if on_floor else 0.1)
     level = distance_of(run.field("liquid", index) / np.maximum(room, 0.1))
