@@ -99,8 +99,8 @@ def split(quick: bool) -> Iterator[Result]:
 
 
 def whole(quick: bool) -> Iterator[Result]:
-    """At 135° front tracking splits an island from a length of 92 on. This one is 15% shorter."""
-    length, times = 78, np.linspace(300, 1200, 46).tolist()
+    """At 135° front tracking splits an island of length 95, and not one of 93. This one is 15% shorter."""
+    length, times = 80, np.linspace(300, 1200, 46).tolist()
     tracked = front_tracking.evolve(front_tracking.rectangle(length, 1, 8 * length), times, 135)
     exact = [valley_height(curve) for curve in tracked]
     for thickness in (4,) if quick else (4, 6, 8):
