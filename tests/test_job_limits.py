@@ -32,6 +32,7 @@ SHELL = {
 }
 SHELL_PMI = {"PMI_JOBID": "7.0", "PMI_SIZE": "4", "PMI_RANK": "0"}
 SHELL_PMIX = {"PMIX_NAMESPACE": "slurm.pmix.7.0", "PMIX_RANK": "0"}
+SHELL_CRAY = SHELL_PMI | {"PMI_JOBID": "7", "PALS_APID": "7.0"}
 SECOND_TASK = {"SLURM_STEP_ID": "1", "SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "1"}
 PRINT_SIZE = "from hpcch.parallel.launch import find_launch; print('size', find_launch().size)"
 PROBE = shlex.join([sys.executable, "-c", PRINT_SIZE])
@@ -48,6 +49,15 @@ ON_TERMINAL = [sys.executable, "-c", "import pty, sys; pty.spawn(sys.argv[1:])"]
         ({"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "1", "SLURM_PTY_PORT": "1"}, 2, 1),
         (SHELL | SHELL_PMI, 1, 0),
         (SHELL | SHELL_PMIX, 1, 0),
+        (SHELL | SHELL_PMIX | {"PMIX_NAMESPACE": "slurm.pmix.7.-6"}, 1, 0),
+        (SHELL | SHELL_CRAY, 1, 0),
+        (SHELL | SHELL_PMI | {"PMI_JOBID": "7"}, 1, 0),
+        (SHELL | SHELL_CRAY | {"MPI_LOCALNRANKS": "2", "PMI_SIZE": "2"}, 2, 0),
+        (SHELL | SHELL_CRAY | {"PALS_APID": "5f1c0e2a-77b3-4d0e", "PMI_SIZE": "2"}, 2, 0),  # Cray's mpiexec.
+        (SHELL | SHELL_CRAY | SECOND_TASK, 2, 1),  # With --mpi=none.
+        (SHELL | SHELL_PMI | SECOND_TASK | {"PMI_JOBID": "7"}, 2, 1),
+        (SHELL | SHELL_CRAY | SECOND_TASK | {"PALS_APID": "7.1", "PMI_SIZE": "6", "PMI_RANK": "5"}, 6, 5),
+        (SHELL | SHELL_CRAY | SECOND_TASK | {"PMI_JOBID": "7.1", "PMI_SIZE": "6", "PMI_RANK": "5"}, 6, 5),
         (SHELL | SHELL_PMI | {"MPI_LOCALNRANKS": "4"}, 4, 0),  # An mpiexec in the shell.
         (SHELL | SHELL_PMI | {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}, 2, 0),
         (SHELL | {"PMIX_RANK": "1", "PMIX_NAMESPACE": "prterun-node-9@1"}, None, 1),
@@ -82,6 +92,15 @@ def test_launchers_are_recognised(environment, size, rank):
 def test_task_zero_is_alone_only_at_a_prompt_or_in_a_batch_script(keeper, task, size):
     command = [*keeper, "sh", "-c", f"export SLURM_TASK_PID=$$; {task}"]
     assert f"size {size}" in finish(command, env=os.environ | SHELL | SHELL_PMI, start_new_session=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="SLURM runs only on Linux")
+@pytest.mark.parametrize(
+    ("task", "size"), [(f"exec {PROBE}", 4), (f"exec bash --norc -ic {shlex.quote(f'{PROBE}; true')}", 1)]
+)
+def test_a_shell_under_the_cray_plugin_is_one_process(task, size):
+    command = [*ON_TERMINAL, "sh", "-c", f"export SLURM_TASK_PID=$$; {task}"]
+    assert f"size {size}" in finish(command, env=os.environ | SHELL | SHELL_CRAY, start_new_session=True)
 
 
 @pytest.mark.parametrize(

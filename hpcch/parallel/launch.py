@@ -97,7 +97,7 @@ def _start_mpi(launch: Launch) -> Any:
         ) from None
     # The library would try to reach the shell's step through these, and abort or hang.
     for name in inherited_variables(os.environ):
-        if name.startswith("PMI"):
+        if name.startswith(("PMI", "PALS_")):
             del os.environ[name]
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:

@@ -8,6 +8,9 @@ from pathlib import Path
 
 import psutil
 
+# JOB.STEP. The pmix plugin prints the number of a special step with a sign.
+_STEP = r"\d+\.-?\d+"
+
 
 def inherited_variables(environment: Mapping[str, str]) -> set[str]:
     """The launch variables that describe an interactive SLURM shell, and not this process.
@@ -22,15 +25,27 @@ def inherited_variables(environment: Mapping[str, str]) -> set[str]:
         own_step = f"{environment.get('SLURM_JOB_ID')}.{environment.get('SLURM_STEP_ID')}"
     else:
         inherited.add("SLURM_STEP_NUM_TASKS")
-    # SLURM's plugins name the step that they serve. An mpiexec leaves PMI_JOBID alone, but adds its own mark.
-    pmi_step = "" if "MPI_LOCALNRANKS" in environment else environment.get("PMI_JOBID", "")
     pmix_step = environment.get("PMIX_NAMESPACE", "").removeprefix("slurm.pmix.")
     # The parts of a heterogeneous job have several ids, so there the names cannot be compared.
     if own_step is None or "SLURM_HET_SIZE" not in environment:
-        for prefix, step in (("PMI_", pmi_step), ("PMIX_", pmix_step)):
-            if re.fullmatch(r"\d+\.\d+", step) and step != own_step:
-                inherited |= {name for name in environment if name.startswith(prefix)}
+        for prefixes, step in ((("PMI_", "PALS_"), _pmi_step(environment)), (("PMIX_",), pmix_step)):
+            if re.fullmatch(_STEP, step) and step != own_step:
+                inherited |= {name for name in environment if name.startswith(prefixes)}
     return inherited
+
+
+def _pmi_step(environment: Mapping[str, str]) -> str:
+    """The step whose plugin has set PMI_RANK and PMI_SIZE. No step's name if an mpiexec has."""
+    job, application = environment.get("PMI_JOBID", ""), environment.get("PALS_APID", "")
+    # MPICH's mpiexec leaves PMI_JOBID alone, but adds its own mark. Cray's gives PALS_APID another form.
+    if "MPI_LOCALNRANKS" in environment or (application and not re.fullmatch(_STEP, application)):
+        return ""
+    # pmi2 names the step in PMI_JOBID. cray_shasta names only the job there, and the step in PALS_APID.
+    if not job.isdecimal():
+        return job
+    pairs = ("PMI_SIZE", "SLURM_STEP_NUM_TASKS"), ("PMI_RANK", "SLURM_PROCID")
+    fits = all(environment.get(first) == environment.get(second) for first, second in pairs)
+    return application or f"{job}.{environment.get('SLURM_STEP_ID', 0) if fits else -1}"
 
 
 def _is_step_task(environment: Mapping[str, str]) -> bool:
