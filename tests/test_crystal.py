@@ -1,5 +1,6 @@
 """[crystal]: its keys, its energy, its warnings, and what a run with it conserves."""
 
+import json
 import math
 import re
 
@@ -12,7 +13,7 @@ from solving import advance, field, solver_for
 import hpcch
 from hpcch.case.crystal import Crystal
 from hpcch.case.load import dump_case, parse_case
-from hpcch.checks.crystal import equilibrium_angles
+from hpcch.checks.crystal import crystal_warnings, equilibrium_angles
 from hpcch.checks.extremes import find_extremes
 from hpcch.checks.results import doubts
 from hpcch.checks.start import start_warnings
@@ -21,8 +22,11 @@ from hpcch.crystal.families import diffusivity
 from hpcch.crystal.sphere import spread_normals, stiffnesses
 from hpcch.measure import State, contact_line, measure_run
 from hpcch.shapes.start import Start
+from hpcch.simulation.journal import describe
 
 FACETS = {"facets": {"100": 1.0, "110": 1.04}}
+TETRAGONAL = {"lattice": "tetragonal", "c_over_a": 0.644}
+RUTILE = {"facets": {"110": 0.9, "100": 1, "101": 1.05}}
 TURNED = {"up": [1, 0, 3], "along_x": [3, 0, -1]}
 FLAT = {"shape": "flat", "height": 9.5}
 SOLIDS = {
@@ -73,6 +77,12 @@ def found(tables):
         ({"facets": {"100": -1}}, "'100' needs a number above 0"),
         ({"facets": ["100"]}, "give 1 to 12 families"),
         ({"anisotropy": 0.05, "lattice": "hexagonal"}, "anisotropy is cubic"),
+        (FACETS | {"lattice": "tetragonal"}, "needs c_over_a"),
+        (TETRAGONAL | {"facets": {"110": 1}}, 'enclose no body.*"001"'),
+        (TETRAGONAL | {"facets": {"10-11": 1}}, 'need lattice = "hexagonal"'),
+        (TETRAGONAL | {"anisotropy": 0.05}, 'anisotropy is cubic.*"001"'),
+        ({"facets": {"100": 1, "001": 1.1}}, "one family twice.*cubic lattice: the key lattice"),
+        (FACETS | {"c_over_a": 2, "up": [0, 1, 0]}, "120° apart.*hexagonal lattice with c/a = 2: the key"),
         ({"diffusivity": {"111": 1e-9}}, "the limit is 100\\."),
         ({"facets": {"0001": 1, "10-10": 4}}, "the limit is 2.5"),
         ({"energy": lambda x, y, z: z}, "above 0 for every normal"),
@@ -123,6 +133,91 @@ def test_the_manuals_way_to_level_a_hexagonal_plane():
         facets={"10-12": 1}, c_over_a=1.6, up=[1, 0, -1, 1.5 * 2 / 1.6**2], along_x=[-1, 2, -1, 0]
     )
     assert crystal.normals("10-12")[:, 2].max() == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "partner", "angle"),
+    # With a = 4.594 Å and c = 2.959 Å, tan(001 ∧ 101) = c/a and tan(001 ∧ 111) = √2 c/a.
+    [
+        ("001", 2, "100", 90),
+        ("100", 4, "110", 45),
+        ("101", 8, "001", 32.78),
+        ("111", 8, "001", 42.33),
+        ("011", 8, "110", 67.49),
+        ("210", 8, "100", 26.57),
+        ("321", 16, "001", 66.70),
+    ],
+)
+def test_the_faces_of_rutile(name, count, partner, angle):
+    crystal = Crystal(**RUTILE, **TETRAGONAL)
+    normals = crystal.normals(name)
+    assert len(normals) == count
+    assert np.degrees(np.arccos((normals @ crystal.normals(partner).T).max())) == pytest.approx(
+        angle, abs=0.01
+    )
+
+
+def test_a_tetragonal_energy_and_diffusivity_have_one_fourfold_axis():
+    crystal = Crystal(**RUTILE, **TETRAGONAL, diffusivity={"101": 5}, rounding=6)
+    energy, normals = surface_energy(crystal, 3), spread_normals(200)
+    faces = np.array([[1, 1, 0], [0, 1, 0], [0.644, 0, 1], [0, -0.644, -1]])
+    faces /= np.linalg.norm(faces, axis=1, keepdims=True)
+    assert energy(faces) == pytest.approx([0.9, 1, 1.05, 1.05], abs=2e-3)
+    assert diffusivity(crystal, faces) == pytest.approx([1, 1, 5, 5], rel=2e-3)
+    about_z, about_x = normals[:, [1, 0, 2]] * (-1, 1, 1), normals[:, [0, 2, 1]] * (1, -1, 1)
+    for function in (energy, lambda normals: diffusivity(crystal, normals)):
+        assert function(about_z) == pytest.approx(function(normals), rel=1e-3)
+        assert np.abs(function(about_x) / function(normals) - 1).max() > 0.1
+
+
+def lattice_findings(keys):
+    found = crystal_warnings(hpcch.Case(**particle({"diffusivity": {"001": 1}} | keys)), [])
+    return [str(each) for each in found]
+
+
+@pytest.mark.parametrize(
+    ("keys", "plane", "tilt"),
+    [
+        (TETRAGONAL | {"up": [1, 0, 1], "along_x": [0, 1, 0]}, "101", 24.4),  # 90° − 2 arctan(c/a)
+        ({"lattice": "hexagonal", "up": [1, 0, 0], "along_x": [0, 0, 1]}, "100", 30),
+    ],
+)
+def test_the_advice_on_up_levels_the_plane(keys, plane, tilt):
+    (note,) = lattice_findings(keys)
+    assert f"lies {tilt}° from level" in note
+    keys = keys | {"up": json.loads(note.partition("give up = ")[2])}
+    assert Crystal(diffusivity={plane: 2}, **keys).normals(plane)[:, 2].max() == pytest.approx(1, abs=1e-9)
+    assert not lattice_findings(keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"c_over_a": 0.644}, 'c_over_a makes it hexagonal.*"tetragonal"'),
+        ({"up": [0, 0, 0, 1]}, "a fourth index makes it hexagonal"),
+        ({"diffusivity": {"10-11": 1}}, "c_over_a is not given.*1.633"),
+        ({"facets": {"100": 1}, "rounding": 10}, "it is cubic, where '100' and '001' are one family"),
+        ({"c_over_a": 0.644, "lattice": "hexagonal"}, None),
+        ({"diffusivity": {"0001": 1}, "c_over_a": 1.6}, None),
+        (TETRAGONAL, None),
+        (TURNED, None),
+    ],
+)
+def test_no_default_silently_changes_the_meaning_of_indices(keys, words):
+    assert [bool(re.search(words, each)) for each in lattice_findings(keys)] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, "cubic lattice"),
+        ({"c_over_a": 0.644}, "hexagonal lattice with c/a = 0.644"),
+        (TETRAGONAL, "tetragonal lattice with c/a = 0.644"),
+    ],
+)
+def test_the_log_and_the_report_name_the_lattice(keys, words):
+    case = hpcch.Case(**particle({"facets": {"111": 1}} | keys))
+    assert words in describe(case) and words in case.crystal.summary
 
 
 def test_a_case_survives_its_file_and_takes_overrides(tmp_path):

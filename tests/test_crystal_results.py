@@ -23,6 +23,7 @@ from hpcch.case.load import dump_case
 from hpcch.measure import State
 from hpcch.pictures import style
 from hpcch.pictures.equilibrium import equilibrium_shape
+from hpcch.pictures.families import colours_of
 from hpcch.pictures.plots import draw_plots
 from hpcch.pictures.scene import draw_scene
 from hpcch.readers.run_record import RECORD
@@ -132,6 +133,21 @@ def test_the_wetted_face_is_no_free_surface(name, cosine, form, error):
     case = case_of(*CRYSTALS[name], form, cosine)
     shares = measure.area_shares(State(start_of(case), 1, 1, periodic=False), case.crystal)
     assert shares == pytest.approx(exact_shares(*CRYSTALS[name], cosine), abs=error)
+
+
+def test_the_shares_of_a_tetragonal_prism_with_pyramids():
+    """Its faces are written out here: four of {100}, capped by the eight of {101} at c/a = 0.644."""
+    x, y, z = np.abs(np.indices((44, 44, 64)) - np.reshape([21.3, 21.6, 31.4], (3, 1, 1, 1)))
+    side, slope = np.maximum(x, y), math.atan(0.644)
+    u = expit(-np.maximum(side - 16, side * math.sin(slope) + z * math.cos(slope) - 20))
+    walls = 4 * 32 * 2 * (20 - 16 * math.sin(slope)) / math.cos(slope)
+    caps = 2 * 32**2 / math.cos(slope)
+    keys = {"lattice": "tetragonal", "c_over_a": 0.644, "facets": {"100": 1, "101": 1.25}}
+    shares = measure.area_shares(State({"rutile": u, "air": 1 - u}, 1, 1), keys)
+    assert shares == pytest.approx({"100": walls / (walls + caps), "101": caps / (walls + caps)}, abs=0.01)
+    faces = np.array([[0, 1, 0], [0.644, 0, 1], [0, 0, 1]])
+    palette = [to_rgb(colour) for colour in style.family_colours(Crystal(**keys)).values()]
+    np.testing.assert_array_equal(colours_of(Crystal(**keys), faces), np.array(palette)[[0, 1, 1]])
 
 
 def test_no_surface_and_bad_input():

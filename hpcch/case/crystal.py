@@ -3,12 +3,12 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from hpcch.case.miller import IDEAL_C_OVER_A, Symmetry, Vectors, family_indices
+from hpcch.case.miller import IDEAL_C_OVER_A, LatticeName, Symmetry, Vectors, family_indices
 from hpcch.case.python_values import PythonFunction, function_name
 from hpcch.case.table import Number, Positive, Table
 
@@ -33,7 +33,7 @@ class Crystal(Table):
     diffusivity: dict[str, Positive] | None = None
     #: In degrees.
     rounding: Annotated[Number, Field(ge=1, le=10)] = 2.0
-    lattice: Literal["cubic", "hexagonal"] | None = None
+    lattice: LatticeName | None = None
     c_over_a: Annotated[Number, Field(ge=0.1, le=20)] | None = None
     up: Direction = (0.0, 0.0, 1.0)
     along_x: Direction = (1.0, 0.0, 0.0)
@@ -60,12 +60,18 @@ class Crystal(Table):
         return indices
 
     @property
+    def named_families(self) -> list[str]:
+        return [*(self.facets or ()), *(self.diffusivity or ())]
+
+    @property
+    def has_four_indices(self) -> bool:
+        return 4 in map(len, [self.up, self.along_x, *map(family_indices, self.named_families)])
+
+    @property
     def symmetry(self) -> Symmetry:
         """Unless `lattice` says otherwise, c_over_a or a fourth index makes it hexagonal."""
-        names = [*(self.facets or ()), *(self.diffusivity or ())]
-        longest = max(map(len, [self.up, self.along_x, *map(family_indices, names)]))
-        hexagonal = self.lattice == "hexagonal" if self.lattice else longest == 4 or self.c_over_a
-        return Symmetry((self.c_over_a or IDEAL_C_OVER_A) if hexagonal else None)
+        lattice = self.lattice or ("hexagonal" if self.c_over_a or self.has_four_indices else "cubic")
+        return Symmetry() if lattice == "cubic" else Symmetry(lattice, self.c_over_a or IDEAL_C_OVER_A)
 
     @property
     def frame(self) -> Vectors:
@@ -81,7 +87,7 @@ class Crystal(Table):
     @property
     def families(self) -> list[str]:
         """Those among which a surface is shared: the ones named, or with no facets the lattice's lowest."""
-        names = [*(self.facets or ()), *(self.diffusivity or ())]
+        names = self.named_families
         if not self.facets and len(names) < 2:
             names += self.symmetry.low_families
         return [name for i, name in enumerate(names) if not any(self.same(name, n) for n in names[:i])]
@@ -98,7 +104,13 @@ class Crystal(Table):
         for key, table in (("facets", self.facets), ("diffusivity", self.diffusivity)):
             if table:
                 parts.append(f"{key} " + ", ".join(f"{name}: {value:g}" for name, value in table.items()))
-        return "; ".join([*parts, f"{_shown(self.up)} up and {_shown(self.along_x)} along x"])
+        return "; ".join(
+            [
+                *parts,
+                str(self.symmetry),
+                f"{shown_indices(self.up)} up and {shown_indices(self.along_x)} along x",
+            ]
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -108,10 +120,16 @@ class Crystal(Table):
         if not given and not self.diffusivity:
             raise ValueError("give anisotropy, facets or diffusivity, or remove the table")
         if self.lattice == "cubic" and self.c_over_a:
-            raise ValueError('c_over_a belongs to lattice = "hexagonal"; remove one of the two')
-        if self.anisotropy is not None and self.symmetry.c_over_a:
             raise ValueError(
-                'anisotropy is cubic. Give a hexagonal crystal facets, as in { "0001" = 1, "10-10" = 1.1 }'
+                'c_over_a belongs to lattice = "tetragonal" or "hexagonal"; set one, or remove it'
+            )
+        if self.lattice == "tetragonal" and not self.c_over_a:
+            raise ValueError('lattice = "tetragonal" needs c_over_a, such as 0.644 for rutile')
+        if self.anisotropy is not None and (symmetry := self.symmetry).lattice != "cubic":
+            base, side, *_ = symmetry.low_families
+            raise ValueError(
+                f"anisotropy is cubic. Give a {symmetry.lattice} crystal facets, as in "
+                f'{{ "{base}" = 1, "{side}" = 1.1 }}'
             )
         self._check_right_angle()
         self._check_families()
@@ -128,22 +146,32 @@ class Crystal(Table):
         best = min(fitting, key=lambda each: (np.abs(each).sum(), -each[0]), default=None)
         default = ", the default," * ("along_x" not in self.model_fields_set)
         raise ValueError(
-            f"up = {_shown(self.up)} and along_x = {_shown(self.along_x)}{default} are {angle:.4g}° apart, "
-            "and must be at right angles. Give an along_x that lies in the film's plane"
-            + (f", such as {_shown(best)}" if best else "")
+            f"up = {shown_indices(self.up)} and along_x = {shown_indices(self.along_x)}{default} are "
+            f"{angle:.4g}° apart, and must be at right angles. Give an along_x that lies in the film's plane"
+            + (f", such as {shown_indices(best)}" if best else "")
+            + self._lattice_hint
         )
+
+    @property
+    def _lattice_hint(self) -> str:
+        """For an error that may come from a lattice which the user did not choose."""
+        return "" if self.lattice else f". This is a {self.symmetry}: the key lattice sets another"
 
     def _check_families(self) -> None:
         for key, table in (("facets", self.facets), ("diffusivity", self.diffusivity)):
             for first, second in itertools.combinations(table or (), 2):
                 if self.same(first, second):
-                    raise ValueError(f"{key} lists one family twice, as {first!r} and {second!r}; keep one")
+                    raise ValueError(
+                        f"{key} lists one family twice, as {first!r} and {second!r}; keep one"
+                        + self._lattice_hint
+                    )
         normals = [self.normals(name) for name in self.families]
         if self.facets and np.linalg.matrix_rank(np.vstack(normals[: len(self.facets)]), 1e-9) < 3:
-            cure = '"10-10" round its sides' if len(normals[0]) == 2 else '"0001" at its ends'
+            base, side, *_ = self.symmetry.low_families
+            cure = f'"{side}" round its sides' if len(normals[0]) == 2 else f'"{base}" at its ends'
             raise ValueError(
-                f"the facets {', '.join(self.facets)} enclose no body in this hexagonal lattice. Add a "
-                f"family, such as {cure}, or for a cubic one give three indices and no c_over_a"
+                f"the facets {', '.join(self.facets)} enclose no body in this {self.symmetry.lattice} "
+                f"lattice. Add a family, such as {cure}{self._lattice_hint}"
             )
         shares = list(self.diffusivities.values())
         if max(shares) > MOST_DIFFUSIVITY_RATIO * min(shares):
@@ -160,7 +188,7 @@ class Crystal(Table):
         return {name: next((d for n, d in given if self.same(name, n)), 1.0) for name in self.families}
 
 
-def _shown(indices: Sequence[float]) -> str:
+def shown_indices(indices: Sequence[float]) -> str:
     return f"[{', '.join(f'{index:g}' for index in indices)}]"
 
 

@@ -1,6 +1,6 @@
-"""Miller indices of cubic and hexagonal lattices, as vectors in the crystal's axes.
+"""Miller indices of cubic, tetragonal and hexagonal lattices, as vectors in the crystal's axes.
 
-Those axes are the cube's edges. In a hexagonal lattice x lies along a₁ and z along c.
+In those axes x lies along a, or a₁, and z along c.
 """
 
 import itertools
@@ -8,13 +8,20 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Vectors = NDArray[np.float64]
+LatticeName = Literal["cubic", "tetragonal", "hexagonal"]
 #: Of close-packed spheres.
 IDEAL_C_OVER_A = math.sqrt(8 / 3)
+_LOW_FAMILIES = {
+    "cubic": ("100", "110", "111"),
+    "tetragonal": ("001", "100", "110", "101", "111"),
+    "hexagonal": ("0001", "10-10", "11-20", "10-11"),
+}
 
 
 def family_indices(name: str) -> tuple[int, ...]:
@@ -38,20 +45,22 @@ def family_indices(name: str) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Symmetry:
-    """A lattice with its full symmetry, m-3m or 6/mmm."""
+    """A lattice with its full symmetry: m-3m, 4/mmm or 6/mmm."""
 
-    #: None for a cubic lattice.
-    c_over_a: float | None = None
+    lattice: LatticeName = "cubic"
+    c_over_a: float = 1.0
+
+    def __str__(self) -> str:
+        return f"{self.lattice} lattice" + f" with c/a = {self.c_over_a:.4g}" * (self.lattice != "cubic")
 
     @property
     def low_families(self) -> tuple[str, ...]:
-        return ("100", "110", "111") if self.c_over_a is None else ("0001", "10-10", "11-20", "10-11")
+        return _LOW_FAMILIES[self.lattice]
 
     @property
     def _basis(self) -> Vectors:
-        if self.c_over_a is None:
-            return np.eye(3)
-        return np.array([[1, 0, 0], [-0.5, math.sqrt(0.75), 0], [0, 0, self.c_over_a]])
+        second = [-0.5, math.sqrt(0.75), 0] if self.lattice == "hexagonal" else [0, 1, 0]
+        return np.array([[1, 0, 0], second, [0, 0, self.c_over_a]])
 
     def direction(self, indices: Sequence[float]) -> Vectors:
         """The unit vector along [u v w], or [u v t w]."""
@@ -66,18 +75,25 @@ class Symmetry:
         indices: Sequence[float] = family_indices(name)
         if len(indices) == 4:
             self._require_four(indices)
-        if self.c_over_a is None:
-            signs = np.array(list(itertools.product((1, -1), repeat=3)))
-            planes = [signs * turned for turned in itertools.permutations(indices)]
-        else:
-            h, k, *_, last = indices
+        h, k, *_, last = indices
+        if self.lattice == "hexagonal":
             signs = np.array([[1, 1, 1], [1, 1, -1], [-1, -1, 1], [-1, -1, -1]])
             planes = [signs * (*pair, last) for pair in itertools.permutations((h, k, -h - k), 2)]
+        else:
+            signs = np.array(list(itertools.product((1, -1), repeat=3)))
+            turns = itertools.permutations(indices) if self.lattice == "cubic" else [indices, (k, h, last)]
+            planes = [signs * turned for turned in turns]
         return _unit(np.unique(np.vstack(planes), axis=0) @ np.linalg.inv(self._basis).T)
+
+    def normal_direction(self, plane: Sequence[float]) -> Vectors:
+        """The indices of the direction that is normal to the plane (h k l), or (h k i l)."""
+        if len(plane) == 4:
+            return np.array([*plane[:3], 1.5 * plane[3] / self.c_over_a**2])
+        return np.linalg.solve(self._basis @ self._basis.T, np.array(plane, float))
 
     def _require_four(self, indices: Sequence[float]) -> None:
         shown = " ".join(f"{index:g}" for index in indices)
-        if self.c_over_a is None:
+        if self.lattice != "hexagonal":
             raise ValueError(
                 f'four indices, as in {shown}, need lattice = "hexagonal". Set it, or give three'
             )

@@ -1,12 +1,14 @@
 """Reasons to doubt a crystal: its energy, its families, and the walls and the solid that it meets."""
 
+import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
-from hpcch.case.crystal import Crystal
+from hpcch.case.crystal import Crystal, shown_indices
+from hpcch.case.miller import family_indices
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
 from hpcch.case.substrate import level_height
@@ -22,6 +24,8 @@ Wall = tuple[int, int]
 _ASYMMETRY, _ROUNDED_AWAY = 1e-3, 5e-3
 # In degrees, as every substrate holds them.
 _LEAST_ANGLE, _LARGEST_ANGLE = 10.0, 150.0
+# In degrees: more than rounding errors.
+_LEAST_TILT = 0.1
 # The factors from 1 beyond which values look like physical ones.
 _FAR_ENERGY, _FAR_DIFFUSIVITY = 1.15, 100.0
 _UP = np.array([[0.0, 0.0, 1.0]])
@@ -31,6 +35,8 @@ def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
     """`met` are the mirror walls that the free surface meets."""
     if not (crystal := case.crystal):
         return
+    yield from _implied_lattice(crystal)
+    yield from _tilted_plane(crystal)
     energy = surface_energy(crystal, case.grid.dimension)
     if energy.hull_gap is not None:
         key = "crystal.energy" if crystal.energy else f"crystal.anisotropy = {crystal.anisotropy:g}"
@@ -60,6 +66,55 @@ def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
         )
     yield from _wetting(case, energy)
     yield from wall_warnings(case, met)
+
+
+def _implied_lattice(crystal: Crystal) -> Iterator[Finding]:
+    """Defaults that decide what the indices mean, where the user may have meant something else."""
+    symmetry, names = crystal.symmetry, crystal.named_families
+    families = [family_indices(name) for name in names]
+    if symmetry.lattice == "hexagonal":
+        if not crystal.lattice and (3 in map(len, families) or not crystal.has_four_indices):
+            cause = "a fourth index" if crystal.has_four_indices else "c_over_a"
+            yield Finding(
+                "settings",
+                f"crystal.lattice is not given, so {cause} makes it hexagonal, and three indices are read "
+                "on axes 120° apart",
+                'Set lattice = "hexagonal" if that is meant, or else "tetragonal" or "cubic"',
+            )
+        oblique = [each for each in (*families, crystal.up, crystal.along_x) if each[-1] and any(each[:-1])]
+        if oblique and not crystal.c_over_a:
+            yield Finding(
+                "settings",
+                f"crystal.c_over_a is not given, so the slope of {shown_indices(oblique[0])} is that of "
+                f"close-packed spheres, with c/a = {symmetry.c_over_a:.4g}",
+                "Set c_over_a to the material's own",
+            )
+    elif not crystal.lattice:
+        tetragonal = crystal.model_copy(update={"lattice": "tetragonal", "c_over_a": 1.0})
+        for first, second in itertools.combinations(names, 2):
+            if crystal.same(first, second) and not tetragonal.same(first, second):
+                yield Finding(
+                    "settings",
+                    f"crystal.lattice is not given, so it is cubic, where {first!r} and {second!r} are one "
+                    "family",
+                    'Set lattice = "cubic" if that is meant, or else "tetragonal" with c_over_a',
+                )
+
+
+def _tilted_plane(crystal: Crystal) -> Iterator[Finding]:
+    """Films are named by their plane, and only in a cubic lattice is [h k l] always normal to (h k l)."""
+    symmetry, up = crystal.symmetry, crystal.up
+    normal = symmetry.normal_direction(up)
+    tilt = math.degrees(math.acos(min(1.0, symmetry.direction(up) @ symmetry.direction(normal.tolist()))))
+    # Other numbers are no plane's indices, and may already follow this advice.
+    if tilt > _LEAST_TILT and all(index == round(index) for index in up):
+        yield Finding(
+            "settings",
+            f"crystal.up = {shown_indices(up)} is a direction, and in this {symmetry} the plane with those "
+            f"indices lies {tilt:.3g}° from level",
+            f"To put that plane level, give up = {shown_indices(normal.round(5) + 0)}",
+            "note",
+        )
 
 
 def _scales(case: Case, crystal: Crystal, energy: SurfaceEnergy) -> Iterator[Finding]:

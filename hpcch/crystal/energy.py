@@ -50,7 +50,7 @@ def surface_energy(crystal: Crystal, dimension: int) -> SurfaceEnergy:
         energy = _convex(SurfaceEnergy(given_energy(crystal), crystal.frame), crystal, dimension, width)
     values = energy(spread_normals(_SAMPLES[dimension] // 8, dimension))
     if (contrast := values.max() / values.min()) > MOST_CONTRAST:
-        lattice = "hexagonal" if crystal.symmetry.c_over_a else "cubic"
+        lattice = crystal.symmetry.lattice
         raise InputError(
             f"crystal: the surface energy of this {lattice} lattice varies {contrast:.3g}-fold, and the "
             f"limit is {MOST_CONTRAST:g}. Bring the energies closer, or add families that cut the shape's "

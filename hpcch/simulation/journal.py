@@ -84,6 +84,7 @@ def _show(text: str, stream: TextIO) -> None:
 
 def describe(case: Case) -> str:
     model = "dewetting" if case.dewetting else f"{len(case.names)} phases"
+    model += f", {case.crystal.symmetry}" if case.crystal else ""
     return (
         f"{' x '.join(map(str, case.grid.points))} points, {model}, equation {case.model.equation}, "
         f"epsilon = {case.epsilon:.4g}, to t = {case.time.end:.6g}"
