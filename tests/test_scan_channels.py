@@ -11,7 +11,7 @@ from substrates import load
 from test_scan_formats import HEIGHTS, IMAGE, write_gsf
 
 from hpcch import InputError
-from hpcch.readers import binary_scan
+from hpcch.readers import vendor_scan
 
 METRES, OTHER = IMAGE * 1e-9, IMAGE[::-1] * 1e-9
 
@@ -152,10 +152,10 @@ def test_fields_without_units_are_numbered_and_ranked_last(tmp_path):
 
 @pytest.mark.surface_topography
 def test_a_gwy_file_is_read_through_the_librarys_public_names_alone(tmp_path, monkeypatch):
-    def read_gwy(shape, reader, notes, read_gwy=binary_scan.read_gwy):
+    def read_gwy(shape, reader, notes, read_gwy=vendor_scan.read_gwy):
         return read_gwy(shape, SimpleNamespace(channels=reader.channels), notes)
 
-    monkeypatch.setattr(binary_scan, "read_gwy", read_gwy)
+    monkeypatch.setattr(vendor_scan, "read_gwy", read_gwy)
     found, notes = read(gwy(tmp_path, ("Height", "m", METRES), ("Bias", "V", OTHER), mask=IMAGE > 30))
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
     assert "('Height') of 1" in notes and "under its mask" in notes

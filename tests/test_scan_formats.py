@@ -190,7 +190,7 @@ def test_a_vendor_file_does_not_start_mpi(tmp_path):
     write_vendor(tmp_path / "scan.sdf")
     script = (
         "import sys; from hpcch.case.file_shapes import HeightMap as H; "
-        "from hpcch.readers.binary_scan import read_vendor_scan as read; "
+        "from hpcch.readers.vendor_scan import read_vendor_scan as read; "
         "from hpcch.readers.notes import Notes; "
         "read(H(shape='height_map', file=sys.argv[1], height=0), Notes()); "
         "sys.exit(any(name.startswith('mpi4py') for name in sys.modules))"

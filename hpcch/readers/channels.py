@@ -18,6 +18,7 @@ _SIGNAL = re.compile(
     r"freq(uency)?|adhesion|deformation|indentation|dissipation|modulus|stiffness|force|capacitance|"
     r"intensity|quality|q factor)\b"
 )
+_MOST_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,26 @@ def warn_of_signal(shape: HeightMap, channel: Channel, notes: Notes) -> None:
         notes.warn(f"took its {what} for heights, though the name or unit suggests another signal", cure)
 
 
-def choose_channel(shape: HeightMap, channels: Sequence[Channel], notes: Notes) -> Channel:
-    """The channel that the case names, or else the first of those that are likeliest to hold heights."""
+def unclear_channel(shape: HeightMap, channels: Sequence[Channel]) -> InputError:
+    return InputError(
+        f"{shape.file} does not say which array holds the heights. Set channel to one of {_listed(channels)}"
+    )
+
+
+def _listed(channels: Sequence[Channel]) -> str:
+    shown = (
+        f"{channel}" + (f" in {channel.unit}" if channel.unit else "") for channel in channels[:_MOST_LISTED]
+    )
+    return ", ".join(shown) + f" and {len(channels) - _MOST_LISTED} more" * (len(channels) > _MOST_LISTED)
+
+
+def choose_channel(
+    shape: HeightMap, channels: Sequence[Channel], notes: Notes, known: Channel | None = None
+) -> Channel:
+    """The channel that the case names, or the `known` one, or the first of the likeliest to hold heights."""
     if not channels:
         raise InputError(f"{shape.file} holds no image; export the topography")
-    listed = ", ".join(f"{channel}" + (f" in {channel.unit}" if channel.unit else "") for channel in channels)
+    listed = _listed(channels)
     heights = [channel for channel in channels if channel.may_be_heights]
     if shape.channel is not None:
         named = [channel for channel in channels if shape.channel in (channel.index, channel.name)]
@@ -76,8 +92,8 @@ def choose_channel(shape: HeightMap, channels: Sequence[Channel], notes: Notes) 
         chosen = next((channel for channel in named if channel in heights), named[0])
         others = ""
     elif heights:
-        chosen = min(heights, key=lambda channel: (not channel.unit, not channel.named_as_heights))
-        others = ", ".join(str(channel) for channel in heights if channel != chosen)
+        chosen = known or min(heights, key=lambda channel: (not channel.unit, not channel.named_as_heights))
+        others = ", ".join([str(channel) for channel in heights if channel != chosen][:_MOST_LISTED])
     else:
         raise InputError(
             f"{shape.file} has no channel of heights, only {listed}. Export the topography, or set channel "

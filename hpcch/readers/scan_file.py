@@ -1,6 +1,9 @@
 """Reading a height map in any format, and bringing it into the case's unit of length."""
 
 import math
+import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +13,36 @@ from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
+from hpcch.readers.array_axes import axis_of_x_by_size, oriented_npy
+from hpcch.readers.array_scan import read_array_scan
 from hpcch.readers.arrays import Array
-from hpcch.readers.binary_scan import GSF_MAGIC, read_gsf, read_vendor_scan
+from hpcch.readers.dead_pixels import warn_of_dead_pixels
+from hpcch.readers.gsf import GSF_MAGIC, read_gsf
 from hpcch.readers.lengths import length_unit, sides
+from hpcch.readers.named_arrays import ARRAY_SUFFIXES, array_format
+from hpcch.readers.nanonis import NANONIS_MAGIC, read_nanonis
 from hpcch.readers.notes import Notes
+from hpcch.readers.quiet import silenced
 from hpcch.readers.scan import Scan, without_missing
 from hpcch.readers.text_encoding import read_scan_text
 from hpcch.readers.text_scan import read_text_scan
 from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_scan
+from hpcch.readers.unread_formats import unread_format
+from hpcch.readers.vendor_scan import SPIP_TEXT_MAGIC, WYKO_TEXT_MAGIC, read_vendor_scan
 
 MOST_BYTES = 2**30
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
-# Park Systems keeps its heights under this private tag, beside a picture of them.
-_PARK_TAG = 50432
+# Private tags of Park Systems and of JPK, who keep their heights beside a picture of them.
+_VENDOR_TAGS = (50432, 32834)
+_NANOSCOPE_MAGIC = (b"\\*", b'"\\*', b"?*File list")
+# Control codes, or the header of a format whose binary numbers may all be letters of UTF-16.
+_NOT_A_TABLE = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]|^fileformat = bcr")
 
 
 def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> tuple[Array, Array]:
     """The values, indexed (x, y), and the pixel's sides, both in the `wanted` unit, which is the case's."""
-    scan = _read(shape, dimension, wanted, notes)
+    with silenced():
+        scan = _read(shape, dimension, wanted, notes)
     if scan.values.shape[0] < 2 or (dimension == 3 and scan.values.shape[1] < 2):
         raise InputError(
             f"{shape.file} has only {sides(scan.values.shape)} pixels, too few for a "
@@ -42,8 +57,22 @@ def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes
                 f"{error}. Allow for its header, which was not understood: {scan.not_understood}"
             ) from None
         raise
-    with np.errstate(over="ignore"):
-        return np.where(np.isfinite(values), values * factor, np.nan), pitch
+    if not shape.layout and axis_of_x_by_size(shape, values.shape) == 1:
+        notes.warn(
+            f"its {sides(values.shape)} pixels would be square if the sides in size were swapped",
+            "Check that size is [width, height], and that the file's rows are its scan lines",
+        )
+    values = np.where(np.isfinite(values), values, np.nan)
+    with np.errstate(over="ignore", invalid="ignore"):
+        warn_of_dead_pixels(shape, _part_in_crop(shape, values, pitch), notes)
+        return values * factor, pitch
+
+
+def _part_in_crop(shape: HeightMap, values: Array, pitch: Array) -> Array:
+    limits = np.rint(
+        np.clip(np.reshape(shape.crop or (), (-1, 2)) / pitch[: len(shape.crop or ()), None], 0, 2**30)
+    )
+    return (values[:, ::-1] if shape.flip_y else values)[tuple(slice(*pair) for pair in limits.astype(int))]
 
 
 def _read(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> Scan:
@@ -53,38 +82,52 @@ def _read(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) ->
         head = file.read(4096)
     if suffix == ".gsf" or head.startswith(GSF_MAGIC):
         return read_gsf(shape, notes)
-    if suffix in TIFF_SUFFIXES and not _is_park_tiff(path):
+    if head.startswith(NANONIS_MAGIC):
+        return read_nanonis(shape, notes)
+    if suffix in TIFF_SUFFIXES and not _is_vendor_tiff(path):
         return _from_raster(path, read_tiff_scan(shape, notes))
-    if suffix == ".npy":
+    if suffix == ".npy" or head.startswith(np.lib.format.MAGIC_PREFIX):
         scan = _from_raster(path, arrays.read_npy(path))
+        scan = replace(scan, values=oriented_npy(shape, scan.values))
     elif suffix in arrays.PICTURE_SUFFIXES:
         scan = _from_raster(path, arrays.read_grey_picture(path))
-    elif not head.startswith((b"\\*", b'"\\*')) and (suffix in _TEXT_SUFFIXES or _is_plain_table(path, head)):
+    elif _is_table(path, head):
         return read_text_scan(shape, dimension, wanted, notes)
+    elif not head:
+        raise arrays.damaged(path, "a height map", "it is empty")
+    elif refusal := unread_format(path, head):
+        raise refusal
     else:
-        return read_vendor_scan(shape, notes)
+        form = array_format(head) or ARRAY_SUFFIXES.get(suffix)
+        return (read_array_scan(shape, form, notes) if form else None) or read_vendor_scan(shape, notes)
     if shape.channel is not None:
         raise InputError(f"{path} has no channels to choose from; remove channel")
     return scan
 
 
-def _is_plain_table(path: Path, head: bytes) -> bool:
+def _is_table(path: Path, head: bytes) -> bool:
+    if head.startswith((*_NANOSCOPE_MAGIC, WYKO_TEXT_MAGIC)) or array_format(head):
+        return False
+    if path.suffix.lower() in _TEXT_SUFFIXES:
+        return True
     # SurfaceTopography reads ISO's surface data text and SPIP's, but not Gwyddion's form of the first.
-    if head.startswith((b"aISO", b"# File Format")):
+    if not head or head.startswith((b"aISO", SPIP_TEXT_MAGIC)):
+        return False
+    # Small 16-bit numbers after a header of plain letters would pass for UTF-16.
+    if b"\0" in head and b"\0" not in head[:16] and not head.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
         return False
     try:
-        read_scan_text(path)
+        return not _NOT_A_TABLE.search(read_scan_text(path), 0, 2**20)
     except InputError:
         return False
-    return True
 
 
-def _is_park_tiff(path: Path) -> bool:
+def _is_vendor_tiff(path: Path) -> bool:
     from PIL import TiffImagePlugin
 
     try:
         with arrays.reading(path, "a TIFF file"), TiffImagePlugin.TiffImageFile(path) as image:
-            return _PARK_TAG in image.tag_v2
+            return any(tag in image.tag_v2 for tag in _VENDOR_TAGS)
     except InputError:
         return False  # The TIFF reader will say what is wrong.
 

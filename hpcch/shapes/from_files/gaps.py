@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
+from hpcch.readers.dead_pixels import are_cliffs, dead_values
 from hpcch.readers.notes import Notes
 from hpcch.shapes.space import Array
 
@@ -31,11 +32,12 @@ def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
         f"filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours",
         "Use crop to leave them out",
     )
-    nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    unknown = gaps | _unsound(shape, np.where(gaps, np.nan, values))
+    nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
     # An instrument often gives spikes just where it loses the surface, and those must not lift the gap.
-    filled = _without_spikes_beside(gaps, values)[tuple(nearest)]
+    filled = _without_spikes_beside(unknown, values)[tuple(nearest)]
     # Relaxing towards the mean of the neighbours removes the steps between copied pixels.
-    i, j = np.nonzero(gaps)
+    i, j = np.nonzero(unknown)
     pixels = Lattice(values.shape, (1.0, 1.0), (False, False))
     around = [
         (pixels.fold(0, i + di), pixels.fold(1, j + dj)) for di, dj in ((-1, 0), (1, 0), (0, -1), (0, 1))
@@ -43,6 +45,19 @@ def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
     for _ in range(int(np.clip(2e7 // len(i), 4, 400))):
         filled[i, j] = (filled[i, j] + sum(filled[side] for side in around)) / 5
     return np.where(gaps, filled, values)
+
+
+def _unsound(shape: HeightMap, values: Array) -> NDArray[np.bool_]:
+    """Dead pixels, and specks and threads within a gap that lie far off the surface round it."""
+    from scipy.ndimage import binary_opening, binary_propagation
+
+    measured = np.isfinite(values)
+    unsound = np.isin(values, dead_values(shape, values))
+    sound = measured & ~unsound
+    ground = binary_propagation(binary_opening(sound, np.ones((3, 3))), mask=sound)
+    if ground.any() and (specks := sound & ~ground).any():
+        unsound[specks] = are_cliffs(values, specks, ground)
+    return unsound if (measured & ~unsound).any() else ~measured
 
 
 def _without_spikes_beside(gaps: NDArray[np.bool_], values: Array) -> Array:
