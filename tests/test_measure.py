@@ -257,3 +257,23 @@ def test_outline_in_2d(tmp_path):
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("slopes", [(0,), (1,), (2,), (1, -1)])
+def test_a_piece_that_spans_the_box_vertically_is_as_tall_as_the_box(slopes):
+    """A band that climbs through so many boxes as it crosses one; or with no slope, a plate with a hole."""
+    *across, z = np.indices((40,) * len(slopes) + (36,)) * 0.5
+    climb = sum(slope * x * 18 / 20 for slope, x in zip(slopes, across, strict=True))
+    distance = np.abs((z - climb) % 18 - 9) - 6 if any(slopes) else 4 - np.hypot(across[0] - 9, z - 8)
+    u = 1 / (1 + np.exp(distance / 0.5))
+    (drop,) = measure.drops(State({"a": u, "b": 1 - u}, 0.5, 0.5))
+    assert drop.spans[-1] and np.isnan(drop.center[-1])
+    assert drop.height == approx(18)
+
+
+def test_the_height_of_a_drop_on_a_solid_across_the_top_wall():
+    x, z = grid = nodes((64, 64), 1.0)
+    fields = on_solid(ball(grid, np.array([31.7, 26.0]), 14), np.hypot(x - 31.7, z - 12.3) - 10, "clipped")
+    for shift in (0, 34):
+        rolled = {name: np.roll(u, shift, axis=1) for name, u in fields.items()}
+        assert measure.drops(State(rolled, 1, 1))[0].height == approx(40 - 22.3, abs=0.05)

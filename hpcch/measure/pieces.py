@@ -22,7 +22,8 @@ class Drop:
     Attributes:
         volume: Inside its interfaces; in 2D, an area.
         center: Inside the box; NaN along an axis that the drop spans.
-        height: Of its top above the solid below; with no solid there, from its bottom to its top.
+        height: Of its top above the solid below; with no solid there, from its bottom to its top. One that
+            spans the box vertically has the box's height.
         spans: For each axis, whether it joins its own periodic image, like a film or an endless tube.
         mirrored: For each axis, whether it touches the lower and the upper mirror wall.
     """
@@ -56,7 +57,8 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
             gains += np.bincount(
                 roots[_nearest(labels, near, lattice)[0]], cuts.volume_gains[name], count + 1
             )
-    heights = _heights(state, name, labels, roots, shifts)
+    # A drop that joins its own image above has no top, and the shifts of its parts are accidental.
+    heights = np.where(spans[:, 2], lattice.size[2], _heights(state, name, labels, roots, shifts))
     touches = np.zeros((count + 1, 3, 2), bool)
     for axis, end in product([axis for axis in lattice.axes if not lattice.periodic[axis]], (0, -1)):
         touches[roots[labels.take(end, axis)], axis, end] = True
@@ -186,11 +188,12 @@ def _heights(state: State, name: str, labels: Integers, roots: Integers, shifts:
     if state._solid is not None:
         for root in np.flatnonzero(np.isfinite(heights)):
             column, top = divmod(extremes[1][root], layers)
-            solid = state._solid.reshape(-1, layers)[column, : top + 1]
-            if len(below := np.flatnonzero(solid > 0.5)) and below[-1] < top:
+            box = shifts[labels.ravel()[extremes[1][root]], 2]
+            # The solid under a drop that crosses the top wall lies in the box before.
+            lowest = -layers * (box != shifts[labels.ravel()[extremes[-1][root]], 2])
+            solid = state._solid.reshape(-1, layers)[column, np.arange(lowest, top + 1)]
+            if len(below := np.flatnonzero(solid[:-1] > 0.5)) and solid[-1] <= 0.5:
                 depths = distance_from(2 * solid[below[-1] :][:2] - 1)
-                surface = (below[-1] + depths[0] / (depths[0] - depths[1])) * step
-                heights[root] = (
-                    ends[1][root] - shifts[labels.ravel()[extremes[1][root]], 2] * layers * step - surface
-                )
+                surface = (lowest + below[-1] + depths[0] / (depths[0] - depths[1])) * step
+                heights[root] = ends[1][root] - box * layers * step - surface
     return heights
