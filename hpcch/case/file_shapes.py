@@ -25,6 +25,8 @@ Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 LateralSize = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=2)]
 Whole = Annotated[int, Field(strict=True)]
+# Whether a TIFF file's calibration or palette is applied to its numbers.
+TiffValues = Literal["stored", "converted"]
 FileName = Annotated[Path, BeforeValidator(_file_name)]
 
 
@@ -52,6 +54,7 @@ class HeightMap(FileShape):
     decimal: Literal[".", ","] | None = None
     blanks: Literal["missing", "skip"] | None = None
     flip_y: bool | None = None
+    values: TiffValues | None = None
 
     @model_validator(mode="after")
     def _one_role(self) -> Self:
@@ -93,6 +96,8 @@ class Voxels(PlacedShape):
     threshold: Number | None = None
     label: Whole | None = None
     invert: bool = False
+    values: TiffValues | None = None
+    channel: Annotated[Whole, Field(ge=0)] | Literal["slices"] | None = None
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
@@ -109,6 +114,7 @@ class Mask(FileShape):
     base: Number
     size: LateralSize | None = None
     invert: bool = False
+    values: TiffValues | None = None
 
 
 class Layout(FileShape):

@@ -2,8 +2,7 @@
 
 import importlib
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from hpcch.case.text import require_file
 from hpcch.errors import InputError
 from hpcch.readers.lengths import sides
+from hpcch.readers.quiet import silenced
 
 MOST_PIXELS = 8192**2
 PICTURE_SUFFIXES = (".png", ".bmp", ".gif", ".jpg", ".jpeg")
@@ -31,11 +31,16 @@ class Raster:
     pitch: tuple[float, ...] | None = None
     # What was assumed to get the pitch, for a note if it is used.
     assumption: str | None = None
+    # The values' unit, as the file spells it.
+    unit: str | None = None
+    # A volume stays on disk, so its stored numbers become values a block at a time. NaN is no value.
+    convert: Callable[[NDArray[Any]], NDArray[Any]] = np.asarray
 
 
 def optional_library(name: str, path: Path) -> ModuleType:
     try:
-        return importlib.import_module(name)
+        with silenced():
+            return importlib.import_module(name)
     except ImportError as error:
         raise InputError(
             f"{path} is read with {name}, which cannot be imported ({error}). Install hpcch with its `all` "
@@ -45,9 +50,9 @@ def optional_library(name: str, path: Path) -> ModuleType:
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Readers of other projects fail on a damaged file with errors of any type."""
+    """Readers of other projects fail on a damaged file with errors of any type, and print as they like."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             yield
     except InputError:
         raise
@@ -104,7 +109,15 @@ def read_grey_picture(path: Path) -> Raster:
     picture = _open_picture(path)
     if picture.mode[0] in "IF":
         return Raster(upright(np.asarray(picture)))
-    colours = np.asarray(picture.convert("RGB"))
+    with path.open("rb") as file:
+        head = file.read(25)
+    if head.startswith(b"\x89PNG") and head[24] == 16:
+        raise InputError(
+            f"{path} has 16 bits with colour or transparency, of which only 8 could be read. Save it in "
+            "plain grey levels"
+        )
+    with reading(path, "a picture"):
+        colours = np.asarray(picture.convert("RGB"))
     if np.any(colours[..., :2] != colours[..., 1:]):
         raise coloured(path)
     return Raster(upright(colours[..., 0]))
@@ -114,6 +127,8 @@ def read_drawing(path: Path) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """A picture's brightness, and where it is opaque."""
     picture = _open_picture(path)
     if picture.mode[0] in "IF":
-        return upright(np.asarray(picture)), np.ones(picture.size, bool)
-    layers = np.asarray(picture.convert("RGBA").convert("LA"))
+        brightness = upright(np.asarray(picture))
+        return brightness, np.isfinite(brightness)
+    with reading(path, "a picture"):
+        layers = np.asarray(picture.convert("RGBA").convert("LA"))
     return upright(layers[..., 0]), upright(layers[..., 1] > 127)

@@ -1,7 +1,6 @@
 """Reading a mesh, and mending it into closed bodies whose triangles all face the same way."""
 
 import io
-import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -59,7 +58,6 @@ def _read(path: Path) -> Array:
         raise InputError(f"{path} is not named as a mesh; export it as .stl, .obj or .ply")
     require_file(path, MOST_BYTES)
     trimesh = optional_library("trimesh", path)
-    logging.getLogger("trimesh").addHandler(logging.NullHandler())
     with reading(path, f"a mesh in {kind.upper()} format"), np.errstate(all="ignore"):
         mesh = trimesh.load_mesh(
             io.BytesIO(_whole_content(path, kind)), kind, process=False, skip_materials=True

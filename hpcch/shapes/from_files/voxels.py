@@ -13,7 +13,7 @@ from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_voxels
+from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_drawing, read_tiff_voxels
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.placement import shift_into_box
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, resampled, sparse_weights
@@ -40,7 +40,7 @@ def load_voxels(shape: Voxels, space: Space, notes: Notes) -> PlaneFunction:
         raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
     pitch = _voxel_size(shape, raster, space, notes)
     notes.note(f"{sides(values.shape)} voxels of {space.sides(pitch)}")
-    marker = _marker(shape, values)
+    marker = _marker(shape, raster, notes)
     literal = _is_drawn_in_blocks(shape, values, marker, pitch, space, notes)
     origin = shift_into_box(
         shape, -pitch / 2, (np.array(values.shape) - 0.5) * pitch, space, "voxel_size", notes
@@ -53,7 +53,7 @@ def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
         raise InputError(
             f'{shape.file}: a mask is a top view, so it needs a 3D grid; in 2D use shape = "voxels"'
         )
-    pattern = _pattern(shape)
+    pattern = _pattern(shape, notes)
     box = np.array(space.size[:2])
     size = np.array(shape.size or box)
     pitch = np.resize(size / pattern.shape[: len(size)], 2)
@@ -81,20 +81,23 @@ def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
 
 def _read(shape: Voxels, space: Space, notes: Notes) -> arrays.Raster:
     suffix = shape.file.suffix.lower()
+    if suffix in TIFF_SUFFIXES:
+        return read_tiff_voxels(shape, space.dimension, notes)
+    if shape.channel is not None:
+        raise InputError(f"{shape.file} has no channels to choose from; remove channel")
     if suffix == ".npy":
         return arrays.read_npy(shape.file)
-    if suffix in TIFF_SUFFIXES:
-        return read_tiff_voxels(shape.file, space.dimension, notes)
     if suffix in arrays.PICTURE_SUFFIXES:
         return arrays.read_grey_picture(shape.file)
     raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
 
 
-def _pattern(shape: Mask) -> NDArray[np.bool_]:
-    brightness, opaque = arrays.read_drawing(shape.file)
+def _pattern(shape: Mask, notes: Notes) -> NDArray[np.bool_]:
+    is_tiff = shape.file.suffix.lower() in TIFF_SUFFIXES
+    brightness, opaque = read_tiff_drawing(shape, notes) if is_tiff else arrays.read_drawing(shape.file)
     shown = brightness[opaque]
     low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.0, 0.0)
-    if high - low > 0.1 * high and high - low > (8 if high > 1 and not opaque.all() else 0):
+    if high - low > 0.1 * abs(high) and high - low > (8 if high > 1 and not opaque.all() else 0):
         pattern = opaque & ((brightness > (low + high) / 2) != shape.invert)
     else:
         # One colour on a transparent ground.
@@ -143,25 +146,41 @@ def _blocks(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
     return (values[start : start + size] for start in range(0, len(values), size))
 
 
-def _marker(shape: Voxels, values: NDArray[Any]) -> Marker:
+def _marker(shape: Voxels, raster: arrays.Raster, notes: Notes) -> Marker:
     """The rule that tells the voxels of the body from the rest."""
-    low, high = math.inf, -math.inf
-    for block in _blocks(values):
-        if block.dtype.kind == "f" and not np.isfinite(block).all():
+    convert, low, high, unknown = raster.convert, math.inf, -math.inf, 0
+    for stored in _blocks(raster.values):
+        if stored.dtype.kind == "f" and not np.isfinite(stored).all():
             raise InputError(f"{shape.file} holds NaN or infinite values; replace them with the background's")
-        low, high = min(low, float(block.min())), max(high, float(block.max()))
+        block = convert(stored)
+        if block.dtype.kind == "f":
+            block = block[~np.isnan(block)]
+            unknown += stored.size - block.size
+        if block.size:
+            low, high = min(low, float(block.min())), max(high, float(block.max()))
+    if unknown:
+        notes.warn(
+            f"{unknown:,} voxels have no value, and count as lying below any threshold",
+            'Give values = "stored" to take their bare numbers',
+        )
     if shape.label is not None:
-        return lambda block: (block == shape.label) != shape.invert
+        return lambda block: (convert(block) == shape.label) != shape.invert
     threshold = shape.threshold
     if threshold is None:
-        fractions = values.dtype.kind == "f" and low > -0.1 and 0.9 < high < 1.1
-        if not fractions and any(np.any((block != low) & (block != high)) for block in _blocks(values)):
+        fractions = block.dtype.kind == "f" and low > -0.1 and 0.9 < high < 1.1
+        between = (np.any((low < part) & (part < high)) for part in map(convert, _blocks(raster.values)))
+        if not fractions and any(between):
             raise InputError(
                 f"{shape.file} is not a mask: it has more than two values, from {low:g} to {high:g}. Give "
                 "threshold to take the voxels above it, or label to take those of one value"
             )
         threshold = 0.5 if fractions else (low + high) / 2 if high > low else 0
-    return lambda block: (block > threshold) != shape.invert
+    elif low < high and not unknown and not low <= threshold < high:
+        outside = f"threshold = {threshold:g} lies outside its values, which run from {low:g} to {high:g}"
+        if (threshold < low) == shape.invert:
+            raise InputError(f"{shape.file} has no voxel that belongs to the body: {outside}. Change it")
+        notes.warn(f"every voxel belongs to the body, as {outside}", "Give a threshold between them")
+    return lambda block: (convert(block) > threshold) != shape.invert
 
 
 def _is_drawn_in_blocks(
