@@ -4,8 +4,10 @@ import gzip
 import math
 import struct
 import sys
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,6 +17,9 @@ from substrates import case_with, distance, load
 
 import hpcch
 from hpcch import InputError
+from hpcch.case.file_shapes import Layout
+from hpcch.readers.gds import read_layer
+from hpcch.readers.notes import Notes
 
 BOX = (48, 40, 24)
 MIRRORS = ["mirror"] * 3
@@ -209,6 +214,77 @@ def test_a_path_has_its_width_and_its_ends(tmp_path, kind, extensions, more):
     spine = [(12, 30), (70, 30), (70, 60), (40, 60), (40, 10)]
     found = covered(layout(tmp_path, [wire(spine, 12, kind, extensions)]), (96, 80), (192, 160))
     assert found.sum() / 4 == pytest.approx(12 * (58 + 30 + 30 + 50) - 144 + more, abs=1)
+
+
+def test_paths_of_one_point_with_round_ends_are_discs(tmp_path):
+    shape = layout(
+        tmp_path, [wire([(160, 160)], 200, 1), wire([(480, 160)], 200, 1)], base=-900, thickness=1800
+    )
+    found = distance(shape, (640, 320, 40), (32, 16, 4), unit="nm", boundary=MIRRORS)[..., 0]
+    x, y = 20 * np.indices(found.shape)
+    assert np.abs(found - (np.hypot(np.abs(x - 320) - 160, y - 160) - 100)).max() < 0.1
+
+
+# The bounds and areas are those that KLayout draws.
+@pytest.mark.parametrize("points", [1, 3])
+@pytest.mark.parametrize(
+    "kind, extensions, bounds, area",
+    [
+        (1, (), (-10, -10, 10, 10), 100 * math.pi),
+        (2, (), (-10, -10, 10, 10), 400),
+        (4, (3, 7), (-3, -10, 7, 10), 200),
+        (4, (-3, 7), (3, -10, 7, 10), 80),
+    ],
+)
+def test_a_path_with_no_length_has_its_ends(tmp_path, points, kind, extensions, bounds, area):
+    dot = [wire([(0, 0)] * points, 20, kind, extensions), wire([(90, 90)] * points, 20)]
+    cells = {"DOT": dot, "T": [place("DOT", (100, 200), angle=90, scale=2)]}
+    notes = Notes()
+    corners, counts = read_layer(Layout(**layout(tmp_path, cells)), notes)
+    own = (corners @ (1e9, 1e9j) - (100 + 200j)) / 2j
+    assert (own.real.min(), own.imag.min(), own.real.max(), own.imag.max()) == pytest.approx(bounds)
+    rings = np.split(own, np.cumsum(counts)[:-1])
+    assert sum(abs(np.vdot(ring, np.roll(ring, 1)).imag) / 2 for ring in rings) == pytest.approx(
+        area, rel=2e-3
+    )
+    assert "no length, 1 in all" in notes[0].message
+
+
+def test_the_copy_for_the_library_is_closed_and_then_removed(tmp_path, monkeypatch):
+    gdstk, copies = pytest.importorskip("gdstk"), []
+
+    def read_gds(name, original=gdstk.read_gds, **options):
+        copies.append(Path(name).resolve())
+        assert str(copies[0]) not in [file.path for file in psutil.Process().open_files()]
+        return original(name, **options)
+
+    monkeypatch.setattr(gdstk, "read_gds", read_gds)
+    assert read_layer(Layout(**layout(tmp_path, [SQUARE])), Notes())[1].tolist() == [4]
+    assert not copies[0].exists()
+
+
+def test_tiles_leave_no_seams(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpcch.shapes.from_files.tiles._TILE_CORNERS", 8)
+    shapely = pytest.importorskip("shapely")
+    places = 4 * np.random.default_rng(1).integers(1, 6, (12, 1, 2))
+    rings = [
+        *(places[:8] + [(0, 0), (4, 0), (4, 4), (0, 4)]),
+        *(places[8:] + [(2, 0), (4, 2), (2, 4), (0, 2)]),
+    ]
+    shape = layout(tmp_path, [*map(polygon, rings)], offset=[0.3, 0.2], base=-100, thickness=200)
+    found = distance(shape, (28, 28, 4), unit="nm", boundary=MIRRORS)[..., 0]
+    region = shapely.union_all(shapely.polygons(np.add(rings, (0.3, 0.2))))
+    nodes = shapely.points(*np.indices(found.shape))
+    exact = shapely.distance(region.boundary, nodes) * np.where(shapely.contains(region, nodes), -1, 1)
+    assert np.abs(found - exact).max() < 1e-9
+
+
+@pytest.mark.parametrize("limit", [100, 2000], ids=["cutting", "merging"])
+def test_lines_that_cross_too_often_are_refused(tmp_path, monkeypatch, limit):
+    monkeypatch.setattr("hpcch.shapes.from_files.tiles.MOST_CORNERS", limit)
+    lines = [rectangle(n, 0, n + 1, 40) for n in range(0, 48, 2)]
+    lines += [rectangle(0, n, 48, n + 1) for n in range(0, 40, 2)]
+    assert "Merge the layer in your layout editor" in refusal(layout(tmp_path, lines))
 
 
 def test_a_path_that_doubles_back_stays_near_its_spine(tmp_path):

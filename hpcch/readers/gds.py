@@ -2,17 +2,18 @@
 
 import graphlib
 import tempfile
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import Layout
 from hpcch.errors import InputError
 from hpcch.readers.arrays import Array, optional_library, reading
-from hpcch.readers.gds_paths import has_area, pieces
+from hpcch.readers.gds_paths import Paths, Points
 from hpcch.readers.gds_records import drawing_records
 from hpcch.readers.notes import Notes
 
@@ -26,32 +27,41 @@ _MOST_LISTED = 40
 Tag = tuple[int, int]
 
 
-def read_layer(shape: Layout, notes: Notes) -> tuple[Array, list[int]]:
+def read_layer(shape: Layout, notes: Notes) -> tuple[Array, NDArray[np.intp]]:
     """The polygons' corners in metres, and how many each has, with every reference and array spelt out."""
     path = shape.file
-    gdstk = optional_library("gdstk", path)
-    records = drawing_records(path)
-    # The library reads only from a named file.
-    with tempfile.NamedTemporaryFile(suffix=".gds") as copy:
-        copy.write(records)
-        copy.flush()
-        with reading(path, "a GDSII layout"):
-            library = gdstk.read_gds(copy.name)
-    if not (0 < library.precision < 1 and 0 < library.unit < 1e3):
-        raise InputError(f"{path} states no usable unit of length. Export it again")
+    library = _library(path)
     cells = _Hierarchy(path, [cell for cell in library.cells if cell.name != _BOOKKEEPING])
     top = _top_cell(shape, cells)
     tags = {tag for tag in cells.tags[top] if _is_wanted(shape, tag)}
     with reading(path, "a GDSII layout"):
-        polygons = _pruned(gdstk, cells, top, tags, notes).get_polygons()
-    if not polygons:
-        raise InputError(f"{path} has only lines with no width on {_named(shape)}. Give them a width")
+        corners, counts = _flattened(cells, top, tags, notes)
+        if not np.isfinite(corners).all():
+            raise ValueError("it magnifies a cell beyond all bounds")
+    if not len(counts):
+        raise InputError(
+            f"{path} has only lines with no width or no length on {_named(shape)}. Draw them as polygons"
+        )
     notes.note(
         f"read {_listed(tags)} (layer/datatype) from the cell {top!r}",
         "Give datatype to take only one" if len(tags) > 1 else "",
     )
-    rings = [polygon.points for polygon in polygons]
-    return np.concatenate(rings) * library.unit, [len(ring) for ring in rings]
+    return np.stack([corners.real, corners.imag], 1) * library.precision, counts
+
+
+def _library(path: Path) -> Any:
+    """In the file's own whole numbers, so that the edges of neighbours in an array meet exactly."""
+    gdstk = optional_library("gdstk", path)
+    records = drawing_records(path)
+    # The library reads only from a named file, which on Windows must be closed first.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "drawing.gds")
+        copy.write_bytes(records)
+        with reading(path, "a GDSII layout"):
+            unit, precision = gdstk.gds_units(copy)
+            if not (0 < precision < 1 and 0 < unit < 1e3):
+                raise InputError(f"{path} states no usable unit of length. Export it again")
+            return gdstk.read_gds(copy, unit=precision)
 
 
 class _Hierarchy:
@@ -146,48 +156,58 @@ def _top_cell(shape: Layout, cells: _Hierarchy) -> str:
     return drawn[0]
 
 
-def _pruned(gdstk: Any, cells: _Hierarchy, top: str, tags: set[Tag], notes: Notes) -> Any:
-    """The top cell with only what draws these tags, once it is known to be small enough to flatten.
-
-    The library would walk through every copy of a cell that draws only other layers.
-    """
-    kept: dict[str, Any] = {}
-    corners: Counter[str] = Counter()
-    names = cells.below(top)
+def _flattened(cells: _Hierarchy, top: str, tags: set[Tag], notes: Notes) -> tuple[Points, NDArray[np.intp]]:
+    """The corners of all that draws these tags, and each polygon's count of them. They are counted first."""
+    names = [name for name in cells.below(top) if cells.tags[name] & tags]
     lines = {name: [p for p in cells.cells[name].paths if _tag_of_path(p) in tags] for name in names}
-    _check_widths(cells, lines, notes)
-    for name in names:
-        cell, kept[name] = cells.cells[name], gdstk.Cell("kept")
-        for polygon in _outlines(gdstk, cell, lines[name], tags):
-            kept[name].add(polygon)
-            corners[name] += polygon.size
-            _require_few(cells.path, name, corners[name])
-        for placed in cell.references:
-            child = placed.cell_name
-            if corners[child]:
-                corners[name] += corners[child] * max(placed.repetition.size, 1)
-                placed.cell = kept[child]
-                kept[name].add(placed)
-        _require_few(cells.path, name, corners[name])
-    return kept[top]
-
-
-def _outlines(gdstk: Any, cell: Any, lines: list[Any], tags: set[Tag]) -> Iterator[Any]:
-    for polygon in cell.polygons:
-        if (polygon.layer, polygon.datatype) in tags and polygon.size > 2:
-            yield polygon
-    for line in filter(has_area, lines):
-        yield from map(gdstk.Polygon, pieces(line))
-
-
-def _check_widths(cells: _Hierarchy, lines: dict[str, list[Any]], notes: Notes) -> None:
-    every = [line for listed in lines.values() for line in listed]
-    if empty := sum(not has_area(line) for line in every):
+    _require_relative_widths(cells, lines)
+    paths = {name: Paths(listed) for name, listed in lines.items() if listed}
+    if empty := sum(own.empty for own in paths.values()):
         notes.warn(
             f"left out paths that have no width or no length, {empty:,} in all",
             "Draw them as polygons if they are film",
         )
-    if not all(line.scale_width for line in every) and any(
+    rings: dict[str, list[Array]] = {}
+    placements: dict[str, dict[str, list[Any]]] = {}
+    totals: Counter[str] = Counter()
+    for name in names:
+        cell, placements[name] = cells.cells[name], defaultdict(list)
+        rings[name] = [p.points for p in cell.polygons if (p.layer, p.datatype) in tags and p.size > 2]
+        totals[name] = sum(map(len, rings[name])) + (paths[name].corners if name in paths else 0)
+        for placed in cell.references:
+            if each := totals[placed.cell_name]:
+                totals[name] += each * max(placed.repetition.size, 1)
+                placements[name][placed.cell_name].append(placed)
+        _require_few(cells.path, name, totals[name])
+
+    flat: dict[str, tuple[Points, NDArray[np.intp]]] = {}
+    for name in names:
+        corners = [np.concatenate([np.empty((0, 2)), *rings[name]]) @ (1, 1j)]
+        counts = [np.array([len(ring) for ring in rings[name]], np.intp)]
+        for alike in paths[name].polygons() if name in paths else ():
+            corners.append(alike.ravel())
+            counts.append(np.full(*alike.shape))
+        for child, references in placements[name].items():
+            copies = _copies(flat[child][0], references)
+            corners.append(copies.ravel())
+            counts.append(np.tile(flat[child][1], len(copies)))
+        flat[name] = np.concatenate(corners), np.concatenate(counts)
+    return flat[top]
+
+
+def _copies(corners: Points, references: list[Any]) -> Points:
+    """A cell's corners wherever these references and arrays place it, indexed (copy, corner)."""
+    alone = np.zeros((1, 2))
+    shifts = [placed.repetition.get_offsets() if placed.repetition.size else alone for placed in references]
+    settings = [(*p.origin, p.rotation, p.magnification, p.x_reflection) for p in references]
+    x, y, angle, scale, mirrored = np.repeat(settings, [*map(len, shifts)], 0).T[..., None]
+    origins = x + 1j * y + (np.concatenate(shifts) @ (1, 1j))[:, None]
+    # Rounding makes a quarter turn exact.
+    return origins + scale * np.exp(1j * angle).round(15) * np.where(mirrored, corners.conj(), corners)
+
+
+def _require_relative_widths(cells: _Hierarchy, lines: dict[str, list[Any]]) -> None:
+    if not all(line.scale_width for listed in lines.values() for line in listed) and any(
         placed.magnification != 1 for name in lines for placed in cells.cells[name].references
     ):
         raise InputError(

@@ -10,6 +10,7 @@ from hpcch.errors import InputError
 from hpcch.readers.arrays import optional_library
 from hpcch.readers.gds import read_layer
 from hpcch.readers.notes import Notes
+from hpcch.readers.quiet import silenced
 from hpcch.shapes.primitives import beyond, extruded
 from hpcch.shapes.space import PlaneFunction, Space
 
@@ -28,6 +29,7 @@ def load_layout(shape: Layout, space: Space, notes: Notes) -> PlaneFunction:
     from hpcch.shapes.from_files.top_view import TopView
 
     corners = corners / METRES[space.unit] + (shape.offset or 0)
-    outline = cache(TopView(space.lateral()).distance(shape, corners, counts, notes))
+    with silenced():
+        outline = cache(TopView(space.lateral()).distance(shape, corners, counts, notes))
     vertical = beyond(space, 2, space.nodes(2), shape.base, shape.base + shape.thickness)
     return lambda planes: extruded(np.stack([outline(plane) for plane in planes])[..., None], vertical)

@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import Layout
 from hpcch.errors import InputError
+from hpcch.readers.gds_paths import Points
 from hpcch.readers.notes import Notes
-from hpcch.shapes.from_files.outline import HAIRLINE, Outline, Points
+from hpcch.shapes.from_files.outline import HAIRLINE, Outline
+from hpcch.shapes.from_files.polygons import clipped, polygons_of
+from hpcch.shapes.from_files.tiles import MOST_CORNERS, Tiles, TooIntricate
 from hpcch.shapes.space import Array, Space
 
 # In spacings: less outline than this round fine parts is a few sharp corners;
@@ -40,7 +44,7 @@ class TopView:
         )
 
     def distance(
-        self, shape: Layout, corners: Array, counts: list[int], notes: Notes
+        self, shape: Layout, corners: Array, counts: NDArray[np.intp], notes: Notes
     ) -> Callable[[int], Array]:
         """The signed distance along one x plane. Each polygon has its count of the corners, in order."""
         space = self._space
@@ -49,21 +53,28 @@ class TopView:
         trouble = f"{shape.file}: its layer {shape.layer} lies at {spans}, and"
         if not np.all(high - low >= space.spacing):
             raise InputError(f"{trouble} is narrower than a grid spacing. Check units.length and grid.size")
-        owners = np.repeat(np.arange(len(counts)), counts)
-        polygons = shapely.polygons(shapely.linearrings(corners, indices=owners))
-        region = self._merged(polygons, self._window(low, high, notes))
-        share = _within(region, self._box).area / np.prod(self._box[1] - self._box[0])
+        polygons = self._images(polygons_of(corners, counts), self._window(low, high, notes))
+        try:
+            region = Tiles(polygons, self._frame, self._step)
+        except TooIntricate:
+            raise InputError(
+                f"{trouble} has so many polygons that cross or overlap in the box that merging them takes "
+                f"more than the limit of {MOST_CORNERS:,} corners. Merge the layer in your layout editor, or "
+                "take a smaller box"
+            ) from None
+        share = region.area_within(self._box) / np.prod(self._box[1] - self._box[0])
         if share < 1e-12:
             raise InputError(
                 f"{trouble} draws nothing in the box of {space.sides(space.size)}. Move it with offset, or "
                 "check units.length"
             )
-        if region.length * self._step > _MOST_OUTLINE * np.prod(self._frame[1] - self._frame[0]):
+        length = np.abs(np.diff(region.edges)).sum()
+        if length * self._step > _MOST_OUTLINE * np.prod(self._frame[1] - self._frame[0]):
             raise InputError(f"{trouble} is far finer than the grid. Check units.length and grid.size")
         notes.note(f"placed at {spans}; film covers {share:.1%} of the box", kind="geometry")
-        outline = Outline(region, self._frame, self._step)
+        outline = Outline(region, self._step)
         self._warn_of_fine_parts(outline.fine, notes)
-        return lambda plane: outline.distance(plane * space.spacing[0] + 1j * space.nodes(1), self._reach)
+        return lambda plane: outline.distance(plane * space.spacing[0], space.nodes(1), self._reach)
 
     def _window(self, low: Array, high: Array, notes: Notes) -> Array:
         """The part of the drawing that is used: on a periodic axis all of it, if it is short enough."""
@@ -91,8 +102,8 @@ class TopView:
                 )
         return window
 
-    def _merged(self, polygons: Any, window: Array) -> Any:
-        """All that the window and its periodic images cover within the frame."""
+    def _images(self, polygons: Any, window: Array) -> Any:
+        """The polygons in the window and in its periodic images, as far as they lie within the frame."""
         space, images = self._space, []
         first, last = (self._frame - window[::-1]) / space.size
         turns = [
@@ -108,8 +119,8 @@ class TopView:
             # GDSII draws a hole with a cut that leads to it, and an outline may cross itself.
             flawed = ~shapely.is_valid(near)
             near[flawed] = shapely.make_valid(near[flawed], method="structure", keep_collapsed=False)
-            images.append(_within(shapely.union_all(near), bounds))
-        return shapely.union_all(images)
+            images.append(clipped(near, bounds))
+        return np.concatenate(images)
 
     def _warn_of_fine_parts(self, pieces: Points, notes: Notes) -> None:
         places = np.stack([pieces[:, 0].real, pieces[:, 0].imag], 1)
@@ -122,9 +133,3 @@ class TopView:
                 "Raise grid.points, or remove them from the layout",
                 "resolution",
             )
-
-
-def _within(region: Any, bounds: Array) -> Any:
-    """Without the lines and points that are left where a polygon only touches the bounds."""
-    parts = shapely.get_parts(shapely.intersection(region, shapely.box(*bounds.flat)))
-    return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
