@@ -204,11 +204,13 @@ def test_refusals(path, stored, options, read, said):
         read(path)
 
 
-def test_slices_with_calibrations_of_their_own_are_refused(path):
+def test_a_stack_needs_one_calibration_for_all_slices(path):
     for gain in (1, 2):
         tifffile.imwrite(path, COUNTS, append=True, **gdal(scale=gain))
     with pytest.raises(InputError, match="for each slice"):
         voxels(path)
+    tifffile.imwrite(path, STACK, extratags=[(*tag, True) for tag in gdal(scale=2)["extratags"]])
+    assert (voxels(path) == 2 * STACK).all()
 
 
 def test_a_threshold_outside_the_values_and_voxels_with_none_are_reported(path):

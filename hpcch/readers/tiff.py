@@ -32,6 +32,7 @@ from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.tiff_axes import channel_to_take, grey_images
 from hpcch.readers.tiff_values import (
+    GDAL_METADATA,
     PALETTE,
     WHITE_IS_ZERO,
     Conversion,
@@ -44,6 +45,12 @@ MOST_STACK_BYTES = 2**31
 TIFF_SUFFIXES = (".tif", ".tiff")
 _TAKE_STORED = 'Give values = "stored" to take the bare numbers'
 _BROKEN = re.compile("invalid (page|value) offset|corrupted")
+
+
+def is_tiff(path: Path) -> bool:
+    require_file(path)
+    with path.open("rb") as file:
+        return file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_tiff_scan(shape: HeightMap, notes: Notes) -> Raster:
@@ -146,7 +153,7 @@ def _conversion(
     conversion = calibration(shape.file, page, band)
     # ImageJ's shades only colour the screen, tifffile marks all true-or-false data so, and labels are stored.
     is_label = isinstance(shape, Voxels) and shape.label is not None
-    means_numbers = page.is_imagej or (page.is_shaped and stored.dtype == bool) or is_label
+    means_numbers = page.is_imagej or (stored.dtype == bool and "tifffile" in page.software) or is_label
     if not conversion.function and (shape.values or not means_numbers):
         shades = grey_levels(shape.file, page, stored)
         conversion = replace(shades, unit=conversion.unit, no_data=conversion.no_data)
@@ -189,8 +196,8 @@ def _require_one_calibration(shape: Voxels, tiff: Any, by_page: bool, bands: lis
     found = {
         calibration(shape.file, page, band)(probe).astype(float).tobytes()
         for page in pages
-        # ImageJ describes a stack on its first page.
-        if page.is_imagej or not first.is_imagej
+        # A stack may be described on its first page alone.
+        if page is pages[0] or page.is_imagej or GDAL_METADATA in page.tags
         for band in bands
     }
     palettes = {page.colormap.tobytes() for page in pages if page.photometric == PALETTE}

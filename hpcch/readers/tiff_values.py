@@ -15,7 +15,7 @@ from hpcch.errors import InputError
 from hpcch.readers.arrays import Array, coloured
 
 WHITE_IS_ZERO, PALETTE = 0, 3
-_GDAL_METADATA, _GDAL_NO_DATA = 42112, 42113
+GDAL_METADATA, _GDAL_NO_DATA = 42112, 42113
 _NO_FUNCTION, _OPTICAL_DENSITY = 20, 21
 # ImageJ's calibration functions, by their number `cf`.
 _FUNCTIONS: dict[int, Callable[..., Array]] = {
@@ -100,8 +100,8 @@ def _imagej(path: Path, page: Any) -> dict[str, Any]:
         "name": "ImageJ's calibration",
         "function": lambda stored: np.maximum(formula(stored + shift, *given[:needed]), lowest),
         "gain": given[1] if number == 0 else None,
-        # ImageJ itself would ignore it, though its writer meant something by it.
-        "disputed": "vunit" not in entries or page.dtype.itemsize > 2,
+        # ImageJ writes no such files, and would ignore or shift what another writer meant.
+        "disputed": "vunit" not in entries or page.dtype.itemsize > 2 or (shift > 0 and given != [-shift, 1]),
     }
 
 
@@ -110,7 +110,7 @@ def _optical_density(stored: Array, inverted: float) -> Array:
 
 
 def _gdal(page: Any, band: int) -> dict[str, Any]:
-    items = ElementTree.fromstring(page.tags.valueof(_GDAL_METADATA) or "<none/>").iter("Item")
+    items = ElementTree.fromstring(page.tags.valueof(GDAL_METADATA) or "<none/>").iter("Item")
     roles = {i.get("role", "").lower(): i.text for i in items if i.get("sample", "0") == str(band)}
     gain, offset = float(roles.get("scale") or 1), float(roles.get("offset") or 0)
     found: dict[str, Any] = {"unit": roles.get("unittype")}

@@ -13,7 +13,7 @@ from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_drawing, read_tiff_voxels
+from hpcch.readers.tiff import TIFF_SUFFIXES, is_tiff, read_tiff_drawing, read_tiff_voxels
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.placement import shift_into_box
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, resampled, sparse_weights
@@ -93,8 +93,8 @@ def _read(shape: Voxels, space: Space, notes: Notes) -> arrays.Raster:
 
 
 def _pattern(shape: Mask, notes: Notes) -> NDArray[np.bool_]:
-    is_tiff = shape.file.suffix.lower() in TIFF_SUFFIXES
-    brightness, opaque = read_tiff_drawing(shape, notes) if is_tiff else arrays.read_drawing(shape.file)
+    path = shape.file
+    brightness, opaque = read_tiff_drawing(shape, notes) if is_tiff(path) else arrays.read_drawing(path)
     shown = brightness[opaque]
     low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.0, 0.0)
     if high - low > 0.1 * abs(high) and high - low > (8 if high > 1 and not opaque.all() else 0):
