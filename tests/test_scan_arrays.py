@@ -135,3 +135,11 @@ def test_a_truncated_file_of_arrays(tmp_path, suffix):
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(InputError, match="is truncated"):
         read(path, **SIZED)
+
+
+def test_a_file_that_is_open_elsewhere_or_packed_by_a_plugin_is_not_damaged(tmp_path):
+    with h5py.File(write(tmp_path, "h5", z=HILL), "a") as file:
+        assert_hill(tmp_path / "scan.h5", **SIZED)
+        file.create_dataset("packed", HILL.shape, "f8", compression=32999, allow_unknown_filter=True)
+    with pytest.raises(InputError, match="does not read .HDF5 with the filter 32999.*gzip"):
+        read(tmp_path / "scan.h5", channel="packed", **SIZED)

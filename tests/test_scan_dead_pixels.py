@@ -86,3 +86,12 @@ def test_a_films_holes_are_not_dead(tmp_path):
     film = np.where(np.hypot(X - 14, Y - 15) < 5, 0, SAMPLE)
     assert "missing =" in filled(tmp_path, film)[1]
     assert "missing =" not in filled(tmp_path, film, height=None, base=50)[1]
+
+
+def test_a_saturated_stretch_beside_a_gap_in_a_profile(tmp_path):
+    profile = SAMPLE[:, 0].copy()
+    profile[10:16], profile[16:22] = np.nan, 150
+    np.save(tmp_path / "scan.npy", profile)
+    shape = {"shape": "height_map", "file": tmp_path / "scan.npy", "height": 200, "size": [320], "unit": "nm"}
+    heights, notes = load(shape, [320, 400], [32, 8], ["mirror"] * 2, "nm")
+    assert np.abs(heights[10:16] - heights[9]).max() < 2 and "missing = 150" in notes

@@ -112,6 +112,9 @@ def test_wykos_text_lists_columns(tmp_path):
     header += "Pixel_size\t7\t4\t1e-5\nRAW_DATA\t3\t768"
     np.savetxt(tmp_path / "scan.asc", UPRIGHT, header=header, comments="")
     assert_hill(tmp_path / "scan.asc")
+    np.savetxt(tmp_path / "scan.asc", UPRIGHT, header=f"Sample 3\n{header}", comments="")
+    with pytest.raises(InputError, match="Wyko's text.*as it was exported"):
+        read(tmp_path / "scan.asc", **SIZED)
 
 
 # The bits of the second one's least height make it pass for a MATLAB file.
@@ -150,7 +153,12 @@ def test_the_surface_data_format_under_its_older_mark(tmp_path):
         ("scan.Z_mtrx", b"ONTMATRX0101" + bytes(100), "Omicron Matrix"),
         ("scan.dat", b"[Paramco32]\r\n" + bytes(100), "Createc"),
         ("scan.sm4", bytes(range(256)), "RHK"),
-        ("scan.001", b"?*File list\r\n?Version: 1\r\n1 2 3\r\n4 5 6\r\n", "Nanoscope text"),
+        ("scan.001", b"?*File list\r\n" + b"1 2 3\r\n" * 20, "Nanoscope text"),
+        (
+            "scan.txt",
+            nanoscope(HILL, 12, "1:1").partition(b"\0")[0] + b"-1.5e+001\r\n" * 400,
+            "Nanoscope text",
+        ),
         pytest.param("scan.xlsx", b"PK\x05\x06" + bytes(18), "spreadsheet", marks=library),
         # As long as a square of 16-bit numbers, which is all that marks a terrain tile.
         pytest.param("scan.raw", bytes(range(256)) * 2, "no reader knows", marks=library),

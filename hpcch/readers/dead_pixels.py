@@ -46,7 +46,7 @@ def warn_of_dead_pixels(shape: HeightMap, values: Array, notes: Notes) -> None:
 def dead_values(shape: HeightMap, values: Array) -> list[float]:
     """The numbers that pixels are stuck at. `values` has NaN for its gaps."""
     measured = values[np.isfinite(values)]
-    if not measured.size or min(values.shape) < 3:
+    if not measured.size:
         return []
     lines = _scanned_lines(values)
     padding = values[0, 0 if lines.start else -1] if lines != slice(None) else np.nan
@@ -59,7 +59,7 @@ def dead_values(shape: HeightMap, values: Array) -> list[float]:
     if suspects:
         steps = _steps(np.where(np.isin(values, [*suspects]), np.nan, values))
         # A drawn surface has level parts by design, and a measured one has noise.
-        noisy = steps.size > measured.size / 2 and np.count_nonzero(steps) > steps.size / 2
+        noisy = steps.size > measured.size / 2 and np.count_nonzero(steps) > steps.size / 3
         noise = float(steps.mean()) if noisy else None
         dead |= {value for value in suspects if _stands_apart(values, value, noise)}
     # A film's holes are all zero.
@@ -84,7 +84,7 @@ def _stands_apart(values: Array, value: float, noise: float | None) -> bool:
     jumps = np.abs(beside[np.isfinite(beside) & (beside != value)] - value)
     if jumps.size:
         return bool(noise and np.median(jumps) > _CLIFF * noise)
-    at_edge = stuck[[0, -1]].any() or stuck[:, [0, -1]].any()
+    at_edge = any(rows[[0, -1]].any() for rows in (stuck, stuck.T) if len(rows) > 1)
     return bool((noise or at_edge) and are_cliffs(values, stuck, np.isfinite(values) & ~stuck).mean() > 0.5)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcch.readers.arrays import Array, reading
+from hpcch.readers.unread_formats import not_read
 
 # For files without a mark, such as those of MATLAB 4.
 ARRAY_SUFFIXES = {".mat": "MATLAB", ".npz": ".npz", ".nc": "NetCDF", ".h5": "HDF5", ".hdf5": "HDF5"}
@@ -78,9 +79,9 @@ def named_arrays(path: Path, form: str) -> Iterator[list[NamedArray]]:
         else:
             import h5py
 
-            # A lock would fail on some cluster file systems, and while the file's writer has it open.
-            with h5py.File(path, "r", locking=False) as file:
-                yield list(_hdf5(file, by_columns=form != "HDF5"))
+            # By name, HDF5 would lock it, which fails on some clusters and while its writer has it open.
+            with path.open("rb") as stream, h5py.File(stream, "r") as file:
+                yield list(_hdf5(path, file, by_columns=form != "HDF5"))
 
 
 def _is_real(array: Any) -> bool:
@@ -118,7 +119,16 @@ def _npz(archive: zipfile.ZipFile) -> Iterator[NamedArray]:
                 yield NamedArray(member.removesuffix(".npy"), shape, partial(load, member))
 
 
-def _hdf5(file: Any, by_columns: bool) -> Iterator[NamedArray]:
+def _hdf5(path: Path, file: Any, by_columns: bool) -> Iterator[NamedArray]:
+    from h5py import h5z
+
+    def load(node: Any) -> Any:
+        settings = node.id.get_create_plist()
+        for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+            if not h5z.filter_avail(code):
+                raise not_read(path, f"HDF5 with the filter {code}", "Save the heights with gzip or unpacked")
+        return node[()].T if by_columns else node[()]
+
     names: list[str] = []
     file.visit(names.append)
     for name in names:
@@ -126,10 +136,10 @@ def _hdf5(file: Any, by_columns: bool) -> Iterator[NamedArray]:
         if not hasattr(node, "dims") or not _is_real(node):
             continue
         if by_columns:
-            array = NamedArray(name, node.shape[::-1], partial(np.transpose, node), node.attrs)
+            array = NamedArray(name, node.shape[::-1], partial(load, node), node.attrs)
         else:
             axes = tuple(dim[0].name.lstrip("/") if len(dim) else dim.label for dim in node.dims)
-            array = NamedArray(name, node.shape, partial(np.asarray, node), node.attrs, axes)
+            array = NamedArray(name, node.shape, partial(load, node), node.attrs, axes)
         # MATLAB stores text as integers, and NetCDF a dimension without coordinates as zeros.
         if array.text("MATLAB_class") != "char" and "not a netCDF variable" not in array.text("NAME"):
             yield array

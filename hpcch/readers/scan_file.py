@@ -27,14 +27,13 @@ from hpcch.readers.scan import Scan, without_missing
 from hpcch.readers.text_encoding import read_scan_text
 from hpcch.readers.text_scan import read_text_scan
 from hpcch.readers.tiff import TIFF_SUFFIXES, read_tiff_scan
-from hpcch.readers.unread_formats import unread_format
+from hpcch.readers.unread_formats import NANOSCOPE_MAGIC, unread_format
 from hpcch.readers.vendor_scan import SPIP_TEXT_MAGIC, WYKO_TEXT_MAGIC, read_vendor_scan
 
 MOST_BYTES = 2**30
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
 # Private tags of Park Systems and of JPK, who keep their heights beside a picture of them.
 _VENDOR_TAGS = (50432, 32834)
-_NANOSCOPE_MAGIC = (b"\\*", b'"\\*', b"?*File list")
 # Control codes, or the header of a format whose binary numbers may all be letters of UTF-16.
 _NOT_A_TABLE = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]|^fileformat = bcr")
 
@@ -106,7 +105,7 @@ def _read(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) ->
 
 
 def _is_table(path: Path, head: bytes) -> bool:
-    if head.startswith((*_NANOSCOPE_MAGIC, WYKO_TEXT_MAGIC)) or array_format(head):
+    if head.startswith((*NANOSCOPE_MAGIC, WYKO_TEXT_MAGIC)) or array_format(head):
         return False
     if path.suffix.lower() in _TEXT_SUFFIXES:
         return True

@@ -31,6 +31,13 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
+    if any(
+        re.search(r"wyko\W+ascii\W+data\W+file\W+format\W+0", line, re.IGNORECASE) for _, line in source[:20]
+    ):
+        raise InputError(
+            f"{shape.file} is Wyko's text, whose lines are the image's columns, but it was changed after its "
+            "export. Use the file as it was exported, or the .opd file"
+        )
     table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
     notes.extend(table.doubts)
     lines = [tidy(line) for line in table.header]

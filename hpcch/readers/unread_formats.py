@@ -1,11 +1,13 @@
 """What to tell the user about a sound file that no reader of height maps takes."""
 
+import re
 from pathlib import Path
 
 from hpcch.errors import InputError
 
 EXPORT = "Save the heights as .gwy or .gsf in Gwyddion, or as a text matrix in the program that wrote it"
 
+NANOSCOPE_MAGIC = (b"\\*", b'"\\*', b"?*File list")
 _BY_START = {
     b"ONTMATRX": "Omicron Matrix",
     b"FLAT0100": "Omicron flat",
@@ -13,7 +15,6 @@ _BY_START = {
     b"[Paramco32]": "Createc",
     b"[Parameter]": "Createc",
     b"STiMage": "RHK",
-    b"?*File list": "Nanoscope text",
     b"SPIZ000": "Seiko",
     b"DSCOMPRESSED": "compressed Digital Surf",
     b"Gwyddion XYZ Field": "Gwyddion XYZ field",
@@ -47,9 +48,18 @@ _CURES = {
 
 def unread_format(path: Path, head: bytes) -> InputError | None:
     """For an instrument's format that is known by its first bytes or its suffix, but has no reader."""
+    if head.startswith(NANOSCOPE_MAGIC) and _ends_in_text(path):
+        # Its header is that of the binary file, and would have the letters read as counts.
+        return not_read(path, "Nanoscope text", f"{EXPORT}, without the header; or use the .spm file itself")
     name = next((name for start, name in _BY_START.items() if head.startswith(start)), None)
     name = name or _BY_SUFFIX.get(path.suffix.lower())
     return not_read(path, name) if name else None
+
+
+def _ends_in_text(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 64, 0))
+        return bool(re.fullmatch(rb"[-+\d.,;eE\s]+", file.read()))
 
 
 def container_format(path: Path) -> InputError | None:

@@ -21,7 +21,7 @@ from hpcch.readers.scan import Scan
 from hpcch.readers.unread_formats import container_format, not_read
 from hpcch.readers.vendor_mends import mended
 
-SPIP_TEXT_MAGIC = b"# File Format"
+SPIP_TEXT_MAGIC = b"# File Format = ASCII"
 WYKO_TEXT_MAGIC = b"Wyko ASCII Data File Format 0"
 # These have no mark of their own, so their readers take nearly any bytes. Only the suffix tells them.
 _UNMARKED = ("nms", "hgt")
