@@ -14,6 +14,7 @@ from hpcch.findings import Finding
 
 if TYPE_CHECKING:
     from hpcch.case.schema import Case
+    from hpcch.measure.distortion import Correction
     from hpcch.measure.scan_fit import ScanFit
 
 
@@ -39,8 +40,9 @@ def fit(
     import numpy as np
 
     from hpcch.case.anneal import Ageing
-    from hpcch.checks.fit import fit_warnings, verdict
-    from hpcch.measure.scan_fit import fit_scan
+    from hpcch.checks.fit import coefficient_notes, fit_warnings, verdict
+    from hpcch.checks.scan_hints import named_cause, tip_notes
+    from hpcch.measure.scan_faults import examine
     from hpcch.pictures.difference import draw_difference
     from hpcch.pictures.style import save_figure
     from hpcch.readers.sample_scan import read_sample_scan
@@ -67,22 +69,39 @@ def fit(
     journal.warn(*findings)
     target = out or folder
     with replacing(target / "fit.json") as draft:
-        found = fit_scan(run, np.array([ageing.age(time) for time in run.times]), values, pitch, rotate)
-        status, reason = verdict(run, found)
-        doubts = [reason] if reason else list(fit_warnings(run, found))
-        record = _record(case, found, status, length) | {
+        with journal.say_if_slow("Still fitting. A poor fit takes longest, as its causes are tried", 20):
+            found, remedy = examine(
+                run, np.array([ageing.age(time) for time in run.times]), values, pitch, rotate
+            )
+        options = _options(remedy.correction, scan, settings or [], rotate, case) if remedy else []
+        cause = named_cause(case, found, remedy, options) if remedy else None
+        status, reason = verdict(run, found, cause)
+        record, doubts = _record(case, found, status, length), list(tip_notes(case, found))
+        if not reason:
+            doubts += coefficient_notes(case, record["coefficients"], record["material_coefficient"])
+            doubts += fit_warnings(run, found, cause)
+        record |= {
+            "suggested_options": options,
             "scan": str(scan.absolute()),
-            "warnings": [str(finding) for finding in (*findings, *doubts)],
+            "warnings": [str(finding) for finding in (*findings, *doubts, reason) if finding],
         }
         headline = _headline(case, record)
         picture = save_figure(draw_difference(case, found.overlay, headline), target / "fit.png")
         draft.write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    journal.warn(*doubts)
     if reason:
         journal.say(str(reason))
-    else:
-        journal.warn(*doubts)
     journal.say(f"{headline}\nWrote {target / 'fit.json'}\nWrote {picture}")
     raise typer.Exit(1 if reason else 0)
+
+
+def _options(cure: "Correction", scan: Path, settings: list[str], rotate: float, case: "Case") -> list[str]:
+    """The words to add to the command. A later option overrules an earlier one."""
+    from hpcch.readers.sample_scan import correcting_settings
+
+    added = correcting_settings(scan, settings, case, cure.mirror, cure.stretch, cure.gain)
+    turn = ["--rotate", f"{cure.rotation:g}"] if cure.rotation != rotate else []
+    return [word for setting in added for word in ("--set", setting)] + turn
 
 
 def _duration(text: str, case: "Case") -> float:
@@ -107,12 +126,14 @@ def _duration(text: str, case: "Case") -> float:
 def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dict[str, Any]:
     """What fit.json holds. docs/experiments.md explains it."""
     from hpcch.case.anneal import Ageing, reference_temperature
-    from hpcch.checks.fit import misfit, uncertainty
+    from hpcch.checks.fit import uncertainty
+    from hpcch.measure.scan_coefficient import shown_coefficients
 
     ageing, overlay, fits, axes = Ageing.of(case), found.overlay, status == "fits", case.grid.dimension - 1
-    own = case.material.coefficient(case.units) if case.material else 1.0
-    if case.dewetting:
-        own = case.mobilities[0] * case.tensions[0]
+    shown, tip = shown_coefficients(case, found.match), found.match.surface.tip
+    interface, own = next(iter(shown.items()))
+    # Under [dewetting], [material] takes the place of the mobility.
+    material = own if case.dewetting else case.material.coefficient(case.units) if case.material else 1.0
     best, least, most = (own * age / ageing.age(duration) for age in (found.age, *found.ages))
     return {
         "status": status,
@@ -121,17 +142,23 @@ def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dic
         "uncertainty_shares": found.doubts if fits else None,
         "at_least": least if status in ("fits", "at_end") else None,
         "at_most": most if status in ("fits", "at_start") else None,
+        "interface": interface,
+        "coefficients": {name: best * each / own for name, each in shown.items()} if fits else None,
+        "material_coefficient": best * material / own if fits else None,
         "length_unit": case.units.length,
         "time_unit": case.units.time,
         "reference_kelvin": reference_temperature(case) if case.anneal else None,
         "duration": duration,
         "run_time": min(ageing.time(found.age), case.time.end),
-        "misfit": misfit(found),
+        "misfit": found.misfit,
         "noise": found.noise,
         "shift": overlay.shift[:axes].tolist(),
         "rotation": overlay.rotation,
+        "rotation_at_bound": found.at_most_turn,
         "tilt": overlay.tilt.tolist(),
         "offset": overlay.offset,
+        "tip_radius": tip and tip.radius,
+        "tip_half_angle": tip and tip.half_angle,
     }
 
 
@@ -141,6 +168,7 @@ def _headline(case: "Case", record: dict[str, Any]) -> str:
 
     unit = f"{style.length_unit(case) or 'length'}⁴/{style.time_unit(case) or 'time'}"
     unit += f" at {both_scales(record['reference_kelvin'])}" if case.anneal else ""
+    unit += f" for {record['interface']}" if len(case.phases) > 2 else ""
     moment = style.time_label(case, float(f"{record['run_time']:.3g}"))
     if record["status"] == "fits":
         # Both to the uncertainty's second digit.

@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from hpcch.case.anneal import Ageing
+from hpcch.case.schema import Case
+from hpcch.checks.scan_hints import turn_at_bound
 from hpcch.findings import Finding
 from hpcch.measure.scan_fit import ScanFit
 from hpcch.readers.run import Run
 
 Status = Literal["fits", "no_fit", "at_start", "at_end", "undetermined"]
 
-#: The greatest misfit: of the run's change since its start, and of its relief. A contact angle that is 30°
-#: off leaves more than the first, and a blunt tip less.
-MOST_OF_CHANGE, MOST_OF_RELIEF = 0.125, 0.2
-# Blending two snapshots may itself be wrong by this share of their difference.
-_BLENDING = 0.3
-_MOST_UNCERTAINTY, _NOTABLE = 0.5, 0.05
+_MOST_UNCERTAINTY = 0.5
 # In ε.
 _COARSE = 2.0
 
@@ -28,31 +26,35 @@ def uncertainty(fit: ScanFit) -> float:
     return max(fit.age - fit.ages[0], fit.ages[1] - fit.age) / fit.age if fit.age else math.inf
 
 
-def misfit(fit: ScanFit) -> float:
-    """A run that has not yet changed is judged by its relief alone."""
-    return fit.misfit_to_relief if fit.at_start else max(fit.misfit_to_change, fit.misfit_to_relief)
+def verdict(run: Run, fit: ScanFit, cause: Finding | None = None) -> tuple[Status, Finding | None]:
+    """With the reason, if there is no coefficient. A known `cause` takes the place of general advice."""
+    status, reason = _general_verdict(run, fit)
+    if reason and cause:
+        return status, replace(reason, cure=f"{cause.message[0].upper()}{str(cause)[1:]}")
+    if reason and fit.at_most_turn:
+        return status, replace(reason, cure=f"{reason.cure}. Also, {turn_at_bound(fit)}")
+    return status, reason
 
 
-def verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
-    """With the reason, if there is no coefficient."""
+def _general_verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
     extend = f"Extend the run, as with --resume --set time.end={3 * run.case.time.end:.6g}"
     if not run.finished:
         extend = "Let the run finish, or resume it"
     if run.case.anneal:
         extend = "Run again with a higher material.mullins_coefficient, or extend a last stage that is hot"
-    if fit.misfit_to_relief > MOST_OF_RELIEF or (not fit.at_start and fit.misfit_to_change > MOST_OF_CHANGE):
+    if not fit.is_like_the_run:
         cure = "Check that the scan shows this sample, and its units, rotation, thickness and contact angle"
         if fit.age == fit.bracket[1] and fit.at_end:
             cure += f". The nearest is the run's end, so the sample may also have gone further. {extend}"
-        elif fit.misfit_to_interval < _BLENDING:
+        elif fit.blend_may_explain:
             cure += f". The snapshots may also be too far apart. {_more_snapshots(run, fit)}"
         else:
             cure += (
                 f". A sample that has gone far beyond the run's end can be nearest to any moment. {extend}"
             )
         left = (
-            f"{misfit(fit):.0%} of the run's relief or change"
-            if misfit(fit) < 1
+            f"{fit.misfit:.0%} of the run's relief or change"
+            if fit.misfit < 1
             else "more than the run's whole relief or change"
         )
         message = f"No moment of the run fits the scan: beyond noise, the nearest differs from it by {left}"
@@ -69,16 +71,18 @@ def verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
         cure = f"Scan after a longer anneal. If the sample has changed: {_more_snapshots(run, fit).lower()}"
     elif uncertainty(fit) > _MOST_UNCERTAINTY:
         message = f"The best moment is uncertain by {uncertainty(fit):.0%}, which is too much to give B"
-        sparse = fit.doubts["snapshots"] > _NOTABLE
-        cure = _more_snapshots(run, fit) if sparse else "Scan a larger part of the sample, with less noise"
+        larger = "Scan a larger part of the sample, with less noise"
+        cure = _more_snapshots(run, fit) if fit.is_sparse else larger
     else:
         return "fits", None
     return status, Finding("other", message, cure, "error")
 
 
-def fit_warnings(run: Run, fit: ScanFit) -> Iterator[Finding]:
+def fit_warnings(run: Run, fit: ScanFit, cause: Finding | None = None) -> Iterator[Finding]:
     """For a fit that gives a coefficient."""
-    if fit.doubts["snapshots"] > _NOTABLE:
+    if cause or fit.at_most_turn:
+        yield cause or turn_at_bound(fit)
+    if fit.is_sparse:
         message = f"the snapshots are far apart, which leaves B uncertain by {fit.doubts['snapshots']:.0%}"
         yield Finding("settings", message, _more_snapshots(run, fit))
     if (spacing := max(run.spacing) / run.case.epsilon) > _COARSE:
@@ -91,6 +95,21 @@ def fit_warnings(run: Run, fit: ScanFit) -> Iterator[Finding]:
     for finding in run.findings:
         if finding.severity != "note":
             yield Finding(finding.kind, f"in the run: {finding.message}", finding.cure)
+
+
+def coefficient_notes(case: Case, fitted: dict[str, float], material: float) -> Iterator[Finding]:
+    """Which B is meant, where a case has several. `fitted` has that of each interface in the scan."""
+    (name, value), *others = fitted.items()
+    if different := [f"{other} has {each:.3g}" for other, each in others if not math.isclose(each, value)]:
+        message = f"B is that of {name}, which covers most of the scan; {' and '.join(different)}"
+        yield Finding("settings", message, "Check the case's ratios, for the fit scales all mobilities alike")
+    if not math.isclose(material, value):
+        message = f"B is mobility times tension of {name}; material.mullins_coefficient scales the mobility"
+        cure = f"To run at the fitted rate, set that key to {material:.4g}"
+        yield Finding("settings", message, cure, "note")
+    if case.crystal:
+        message = "B is that of a face whose energy and diffusivity in [crystal] are 1"
+        yield Finding("settings", message, severity="note")
 
 
 def _more_snapshots(run: Run, fit: ScanFit) -> str:

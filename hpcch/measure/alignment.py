@@ -14,7 +14,7 @@ from hpcch.measure.tiling import Tiling
 
 #: The entries of a pose.
 MOMENT, SHIFT, TURN = 0, slice(1, 3), 3
-_MOST_TURN = math.radians(10)
+MOST_TURN = math.radians(10)
 _MOST_ROUNDS, _PLAIN_ROUNDS = 40, 15
 # A pixel loses half its weight this many typical residuals from the surface.
 _OUTLIER = 4.0
@@ -129,14 +129,19 @@ class Alignment:
                 break
         return pose
 
+    def at_most_turn(self, pose: Floats) -> bool:
+        return bool(self.most_turn and abs(pose[TURN]) > 0.995 * self.most_turn)
+
     def _bounded(self, pose: Floats) -> Floats:
-        return np.clip(pose, [0, -np.inf, -np.inf, -self._turn], [self.last, np.inf, np.inf, self._turn])
+        return np.clip(
+            pose, [0, -np.inf, -np.inf, -self.most_turn], [self.last, np.inf, np.inf, self.most_turn]
+        )
 
     @cached_property
-    def _turn(self) -> float:
+    def most_turn(self) -> float:
         """To turn a narrow strip across a 2D run would only stretch it."""
         length, width = np.ptp(self.pixels.places, axis=1)
-        return 0.0 if self.tiling.axes[1].nodes == 1 and width < length / 5 else _MOST_TURN
+        return 0.0 if self.tiling.axes[1].nodes == 1 and width < length / 5 else MOST_TURN
 
 
 def coefficients(values: Floats, terms: Floats, weights: Floats) -> Floats:

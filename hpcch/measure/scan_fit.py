@@ -15,10 +15,19 @@ from hpcch.measure.tiling import Tiling, tilings
 from hpcch.measure.top_surface import TopSurface
 from hpcch.readers.run import Run
 
+# The greatest misfit: of the run's change since its start, and of its relief. A contact angle that is 30°
+# off leaves more than the first.
+_MOST_OF_CHANGE, _MOST_OF_RELIEF = 0.125, 0.2
+# Blending two snapshots may itself be wrong by this share of their difference.
+_BLENDING = 0.3
+_NOTABLE = 0.05
 # A snapshot is passed over unless the next is this much older.
 _LEAST_AGEING = 1.04
 # A small scan may suit many places and moments, and is quick to try at each.
 _STARTS, _PIXELS_TO_TRY = (3, 12), 40_000
+
+#: A tiling, a moment, and the place of the scan's first pixel.
+Start = tuple[Tiling, float, Floats]
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,8 @@ class Overlay:
     #: Indexed (x, y) like the scan: its heights less that plane, and the run's. NaN where there are none.
     scan: Floats
     model: Floats
+    #: Whether the run's heights are those that a blunt tip traces.
+    traced: bool
 
 
 @dataclass(frozen=True)
@@ -56,21 +67,55 @@ class ScanFit:
     misfit_to_interval: float
     noise: float
     overlay: Overlay
+    match: ScanMatch
+
+    @property
+    def misfit(self) -> float:
+        """A run that has not yet changed is judged by its relief alone."""
+        return self.misfit_to_relief if self.at_start else max(self.misfit_to_change, self.misfit_to_relief)
+
+    @property
+    def is_like_the_run(self) -> bool:
+        changed = not self.at_start
+        return self.misfit_to_relief <= _MOST_OF_RELIEF and changed * self.misfit_to_change <= _MOST_OF_CHANGE
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the snapshots at either side are far enough apart to matter."""
+        return self.doubts.get("snapshots", 0) > _NOTABLE
+
+    @property
+    def blend_may_explain(self) -> bool:
+        return self.misfit_to_interval < _BLENDING
+
+    @property
+    def at_most_turn(self) -> bool:
+        return self.match.alignment.at_most_turn(self.match.pose)
 
 
-def fit_scan(run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: float = 0.0) -> ScanFit:
-    """`ages` are those of the snapshots. `values` are indexed (x, y), with NaN in gaps."""
+def fit_scan(
+    run: Run,
+    ages: Floats,
+    values: Floats,
+    pitch: Floats,
+    rotation: float = 0.0,
+    surface: TopSurface | None = None,
+    start: Start | None = None,
+) -> ScanFit:
+    """`ages` are those of the snapshots. `values` are indexed (x, y), with NaN in gaps.
+
+    `surface` may be that of an earlier fit to the same run. A `start` saves the search for one.
+    """
     chosen = _distinct(ages)
     if len(chosen) < 2:
         raise InputError(f"{run.folder} has no snapshot after its start yet. Let it run, or resume it")
-    surface, ages = TopSurface(run, chosen), ages[chosen]
-    values, pitch, first = _binned(values, pitch, surface.spacing)
+    surface, ages = surface or TopSurface(run, chosen), ages[chosen]
+    values, pitch, first = binned(values, pitch, surface.spacing)
     measured = np.isfinite(values)
     require_pixels(measured.sum())
     grid = turned((np.indices(values.shape).T * pitch + first).T, math.radians(rotation))
     pixels = Pixels(grid[:, measured], values[measured])
-    unique = any(hasattr(shape, "file") for name in run.case.frozen for shape in run.case.shapes[name][1])
-    starts = _starts(surface, pixels, unique)
+    starts = [start] if start else _starts(surface, pixels, tilings_of(run, surface))
     matches = [ScanMatch(surface, pixels, np.argwhere(measured), *start) for start in starts]
     best = matches[0]
     for match in matches[1:]:
@@ -101,7 +146,13 @@ def fit_scan(run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: fl
         misfit_to_interval=best.misfit / (best.change_since(index) + best.change_since(index + 1)),
         noise=best.noise,
         overlay=_overlay(best, grid, values, pitch, rotation),
+        match=best,
     )
+
+
+def tilings_of(run: Run, surface: TopSurface) -> list[Tiling]:
+    scanned = any(hasattr(shape, "file") for name in run.case.frozen for shape in run.case.shapes[name][1])
+    return tilings(surface.bare, unique=scanned)
 
 
 def _overlay(match: ScanMatch, grid: Floats, values: Floats, pitch: Floats, rotation: float) -> Overlay:
@@ -117,6 +168,7 @@ def _overlay(match: ScanMatch, grid: Floats, values: Floats, pitch: Floats, rota
         pitch=pitch,
         scan=values - offset - np.tensordot(slopes, grid, 1),
         model=np.where(tiling.holds(places), tiling.sample(match.surface.at(match.moment), places), np.nan),
+        traced=match.surface.tip is not None,
     )
 
 
@@ -128,7 +180,7 @@ def _distinct(ages: Floats) -> list[int]:
     return [0, *chosen[::-1]] if chosen and ages[-1] > 0 else []
 
 
-def _binned(values: Floats, pitch: Floats, spacing: Floats) -> tuple[Floats, Floats, Floats]:
+def binned(values: Floats, pitch: Floats, spacing: Floats) -> tuple[Floats, Floats, Floats]:
     """Means over blocks of pixels that are no wider than a node; their pitch, and the first one's place."""
     counts = np.clip(spacing / pitch * (1 + 1e-6), 1, values.shape).astype(int)
     (nx, ny), (cx, cy) = values.shape // counts, counts
@@ -139,9 +191,9 @@ def _binned(values: Floats, pitch: Floats, spacing: Floats) -> tuple[Floats, Flo
     return np.where(2 * found >= cx * cy, means, np.nan), pitch * counts, pitch * (counts - 1) / 2
 
 
-def _starts(surface: TopSurface, pixels: Pixels, unique: bool) -> list[tuple[Tiling, float, Floats]]:
-    """A tiling, a moment and a shift near each of the likeliest snapshots, the best first."""
-    choices, indices = tilings(surface, unique), range(surface.last + 1)
+def _starts(surface: TopSurface, pixels: Pixels, choices: list[Tiling]) -> list[Start]:
+    """One near each of the likeliest snapshots, the best first."""
+    indices = range(surface.last + 1)
     search = ShiftSearch(pixels, choices[0], max(float(np.ptp(surface.snapshot(index))) for index in indices))
 
     def best_tiling(heights: Floats) -> tuple[float, Tiling]:

@@ -13,9 +13,10 @@ from hpcch.measure.alignment import MOMENT, Alignment, coefficients, remainder, 
 from hpcch.measure.lattice import Floats
 from hpcch.measure.scan_search import Pixels
 from hpcch.measure.tiling import Tiling
+from hpcch.measure.tip import Tip
 from hpcch.measure.top_surface import TopSurface
 
-_FEWEST_PIXELS, _MOST_PIXELS = 24, 100_000
+FEWEST_PIXELS, _MOST_PIXELS = 24, 100_000
 # A difference that holds over a block of so many pixels each way is no noise.
 _BLOCK = 4
 # Of the range of its heights. A surface that is blended and interpolated is not known more closely.
@@ -25,10 +26,10 @@ _CAP = 5.0
 
 
 def require_pixels(count: int) -> None:
-    if count < _FEWEST_PIXELS:
+    if count < FEWEST_PIXELS:
         raise InputError(
             f"only {count} measured pixels of the scan, each a node or more wide, lie on the run, and a fit "
-            f"needs {_FEWEST_PIXELS}. Check the scan's size and units, and crop"
+            f"needs {FEWEST_PIXELS}. Check the scan's size and units, and crop"
         )
 
 
@@ -68,7 +69,7 @@ class ScanMatch:
         self.earlier = min(int(self.moment), surface.last - 1)
         self._heights, self._flatness = alignment.heights(self.pose), alignment.flatness(self.pose)
         self.plane = coefficients(pixels.heights - self._heights, alignment.plane, self._weights)
-        errors = pixels.heights - self._heights - alignment.plane @ self.plane
+        self._errors = errors = pixels.heights - self._heights - alignment.plane @ self.plane
         # Neighbours differ by their noise alone.
         self.noise = typical(np.diff(errors)) / math.sqrt(2)
         self.relief = self.size(remainder(self._heights, alignment.plane, self._flatness))
@@ -78,7 +79,7 @@ class ScanMatch:
         self._typical = max(self.noise, typical(errors), accuracy)
         self._everywhere = replace(alignment, pixels=everywhere)
         slopes = alignment.slopes(self.pose)
-        self._others = np.column_stack([slopes[:, 1:], alignment.plane])
+        self._others = np.column_stack([slopes[:, 1:], alignment.plane, *self._tip_slopes()])
         #: How far another moment's surface may lie from this one, and still fit. Whatever makes the misfit
         #: may have made as large a difference again that looks like a change of age.
         own = self.size(accuracy * (change >= 0.05 * change.max()))
@@ -123,8 +124,27 @@ class ScanMatch:
             place, distance, index = index, further, index + direction
         return min(max(direction * max(direction * reach, direction * place), 0), self.surface.last)
 
+    def lacks(self, heights: Floats) -> float:
+        """The size of the part of the difference that looks like a change to these heights. It has a sign."""
+        change = self._weights * remainder(self.sample(heights) - self._heights, self._others, self._weights)
+        return float(change @ (self._weights * self._errors)) / self.size(change, np.ones(1))
+
+    def _tip_slopes(self) -> list[Floats]:
+        """What a somewhat blunter tip would add, and a wider one. The scan itself had to tell both."""
+        surface, tip = self.surface, self.surface.tip
+        if tip is None:
+            return []
+        bare = surface.bare.at(self.moment)
+        tips = (
+            tip,
+            Tip(tip.radius + surface.spacing[0] / 2, tip.half_angle),
+            Tip(tip.radius, tip.half_angle + 3),
+        )
+        own, *others = (self.sample(each.traced(bare, surface.spacing, surface.periodic)) for each in tips)
+        return [other - own for other in others]
+
     def _distinct_part(self, change: Floats) -> float:
-        """The size of what no small shift, turn or tilt could make up."""
+        """The size of what no small shift, turn or tilt could make up, nor a change of the tip."""
         return self.size(remainder(change, self._others, self._weights), self._weights)
 
     def _misfit(self, errors: Floats, change: Floats, indices: NDArray[np.intp]) -> float:

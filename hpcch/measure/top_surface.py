@@ -1,6 +1,7 @@
 """The uppermost surface of a run, as a scan would see it, at its snapshots and between them."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cache, lru_cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 from hpcch.measure.lattice import Floats, distance_from
 from hpcch.measure.sizes import height_map
 from hpcch.measure.state import State, least_stride, surrounding_phase
+from hpcch.measure.tip import Tip
 from hpcch.readers.run import Run
 
 # In ε. Up to here a profile tells the distance to its surface.
@@ -39,16 +41,39 @@ class TopSurface:
             self._ground = np.fmax(self._ground, height_map(state, name).reshape(self._ground.shape))
         self._depth = lru_cache(4)(self._read_depth)
         self.snapshot = cache(lambda index: self._top(self._depth(index)))
-        #: Evenly spaced shapes from one snapshot to another, both included.
-        self.between = lru_cache(8)(self._blend)
+        # Evenly spaced shapes from one snapshot to another, both included.
+        between = lru_cache(8)(self._blend)
+        self._part = lambda first, second, part: between(first, second)[part]
+        #: The blunt tip that traces the heights, if any, and the heights without it.
+        self.tip: Tip | None = None
+        self.bare = self
+
+    def under(self, tip: Tip) -> "TopSurface":
+        def trace(heights: Floats) -> Floats:
+            return tip.traced(heights, self.spacing, self.periodic)
+
+        seen, bare = copy(self), self.bare
+        seen.tip = tip
+        seen.snapshot = cache(lambda index: trace(bare.snapshot(index)))
+        seen._part = lru_cache(8 * _PARTS)(lambda *which: trace(bare._part(*which)))
+        return seen
+
+    def uppermost(self, index: int) -> dict[str, np.ndarray]:
+        """For each phase that moves, but for the surrounding one, where it forms a snapshot's top."""
+        state = State.of(self._run, self._snapshots[index], self._stride)
+        names = [name for name in state.mobile if name != surrounding_phase(self._run.case)]
+        tops = [np.nan_to_num(height_map(state, name), nan=-np.inf) for name in names]
+        highest = np.argmax([self._ground, *(top.reshape(self._ground.shape) for top in tops)], axis=0)
+        return {name: highest == number for number, name in enumerate(names, 1)}
 
     def at(self, moment: float) -> Floats:
         first = min(int(moment), self.last - 1)
         return self.part_way(first, first + 1, moment - first)
 
     def part_way(self, first: int, second: int, share: float) -> Floats:
-        maps, part = self.between(first, second), min(int(share * _PARTS), _PARTS - 1)
-        return maps[part] + (share * _PARTS - part) * (maps[part + 1] - maps[part])
+        part = min(int(share * _PARTS), _PARTS - 1)
+        before, after = self._part(first, second, part), self._part(first, second, part + 1)
+        return before + (share * _PARTS - part) * (after - before)
 
     def _read_depth(self, index: int) -> Floats:
         """Beneath the free surface, in ε. Half precision keeps several of them small."""

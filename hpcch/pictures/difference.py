@@ -15,6 +15,7 @@ _GAP = "#BDBDBD"
 def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
     """In the scan's own coordinates. Grey is where nothing was measured, or the run does not reach."""
     unit, difference = style.length_unit(case), overlay.scan - overlay.model
+    name = "Run, under the tip" if overlay.traced else "Run"
     (nx, ny), (dx, dy) = difference.shape, overlay.pitch
     # The line that shows most of the run's relief. It is drawn as a section.
     known = np.ma.masked_where(~np.isfinite(difference), overlay.model)
@@ -37,12 +38,12 @@ def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
         # Scaled to its noise, a good fit would look bad; scaled to its cliffs, a bad one would look good.
         most = max(0.1 * (high - low), float(np.nanpercentile(np.abs(difference), 95)), 1e-3 * case.epsilon)
         _map(panels["a"], "Scan, levelled", overlay.scan, overlay.pitch, "viridis", (low, high), unit)
-        _map(panels["b"], "Run", overlay.model, overlay.pitch, "viridis", (low, high), unit)
+        _map(panels["b"], name, overlay.model, overlay.pitch, "viridis", (low, high), unit)
         _map(panels["c"], "Scan − run", difference, overlay.pitch, "RdBu_r", (-most, most), unit)
         panels["a"].set_ylabel(style.labelled("y", unit))
         panels["a"].axhline(line * dy, color="white", linewidth=0.6, linestyle="--")
     section.plot(dx * np.arange(nx), overlay.scan[:, line], ".", color=style.COLOURS[1], ms=3, label="Scan")
-    section.plot(dx * np.arange(nx), overlay.model[:, line], color=style.COLOURS[0], label="Run")
+    section.plot(dx * np.arange(nx), overlay.model[:, line], color=style.COLOURS[0], label=name)
     margin = 0.15 * (high - low) + 1e-3 * case.epsilon  # Spikes may lie beyond it.
     section.set(ylabel=style.labelled("Height", unit), ylim=(low - margin, high + margin))
     section.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

@@ -12,6 +12,7 @@ from hpcch.case.file_shapes import HeightMap
 from hpcch.case.messages import explain, suggest
 from hpcch.case.overrides import parse_overrides
 from hpcch.case.schema import Case
+from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.readers.arrays import Array
@@ -27,14 +28,7 @@ _MOST_RATIO = 100
 
 def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[Array, Array, list[Finding]]:
     """The heights, indexed (x, y), and a pixel's sides, in the case's unit. `settings` are `key=value`."""
-    keys, notes, unit = parse_overrides(settings), Notes(), case.units.length
-    for key in keys:
-        if key not in _KEYS:
-            raise InputError(f"--set {key}: a scan has no such key. {suggest(key, _KEYS)}")
-    try:
-        shape = HeightMap.model_validate({"shape": "height_map", "file": path, "height": 0, **keys})
-    except ValidationError as error:
-        raise InputError(f"--set {explain(HeightMap, error)}") from None
+    shape, notes, unit = _height_map(path, settings), Notes(), case.units.length
     try:
         values, pitch = read_scan(shape, case.grid.dimension, unit, notes)
     except InputError as error:
@@ -66,3 +60,48 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
         f"{sides(values.shape)} pixels over {sides(size, unit)}" + f", {gaps:.1%} missing" * bool(gaps)
     )
     return values, pitch, [replace(note, message=f"{path.name}: {note.message}") for note in notes]
+
+
+def correcting_settings(
+    path: Path, settings: Sequence[str], case: Case, mirror: bool, stretch: tuple[float, float], gain: float
+) -> list[str]:
+    """Those to add, so that the scan is mirrored in y, and its sides and heights are multiplied."""
+    shape, added = _height_map(path, settings), []
+    values, pitch = read_scan(shape, case.grid.dimension, case.units.length, Notes())
+    size, crop = values.shape * pitch, np.array(shape.crop or np.empty((0, 2)))
+    if mirror:
+        # Without the key, a reader may have flipped the scan by itself.
+        stored = read_scan(
+            shape.model_copy(update={"flip_y": False}), case.grid.dimension, case.units.length, Notes()
+        )[0]
+        flipped = shape.flip_y or not np.array_equal(stored, values, equal_nan=True)
+        added.append(f"flip_y={str(not flipped).lower()}")
+        crop[1:] = np.maximum(size[1] - crop[1:, ::-1], 0)
+    if stretch != (1, 1):
+        square = math.isclose(*pitch * stretch, rel_tol=0.002)
+        added.append(f"size={_listed((size * stretch)[: 1 if square else 2])}")
+    if len(crop) and (stretch != (1, 1) or (mirror and len(crop) == 2)):
+        added.append(
+            f"crop=[{', '.join(_listed(ends * by) for ends, by in zip(crop, stretch, strict=False))}]"
+        )
+    # In a file of columns, `unit` may be that of x and y too.
+    given = METRES[shape.unit] if shape.unit and shape.size else math.nan
+    if gain != 1:
+        units = [f"unit={name}" for name, metres in METRES.items() if math.isclose(metres / given, gain)]
+        added.append(units[0] if units else f"scale={(shape.scale or 1) * gain:.6g}")
+    return added
+
+
+def _listed(numbers: Array) -> str:
+    return f"[{', '.join(f'{number:.6g}' for number in numbers)}]"
+
+
+def _height_map(path: Path, settings: Sequence[str]) -> HeightMap:
+    keys = parse_overrides(settings)
+    for key in keys:
+        if key not in _KEYS:
+            raise InputError(f"--set {key}: a scan has no such key. {suggest(key, _KEYS)}")
+    try:
+        return HeightMap.model_validate({"shape": "height_map", "file": path, "height": 0, **keys})
+    except ValidationError as error:
+        raise InputError(f"--set {explain(HeightMap, error)}") from None
