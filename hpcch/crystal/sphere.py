@@ -7,6 +7,7 @@ import numpy as np
 from ducc0 import sht
 
 from hpcch.case.miller import Vectors
+from hpcch.parallel.ducc_pool import reserve_threads
 
 OfNormal = Callable[[Vectors], Vectors]
 
@@ -62,6 +63,7 @@ def blurred(function: OfNormal, width: float) -> OfNormal:
     rings = 2 * degree
     polar, azimuth = np.linspace(0, np.pi, rings)[:, None], np.arange(2 * rings) * np.pi / rings
     values = function(_at(polar, azimuth))[None]
+    reserve_threads(1)
     harmonics = sht.analysis_2d(map=values, spin=0, lmax=degree, geometry="CC")
     degrees = np.concatenate([np.arange(order, degree + 1) for order in range(degree + 1)])
     harmonics *= np.exp(-degrees * (degrees + 1) * width**2 / 2)

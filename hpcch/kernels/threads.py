@@ -6,6 +6,7 @@ one thread never starts it, and a process that has inherited it runs its kernels
 
 import ctypes
 import os
+import sys
 import threading
 from contextlib import suppress
 from functools import cache
@@ -16,26 +17,71 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numba.np.ufunc import parallel
 
 from hpcch.errors import RunError
 from hpcch.kernels.cache import entry
-
-# Idle OpenMP workers would otherwise spin on the cores that the transforms' threads need.
-# The runtime reads this when Numba first loads it.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+from hpcch.parallel import binding
+from hpcch.parallel.resources import changed_environment, usable_cores
 
 _FIRST_PROCESS = os.getpid()
 # Linux sets this flag of a process from its fork until it starts a new program.
 _FORKED = 0x40
 _this_thread = threading.local()
+_Task = ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, ctypes.c_ssize_t)
 
 
 def use_threads(count: int) -> None:
     """Set the threads of the kernels that the calling thread starts from now on."""
     _this_thread.spreader = 0
     if count > 1 and can_start_threads():
-        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
-        _this_thread.spreader = _working_spreader(os.getpid()).address
+        if getattr(_this_thread, "started", None) != (os.getpid(), count):
+            start_threads(count)
+        _set_count(count)
+        _this_thread.spreader = _compiled_spreader().address
+
+
+def start_threads(count: int) -> int:
+    """Start the calling thread's team, and return how many of `count` threads it really has."""
+    if count == 1 or not can_start_threads():
+        return 1
+    _load_runtime()
+    count_allowed = _set_count(count)
+    if numba.threading_layer() == "omp":
+        # OMP_DYNAMIC would let the team shrink with the machine's load.
+        with suppress(AttributeError):
+            ctypes.CDLL(sys.modules["numba.np.ufunc.omppool"].__file__).omp_set_dynamic(0)
+    workers: list[int] = []
+    task = _Task(lambda _part, _arguments: workers.append(threading.get_native_id()))
+    _compiled_spreader().ctypes(ctypes.cast(task, ctypes.c_void_p).value, count, 0)
+    # A broken pool skips its work and raises no exception.
+    if len(workers) != count:
+        raise RunError("this process cannot start threads, as after a fork. Pass threads=1")
+    binding.unbind()  # The user's script may have loaded the runtime.
+    _this_thread.started = os.getpid(), count
+    # Only OpenMP has caps of its own, and gives each thread a part however quick the others are.
+    return len(set(workers)) if numba.threading_layer() == "omp" else count_allowed
+
+
+def _set_count(count: int) -> int:
+    count = min(count, parallel.NUM_THREADS)
+    parallel._set_num_threads(count)  # The public function keeps the limit that it had on import.
+    return count
+
+
+def _load_runtime() -> None:
+    if parallel._is_initialized:
+        return
+    config = numba.config
+    if "NUMBA_NUM_THREADS" not in os.environ and parallel.NUM_THREADS == config.NUMBA_DEFAULT_NUM_THREADS:
+        # Numba counted the cores on import, when another library may have bound this thread to one.
+        config.NUMBA_NUM_THREADS = parallel.NUM_THREADS = max(parallel.NUM_THREADS, len(usable_cores()))
+    # OpenMP would complain of an empty value, which a job script leaves when it copies an unset one.
+    empty = [name for name, value in os.environ.items() if name.startswith("OMP_") and not value.strip()]
+    # Idle workers would otherwise spin on the cores that the transforms' threads need.
+    waiting = {"OMP_WAIT_POLICY": os.environ.get("OMP_WAIT_POLICY", "").strip() or "passive"}
+    with changed_environment({**dict.fromkeys([*empty, *binding.VARIABLES]), **waiting}):
+        numba.get_num_threads()
 
 
 def spreader() -> int:
@@ -74,15 +120,8 @@ def _spread(task: int, parts: int, arguments: int) -> None:
 
 
 @cache
-def _working_spreader(_process: int) -> Any:
-    """It is tried first, since a broken thread pool skips its work and raises no exception."""
+def _compiled_spreader() -> Any:
     signature, spread = types.void(*[types.intp] * 3), None
     with entry("spread", signature) as usable:
         spread = numba.cfunc(signature, parallel=True, cache=usable)(_spread)
-    spread = spread or numba.cfunc(signature, parallel=True)(_spread)
-    done: list[int] = []
-    task = ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, ctypes.c_ssize_t)(lambda part, _: done.append(part))
-    spread.ctypes(ctypes.cast(task, ctypes.c_void_p).value, 2, 0)
-    if len(done) != 2:
-        raise RunError("this process cannot start threads, as after a fork. Pass threads=1")
-    return spread
+    return spread or numba.cfunc(signature, parallel=True)(_spread)

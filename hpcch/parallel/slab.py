@@ -15,6 +15,11 @@ from hpcch.parallel.world import World
 _NODES_PER_THREAD = 25_000
 
 
+def useful_threads(world: World, points: Sequence[int], most: int) -> int:
+    """How many the thinnest slab of a grid has work for."""
+    return max(1, min(most, points[0] // world.size * math.prod(points[1:]) // _NODES_PER_THREAD))
+
+
 class Slab:
     """A run of x planes. Arrays are always (x, y, z): a 2D grid has one node in y.
 
@@ -32,7 +37,7 @@ class Slab:
         self.spacing, self.periodic = np.array(lattice.spacing), np.array(lattice.periodic)
         self.planes = world.share(points[0])
         self.shape = (len(self.planes), *self.points[1:])
-        self.threads = max(1, min(world.threads, math.prod(self.shape) // _NODES_PER_THREAD))
+        self.threads = useful_threads(world, points, world.threads)
         self._counts = np.array([len(world.share(points[0], rank)) for rank in range(world.size)])
         self._thinnest = int(self._counts.min())
 

@@ -19,6 +19,7 @@ from ducc0 import fft
 from numpy.typing import DTypeLike
 
 from hpcch.parallel.arrays import Array, aligned_zeros
+from hpcch.parallel.ducc_pool import reserve_threads
 from hpcch.parallel.slab import Slab
 
 
@@ -43,6 +44,7 @@ class Transform:
 
     def __init__(self, slab: Slab, dtype: DTypeLike, count: int = 1) -> None:
         self._slab = slab
+        reserve_threads(slab.threads)
         self.fields = self.spectra = aligned_zeros((count, *slab.shape), dtype)
         self._distributed: list[Any] = []
         self._columns = slice(None)

@@ -19,7 +19,9 @@ class World:
 
     def __init__(self, comm: Any = None, threads: int = 1) -> None:
         self.comm = comm
-        self.threads = threads
+        #: Of each rank. `checks/threads.py` lowers `threads` to those that a run really gets.
+        self.threads = self.asked_threads = threads
+        self.threads_are_default = False
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
 
@@ -100,7 +102,8 @@ def joined_world(threads: int | None = None) -> Iterator[World]:
         if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
             raise InputError(f"threads must be a whole number of at least 1, not {threads!r}")
         cores = world.fair_cores()
-        world.threads = int(threads or resources.default_threads(cores))
+        world.threads = world.asked_threads = int(threads or resources.default_threads(cores))
+        world.threads_are_default = threads is None
         yield world
     except BaseException as error:
         failure.settle(error)
