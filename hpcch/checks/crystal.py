@@ -104,15 +104,15 @@ def _implied_lattice(crystal: Crystal) -> Iterator[Finding]:
 def _tilted_plane(crystal: Crystal) -> Iterator[Finding]:
     """Films are named by their plane, and only in a cubic lattice is [h k l] always normal to (h k l)."""
     symmetry, up = crystal.symmetry, crystal.up
-    normal = symmetry.normal_direction(up)
-    tilt = math.degrees(math.acos(min(1.0, symmetry.direction(up) @ symmetry.direction(normal.tolist()))))
+    normal = symmetry.normal_direction(up).tolist()
+    tilt = math.degrees(math.acos(np.clip(symmetry.direction(up) @ symmetry.direction(normal), -1, 1)))
     # Other numbers are no plane's indices, and may already follow this advice.
     if tilt > _LEAST_TILT and all(index == round(index) for index in up):
         yield Finding(
             "settings",
             f"crystal.up = {shown_indices(up)} is a direction, and in this {symmetry} the plane with those "
             f"indices lies {tilt:.3g}° from level",
-            f"To put that plane level, give up = {shown_indices(normal.round(5) + 0)}",
+            f"To put that plane level, give up = {shown_indices([round(index, 5) + 0 for index in normal])}",
             "note",
         )
 
