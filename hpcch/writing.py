@@ -8,6 +8,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from hpcch.errors import HpcchError, InputError, RunError
+from hpcch.ownership import require_own
 
 Target = str | os.PathLike[str]
 PARTIAL = ".partial"
@@ -55,15 +56,16 @@ def replacing(target: Target, *, run_state: bool = False) -> Iterator[Path]:
     """Yield a hidden draft with the target's suffix, which takes the target's name once it is written.
 
     `run_state` marks a file that a run needs to go on, as against a result that can be made again. Its
-    draft is its `partial_path`, and a failure is a WriteError that advises --resume.
+    draft is its `partial_path`, and a failure is a WriteError that advises --resume. A result never replaces
+    a file that hpcch did not make.
     """
     path = Path(target)
     # Nothing locks a result, so each writer needs a draft of its own.
     draft = partial_path(path) if run_state else path.parent / f".draft-{uuid4().hex[:12]}{path.suffix}"
+    made = missing_folders(path.parent)
     try:
         if not run_state:
-            if path.is_dir():
-                raise InputError(f"{path} is a folder; name a file")
+            require_own(path)
             path.parent.mkdir(parents=True, exist_ok=True)
         draft.touch()  # Fail before the work rather than after it.
         yield draft
@@ -78,6 +80,18 @@ def replacing(target: Target, *, run_state: bool = False) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+        remove_if_empty(made)
+
+
+def missing_folders(folder: Path) -> list[Path]:
+    """Those that making this one would make, from the innermost."""
+    return [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+
+
+def remove_if_empty(folders: list[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def write_text(path: Path, text: str) -> None:

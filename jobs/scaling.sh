@@ -20,6 +20,12 @@ set -euo pipefail
 PATH=$VENV/bin:$PATH
 case_file=${1:?give the case file} out=${2:?give a folder for the runs}
 
+table=$out/scaling.csv
+if [[ -s $table && $(head -n 1 "$table") != ranks,threads,seconds_per_step,speedup,efficiency ]]; then
+    echo "$table is in the way, and this script did not make it. Move it, or give another folder." >&2
+    exit 2
+fi
+
 counts=()
 for ((ranks = FEWEST_RANKS; ranks < SLURM_NTASKS; ranks *= 2)); do
     counts+=("$ranks")
@@ -34,7 +40,7 @@ for ranks in "${counts[@]}"; do
         --set output.times=1 --set output.picture=false "${@:3}"
 done
 
-python3 - "$out" "${counts[@]}" <<'END' | tee "$out/scaling.csv"
+python3 - "$out" "${counts[@]}" <<'END' | tee "$table"
 import json, pathlib, sys
 
 print("ranks,threads,seconds_per_step,speedup,efficiency")

@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 import pytest
 from hypothesis import settings
@@ -30,6 +31,28 @@ def island(tmp_path):
     from running import write_island
 
     return write_island(tmp_path)
+
+
+@pytest.fixture
+def call(monkeypatch, capfd, tmp_path):
+    """The command within this process, which saves its start-up."""
+    from hpcch.app import cli
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)}
+
+    def call(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["hpcch", *map(str, arguments)])
+        with pytest.raises(SystemExit) as end:
+            cli.main()
+        output = "".join(capfd.readouterr())
+        assert end.value.code == code, output
+        return output
+
+    yield call
+    for number, handler in usual.items():
+        signal.signal(number, handler)
 
 
 @pytest.fixture(scope="session")

@@ -4,34 +4,12 @@ import os
 import pty
 import re
 import signal
-import sys
 from contextlib import suppress
 
 import pytest
 from running import ENDLESS, command, finish, is_stepping, run_command, script_command, started, wait_for
 
 import hpcch
-from hpcch.app import cli
-
-
-@pytest.fixture
-def call(monkeypatch, capfd, tmp_path):
-    """The command within this process, which saves its start-up."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "environ", dict(os.environ))
-    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)}
-
-    def call(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["hpcch", *map(str, arguments)])
-        with pytest.raises(SystemExit) as end:
-            cli.main()
-        output = "".join(capfd.readouterr())
-        assert end.value.code == code, output
-        return output
-
-    yield call
-    for number, handler in usual.items():
-        signal.signal(number, handler)
 
 
 def test_examples_are_listed_and_print_as_valid_cases(call, tmp_path):
@@ -49,6 +27,7 @@ def test_check_predicts_and_draws(call, island, tmp_path):
     assert (tmp_path / "island-start.png").read_bytes().startswith(b"\x89PNG")
     huge = ["--set", "grid.points=[700000, 480000]"]
     assert "on each of 100000 ranks" in call("check", island, *huge, "--ranks", 100000)
+    assert "on 3 threads of this machine" in call("check", island, "--threads", 3, "--no-picture")
     assert "at most 48" in call("check", island, "--ranks", 49, code=2)
 
 

@@ -6,13 +6,16 @@ import os
 import pytest
 
 from hpcch import HpcchError, InputError
+from hpcch.ownership import MARK
 from hpcch.writing import WriteError, replacing
+
+OLD = f"old. {MARK}"
 
 
 @pytest.fixture
 def old(tmp_path):
     path = tmp_path / "figure.png"
-    path.write_text("old")
+    path.write_text(OLD)
     return path
 
 
@@ -26,7 +29,7 @@ def test_the_draft_keeps_the_suffix_and_is_flushed_before_it_takes_the_name(old,
     with replacing(old) as draft:
         assert draft.suffix == ".png"
         draft.write_text("new")
-    assert at_flushes[0] == "old"
+    assert at_flushes[0] == OLD
     assert contents(old.parent) == {"figure.png": "new"}
 
 
@@ -51,4 +54,4 @@ def test_a_failure_leaves_the_old_file_and_names_the_cure(old, run_state, error,
         draft.write_text("half")
         raise error
     assert caught.type is kind and str(caught.value).endswith(ending)
-    assert contents(old.parent) == {"figure.png": "old"}
+    assert contents(old.parent) == {"figure.png": OLD}

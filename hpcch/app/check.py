@@ -13,6 +13,7 @@ from hpcch.checks.cost import expected_steps, step_seconds
 from hpcch.checks.resources import format_bytes, most_ranks
 from hpcch.checks.start import checked_start
 from hpcch.errors import InputError
+from hpcch.ownership import require_own
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World, joined_world
 from hpcch.shapes.start import Start
@@ -21,14 +22,23 @@ from hpcch.simulation.simulation import shared_case
 from hpcch.storage.snapshots import require_coarsen_fits
 
 
-def check_case(path: Path, overrides: Mapping[str, Any], ranks: int | None, picture: Path | None) -> None:
+def check_case(
+    path: Path,
+    overrides: Mapping[str, Any],
+    ranks: int | None,
+    picture: Path | None,
+    threads: int | None = None,
+) -> None:
     """`ranks` are those of the planned run, which may be on other machines."""
-    with joined_world() as world:
+    with joined_world(threads) as world:
         journal = Journal(world.rank)
         case = shared_case(path, overrides, world)
         require_coarsen_fits(case)
         if picture is not None and picture.suffix.lower() not in (".png", ".pdf"):
             raise InputError(f"--picture {picture} must end in .png or .pdf")
+        if picture is not None:
+            cure = "name another place with --picture, or use --no-picture"
+            world.on_root(lambda: require_own(picture, cure=cure))
         if ranks is None:
             journal.warn(*resources.check_resources(case, world))
         planned = ranks or world.size

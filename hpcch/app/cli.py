@@ -77,12 +77,13 @@ def check(
         typer.Option(metavar="FILE", help="Where to draw the start. Default: CASE-start.png, here."),
     ] = None,
     no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw nothing.")] = False,
+    threads: Threads = None,
 ) -> None:
     """Validate a case, predict its memory, and draw its start and a crystal's equilibrium shape."""
     from hpcch.app.check import check_case
 
     picture = None if no_picture else picture or Path(f"{case.stem}-start.png")
-    check_case(case, _overrides(settings), ranks, picture)
+    check_case(case, _overrides(settings), ranks, picture, threads)
 
 
 @app.command()

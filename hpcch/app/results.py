@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import hpcch
+from hpcch.ownership import require_own
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, finished or not.")]
 Stride = Annotated[int, typer.Option(min=1, metavar="N", help="Measure at every N-th node, to save memory.")]
@@ -32,9 +33,10 @@ def report(
     ] = None,
 ) -> None:
     """Write one HTML page with a run's set-up, pictures, plots and warnings, or with a study's errors."""
-    from hpcch.readers.study_record import StudyRecord
+    from hpcch.readers.study_record import REPORT, StudyRecord
 
     if StudyRecord.read(folder):
+        require_own(out or folder / REPORT)
         from hpcch.measure.study import measure_study
         from hpcch.pictures.report import write_study_report
 
@@ -52,8 +54,9 @@ def measure(
 ) -> None:
     """Write a run's measurements, drops and events as CSV."""
     run = hpcch.open_run(folder)
-    from hpcch.measure import measure_run
+    from hpcch.measure.series import TABLES, measure_run
 
+    require_own(*((out or run.folder) / name for name in TABLES))
     _wrote(*measure_run(run, stride, track=_progress).save(out or run.folder))
 
 

@@ -14,6 +14,7 @@ from hpcch.case.schema import Case
 from hpcch.checks.resources import check_resources
 from hpcch.errors import InputError
 from hpcch.findings import Finding
+from hpcch.ownership import may_replace
 from hpcch.parallel.world import World, joined_world
 from hpcch.readers.run import Run, open_run, stored_case
 from hpcch.readers.run_migration import as_begun
@@ -151,6 +152,10 @@ class _Job:
         """Draw the last snapshot unless that is done, and return the words that name the picture."""
         path = self.folder / PICTURE
         if not self.case.output.picture:
+            return ""
+        if not may_replace(path):
+            message = f"{path} is not hpcch's, so it is kept, and no picture is drawn"
+            self.journal.warn(Finding("other", message, "Try hpcch figures", "note"))
             return ""
         try:
             if not path.exists():

@@ -18,6 +18,7 @@ from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.sizes import areas, filling, volume, wetted_area
 from hpcch.measure.state import State
 from hpcch.measure.tracked import tracked_events
+from hpcch.ownership import require_own
 from hpcch.readers.run import Run
 from hpcch.writing import Target
 
@@ -26,6 +27,7 @@ Tracker = Callable[[Iterable[int]], Iterable[int]]
 _COUNTS = ("snapshot", "drops_", "pinch_offs_", "mergers_")
 #: Above this u, a phase is nearly pure.
 PURE = 0.85
+TABLES = MEASUREMENTS, DROPS, EVENTS = "measurements.csv", "drops.csv", "events.csv"
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Measurements:
     tracked_since: float = math.inf
 
     def save(self, folder: Target) -> list[Path]:
-        """Write measurements.csv, drops.csv and events.csv."""
+        """Write measurements.csv, drops.csv and events.csv, unless another's file has one of those names."""
+        require_own(*(Path(folder) / name for name in TABLES))
         given = {f"{key}_unit": unit for key, unit in self.case.units.model_dump().items() if unit}
         axes = "xyz"[: self.case.grid.dimension]
         cells = (
@@ -56,8 +59,8 @@ class Measurements:
             for name, values in self.columns.items()
         )
         tables = {
-            "measurements.csv": (list(self.columns), list(zip(*cells, strict=True))),
-            "drops.csv": (
+            MEASUREMENTS: (list(self.columns), list(zip(*cells, strict=True))),
+            DROPS: (
                 [
                     "snapshot",
                     "time",
@@ -80,7 +83,7 @@ class Measurements:
                     for number, drop in enumerate(lists[index], 1)
                 ],
             ),
-            "events.csv": (
+            EVENTS: (
                 ["kind", "phase", "earliest", "latest", "drops_before", "drops_after", *axes],
                 [
                     (e.kind, e.phase, e.earliest, e.latest, e.drops_before, e.drops_after)

@@ -1,6 +1,7 @@
 """A run's figures as files for a paper."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -12,7 +13,7 @@ from hpcch.pictures import style
 from hpcch.pictures.plots import draw_plots, draw_thickness
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
-from hpcch.writing import Target
+from hpcch.writing import Target, replacing
 
 _PRINT_DOTS_PER_INCH = 300
 
@@ -47,7 +48,11 @@ def write_figures(
         yield from draw_plots(run, measure_run(run, stride, track=track))
 
     paths = []
-    for name, figure in figures():
-        figure.set_dpi(_PRINT_DOTS_PER_INCH)
-        paths += [style.save_figure(figure, folder / f"{name}.{suffix}") for suffix in suffixes]
+    # All stay drafts until the last is drawn, so that a refusal leaves the folder as it was.
+    with ExitStack() as drafts:
+        for name, figure in figures():
+            figure.set_dpi(_PRINT_DOTS_PER_INCH)
+            for suffix in suffixes:
+                paths.append(folder / f"{name}.{suffix}")
+                style.save_figure(figure, drafts.enter_context(replacing(paths[-1])))
     return paths

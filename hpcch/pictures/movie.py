@@ -13,6 +13,7 @@ from PIL import Image
 from hpcch.errors import HpcchError, InputError
 from hpcch.measure.files import require_suffix
 from hpcch.measure.series import Tracker
+from hpcch.ownership import MARK
 from hpcch.pictures import style
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.run import Run
@@ -42,7 +43,10 @@ def write_movie(
     frames = (style.as_image(draw_snapshot(run, index, families=families)) for index in indices)
     with replacing(path) as draft:
         if kind == "gif":
-            next(frames).save(draft, save_all=True, append_images=frames, duration=round(1000 / fps), loop=0)
+            pause = round(1000 / fps)
+            next(frames).save(
+                draft, save_all=True, append_images=frames, duration=pause, loop=0, comment=MARK
+            )
         else:
             _encode(_ffmpeg(), frames, fps, draft)
     return path
@@ -63,7 +67,8 @@ def _encode(program: str, frames: Iterator[Image.Image], fps: float, path: Path)
     source = f"-y -v error -f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {fps} -i -"
     # Players want even sides and this pixel format.
     target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -crf 18"
-    command = [program, *source.split(), *target.split(), f"file:{path.absolute()}"]
+    command = [program, *source.split(), *target.split(), "-metadata", f"comment={MARK}"]
+    command += [f"file:{path.absolute()}"]
     with TemporaryFile() as errors:
         with (
             suppress(BrokenPipeError),

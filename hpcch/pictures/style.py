@@ -16,6 +16,7 @@ from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
 from hpcch.measure.files import require_suffix
 from hpcch.measure.state import surrounding_phase
+from hpcch.ownership import MARK
 from hpcch.writing import Target, replacing
 
 # Okabe and Ito's colours, then Tol's: both sets stay apart under the common kinds of colour blindness.
@@ -78,7 +79,8 @@ def save_figure(figure: Figure, path: Target) -> Path:
     kind = require_suffix(path, FORMATS, "a picture")
     # Journals refuse matplotlib's default Type 3 fonts.
     with replacing(path) as draft, matplotlib.rc_context({"pdf.fonttype": 42}), _ignoring_missing_glyphs():
-        figure.savefig(draft, format=kind, dpi=figure.dpi)
+        metadata = {"Software" if kind == "png" else "Creator": f"{MARK}, with Matplotlib"}
+        figure.savefig(draft, format=kind, dpi=figure.dpi, metadata=metadata)
     return Path(path)
 
 

@@ -5,11 +5,23 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpcch.errors import InputError
+from hpcch.ownership import may_replace
 from hpcch.readers import run_record as names
 from hpcch.readers.run_record import Record, read_record
 from hpcch.storage.diagnostics import drop_rows_after
 from hpcch.storage.lock import Lock
-from hpcch.writing import FULL_DISK, PARTIAL, partial_path, write_failure, write_text, writing
+from hpcch.writing import (
+    FULL_DISK,
+    PARTIAL,
+    missing_folders,
+    partial_path,
+    remove_if_empty,
+    write_failure,
+    write_text,
+    writing,
+)
+
+_RECORD_START = b'{\n "program": "hpcch"'
 
 
 def inspect_folder(folder: Path, resume: bool) -> Record | None:
@@ -21,7 +33,8 @@ def inspect_folder(folder: Path, resume: bool) -> Record | None:
             "(in Python, resume=True), or use another folder"
         )
     if record is None:
-        ours = (names.LOCK, names.RECORD + PARTIAL)
+        # A job that was killed as it began may have left these. The lock looks at its own file.
+        ours = [names.LOCK] + [names.RECORD + PARTIAL] * _begins_a_record(partial_path(folder / names.RECORD))
         try:
             others = [item.name for item in folder.iterdir()] if folder.exists() else []
         except OSError as error:
@@ -33,11 +46,30 @@ def inspect_folder(folder: Path, resume: bool) -> Record | None:
     return record
 
 
+def checkpoints_to_resume(folder: Path, record: Record) -> list[str]:
+    """From the latest. With none, an unfinished run starts again."""
+    present = [name for name in (names.CHECKPOINT, names.PREVIOUS_CHECKPOINT) if (folder / name).exists()]
+    if record.finished and not present:
+        raise InputError(
+            f"cannot extend {folder}, because its {names.CHECKPOINT} is gone. Restore it, or start a new "
+            'case from the last snapshot, with shape = "snapshot"'
+        )
+    return present
+
+
+def _begins_a_record(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _RECORD_START.startswith(file.read(len(_RECORD_START)).rstrip(b"\0"))
+    except OSError:
+        return True  # Its job has renamed it since.
+
+
 class Claim:
     """The lock on a folder. A folder that was made for a run that never started is removed again."""
 
     def __init__(self, folder: Path) -> None:
-        self._made = None if folder.exists() else folder
+        self._made = missing_folders(folder)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = Lock(folder)
@@ -46,9 +78,7 @@ class Claim:
 
     def release(self) -> None:
         self._lock.release()
-        if self._made is not None:
-            with suppress(OSError):
-                self._made.rmdir()
+        remove_if_empty(self._made)
 
 
 def _unusable(folder: Path, error: OSError) -> InputError:
@@ -82,6 +112,8 @@ def rewind(folder: Path, record: Record, step: int) -> int:
             for path in (folder / names.SNAPSHOTS).glob("*.h5*")
             if path.suffix == PARTIAL or (path.stem.isdecimal() and int(path.stem) >= len(record.times))
         ]
-        for path in (*later, partial_path(folder / names.CHECKPOINT), folder / names.PICTURE):
+        for path in (*later, partial_path(folder / names.CHECKPOINT)):
             path.unlink(missing_ok=True)
+        if may_replace(folder / names.PICTURE):
+            (folder / names.PICTURE).unlink(missing_ok=True)
     return last_row

@@ -34,6 +34,7 @@ class Lock:
         self._released = threading.Event()
         self._file, locked = self._open()
         try:
+            self._require_own()
             self._wait_out_owner(locked)
             self._beat()
         except BaseException:
@@ -67,6 +68,14 @@ class Lock:
             os.close(file)
             if time.monotonic() > end:
                 raise self._busy(self._owner())
+
+    def _require_own(self) -> None:
+        """A crash can leave it empty, or full of zeros."""
+        content = os.read(self._file, _OWNER_BYTES).strip(b"\0")
+        if content and not content.startswith(b'{"host": '):
+            raise InputError(
+                f"{self._path} is in the way, and is not hpcch's. Move it, or use another folder"
+            )
 
     def _wait_out_owner(self, locked: bool) -> None:
         owner = self._owner()
