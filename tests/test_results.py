@@ -264,7 +264,7 @@ def test_an_mp4_without_ffmpeg_names_the_cure(breakup, tmp_path, monkeypatch):
         (["report", "{run}/snapshots"], "holds no run"),
         (["report", "{run}", "--out", "{run}"], "is a folder"),
         (["report", "{run}", "--out", "{run}/run.json/x.html"], "cannot write"),
-        (["measure", "{run}", "--stride", "5"], "does not divide"),
+        (["measure", "{run}", "--stride", "25"], "from 1 to 24"),
         (["figures", "{run}", "--format", "bmp"], "end its name in .png"),
         (["figures", "{run}", "--snapshot", "5"], "no snapshot 5"),
         (["movie", "{run}", "--out", "{run}/x.avi"], ".gif or .mp4"),

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from analytic import store
 from matplotlib.colors import to_rgb
 
 import hpcch
@@ -93,6 +94,20 @@ def test_every_size_of_a_cap(run_on, form, stride):
     centroid = cap(height)["center"][1] + 2 * half**3 / 3 / cap_area()
     assert (*drop.center, drop.height) == pytest.approx((MIDDLE, centroid, top), **near)
     assert not np.any(drop.mirrored)
+
+
+@pytest.mark.parametrize(("points", "stride"), [([96, 49], 2), ([97, 48], 2), ([98, 45], 3)])
+def test_a_stride_need_not_divide_the_points(tmp_path, points, stride):
+    case = case_of("floor", 10.2, size=points, liquid=cap(10.2, radius=20, middle=[47]))
+    run = store(tmp_path, case, [start_of(case)])
+    state = State.of(run, 0, stride)
+    assert measure.thickness_map(state).shape == ({96: 48, 97: 97, 98: 49}[points[0]],)
+    volumes, table = measure.volumes(state), measure.measure_run(run, stride).columns
+    assert sum(volumes.values()) == pytest.approx(math.prod(points), abs=0.5)
+    assert volumes["liquid"] == pytest.approx(cap_area(radius=20), abs=0.5 * stride**2)
+    assert table["integral_liquid"] == pytest.approx(run.field("liquid").sum(), rel=0.005)
+    top = 20 * (1 - math.cos(math.radians(ANGLE)))
+    assert table["height_liquid"] == pytest.approx(top, abs=0.05 * stride**2)
 
 
 @pytest.mark.parametrize(("form", "coarsen"), [*((form, 1) for form in FORMS), (FLOORS[2], 2)])

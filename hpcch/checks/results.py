@@ -16,7 +16,7 @@ from hpcch.checks.underside import underside_gap, underside_warning
 from hpcch.findings import Finding
 from hpcch.measure.junctions import COARSEST_SPACING
 from hpcch.measure.series import Measurements
-from hpcch.measure.state import surrounding_phase
+from hpcch.measure.state import axis_strides, surrounding_phase
 from hpcch.readers.run import Run
 
 _ENERGY_RISE = 1e-3
@@ -75,8 +75,9 @@ def _progress(run: Run, stride: int) -> Iterator[Finding]:
             f"The run is unfinished: {reached}, and it ends at t = {case.time.end:.6g}",
             "If it has stopped, continue it with --resume.",
         )
-    if (every := case.output.coarsen * stride) > 1:
-        spacing = every * max(case.grid.spacing) / case.epsilon
+    strides = axis_strides(run, stride)
+    if (every := case.output.coarsen * max(strides)) > 1:
+        spacing = float(np.multiply(strides, run.spacing).max()) / case.epsilon
         loss = "no angle can be measured" if spacing > COARSEST_SPACING else "measurements are less accurate"
         cure = (
             "Run with output.coarsen = 1" if stride == 1 else "Measure with --stride 1, where memory allows,"

@@ -33,8 +33,8 @@ def located(indices: Floats, places: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class ScaledLattice(Lattice):
-    # Keeping every n-th node leaves the mirror walls where the fine grid had them.
-    coarsening: int = 1
+    # For each axis. Keeping every n-th node leaves the mirror walls where the fine grid had them.
+    coarsening: tuple[int, ...] = (1, 1, 1)
 
     @cached_property
     def step(self) -> Floats:

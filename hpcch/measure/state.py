@@ -15,6 +15,7 @@ from hpcch.lattice import Lattice
 from hpcch.measure.lattice import Floats, ScaledLattice
 from hpcch.measure.substrate import recognised
 from hpcch.parallel.resources import memory_limit
+from hpcch.readers.run_files import read_field
 from hpcch.shapes import sharp
 
 if TYPE_CHECKING:
@@ -104,17 +105,20 @@ class State:
 
     @classmethod
     def of(cls, run: "Run", index: int = -1, stride: int = 1) -> "State":
-        """A snapshot of a run, by default the last, at every `stride`-th node."""
+        """A snapshot of a run, by default the last, at every `stride`-th node.
+
+        An axis whose points the stride does not divide takes the next lower stride that does.
+        """
         case = run.case
         _require_usable(run, stride)
         clear = surrounding_phase(case)
         # Angles are measured inside the earlier of two phases, so the surrounding one comes last.
-        fields = {
-            name: run.field(name, index, stride) for name in sorted(run.names, key=lambda name: name == clear)
-        }
-        spacing = [stride * step for step in run.spacing]
+        names, strides = sorted(run.names, key=lambda name: name == clear), axis_strides(run, stride)
+        fields = {name: read_field(run.path(name, index), name, strides) for name in names}
+        spacing = [each * step for each, step in zip(strides, run.spacing, strict=True)]
         state = cls(fields, spacing, case.epsilon, case.grid.periodic, case.frozen, substrate="diffuse")
-        state._lattice = replace(state._lattice, coarsening=case.output.coarsen * stride)
+        x, y, z = (case.output.coarsen * strides[axis] for axis in (0, 1, -1))
+        state._lattice = replace(state._lattice, coarsening=(x, y, z))
         state._faceted = case.crystal is not None
         if is_sharp(case):
             del fields
@@ -139,7 +143,7 @@ class State:
         del fields["vapor"]
         fields |= sharp.surfaces(fields["liquid"], fields["solid"], floor, step, 1.0, self._padding, ceiling)
         self._solid = fields["solid"]
-        if floor is not None and lattice.coarsening > 1:
+        if floor is not None and lattice.coarsening[2] > 1:
             # A few nodes of a step do not give its integral.
             levels, area = self._lattice.nodes(2) + self._origin[2], lattice.size[:2].prod()
             room = sharp.floor_room(floor, levels) * (1 - sharp.floor_room(ceiling, levels))
@@ -190,14 +194,17 @@ def surrounding_phase(case: Case) -> str:
     return (gases or [phase for phase in mobile if not phase.shapes] or mobile)[-1].name
 
 
-def _strides(run: "Run") -> list[int]:
-    """Those that keep the box's size."""
-    common = math.gcd(*run.points)
-    return [stride for stride in range(1, min(run.points) // 2 + 1) if common % stride == 0]
+def axis_strides(run: "Run", stride: int) -> list[int]:
+    """For each axis, the greatest up to `stride` that keeps the box's size."""
+    return [max(each for each in range(1, stride + 1) if count % each == 0) for count in run.points]
+
+
+def _strides(run: "Run") -> range:
+    return range(1, min(run.points) // 2 + 1)
 
 
 def _bytes_needed(run: "Run", stride: int) -> float:
-    nodes = math.prod(run.points) / stride ** len(run.points)
+    nodes = math.prod(run.points) / math.prod(axis_strides(run, stride))
     return nodes * (_BYTES_PER_NODE + _BYTES_PER_NODE_AND_FIELD * len(run.names))
 
 
@@ -216,8 +223,8 @@ def least_stride(run: "Run") -> int:
 def _require_usable(run: "Run", stride: int) -> None:
     if stride not in _strides(run):
         raise InputError(
-            f"stride {stride} does not divide the snapshots' points {list(run.points)}; use one of "
-            f"{_strides(run)[:6]}"
+            f"stride {stride} does not fit the snapshots' points {list(run.points)}; use a whole number from "
+            f"1 to {len(_strides(run))}"
         )
     if stride < (least := least_stride(run)):
         raise InputError(

@@ -13,7 +13,7 @@ from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
 from hpcch.measure.lattice import Floats
 from hpcch.measure.series import share_column
-from hpcch.measure.state import surrounding_phase
+from hpcch.measure.state import axis_strides, surrounding_phase
 from hpcch.pictures import style
 from hpcch.readers.run import Run
 
@@ -164,8 +164,8 @@ def draw_thickness(run: Run, index: int = -1, phase: str | None = None, stride: 
     thickness, unit = thickness_map(state, phase), style.length_unit(case)
     label = style.labelled(f"Thickness of {phase}", unit)
     x, y = (
-        stride * step * np.arange(points // stride)
-        for step, points in zip(run.spacing[:2], run.points[:2], strict=True)
+        step * np.arange(0, points, each)
+        for step, points, each in zip(run.spacing[:2], run.points, axis_strides(run, stride), strict=False)
     )
     flat = thickness.ndim == 1
     figure = style.new_figure(6, 3.4 if flat else float(np.clip(4.2 * y[-1] / x[-1], 1, 5)) + 1)

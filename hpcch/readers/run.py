@@ -61,7 +61,7 @@ class Run:
         """A snapshot of a field, indexed (x, y[, z]), at every `stride`-th node."""
         if operator.index(stride) < 1:
             raise InputError(f"stride must be at least 1, not {stride}")
-        return read_field(self.path(name, index), name, stride)
+        return read_field(self.path(name, index), name, [stride] * len(self.points))
 
     def path(self, name: str, index: int = -1) -> Path:
         """The HDF5 file whose dataset `name` is that snapshot, stored with the axes ([z,] y, x)."""

@@ -37,15 +37,15 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def read_field(path: Path, name: str, stride: int) -> NDArray[Any]:
-    """Every `stride`-th node along each axis, indexed (x, y[, z])."""
+def read_field(path: Path, name: str, strides: Sequence[int]) -> NDArray[Any]:
+    """Every so many nodes along each axis, indexed (x, y[, z])."""
     try:
         with open_hdf5(path) as file:
             require_known_format(file.attrs["format"], path)
             dataset = file[name]
             shape = dataset.shape[::-1]
-            field = np.empty([-(-points // stride) for points in shape], dataset.dtype)
-            thin = [slice(None, None, stride)] * (len(shape) - 1)
+            field = np.empty([-(-n // each) for n, each in zip(shape, strides, strict=True)], dataset.dtype)
+            stride, thin = strides[0], [slice(None, None, each) for each in strides[1:]]
             # HDF5's own strided reads are slow, and a whole field may be too large to thin afterwards.
             for planes in blocks(range(shape[0]), shape):
                 first = -(-planes.start // stride)
