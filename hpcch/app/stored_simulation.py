@@ -5,18 +5,18 @@ import socket
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import hpcch
 from hpcch.app.progress import Progress
+from hpcch.app.stored_trial import discard_trial, run_trial
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
 from hpcch.checks.resources import check_disk, snapshot_bytes
 from hpcch.checks.settings import pinning_warnings
-from hpcch.errors import InputError, RunError
+from hpcch.errors import RunError
 from hpcch.findings import Finding
 from hpcch.parallel.launch import library_name
 from hpcch.parallel.world import World
@@ -29,14 +29,14 @@ from hpcch.simulation.callbacks import Callback, Sampler
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.event_watch import EventWatch
 from hpcch.simulation.journal import Journal, counted, format_seconds
-from hpcch.simulation.observers import Stop, Tick
-from hpcch.simulation.settling import Settling, Spans
+from hpcch.simulation.observers import Observer, Stop, Tick
+from hpcch.simulation.settling import Settling
 from hpcch.simulation.signals import Signals
 from hpcch.simulation.simulation import Simulation
 from hpcch.stepper.solver import Solver
-from hpcch.storage.changes import input_digests
+from hpcch.storage.changes import require_end_ahead, start_digests
 from hpcch.storage.checkpoint import DamagedCheckpoint, load_checkpoint
-from hpcch.storage.folder import set_aside
+from hpcch.storage.folder import checkpoints_to_resume, set_aside
 from hpcch.storage.hdf5 import uses_mpi_io
 from hpcch.storage.recorder import Recorder
 from hpcch.writing import WriteError
@@ -52,8 +52,7 @@ class StoredSimulation(Simulation):
     def __init__(self, case: Case, folder: Path, old: Record | None, world: World, journal: Journal) -> None:
         self._attach(case, world, journal)
         self._folder = folder
-        candidates = (names.CHECKPOINT, names.PREVIOUS_CHECKPOINT) if old else ()
-        present = world.on_root(lambda: [name for name in candidates if (folder / name).exists()])
+        present = world.on_root(lambda: checkpoints_to_resume(folder, old)) if old else []
         damaged: list[str] = []
         for name in present:
             assert old is not None
@@ -66,15 +65,10 @@ class StoredSimulation(Simulation):
                 journal.warn(Finding("resume", message))
                 damaged.append(name)
         else:
-            if old and old.finished and not present:
-                raise InputError(
-                    f"cannot extend {folder}, because its {names.CHECKPOINT} is gone. Restore it, or start a "
-                    'new case from the last snapshot, with shape = "snapshot"'
-                )
             self._start()
-            self._settling = Settling(case, self._solver, None)
+            self._settling = Settling(case, self._solver, {})
             self._events = EventWatch(case, self._solver, None)
-            record = Record(case=dump_case(case), inputs=world.on_root(lambda: input_digests(case)))
+            record = Record(case=dump_case(case), inputs=world.on_root(lambda: start_digests(case)))
             if old and (old.checkpointed or damaged):
                 journal.warn(
                     Finding("resume", "no good checkpoint is left, so the run starts again from t = 0")
@@ -106,14 +100,9 @@ class StoredSimulation(Simulation):
             self._ceiling.restore(scalars["ceiling"])
         else:
             self._ceiling.begin()
-        spans = Spans(**scalars["spans"]) if "spans" in scalars else None
-        self._settling = Settling(case, self._solver, spans)
+        self._settling = Settling(case, self._solver, scalars)
         self._events = EventWatch(case, self._solver, scalars.get("events"))
-        if self.time > case.time.end:
-            raise InputError(
-                f"time.end = {case.time.end:g} is before t = {self.time:g}, which the run in {path.parent} "
-                "has already reached. Raise time.end"
-            )
+        require_end_ahead(case, self.time, path.parent)
         self._journal.say(f"Resuming from {path} at t = {self.time:.6g}, step {self.steps:,}")
         self._findings = list(old.findings)
         if (before := stored_case(old).time.tolerance) != case.time.tolerance:
@@ -126,7 +115,7 @@ class StoredSimulation(Simulation):
         return self._solver.scalars() | {
             "thinning": self._watch.state(),
             "ceiling": self._ceiling.state(),
-            "spans": asdict(self._settling.spans),
+            **self._settling.state(),
             "events": self._events.state(),
         }
 
@@ -145,6 +134,19 @@ class StoredSimulation(Simulation):
     def _keep_solver_findings(self) -> None:
         self._record.solver_findings = self._solver_findings()
         self._journal.warn(*self._record.solver_findings)
+
+    def _try_rest(self, clock: Clock, ready: Callable[[], None]) -> Stop | None:
+        """Hold the trial of a shape at rest, if one is due. Returns what stopped it early, if anything."""
+        if not self._settling.needs_trial:
+            return None
+        ready()
+        self._journal.say(f"At rest at t = {self.time:.6g}. Trying whether a small disturbance dies away.")
+        result = run_trial(self._case, self._folder, self._solver, self._settling.new_trial(), clock)
+        if isinstance(result, Stop):
+            return result
+        self._settling.conclude(result)
+        self._journal.warn(*self._settling.findings)
+        return None
 
     def work(
         self,
@@ -185,9 +187,12 @@ class StoredSimulation(Simulation):
             with Progress(case, solver, journal, ready) as progress:
                 sampler = Sampler(case, solver, world, callbacks)
                 # Events come first, so that they see the case's own snapshots and not those of a stop.
-                stop = self._visit(
-                    times, [self._events, keep_alerts, self._settling, sampler, clock, recorder, progress]
-                )
+                observers: list[Observer] = [self._events, keep_alerts, self._settling, sampler, clock]
+                stop = Stop.REST
+                while stop is Stop.REST:
+                    stop = self._try_rest(clock, ready) or self._visit(
+                        self._times_ahead(), [*observers, recorder, progress]
+                    )
         except WriteError:
             raise
         except RunError as error:
@@ -200,6 +205,8 @@ class StoredSimulation(Simulation):
         setup, ran = progress.began - began, time.monotonic() - progress.began
         self._keep_solver_findings()
         record.finished = stop is Stop.END
+        if record.finished:
+            world.on_root(lambda: discard_trial(self._folder))
         record.starts[-1] |= {"steps": self.steps - steps_before, "setup_seconds": setup, "run_seconds": ran}
         recorder.save_record()
         self.close()

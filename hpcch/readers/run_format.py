@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hpcch.errors import InputError
 
-FORMAT = 6
+FORMAT = 7
 
 
 def require_known_format(version: int, path: Path) -> None:

@@ -21,6 +21,7 @@ SNAPSHOTS = "snapshots"
 STATIC = f"{SNAPSHOTS}/static.h5"
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS_CHECKPOINT = "checkpoint.previous.h5"
+TRIAL_CHECKPOINT = "checkpoint.trial.h5"
 PICTURE = "final.png"
 # Each list of findings is also stored as text, as it was before format 4.
 _TEXTS = {"warnings": "findings", "solver_warnings": "solver_findings"}

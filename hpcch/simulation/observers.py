@@ -15,6 +15,8 @@ class Stop(Enum):
     WALL_TIME = "the wall-time limit"
     INTERRUPT = "Ctrl-C"
     SIGNAL = "a signal"
+    #: It only pauses a run, for a trial.
+    REST = "a shape at rest"
 
 
 @dataclass(slots=True)

@@ -5,11 +5,13 @@ import math
 import os
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpcch.case.file_shapes import Snapshot
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
 from hpcch.case.substrate import is_sharp
@@ -18,6 +20,7 @@ from hpcch.crystal.sphere import spread_normals
 from hpcch.errors import InputError
 from hpcch.readers.run import stored_case
 from hpcch.readers.run_record import Record
+from hpcch.shapes.from_files.snapshot import snapshot_digest
 
 FREE_KEYS = (
     "time.end",
@@ -54,6 +57,20 @@ def input_digests(case: Case) -> dict[str, str]:
     return digests
 
 
+def start_digests(case: Case) -> dict[str, str]:
+    """Those, and one for the fields of each snapshot, under its shape's key.
+
+    A resume does not compare the latter: it has its own fields, and the run that it began from may go on.
+    """
+    digests = input_digests(case)
+    for key, shapes in case.shapes.values():
+        for index, shape in enumerate(shapes):
+            if isinstance(shape, Snapshot):
+                with suppress(InputError):  # Whatever reads the start says what is wrong with it.
+                    digests[f"{key}.{index}"] = snapshot_digest(shape)
+    return digests
+
+
 def require_same_physics(record: Record, case: Case, folder: Path) -> None:
     old, new, digests = _keys(stored_case(record)), _keys(case), input_digests(case)
     differences = []
@@ -68,7 +85,9 @@ def require_same_physics(record: Record, case: Case, folder: Path) -> None:
             if digests[key] != record.inputs[key]:
                 differences.append(f"{key}: the content of {after} is not what the run started from")
         elif key.endswith(".file") and before and after and _has_moved(Path(before), Path(after)):
-            continue
+            continue  # It has no digest.
+        elif key.endswith(".index") and before != after and _is_same_snapshot(record, case, key):
+            continue  # It was the last one then.
         elif key.startswith("terms.") and key.endswith(".energy") and before and after:
             continue  # It matches its derivative, whatever its name.
         elif before != after and key not in FREE_KEYS:
@@ -80,6 +99,19 @@ def require_same_physics(record: Record, case: Case, folder: Path) -> None:
             f"cannot resume {folder}, because the case differs from the one it began with:{listed}{more}\n"
             'Undo that, or use a new folder. A new case can start from this run with shape = "snapshot"'
         )
+
+
+def require_end_ahead(case: Case, reached: float, folder: Path) -> None:
+    if reached > case.time.end:
+        raise InputError(
+            f"time.end = {case.time.end:g} is before t = {reached:g}, which the run in {folder} has already "
+            "reached. Raise time.end"
+        )
+
+
+def _is_same_snapshot(record: Record, case: Case, index_key: str) -> bool:
+    key = index_key.removesuffix(".index")
+    return key in record.inputs and record.inputs[key] == start_digests(case).get(key)
 
 
 def _has_moved(before: Path, after: Path) -> bool:

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from hpcch.errors import HpcchError, InputError
 from hpcch.readers.run_files import blocks, open_hdf5
 from hpcch.readers.run_format import FORMAT, require_known_format
-from hpcch.readers.run_record import CHECKPOINT, PREVIOUS_CHECKPOINT
 from hpcch.stepper.solver import Solver
 from hpcch.storage.hdf5 import DatasetPart, write_partial
 from hpcch.writing import publish
@@ -28,8 +27,10 @@ class DamagedCheckpoint(HpcchError):
     pass
 
 
-def write_checkpoint(folder: Path, solver: Solver, scalars: dict[str, Any], times: list[float]) -> None:
-    """Collective. `times` are those of the snapshots so far."""
+def write_checkpoint(
+    path: Path, solver: Solver, scalars: dict[str, Any], times: list[float], previous: Path | None = None
+) -> None:
+    """Collective. `times` are those of the snapshots so far. The file that was there becomes `previous`."""
     arrays, world, planes = solver.arrays(), solver.slab.world, solver.slab.points[0]
     parts = world.gather_all({name: _checksums(array) for name, array in arrays.items()})
     header = {
@@ -46,14 +47,23 @@ def write_checkpoint(folder: Path, solver: Solver, scalars: dict[str, Any], time
         file.attrs["time"] = solver.time
 
     datasets = [_dataset_part(name, array, solver.planes, planes) for name, array in arrays.items()]
-    write_partial(folder / CHECKPOINT, world, datasets, annotate, libver=_HDF5_FORMAT)
-    world.on_root(lambda: publish(folder / CHECKPOINT, previous=folder / PREVIOUS_CHECKPOINT))
+    write_partial(path, world, datasets, annotate, libver=_HDF5_FORMAT)
+    world.on_root(lambda: publish(path, previous))
 
 
 def load_checkpoint(path: Path, solver: Solver) -> tuple[dict[str, Any], list[float]]:
     """Collective. Fill the solver's arrays, and return the scalars and times that go with them."""
     header = solver.slab.world.on_all(lambda: _fill(path, solver))
     return header["scalars"], header["times"]
+
+
+def checkpoint_time(path: Path) -> float:
+    """0 if the file is damaged."""
+    try:
+        with open_hdf5(path) as file:
+            return float(file.attrs["time"])
+    except (OSError, KeyError, ValueError, RuntimeError):
+        return 0.0
 
 
 def _dataset_part(name: str, array: NDArray[Any], mine: range, planes: int) -> DatasetPart:

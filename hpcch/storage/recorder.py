@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcch.case.schema import Case
 from hpcch.readers.run import Run
-from hpcch.readers.run_record import DIAGNOSTICS, FLIPS, Record
+from hpcch.readers.run_record import CHECKPOINT, DIAGNOSTICS, FLIPS, PREVIOUS_CHECKPOINT, Record
 from hpcch.simulation.observers import Tick
 from hpcch.stepper.solver import Solver
 from hpcch.storage.checkpoint import write_checkpoint
@@ -79,7 +79,8 @@ class Recorder:
             return
         began = time.monotonic()
         self._world.on_root(lambda: flush_rows(self._folder / DIAGNOSTICS, self._folder / FLIPS))
-        write_checkpoint(self._folder, self._solver, self._scalars(), self._record.times)
+        path, previous = self._folder / CHECKPOINT, self._folder / PREVIOUS_CHECKPOINT
+        write_checkpoint(path, self._solver, self._scalars(), self._record.times, previous)
         self._last_checkpoint = (self._solver.steps, len(self._record.times))
         if not self._record.checkpointed:
             self._record.checkpointed = True

@@ -1,5 +1,6 @@
 """Starting from a field of another run."""
 
+import hashlib
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from hpcch.readers.arrays import reading
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.run import Run, open_run
+from hpcch.readers.run_files import blocks
 from hpcch.readers.run_format import require_known_format
 from hpcch.readers.run_record import RECORD, SNAPSHOTS, STATIC
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
@@ -109,6 +111,17 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
         distance = _distance(source, shape.field, new)
         return lambda planes: profile(distance(planes), new.epsilon)
     return as_stored
+
+
+def snapshot_digest(shape: Snapshot) -> str:
+    """The SHA-256 of all fields in the snapshot that the shape names now. A run may gain a later one."""
+    digest = hashlib.sha256()
+    with _opened(_locate(shape)[0]) as file:
+        for dataset in filter(None, map(file.get, sorted(file))):
+            shape_by_x = dataset.shape[::-1]
+            for planes in blocks(range(shape_by_x[0]), shape_by_x):
+                digest.update(dataset[..., planes.start : planes.stop].T.tobytes())
+    return digest.hexdigest()
 
 
 def _warn_of_other_floor(level: float | None, old: Space, new: Space, notes: Notes) -> None:
