@@ -2,20 +2,23 @@
 
 import csv
 import math
+import tomllib
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from analytic import ball, nodes, profile, store
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from running import command, contents, finish
+from running import ISLAND, command, contents, finish
 from skimage import measure as skimage_measure
 
 import hpcch
 from hpcch.app.converge import converge_case, parse_factors, planned_runs
 from hpcch.app.runner import Options
+from hpcch.case.anneal import Ageing
+from hpcch.case.load import dump_case
 from hpcch.checks.convergence import study_doubts
 from hpcch.checks.start import checked_start
 from hpcch.measure import measure_run
@@ -23,10 +26,11 @@ from hpcch.measure.estimates import Estimate, Status, event_estimates, measureme
 from hpcch.measure.extrapolation import extrapolate
 from hpcch.measure.history import History, Span, history_of
 from hpcch.measure.matching import matched
-from hpcch.measure.study import rounded
+from hpcch.measure.study import measure_study, rounded
 from hpcch.measure.topology import euler_number
 from hpcch.parallel.world import World
-from hpcch.simulation.refinement import refine_case
+from hpcch.readers.study_record import StudyRecord
+from hpcch.simulation.refinement import refine_case, shape_shifts
 from hpcch.simulation.signals import Signals
 
 EPSILONS = np.array([1, 2 / 3, 1 / 2])
@@ -186,14 +190,15 @@ def test_the_papers_step_falls_faster_than_its_drag(island):
     assert [run.time.step for run in runs] == approx([1, 1.5**-6, 2**-6, 1 / 4])
 
 
-def breaking_at(island, breaks):
-    """What follows from runs that agree in all but the time of a pinch-off."""
-    case = hpcch.load_case(island)
-    times, runs = np.array(case.snapshot_times), []
+def breaking_at(case, breaks):
+    """What follows from runs that agree in all but the age at a pinch-off."""
+    times, runs, ageing = np.array(case.snapshot_times), [], Ageing.of(case)
+    ages = np.array([ageing.age(time) for time in times])
     for each, moment in zip(planned_runs(case, [1, 1.5, 2]).values(), [*breaks, breaks[0]], strict=True):
-        drops = 1.0 + (times > moment)
+        drops = 1.0 + (ages > moment)
         columns = {"drops_liquid": drops, "height_liquid": 10 + each.epsilon**2 + 0 * times}
-        events = {"pinch_off_1_liquid": Span(moment - 0.1, moment + 0.1)} if moment < times[-1] else {}
+        span = Span(ageing.time(moment - 0.1), ageing.time(moment + 0.1))
+        events = {"pinch_off_1_liquid": span} if moment < ages[-1] else {}
         run = SimpleNamespace(case=each, times=times, finished=True)
         runs.append(History(run, columns, drops[:, None], 0 * times, events))
     (event,) = event_estimates(runs, times[-1])
@@ -206,6 +211,7 @@ def breaking_at(island, breaks):
 
 def test_no_shape_is_estimated_on_the_wrong_side_of_an_event(island):
     good, near, after = Status.CONVERGED, Status.NEAR_EVENT, Status.AFTER_EVENT
+    island = hpcch.load_case(island)
     # Every run has broken by t = 200, and the limit has not.
     event, statuses = breaking_at(island, 210 - 60 * EPSILONS)
     assert abs(event.value - 210) < event.error
@@ -214,6 +220,90 @@ def test_no_shape_is_estimated_on_the_wrong_side_of_an_event(island):
     assert (event.status, statuses) == (Status.NOT_CONVERGED, [good, *[after] * 4])
     event, statuses = breaking_at(island, [150, 250, 1e9])
     assert (event.status, statuses) == (Status.TOPOLOGY, [good, good, *[Status.TOPOLOGY] * 3])
+
+
+@st.composite
+def anneals(draw):
+    """Ramps, holds, jumps and pauses in the cold, which end hot enough to reach any age."""
+    stages = draw(st.lists(st.tuples(st.sampled_from([0, 3, 40, 150]), st.floats(300, 900)), max_size=4))
+    lengths, kelvin = zip(
+        (0, draw(st.floats(700, 900))), *stages, (5, draw(st.floats(800, 950))), strict=True
+    )
+    table = {"times": np.cumsum(lengths).tolist(), "kelvin": kelvin}
+    return table | {"activation_energy_ev": draw(st.floats(0.3, 2)), "reference_kelvin": 873}
+
+
+def annealed(case, table):
+    """With its snapshots at the same ages."""
+    ageing = Ageing.of(hpcch.Case(**dict(case) | {"anneal": table}))
+    times = [ageing.time(age) for age in case.snapshot_times[1:]]
+    output = {"times": times, "picture": False}
+    return hpcch.Case(**dict(case) | {"anneal": table, "time": {"end": times[-1]}, "output": output})
+
+
+@settings(max_examples=30)
+@given(anneals(), st.floats(110, 370), st.floats(5, 60))
+def test_an_event_under_any_anneal_has_the_age_of_that_at_a_constant_b(table, limit, early):
+    constant = hpcch.Case(**tomllib.loads(ISLAND))
+    case, breaks = annealed(constant, table), limit - early * EPSILONS
+    (event, statuses), (expected, expected_statuses) = (
+        breaking_at(case, breaks),
+        breaking_at(constant, breaks),
+    )
+    assert statuses == expected_statuses
+    assert (event.age.value, event.age.error) == approx((expected.value, expected.error), rel=1e-6)
+    age, oldest = Ageing.of(case).age, expected.value + expected.error
+    assert event.status is Status.CONVERGED or oldest > 400
+    if event.status is Status.CONVERGED:
+        assert age(event.value) == approx(expected.value) and age(event.value + event.error) > oldest - 1e-3
+        assert age(max(event.value - event.error, 0)) < expected.value - expected.error + 1e-3
+
+
+@pytest.mark.parametrize(("kelvin", "limit"), [(298, 430), (298, 395), (700, 430)])
+def test_an_event_that_the_film_may_cool_before_gets_no_time(kelvin, limit):
+    table = {"activation_energy_ev": 1.5, "reference_kelvin": 873, "times": [0, 400, 400]}
+    tables = {"anneal": table | {"kelvin": [873, 873, kelvin]}, "time": {"end": 800}}
+    event, statuses = breaking_at(hpcch.Case(**tomllib.loads(ISLAND) | tables), limit - 90 * EPSILONS)
+    assert event.status == "anneal may end first" and abs(event.age.value - limit) < event.age.error
+    assert statuses == [Status.CONVERGED] * 2 + [Status.NEAR_EVENT] * 3
+
+
+def studied(case, folder):
+    """Real runs, but no report."""
+    runs = planned_runs(case, [1, 1.25, 1.5])
+    for name, each in runs.items():
+        hpcch.run(each, folder / name, threads=1, quiet=True)
+    shifts = [shape_shifts(case, each.grid.points) for each in runs.values()]
+    StudyRecord(case=dump_case(case), runs=list(runs), shifts=shifts).save(folder)
+    return measure_study(folder).estimates
+
+
+@pytest.fixture(scope="module")
+def at_constant_b(tmp_path_factory):
+    """A drop that is still on its way, so that its errors depend on its pace."""
+    case = hpcch.Case(**tomllib.loads(DROP) | {"time": {"end": 0.2}, "output": {"times": [0.1]}})
+    return case, studied(case, tmp_path_factory.mktemp("constant"))
+
+
+@settings(max_examples=3)
+@given(table=anneals(), cold=st.floats(0.1, 10))
+def test_a_study_under_any_anneal_equals_that_at_a_constant_b(at_constant_b, tmp_path_factory, table, cold):
+    constant, expected = at_constant_b
+    table = table | {"times": [time / 2000 for time in table["times"]]}
+    *_, middle, end = annealed(constant, table).snapshot_times
+    # At its end the film is quenched, and is looked at once more.
+    kept = [
+        (time, kelvin) for time, kelvin in zip(table["times"], table["kelvin"], strict=True) if time < end
+    ]
+    times, kelvin = zip(*kept, (end, np.interp(end, table["times"], table["kelvin"])), (end, 77), strict=True)
+    tables = {"time": {"end": end * (1 + cold)}, "output": {"times": [middle, end]}}
+    case = hpcch.Case(**dict(constant) | tables | {"anneal": table | {"times": times, "kelvin": kelvin}})
+    found = studied(case, tmp_path_factory.mktemp("annealed"))
+    expected = expected + [each for each in expected if each.time == 0.2]
+    for own, other in zip(found, expected, strict=True):
+        assert (own.quantity, own.status) == (other.quantity, other.status)
+        assert own.value == approx(other.value, abs=0.01 * other.error + 1e-12, nan_ok=True)
+        assert own.error == approx(other.error, rel=0.02, nan_ok=True), own
 
 
 def study_of(island, *breaks):

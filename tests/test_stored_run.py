@@ -17,6 +17,7 @@ from running import command, finish, run_command
 import hpcch
 from hpcch.case.load import dump_case
 from hpcch.measure.study import measure_study
+from hpcch.ownership import may_replace
 from hpcch.readers.run_format import FORMAT
 
 DATA = Path(__file__).parent / "data"
@@ -199,8 +200,18 @@ def test_a_stored_study_keeps_its_physics_in_all_its_runs(tmp_path):
     assert all(each.run.case.dewetting.attract_thin_films for each in measure_study(tmp_path / "old").runs)
 
 
-def test_a_stored_study_opens_and_fits_its_case(tmp_path):
-    folder = shutil.copytree(DATA / "stored_study_1", tmp_path / "old")
+def test_a_run_that_was_stopped_in_a_trial_goes_on_with_it(tmp_path):
+    folder = shutil.copytree(stored(7, "trial"), tmp_path / "old")
+    paused = hpcch.open_run(folder)
+    assert not paused.finished and (folder / "checkpoint.trial.h5").exists()
+    resumed = hpcch.run(paused.case, folder, resume=True, threads=1)
+    assert resumed.finished and "has settled" in resumed.warnings[-1] and resumed.times[-1] < 1e4
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_study_opens_and_fits_its_case(call, tmp_path, version):
+    folder = shutil.copytree(DATA / f"stored_study_{version}", tmp_path / "old")
+    assert may_replace(folder / "estimates.csv") and may_replace(folder / "study.json")
     with pytest.raises(hpcch.InputError, match="holds a study.*finest"):
         hpcch.open_run(folder)
     study = measure_study(folder)
@@ -209,7 +220,7 @@ def test_a_stored_study_opens_and_fits_its_case(tmp_path):
     assert height.value == pytest.approx(11, abs=0.1)
     longer = ["--refine=1,1.2,1.4", "--set=time.end=40", "--cost-only"]
     (tmp_path / "case.toml").write_text(json.loads((folder / "study.json").read_text())["case"])
-    assert "Cost" in finish(command("converge", tmp_path / "case.toml", "--out", folder, *longer))
+    assert "Cost" in call("converge", tmp_path / "case.toml", "--out", folder, *longer)
 
 
 def store(original, folder):

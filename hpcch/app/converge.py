@@ -9,6 +9,7 @@ from functools import reduce
 from pathlib import Path
 
 from hpcch.app.runner import Options, execute
+from hpcch.app.study_folder import begin, require_ready, shares_left, stored_records, unchanged_inputs
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
 from hpcch.checks import resources
@@ -16,10 +17,8 @@ from hpcch.checks.cost import expected_steps, step_seconds
 from hpcch.errors import HpcchError, InputError
 from hpcch.findings import Finding
 from hpcch.parallel.world import World, joined_world
-from hpcch.readers.run import stored_case
 from hpcch.readers.run_migration import as_begun
-from hpcch.readers.run_record import RECORD, Record, read_record
-from hpcch.readers.study_record import ESTIMATES, REPORT, StudyRecord
+from hpcch.readers.study_record import ESTIMATES, StudyRecord
 from hpcch.simulation.clock import find_deadline, parse_duration
 from hpcch.simulation.journal import Journal, counted, describe, format_seconds
 from hpcch.simulation.observers import Stop
@@ -33,9 +32,7 @@ from hpcch.simulation.refinement import (
 )
 from hpcch.simulation.signals import Signals
 from hpcch.simulation.simulation import shared_case
-from hpcch.storage.changes import require_same_physics
-from hpcch.storage.folder import Claim, inspect_folder
-from hpcch.writing import writing
+from hpcch.storage.folder import Claim
 
 # Closer grids differ by little more than their noise, which extrapolation then magnifies.
 _LEAST_RATIO = 1.15
@@ -100,9 +97,9 @@ def converge_case(
         case = shared_case(source, options.overrides, world)
         folder = world.broadcast(Path(out or ".").expanduser().absolute())
         # Runs that are still to come get the physics of those that an earlier release began.
-        case = reduce(as_begun, world.on_root(lambda: _records(folder)) if out else [], case)
+        case = reduce(as_begun, world.on_root(lambda: stored_records(folder)).values() if out else [], case)
         runs = world.on_all(lambda: planned_runs(case, factors))
-        left = world.on_root(lambda: _shares_left(folder, runs)) if out else dict.fromkeys(runs, 1.0)
+        left = world.on_root(lambda: shares_left(folder, runs)) if out else dict.fromkeys(runs, 1.0)
         journal.say(f"{source}: {describe(case)}")
         journal.say(world.on_root(lambda: "\n".join(_cost_lines(runs, left, world))))
         try:
@@ -116,17 +113,24 @@ def converge_case(
             return True
         world.on_root(lambda: _claim(folder, held))
         deadline = world.on_root(lambda: find_deadline(options.began, budget))
+        inputs = world.on_root(lambda: unchanged_inputs(folder, case, runs))
+        require_ready(folder, runs, left, world)
         record = StudyRecord(
             case=dump_case(case),
             runs=list(runs),
             shifts=[shape_shifts(case, run.grid.points) for run in runs.values()],
+            inputs=inputs,
         )
-        world.on_root(lambda: _begin(folder, record, runs, left, journal))
+        needed = sum(left[name] * _disk_bytes(runs[name]) for name in runs)
+        journal.warn(*world.on_root(lambda: list(resources.check_disk(folder, needed))))
+        world.on_root(lambda: begin(folder, record))
 
         # The cheap runs go first, so that a mistake shows early.
         waiting = sorted((name for name in runs if left[name]), key=lambda name: runs[name].grid.points)
         for number, name in enumerate(waiting, 1):
             journal.say(f"\nRun {number} of {len(waiting)}: {name}")
+            # Again, since an input may have changed while the last run went on.
+            world.on_root(lambda: unchanged_inputs(folder, case, runs))
             now = time.monotonic()
             rest = None if budget == math.inf else max(options.began + budget - now, 1e-3)
             # Notes on another grid would advise on numbers that the user never gave.
@@ -142,25 +146,6 @@ def converge_case(
                 return True
         journal.say("The study is unfinished. The same command goes on with it.")
         return False
-
-
-def _records(folder: Path) -> list[Record]:
-    return [record for path in sorted(folder.glob(f"*/{RECORD}")) if (record := read_record(path.parent))]
-
-
-def _shares_left(folder: Path, runs: Mapping[str, Case]) -> dict[str, float]:
-    """Of each run's steps. A folder that was begun with another case is refused before any work."""
-    if read_record(folder) is not None:
-        raise InputError(f"{folder} holds a single run. Give the study a folder of its own (--out)")
-    left = {}
-    for name, case in runs.items():
-        left[name] = 1.0
-        if (record := inspect_folder(folder / name, resume=True)) is not None:
-            require_same_physics(record, case, folder / name)
-            reached = min(max(record.times, default=0.0) / case.time.end, 1.0)
-            done = record.finished and (reached == 1 or stored_case(record).time == case.time)
-            left[name] = 0.0 if done else max(1 - math.sqrt(reached), 0.01)
-    return left
 
 
 def _cost_lines(runs: Mapping[str, Case], left: Mapping[str, float], world: World) -> Iterator[str]:
@@ -204,18 +189,6 @@ def _require_room(case: Case, world: World) -> None:
 
 def _claim(folder: Path, held: ExitStack) -> None:
     held.callback(Claim(folder).release)
-
-
-def _begin(
-    folder: Path, record: StudyRecord, runs: Mapping[str, Case], left: Mapping[str, float], journal: Journal
-) -> None:
-    journal.warn(*resources.check_disk(folder, sum(left[name] * _disk_bytes(runs[name]) for name in runs)))
-    if StudyRecord.read(folder) not in (None, record):
-        # They belong to other settings, which the runs that remain can give again.
-        with writing(folder):
-            for name in (ESTIMATES, REPORT):
-                (folder / name).unlink(missing_ok=True)
-    record.save(folder)
 
 
 def _conclude(folder: Path, journal: Journal, signals: Signals) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hpcch.case.anneal import Ageing
 from hpcch.case.shapes import AXES
 from hpcch.case.substrate import is_sharp
 from hpcch.findings import Finding
@@ -52,6 +53,16 @@ def _events(study: Study) -> Iterator[Finding]:
             f"The runs do not have the same event: {event.quantity} is at {places} on the coarse, middle and "
             "fine grids and with shorter steps. So it gets no time, and no shape after it an estimate",
             _FINER,
+        )
+    for event in _with(study.events, Status.NOT_REACHED)[:1]:
+        assert event.age is not None
+        reached = Ageing.of(study.case).age(study.case.time.end)
+        yield Finding(
+            "progress",
+            f"Every run has {event.quantity}, but with a sharp interface the film may cool before it "
+            f"happens. It needs {event.age.value:.3g} ± {event.age.error:.2g} of time at the reference "
+            f"temperature, and this anneal amounts to {reached:.3g}. So it gets no time",
+            "A higher --refine narrows that error",
         )
     for event in _with(study.events, Status.NOT_CONVERGED)[:1]:
         times = ", ".join(f"{time:.4g}" for time in event.found[:3])

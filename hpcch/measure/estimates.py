@@ -1,4 +1,8 @@
-"""Each measurement and event time in the limit of a sharp interface, or the reason why there is none."""
+"""Each measurement and event time in the limit of a sharp interface, or the reason why there is none.
+
+A shape depends on an anneal only through the film's age, ∫ B dt / B₀. So all is compared and extrapolated in
+that clock, and only the results are turned into the laboratory's time.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,6 +12,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.case.substrate import is_sharp
 from hpcch.measure.extrapolation import Limit, extrapolate
@@ -37,13 +42,14 @@ class Status(StrEnum):
     AFTER_EVENT = "after an unconverged event"
     NOT_MEASURED = "not measured on every grid"
     ELSEWHERE = "place differs"
+    NOT_REACHED = "anneal may end first"
 
 
 @dataclass(frozen=True)
 class Estimate:
     """`found` is what each run gave. Unless they converge, `value` and `error` are NaN.
 
-    An event's `place` is that in the finest run which has it.
+    An event's `place` is that in the finest run which has it, and `age` the film's when it happens.
     """
 
     time: float
@@ -53,6 +59,7 @@ class Estimate:
     value: float = math.nan
     error: float = math.nan
     place: tuple[float, ...] | None = None
+    age: Limit | None = None
 
 
 def _estimate(
@@ -74,9 +81,12 @@ def _limit(
 
 def event_estimates(runs: Sequence[History], end: float) -> list[Estimate]:
     """The time of each is that in the finest run which has it."""
-    estimates = []
+    estimates, ageing = [], Ageing.of(runs[0].run.case)
     for name in dict.fromkeys(name for each in runs for name in each.events):
-        spans = [span if (span := each.events.get(name)) and span.earliest < end else None for each in runs]
+        spans = [
+            span.aged(ageing) if (span := each.events.get(name)) and span.earliest < end else None
+            for each in runs
+        ]
         found = np.array([span.middle if span else math.nan for span in spans])
         if np.isnan(found).all():
             continue
@@ -90,9 +100,23 @@ def event_estimates(runs: Sequence[History], end: float) -> list[Estimate]:
             # A time that tends to zero or grows without bound is the work of ε.
             if result and (result.value <= 0 or result.error > result.value + 2 * widths.max()):
                 result = None
-        estimate = _estimate(min(float(present[0].middle), end), name, found, result)
-        estimates.append(replace(estimate, place=present[0].place))
+        age = result if isinstance(result, Limit) else None
+        times = np.array([ageing.time(float(span.middle)) if span else math.nan for span in spans])
+        time = min(ageing.time(float(present[0].middle)), end)
+        estimate = _estimate(time, name, times, _in_time(age, runs[0].run.case, end) if age else result)
+        estimates.append(replace(estimate, place=present[0].place, age=age))
     return sorted(estimates, key=lambda estimate: estimate.time)
+
+
+def _in_time(age: Limit, case: Case, end: float) -> Limit | Status:
+    """An event's time may lie beyond the end, but only if the film goes on ageing at its mean pace."""
+    if not case.anneal:
+        return age
+    ageing, oldest = Ageing.of(case), age.value + age.error
+    earliest, time, latest = map(ageing.time, (max(age.value - age.error, 0), age.value, oldest))
+    if latest > end * max(1, oldest / ageing.age(end)) * (1 + 1e-6):
+        return Status.NOT_REACHED
+    return Limit(time, max(latest - time, time - earliest))
 
 
 def measurement_estimates(
@@ -154,14 +178,15 @@ def _status_at(
     shapes = [each.topology[row] for each, row in zip(runs, rows, strict=True)]
     if not all(np.array_equal(shape, shapes[0], equal_nan=True) for shape in shapes):
         return Status.TOPOLOGY
-    status = Status.CONVERGED
+    status, ageing = Status.CONVERGED, Ageing.of(runs[0].run.case)
+    age = ageing.age(time)
     for event in events:
-        spans = [each.events[event.quantity] for each in runs if event.quantity in each.events]
+        spans = [each.events[event.quantity].aged(ageing) for each in runs if event.quantity in each.events]
         first, last = min(span.earliest for span in spans), max(span.latest for span in spans)
-        if event.status is not Status.CONVERGED:
-            if time > first:
+        if (limit := event.age) is None:
+            if age > first:
                 return Status.AFTER_EVENT if event.status is Status.NOT_CONVERGED else Status.TOPOLOGY
-        elif min(first, event.value - event.error) < time < max(last, event.value + event.error) and time > 0:
+        elif min(first, limit.value - limit.error) < age < max(last, limit.value + limit.error) and age > 0:
             status = Status.NEAR_EVENT
     return status
 
@@ -210,8 +235,8 @@ def _noise(history: History, name: str, row: int, time: float) -> float:
             shift += corners * (_MOVING_SHARP if is_sharp(case) else _MOVING_DIFFUSE)
         if _has_settled(history, time):
             # Its motion dies away in less time than it has run.
-            stop = history.run.times[-1]
-            shift += _UNSETTLED * case.time.tolerance * min(stop, time - stop) / (case.time.end - stop)
+            stop, age, end = map(Ageing.of(case).age, (history.run.times[-1], time, case.time.end))
+            shift += _UNSETTLED * case.time.tolerance * min(stop, age - stop) / (end - stop)
     return float(power * shift * case.epsilon * max(abs(value) ** (1 / power), case.epsilon) ** (power - 1))
 
 

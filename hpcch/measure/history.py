@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.anneal import Ageing
 from hpcch.case.substrate import spares_films
 from hpcch.measure.events import Event
 from hpcch.measure.series import Measurements
@@ -35,6 +36,9 @@ class Span:
     def middle(self) -> float:
         return (self.earliest + self.latest) / 2
 
+    def aged(self, ageing: Ageing) -> "Span":
+        return Span(ageing.age(self.earliest), ageing.age(self.latest), self.place)
+
 
 @dataclass(frozen=True)
 class History:
@@ -56,7 +60,7 @@ class History:
     def row(self, time: float) -> int | None:
         """The snapshot at this time. A run that has settled stays as it is in its last one."""
         times = self.run.times
-        if self.run.finished and time > times[-1]:
+        if self.run.finished and times[-1] < time <= self.run.case.time.end * (1 + 1e-9):
             return len(times) - 1
         (found,) = np.nonzero(np.isclose(times, time, rtol=1e-9, atol=0))
         return int(found[0]) if len(found) else None
@@ -114,10 +118,10 @@ def _multiplicity(event: Event) -> int:
 
 
 def _motion(run: Run) -> NDArray[np.float64]:
-    """From the share of the energy's fall that came in the last fifth of the time."""
-    now, before = (
-        np.interp(share * run.times, run.diagnostics["time"], run.diagnostics["energy"]) for share in (1, 0.8)
-    )
+    """From the share of the energy's fall that came in the last fifth of the film's age."""
+    age = np.vectorize(Ageing.of(run.case).age, otypes=[float])
+    ages, logged = age(run.times), age(run.diagnostics["time"])
+    now, before = (np.interp(share * ages, logged, run.diagnostics["energy"]) for share in (1, 0.8))
     fall = np.abs(now[0] - now)
     recent = np.divide(np.abs(before - now), fall, out=np.ones(len(now)), where=fall > 0)
     # Near rest, the energy is the square of the way left to go.

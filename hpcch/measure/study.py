@@ -14,7 +14,8 @@ from hpcch.measure.matching import matched
 from hpcch.measure.series import Measurements, Tracker, measure_run
 from hpcch.measure.state import least_stride
 from hpcch.readers.run import open_run
-from hpcch.readers.study_record import ESTIMATES, STUDY, StudyRecord
+from hpcch.readers.run_record import read_record
+from hpcch.readers.study_record import ESTIMATES, STUDY, StudyRecord, changed_inputs
 
 #: The runs, in the order of `Study.runs` and `Estimate.found`.
 RUN_LABELS = ("coarse", "middle", "fine", "coarse_short_steps")
@@ -72,8 +73,18 @@ def measure_study(folder: Path, stride: int | None = None, track: Tracker = iter
         raise InputError(f"{folder} holds no {STUDY}. Name the folder given to `hpcch converge`")
     case = parse_case(record.case)
     runs = [open_run(folder / name) for name in record.runs if (folder / name).exists()]
-    if len(runs) < len(RUN_LABELS) or not all(run.finished for run in runs):
+    # A run may have finished for an earlier end than the study has now.
+    if len(runs) < len(RUN_LABELS) or not all(
+        run.finished and run.case.time.end >= case.time.end for run in runs
+    ):
         raise InputError(f"the study in {folder} is unfinished. Go on with `hpcch converge`")
+    if changed := changed_inputs(
+        record.inputs, *(own.inputs for run in runs if (own := read_record(run.folder)))
+    ):
+        raise InputError(
+            f"the runs in {folder} did not all start from the same {changed[0]}, so they cannot be compared. "
+            "Repeat the study in a new folder"
+        )
     stride = stride or least_stride(runs[FINE])
     measured = [measure_run(run, stride, track=track) for run in runs]
     histories = [history_of(*each, stride) for each in zip(runs, measured, record.shifts, strict=True)]
