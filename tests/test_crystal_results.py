@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from PIL import Image
 from running import command, finish
 from scipy.spatial import ConvexHull, HalfspaceIntersection
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 from typer.testing import CliRunner
 
 import hpcch
@@ -177,6 +177,29 @@ def test_the_profiles_width_changes_no_measurement(form, width):
         [radius**2 * (angle - math.sin(2 * angle) / 2), 2 * radius * angle], rel=1e-3
     )
     assert measure.drops(state)[0].height == pytest.approx(radius * (1 - math.cos(angle)), abs=0.01)
+
+
+@pytest.mark.parametrize(("foot", "above"), [(135, 90), (90, 45), (55, 25)])
+@pytest.mark.parametrize(
+    ("form", "height", "dimension"), [("floor", 3, 2), ("weight", 3, 2), ("diffuse", 7, 2), ("floor", 3, 3)]
+)
+def test_the_angle_of_a_facet_that_is_too_short_to_fit(form, height, dimension, foot, above):
+    """The facet at the foot is so high, and ends in an edge that is ε/2 round. In 3D the rim is a ring."""
+    *across, z = np.indices((44,) * (dimension - 1) + (36,))
+    x, z = np.linalg.norm(np.add(across, 0.5), axis=0) - 30.3, z - FLOOR
+    first, second = np.radians([foot, above])
+    faces = [
+        x * np.sin(first) + z * np.cos(first),
+        (x + height / np.tan(first)) * np.sin(second) + (z - height) * np.cos(second),
+        z - 16,
+    ]
+    distance = logsumexp(2 * np.array(faces), axis=0) / 2
+    u, upwards = expit(-distance), np.gradient(distance, axis=-1).clip(-1, 1)
+    room = {"floor": (z + 0.5).clip(0, 1), "weight": expit(z / 0.7), "diffuse": expit(z)}[form]
+    liquid = overlap(u, room, -upwards) if form == "diffuse" else u * room
+    state = State({"liquid": liquid, "solid": 1 - room}, 1, 1, periodic=False)
+    state._faceted = True  # As `State.of` sets it for a crystal's run.
+    assert measure.contact_angle(state) == pytest.approx(foot, abs=4.5)
 
 
 def with_crystal(run, crystal, folder):

@@ -116,7 +116,8 @@ def follow(level: Level, others: Sequence[Floats], planes: Planes, width: float,
 def _along_facets(branch: Branch, first: np.ndarray, sharp: bool) -> Branch:
     """Drop each fit that took a short facet for the solid's rounding, and so followed the next one.
 
-    A sharp solid rounds so little that the facet itself, from the point `first` on, can stand in for the fit.
+    Where no fit is left, the facet itself stands in for it, from the point `first` on. If an edge lies there
+    too, only a sharp solid leaves a slope to read: that of the surface below, which it hardly bends.
     """
     sections, last = np.arange(len(first)), branch.trace.shape[1] - 1
     start, middle, end = (branch.trace[sections, np.minimum(first + step, last)] for step in range(3))
@@ -125,10 +126,15 @@ def _along_facets(branch: Branch, first: np.ndarray, sharp: bool) -> Branch:
     # From the first clear piece back to the foot, a fit must turn about as that piece does.
     back = np.arcsin(dot(branch.offset(branch.trace[:, 0])[1], near).clip(-1, 1))
     kept = np.degrees(np.abs(back - (first + 0.5) * turn)) < _FACET_TURN * (first + 0.5)
-    straight = sharp & (np.degrees(np.abs(turn)) < _FACET_TURN)
-    line = np.column_stack([middle, unit(end - start), np.zeros((len(first), 4))])
+    # With the foot to fall back on, a facet must be straight enough to be carried all the way to it.
+    straight = np.degrees(np.abs(turn)) * (first if sharp else 1) < _FACET_TURN
+    foot, unbent = branch.trace[:, 0], np.zeros((len(first), 4))
+    facet = np.column_stack([middle, near if sharp else unit(end - start), unbent])
+    lowest = np.column_stack([foot, unit(start - foot), unbent])
     fit = np.column_stack([branch.middle, branch.forwards, branch.coefficients])
-    best = np.where(kept[:, None], fit, np.where(straight[:, None], line, np.nan))
+    # An interface that never gets clear of the solid has no first point.
+    choices = kept, straight & (first > 0), sharp & (first > 0)
+    best = np.select([choice[:, None] for choice in choices], [fit, facet, lowest], np.nan)
     return Branch(best[:, :2], best[:, 2:4], best[:, 4:], branch.side, branch.trace)
 
 
