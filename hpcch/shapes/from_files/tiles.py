@@ -11,14 +11,16 @@ from hpcch.readers.gds_paths import Points
 from hpcch.shapes.from_files.polygons import clipped, halves
 from hpcch.shapes.space import Array
 
-# For all tiles together, before and after merging.
-MOST_CORNERS = 3_000_000
+# For all tiles together. Each place where edges cross counts as a corner.
+MOST_CORNERS = 4_000_000
 # A tile is halved until it has no more corners than this, or is a single cell.
 _TILE_CORNERS = 400
 # The cells' side and margin, in steps. They are not round, so that no drawn edge lies on a seam.
 _CELL, _MARGIN = 1.2 * np.pi, 0.1 * np.e
-# This share of the work tells what the whole will come to.
-_SAMPLE = 0.01
+# Polygons that lie this deep on average are merged before they are cut, which would only multiply them.
+_HEAP = 8
+# The crossings are counted in this many tiles, which stand for all.
+_SAMPLE = 24
 
 
 class TooIntricate(Exception):
@@ -33,8 +35,9 @@ class Tiles:
         self._origin, self._cell = frame[0] - _MARGIN * step, _CELL * step
         cells = np.ceil((frame[1] - self._origin) / self._cell).astype(int)
         tiles = self._divided(polygons, cells)
+        _require_few_crossings([held for _, held in tiles])
         # Cells that no polygon meets belong to a last, empty tile.
-        self._regions = np.append(_merged([held for _, held in tiles]), shapely.MultiPolygon())
+        self._regions = np.array([*(_merged(held) for _, held in tiles), shapely.MultiPolygon()], object)
         shapely.prepare(self._regions)
         self._tile_of_cell = np.full(cells, len(tiles), np.int32)
         for number, (((i0, j0), (i1, j1)), _) in enumerate(tiles):
@@ -57,17 +60,16 @@ class Tiles:
         while waiting:
             bounds, held = waiting.popleft()
             sides, corners = bounds[1] - bounds[0], _corners(held)
-            if corners <= _TILE_CORNERS or sides.max() == 1:
-                tiles += [(bounds, held)] if corners else []
-                continue
-            areas, axis = shapely.area(held), int(sides.argmax())
-            if areas.max() > (1 - 1e-12) * sides.prod() * self._cell**2:
-                parts = [(bounds, shapely.envelope(held[[areas.argmax()]]))]
-            else:
-                lower, upper = bounds.copy(), bounds.copy()
+            if corners > _TILE_CORNERS and shapely.area(held).sum() > _HEAP * sides.prod() * self._cell**2:
+                parts = [(bounds, shapely.get_parts(_merged(held)))]
+            elif corners > _TILE_CORNERS and sides.max() > 1:
+                axis, lower, upper = int(sides.argmax()), bounds.copy(), bounds.copy()
                 lower[1, axis] = upper[0, axis] = middle = bounds[:, axis].sum() // 2
                 before, after = halves(held, axis, self._origin[axis] + middle * self._cell)
                 parts = [(lower, before), (upper, after)]
+            else:
+                tiles += [(bounds, held)] if corners else []
+                continue
             total += sum(_corners(part) for _, part in parts) - corners
             if total > MOST_CORNERS:
                 raise TooIntricate
@@ -89,15 +91,21 @@ def _corners(polygons: Any) -> int:
     return int(shapely.get_num_coordinates(polygons).sum()) - len(polygons)
 
 
-def _merged(tiles: list[Any]) -> Any:
-    """Lines that cross make many new corners. In a mixed order, the first few tiles foretell how many."""
-    regions = np.empty(len(tiles), object)
-    whole, done, made = sum(map(_corners, tiles)), 0, 0
-    for number in np.random.default_rng(0).permutation(len(tiles)):
-        apart = shapely.multipolygons(tiles[number])
-        regions[number] = apart if apart.is_valid else shapely.union_all(tiles[number])
-        done += _corners(tiles[number])
-        made += shapely.get_num_coordinates(regions[number]) - shapely.get_num_geometries(regions[number])
-        if made > MOST_CORNERS * max(done / whole, _SAMPLE):
+def _require_few_crossings(tiles: list[Any]) -> None:
+    if not tiles:
+        return
+    corners = np.array([*map(_corners, tiles)])
+    # Tiles are drawn in proportion to their corners, and alike on every rank.
+    drawn = np.random.default_rng(0).choice(len(tiles), _SAMPLE, p=corners / corners.sum())
+    growth = 0.0
+    for number, times in zip(*np.unique(drawn, return_counts=True), strict=True):
+        lines = shapely.union_all(shapely.get_rings(tiles[number]))
+        places = np.unique(shapely.get_coordinates(lines) @ (1, 1j))
+        growth += times / _SAMPLE * len(places) / corners[number]
+        if growth * corners.sum() > MOST_CORNERS:
             raise TooIntricate
-    return regions
+
+
+def _merged(polygons: Any) -> Any:
+    apart = shapely.multipolygons(polygons)
+    return apart if apart.is_valid else shapely.union_all(polygons)
