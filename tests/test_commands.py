@@ -27,7 +27,7 @@ def test_check_predicts_and_draws(call, island, tmp_path):
     assert (tmp_path / "island-start.png").read_bytes().startswith(b"\x89PNG")
     huge = ["--set", "grid.points=[700000, 480000]"]
     assert "on each of 100000 ranks" in call("check", island, *huge, "--ranks", 100000)
-    assert "on 3 threads of this machine" in call("check", island, "--threads", 3, "--no-picture")
+    assert "on 1 thread of this machine" in call("check", island, "--threads", 1, "--no-picture")
     assert "at most 48" in call("check", island, "--ranks", 49, code=2)
 
 

@@ -26,9 +26,10 @@ from hpcch.pictures.equilibrium import equilibrium_shape
 from hpcch.pictures.families import colours_of
 from hpcch.pictures.plots import draw_plots
 from hpcch.pictures.scene import draw_scene
-from hpcch.readers.run_record import RECORD
+from hpcch.readers.run_record import RECORD, read_record
 from hpcch.shapes.space import overlap
 from hpcch.shapes.start import Start
+from hpcch.storage.changes import require_same_physics
 
 OCTAGON, CUT_CUBE = {"facets": {"100": 1, "{110}": 1.05}}, {"facets": {"100": 1, "111": 1.05}}
 CRYSTALS = {
@@ -261,6 +262,20 @@ def test_the_flag_turns_the_colours_off(run, tmp_path):
         with Image.open(path) as movie:
             red, _, blue = np.asarray(movie.convert("RGB"), int).T
         assert (red - blue > 150).any() != bool(flags)
+
+
+def test_a_resume_may_spell_out_the_lattice_but_not_change_it(run, tmp_path):
+    keys = {"facets": {"100": 1, "101": 1.05}, "c_over_a": 0.644}
+    stored = with_crystal(run, Crystal(**keys), tmp_path / "out")
+
+    def resume(**more):
+        case = stored.case.model_copy(update={"crystal": Crystal(**keys, **more)})
+        require_same_physics(read_record(stored.folder), case, stored.folder)
+
+    resume()
+    resume(lattice="hexagonal")
+    with pytest.raises(hpcch.InputError, match="crystal.lattice: .*hexagonal.* in the run"):
+        resume(lattice="tetragonal")
 
 
 def test_a_report_needs_only_the_name_of_an_energy(run, tmp_path):

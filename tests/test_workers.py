@@ -50,6 +50,12 @@ def test_a_fork_after_the_users_own_threads(tmp_path):
     assert_identical(tmp_path / "worker", hpcch.open_run(tmp_path / "parent"))
 
 
+def test_the_log_names_the_threads_that_a_cap_leaves(tmp_path):
+    output = play(tmp_path, ["import os", "os.environ['OMP_THREAD_LIMIT'] = '1'", "run('out')"])
+    assert "1 rank x 1 thread\n" in (tmp_path / "out" / "log.txt").read_text()
+    assert "only 1 of 2 threads" in output
+
+
 def test_kernels_that_do_not_run_store_nothing(tmp_path):
     lines = [
         "import types, numba",

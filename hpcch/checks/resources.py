@@ -12,9 +12,9 @@ from hpcch.case.schema import Case
 from hpcch.case.shapes import Flat
 from hpcch.case.substrate import floor_height, is_sharp, spares_films
 from hpcch.checks.thickness import THINNEST_FILM, halo_for
+from hpcch.checks.threads import fit_threads
 from hpcch.errors import InputError
 from hpcch.findings import Finding
-from hpcch.kernels.threads import can_start_threads
 from hpcch.kernels.windows import HALO
 from hpcch.model.choice import choose_metric
 from hpcch.model.unknowns import find_unknowns
@@ -145,7 +145,7 @@ def require_memory(case: Case, needed: float) -> None:
 
 
 def check_resources(case: Case, world: World) -> Iterator[Finding]:
-    """Collective. InputError if the case cannot run here."""
+    """Collective. InputError if the case cannot run here. It also settles `world.threads`."""
     require_ranks_fit(case, world.size)
     needed = sum(world.gather_node(rank_bytes(case, world.size)))
     world.on_all(lambda: require_memory(case, needed))
@@ -155,20 +155,7 @@ def check_resources(case: Case, world: World) -> Iterator[Finding]:
             f"the run needs about {format_bytes(needed)} of memory, and only {format_bytes(free)} is free",
             "Close other programs, or use fewer grid.points",
         )
-    if world.threads > 1 and not can_start_threads():
-        yield Finding(
-            "resources",
-            "this process was forked from one that uses OpenMP, so its kernels get one thread",
-            'Pass threads=1, or start it with multiprocessing\'s "spawn"',
-            "note",
-        )
-    if world.threads > (cores := world.fair_cores()):
-        yield Finding(
-            "resources",
-            f"{world.threads} threads are asked for, but each process has the cores for only {cores}, so the "
-            "run may be slow",
-            "Leave out --threads, or start fewer ranks",
-        )
+    yield from fit_threads(world, solver_points(case))
 
 
 def snapshot_bytes(case: Case, count: int) -> float:

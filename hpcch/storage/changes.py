@@ -131,6 +131,9 @@ def _keys(case: Case) -> dict[str, Any]:
         keys[f"{table}.interface_diffusivity"] = share
     if is_sharp(case):
         keys.setdefault("dewetting.attract_thin_films", False)
+    if case.crystal:
+        symmetry = case.crystal.symmetry
+        keys |= {"crystal.lattice": symmetry.lattice, "crystal.c_over_a": symmetry.c_over_a}
     keys |= {f"terms.{index}.phase": case.term_phase(index) for index in range(len(case.terms))}
     return {**keys, "model.epsilon": case.epsilon, "grid.boundary": _walls(case)}
 

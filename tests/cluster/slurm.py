@@ -59,15 +59,16 @@ def layouts(folder):
 
 
 @pytest.mark.parametrize(
-    ("script", "resources", "layout"),
+    ("script", "resources", "words"),
     [
-        ("mpi.sh", "--ntasks=2", (2, 1)),
-        ("hybrid.sh", "--nodes=1 --ntasks-per-node=2 --cpus-per-task=2", (2, 2)),
+        ("mpi.sh", "--ntasks=2", "2 ranks x 1 thread"),
+        ("hybrid.sh", "--nodes=1 --ntasks-per-node=2 --cpus-per-task=2", "1 of 2 threads, since the grid"),
     ],
 )
-def test_single_runs(sbatch, tmp_path, unbroken, script, resources, layout):
+def test_single_runs(sbatch, tmp_path, unbroken, script, resources, words):
     sbatch(resources, script)
-    assert layouts(tmp_path / "my runs") == [layout]
+    assert layouts(tmp_path / "my runs") == [(2, 1)]
+    assert words in (tmp_path / "my runs" / "log.txt").read_text()
     assert largest_difference(tmp_path / "my runs", unbroken) < 1e-6
 
 
