@@ -303,6 +303,12 @@ def test_an_island_that_lies_the_wrong_way(letter, tmp_path, spoil, code, cause)
 
 
 @pytest.mark.slow
+def test_a_sample_beyond_the_runs_end_is_not_put_down_to_the_scan(fitted, sample):
+    found, remedy = examine(fitted, fitted.times[:4], scan(sample, 2), np.array([PITCH, PITCH]))
+    assert found.at_end and remedy is None and found.match.surface.tip is None
+
+
+@pytest.mark.slow
 def test_another_contact_angle_is_not_put_down_to_the_scan(fitted, tmp_path):
     other = half_stripe(tmp_path / "run", 2500, times=1, coefficient=TRUE_B, angle=80)
     found, remedy = examine(fitted, fitted.times, scan(other, 1), np.array([PITCH, PITCH]))

@@ -30,7 +30,8 @@ def verdict(run: Run, fit: ScanFit, cause: Finding | None = None) -> tuple[Statu
     """With the reason, if there is no coefficient. A known `cause` takes the place of general advice."""
     status, reason = _general_verdict(run, fit)
     if reason and cause:
-        return status, replace(reason, cure=f"{cause.message[0].upper()}{str(cause)[1:]}")
+        otherwise = f". If the scan is right as it is: {reason.cure}" * (status != "no_fit")
+        return status, replace(reason, cure=f"{cause.message[0].upper()}{str(cause)[1:]}{otherwise}")
     if reason and fit.at_most_turn:
         return status, replace(reason, cure=f"{reason.cure}. Also, {turn_at_bound(fit)}")
     return status, reason

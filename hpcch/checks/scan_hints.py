@@ -29,7 +29,7 @@ def named_cause(case: Case, fit: ScanFit, remedy: Remedy, options: Sequence[str]
         faults.append(f"has heights that are {1 / abs(cure.gain):.4g} times the run's (a wrong {why})")
     if cure.stretch != (1, 1):
         sides = " and ".join(dict.fromkeys(f"{1 / each:.3g}" for each in cure.stretch))
-        faults.append(f"has a lateral size that is {sides} times what suits the run")
+        faults.append(f"has a lateral size that is {sides} times what suits the case")
     message = f"the scan {', and '.join(faults)}" + f", and {_BOUND}" * fit.at_most_turn
     message += f". Corrected, its misfit falls to {remedy.fit.misfit:.1%}"
     if fit.is_like_the_run and fit.age:

@@ -26,7 +26,7 @@ _CLOSE = 0.06
 # From here on the fit has probably not found the scan's place.
 _FAR = 0.45
 # Of the misfit: the most that a true cause leaves, and one whose size was chosen to fit.
-_LEFT, _LEFT_BY_CHOICE = 0.6, 0.4
+_LEFT, _LEFT_BY_CHOICE = 0.6, 0.3
 _GUESSES, _SNAPSHOTS, _COARSENESS = 3, 3, 2.5
 # The search's steps in degrees, and its factors on the scan's size.
 _TURN_STEP, _SIZES = 10, [1.12**power for power in range(-22, 23) if power]
@@ -114,14 +114,19 @@ class _Inquiry:
         for each in _guesses(surface, tilings_of(self.run, surface), self.values, self.pitch, self.rotation):
             if trial := self._tried(*each):
                 yield trial
-                others.append(trial)
+                # One that is no better is the first fit again, by symmetry.
+                others += [trial] * (trial.misfit < 0.9 * fit.misfit)
         if others:
             yield self._with_another_fault(min(others, key=lambda trial: trial.rank))
 
     def _convinces(self, trial: _Trial) -> bool:
         cured = trial.remedy.fit
-        tells = cured.is_like_the_run and not (cured.at_start and cured.at_end)
-        return tells and trial.explains(self.fit.misfit) and (not trial.faults or cured.misfit < _CLOSE)
+        if not cured.is_like_the_run or not trial.explains(self.fit.misfit):
+            return False
+        if not trial.faults:
+            return not (cured.at_start and cured.at_end)
+        # A sample that has outrun the run is much like its last snapshot at another scale.
+        return not (cured.at_start or cured.at_end) and cured.misfit < _CLOSE / len(trial.faults)
 
     def _with_another_fault(self, trial: _Trial) -> _Trial:
         """With the one that explains most, if any helps.
@@ -232,15 +237,18 @@ def _gross_corrections(
 ) -> Iterator[tuple[Correction, float]]:
     """Each with a small handicap, so that of those which symmetry makes alike the plainest wins."""
     mirrors = (False,) if flat else (False, True)
+    width, height = sides = (pitch * shape).tolist()
+    # To turn a narrow strip across a 2D run would only stretch it.
+    step = 90 if flat and min(sides) < max(sides) / 5 else _TURN_STEP
     for mirror in mirrors:
-        for turn in range(-180 + _TURN_STEP, 181, _TURN_STEP):
+        for turn in range(-180 + step, 181, step):
             yield Correction(mirror, rotation=turn), 0.01 * mirror + 0.005 * abs(turn) / 180
     yield Correction(rotation=rotation), -0.005
     for size in _SIZES:
         yield Correction(stretch=(size, size), rotation=rotation), 0.02
     # The size of a scan that is not square may have been given for its other side, or in the other order.
-    width, height = (pitch * shape).tolist()
-    for stretch in {(shape[0] / shape[1],) * 2, (height / width, width / height)} - {(1, 1)}:
+    swaps = [(shape[0] / shape[1],) * 2, (height / width, width / height)]
+    for stretch in (each for each in swaps if each != (1, 1)):
         for mirror in mirrors:
             for turn in (0, 90, -90, 180):
                 yield (
