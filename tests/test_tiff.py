@@ -160,6 +160,11 @@ def test_where_programs_differ_the_case_decides(path, options, converted):
         assert (read(values="stored") == COUNTS).all() and (read(values="converted") == converted).all()
 
 
+def test_values_is_not_ignored_for_other_formats(tmp_path):
+    with pytest.raises(InputError, match="values is only for .tif"):
+        load({"shape": "voxels", "file": tmp_path / "a.png", "values": "stored"}, (8, 8))
+
+
 def test_shades_that_leave_no_doubt(path):
     colours = INVERSE * np.uint16([[1], [0], [1]])
     for stored, options, keys in [

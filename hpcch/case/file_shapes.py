@@ -8,6 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from hpcch.case.table import Number, Positive, Table
 from hpcch.case.units import LengthUnit
 
+TIFF_SUFFIXES = (".tif", ".tiff")
+
 
 def _file_name(name: object) -> object:
     if isinstance(name, str) and (not name.strip() or "\0" in name):
@@ -25,8 +27,6 @@ Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 LateralSize = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=2)]
 Whole = Annotated[int, Field(strict=True)]
-# Whether a TIFF file's calibration or palette is applied to its numbers.
-TiffValues = Literal["stored", "converted"]
 FileName = Annotated[Path, BeforeValidator(_file_name)]
 
 
@@ -35,7 +35,19 @@ class FileShape(Table):
     subtract: bool = False
 
 
-class HeightMap(FileShape):
+class RasterShape(FileShape):
+    """`values` says whether a TIFF file's calibration or palette is applied to its numbers."""
+
+    values: Literal["stored", "converted"] | None = None
+
+    @model_validator(mode="after")
+    def _only_for_tiff(self) -> Self:
+        if self.values and self.file.suffix.lower() not in TIFF_SUFFIXES:
+            raise ValueError(f"values is only for .tif and .tiff files, and not for {self.file}; remove it")
+        return self
+
+
+class HeightMap(RasterShape):
     """A scan: a solid's surface with its mean at `height`, or the thickness of a film on `base`."""
 
     shape: Literal["height_map"]
@@ -54,7 +66,6 @@ class HeightMap(FileShape):
     decimal: Literal[".", ","] | None = None
     blanks: Literal["missing", "skip"] | None = None
     flip_y: bool | None = None
-    values: TiffValues | None = None
 
     @model_validator(mode="after")
     def _one_role(self) -> Self:
@@ -88,7 +99,7 @@ class Mesh(PlacedShape):
     rotate: tuple[Number, Number, Number] | None = None
 
 
-class Voxels(PlacedShape):
+class Voxels(PlacedShape, RasterShape):
     """The marked voxels of an image stack or an array."""
 
     shape: Literal["voxels"]
@@ -96,7 +107,6 @@ class Voxels(PlacedShape):
     threshold: Number | None = None
     label: Whole | None = None
     invert: bool = False
-    values: TiffValues | None = None
     channel: Annotated[Whole, Field(ge=0)] | Literal["slices"] | None = None
 
     @model_validator(mode="after")
@@ -106,7 +116,7 @@ class Voxels(PlacedShape):
         return self
 
 
-class Mask(FileShape):
+class Mask(RasterShape):
     """A film of even thickness, wherever a picture is light."""
 
     shape: Literal["mask"]
@@ -114,7 +124,6 @@ class Mask(FileShape):
     base: Number
     size: LateralSize | None = None
     invert: bool = False
-    values: TiffValues | None = None
 
 
 class Layout(FileShape):

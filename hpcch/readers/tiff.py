@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.file_shapes import TIFF_SUFFIXES as TIFF_SUFFIXES
 from hpcch.case.file_shapes import HeightMap, Mask, Voxels
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
@@ -42,7 +43,6 @@ from hpcch.readers.tiff_values import (
 )
 
 MOST_STACK_BYTES = 2**31
-TIFF_SUFFIXES = (".tif", ".tiff")
 _TAKE_STORED = 'Give values = "stored" to take the bare numbers'
 _BROKEN = re.compile("invalid (page|value) offset|corrupted")
 

@@ -20,9 +20,9 @@ _NO_FUNCTION, _OPTICAL_DENSITY = 20, 21
 # ImageJ's calibration functions, by their number `cf`.
 _FUNCTIONS: dict[int, Callable[..., Array]] = {
     0: lambda x, a, b: a + b * x,
-    1: lambda x, a, b, c: np.polyval([c, b, a], x),
-    2: lambda x, a, b, c, d: np.polyval([d, c, b, a], x),
-    3: lambda x, a, b, c, d, e: np.polyval([e, d, c, b, a], x),
+    1: lambda x, a, b, c: a + x * (b + x * c),
+    2: lambda x, a, b, c, d: a + x * (b + x * (c + x * d)),
+    3: lambda x, a, b, c, d, e: a + x * (b + x * (c + x * (d + x * e))),
     4: lambda x, a, b: a * np.exp(b * x),
     5: lambda x, a, b: a * x**b,
     6: lambda x, a, b: a * np.log(b * x),

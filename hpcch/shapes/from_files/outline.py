@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from hpcch.readers.gds_paths import Points
-from hpcch.shapes.from_files.tiles import Tiles
+from hpcch.shapes.from_files.tiles import TiledRegion
 from hpcch.shapes.space import Array
 
 Flags = NDArray[np.bool_]
@@ -30,7 +30,7 @@ _VOTERS = np.exp(1j * (0.1 + 2 * np.pi * np.arange(5) / 5))[:, None]
 
 
 class Outline:
-    def __init__(self, region: Tiles, step: float) -> None:
+    def __init__(self, region: TiledRegion, step: float) -> None:
         self._region, self._step = region, step
         edges = region.edges
         lines = _lines(edges)

@@ -27,7 +27,7 @@ class TooIntricate(Exception):
     """Merging would take more than MOST_CORNERS."""
 
 
-class Tiles:
+class TiledRegion:
     """The region that `polygons` cover. They lie within the bounds `frame`, and go on where they reach it."""
 
     def __init__(self, polygons: Any, frame: Array, step: float) -> None:

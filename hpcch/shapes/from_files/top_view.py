@@ -18,7 +18,7 @@ from hpcch.readers.gds_paths import Points
 from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.outline import HAIRLINE, Outline
 from hpcch.shapes.from_files.polygons import clipped, polygons_of
-from hpcch.shapes.from_files.tiles import MOST_CORNERS, Tiles, TooIntricate
+from hpcch.shapes.from_files.tiles import MOST_CORNERS, TiledRegion, TooIntricate
 from hpcch.shapes.space import Array, Space
 
 # In spacings: less outline than this round fine parts is a few sharp corners;
@@ -55,7 +55,7 @@ class TopView:
             raise InputError(f"{trouble} is narrower than a grid spacing. Check units.length and grid.size")
         polygons = self._images(polygons_of(corners, counts), self._window(low, high, notes))
         try:
-            region = Tiles(polygons, self._frame, self._step)
+            region = TiledRegion(polygons, self._frame, self._step)
         except TooIntricate:
             raise InputError(
                 f"{trouble} has so many polygons that cross or overlap in the box that merging them takes "
