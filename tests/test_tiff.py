@@ -288,3 +288,10 @@ def test_a_deep_png_is_not_cut_to_eight_bits(tmp_path):
     (tmp_path / "scan.png").write_bytes(png)
     with pytest.raises(InputError, match="16 bits"):
         read_grey_picture(tmp_path / "scan.png")
+
+
+def test_heights_come_in_the_files_unit(path):
+    tifffile.imwrite(path, STACK[0], **imagej(cf=0, c0=0, c1=0.002, vunit="um"))
+    shape = {"shape": "height_map", "file": path, "height": 500, "size": [600]}
+    surface = load(shape, [600, 500, 1000], [6, 5, 10], ["mirror"] * 3, "nm")[0]
+    assert as_stored(surface) == pytest.approx(500 + 2 * (STACK[0] - 14.5))

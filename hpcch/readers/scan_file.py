@@ -140,7 +140,9 @@ def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
         )
     arrays.require_few_pixels(path, values.shape)
     size = tuple(pitch * count for pitch, count in zip(raster.pitch or (), values.shape, strict=False))
-    return Scan(np.array(values, float).reshape(len(values), -1), None, size or None, "m" if size else None)
+    return Scan(
+        np.array(values, float).reshape(len(values), -1), raster.unit, size or None, "m" if size else None
+    )
 
 
 def _value_factor(shape: HeightMap, scan: Scan, wanted: str | None, notes: Notes) -> float:
