@@ -11,6 +11,7 @@ import typer
 import hpcch
 from hpcch.errors import InputError
 from hpcch.findings import Finding
+from hpcch.ownership import require_own
 
 if TYPE_CHECKING:
     from hpcch.case.schema import Case
@@ -68,6 +69,7 @@ def fit(
         findings.append(Finding("settings", message, "Its last temperature is held; add rows if it cooled"))
     journal.warn(*findings)
     target = out or folder
+    require_own(target / "fit.json", target / "fit.png")
     with replacing(target / "fit.json") as draft:
         with journal.say_if_slow("Still fitting. A poor fit takes longest, as its causes are tried", 20):
             found, remedy = examine(

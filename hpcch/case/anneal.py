@@ -101,7 +101,7 @@ def reference_temperature(case: "Case") -> float:
     if not given:
         raise ValueError(
             "[anneal] needs reference_celsius or reference_kelvin: the temperature at which "
-            "material.mullins_coefficient holds, or B = 1 if the case has none"
+            "the case's mobilities and material.mullins_coefficient hold"
         )
     if len(given) > 1:
         raise ValueError(
