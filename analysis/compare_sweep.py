@@ -6,22 +6,23 @@ Writes sweep.csv, sweep.png and sweep.pdf. The key that varies is found from the
 """
 
 import argparse
+import csv
 import sys
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 import hpcch
 from hpcch.measure import Drop, measure_run, surrounding_phase
-from hpcch.measure.files import write_table
-from hpcch.ownership import require_own
 from hpcch.pictures import report_warnings
-from hpcch.pictures.style import save_figure
 
 NAN = float("nan")
 UNIT_SYMBOLS = {"um": "µm", "angstrom": "Å", "us": "µs"}
+# A spreadsheet would run a cell that starts with one of these as a formula.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def flatten(value: Any, key: str = "") -> dict[str, Any]:
@@ -115,12 +116,37 @@ def plot(key: str, values: list[Any], rows: list[dict[str, float]], case: hpcch.
             axes.locator_params(axis="y", integer=True, min_n_ticks=1)
         if places is not values:
             axes.set_xticks(places, [Path(str(value)).name for value in values], parse_math=False)
-    for suffix in ("png", "pdf"):
-        save_figure(figure, folder / f"sweep.{suffix}")
+    # Journals refuse matplotlib's default Type 3 fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        for suffix in ("png", "pdf"):
+            figure.savefig(folder / f"sweep.{suffix}")
+
+
+def write_table(path: Path, rows: list[list[Any]]) -> None:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(
+            [
+                f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+                for cell in row
+            ]
+            for row in rows
+        )
+
+
+def require_own(out: Path) -> None:
+    """The table is known by its header, and the plots by that table and their maker."""
+    paths = [out / f"sweep.{suffix}" for suffix in ("csv", "png", "pdf")]
+    table, *plots = (path.read_bytes() if path.exists() else b"" for path in paths)
+    known = table.startswith(b"run,") and b",last_time,breakup_time," in table.partition(b"\n")[0]
+    for path, content in zip(paths, (table, *plots), strict=True):
+        if content and not (known and (content is table or b"Matplotlib" in content)):
+            raise hpcch.InputError(
+                f"{path} is in the way, and is not this script's. Move it, or change --out"
+            )
 
 
 def compare(folders: list[Path], out: Path, key: str | None, phase: str | None) -> None:
-    require_own(*(out / f"sweep.{suffix}" for suffix in ("csv", "png", "pdf")))
+    require_own(out)
     # A shell pattern also matches the logs beside the runs.
     runs = [hpcch.open_run(folder) for folder in folders if not folder.is_file()]
     if len(runs) < 2:
@@ -133,7 +159,8 @@ def compare(folders: list[Path], out: Path, key: str | None, phase: str | None) 
     pairs.sort(key=lambda pair: (0, pair[0]) if isinstance(pair[0], int | float) else (1, str(pair[0])))
     rows = [summarize(run, phase) for _, run in pairs]
     cells = [[run.folder.name, value, *row.values()] for (value, run), row in zip(pairs, rows, strict=True)]
-    write_table(out / "sweep.csv", ["run", key, *rows[0]], cells)
+    out.mkdir(parents=True, exist_ok=True)
+    write_table(out / "sweep.csv", [["run", key, *rows[0]], *cells])
     plot(key, [value for value, _ in pairs], rows, runs[0].case, out)
     for (_, run), row in zip(pairs, rows, strict=True):
         if row["warnings"]:
@@ -153,6 +180,9 @@ def main(arguments: list[str] | None = None) -> int:
     except hpcch.HpcchError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
+    except OSError as error:
+        print(f"error: {error}. Choose another place (--out)", file=sys.stderr)
+        return 2
     return 0
 
 

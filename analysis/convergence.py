@@ -8,6 +8,7 @@ where it stopped. It also runs under mpiexec.
 
 import argparse
 import csv
+import json
 import math
 import sys
 from pathlib import Path
@@ -22,6 +23,8 @@ from hpcch.measure import measure_run, surrounding_phase
 LEAST_TOLERANCE = 1e-6
 # These follow from the columns that are kept.
 SKIPPED = ("snapshot", "time", "integral_", "pinch_offs_", "mergers_", "contact_spread_")
+
+HEADER = ["measurement", "base", "finer_epsilon", "epsilon_change", "finer_tolerance", "tolerance_change"]
 
 
 def refinements(case: hpcch.Case, refine: float, tighten: float) -> dict[str, dict[str, Any]]:
@@ -69,9 +72,8 @@ def tabulate(runs: dict[str, hpcch.Run], out: Path) -> None:
             f"{name:<40}{base:>12.5g}"
             + "".join(f"{value:>12.5g}{change(name, base, value):>10}" for value in finer)
         )
-    header = ["measurement", "base", "finer_epsilon", "epsilon_change", "finer_tolerance", "tolerance_change"]
     with (out / "convergence.csv").open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+        csv.writer(file, lineterminator="\n").writerows([HEADER, *rows])
     print(f"Wrote {file.name}")
 
 
@@ -89,6 +91,9 @@ def change(name: str, base: float, value: float) -> str:
 def study(options: argparse.Namespace) -> None:
     if not (1 < options.refine <= 8 and 1 < options.tighten < math.inf):
         raise hpcch.InputError("--refine must lie above 1 and at most at 8, and --tighten above 1")
+    table = options.out / "convergence.csv"
+    if table.exists() and table.read_bytes().partition(b"\n")[0] != ",".join(HEADER).encode():
+        raise hpcch.InputError(f"{table} is in the way, and is not this script's. Move it, or change --out")
     case = hpcch.load_case(options.case, options.set)
     text = case.model_dump_json()
     for shape in ("field", "random"):
@@ -109,8 +114,17 @@ def study(options: argparse.Namespace) -> None:
     }
     if not all(run.finished for run in runs.values()):
         raise SystemExit(75)
+    require_same_inputs(list(runs.values()))
     if is_first_rank():
         tabulate(runs, options.out)
+
+
+def require_same_inputs(runs: list[hpcch.Run]) -> None:
+    """A run that they start from may have gained a snapshot between two of them."""
+    first, *others = (json.loads((run.folder / "run.json").read_bytes())["inputs"] for run in runs)
+    for key, digest in first.items():
+        if any(other.get(key, digest) != digest for other in others):
+            raise hpcch.InputError(f"the runs did not all start from the same {key}. Use a new --out")
 
 
 def is_first_rank() -> bool:

@@ -27,7 +27,6 @@ _HEADERS = (
     rb"kind,phase,earliest,latest,drops_before,drops_after(,[xyz])*" + _UNITS,
     rb"time,quantity,value,error,status,coarse,middle,fine,coarse_short_steps(,[xyz])*" + _UNITS,
     rb"loop,x,y",
-    rb"run,[^\n]*,last_time,breakup_time,[^\n]*,warnings",
 )
 _STARTS = re.compile(
     b"|".join(
@@ -89,8 +88,8 @@ def _is_older_picture(path: Path, ends: bytes) -> bool:
         return False
     if path.name == "final.png":
         return _holds_older_run(path.parent)
-    if path.stem in ("fit", "sweep"):
-        return any(_STARTS.match(_ends(path.with_suffix(suffix)) or b"") for suffix in (".json", ".csv"))
+    if path.name == "fit.png":
+        return bool(_STARTS.match(_ends(path.with_suffix(".json")) or b""))
     # `hpcch figures` always draws both of these.
     return path.name.endswith("-start.png") or all(
         any(MARK.encode() not in (_ends(other) or b"") for other in path.parent.glob(pattern))

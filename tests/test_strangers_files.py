@@ -97,11 +97,23 @@ def test_a_new_run(call, island, tmp_path, name):
     assert name in call("run", island, "--out", "out", "--resume", code=2) and everything(tmp_path) == before
 
 
-def test_a_resumed_run_keeps_a_picture_that_is_not_its_own(call, island, unbroken, tmp_path):
+def test_a_resumed_run_keeps_the_files_that_are_not_its_own(call, island, unbroken, tmp_path):
     stranger(shutil.copytree(unbroken.folder, tmp_path / "out") / "final.png")
     mine = (tmp_path / "out" / "final.png").read_bytes()
+    for path in (
+        others := [tmp_path / "out" / "snapshots" / name for name in ("20240101.h5", "a.h5.partial")]
+    ):
+        stranger(path)
     said = call("run", island, "--out", "out", "--resume", "--set=time.end=401", "--set=output.picture=true")
     assert "is not hpcch's, so it is kept" in said and (tmp_path / "out" / "final.png").read_bytes() == mine
+    assert all(path.read_text() == "mine" for path in others)
+
+
+def test_the_script_for_convergence(island, tmp_path):
+    main = runpy.run_path(str(ROOT / "analysis" / "convergence.py"))["main"]
+    stranger(tmp_path / "out" / "convergence.csv")
+    before = everything(tmp_path)
+    assert main([str(island), "--out", str(tmp_path / "out")]) == 2 and everything(tmp_path) == before
 
 
 def test_the_comparison_of_a_sweep(tmp_path):

@@ -1,6 +1,7 @@
 """Taking charge of a run folder, and bringing it back to a checkpoint. All of it is rank 0's work."""
 
 import itertools
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from hpcch.writing import (
 )
 
 _RECORD_START = b'{\n "program": "hpcch"'
+_SNAPSHOT = re.compile(rf"((?P<index>\d{{5}})|static)\.h5({re.escape(PARTIAL)})?")
 
 
 def inspect_folder(folder: Path, resume: bool) -> Record | None:
@@ -109,8 +111,9 @@ def rewind(folder: Path, record: Record, step: int) -> int:
         (folder / names.SNAPSHOTS).mkdir(exist_ok=True)
         later = [
             path
-            for path in (folder / names.SNAPSHOTS).glob("*.h5*")
-            if path.suffix == PARTIAL or (path.stem.isdecimal() and int(path.stem) >= len(record.times))
+            for path in (folder / names.SNAPSHOTS).iterdir()
+            if (own := _SNAPSHOT.fullmatch(path.name))
+            and (path.suffix == PARTIAL or int(own["index"] or -1) >= len(record.times))
         ]
         for path in (*later, partial_path(folder / names.CHECKPOINT)):
             path.unlink(missing_ok=True)
