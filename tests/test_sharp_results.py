@@ -110,6 +110,19 @@ def test_a_stride_need_not_divide_the_points(tmp_path, points, stride):
     assert table["height_liquid"] == pytest.approx(top, abs=0.05 * stride**2)
 
 
+@pytest.mark.parametrize("stride", [1, 2, 3])
+@pytest.mark.parametrize("wall", [-0.5, 35.5])
+def test_a_stride_leaves_a_drop_on_a_mirror_wall_its_height(tmp_path, stride, wall):
+    phases = [
+        {"name": "a", "shapes": [{"shape": "sphere", "center": [-0.5, wall], "radius": 24}]},
+        {"name": "b"},
+    ]
+    grid = {"size": [36, 36], "points": [36, 36], "boundary": ["mirror"] * 2}
+    case = hpcch.Case(grid=grid, phases=phases, time={"end": 1})
+    (drop,) = measure.drops(State.of(store(tmp_path, case, [start_of(case)]), 0, stride))
+    assert drop.height == pytest.approx(24, abs=0.03)
+
+
 @pytest.mark.parametrize(("form", "coarsen"), [*((form, 1) for form in FORMS), (FLOORS[2], 2)])
 def test_the_table_of_a_run(run_on, form, coarsen):
     run = run_on(*form, coarsen=coarsen)

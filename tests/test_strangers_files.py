@@ -109,6 +109,24 @@ def test_a_resumed_run_keeps_the_files_that_are_not_its_own(call, island, unbrok
     assert all(path.read_text() == "mine" for path in others)
 
 
+@pytest.mark.parametrize("name", ["snapshots/00050.h5", "checkpoint.trial.h5", "run.xdmf", "flips.csv"])
+def test_a_resume_is_refused_before_it_changes_anything(call, island, unbroken, tmp_path, name):
+    stranger(shutil.copytree(unbroken.folder, tmp_path / "out") / name)
+    before = everything(tmp_path)
+    assert name in call("run", island, "--out", "out", "--resume", "--set=time.end=401", code=2)
+    assert everything(tmp_path) == before
+
+
+def test_a_resume_keeps_the_edits_of_its_case_file(call, unbroken, tmp_path):
+    path = shutil.copytree(unbroken.folder, tmp_path / "out") / "case.toml"
+    path.write_text(
+        edited := "# Why I chose this angle\n" + path.read_text().replace("end = 400", "end = 401")
+    )
+    assert "moved case.toml" in call("run", path, "--out", "out", "--resume")
+    assert (tmp_path / "out" / "set-aside-1" / "case.toml").read_text() == edited
+    assert "moved" not in call("run", path, "--out", "out", "--resume", "--set=time.end=402")
+
+
 def test_the_script_for_convergence(island, tmp_path):
     main = runpy.run_path(str(ROOT / "analysis" / "convergence.py"))["main"]
     stranger(tmp_path / "out" / "convergence.csv")

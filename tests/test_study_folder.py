@@ -122,3 +122,12 @@ def test_a_study_of_which_only_some_runs_were_extended_is_unfinished(tmp_path):
     edit(folder / "study.json", case=case.replace("end = 20", "end = 60"))
     with pytest.raises(hpcch.InputError, match="unfinished"):
         measure_study(folder)
+
+
+def test_lost_diagnostics_give_no_energy(tmp_path):
+    folder = shutil.copytree(DATA / "stored_study_2", tmp_path / "old")
+    header, *rows = (path := folder / "28x35-tol0.005102" / "diagnostics.csv").read_text().splitlines(True)
+    for kept, expected in (([header, rows[-1]], [True, False]), ([], [True, True])):
+        path.write_text("".join(kept))
+        energies = [each for each in measure_study(folder).estimates if each.quantity == "energy"]
+        assert [each.status == "not measured on every grid" for each in energies] == expected

@@ -175,4 +175,4 @@ def _as_input_error(error: Any) -> BaseException:
     if not hasattr(error, "format_message"):
         return error
     command = error.ctx.command_path if getattr(error, "ctx", None) else "hpcch"
-    return hpcch.InputError(f"{error.format_message()} See `{command} --help`")
+    return hpcch.InputError(f"{error.format_message().rstrip('.')}. See `{command} --help`")

@@ -36,7 +36,7 @@ from hpcch.simulation.simulation import Simulation
 from hpcch.stepper.solver import Solver
 from hpcch.storage.changes import require_end_ahead, start_digests
 from hpcch.storage.checkpoint import DamagedCheckpoint, load_checkpoint
-from hpcch.storage.folder import checkpoints_to_resume, set_aside
+from hpcch.storage.folder import checkpoints_to_resume, has_edited_case, require_resumable_files, set_aside
 from hpcch.storage.hdf5 import uses_mpi_io
 from hpcch.storage.recorder import Recorder
 from hpcch.writing import WriteError
@@ -53,6 +53,8 @@ class StoredSimulation(Simulation):
         self._attach(case, world, journal)
         self._folder = folder
         present = world.on_root(lambda: checkpoints_to_resume(folder, old)) if old else []
+        if old:
+            world.on_root(lambda: require_resumable_files(folder, old))
         damaged: list[str] = []
         for name in present:
             assert old is not None
@@ -74,6 +76,8 @@ class StoredSimulation(Simulation):
                     Finding("resume", "no good checkpoint is left, so the run starts again from t = 0")
                 )
                 damaged += [names.SNAPSHOTS, names.DIAGNOSTICS, names.FLIPS]
+        if old and world.on_root(lambda: has_edited_case(folder, old)):
+            damaged.append(names.CASE)  # The run writes its own, and the edits are the user's.
         if damaged:
             aside = world.on_root(lambda: set_aside(folder, damaged))
             journal.warn(Finding("resume", f"moved {', '.join(damaged)} to {aside}", severity="note"))

@@ -20,7 +20,7 @@ from hpcch.readers.study_record import ESTIMATES, REPORT, StudyRecord, changed_i
 from hpcch.shapes.space import Space
 from hpcch.storage.changes import require_end_ahead, require_same_physics, start_digests
 from hpcch.storage.checkpoint import checkpoint_time
-from hpcch.storage.folder import Claim, checkpoints_to_resume, inspect_folder
+from hpcch.storage.folder import Claim, checkpoints_to_resume, inspect_folder, require_resumable_files
 from hpcch.writing import writing
 
 # Earlier runs kept no digest of a snapshot, and some files were read differently.
@@ -65,6 +65,8 @@ def require_ready(folder: Path, runs: Mapping[str, Case], left: Mapping[str, flo
     """Collective. Whatever one of the runs would refuse is refused now, and not after the others."""
     world.on_root(lambda: require_own(folder / ESTIMATES, folder / REPORT))
     records = world.on_root(lambda: stored_records(folder))
+    for name in filter(records.__contains__, runs):
+        world.on_root(partial(require_resumable_files, folder / name, records[name]))
     waiting = [name for name in runs if left[name]]
     for name in filter(records.__contains__, waiting):
         world.on_root(partial(_require_resumable, folder / name, records[name], runs[name]))

@@ -74,7 +74,7 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
             name for name in columns if name.startswith((f"edge_min_{letter}", f"edge_max_{letter}"))
         ):
             columns[name] = columns[name] - shifts[axis]
-    columns["energy"] = np.interp(run.times, run.diagnostics["time"], run.diagnostics["energy"])
+    columns["energy"] = _energy(run, run.times)
     phases = [name for name in measured.drops if name != surrounding_phase(run.case)]
     counts = np.column_stack([columns[f"drops_{name}"] for name in phases])
     eulers = np.full(counts.shape, np.nan)
@@ -117,15 +117,23 @@ def _multiplicity(event: Event) -> int:
     return max(1, abs(event.drops_after - event.drops_before))
 
 
+def _energy(run: Run, times: NDArray[np.float64], share: float = 1.0) -> NDArray[np.float64]:
+    """At this share of the film's age at each time. NaN where the diagnostics have been lost."""
+    if "energy" not in run.diagnostics:
+        return np.full(len(times), np.nan)
+    age = np.vectorize(Ageing.of(run.case).age, otypes=[float])
+    return np.interp(
+        share * age(times), age(run.diagnostics["time"]), run.diagnostics["energy"], np.nan, np.nan
+    )
+
+
 def _motion(run: Run) -> NDArray[np.float64]:
     """From the share of the energy's fall that came in the last fifth of the film's age."""
-    age = np.vectorize(Ageing.of(run.case).age, otypes=[float])
-    ages, logged = age(run.times), age(run.diagnostics["time"])
-    now, before = (np.interp(share * ages, logged, run.diagnostics["energy"]) for share in (1, 0.8))
+    now, before = _energy(run, run.times), _energy(run, run.times, 0.8)
     fall = np.abs(now[0] - now)
     recent = np.divide(np.abs(before - now), fall, out=np.ones(len(now)), where=fall > 0)
     # Near rest, the energy is the square of the way left to go.
-    return np.sqrt(np.minimum(recent / _STEADY_FALL, 1))
+    return np.sqrt(np.fmin(recent / _STEADY_FALL, 1))
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,9 @@ def _heights(state: State, name: str, labels: Integers, roots: Integers, shifts:
             open_ended[..., wall] = labels[..., wall] > 0
         nodes = np.flatnonzero(open_ended)
         owners, beyond = labels.ravel()[nodes], lattice.neighbours(nodes, 2, way)
-        reach = np.where(beyond == nodes, 0.5, crossing(state, name, nodes, beyond))
+        # Where nodes were skipped, the end nodes are not half a step from the walls.
+        to_wall = (way > 0) + way * lattice.low[2] / step
+        reach = np.where(beyond == nodes, to_wall, crossing(state, name, nodes, beyond))
         places = (nodes % layers + way * reach + shifts[owners, 2] * layers) * step
         # Of equal values the last is kept, so the farthest end of each drop wins.
         order = np.argsort(way * places)

@@ -135,7 +135,7 @@ class Settling:
             return [Finding("progress", message, cure, "note")]
         if self._verdict.outcome == Outcome.STABLE:
             return []
-        why = "grows" if self._verdict.outcome == Outcome.GROWS else "is too slow to die away before the end"
+        why = "grows or drifts" if self._verdict.outcome == Outcome.GROWS else "does not die away in time"
         message = f"the shape was at rest at t = {self._verdict.time:.6g}, but a disturbance of it {why}"
         return [Finding("progress", f"{message}. So the run went on", severity="note")]
 

@@ -8,9 +8,11 @@ from pathlib import Path
 from hpcch.errors import InputError
 from hpcch.ownership import may_replace
 from hpcch.readers import run_record as names
+from hpcch.readers.run_files import open_hdf5, read_rows
 from hpcch.readers.run_record import Record, read_record
 from hpcch.storage.diagnostics import drop_rows_after
 from hpcch.storage.lock import Lock
+from hpcch.storage.xdmf import XDMF
 from hpcch.writing import (
     FULL_DISK,
     PARTIAL,
@@ -57,6 +59,45 @@ def checkpoints_to_resume(folder: Path, record: Record) -> list[str]:
             'case from the last snapshot, with shape = "snapshot"'
         )
     return present
+
+
+def require_resumable_files(folder: Path, record: Record) -> None:
+    """Refuse now whatever a resume would fail on or destroy, while nothing has changed yet."""
+    for name in (names.DIAGNOSTICS, names.FLIPS):
+        read_rows(folder / name)
+    replaced = [*_later_snapshots(folder, record), folder / names.TRIAL_CHECKPOINT, folder / XDMF]
+    for path in (path for path in replaced if path.suffix != PARTIAL and not _is_of_a_run(path)):
+        raise InputError(f"{path} is in the way: hpcch did not make it. Move it out of the run's folder")
+
+
+def _is_of_a_run(path: Path) -> bool:
+    """A missing file is in no one's way, and a damaged HDF5 file may be the work of a crash."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(256)
+        if not start.startswith(b"\x89HDF"):
+            return not start.strip(b"\0") or b'<Information Name="hpcch format"' in start
+        with open_hdf5(path) as file:
+            return "format" in file.attrs
+    except (OSError, ValueError, RuntimeError):
+        return True
+
+
+def _later_snapshots(folder: Path, record: Record) -> list[Path]:
+    """The files of snapshots that the record does not list, and those that were never finished."""
+    return [
+        path
+        for path in (folder / names.SNAPSHOTS).glob("*")
+        if (own := _SNAPSHOT.fullmatch(path.name))
+        and (path.suffix == PARTIAL or int(own["index"] or -1) >= len(record.times))
+    ]
+
+
+def has_edited_case(folder: Path, record: Record) -> bool:
+    try:
+        return (folder / names.CASE).read_bytes().replace(b"\r", b"") != record.case.encode()
+    except OSError:
+        return False
 
 
 def _begins_a_record(path: Path) -> bool:
@@ -109,13 +150,7 @@ def rewind(folder: Path, record: Record, step: int) -> int:
     write_text(folder / names.CASE, record.case)
     with writing(folder):
         (folder / names.SNAPSHOTS).mkdir(exist_ok=True)
-        later = [
-            path
-            for path in (folder / names.SNAPSHOTS).iterdir()
-            if (own := _SNAPSHOT.fullmatch(path.name))
-            and (path.suffix == PARTIAL or int(own["index"] or -1) >= len(record.times))
-        ]
-        for path in (*later, partial_path(folder / names.CHECKPOINT)):
+        for path in (*_later_snapshots(folder, record), partial_path(folder / names.CHECKPOINT)):
             path.unlink(missing_ok=True)
         if may_replace(folder / names.PICTURE):
             (folder / names.PICTURE).unlink(missing_ok=True)
