@@ -105,6 +105,8 @@ def _scanned_lines(values: Array) -> slice:
             continue
         count += int(shares[count] > shares[count + 1 :].max(initial=0) + 0.1)
         rest = lines[count:]
-        if len(rest) > 1 and (np.isnan(filler) or np.mean(np.diff(rest[:2]) == 0) < 0.5):
+        # A level ground that goes on beside a gap or a hill is no padding.
+        steps = np.diff(rest[:2])
+        if len(rest) > 1 and (np.isnan(filler) or np.sum(steps == 0) < np.isfinite(steps).sum() / 2):
             return slice(None, -count) if top else slice(count, None)
     return slice(None)
