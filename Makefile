@@ -69,7 +69,7 @@ test-16-ranks: $(VENV)/mpi-$(MPI).done  ## Compare a small case on 16 ranks with
 test-kill: $(VENV)/mpi-$(MPI).done  ## Kill a run 50 times, on 1 and on 2 ranks, and compare it with an unbroken one
 	@# An empty cache, so that kernels as first compiled are compared with kernels as loaded later.
 	rm -rf $(VENV)/kill-cache
-	HPCCH_CACHE_DIR=$(abspath $(VENV))/kill-cache HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/test_kill.py
+	HPCCH_CACHE_DIR=$(abspath $(VENV))/kill-cache HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/storage/test_kill.py
 
 test-slurm: $(VENV)/mpi-$(MPI).done  ## Try every script in jobs/, and interactive shells, on a SLURM on this machine
 	.ci/need.sh slurm
@@ -86,7 +86,7 @@ test-parallel-h5py: override VENV := $(VENV)-h5py
 test-parallel-h5py:  ## Build h5py on the machine's parallel HDF5, and test the MPI-IO path
 	.ci/need.sh parallel-hdf5
 	$(MAKE) $(VENV)/h5py.done VENV=$(VENV)
-	$(PYTEST) tests/cluster/mpi_io.py tests/test_ranks.py tests/test_kill.py
+	$(PYTEST) tests/cluster/mpi_io.py tests/parallel/test_ranks.py tests/storage/test_kill.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -19,7 +19,7 @@ from scipy.special import expit
 import hpcch
 from hpcch.case.load import dump_case
 from hpcch.parallel.world import World
-from hpcch.readers.run_record import DIAGNOSTICS, SNAPSHOTS, Record
+from hpcch.readers.runs.record import DIAGNOSTICS, SNAPSHOTS, Record
 from hpcch.storage.diagnostics import append_row
 from hpcch.storage.snapshots import write_snapshot
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcch.app.runner import run
     from hpcch.case.load import load_case
     from hpcch.case.schema import Case
-    from hpcch.readers.run import Run, open_run
+    from hpcch.readers.runs.run import Run, open_run
     from hpcch.simulation.simulation import Simulation
 
 __version__ = "0.6.0"
@@ -33,10 +33,10 @@ __all__ = [
 
 _HOMES = {
     "Case": "hpcch.case.schema",
-    "Run": "hpcch.readers.run",
+    "Run": "hpcch.readers.runs.run",
     "Simulation": "hpcch.simulation.simulation",
     "load_case": "hpcch.case.load",
-    "open_run": "hpcch.readers.run",
+    "open_run": "hpcch.readers.runs.run",
     "run": "hpcch.app.runner",
 }
 

@@ -7,7 +7,7 @@ import tifffile
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.readers.notes import Notes
-from hpcch.readers.scan_file import read_scan
+from hpcch.readers.scans.scan_file import read_scan
 
 # A picture of 16 x 12 pixels of 10 nm, top row first. The hill's top is at x = 110, y = 80.
 Y, X = np.mgrid[110:-1:-10, 0:160:10]

@@ -17,8 +17,8 @@ from hpcch.checks.cost import expected_steps, step_seconds
 from hpcch.errors import HpcchError, InputError
 from hpcch.findings import Finding
 from hpcch.parallel.world import World, joined_world
-from hpcch.readers.run_migration import as_begun
-from hpcch.readers.study_record import ESTIMATES, StudyRecord
+from hpcch.readers.runs.migration import as_begun
+from hpcch.readers.runs.study_record import ESTIMATES, StudyRecord
 from hpcch.simulation.clock import find_deadline, parse_duration
 from hpcch.simulation.journal import Journal, counted, describe, format_seconds
 from hpcch.simulation.observers import Stop
@@ -193,9 +193,9 @@ def _claim(folder: Path, held: ExitStack) -> None:
 
 def _conclude(folder: Path, journal: Journal, signals: Signals) -> None:
     from hpcch.checks.convergence import study_doubts
-    from hpcch.measure.study import measure_study
     from hpcch.pictures.estimates import summary_rows
     from hpcch.pictures.report import write_study_report
+    from hpcch.study.study import measure_study
 
     def until_stopped(indices: Iterable[int]) -> Iterator[int]:
         for index in indices:

@@ -15,8 +15,8 @@ from hpcch.ownership import require_own
 
 if TYPE_CHECKING:
     from hpcch.case.schema import Case
-    from hpcch.measure.distortion import Correction
-    from hpcch.measure.scan_fit import ScanFit
+    from hpcch.fit.distortion import Correction
+    from hpcch.fit.scan_fit import ScanFit
 
 
 def fit(
@@ -43,10 +43,10 @@ def fit(
     from hpcch.case.anneal import Ageing
     from hpcch.checks.fit import coefficient_notes, fit_warnings, verdict
     from hpcch.checks.scan_hints import named_cause, tip_notes
-    from hpcch.measure.scan_faults import examine
+    from hpcch.fit.scan_faults import examine
     from hpcch.pictures.difference import draw_difference
     from hpcch.pictures.style import save_figure
-    from hpcch.readers.sample_scan import read_sample_scan
+    from hpcch.readers.scans.sample_scan import read_sample_scan
     from hpcch.simulation.journal import Journal
     from hpcch.writing import replacing
 
@@ -99,7 +99,7 @@ def fit(
 
 def _options(cure: "Correction", scan: Path, settings: list[str], rotate: float, case: "Case") -> list[str]:
     """The words to add to the command. A later option overrules an earlier one."""
-    from hpcch.readers.sample_scan import correcting_settings
+    from hpcch.readers.scans.sample_scan import correcting_settings
 
     added = correcting_settings(scan, settings, case, cure.mirror, cure.stretch, cure.gain)
     turn = ["--rotate", f"{cure.rotation:g}"] if cure.rotation != rotate else []
@@ -129,7 +129,7 @@ def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dic
     """What fit.json holds. docs/experiments.md explains it."""
     from hpcch.case.anneal import Ageing, reference_temperature
     from hpcch.checks.fit import uncertainty
-    from hpcch.measure.scan_coefficient import shown_coefficients
+    from hpcch.fit.scan_coefficient import shown_coefficients
 
     ageing, overlay, fits, axes = Ageing.of(case), found.overlay, status == "fits", case.grid.dimension - 1
     shown, tip = shown_coefficients(case, found.match), found.match.surface.tip

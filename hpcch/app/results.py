@@ -33,12 +33,12 @@ def report(
     ] = None,
 ) -> None:
     """Write one HTML page with a run's set-up, pictures, plots and warnings, or with a study's errors."""
-    from hpcch.readers.study_record import REPORT, StudyRecord
+    from hpcch.readers.runs.study_record import REPORT, StudyRecord
 
     if StudyRecord.read(folder):
         require_own(out or folder / REPORT)
-        from hpcch.measure.study import measure_study
         from hpcch.pictures.report import write_study_report
+        from hpcch.study.study import measure_study
 
         return _wrote(write_study_report(measure_study(folder, stride, _progress), out, _progress))
     run = hpcch.open_run(folder)

@@ -16,9 +16,9 @@ from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.ownership import may_replace
 from hpcch.parallel.world import World, joined_world
-from hpcch.readers.run import Run, open_run, stored_case
-from hpcch.readers.run_migration import as_begun
-from hpcch.readers.run_record import PICTURE, Record, read_record
+from hpcch.readers.runs.migration import as_begun
+from hpcch.readers.runs.record import PICTURE, Record, read_record
+from hpcch.readers.runs.run import Run, open_run, stored_case
 from hpcch.simulation.callbacks import Callback
 from hpcch.simulation.clock import find_deadline, parse_duration
 from hpcch.simulation.journal import Journal, counted, describe

@@ -20,11 +20,11 @@ from hpcch.errors import RunError
 from hpcch.findings import Finding
 from hpcch.parallel.launch import library_name
 from hpcch.parallel.world import World
-from hpcch.readers import run_record as names
-from hpcch.readers.run import stored_case
-from hpcch.readers.run_format import FORMAT
-from hpcch.readers.run_migration import migration_note
-from hpcch.readers.run_record import Record
+from hpcch.readers.runs import record as names
+from hpcch.readers.runs.format import FORMAT
+from hpcch.readers.runs.migration import migration_note
+from hpcch.readers.runs.record import Record
+from hpcch.readers.runs.run import stored_case
 from hpcch.simulation.callbacks import Callback, Sampler
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.event_watch import EventWatch

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from hpcch.case.schema import Case
-from hpcch.readers.run_record import CHECKPOINT, PREVIOUS_CHECKPOINT, TRIAL_CHECKPOINT
+from hpcch.readers.runs.record import CHECKPOINT, PREVIOUS_CHECKPOINT, TRIAL_CHECKPOINT
 from hpcch.simulation.annealed import on_its_own_clock
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.disturbance import disturb

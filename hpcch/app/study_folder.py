@@ -14,9 +14,9 @@ from hpcch.checks.start import checked_start
 from hpcch.errors import InputError
 from hpcch.ownership import require_own
 from hpcch.parallel.world import World
-from hpcch.readers.run import open_run, stored_case
-from hpcch.readers.run_record import RECORD, Record, read_record
-from hpcch.readers.study_record import ESTIMATES, REPORT, StudyRecord, changed_inputs
+from hpcch.readers.runs.record import RECORD, Record, read_record
+from hpcch.readers.runs.run import open_run, stored_case
+from hpcch.readers.runs.study_record import ESTIMATES, REPORT, StudyRecord, changed_inputs
 from hpcch.shapes.space import Space
 from hpcch.storage.changes import require_end_ahead, require_same_physics, start_digests
 from hpcch.storage.checkpoint import checkpoint_time

@@ -8,9 +8,9 @@ from hpcch.case.anneal import Ageing
 from hpcch.case.shapes import AXES
 from hpcch.case.substrate import is_sharp
 from hpcch.findings import Finding
-from hpcch.measure.estimates import Estimate, Status
 from hpcch.measure.events import place_text
-from hpcch.measure.study import Study
+from hpcch.study.estimates import Estimate, Status
+from hpcch.study.study import Study
 
 _MOST_NAMED = 4
 _FINER = "Finer grids may converge: repeat the command with a higher --refine, such as 1.5,2,3"

@@ -11,8 +11,8 @@ from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.checks.scan_hints import turn_at_bound
 from hpcch.findings import Finding
-from hpcch.measure.scan_fit import ScanFit
-from hpcch.readers.run import Run
+from hpcch.fit.scan_fit import ScanFit
+from hpcch.readers.runs.run import Run
 
 Status = Literal["fits", "no_fit", "at_start", "at_end", "undetermined"]
 

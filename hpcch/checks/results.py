@@ -17,7 +17,7 @@ from hpcch.findings import Finding
 from hpcch.measure.junctions import COARSEST_SPACING
 from hpcch.measure.series import Measurements
 from hpcch.measure.state import axis_strides, surrounding_phase
-from hpcch.readers.run import Run
+from hpcch.readers.runs.run import Run
 
 _ENERGY_RISE = 1e-3
 _OVERSHOOT = 0.1

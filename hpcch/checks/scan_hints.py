@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from hpcch.case.schema import Case
 from hpcch.findings import Finding
-from hpcch.measure.alignment import MOST_TURN
-from hpcch.measure.distortion import Correction
-from hpcch.measure.scan_faults import Remedy
-from hpcch.measure.scan_fit import ScanFit
+from hpcch.fit.alignment import MOST_TURN
+from hpcch.fit.distortion import Correction
+from hpcch.fit.scan_faults import Remedy
+from hpcch.fit.scan_fit import ScanFit
 
 _BOUND = f"the fit's turn ended at its bound of {math.degrees(MOST_TURN):g}°"
 # By the quarter turns that follow a mirror in y.

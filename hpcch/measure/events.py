@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcch.measure.lattice import Integers
 from hpcch.measure.pieces import Drop
-from hpcch.readers.triangles import linked_groups
+from hpcch.readers.meshes.triangles import linked_groups
 
 Kind = Literal["pinch-off", "merger", "appearance", "disappearance", "hole", "hole closure"]
 _BATCH = 2_000_000

@@ -8,7 +8,7 @@ from skimage.measure import marching_cubes
 
 from hpcch.measure.lattice import Floats, Integers, Level, distance_from, located
 from hpcch.measure.state import State
-from hpcch.readers.triangles import normals_of
+from hpcch.readers.meshes.triangles import normals_of
 
 # Nodes handled at once, which bounds the memory.
 _SLAB_NODES = 2_000_000

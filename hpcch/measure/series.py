@@ -19,7 +19,7 @@ from hpcch.measure.sizes import areas, filling, volume, wetted_area
 from hpcch.measure.state import State
 from hpcch.measure.tracked import tracked_events
 from hpcch.ownership import require_own
-from hpcch.readers.run import Run
+from hpcch.readers.runs.run import Run
 from hpcch.writing import Target
 
 # Wraps the snapshots' indices, to show progress.

@@ -15,11 +15,11 @@ from hpcch.lattice import Lattice
 from hpcch.measure.lattice import Floats, ScaledLattice
 from hpcch.measure.substrate import recognised
 from hpcch.parallel.resources import memory_limit
-from hpcch.readers.run_files import read_field
+from hpcch.readers.runs.files import read_field
 from hpcch.shapes import sharp
 
 if TYPE_CHECKING:
-    from hpcch.readers.run import Run
+    from hpcch.readers.runs.run import Run
 
 _GASES = ("vapor", "vapour", "air", "gas", "vacuum")
 _BYTES_PER_NODE = 28

@@ -10,7 +10,7 @@ from hpcch.measure.files import require_suffix, write_table
 from hpcch.measure.lattice import Floats, Integers, distance_from, located
 from hpcch.measure.sizes import bounds
 from hpcch.measure.state import State
-from hpcch.readers.triangles import normals_of
+from hpcch.readers.meshes.triangles import normals_of
 from hpcch.writing import Target, replacing
 
 # Keeps vertices off the nodes, where several would coincide.

@@ -16,10 +16,10 @@ from scipy.spatial import KDTree
 from hpcch.case.schema import Case
 from hpcch.measure.events import Event, Kind
 from hpcch.measure.lattice import Floats
-from hpcch.readers.run import Run
-from hpcch.readers.run_files import read_columns
-from hpcch.readers.run_record import FLIPS
-from hpcch.readers.triangles import linked_groups
+from hpcch.readers.meshes.triangles import linked_groups
+from hpcch.readers.runs.files import read_columns
+from hpcch.readers.runs.record import FLIPS
+from hpcch.readers.runs.run import Run
 
 #: The phase of the row that tells from when on flips were noted.
 BEGINNING = -1

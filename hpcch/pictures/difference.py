@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcch.case.schema import Case
+from hpcch.fit.scan_fit import Overlay
 from hpcch.measure.lattice import Floats
-from hpcch.measure.scan_fit import Overlay
 from hpcch.pictures import style
 
 _GAP = "#BDBDBD"

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcch.case.schema import Case
-from hpcch.measure.estimates import Estimate, Status, is_angle, is_count, is_share, length_power
 from hpcch.measure.events import place_text
 from hpcch.measure.state import surrounding_phase
-from hpcch.measure.study import Study, error_place, rounded
 from hpcch.pictures import style
+from hpcch.study.estimates import Estimate, Status, is_angle, is_count, is_share, length_power
+from hpcch.study.study import Study, error_place, rounded
 
 _MOST_PLOTS, _MOST_EVENTS = 16, 6
 # The grids, from the coarsest.

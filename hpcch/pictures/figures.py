@@ -12,7 +12,7 @@ from hpcch.measure.series import Tracker
 from hpcch.pictures import style
 from hpcch.pictures.plots import draw_plots, draw_thickness
 from hpcch.pictures.scene import draw_snapshot
-from hpcch.readers.run import Run
+from hpcch.readers.runs.run import Run
 from hpcch.writing import Target, replacing
 
 _PRINT_DOTS_PER_INCH = 300

@@ -16,7 +16,7 @@ from hpcch.measure.series import Tracker
 from hpcch.ownership import MARK
 from hpcch.pictures import style
 from hpcch.pictures.scene import draw_snapshot
-from hpcch.readers.run import Run
+from hpcch.readers.runs.run import Run
 from hpcch.writing import Target, replacing
 
 # Pillow holds every frame of a GIF in memory.

@@ -15,7 +15,7 @@ from hpcch.measure.lattice import Floats
 from hpcch.measure.series import share_column
 from hpcch.measure.state import axis_strides, surrounding_phase
 from hpcch.pictures import style
-from hpcch.readers.run import Run
+from hpcch.readers.runs.run import Run
 
 _MARKERS = "osD^v<>P"
 _MOST_CURVES = 12

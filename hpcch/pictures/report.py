@@ -14,14 +14,14 @@ from hpcch.measure import Measurements, measure_run
 from hpcch.measure.events import place_text
 from hpcch.measure.series import Tracker
 from hpcch.measure.state import least_stride, surrounding_phase
-from hpcch.measure.study import FINE, Study
 from hpcch.pictures import page, style
 from hpcch.pictures.estimates import draw_estimates, summary_rows
 from hpcch.pictures.page import element
 from hpcch.pictures.plots import draw_plots, obeys_young
 from hpcch.pictures.scene import draw_snapshot
-from hpcch.readers.run import Run
-from hpcch.readers.study_record import ESTIMATES, REPORT
+from hpcch.readers.runs.run import Run
+from hpcch.readers.runs.study_record import ESTIMATES, REPORT
+from hpcch.study.study import FINE, Study
 from hpcch.writing import Target, replacing
 
 _MOST_FRAMES = 60

@@ -22,7 +22,7 @@ from hpcch.pictures.bodies import bodies
 from hpcch.pictures.equilibrium import draw_equilibrium
 from hpcch.pictures.families import colours_of, draw_outline
 from hpcch.pictures.raster import Floats, camera, render
-from hpcch.readers.run import Run
+from hpcch.readers.runs.run import Run
 from hpcch.shapes import sharp
 from hpcch.writing import Target
 

@@ -18,8 +18,8 @@ from hpcch.case.substrate import is_sharp
 from hpcch.crystal.energy import given_energy
 from hpcch.crystal.sphere import spread_normals
 from hpcch.errors import InputError
-from hpcch.readers.run import stored_case
-from hpcch.readers.run_record import Record
+from hpcch.readers.runs.record import Record
+from hpcch.readers.runs.run import stored_case
 from hpcch.shapes.from_files.snapshot import snapshot_digest
 
 FREE_KEYS = (

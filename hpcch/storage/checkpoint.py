@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.errors import HpcchError, InputError
-from hpcch.readers.run_files import blocks, open_hdf5
-from hpcch.readers.run_format import FORMAT, require_known_format
+from hpcch.readers.runs.files import blocks, open_hdf5
+from hpcch.readers.runs.format import FORMAT, require_known_format
 from hpcch.stepper.solver import Solver
 from hpcch.storage.hdf5 import DatasetPart, write_partial
 from hpcch.writing import publish

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from hpcch.readers.run_files import read_rows
+from hpcch.readers.runs.files import read_rows
 from hpcch.writing import write_text, writing
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from hpcch.errors import InputError
 from hpcch.ownership import may_replace
-from hpcch.readers import run_record as names
-from hpcch.readers.run_files import open_hdf5, read_rows
-from hpcch.readers.run_record import Record, read_record
+from hpcch.readers.runs import record as names
+from hpcch.readers.runs.files import open_hdf5, read_rows
+from hpcch.readers.runs.record import Record, read_record
 from hpcch.storage.diagnostics import drop_rows_after
 from hpcch.storage.lock import Lock
 from hpcch.storage.xdmf import XDMF

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.parallel.world import World
-from hpcch.readers.run_files import block_planes, blocks
-from hpcch.readers.run_format import FORMAT
+from hpcch.readers.runs.files import block_planes, blocks
+from hpcch.readers.runs.format import FORMAT
 from hpcch.writing import partial_path, writing
 
 

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 
 from hpcch.errors import InputError
-from hpcch.readers.run_record import LOCK
+from hpcch.readers.runs.record import LOCK
 
 BEAT_SECONDS = 3.0
 # An owner on another node that stays silent for so long is dead.

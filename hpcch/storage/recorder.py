@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcch.case.schema import Case
-from hpcch.readers.run import Run
-from hpcch.readers.run_record import CHECKPOINT, DIAGNOSTICS, FLIPS, PREVIOUS_CHECKPOINT, Record
+from hpcch.readers.runs.record import CHECKPOINT, DIAGNOSTICS, FLIPS, PREVIOUS_CHECKPOINT, Record
+from hpcch.readers.runs.run import Run
 from hpcch.simulation.observers import Tick
 from hpcch.stepper.solver import Solver
 from hpcch.storage.checkpoint import write_checkpoint

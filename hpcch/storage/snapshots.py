@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.parallel.world import World
-from hpcch.readers.run_record import STATIC, snapshot_name
+from hpcch.readers.runs.record import STATIC, snapshot_name
 from hpcch.stepper.solver import Solver
 from hpcch.storage.hdf5 import DatasetPart, write_partial
 from hpcch.writing import publish

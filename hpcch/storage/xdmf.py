@@ -3,9 +3,9 @@
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
-from hpcch.readers.run import Run
-from hpcch.readers.run_format import FORMAT
-from hpcch.readers.run_record import STATIC, snapshot_name
+from hpcch.readers.runs.format import FORMAT
+from hpcch.readers.runs.record import STATIC, snapshot_name
+from hpcch.readers.runs.run import Run
 from hpcch.writing import write_text
 
 XDMF = "run.xdmf"

@@ -24,7 +24,7 @@ from running import (
 )
 
 import hpcch
-from hpcch.readers.run_files import open_hdf5
+from hpcch.readers.runs.files import open_hdf5
 
 pytestmark = pytest.mark.mpi
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
-from hpcch.readers.dead_pixels import are_cliffs, dead_values
 from hpcch.readers.notes import Notes
+from hpcch.readers.scans.dead_pixels import are_cliffs, dead_values
 from hpcch.shapes.space import Array
 
 # A spike lies this many median deviations from the median round it: four standard deviations of noise.

@@ -9,7 +9,7 @@ from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.scan_file import read_scan
+from hpcch.readers.scans.scan_file import read_scan
 from hpcch.shapes.from_files.gaps import fill_gaps
 from hpcch.shapes.from_files.resample import along, interpolation
 from hpcch.shapes.space import Array, Space

@@ -8,7 +8,7 @@ from hpcch.case.file_shapes import Layout
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers.arrays import optional_library
-from hpcch.readers.gds import read_layer
+from hpcch.readers.layouts.gds import read_layer
 from hpcch.readers.notes import Notes
 from hpcch.readers.quiet import silenced
 from hpcch.shapes.primitives import beyond, extruded

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from hpcch.case.file_shapes import Mesh
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
+from hpcch.readers.meshes.triangles import Indices, read_triangles
 from hpcch.readers.notes import Notes
-from hpcch.readers.triangles import Indices, read_triangles
 from hpcch.shapes.from_files.contour import Cut, signed_distance
 from hpcch.shapes.from_files.piercing import pierce
 from hpcch.shapes.from_files.placement import shift_into_box

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from hpcch.readers.gds_paths import Points
+from hpcch.readers.layouts.gds_paths import Points
 from hpcch.shapes.from_files.tiles import TiledRegion
 from hpcch.shapes.space import Array
 

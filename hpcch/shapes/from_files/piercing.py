@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcch.readers.triangles import Indices, normals_of
+from hpcch.readers.meshes.triangles import Indices, normals_of
 from hpcch.shapes.space import Array
 
 

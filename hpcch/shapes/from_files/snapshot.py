@@ -20,10 +20,10 @@ from hpcch.errors import InputError
 from hpcch.readers.arrays import reading
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.run import Run, open_run
-from hpcch.readers.run_files import blocks
-from hpcch.readers.run_format import require_known_format
-from hpcch.readers.run_record import RECORD, SNAPSHOTS, STATIC
+from hpcch.readers.runs.files import blocks
+from hpcch.readers.runs.format import require_known_format
+from hpcch.readers.runs.record import RECORD, SNAPSHOTS, STATIC
+from hpcch.readers.runs.run import Run, open_run
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, interpolation, resampled
 from hpcch.shapes.from_files.volume_shifts import Phases, restoring_shifts, shifted

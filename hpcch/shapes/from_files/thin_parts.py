@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from hpcch.readers.meshes.triangles import area_of
 from hpcch.readers.notes import Notes
-from hpcch.readers.triangles import area_of
 from hpcch.shapes.from_files.piercing import pierce
 from hpcch.shapes.space import Array, Space
 

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from hpcch.readers.gds_paths import Points
+from hpcch.readers.layouts.gds_paths import Points
 from hpcch.shapes.from_files.polygons import clipped, halves
 from hpcch.shapes.space import Array
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import Layout
 from hpcch.errors import InputError
-from hpcch.readers.gds_paths import Points
+from hpcch.readers.layouts.gds_paths import Points
 from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.outline import HAIRLINE, Outline
 from hpcch.shapes.from_files.polygons import clipped, polygons_of

@@ -11,9 +11,9 @@ from hpcch.case.file_shapes import Mask, Voxels
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
+from hpcch.readers.images.tiff import TIFF_SUFFIXES, is_tiff, read_tiff_drawing, read_tiff_voxels
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.tiff import TIFF_SUFFIXES, is_tiff, read_tiff_drawing, read_tiff_voxels
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.placement import shift_into_box
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, resampled, sparse_weights

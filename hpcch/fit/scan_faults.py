@@ -1,0 +1,287 @@
+"""Why a scan fits badly. A fault is named only if the scan, corrected for it, fits much better."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from hpcch.errors import InputError
+from hpcch.fit.alignment import MOST_TURN, turned
+from hpcch.fit.distortion import Correction, Fault, Guess, refined
+from hpcch.fit.scan_fit import ScanFit, Start, fit_scan, tilings_of
+from hpcch.fit.scan_match import FEWEST_PIXELS
+from hpcch.fit.scan_search import ShiftSearch
+from hpcch.fit.tiling import Tiling
+from hpcch.fit.tip import Tip
+from hpcch.fit.top_surface import TopSurface
+from hpcch.measure.lattice import Floats
+from hpcch.readers.runs.run import Run
+
+# Misfits: one that needs no cause, and one that a good scan may have.
+_FAINT, _CLEAN = 0.005, 0.035
+# Another sample can be stretched or blunted until it passes for this one, but not so closely as this.
+_CLOSE = 0.06
+# From here on the fit has probably not found the scan's place.
+_FAR = 0.45
+# Of the misfit: the most that a true cause leaves, and one whose size was chosen to fit.
+_LEFT, _LEFT_BY_CHOICE = 0.6, 0.3
+_GUESSES, _SNAPSHOTS, _COARSENESS = 3, 3, 2.5
+# The search's steps in degrees, and its factors on the scan's size.
+_TURN_STEP, _SIZES = 10, [1.12**power for power in range(-22, 23) if power]
+# A factor that neither the search's roughness nor a slightly different sample gives.
+_GROSS = 1.4
+
+
+@dataclass(frozen=True)
+class Remedy:
+    correction: Correction
+    fit: ScanFit
+
+
+@dataclass(frozen=True)
+class _Trial:
+    guess: Guess
+    faults: tuple[Fault, ...]
+    remedy: Remedy
+
+    @property
+    def misfit(self) -> float:
+        return self.remedy.fit.misfit
+
+    def explains(self, misfit: float) -> bool:
+        plain = not self.faults or (self.faults == ("tip",) and self.misfit < _CLEAN)
+        return self.misfit < (_LEFT if plain else _LEFT_BY_CHOICE) * misfit
+
+    @property
+    def rank(self) -> float:
+        """Each fault must earn its place. Every scan had a tip, so that is the likeliest."""
+        return (self.misfit + _CLEAN / 2) * math.prod(1.2 if each == "tip" else 1.6 for each in self.faults)
+
+
+def examine(
+    run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: float = 0.0
+) -> tuple[ScanFit, Remedy | None]:
+    """As `fit_scan`, but it allows for a blunt tip, and finds what else would make a poor fit good."""
+    fit = fit_scan(run, ages, values, pitch, rotation)
+    remedy = _Inquiry(run, ages, values, pitch, rotation, fit).remedy()
+    if remedy and replace(remedy.correction, tip=None) == Correction(rotation=rotation):
+        return remedy.fit, None
+    return fit, remedy
+
+
+@dataclass(frozen=True)
+class _Inquiry:
+    run: Run
+    ages: Floats
+    values: Floats
+    pitch: Floats
+    rotation: float
+    fit: ScanFit
+
+    def remedy(self) -> Remedy | None:
+        trials: list[_Trial] = []
+        for trial in filter(self._convinces, self._trials()):
+            trials.append(trial)
+            if trial.misfit < _CLEAN and not set(trial.faults) - {"tip"}:
+                break
+        for trial in sorted(trials, key=lambda trial: trial.rank)[:2]:
+            # Once more, as the user's next command will do it.
+            cure = trial.remedy.correction
+            again = Remedy(cure, self._fitted(cure, trial.remedy.fit.match.surface))
+            if self._convinces(replace(trial, remedy=again)):
+                return again
+        return None
+
+    def _trials(self) -> Iterator[_Trial]:
+        """The likelier first, so that the rest can be spared."""
+        fit, plain = self.fit, Correction(rotation=self.rotation)
+        found = replace(plain, rotation=fit.overlay.rotation)
+        guess = Guess(
+            found, fit.match.alignment.tiling, fit.match.moment, fit.overlay.shift + self._middle(found)
+        )
+        own = _Trial(guess, (), Remedy(plain, fit))
+        if fit.at_most_turn:
+            own = self._tried(guess, ()) or own
+            yield own
+        if own.misfit < _FAR:
+            yield (own := self._with_another_fault(own))
+            if fit.misfit < _CLOSE or (own.misfit < _CLEAN and self._convinces(own)):
+                return
+        others = [own] if own.misfit >= _FAR else []
+        surface = fit.match.surface
+        for each in _guesses(surface, tilings_of(self.run, surface), self.values, self.pitch, self.rotation):
+            if trial := self._tried(*each):
+                yield trial
+                # One that is no better is the first fit again, by symmetry.
+                others += [trial] * (trial.misfit < 0.9 * fit.misfit)
+        if others:
+            yield self._with_another_fault(min(others, key=lambda trial: trial.rank))
+
+    def _convinces(self, trial: _Trial) -> bool:
+        cured = trial.remedy.fit
+        if not cured.is_like_the_run or not trial.explains(self.fit.misfit):
+            return False
+        if not trial.faults:
+            return not (cured.at_start and cured.at_end)
+        # A sample that has outrun the run is much like its last snapshot at another scale.
+        return not (cured.at_start or cured.at_end) and cured.misfit < _CLOSE / len(trial.faults)
+
+    def _with_another_fault(self, trial: _Trial) -> _Trial:
+        """With the one that explains most, if any helps.
+
+        A tip with a mild scale would pass for another contact angle, so only a gross fault gets a second.
+        """
+        cure, better = trial.remedy.correction, [trial]
+        if trial.faults and np.abs(np.log([abs(cure.gain), *cure.stretch])).max() < math.log(_GROSS):
+            return trial
+        for fault in (each for each in _suspects(trial.remedy.fit) if each not in trial.faults):
+            tried = self._tried(trial.guess, (*trial.faults, fault))
+            if tried and tried.explains(trial.misfit):
+                better.append(tried)
+                if fault == "tip" and tried.misfit < _CLEAN:
+                    break
+        return min(better[1:] or better, key=lambda each: each.rank)
+
+    def _tried(self, guess: Guess, faults: tuple[Fault, ...]) -> _Trial | None:
+        """None if too little of the scan lies on the run."""
+        surface = self.fit.match.surface
+        guess = refined(guess, faults, surface, self.values, self.pitch)
+        cure = _rounded(guess.correction, self.rotation, self.fit.at_most_turn)
+        start = guess.tiling, guess.moment, guess.shift - self._middle(cure)
+        try:
+            cured = self._fitted(cure, surface.under(cure.tip) if cure.tip else surface, start)
+        except InputError:
+            return None
+        return _Trial(guess, faults, Remedy(cure, cured))
+
+    def _fitted(self, cure: Correction, surface: TopSurface, start: Start | None = None) -> ScanFit:
+        return fit_scan(
+            self.run, self.ages, *cure.applied(self.values, self.pitch), cure.rotation, surface, start
+        )
+
+    def _middle(self, cure: Correction) -> Floats:
+        """From the scan's first pixel."""
+        return turned(
+            (np.array(self.values.shape) - 1) / 2 * self.pitch * cure.stretch, math.radians(cure.rotation)
+        )
+
+
+def _suspects(fit: ScanFit) -> Iterator[Fault]:
+    """The faults that are worth a trial. For a good fit, a glance at its difference rules them out."""
+    if fit.misfit < _FAINT:
+        return
+    match, poor = fit.match, fit.misfit > _CLEAN
+    surface, notable = match.surface, max(0.5 * match.misfit, 4 * match.noise)
+    heights = surface.at(match.moment)
+    if (
+        poor
+        or match.lacks(Tip(surface.spacing[0], 15).traced(heights, surface.spacing, surface.periodic))
+        > notable
+    ):
+        yield "tip"
+    # A rim grows without changing its shape much, so a poor blend can look like a wrong scale.
+    if fit.is_like_the_run and fit.is_sparse and fit.blend_may_explain:
+        return
+    if poor or abs(match.lacks(2 * heights)) > notable:
+        yield "heights"
+    if poor:
+        yield "size"
+    if fit.misfit > 2 * _CLOSE and heights.shape[1] > 1:
+        yield "sides"
+
+
+def _guesses(
+    surface: TopSurface, tilings: list[Tiling], values: Floats, pitch: Floats, rotation: float
+) -> Iterator[tuple[Guess, tuple[Fault, ...]]]:
+    """The likeliest gross faults, from a coarse search that takes heights at any scale and of either sign."""
+    smooth = median_filter(np.where(np.isfinite(values), values, np.nanmedian(values)), 3)
+    snapshots = (
+        np.unique(np.linspace(0, surface.last, _SNAPSHOTS + 1)[1:].round().clip(1)).astype(int).tolist()
+    )
+    found = []
+    for correction, doubt in _gross_corrections(
+        values.shape, pitch, rotation, flat=tilings[0].axes[1].nodes == 1
+    ):
+        pixels = correction.pixels(values, pitch, surface.spacing)
+        if len(pixels.heights) < FEWEST_PIXELS:
+            continue
+        search = ShiftSearch(pixels, tilings[0], float(np.ptp(smooth)), _COARSENESS)
+        explained, shift, gain, tiling, index = max(
+            (
+                (*search.best_at_any_gain(surface.snapshot(index), tiling), tiling, index)
+                for tiling in dict.fromkeys([tilings[0], tilings[-1]])
+                for index in snapshots
+            ),
+            key=lambda each: each[0],
+        )
+        if explained > 0:
+            found.append(
+                (explained / len(pixels.heights) * (1 - doubt), gain, Guess(correction, tiling, index, shift))
+            )
+    tried: list[Correction] = []
+    for _, gain, guess in sorted(found, key=lambda each: -each[0]):
+        correction = guess.correction
+        if len(tried) < _GUESSES and not any(_is_near(correction, other) for other in tried):
+            tried.append(correction)
+            faults: list[Fault] = ["size"] if correction.stretch[0] in _SIZES else []
+            unit = math.copysign(10 ** round(math.log10(abs(gain))), gain)
+            if not 1 / _GROSS < gain / unit < _GROSS:
+                unit, faults = gain, [*faults, "heights"]
+            yield replace(guess, correction=replace(correction, gain=1 / unit)), tuple(faults)
+
+
+def _gross_corrections(
+    shape: tuple[int, ...], pitch: Floats, rotation: float, flat: bool
+) -> Iterator[tuple[Correction, float]]:
+    """Each with a small handicap, so that of those which symmetry makes alike the plainest wins."""
+    mirrors = (False,) if flat else (False, True)
+    width, height = sides = (pitch * shape).tolist()
+    # To turn a narrow strip across a 2D run would only stretch it.
+    step = 90 if flat and min(sides) < max(sides) / 5 else _TURN_STEP
+    for mirror in mirrors:
+        for turn in range(-180 + step, 181, step):
+            yield Correction(mirror, rotation=turn), 0.01 * mirror + 0.005 * abs(turn) / 180
+    yield Correction(rotation=rotation), -0.005
+    for size in _SIZES:
+        yield Correction(stretch=(size, size), rotation=rotation), 0.02
+    # The size of a scan that is not square may have been given for its other side, or in the other order.
+    swaps = [(shape[0] / shape[1],) * 2, (height / width, width / height)]
+    for stretch in (each for each in swaps if each != (1, 1)):
+        for mirror in mirrors:
+            for turn in (0, 90, -90, 180):
+                yield (
+                    Correction(mirror, stretch, rotation=turn),
+                    0.01 + 0.01 * mirror + 0.005 * abs(turn) / 180,
+                )
+
+
+def _is_near(one: Correction, other: Correction) -> bool:
+    """Whether both would be refined to the same."""
+    turn = abs(math.remainder(one.rotation - other.rotation, 360))
+    stretch = np.abs(np.log(np.divide(one.stretch, other.stretch))).max()
+    return bool(one.mirror == other.mirror and turn <= _TURN_STEP and stretch < 0.15)
+
+
+def _rounded(correction: Correction, rotation: float, at_most_turn: bool) -> Correction:
+    """As a user would type it. A factor that is near a round one, such as a unit's, is that."""
+
+    def factor(value: float, slack: float) -> float:
+        nearest = min(
+            (base ** round(math.log(abs(value), base)) for base in (10.0, 2.0)),
+            key=lambda each: abs(math.log(each / abs(value))),
+        )
+        return (
+            math.copysign(nearest, value) if abs(abs(value) / nearest - 1) < slack else float(f"{value:.4g}")
+        )
+
+    turn = math.remainder(correction.rotation, 360)
+    reach = math.degrees(MOST_TURN) * (0.5 if at_most_turn else 1)
+    within = abs(math.remainder(turn - rotation, 360)) < reach
+    return replace(
+        correction,
+        stretch=(factor(correction.stretch[0], 0.005), factor(correction.stretch[1], 0.005)),
+        gain=factor(correction.gain, 0.015),
+        rotation=rotation if within else round(turn),
+    )

@@ -1,0 +1,214 @@
+"""The age at which a run looks most like a scan, how well it does, and how surely."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcch.errors import InputError
+from hpcch.fit.alignment import SHIFT, TURN, turned
+from hpcch.fit.pace import USUAL_POWER, Pace
+from hpcch.fit.scan_match import ScanMatch, require_pixels
+from hpcch.fit.scan_search import Pixels, ShiftSearch
+from hpcch.fit.tiling import Tiling, tilings
+from hpcch.fit.top_surface import TopSurface
+from hpcch.measure.lattice import Floats
+from hpcch.readers.runs.run import Run
+
+# The greatest misfit: of the run's change since its start, and of its relief. A contact angle that is 30°
+# off leaves more than the first.
+_MOST_OF_CHANGE, _MOST_OF_RELIEF = 0.125, 0.2
+# Blending two snapshots may itself be wrong by this share of their difference.
+_BLENDING = 0.3
+_NOTABLE = 0.05
+# A snapshot is passed over unless the next is this much older.
+_LEAST_AGEING = 1.04
+# A small scan may suit many places and moments, and is quick to try at each.
+_STARTS, _PIXELS_TO_TRY = (3, 12), 40_000
+
+#: A tiling, a moment, and the place of the scan's first pixel.
+Start = tuple[Tiling, float, Floats]
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """How a scan lies on a run."""
+
+    #: Where the scan's lower left pixel lies in the box, its turn in degrees, and the plane that it adds.
+    shift: Floats
+    rotation: float
+    tilt: Floats
+    offset: float
+    pitch: Floats
+    #: Indexed (x, y) like the scan: its heights less that plane, and the run's. NaN where there are none.
+    scan: Floats
+    model: Floats
+    #: Whether the run's heights are those that a blunt tip traces.
+    traced: bool
+
+
+@dataclass(frozen=True)
+class ScanFit:
+    """An age is a time on the solver's clock, at the case's constant B."""
+
+    age: float
+    #: The least and the greatest age that fit, and the parts of that range, as shares of the age.
+    ages: tuple[float, float]
+    doubts: dict[str, float]
+    #: The ages of the snapshots at either side.
+    bracket: tuple[float, float]
+    #: Whether the first snapshot, or the last, fits as well.
+    at_start: bool
+    at_end: bool
+    #: What noise does not explain of the difference: over the run's relief, over its change since the
+    #: start, and over its change within `bracket`.
+    misfit_to_relief: float
+    misfit_to_change: float
+    misfit_to_interval: float
+    noise: float
+    overlay: Overlay
+    match: ScanMatch
+
+    @property
+    def misfit(self) -> float:
+        """A run that has not yet changed is judged by its relief alone."""
+        return self.misfit_to_relief if self.at_start else max(self.misfit_to_change, self.misfit_to_relief)
+
+    @property
+    def is_like_the_run(self) -> bool:
+        changed = not self.at_start
+        return self.misfit_to_relief <= _MOST_OF_RELIEF and changed * self.misfit_to_change <= _MOST_OF_CHANGE
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the snapshots at either side are far enough apart to matter."""
+        return self.doubts.get("snapshots", 0) > _NOTABLE
+
+    @property
+    def blend_may_explain(self) -> bool:
+        return self.misfit_to_interval < _BLENDING
+
+    @property
+    def at_most_turn(self) -> bool:
+        return self.match.alignment.at_most_turn(self.match.pose)
+
+
+def fit_scan(
+    run: Run,
+    ages: Floats,
+    values: Floats,
+    pitch: Floats,
+    rotation: float = 0.0,
+    surface: TopSurface | None = None,
+    start: Start | None = None,
+) -> ScanFit:
+    """`ages` are those of the snapshots. `values` are indexed (x, y), with NaN in gaps.
+
+    `surface` may be that of an earlier fit to the same run. A `start` saves the search for one.
+    """
+    chosen = _distinct(ages)
+    if len(chosen) < 2:
+        raise InputError(f"{run.folder} has no snapshot after its start yet. Let it run, or resume it")
+    surface, ages = surface or TopSurface(run, chosen), ages[chosen]
+    values, pitch, first = binned(values, pitch, surface.spacing)
+    measured = np.isfinite(values)
+    require_pixels(measured.sum())
+    grid = turned((np.indices(values.shape).T * pitch + first).T, math.radians(rotation))
+    pixels = Pixels(grid[:, measured], values[measured])
+    starts = [start] if start else _starts(surface, pixels, tilings_of(run, surface))
+    matches = [ScanMatch(surface, pixels, np.argwhere(measured), *start) for start in starts]
+    best = matches[0]
+    for match in matches[1:]:
+        best = match if match.excess_over(best) < 0 else best
+    alike = [match for match in matches if match.excess_over(best) < best.allowance**2 + 5 * best.noise**2]
+    earliest, latest = min(match.limit(-1) for match in alike), max(match.limit(1) for match in alike)
+    pace = Pace(best, ages)
+    age = pace.age(best.moment)
+    # The steps' error is about `tolerance` of the change, which grows as a root of the age.
+    slip = run.case.time.tolerance / USUAL_POWER * (run.case.time.scheme == "adaptive")
+    ranges = {
+        "scan": (pace.age(earliest), pace.age(latest)),
+        "snapshots": pace.ages(),
+        "steps": (age * (1 - slip), age * (1 + slip)),
+    }
+    below, above = np.linalg.norm(np.array([*ranges.values()]) - age, axis=0).tolist()
+    index = best.earlier
+    return ScanFit(
+        age=age,
+        # Early on, a blend says little of the age.
+        ages=(max(age - below, 0.0), max(age + above, float(ages[1]) * (earliest == 0))),
+        doubts={name: max(age - low, high - age) / age for name, (low, high) in ranges.items() if age},
+        bracket=(float(ages[index]), float(ages[index + 1])),
+        at_start=earliest == 0,
+        at_end=latest == surface.last,
+        misfit_to_relief=best.misfit / best.relief,
+        misfit_to_change=best.misfit / best.change_since(0),
+        misfit_to_interval=best.misfit / (best.change_since(index) + best.change_since(index + 1)),
+        noise=best.noise,
+        overlay=_overlay(best, grid, values, pitch, rotation),
+        match=best,
+    )
+
+
+def tilings_of(run: Run, surface: TopSurface) -> list[Tiling]:
+    scanned = any(hasattr(shape, "file") for name in run.case.frozen for shape in run.case.shapes[name][1])
+    return tilings(surface.bare, unique=scanned)
+
+
+def _overlay(match: ScanMatch, grid: Floats, values: Floats, pitch: Floats, rotation: float) -> Overlay:
+    pose, tiling = match.pose, match.alignment.tiling
+    shift = pose[SHIFT] - turned(match.centre, pose[TURN])
+    places = turned(grid, pose[TURN]) + shift[:, None, None]
+    offset, slopes = match.plane[0] - match.plane[1:] @ match.centre, match.plane[1:]
+    return Overlay(
+        shift=shift,
+        rotation=rotation + math.degrees(pose[TURN]),
+        tilt=turned(slopes, -math.radians(rotation)),
+        offset=float(offset),
+        pitch=pitch,
+        scan=values - offset - np.tensordot(slopes, grid, 1),
+        model=np.where(tiling.holds(places), tiling.sample(match.surface.at(match.moment), places), np.nan),
+        traced=match.surface.tip is not None,
+    )
+
+
+def _distinct(ages: Floats) -> list[int]:
+    chosen = [len(ages) - 1] if len(ages) else []
+    for index in range(len(ages) - 2, 0, -1):
+        if 1e-9 * ages[-1] < ages[index] * _LEAST_AGEING <= ages[chosen[-1]]:
+            chosen.append(index)
+    return [0, *chosen[::-1]] if chosen and ages[-1] > 0 else []
+
+
+def binned(values: Floats, pitch: Floats, spacing: Floats) -> tuple[Floats, Floats, Floats]:
+    """Means over blocks of pixels that are no wider than a node; their pitch, and the first one's place."""
+    counts = np.clip(spacing / pitch * (1 + 1e-6), 1, values.shape).astype(int)
+    (nx, ny), (cx, cy) = values.shape // counts, counts
+    blocks = values[: nx * cx, : ny * cy].reshape(nx, cx, ny, cy)
+    measured = np.isfinite(blocks)
+    found = measured.sum(axis=(1, 3))
+    means = blocks.sum(axis=(1, 3), where=measured) / np.maximum(found, 1)
+    return np.where(2 * found >= cx * cy, means, np.nan), pitch * counts, pitch * (counts - 1) / 2
+
+
+def _starts(surface: TopSurface, pixels: Pixels, choices: list[Tiling]) -> list[Start]:
+    """One near each of the likeliest snapshots, the best first."""
+    indices = range(surface.last + 1)
+    search = ShiftSearch(pixels, choices[0], max(float(np.ptp(surface.snapshot(index))) for index in indices))
+
+    def best_tiling(heights: Floats) -> tuple[float, Tiling]:
+        # The tilings come with the shortest reach first, and a longer one must earn its place.
+        sums = np.array([search.best(heights, tiling)[0] for tiling in choices])
+        return sums.min(), choices[np.argmax(sums <= sums.min() + 0.05 * abs(sums.min()))]
+
+    sums, tiled = zip(*(best_tiling(surface.snapshot(index)) for index in indices), strict=True)
+    valleys = [index for index in indices if sums[index] <= min(sums[max(index - 1, 0) : index + 2])]
+    count = int(np.clip(_PIXELS_TO_TRY // len(pixels.heights), *_STARTS))
+    starts = []
+    for index in sorted(sorted(indices, key=lambda index: (index not in valleys, sums[index]))[:count]):
+        moments = np.unique(np.clip(index + np.linspace(-0.5, 0.5, 9), 0, surface.last))
+        moment = min(moments, key=lambda moment: search.best(surface.at(moment), tiled[index])[0])
+        total, tiling = best_tiling(surface.at(moment))
+        starts.append((total, (tiling, moment, search.best(surface.at(moment), tiling)[1])))
+    starts.sort(key=lambda start: start[0])
+    return [start for total, start in starts if total <= 3 * abs(starts[0][0]) + 0.01 * search.total]

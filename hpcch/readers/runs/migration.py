@@ -1,0 +1,69 @@
+"""Runs keep the physics that they began with, although the cases of earlier formats do not state it.
+
+Before format 3 every frozen face conducted, and `cancel_line_tension` meant the narrow term. Before format 6
+a sharp solid attracted thin films.
+"""
+
+from typing import Any
+
+from hpcch.case.schema import Case
+from hpcch.case.substrate import is_sharp
+from hpcch.findings import Finding
+from hpcch.readers.runs.record import Record
+
+_FIRST_INSULATED_FORMAT, _FIRST_FREE_FILM_FORMAT = 3, 6
+
+
+def as_begun(case: Case, record: Record) -> Case:
+    """The case, with the keys whose meaning has changed since that run began set to what they meant then."""
+    if _attracted(case, record):
+        assert case.dewetting is not None
+        if case.dewetting.attract_thin_films is not None:
+            return case
+        return Case(
+            **dict(case) | {"dewetting": case.dewetting.model_copy(update={"attract_thin_films": True})}
+        )
+    if record.first_format >= _FIRST_INSULATED_FORMAT or not case.frozen:
+        return case
+    tables: dict[str, Any] = dict(case)
+    if dewetting := case.dewetting:
+        changes = _conducting(dewetting.interface_diffusivity)
+        if dewetting.cancel_line_tension:
+            changes["cancel_line_tension"] = "narrow"
+        tables["dewetting"] = dewetting.model_copy(update=changes)
+    tables["phases"] = [
+        phase.model_copy(update=_conducting(phase.interface_diffusivity))
+        if phase.name in case.frozen
+        else phase
+        for phase in case.phases
+    ]
+    return Case(**tables)
+
+
+def _attracted(case: Case, record: Record) -> bool:
+    return is_sharp(case) and record.first_format < _FIRST_FREE_FILM_FORMAT
+
+
+def _conducting(given: float | None) -> dict[str, Any]:
+    return {"interface_diffusivity": 1.0} if given is None else {}
+
+
+def migration_note(case: Case, record: Record) -> Finding | None:
+    """What a resume says, if a new run of the user's case file would have other physics."""
+    kept, better = ["attract_thin_films = true"] * _attracted(case, record), "times of break-up"
+    if record.first_format < _FIRST_INSULATED_FORMAT and case.time.scheme != "paper":
+        kept, better = (
+            ["interface_diffusivity = 1"] * (bool(case.frozen) and case.model.equation != "classic"),
+            "rates",
+        )
+        kept += ['cancel_line_tension = "narrow"'] * (case.junction == "narrow")
+    if not kept:
+        return None
+    return Finding(
+        "resume",
+        f"this run began under an earlier release, and keeps the physics that it began with: "
+        f"{' and '.join(kept)}",
+        f"A new run of your original case file, in a new folder, has {better} that are closer to the exact "
+        "ones",
+        "note",
+    )

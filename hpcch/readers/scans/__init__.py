@@ -1,0 +1,1 @@
+"""Height maps. scan_file.py picks the reader for a file."""

@@ -1,0 +1,1 @@
+"""Height maps in the formats of instruments and their programs."""

@@ -1,0 +1,37 @@
+"""Height maps in Gwyddion's simple field format."""
+
+import math
+
+import numpy as np
+
+from hpcch.case.file_shapes import HeightMap
+from hpcch.readers.arrays import reading, require_few_pixels
+from hpcch.readers.channels import Channel, choose_channel, warn_of_signal
+from hpcch.readers.notes import Notes
+from hpcch.readers.scans.scan import Scan
+
+GSF_MAGIC = b"Gwyddion Simple Field 1.0\n"
+
+
+def read_gsf(shape: HeightMap, notes: Notes) -> Scan:
+    path = shape.file
+    with reading(path, "a .gsf file"), path.open("rb") as file:
+        header, end, _ = file.read(2**20).partition(b"\0")
+        if not header.startswith(GSF_MAGIC) or not end:
+            raise ValueError("it has no complete header")
+        entries = (line.partition("=") for line in header.decode(errors="replace").split("\n"))
+        keys = {key.strip(): value.strip() for key, _, value in entries}
+        counts = int(keys["YRes"]), int(keys["XRes"])
+        require_few_pixels(path, counts)
+        start = len(header) + 4 - len(header) % 4
+        if min(counts) < 1 or path.stat().st_size != start + 4 * math.prod(counts):
+            raise ValueError(f"its length does not fit {counts[1]} x {counts[0]} pixels")
+        file.seek(start)
+        image = np.fromfile(file, "<f4").reshape(counts)
+        size = tuple(float(keys[key]) for key in ("XReal", "YReal") if key in keys)
+    channel = Channel(0, keys.get("Title"), keys.get("ZUnits") or None)
+    # Values that are not lengths are refused later, unless the case converts them with unit or scale.
+    if shape.channel is not None or (channel.in_lengths and not channel.may_be_heights):
+        choose_channel(shape, [channel], notes)
+    warn_of_signal(shape, channel, notes)
+    return Scan(image[::-1].T.astype(float), channel.unit, size or None, keys.get("XYUnits"))

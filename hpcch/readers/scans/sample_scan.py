@@ -1,0 +1,107 @@
+"""A scan to compare with a run: read as a case's height map is, but with its gaps left open."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from hpcch.case.file_shapes import HeightMap
+from hpcch.case.messages import explain, suggest
+from hpcch.case.overrides import parse_overrides
+from hpcch.case.schema import Case
+from hpcch.case.units import METRES
+from hpcch.errors import InputError
+from hpcch.findings import Finding
+from hpcch.readers.arrays import Array
+from hpcch.readers.lengths import sides
+from hpcch.readers.notes import Notes
+from hpcch.readers.scans.scan_file import read_scan
+
+_PLACING = ("shape", "file", "subtract", "height", "base", "level", "edges")
+_KEYS = [key for key in HeightMap.model_fields if key not in _PLACING]
+# Of the scan's length to the box's, or the other way. More points to a wrong unit.
+_MOST_RATIO = 100
+
+
+def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[Array, Array, list[Finding]]:
+    """The heights, indexed (x, y), and a pixel's sides, in the case's unit. `settings` are `key=value`."""
+    shape, notes, unit = _height_map(path, settings), Notes(), case.units.length
+    try:
+        values, pitch = read_scan(shape, case.grid.dimension, unit, notes)
+    except InputError as error:
+        if not any(word in _KEYS for word in str(error).replace(",", " ").split()):
+            raise
+        raise InputError(f"{error}. Here a scan's keys are given as in --set 'size=[5, 5]'") from None
+    if shape.flip_y:
+        values = values[:, ::-1]
+    if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
+        notes.warn(f"its pixels are not square ({sides(pitch, unit)})", "If it is truncated, export it again")
+    for axis, (low, high) in enumerate(shape.crop or ()):
+        first, last = np.rint(np.array([low, high]) / pitch[axis])
+        if not first < last <= values.shape[axis] * 1.001:
+            raise InputError(
+                f"{path}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the scan's 0 to "
+                f"{sides([values.shape[axis] * pitch[axis]], unit)}, and hold a pixel"
+            )
+        values = values.take(range(int(first), min(int(last), values.shape[axis])), axis)
+    size, box = values.shape * pitch, case.grid.size[:-1]
+    if not 1 / _MOST_RATIO < size.max() / max(box) < _MOST_RATIO:
+        raise InputError(
+            f"{path} covers {sides(size, unit)} and the run's box {sides(box, unit)}, which differ over "
+            f"{_MOST_RATIO} times. Check the scan's size and units, or crop it"
+        )
+    # No instrument measures so far, so these are marks of bad pixels, and they would overflow sums.
+    values = np.where(np.abs(values) < 1e15 * case.grid.size[-1], values, np.nan)
+    gaps = np.isnan(values).mean()
+    notes.note(
+        f"{sides(values.shape)} pixels over {sides(size, unit)}" + f", {gaps:.1%} missing" * bool(gaps)
+    )
+    return values, pitch, [replace(note, message=f"{path.name}: {note.message}") for note in notes]
+
+
+def correcting_settings(
+    path: Path, settings: Sequence[str], case: Case, mirror: bool, stretch: tuple[float, float], gain: float
+) -> list[str]:
+    """Those to add, so that the scan is mirrored in y, and its sides and heights are multiplied."""
+    shape, added = _height_map(path, settings), []
+    values, pitch = read_scan(shape, case.grid.dimension, case.units.length, Notes())
+    size, crop = values.shape * pitch, np.array(shape.crop or np.empty((0, 2)))
+    if mirror:
+        # Without the key, a reader may have flipped the scan by itself.
+        stored = read_scan(
+            shape.model_copy(update={"flip_y": False}), case.grid.dimension, case.units.length, Notes()
+        )[0]
+        flipped = shape.flip_y or not np.array_equal(stored, values, equal_nan=True)
+        added.append(f"flip_y={str(not flipped).lower()}")
+        crop[1:] = np.maximum(size[1] - crop[1:, ::-1], 0)
+    if stretch != (1, 1):
+        square = math.isclose(*pitch * stretch, rel_tol=0.002)
+        added.append(f"size={_listed((size * stretch)[: 1 if square else 2])}")
+    if len(crop) and (stretch != (1, 1) or (mirror and len(crop) == 2)):
+        added.append(
+            f"crop=[{', '.join(_listed(ends * by) for ends, by in zip(crop, stretch, strict=False))}]"
+        )
+    # In a file of columns, `unit` may be that of x and y too.
+    given = METRES[shape.unit] if shape.unit and shape.size else math.nan
+    if gain != 1:
+        units = [f"unit={name}" for name, metres in METRES.items() if math.isclose(metres / given, gain)]
+        added.append(units[0] if units else f"scale={(shape.scale or 1) * gain:.6g}")
+    return added
+
+
+def _listed(numbers: Array) -> str:
+    return f"[{', '.join(f'{number:.6g}' for number in numbers)}]"
+
+
+def _height_map(path: Path, settings: Sequence[str]) -> HeightMap:
+    keys = parse_overrides(settings)
+    for key in keys:
+        if key not in _KEYS:
+            raise InputError(f"--set {key}: a scan has no such key. {suggest(key, _KEYS)}")
+    try:
+        return HeightMap.model_validate({"shape": "height_map", "file": path, "height": 0, **keys})
+    except ValidationError as error:
+        raise InputError(f"--set {explain(HeightMap, error)}") from None

@@ -1,0 +1,1 @@
+"""Height maps that were exported as text."""

@@ -1,0 +1,1 @@
+"""The error study: runs on three grids, extrapolated to a sharp interface."""
