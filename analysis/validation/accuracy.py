@@ -61,7 +61,7 @@ def profile_order(quick: bool) -> Iterator[Result]:
             -slope(radii, errors),
             0.2,
             f"radius {radii[0]}ε to {radii[-1]}ε",
-            f"{settings[0]}; the floor falls as ε²",
+            f"{settings[0]}; the mobility floor falls as ε²",
             curves=_power_law("log₁₀ radius / ε", radii, errors, order),
         )
 

@@ -220,7 +220,7 @@ def island(quick: bool) -> Iterator[Result]:
     if quick:
         return
     level = {"shape": "rough", "height": 9.5, "rms": 1e-6, "correlation_length": 20}
-    yield _retracting("a = 0.05, the solid as a weight", fourfold, stored, solid=level)
+    yield _retracting("a = 0.05, weighted sharp substrate", fourfold, stored, solid=level)
     yield _retracting("a = 0.05", fourfold, stored, model={"equation": "m"})
     keys = {"facets": {"100": 1.0, "110": 1.04}, "diffusivity": {"100": 1, "110": 5}}
     exact = _tracked(_octagon(1.04, math.radians(2)), _fivefold_on_diagonals)

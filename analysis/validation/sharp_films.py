@@ -36,7 +36,7 @@ class Island:
     @property
     def setting(self) -> str:
         solid = f", tilted by {self.tilt:g}°" if self.tilt else ""
-        solid += ", floor off the cells' faces" if self.floor != FLOOR else ""
+        solid += ", solid's top off the cells' faces" if self.floor != FLOOR else ""
         return f"{self.length:g} × 1 island at {self.angle:g}°{solid}"
 
     def run(self, times: Sequence[float], **keys: Any) -> hpcch.Run:
