@@ -129,7 +129,7 @@ def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dic
     """What fit.json holds. docs/experiments.md explains it."""
     from hpcch.case.anneal import Ageing, reference_temperature
     from hpcch.checks.fit import uncertainty
-    from hpcch.fit.scan_coefficient import shown_coefficients
+    from hpcch.fit.scan_match import shown_coefficients
 
     ageing, overlay, fits, axes = Ageing.of(case), found.overlay, status == "fits", case.grid.dimension - 1
     shown, tip = shown_coefficients(case, found.match), found.match.surface.tip

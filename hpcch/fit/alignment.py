@@ -92,26 +92,24 @@ class Alignment:
 
         def reweigh(pose: Floats) -> Floats:
             flatness = self.flatness(pose)
-            errors = flatness * remainder(self.pixels.heights - self.heights(pose), self.plane, weights)
+            errors = flatness * self._left(pose, weights)
             scale = _OUTLIER * max(typical(errors), 0.05 * self.tiling.axes[0].spacing)
             weights[:] = flatness / np.sqrt(1 + (errors / scale) ** 2)
             return weights
 
         return self._descend(pose, reweigh, _MOST_ROUNDS), weights
 
+    def _left(self, pose: Floats, weights: Floats) -> Floats:
+        """The scan less the surface, and less the best plane."""
+        return remainder(self.pixels.heights - self.heights(pose), self.plane, weights)
+
     def _descend(self, pose: Floats, weigh: Callable[[Floats], Floats], rounds: int) -> Floats:
         """Gauss and Newton's steps, halved until they help."""
-        plane, steps = self.plane, self._steps
+        steps = self._steps
         for _ in range(rounds):
             weights = weigh(pose)
-
-            def errors(pose: Floats, weights: Floats = weights) -> Floats:
-                return weights * remainder(self.pixels.heights - self.heights(pose), plane, weights)
-
-            now, slopes = (
-                errors(pose),
-                weights[:, None] * remainder(self.slopes(pose) * steps, plane, weights),
-            )
+            now = weights * self._left(pose, weights)
+            slopes = weights[:, None] * remainder(self.slopes(pose) * steps, self.plane, weights)
             # The damping keeps still what the scan cannot tell, such as the turn of a round drop.
             normal = slopes.T @ slopes
             damping = np.diag([0, 1, 1, 1]) * (1e-3 * normal.diagonal().max() + now @ now / len(now))
@@ -120,7 +118,7 @@ class Alignment:
             gain = 0.0
             while np.abs(move).max() > 0.01:
                 trial = self._bounded(pose + move * steps)
-                if (gain := now @ now - (errors(trial) ** 2).sum()) > 0:
+                if (gain := now @ now - ((weights * self._left(trial, weights)) ** 2).sum()) > 0:
                     pose = trial
                     break
                 move /= 2

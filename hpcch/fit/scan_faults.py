@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -175,11 +176,8 @@ def _suspects(fit: ScanFit) -> Iterator[Fault]:
     match, poor = fit.match, fit.misfit > _CLEAN
     surface, notable = match.surface, max(0.5 * match.misfit, 4 * match.noise)
     heights = surface.at(match.moment)
-    if (
-        poor
-        or match.lacks(Tip(surface.spacing[0], 15).traced(heights, surface.spacing, surface.periodic))
-        > notable
-    ):
+    traced = Tip(surface.spacing[0], 15).traced
+    if poor or match.lacks(traced(heights, surface.spacing, surface.periodic)) > notable:
         yield "tip"
     # A rim grows without changing its shape much, so a poor blend can look like a wrong scale.
     if fit.is_like_the_run and fit.is_sparse and fit.blend_may_explain:
@@ -197,13 +195,9 @@ def _guesses(
 ) -> Iterator[tuple[Guess, tuple[Fault, ...]]]:
     """The likeliest gross faults, from a coarse search that takes heights at any scale and of either sign."""
     smooth = median_filter(np.where(np.isfinite(values), values, np.nanmedian(values)), 3)
-    snapshots = (
-        np.unique(np.linspace(0, surface.last, _SNAPSHOTS + 1)[1:].round().clip(1)).astype(int).tolist()
-    )
-    found = []
-    for correction, doubt in _gross_corrections(
-        values.shape, pitch, rotation, flat=tilings[0].axes[1].nodes == 1
-    ):
+    snapshots = np.unique(np.linspace(0, surface.last, _SNAPSHOTS + 1)[1:].round().clip(1)).astype(int)
+    found, flat = [], tilings[0].axes[1].nodes == 1
+    for correction, doubt in _gross_corrections(values.shape, pitch, rotation, flat):
         pixels = correction.pixels(values, pitch, surface.spacing)
         if len(pixels.heights) < FEWEST_PIXELS:
             continue
@@ -212,14 +206,13 @@ def _guesses(
             (
                 (*search.best_at_any_gain(surface.snapshot(index), tiling), tiling, index)
                 for tiling in dict.fromkeys([tilings[0], tilings[-1]])
-                for index in snapshots
+                for index in snapshots.tolist()
             ),
             key=lambda each: each[0],
         )
         if explained > 0:
-            found.append(
-                (explained / len(pixels.heights) * (1 - doubt), gain, Guess(correction, tiling, index, shift))
-            )
+            score = explained / len(pixels.heights) * (1 - doubt)
+            found.append((score, gain, Guess(correction, tiling, index, shift)))
     tried: list[Correction] = []
     for _, gain, guess in sorted(found, key=lambda each: -each[0]):
         correction = guess.correction
@@ -240,21 +233,16 @@ def _gross_corrections(
     width, height = sides = (pitch * shape).tolist()
     # To turn a narrow strip across a 2D run would only stretch it.
     step = 90 if flat and min(sides) < max(sides) / 5 else _TURN_STEP
-    for mirror in mirrors:
-        for turn in range(-180 + step, 181, step):
-            yield Correction(mirror, rotation=turn), 0.01 * mirror + 0.005 * abs(turn) / 180
+    for mirror, turn in product(mirrors, range(-180 + step, 181, step)):
+        yield Correction(mirror, rotation=turn), 0.01 * mirror + 0.005 * abs(turn) / 180
     yield Correction(rotation=rotation), -0.005
     for size in _SIZES:
         yield Correction(stretch=(size, size), rotation=rotation), 0.02
     # The size of a scan that is not square may have been given for its other side, or in the other order.
     swaps = [(shape[0] / shape[1],) * 2, (height / width, width / height)]
-    for stretch in (each for each in swaps if each != (1, 1)):
-        for mirror in mirrors:
-            for turn in (0, 90, -90, 180):
-                yield (
-                    Correction(mirror, stretch, rotation=turn),
-                    0.01 + 0.01 * mirror + 0.005 * abs(turn) / 180,
-                )
+    for stretch, mirror, turn in product(swaps, mirrors, (0, 90, -90, 180)):
+        if stretch != (1, 1):
+            yield Correction(mirror, stretch, rotation=turn), 0.01 + 0.01 * mirror + 0.005 * abs(turn) / 180
 
 
 def _is_near(one: Correction, other: Correction) -> bool:
@@ -268,13 +256,10 @@ def _rounded(correction: Correction, rotation: float, at_most_turn: bool) -> Cor
     """As a user would type it. A factor that is near a round one, such as a unit's, is that."""
 
     def factor(value: float, slack: float) -> float:
-        nearest = min(
-            (base ** round(math.log(abs(value), base)) for base in (10.0, 2.0)),
-            key=lambda each: abs(math.log(each / abs(value))),
-        )
-        return (
-            math.copysign(nearest, value) if abs(abs(value) / nearest - 1) < slack else float(f"{value:.4g}")
-        )
+        powers = (base ** round(math.log(abs(value), base)) for base in (10.0, 2.0))
+        nearest = min(powers, key=lambda each: abs(math.log(each / abs(value))))
+        is_near = abs(abs(value) / nearest - 1) < slack
+        return math.copysign(nearest, value) if is_near else float(f"{value:.4g}")
 
     turn = math.remainder(correction.rotation, 360)
     reach = math.degrees(MOST_TURN) * (0.5 if at_most_turn else 1)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median
 
+from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.fit.alignment import MOMENT, Alignment, coefficients, remainder, typical
 from hpcch.fit.scan_search import Pixels
@@ -15,6 +16,7 @@ from hpcch.fit.tiling import Tiling
 from hpcch.fit.tip import Tip
 from hpcch.fit.top_surface import TopSurface
 from hpcch.measure.lattice import Floats
+from hpcch.measure.state import surrounding_phase
 
 FEWEST_PIXELS, _MOST_PIXELS = 24, 100_000
 # A difference that holds over a block of so many pixels each way is no noise.
@@ -159,3 +161,21 @@ class ScanMatch:
         by_chance = (penalty * flatness * self.noise**2)[counted]
         excess = (counts * middles**2)[counted].sum() - by_chance.sum()
         return math.sqrt(max(excess - math.sqrt(2 * by_chance @ by_chance), 0))
+
+
+def shown_coefficients(case: Case, match: ScanMatch) -> dict[str, float]:
+    """B = ν_ij σ_ij under names such as "film/air". The interface that covers most of the scan is first."""
+    clear = surrounding_phase(case)
+    if case.dewetting:
+        return {f"liquid/{clear}": case.mobilities[0] * case.tensions[0]}
+    tensions, mobilities = (
+        dict(zip(case.names, each, strict=True)) for each in (case.tensions, case.mobilities)
+    )
+    tops = match.surface.uppermost(round(match.moment))
+    areas = {name: np.count_nonzero(match.sample(top.astype(float)) > 0.5) for name, top in tops.items()}
+    names = sorted(areas, key=lambda name: -areas[name])
+    return {
+        f"{name}/{clear}": (tensions[name] + tensions[clear]) / (1 / mobilities[name] + 1 / mobilities[clear])
+        for name in names
+        if areas[name] or name == names[0]
+    }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -79,19 +79,16 @@ def tilings(surface: TopSurface, unique: bool) -> list[Tiling]:
 
 
 def _limited(reach: Reach, quiet: NDArray[np.bool_]) -> Iterator[Reach]:
-    def from_to(low: float, high: float) -> Reach:
-        return Reach(reach.nodes, reach.spacing, reach.wall, reach.periodic, low, high)
-
     low, high = reach.wall, reach.wall + reach.length
     if reach.periodic:
         if quiet.any():
             lines = np.flatnonzero(quiet)
             cut = lines[np.minimum(lines, reach.nodes - lines).argmin()] * reach.spacing
-            yield from_to(cut, cut + reach.length - reach.spacing)
+            yield replace(reach, low=cut, high=cut + reach.length - reach.spacing)
         return
     if quiet[0] and quiet[-1]:
-        yield from_to(low, high)
+        yield replace(reach, low=low, high=high)
     if quiet[-1]:
-        yield from_to(low - reach.length, high)
+        yield replace(reach, low=low - reach.length, high=high)
     if quiet[0]:
-        yield from_to(low, high + reach.length)
+        yield replace(reach, low=low, high=high + reach.length)

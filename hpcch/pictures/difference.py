@@ -1,12 +1,10 @@
 """A scan beside the run's surface at the fitted moment, and their difference."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcch.case.schema import Case
 from hpcch.fit.scan_fit import Overlay
-from hpcch.measure.lattice import Floats
 from hpcch.pictures import style
 
 _GAP = "#BDBDBD"
@@ -37,9 +35,16 @@ def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
         section.set_title(f"Along y = {line * dy:.4g} {unit}", fontsize=10)
         # Scaled to its noise, a good fit would look bad; scaled to its cliffs, a bad one would look good.
         most = max(0.1 * (high - low), float(np.nanpercentile(np.abs(difference), 95)), 1e-3 * case.epsilon)
-        _map(panels["a"], "Scan, levelled", overlay.scan, overlay.pitch, "viridis", (low, high), unit)
-        _map(panels["b"], name, overlay.model, overlay.pitch, "viridis", (low, high), unit)
-        _map(panels["c"], "Scan − run", difference, overlay.pitch, "RdBu_r", (-most, most), unit)
+        extent = (-dx / 2, nx * dx - dx / 2, -dy / 2, ny * dy - dy / 2)
+        for axes, label, values, colours, (vmin, vmax) in (
+            (panels["a"], "Scan, levelled", overlay.scan, "viridis", (low, high)),
+            (panels["b"], name, overlay.model, "viridis", (low, high)),
+            (panels["c"], "Scan − run", difference, "RdBu_r", (-most, most)),
+        ):
+            image = axes.imshow(values.T, colours, origin="lower", extent=extent, vmin=vmin, vmax=vmax)
+            axes.set(facecolor=_GAP, xlabel=style.labelled("x", unit))
+            axes.set_title(style.labelled(label, unit), fontsize=10)
+            figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
         panels["a"].set_ylabel(style.labelled("y", unit))
         panels["a"].axhline(line * dy, color="white", linewidth=0.6, linestyle="--")
     section.plot(dx * np.arange(nx), overlay.scan[:, line], ".", color=style.COLOURS[1], ms=3, label="Scan")
@@ -49,20 +54,3 @@ def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
     section.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     figure.suptitle(title)
     return figure
-
-
-def _map(
-    axes: Axes,
-    title: str,
-    values: Floats,
-    pitch: Floats,
-    colours: str,
-    limits: tuple[float, float],
-    unit: str,
-) -> None:
-    (left, bottom), (right, top) = -pitch / 2, pitch * values.shape - pitch / 2
-    extent = (left, right, bottom, top)
-    image = axes.imshow(values.T, colours, origin="lower", extent=extent, vmin=limits[0], vmax=limits[1])
-    axes.set(facecolor=_GAP, xlabel=style.labelled("x", unit))
-    axes.set_title(style.labelled(title, unit), fontsize=10)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))

@@ -37,6 +37,10 @@ class Raster:
     convert: Callable[[NDArray[Any]], NDArray[Any]] = np.asarray
 
 
+class KeyNeeded(InputError):
+    """Its cure names a key of the shape. A command that takes no case file must say how to give one."""
+
+
 def optional_library(name: str, path: Path) -> ModuleType:
     try:
         with silenced():
@@ -65,6 +69,11 @@ def damaged(path: Path, kind: str, reason: str) -> InputError:
     return InputError(f"{path} is truncated, damaged or not {kind} ({reason}). Copy or export it again")
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def require_few_pixels(path: Path, shape: tuple[int, ...]) -> None:
     if math.prod(shape) > MOST_PIXELS:
         raise InputError(f"{path} has {sides(shape)} pixels, and the limit is 8192 x 8192. Crop or bin it")
@@ -78,8 +87,8 @@ def real_numbers(path: Path, values: NDArray[Any]) -> NDArray[Any]:
 
 def read_npy(path: Path) -> Raster:
     require_file(path)
-    with reading(path, "a .npy array of numbers"), path.open("rb") as stream:
-        if (magic := stream.read(6)) != np.lib.format.MAGIC_PREFIX:
+    with reading(path, "a .npy array of numbers"):
+        if (magic := first_bytes(path, 6)) != np.lib.format.MAGIC_PREFIX:
             found = "not a .npy file, or truncated" if magic else "empty or truncated"
             found = "a .npz archive" if magic.startswith(b"PK") else found
             raise InputError(f"{path} is {found}. Save one array with numpy.save")
@@ -109,8 +118,7 @@ def read_grey_picture(path: Path) -> Raster:
     picture = _open_picture(path)
     if picture.mode[0] in "IF":
         return Raster(upright(np.asarray(picture)))
-    with path.open("rb") as file:
-        head = file.read(25)
+    head = first_bytes(path, 25)
     if head.startswith(b"\x89PNG") and head[24] == 16:
         raise InputError(
             f"{path} has 16 bits with colour or transparency, of which only 8 could be read. Save it in "

@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcch.case.file_shapes import HeightMap
+from hpcch.case.file_shapes import HeightMap, Voxels
 from hpcch.errors import InputError
-from hpcch.readers.lengths import length_unit
+from hpcch.readers.arrays import KeyNeeded
+from hpcch.readers.lengths import length_unit, listed
 from hpcch.readers.notes import Notes
 
 _HEIGHT = re.compile(r"\b(height|topo|höhe|hauteur|altura|altezza)|высота|топо|高さ|高度|形貌")
@@ -65,41 +66,47 @@ def warn_of_signal(shape: HeightMap, channel: Channel, notes: Notes) -> None:
 
 
 def unclear_channel(shape: HeightMap, channels: Sequence[Channel]) -> InputError:
-    return InputError(
+    return KeyNeeded(
         f"{shape.file} does not say which array holds the heights. Set channel to one of {_listed(channels)}"
     )
 
 
 def _listed(channels: Sequence[Channel]) -> str:
-    shown = (
-        f"{channel}" + (f" in {channel.unit}" if channel.unit else "") for channel in channels[:_MOST_LISTED]
-    )
-    return ", ".join(shown) + f" and {len(channels) - _MOST_LISTED} more" * (len(channels) > _MOST_LISTED)
+    return listed([str(each) + f" in {each.unit}" * bool(each.unit) for each in channels], _MOST_LISTED)
+
+
+def require_no_channel(shape: HeightMap | Voxels) -> None:
+    if shape.channel is not None:
+        raise KeyNeeded(f"{shape.file} has no channels to choose from; remove channel")
 
 
 def choose_channel(
-    shape: HeightMap, channels: Sequence[Channel], notes: Notes, known: Channel | None = None
+    shape: HeightMap, channels: Sequence[Channel], notes: Notes, known: Channel | None = None, count: int = 0
 ) -> Channel:
-    """The channel that the case names, or the `known` one, or the first of the likeliest to hold heights."""
+    """The channel that the case names, or the `known` one, or the first of the likeliest to hold heights.
+
+    `count` is that of all the file's channels, if only some are offered.
+    """
     if not channels:
         raise InputError(f"{shape.file} holds no image; export the topography")
-    listed = _listed(channels)
     heights = [channel for channel in channels if channel.may_be_heights]
     if shape.channel is not None:
         named = [channel for channel in channels if shape.channel in (channel.index, channel.name)]
         if not named:
-            raise InputError(f"{shape.file} has no channel = {shape.channel!r}; use one of {listed}")
+            raise KeyNeeded(
+                f"{shape.file} has no channel = {shape.channel!r}; use one of {_listed(channels)}"
+            )
         chosen = next((channel for channel in named if channel in heights), named[0])
         others = ""
     elif heights:
         chosen = known or min(heights, key=lambda channel: (not channel.unit, not channel.named_as_heights))
         others = ", ".join([str(channel) for channel in heights if channel != chosen][:_MOST_LISTED])
     else:
-        raise InputError(
-            f"{shape.file} has no channel of heights, only {listed}. Export the topography, or set channel "
-            "to take one of these for heights"
+        raise KeyNeeded(
+            f"{shape.file} has no channel of heights, only {_listed(channels)}. Export the topography, or "
+            "set channel to take one of these for heights"
         )
     remark = "" if chosen in heights else ", as the case says, though it seems to hold no heights"
     cure = f"Set channel to take {others} instead" if others else ""
-    notes.note(f"read channel {chosen} of {len(channels)}{remark}", cure)
+    notes.note(f"read channel {chosen} of {count or len(channels)}{remark}", cure)
     return chosen

@@ -1,6 +1,6 @@
-"""The units of length that files name, and lengths in messages."""
+"""The units of length that files name, and lengths and lists in messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from hpcch.case.units import METRES, ascii_unit
 
@@ -25,3 +25,8 @@ def length_unit(text: str) -> str | None:
 def sides(lengths: Iterable[float], unit: str | None = None) -> str:
     """Such as "200 x 50 nm"."""
     return " x ".join(f"{length:.6g}" for length in lengths) + (f" {unit}" if unit else "")
+
+
+def listed(items: Sequence[object], most: int) -> str:
+    """Such as "4, 7 and 12 more"."""
+    return ", ".join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)

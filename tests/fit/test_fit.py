@@ -409,3 +409,11 @@ def test_a_bare_matrix_asks_for_its_size(fitted, sample, tmp_path):
     np.save(tmp_path / "scan.npy", scan(sample, 1))
     with pytest.raises(hpcch.InputError, match="how large the scan is.*--set"):
         fit(fitted.folder, tmp_path / "scan.npy", "1300", out=tmp_path)
+
+
+@pytest.mark.parametrize(("text", "hinted"), [("1,5\n2,5\n", True), ("1 2 3\n4 5 6\n7 8\n", False)])
+def test_set_is_explained_only_where_a_key_is_the_cure(fitted, tmp_path, text, hinted):
+    (tmp_path / "scan.txt").write_text(text)
+    with pytest.raises(hpcch.InputError) as error:
+        read_sample_scan(tmp_path / "scan.txt", [], fitted.case)
+    assert ("--set" in str(error.value)) == hinted

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scan_files import HILL, SIZED, UPRIGHT, X, Y, assert_hill, read
 from scipy.io import netcdf_file, savemat
+from substrates import load
 
 from hpcch import InputError
 
@@ -56,6 +57,12 @@ def test_only_a_plain_name_of_heights_decides(tmp_path, suffix):
         read(path, channel="frames", **SIZED)
     with pytest.raises(InputError, match="Set channel"):
         read(write(tmp_path, suffix, mask=mask), **SIZED)
+
+
+def test_the_note_counts_the_arrays_as_it_numbers_them(tmp_path):
+    path = write(tmp_path, "mat", X=X, Y=Y, Z=HILL)
+    shape = {"shape": "height_map", "file": path, "height": 100, "unit": "nm"}
+    assert "read channel 2 ('Z') of 3" in load(shape, [160, 120, 200], [16, 12, 8], ["mirror"] * 3, "nm")[1]
 
 
 def test_the_fields_of_a_matlab_structure(tmp_path):

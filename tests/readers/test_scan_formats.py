@@ -16,7 +16,8 @@ from hpcch import InputError
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.messages import explain
 from hpcch.case.text import read_text
-from hpcch.readers.scans.text.table import read_table
+from hpcch.readers.notes import Notes
+from hpcch.readers.scans.text.table import read_lines, read_table
 
 # As the instrument shows it, in nm: 6 pixels of 1 µm wide, and 5 high.
 IMAGE = np.random.default_rng(3).normal(0, 40, (5, 6)).round(2)
@@ -247,15 +248,19 @@ def test_a_case_without_a_unit_does_not_guess(tmp_path):
     np.testing.assert_allclose(heights(path, None, size=[6000, 5000], scale=1e9), HEIGHTS, atol=1e-6)
 
 
+def rows_of(path, decimal):
+    return read_table(path, decimal, read_lines(path), Notes()).rows
+
+
 def test_the_decimal_key_settles_a_doubt(tmp_path):
     path = saved(tmp_path, "1,234;5,678\n2,000;3,500\n")
-    assert read_table(path, ",").rows.tolist() == [[1.234, 5.678], [2, 3.5]]
-    assert read_table(path, ".").rows.tolist() == [[1234, 5678], [2000, 3500]]
+    assert rows_of(path, ",").tolist() == [[1.234, 5.678], [2, 3.5]]
+    assert rows_of(path, ".").tolist() == [[1234, 5678], [2000, 3500]]
 
 
 @pytest.mark.parametrize("gap", ["", "NaN", "#DIV/0!", "#N/A"])
 def test_a_gap_in_the_first_cell_keeps_its_row(tmp_path, gap):
-    rows = read_table(saved(tmp_path, f"{gap},2.5,3\n4,5,6\n"), None).rows
+    rows = rows_of(saved(tmp_path, f"{gap},2.5,3\n4,5,6\n"), None)
     np.testing.assert_equal(rows, [[np.nan, 2.5, 3], [4, 5, 6]])
 
 

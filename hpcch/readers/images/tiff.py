@@ -1,11 +1,16 @@
-"""Height maps, stacks and masks from TIFF files, with the pixel size of ImageJ or OME."""
+"""Height maps, stacks and masks from TIFF files, with the pixel size of ImageJ or OME.
+
+Axes go by tifffile's letters: Y and X, Z, C for channels, S for a pixel's samples, T for frames.
+"""
 
 import logging
 import math
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -18,18 +23,9 @@ from hpcch.case.file_shapes import HeightMap, Mask, Voxels
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
-from hpcch.readers.arrays import (
-    Raster,
-    damaged,
-    optional_library,
-    read_drawing,
-    reading,
-    real_numbers,
-    require_few_pixels,
-    upright,
-)
+from hpcch.readers import arrays
+from hpcch.readers.arrays import KeyNeeded, Raster, require_few_pixels, upright
 from hpcch.readers.channels import Channel, choose_channel, warn_of_signal
-from hpcch.readers.images.tiff_axes import channel_to_take, grey_images
 from hpcch.readers.images.tiff_values import (
     GDAL_METADATA,
     PALETTE,
@@ -44,13 +40,16 @@ from hpcch.readers.notes import Notes
 
 MOST_STACK_BYTES = 2**31
 _TAKE_STORED = 'Give values = "stored" to take the bare numbers'
+# Older releases of tifffile only warn of these.
 _BROKEN = re.compile("invalid (page|value) offset|corrupted")
+# An instrument may well record this many channels. More, with no names or colours, are mislabelled slices.
+_MOST_CHANNELS = 7
+_GREY_OR_PALETTE = (0, 1, 3)
 
 
 def is_tiff(path: Path) -> bool:
     require_file(path)
-    with path.open("rb") as file:
-        return file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+    return arrays.first_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_tiff_scan(shape: HeightMap, notes: Notes) -> Raster:
@@ -89,16 +88,14 @@ def read_tiff_voxels(shape: Voxels, dimension: int, notes: Notes) -> Raster:
         stored, axes = _stored(path, tiff, 0, by_page)
         page, bands = tiff.series[0].keyframe, [0]
         if "C" in axes:
-            axis, may_be_slices = axes.index("C"), axes == "C" and dimension == 3
-            taken = channel_to_take(
-                path, stored.shape[axis], shape.channel, may_be_slices, _describes_channels(tiff)
-            )
+            axis = axes.index("C")
+            taken = _channel_to_take(shape, tiff, stored.shape[axis], axes == "C" and dimension == 3)
             if page.samplesperpixel > 1:
                 bands = [*range(stored.shape[axis])] if taken is None else [taken]
             if taken is not None:
                 stored, axes = np.moveaxis(stored, axis, 0)[taken], axes.replace("C", "", 1)
         elif isinstance(shape.channel, int) and shape.channel > 0:
-            raise InputError(f"{path} has only one channel; remove channel")
+            raise KeyNeeded(f"{path} has only one channel; remove channel")
         if len(axes) > 1:
             raise InputError(
                 f"{path} holds several stacks, {sides(stored.shape[:-2])} images in all, such as one for "
@@ -124,7 +121,7 @@ def read_tiff_drawing(shape: Mask, notes: Notes) -> tuple[NDArray[Any], NDArray[
         is_picture = page.dtype in ("?", "u1") or (page.dtype == "u2" and page.photometric != WHITE_IS_ZERO)
         is_plain = shape.values != "stored" and not conversion.function and conversion.no_data is None
         if page.samplesperpixel > 1 or (is_plain and is_picture):
-            return read_drawing(path)
+            return arrays.read_drawing(path)
         require_few_pixels(path, series.shape)
         stored = _stored(path, tiff, 0, by_page=False)[0]
         shown = stored if shape.values == "stored" else grey_levels(path, page, stored)(stored)
@@ -139,7 +136,7 @@ def read_tiff_drawing(shape: Mask, notes: Notes) -> tuple[NDArray[Any], NDArray[
 
 
 def _which_values(path: Path, what: str) -> InputError:
-    return InputError(
+    return KeyNeeded(
         f'{path} has {what}. Give values = "stored" to take its bare numbers, or values = "converted" to '
         "apply that"
     )
@@ -202,50 +199,36 @@ def _require_one_calibration(shape: Voxels, tiff: Any, by_page: bool, bands: lis
     }
     palettes = {page.colormap.tobytes() for page in pages if page.photometric == PALETTE}
     if len(found) > 1 or (len(palettes) > 1 and not first.is_imagej):
-        raise InputError(
+        raise KeyNeeded(
             f"{shape.file} has another calibration or palette for each slice. Save it with one for all, or "
             'give values = "stored" to take its bare numbers'
         )
 
 
-class _Complaints(logging.Handler):
-    """tifffile logs a broken chain of pages, and goes on with those that it found."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.errors: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        # Its older releases only warn of these.
-        if record.levelno >= logging.ERROR or _BROKEN.search(record.getMessage()):
-            self.errors.append(record.getMessage())
-
-
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    """tifffile logs a broken chain of pages, and goes on with those that it found. Here that is an error."""
     import tifffile
 
     require_file(path)
-    logger, complaints = logging.getLogger("tifffile"), _Complaints()
-    logger.addHandler(complaints)
+    logger, log = logging.getLogger("tifffile"), BufferingHandler(sys.maxsize)
+    logger.addHandler(log)
     propagates, logger.propagate = logger.propagate, False
     try:
-        with reading(path, "a TIFF file"):
+        with arrays.reading(path, "a TIFF file"):
             # Reading switches logging off, and afterwards back to what it was.
             logging.disable(logging.NOTSET)
             with tifffile.TiffFile(path) as tiff:
                 if not tiff.series:
                     raise ValueError("it holds no image")
                 yield tiff
-    except InputError:
-        # What is left of a damaged file may look like anything.
-        if not complaints.errors:
-            raise
     finally:
         logger.propagate = propagates
-        logger.removeHandler(complaints)
-    if complaints.errors:
-        raise damaged(path, "a TIFF file", complaints.errors[0])
+        logger.removeHandler(log)
+        # What is left of a damaged file may look like anything, so this overrules any other error.
+        for record in log.buffer:
+            if record.levelno >= logging.ERROR or _BROKEN.search(record.getMessage()):
+                raise arrays.damaged(path, "a TIFF file", record.getMessage()) from None
 
 
 def _pitch(tiff: Any, index: int, axes: str) -> tuple[tuple[float, ...] | None, str | None]:
@@ -274,7 +257,7 @@ def _stored(path: Path, tiff: Any, index: int, by_page: bool) -> tuple[NDArray[A
     page = series.keyframe
     shape = (len(tiff.series), *page.shape) if by_page else series.shape
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-        optional_library("imagecodecs", path)
+        arrays.optional_library("imagecodecs", path)
     if series.dataoffset is not None and series.transform is None and not by_page:
         values: NDArray[Any] = tifffile.memmap(path, series=index, mode="r")
     elif math.prod(shape) * series.dtype.itemsize > MOST_STACK_BYTES:
@@ -287,7 +270,40 @@ def _stored(path: Path, tiff: Any, index: int, by_page: bool) -> tuple[NDArray[A
     if page.tags.valueof("Orientation", 1) != 1:
         raise InputError(f"{path} is stored rotated or flipped; save it again with its first row at the top")
     axes = "I" + page.axes if by_page else series.axes
-    return grey_images(path, real_numbers(path, values).reshape(shape), axes, page)
+    return _grey_images(path, arrays.real_numbers(path, values).reshape(shape), axes, page)
+
+
+def _grey_images(path: Path, values: NDArray[Any], axes: str, page: Any) -> tuple[NDArray[Any], str]:
+    """The values with Y and X last, and the axes before those. Colour is refused, and opacity dropped."""
+    if "S" in axes:
+        samples = np.moveaxis(values, axes.index("S"), -1)
+        is_colour = page.photometric not in _GREY_OR_PALETTE
+        has_opacity = samples.shape[-1] == 2 and any(page.extrasamples)
+        differ = is_colour and any(np.any(part[..., :2] != part[..., 1:3]) for part in samples)
+        # tifffile saves a bare stack of three or four slices as planes of colour.
+        if differ and not (axes == "SYX" and page.is_shaped):
+            raise arrays.coloured(path)
+        if has_opacity or (is_colour and not differ):
+            values, axes = samples[..., 0], axes.replace("S", "")
+    if "Y" in axes and "X" in axes:
+        values = np.moveaxis(values, [axes.index("Y"), axes.index("X")], [-2, -1])
+        axes = axes.replace("Y", "").replace("X", "") + "YX"
+    others = [(axis, count) for axis, count in zip(axes[:-2], values.shape, strict=False) if count > 1]
+    shape = [count for _, count in others] + list(values.shape[-2:])
+    return values.reshape(shape), "".join(axis for axis, _ in others).replace("S", "C")
+
+
+def _channel_to_take(shape: Voxels, tiff: Any, count: int, may_be_slices: bool) -> int | None:
+    """None if the channels are slices."""
+    if isinstance(shape.channel, int) and shape.channel < count:
+        return shape.channel
+    mislabelled = shape.channel is None and count > _MOST_CHANNELS and not _describes_channels(tiff)
+    if may_be_slices and (shape.channel == "slices" or mislabelled):
+        return None
+    raise KeyNeeded(
+        f"{shape.file} has several channels within one image. Choose one with channel = 0 to {count - 1}"
+        + ', or give channel = "slices" if they are the slices of a stack' * may_be_slices
+    )
 
 
 def _describes_channels(tiff: Any) -> bool:

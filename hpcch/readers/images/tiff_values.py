@@ -11,8 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcch.errors import InputError
-from hpcch.readers.arrays import Array, coloured
+from hpcch.readers.arrays import Array, KeyNeeded, coloured
 
 WHITE_IS_ZERO, PALETTE = 0, 3
 GDAL_METADATA, _GDAL_NO_DATA = 42112, 42113
@@ -89,7 +88,7 @@ def _imagej(path: Path, page: Any) -> dict[str, Any]:
         formula, given = _optical_density, [float(page.photometric == WHITE_IS_ZERO)]
     needed = formula.__code__.co_argcount - 1 if formula else 0
     if formula is None or len(given) < needed:
-        raise InputError(
+        raise KeyNeeded(
             f"{path} has a calibration of its values that is unknown or incomplete (ImageJ's cf={number}). "
             'Convert it to 32 bits in ImageJ, or give values = "stored" to take its bare numbers'
         )

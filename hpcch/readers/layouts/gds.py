@@ -15,6 +15,7 @@ from hpcch.errors import InputError
 from hpcch.readers.arrays import Array, optional_library, reading
 from hpcch.readers.layouts.gds_paths import Paths, Points
 from hpcch.readers.layouts.gds_records import drawing_records
+from hpcch.readers.lengths import listed
 from hpcch.readers.notes import Notes
 
 MOST_CORNERS = 1_000_000
@@ -30,11 +31,11 @@ Tag = tuple[int, int]
 def read_layer(shape: Layout, notes: Notes) -> tuple[Array, NDArray[np.intp]]:
     """The polygons' corners in metres, and how many each has, with every reference and array spelt out."""
     path = shape.file
-    library = _library(path)
-    cells = _Hierarchy(path, [cell for cell in library.cells if cell.name != _BOOKKEEPING])
-    top = _top_cell(shape, cells)
-    tags = {tag for tag in cells.tags[top] if _is_wanted(shape, tag)}
     with reading(path, "a GDSII layout"):
+        library = _library(path)
+        cells = _Hierarchy(path, [cell for cell in library.cells if cell.name != _BOOKKEEPING])
+        top = _top_cell(shape, cells)
+        tags = {tag for tag in cells.tags[top] if _is_wanted(shape, tag)}
         corners, counts = _flattened(cells, top, tags, notes)
         if not np.isfinite(corners).all():
             raise ValueError("it magnifies a cell beyond all bounds")
@@ -52,16 +53,14 @@ def read_layer(shape: Layout, notes: Notes) -> tuple[Array, NDArray[np.intp]]:
 def _library(path: Path) -> Any:
     """In the file's own whole numbers, so that the edges of neighbours in an array meet exactly."""
     gdstk = optional_library("gdstk", path)
-    records = drawing_records(path)
     # The library reads only from a named file, which on Windows must be closed first.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "drawing.gds")
-        copy.write_bytes(records)
-        with reading(path, "a GDSII layout"):
-            unit, precision = gdstk.gds_units(copy)
-            if not (0 < precision < 1 and 0 < unit < 1e3):
-                raise InputError(f"{path} states no usable unit of length. Export it again")
-            return gdstk.read_gds(copy, unit=precision)
+        copy.write_bytes(drawing_records(path))
+        unit, precision = gdstk.gds_units(copy)
+        if not (0 < precision < 1 and 0 < unit < 1e3):
+            raise InputError(f"{path} states no usable unit of length. Export it again")
+        return gdstk.read_gds(copy, unit=precision)
 
 
 class _Hierarchy:
@@ -122,8 +121,7 @@ def _named(shape: Layout) -> str:
 def _listed(items: Iterable[Any]) -> str:
     """Names of cells, or tags."""
     shown = [repr(item) if isinstance(item, str) else f"{item[0]}/{item[1]}" for item in sorted(items)]
-    more = len(shown) - _MOST_LISTED
-    return ", ".join(shown[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    return listed(shown, _MOST_LISTED)
 
 
 def _top_cell(shape: Layout, cells: _Hierarchy) -> str:
@@ -161,7 +159,7 @@ def _flattened(cells: _Hierarchy, top: str, tags: set[Tag], notes: Notes) -> tup
     names = [name for name in cells.below(top) if cells.tags[name] & tags]
     lines = {name: [p for p in cells.cells[name].paths if _tag_of_path(p) in tags] for name in names}
     _require_relative_widths(cells, lines)
-    paths = {name: Paths(listed) for name, listed in lines.items() if listed}
+    paths = {name: Paths(own) for name, own in lines.items() if own}
     if empty := sum(own.empty for own in paths.values()):
         notes.warn(
             f"left out paths that have no width or no length, {empty:,} in all",
@@ -178,7 +176,12 @@ def _flattened(cells: _Hierarchy, top: str, tags: set[Tag], notes: Notes) -> tup
             if each := totals[placed.cell_name]:
                 totals[name] += each * max(placed.repetition.size, 1)
                 placements[name][placed.cell_name].append(placed)
-        _require_few(cells.path, name, totals[name])
+        if totals[name] > MOST_CORNERS:
+            raise InputError(
+                f"{cells.path}: flattened, the cell {name!r} has at least {totals[name]:,} corners on this "
+                f"layer, and the limit is {MOST_CORNERS:,}. Name a smaller cell with the key cell, or save "
+                "only the part that you need"
+            )
 
     flat: dict[str, tuple[Points, NDArray[np.intp]]] = {}
     for name in names:
@@ -207,19 +210,10 @@ def _copies(corners: Points, references: list[Any]) -> Points:
 
 
 def _require_relative_widths(cells: _Hierarchy, lines: dict[str, list[Any]]) -> None:
-    if not all(line.scale_width for listed in lines.values() for line in listed) and any(
+    if not all(line.scale_width for own in lines.values() for line in own) and any(
         placed.magnification != 1 for name in lines for placed in cells.cells[name].references
     ):
         raise InputError(
             f"{cells.path} has paths of absolute width and magnified cells, which programs read in "
             "different ways. Turn its paths into polygons in your layout editor"
-        )
-
-
-def _require_few(path: Path, name: str, corners: int) -> None:
-    if corners > MOST_CORNERS:
-        raise InputError(
-            f"{path}: flattened, the cell {name!r} has at least {corners:,} corners on this layer, and the "
-            f"limit is {MOST_CORNERS:,}. Name a smaller cell with the key cell, or save only the part that "
-            "you need"
         )

@@ -11,7 +11,6 @@ from pathlib import Path
 
 from hpcch.case.text import require_file
 from hpcch.errors import InputError
-from hpcch.readers.arrays import reading
 
 MOST_BYTES = 64 * 2**20
 
@@ -52,20 +51,19 @@ _ABSOLUTE = 0b110
 
 
 def drawing_records(path: Path) -> bytes:
-    """The file without labels, properties and flags, and with its names in UTF-8."""
+    """The file without labels, properties and flags, and with its names in UTF-8. Damage is a ValueError."""
     kept, letters, in_label = bytearray(), bytearray(), False
-    with reading(path, "a GDSII layout"):
-        for record in _records(path):
-            letter = _LETTERS.get(record[:4]) or _LETTERS.get(record[2:4])
-            if letter is None:
-                _require_harmless(path, record)
-            elif in_label or letter == ord("T"):
-                in_label = letter != ord("E")
-            else:
-                letters.append(letter)
-                kept += _mended(path, chr(letter), record) if letter in b"nrPscx" else record
-        if not _GRAMMAR.fullmatch(letters):
-            raise ValueError("its records are out of order")
+    for record in _records(path):
+        letter = _LETTERS.get(record[:4]) or _LETTERS.get(record[2:4])
+        if letter is None:
+            _require_harmless(path, record)
+        elif in_label or letter == ord("T"):
+            in_label = letter != ord("E")
+        else:
+            letters.append(letter)
+            kept += _mended(path, chr(letter), record) if letter in b"nrPscx" else record
+    if not _GRAMMAR.fullmatch(letters):
+        raise ValueError("its records are out of order")
     return bytes(kept)
 
 

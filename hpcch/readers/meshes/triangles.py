@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from hpcch.case.text import read_text, require_file
 from hpcch.errors import InputError
-from hpcch.readers.arrays import Array, optional_library, reading
-from hpcch.readers.meshes.obj import with_absolute_indices
+from hpcch.readers.arrays import Array, first_bytes, optional_library, reading
 from hpcch.readers.notes import Notes
 
 MOST_BYTES = 512 * 2**20
 MOST_TRIANGLES = 5_000_000
 # Holes up to this share of the mesh's area are capped. A sheet has a share near one.
 MOST_OPEN = 1 / 3
+_RELATIVE_FACE = re.compile(r"^[ \t]*f[ \t][^#\n]*-\d", re.MULTILINE)
 
 Indices = NDArray[np.int64]
 
@@ -54,37 +54,64 @@ def read_triangles(path: Path, notes: Notes) -> Array:
 
 def _read(path: Path) -> Array:
     kind = path.suffix.lower().lstrip(".")
-    if kind not in ("stl", "obj", "ply"):
+    if kind not in _FORMATS:
         raise InputError(f"{path} is not named as a mesh; export it as .stl, .obj or .ply")
     require_file(path, MOST_BYTES)
     trimesh = optional_library("trimesh", path)
     with reading(path, f"a mesh in {kind.upper()} format"), np.errstate(all="ignore"):
-        mesh = trimesh.load_mesh(
-            io.BytesIO(_whole_content(path, kind)), kind, process=False, skip_materials=True
-        )
+        mesh = trimesh.load_mesh(io.BytesIO(_FORMATS[kind](path)), kind, process=False, skip_materials=True)
         if not len(mesh.faces):
             raise ValueError("it has no faces")
         return np.array(mesh.vertices, float)[mesh.faces]
 
 
-def _whole_content(path: Path, kind: str) -> bytes:
-    """The file with any text in UTF-8. The library would read a truncated one as a smaller mesh."""
-    raw = path.read_bytes()
-    if kind == "ply" and re.search(rb"format\s+binary", raw[:200]):
-        return raw
-    if kind == "stl" and len(raw) == 84 + 50 * int.from_bytes(raw[80:84], "little"):
-        return raw
+def _text(path: Path) -> str:
     try:
-        text = read_text(path).strip() + "\n"
+        return read_text(path).strip() + "\n"
     except InputError:
         raise ValueError("its length does not fit its count of triangles, and it is not text") from None
-    if kind == "stl" and "endsolid" not in text[-1000:].lower():
+
+
+def _stl(path: Path) -> bytes:
+    raw = path.read_bytes()
+    if len(raw) == 84 + 50 * int.from_bytes(raw[80:84], "little"):
+        return raw
+    if "endsolid" not in (text := _text(path))[-1000:].lower():
         raise ValueError("it does not end in endsolid")
-    if kind == "ply":
-        header, _, body = text.partition("end_header")
-        if body.count("\n") <= sum(map(int, re.findall(r"^element\s+\S+\s+(\d+)", header, re.MULTILINE))):
-            raise ValueError("it has fewer lines than its header says")
-    return (with_absolute_indices(text) if kind == "obj" else text).encode()
+    return text.encode()
+
+
+def _ply(path: Path) -> bytes:
+    if re.search(rb"format\s+binary", first_bytes(path, 200)):
+        return path.read_bytes()
+    header, _, body = (text := _text(path)).partition("end_header")
+    if body.count("\n") <= sum(map(int, re.findall(r"^element\s+\S+\s+(\d+)", header, re.MULTILINE))):
+        raise ValueError("it has fewer lines than its header says")
+    return text.encode()
+
+
+def _obj(path: Path) -> bytes:
+    """A negative index counts back from its own line, but trimesh counts from the end of the file."""
+    text = _text(path).replace("\\\n", " ")
+    if not _RELATIVE_FACE.search(text):
+        return text.encode()
+    vertices: list[str] = []
+    faces: list[str] = []
+    for line in text.split("\n"):
+        kind, *entries = line.partition("#")[0].split() or [""]
+        if kind == "v":
+            vertices.append(" ".join(["v", *entries[:3]]))
+        elif kind == "f":
+            indices = [int(entry.partition("/")[0]) for entry in entries]
+            indices = [index + len(vertices) + 1 if index < 0 else index for index in indices]
+            if min(indices, default=0) < 1:
+                raise ValueError(f"the face {line.strip()!r} counts back past the first vertex")
+            faces.append(" ".join(["f", *map(str, indices)]))
+    return "\n".join([*vertices, *faces, ""]).encode()
+
+
+# Each gives trimesh the file, with any text in UTF-8. It would read a truncated one as a smaller mesh.
+_FORMATS = {"stl": _stl, "obj": _obj, "ply": _ply}
 
 
 def _weld(corners: Array) -> tuple[Array, Indices]:

@@ -1,5 +1,6 @@
-"""Height maps among the named arrays of an HDF5, MATLAB, NetCDF or .npz file."""
+"""Height maps among the arrays of an HDF5, MATLAB, NetCDF or NumPy file, and which way up they lie."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -8,11 +9,10 @@ import numpy as np
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
-from hpcch.readers.arrays import Array, require_few_pixels, upright
+from hpcch.readers.arrays import Array, KeyNeeded, require_few_pixels, upright
 from hpcch.readers.channels import Channel, choose_channel, unclear_channel
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.scans.array_axes import axis_of_x_by_layout, axis_of_x_by_size, oriented, pitch_of
 from hpcch.readers.scans.named_arrays import NamedArray, named_arrays
 from hpcch.readers.scans.scan import Scan
 from hpcch.readers.scans.unread_formats import not_read
@@ -22,6 +22,10 @@ _HEIGHTS = re.compile(r"z|zz|heights?(_?map)?|topo(graphy)?|surface|elevation")
 _MASK = re.compile(r"mask|label|valid|weight", re.IGNORECASE)
 _COORDINATE = re.compile(r"([xy])(?:\1|s|_?(?:axis|coords?|grid|pos))?")
 _TOPOSTATS_PITCH = "pixel_to_nm_scaling"
+_LAYOUTS = (
+    'Set layout = "matrix" if each row is a scan line, the top one first, as in a picture; or '
+    'layout = "columns" if it is indexed (x, y) with y up. flip_y = true mirrors either'
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,25 @@ def read_array_scan(shape: HeightMap, form: str, notes: Notes) -> Scan | None:
         pitch = named.get(_TOPOSTATS_PITCH)
         size = tuple(np.resize(pitch.values(), 2) * values.shape) if pitch else None
         return Scan(values, "nm" if array.name.startswith("image") else None, size, "nm")
+
+
+def oriented_npy(shape: HeightMap, values: Array) -> Array:
+    """A .npy array is indexed (x, y), unless the case says that it is a picture."""
+    if not shape.layout and axis_of_x_by_size(shape, values.shape) == 1:
+        raise KeyNeeded(
+            f"{shape.file} is ambiguous: its {sides(values.shape)} pixels are square only if the first index "
+            f"is y. {_LAYOUTS}"
+        )
+    return upright(values) if shape.layout == "matrix" and values.shape[1] > 1 else values
+
+
+def axis_of_x_by_size(shape: HeightMap, counts: tuple[int, ...]) -> int | None:
+    """The array's axis that is x, if the case's size gives square pixels only that way."""
+    if len(counts) != 2 or len(shape.size or ()) != 2 or shape.size is None:
+        return None
+    ratio = shape.size[0] / shape.size[1]
+    square = [axis for axis in (0, 1) if math.isclose(counts[axis] / counts[1 - axis], ratio, rel_tol=0.002)]
+    return square[0] if len(square) == 1 else None
 
 
 def _is_for_surface_topography(shape: HeightMap, form: str, named: dict[str, NamedArray]) -> bool:
@@ -97,14 +120,14 @@ def _heights(shape: HeightMap, arrays: list[NamedArray], known: str | None, note
     maps = [channel for channel, rank in zip(channels, ranks, strict=True) if rank == best]
     if shape.channel is not None:
         asked = [c for c in channels if shape.channel in (c.index, c.name) and c not in maps]
-        return arrays[choose_channel(shape, maps + asked, notes).index]
+        return arrays[choose_channel(shape, maps + asked, notes, count=len(arrays)).index]
     likely = [channel for channel in maps if channel.name == known]
     likely = likely or [c for c in maps if _HEIGHTS.fullmatch(_stem_and_unit(str(c.name))[0])]
     if len(maps) == 1 and not likely and not known and not _MASK.search(str(maps[0].name)):
         likely = maps
     if maps and (len(likely) != 1 or not likely[0].may_be_heights):
         raise unclear_channel(shape, maps)
-    return arrays[choose_channel(shape, maps, notes, *likely).index]
+    return arrays[choose_channel(shape, maps, notes, likely[0] if likely else None, len(arrays)).index]
 
 
 def _placed(
@@ -119,14 +142,14 @@ def _placed(
         values = values.T[:: -1 if corner[1] == "R" else 1, :: -1 if corner[0] == "U" else 1]
     else:
         x_axis = _axis_of_x(shape, array, values, x, y)
-        values = oriented(shape, values, x_axis, y.places if y else None, notes)
+        values = _oriented(shape, values, x_axis, y.places if y else None, notes)
     if x and x.places[0] > x.places[-1]:
         values = values[::-1]
     if not x or (not y and values.shape[1] > 1):
         return Scan(values, _unit(array))
-    size = [pitch_of(shape, "x", x.places) * len(x.places)]
+    size = [_pitch_of(shape, "x", x.places) * len(x.places)]
     if y:
-        size.append(pitch_of(shape, "y", y.places) * len(y.places))
+        size.append(_pitch_of(shape, "y", y.places) * len(y.places))
         if all(units := (length_unit(x.unit or "") or "", length_unit(y.unit or "") or "")):
             size[1] *= METRES[units[1]] / METRES[units[0]]
     return Scan(values, _unit(array), tuple(size), x.unit)
@@ -138,12 +161,39 @@ def _axis_of_x(
     letters = [_letter(array.axes[axis]) for axis in _long_axes(array)] if array.axes else [None, None]
     possible = {axis for axis in (0, 1) if letters[axis] != "y" and letters[1 - axis] != "x"}
     possible &= (x.axes if x else possible) & ({1 - axis for axis in y.axes} if y else possible)
-    asked = axis_of_x_by_layout(shape)
+    asked = None if shape.layout is None else int(shape.layout == "matrix")
     if len(possible) == 1:
         if asked not in (None, *possible):
-            raise InputError(f"{shape.file} gives its own x and y, which layout contradicts; remove layout")
+            raise KeyNeeded(f"{shape.file} gives its own x and y, which layout contradicts; remove layout")
         return possible.pop()
     return axis_of_x_by_size(shape, values.shape) if asked is None else asked
+
+
+def _oriented(shape: HeightMap, values: Array, x_axis: int | None, y: Array | None, notes: Notes) -> Array:
+    """Indexed (x, y) with y up. `y` is the coordinate of each scan line, if the file has it."""
+    if x_axis is None:
+        raise KeyNeeded(
+            f"{shape.file} is ambiguous: it does not say which axis of its array is x. {_LAYOUTS}"
+        )
+    values = values.T if x_axis else values
+    if y is not None:
+        if shape.flip_y is None:
+            notes.note("took its y to run up the image", "Set flip_y = true if it runs down")
+        return values[:, ::-1] if y[0] > y[-1] else values
+    if shape.layout is None and shape.flip_y is None:
+        first = "rows for scan lines, the top one first" if x_axis else "array as indexed (x, y), with y up"
+        notes.warn(
+            f"took its {first}, but the file does not say which way y runs",
+            "Set flip_y = false to confirm it, or flip_y = true to mirror it",
+        )
+    return values[:, ::-1] if x_axis else values
+
+
+def _pitch_of(shape: HeightMap, name: str, places: Array) -> float:
+    pitch = (places[-1] - places[0]) / (len(places) - 1)
+    if not np.all(np.abs(np.diff(places) - pitch) < 0.05 * abs(pitch)):
+        raise InputError(f"{shape.file}: its {name} is not evenly spaced; export it as x y z columns")
+    return float(abs(pitch))
 
 
 def _coordinate(letter: str, heights: NamedArray, arrays: list[NamedArray]) -> _Coordinate | None:

@@ -15,10 +15,10 @@ from hpcch.case.schema import Case
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.findings import Finding
-from hpcch.readers.arrays import Array
+from hpcch.readers.arrays import Array, KeyNeeded
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.scans.scan_file import read_scan
+from hpcch.readers.scans.scan_file import cropped, read_scan
 
 _PLACING = ("shape", "file", "subtract", "height", "base", "level", "edges")
 _KEYS = [key for key in HeightMap.model_fields if key not in _PLACING]
@@ -31,22 +31,13 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
     shape, notes, unit = _height_map(path, settings), Notes(), case.units.length
     try:
         values, pitch = read_scan(shape, case.grid.dimension, unit, notes)
-    except InputError as error:
-        if not any(word in _KEYS for word in str(error).replace(",", " ").split()):
-            raise
+    except KeyNeeded as error:
         raise InputError(f"{error}. Here a scan's keys are given as in --set 'size=[5, 5]'") from None
     if shape.flip_y:
         values = values[:, ::-1]
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
         notes.warn(f"its pixels are not square ({sides(pitch, unit)})", "If it is truncated, export it again")
-    for axis, (low, high) in enumerate(shape.crop or ()):
-        first, last = np.rint(np.array([low, high]) / pitch[axis])
-        if not first < last <= values.shape[axis] * 1.001:
-            raise InputError(
-                f"{path}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the scan's 0 to "
-                f"{sides([values.shape[axis] * pitch[axis]], unit)}, and hold a pixel"
-            )
-        values = values.take(range(int(first), min(int(last), values.shape[axis])), axis)
+    values = cropped(shape, values, pitch, unit, (1, 1))
     size, box = values.shape * pitch, case.grid.size[:-1]
     if not 1 / _MOST_RATIO < size.max() / max(box) < _MOST_RATIO:
         raise InputError(
@@ -71,9 +62,8 @@ def correcting_settings(
     size, crop = values.shape * pitch, np.array(shape.crop or np.empty((0, 2)))
     if mirror:
         # Without the key, a reader may have flipped the scan by itself.
-        stored = read_scan(
-            shape.model_copy(update={"flip_y": False}), case.grid.dimension, case.units.length, Notes()
-        )[0]
+        unflipped = shape.model_copy(update={"flip_y": False})
+        stored = read_scan(unflipped, case.grid.dimension, case.units.length, Notes())[0]
         flipped = shape.flip_y or not np.array_equal(stored, values, equal_nan=True)
         added.append(f"flip_y={str(not flipped).lower()}")
         crop[1:] = np.maximum(size[1] - crop[1:, ::-1], 0)

@@ -21,8 +21,6 @@ class Scan:
 
 def without_missing(values: Array, missing: float | None) -> Array:
     """NaN for the mark of bad pixels, which is one of the file's own numbers, before any scaling."""
-    return (
-        values
-        if missing is None
-        else np.where(np.isclose(values, missing, rtol=1e-7, atol=0), np.nan, values)
-    )
+    if missing is None:
+        return values
+    return np.where(np.isclose(values, missing, rtol=1e-7, atol=0), np.nan, values)

@@ -3,7 +3,8 @@
 import math
 import re
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,13 @@ from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
-from hpcch.readers.arrays import Array
+from hpcch.readers.arrays import Array, KeyNeeded
+from hpcch.readers.channels import require_no_channel
 from hpcch.readers.images.tiff import TIFF_SUFFIXES, read_tiff_scan
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.quiet import silenced
-from hpcch.readers.scans.array_axes import axis_of_x_by_size, oriented_npy
-from hpcch.readers.scans.array_scan import read_array_scan
+from hpcch.readers.scans.array_scan import axis_of_x_by_size, oriented_npy, read_array_scan
 from hpcch.readers.scans.dead_pixels import warn_of_dead_pixels
 from hpcch.readers.scans.instruments.gsf import GSF_MAGIC, read_gsf
 from hpcch.readers.scans.instruments.nanonis import NANONIS_MAGIC, read_nanonis
@@ -28,9 +29,11 @@ from hpcch.readers.scans.named_arrays import ARRAY_SUFFIXES, array_format
 from hpcch.readers.scans.scan import Scan, without_missing
 from hpcch.readers.scans.text.encoding import read_scan_text
 from hpcch.readers.scans.text.text_scan import read_text_scan
-from hpcch.readers.scans.unread_formats import NANOSCOPE_MAGIC, unread_format
+from hpcch.readers.scans.unread_formats import NANOSCOPE_MAGIC, refuse_unread_format
 
 MOST_BYTES = 2**30
+# Sizes in headers are rounded, so a scan this close to a length is said to fit it.
+SIZE_SLACK = 1e-3
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz")
 # Private tags of Park Systems and of JPK, who keep their heights beside a picture of them.
 _VENDOR_TAGS = (50432, 32834)
@@ -50,12 +53,9 @@ def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes
     values = without_missing(scan.values, shape.missing)
     try:
         pitch, factor = _pitch(shape, scan, wanted), _value_factor(shape, scan, wanted, notes)
-    except InputError as error:
-        if scan.not_understood:
-            raise InputError(
-                f"{error}. Allow for its header, which was not understood: {scan.not_understood}"
-            ) from None
-        raise
+    except KeyNeeded as error:
+        header = f". Allow for its header, which was not understood: {scan.not_understood}"
+        raise KeyNeeded(f"{error}{header if scan.not_understood else ''}") from None
     if not shape.layout and axis_of_x_by_size(shape, values.shape) == 1:
         notes.warn(
             f"its {sides(values.shape)} pixels would be square if the sides in size were swapped",
@@ -65,6 +65,21 @@ def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes
     with np.errstate(over="ignore", invalid="ignore"):
         warn_of_dead_pixels(shape, _part_in_crop(shape, values, pitch), notes)
         return values * factor, pitch
+
+
+def cropped(shape: HeightMap, values: Array, pitch: Array, unit: str | None, least: tuple[int, int]) -> Array:
+    """`least` is the number of pixels that must be left, along x and y."""
+    for axis, (low, high) in enumerate(shape.crop or ()):
+        count = values.shape[axis]
+        first, last = (round(min(limit / pitch[axis], 2.0 * count)) for limit in (low, high))
+        if last > count * (1 + SIZE_SLACK) or min(last, count) - first < least[axis]:
+            raise InputError(
+                f"{shape.file}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the scan's 0 "
+                f"to {sides([count * pitch[axis]], unit)}, and hold at least {least[axis]} of its "
+                f"{count} pixels"
+            )
+        values = values.take(range(first, min(last, count)), axis)
+    return values
 
 
 def _part_in_crop(shape: HeightMap, values: Array, pitch: Array) -> Array:
@@ -77,31 +92,17 @@ def _part_in_crop(shape: HeightMap, values: Array, pitch: Array) -> Array:
 def _read(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes) -> Scan:
     path, suffix = shape.file, shape.file.suffix.lower()
     require_file(path, MOST_BYTES)
-    with path.open("rb") as file:
-        head = file.read(4096)
-    if suffix == ".gsf" or head.startswith(GSF_MAGIC):
-        return read_gsf(shape, notes)
-    if head.startswith(NANONIS_MAGIC):
-        return read_nanonis(shape, notes)
-    if suffix in TIFF_SUFFIXES and not _is_vendor_tiff(path):
-        return _from_raster(path, read_tiff_scan(shape, notes))
-    if suffix == ".npy" or head.startswith(np.lib.format.MAGIC_PREFIX):
-        scan = _from_raster(path, arrays.read_npy(path))
-        scan = replace(scan, values=oriented_npy(shape, scan.values))
-    elif suffix in arrays.PICTURE_SUFFIXES:
-        scan = _from_raster(path, arrays.read_grey_picture(path))
-    elif _is_table(path, head):
+    head = arrays.first_bytes(path, 4096)
+    for suffixes, marks, reader in _FORMATS:
+        if (suffix in suffixes or head.startswith(marks)) and (scan := reader(shape, notes)):
+            return scan
+    if _is_table(path, head):
         return read_text_scan(shape, dimension, wanted, notes)
-    elif not head:
+    if not head:
         raise arrays.damaged(path, "a height map", "it is empty")
-    elif refusal := unread_format(path, head):
-        raise refusal
-    else:
-        form = array_format(head) or ARRAY_SUFFIXES.get(suffix)
-        return (read_array_scan(shape, form, notes) if form else None) or read_vendor_scan(shape, notes)
-    if shape.channel is not None:
-        raise InputError(f"{path} has no channels to choose from; remove channel")
-    return scan
+    refuse_unread_format(path, head)
+    form = array_format(head) or ARRAY_SUFFIXES.get(suffix)
+    return (read_array_scan(shape, form, notes) if form else None) or read_vendor_scan(shape, notes)
 
 
 def _is_table(path: Path, head: bytes) -> bool:
@@ -121,14 +122,35 @@ def _is_table(path: Path, head: bytes) -> bool:
         return False
 
 
-def _is_vendor_tiff(path: Path) -> bool:
-    from PIL import TiffImagePlugin
+def _read_tiff(shape: HeightMap, notes: Notes) -> Scan | None:
+    from PIL.TiffImagePlugin import TiffImageFile
 
-    try:
-        with arrays.reading(path, "a TIFF file"), TiffImagePlugin.TiffImageFile(path) as image:
-            return any(tag in image.tag_v2 for tag in _VENDOR_TAGS)
-    except InputError:
-        return False  # The TIFF reader will say what is wrong.
+    # If this fails, the TIFF reader will say what is wrong.
+    with suppress(Exception), TiffImageFile(shape.file) as image:
+        if any(tag in image.tag_v2 for tag in _VENDOR_TAGS):
+            return None
+    return _from_raster(shape.file, read_tiff_scan(shape, notes))
+
+
+def _read_npy(shape: HeightMap, notes: Notes) -> Scan:
+    require_no_channel(shape)
+    return Scan(oriented_npy(shape, _from_raster(shape.file, arrays.read_npy(shape.file)).values))
+
+
+def _read_picture(shape: HeightMap, notes: Notes) -> Scan:
+    require_no_channel(shape)
+    return _from_raster(shape.file, arrays.read_grey_picture(shape.file))
+
+
+# A format's suffixes, its first bytes, and its reader, which may pass a file on by returning None.
+# What no row takes is tried as text, as named arrays, and last with SurfaceTopography.
+_FORMATS: list[tuple[tuple[str, ...], tuple[bytes, ...], Callable[[HeightMap, Notes], Scan | None]]] = [
+    ((".gsf",), (GSF_MAGIC,), read_gsf),
+    ((), (NANONIS_MAGIC,), read_nanonis),
+    (TIFF_SUFFIXES, (), _read_tiff),
+    ((".npy",), (np.lib.format.MAGIC_PREFIX,), _read_npy),
+    (arrays.PICTURE_SUFFIXES, (), _read_picture),
+]
 
 
 def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
@@ -161,20 +183,20 @@ def _value_factor(shape: HeightMap, scan: Scan, wanted: str | None, notes: Notes
     if shape.unit or (unit and shape.scale is None):
         raise _needs_case_unit(path, f"heights are in {unit}")
     if scan.unit and not unit and shape.scale is None:
-        raise InputError(
+        raise KeyNeeded(
             f"{path} holds values in {scan.unit!r}, which is not a known length. Export the height channel, "
             "or give unit or scale"
         )
     if wanted and shape.scale is None:
-        raise InputError(
+        raise KeyNeeded(
             f'{path} does not say what unit its values are in. Give it, such as unit = "{wanted}", or give '
             f"scale, the height of one count in {wanted}"
         )
     return scale
 
 
-def _needs_case_unit(path: Path, what: str) -> InputError:
-    return InputError(
+def _needs_case_unit(path: Path, what: str) -> KeyNeeded:
+    return KeyNeeded(
         f"{path}: its {what}, but the case has no unit of length. "
         "Name the unit of grid.size with units.length, "
         'such as [units] length = "nm"; or give size and scale, and no unit, to take the bare numbers'
@@ -186,19 +208,19 @@ def _pitch(shape: HeightMap, scan: Scan, wanted: str | None) -> Array:
     if not size.size:
         unit = f" (in {wanted})" if wanted else ""
         value = f', and the unit of its values, such as unit = "{wanted}"' if wanted and not scan.unit else ""
-        raise InputError(
+        raise KeyNeeded(
             f"{path} does not say how large the scan is. Give size = [width, height]{unit}"
             + ("" if shape.unit or shape.scale else value)
         )
     if not shape.size:
         if not all(0 < side < math.inf for side in size):
-            raise InputError(f"{path} gives its size as {sides(size)}; give size = [width, height] instead")
+            raise KeyNeeded(f"{path} gives its size as {sides(size)}; give size = [width, height] instead")
         name = shape.lateral_unit or scan.lateral_unit or shape.unit or scan.unit
         unit = length_unit(name or "") or ""
         if unit and not wanted:
             raise _needs_case_unit(path, f"size is {sides(size)} {unit}")
         if wanted and not unit:
-            raise InputError(
+            raise KeyNeeded(
                 f'{path} names no known unit for x and y. Give it, such as unit = "{wanted}" for all '
                 "columns, or lateral_unit if x and y have another than the heights"
             )

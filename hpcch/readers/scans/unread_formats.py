@@ -39,33 +39,27 @@ _BY_SUFFIX = {
     **dict.fromkeys((".sm2", ".sm3", ".sm4"), "RHK"),
     **dict.fromkeys((".h5-jpk", ".jpk-force", ".jpk-force-map", ".jpk-qi-data"), "JPK force or video"),
 }
-# Programs that Gwyddion cannot stand in for.
-_CURES = {
+# Gwyddion is no help with these. Two instruments' files are archives, so the readers are tried first.
+CONTAINERS = {
     **dict.fromkeys((".xls", ".xlsx", ".ods"), ("spreadsheet", "Save the sheet of heights as .csv")),
     **dict.fromkeys((".zip", ".gz", ".bz2", ".xz", ".7z", ".tar"), ("archive", "Unpack it")),
 }
 
 
-def unread_format(path: Path, head: bytes) -> InputError | None:
+def refuse_unread_format(path: Path, head: bytes) -> None:
     """For an instrument's format that is known by its first bytes or its suffix, but has no reader."""
     if head.startswith(NANOSCOPE_MAGIC) and _ends_in_text(path):
         # Its header is that of the binary file, and would have the letters read as counts.
-        return not_read(path, "Nanoscope text", f"{EXPORT}, without the header; or use the .spm file itself")
+        raise not_read(path, "Nanoscope text", f"{EXPORT}, without the header; or use the .spm file itself")
     name = next((name for start, name in _BY_START.items() if head.startswith(start)), None)
-    name = name or _BY_SUFFIX.get(path.suffix.lower())
-    return not_read(path, name) if name else None
+    if name := name or _BY_SUFFIX.get(path.suffix.lower()):
+        raise not_read(path, name)
 
 
 def _ends_in_text(path: Path) -> bool:
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 64, 0))
         return bool(re.fullmatch(rb"[-+\d.,;eE\s]+", file.read()))
-
-
-def container_format(path: Path) -> InputError | None:
-    """For spreadsheets and archives, of which only those of two instruments are read."""
-    found = _CURES.get(path.suffix.lower())
-    return not_read(path, *found) if found else None
 
 
 def not_read(path: Path, name: str, cure: str = EXPORT) -> InputError:

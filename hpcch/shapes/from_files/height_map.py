@@ -9,7 +9,7 @@ from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.readers.scans.scan_file import read_scan
+from hpcch.readers.scans.scan_file import SIZE_SLACK, cropped, read_scan
 from hpcch.shapes.from_files.gaps import fill_gaps
 from hpcch.shapes.from_files.resample import along, interpolation
 from hpcch.shapes.space import Array, Space
@@ -18,8 +18,6 @@ from hpcch.shapes.space import Array, Space
 MOST_REPEATS = 16
 # The share of the box, at each periodic wall, over which a step between the edges is spread.
 BLEND_SHARE = 0.04
-# Sizes in headers are rounded, so a scan this close to the box's size is said to fit it.
-_SLACK = 1e-3
 
 
 def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
@@ -34,7 +32,9 @@ def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
             f"its pixels are not square ({space.sides(pitch)})",
             "If the scan had as many lines as its size suggests, the file is truncated: export it again",
         )
-    values = _crop(shape, values, pitch, space, notes)
+    if shape.crop:
+        values = cropped(shape, values, pitch, space.unit, (2, 2 if space.dimension == 3 else 1))
+        notes.note(f"cropped to {space.sides(values.shape * pitch)}")
     values = _part_in_box(shape, values, pitch, space, notes)
     values = _level(shape, fill_gaps(shape, values, notes), notes)
     if space.dimension == 2:
@@ -55,22 +55,6 @@ def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
     return heights
 
 
-def _crop(shape: HeightMap, values: Array, pitch: Array, space: Space, notes: Notes) -> Array:
-    for axis, (low, high) in enumerate(shape.crop or ()):
-        count = values.shape[axis]
-        first, last = (round(min(limit / pitch[axis], 2.0 * count)) for limit in (low, high))
-        least = 1 if axis >= space.dimension - 1 else 2
-        if last > count * (1 + _SLACK) or min(last, count) - first < least:
-            raise InputError(
-                f"{shape.file}: crop = [{low:g}, {high:g}] along {'xy'[axis]} must lie within the scan's 0 "
-                f"to {space.sides([count * pitch[axis]])}, and hold at least {least} of its {count} pixels"
-            )
-        values = values.take(range(first, min(last, count)), axis)
-    if shape.crop:
-        notes.note(f"cropped to {space.sides(values.shape * pitch)}")
-    return values
-
-
 def _is_mirrored(shape: HeightMap, space: Space, axis: int) -> bool:
     return shape.edges == "mirror" and space.periodic[axis]
 
@@ -85,14 +69,14 @@ def _part_in_box(shape: HeightMap, values: Array, pitch: Array, space: Space, no
                 f"{shape.file} is {scan} long in {name}, in {count} pixels, but the box is "
                 f"{space.sides([box])} long. Check grid.size and units.length, or give the scan's size"
             )
-        if needed > count * (1 + _SLACK):
+        if needed > count * (1 + SIZE_SLACK):
             how = "repeated" if shape.edges == "keep" and space.periodic[axis] else "reflected"
             notes.warn(
                 f"the scan covers only {scan} of the box's {space.sides([box])} in {name}, and was "
                 f"{how} to fill the rest",
                 "Shrink grid.size to see it once",
             )
-        elif needed < count * (1 - _SLACK):
+        elif needed < count * (1 - SIZE_SLACK):
             used = space.sides([needed * pitch[axis]])
             notes.note(f"used the first {used} of its {scan} in {name}", "Use crop to pick another part")
             values = values.take(range(min(count, math.ceil(needed * (1 - 1e-9)))), axis)

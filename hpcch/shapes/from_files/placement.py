@@ -34,7 +34,7 @@ def shift_into_box(
         if periodic and extent[axis] > box + spacing:
             notes.warn(
                 f"it is longer than the periodic box in {name}, so it overlaps itself",
-                "Enlarge space.size, or make that axis a mirror to cut it off",
+                "Enlarge grid.size, or make that axis a mirror to cut it off",
                 "geometry",
             )
         elif not periodic and (high[axis] <= 0 or low[axis] >= box - spacing):

@@ -11,6 +11,7 @@ from hpcch.case.file_shapes import Mask, Voxels
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
+from hpcch.readers.channels import require_no_channel
 from hpcch.readers.images.tiff import TIFF_SUFFIXES, is_tiff, read_tiff_drawing, read_tiff_voxels
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
@@ -24,6 +25,8 @@ MOST_VOXELS = 2**33
 # The width of the smoothing, in voxels and at least in spacings.
 BLUR_VOXELS = 1.6
 BLUR_SPACINGS = 1.0
+# By suffix, the formats that have no channels to choose from.
+_READERS = {".npy": arrays.read_npy, **dict.fromkeys(arrays.PICTURE_SUFFIXES, arrays.read_grey_picture)}
 
 Marker = Callable[[NDArray[Any]], NDArray[Any]]
 
@@ -83,13 +86,10 @@ def _read(shape: Voxels, space: Space, notes: Notes) -> arrays.Raster:
     suffix = shape.file.suffix.lower()
     if suffix in TIFF_SUFFIXES:
         return read_tiff_voxels(shape, space.dimension, notes)
-    if shape.channel is not None:
-        raise InputError(f"{shape.file} has no channels to choose from; remove channel")
-    if suffix == ".npy":
-        return arrays.read_npy(shape.file)
-    if suffix in arrays.PICTURE_SUFFIXES:
-        return arrays.read_grey_picture(shape.file)
-    raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
+    require_no_channel(shape)
+    if suffix not in _READERS:
+        raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
+    return _READERS[suffix](shape.file)
 
 
 def _pattern(shape: Mask, notes: Notes) -> NDArray[np.bool_]:

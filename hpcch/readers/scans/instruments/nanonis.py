@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.readers.arrays import Array, reading, require_few_pixels, upright
+from hpcch.readers.arrays import Array, first_bytes, reading, require_few_pixels, upright
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.notes import Notes
 from hpcch.readers.scans.dead_pixels import without_unscanned_lines
@@ -20,8 +20,8 @@ _BACKWARD = " (backward)"
 
 def read_nanonis(shape: HeightMap, notes: Notes) -> Scan:
     path = shape.file
-    with reading(path, "a Nanonis scan"), path.open("rb") as file:
-        header, end, _ = file.read(2**22).partition(_HEADER_END)
+    with reading(path, "a Nanonis scan"):
+        header, end, _ = first_bytes(path, 2**22).partition(_HEADER_END)
         if not end:
             raise ValueError("it has no complete header")
         parts = re.split(r"^:(.+):\s*?$", header.decode("latin-1"), flags=re.MULTILINE)

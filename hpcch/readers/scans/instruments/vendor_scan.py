@@ -11,15 +11,14 @@ import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
-from hpcch.readers.arrays import Array, damaged, optional_library, require_few_pixels
+from hpcch.readers.arrays import Array, damaged, first_bytes, optional_library, require_few_pixels
 from hpcch.readers.channels import Channel, choose_channel, unclear_channel
 from hpcch.readers.notes import Notes
 from hpcch.readers.scans.dead_pixels import without_unscanned_lines
 from hpcch.readers.scans.instruments.gwy import read_gwy
-from hpcch.readers.scans.instruments.igor import read_igor_matrix
-from hpcch.readers.scans.instruments.vendor_mends import mended
+from hpcch.readers.scans.instruments.vendor_mends import MENDS, read_igor_matrix
 from hpcch.readers.scans.scan import Scan
-from hpcch.readers.scans.unread_formats import container_format, not_read
+from hpcch.readers.scans.unread_formats import CONTAINERS, not_read
 
 SPIP_TEXT_MAGIC = b"# File Format = ASCII"
 WYKO_TEXT_MAGIC = b"Wyko ASCII Data File Format 0"
@@ -53,8 +52,9 @@ def read_vendor_scan(shape: HeightMap, notes: Notes) -> Scan:
             if reader is not None:
                 raise complaint from None
             complaints.append(complaint)
-    unknown = complaints[0] if likely else not_read(path, "no reader knows its suffix or its first bytes")
-    raise container_format(path) or unknown
+    if container := CONTAINERS.get(path.suffix.lower()):
+        raise not_read(path, *container)
+    raise complaints[0] if likely else not_read(path, "no reader knows its suffix or its first bytes")
 
 
 def _surface_topography(path: Path) -> ModuleType:
@@ -71,8 +71,7 @@ def _surface_topography(path: Path) -> ModuleType:
 
 def _readers_for(library: ModuleType, path: Path) -> tuple[list[Any], list[Any]]:
     """Those that the file's mark or suffix points to, and those that will check it for themselves."""
-    with path.open("rb") as file:
-        head = file.read(512)
+    head = first_bytes(path, 512)
     if head.startswith((SPIP_TEXT_MAGIC, WYKO_TEXT_MAGIC)):
         return [library.IO.AscReader], []
     suffix, match = re.sub(r"^\d{3}$", "001", path.suffix[1:].lower()), library.IO.MagicMatch
@@ -116,6 +115,7 @@ def _read(shape: HeightMap, reader: Any, notes: Notes) -> Scan:
     # Of equally likely channels, the reader's default is taken.
     offered = sorted(reader.channels, key=lambda channel: channel.index != reader.default_channel.index)
     described = [_described(channel) for channel in offered]
+    # The library makes up a name such as "no name (1)" for a layer that has none.
     if shape.channel is None and len(offered) > 1 and all("no name" in str(c.name) for c in described):
         raise unclear_channel(shape, described)
     chosen = choose_channel(shape, described, notes)
@@ -136,7 +136,8 @@ def _read(shape: HeightMap, reader: Any, notes: Notes) -> Scan:
             "took its y to run down the image, as Gwyddion and SurfaceTopography draw it",
             "Set flip_y = false to confirm it, or flip_y = true to keep the file's own y",
         )
-    scan = mended(shape, scan, form, channel.info.get("raw_metadata", {}))
+    if form in MENDS:
+        scan = MENDS[form](shape, scan, channel.info.get("raw_metadata", {}))
     return without_unscanned_lines(shape, scan, notes) if form in _PROBES else scan
 
 

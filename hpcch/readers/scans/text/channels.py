@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.errors import InputError
+from hpcch.readers.arrays import KeyNeeded
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.notes import Notes
@@ -25,7 +25,7 @@ def height_channel(shape: HeightMap, lines: list[Line], notes: Notes) -> list[Li
     channels = [_channel(index, entries) for index, entries in enumerate(headers.values())]
     named = [channel.named_as_heights for channel in channels if channel.may_be_heights]
     if shape.channel is None and not any(named) and len(named) != 1:
-        raise InputError(
+        raise KeyNeeded(
             f"{shape.file} holds several channels, {', '.join(map(str, channels))}, and none is clearly the "
             "height. Set channel to its name or its number"
         )
@@ -41,7 +41,7 @@ def _channel(index: int, entries: _Entries) -> Channel:
 
 def _chosen_block(shape: HeightMap, lines: list[Line], notes: Notes) -> list[Line]:
     """The lines without the other blocks of rows. A header can name only a lone channel."""
-    table = read_table(shape.file, shape.decimal, lines)
+    table = read_table(shape.file, shape.decimal, lines, Notes())
     blocks = _equal_blocks(table.line_numbers)
     name = channel_name([tidy(line) for line in table.header]) if len(blocks) == 1 else None
     chosen = choose_channel(shape, [Channel(index, name) for index in range(len(blocks))], notes)
@@ -94,7 +94,7 @@ def _equal_blocks(line_numbers: list[int]) -> list[list[int]]:
 
 def require_one_matrix(shape: HeightMap, line_numbers: list[int]) -> None:
     if len(blocks := _equal_blocks(line_numbers)) > 1:
-        raise InputError(
+        raise KeyNeeded(
             f"{shape.file} seems to hold several channels: {len(blocks)} blocks of {len(blocks[0])} rows, "
             f"the second from line {blocks[1][0]}. Set channel to the number of the heights, from 0, or set "
             'layout = "matrix" if it is one scan'

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from hpcch.readers.arrays import Array
+from hpcch.readers.lengths import listed
 from hpcch.readers.notes import Notes
 from hpcch.readers.scans.text.table import TextTable
 
@@ -105,8 +106,8 @@ def _empty_lines(table: TextTable, numbers: list[int]) -> list[_Stretch]:
 
 def _name(kind: _Kind, lines: list[int]) -> str:
     what = "gap" if kind == "gap" else "empty row"
-    plural, more = "s" * (len(lines) > 1), f" and {len(lines) - 4} more" * (len(lines) > 4)
-    return f"the {what}{plural} on line{plural} {', '.join(map(str, lines[:4]))}{more}"
+    plural = "s" * (len(lines) > 1)
+    return f"the {what}{plural} on line{plural} {listed(lines, 4)}"
 
 
 def _empty_columns(table: TextTable, labelled: bool) -> list[_Stretch]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hpcch.case.text import read_text
 from hpcch.errors import InputError
+from hpcch.readers.arrays import first_bytes
 
 # Words of headers that no other code page turns into by chance. The μ is the Greek letter.
 _TELLTALES = {
@@ -15,8 +16,7 @@ _TELLTALES = {
 
 
 def read_scan_text(path: Path) -> str:
-    with path.open("rb") as file:
-        head = file.read(2**16)
+    head = first_bytes(path, 2**16)
     if b"\0" in head or not re.search("[\udc80-\udcff]", head.decode(errors="surrogateescape")):
         return read_text(path)
     for page, words in _TELLTALES.items():

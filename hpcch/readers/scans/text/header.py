@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.units import METRES
-from hpcch.errors import InputError
+from hpcch.readers.arrays import KeyNeeded
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.scans.text.table import TextTable, parse_number
 
@@ -193,15 +193,13 @@ def _metres(path: Path, text: str, decimal: str | None) -> float:
     cure = "Mend the header, or give size = [width, height] in the case"
     match = _LENGTH.fullmatch(text)
     if not match or not (unit := length_unit(match[2] or "")):
-        raise InputError(f"{path}: {text!r} in the header is not a length with a known unit. {cure}")
+        raise KeyNeeded(f"{path}: {text!r} in the header is not a length with a known unit. {cure}")
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]) and decimal != ",":
-        raise InputError(
-            f"{path}: the comma of {text!r} in the header may mark decimals or thousands. {cure}"
-        )
+        raise KeyNeeded(f"{path}: the comma of {text!r} in the header may mark decimals or thousands. {cure}")
     try:
         length = parse_number(match[1], max(".,", key=match[1].rfind))
     except ValueError as error:
-        raise InputError(f"{path}: in the header, {error}. {cure}") from None
+        raise KeyNeeded(f"{path}: in the header, {error}. {cure}") from None
     if not 0 < length < math.inf:
-        raise InputError(f"{path}: the header gives the size {text!r}. {cure}")
+        raise KeyNeeded(f"{path}: the header gives the size {text!r}. {cure}")
     return length * METRES[unit]

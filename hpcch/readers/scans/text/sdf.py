@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
+from hpcch.readers.channels import require_no_channel
 from hpcch.readers.scans.scan import Scan, without_missing
 from hpcch.readers.scans.text.table import Line, parse_number
 
@@ -16,8 +17,7 @@ SDF_MAGIC = ("aISO", "aBCR")
 
 def read_sdf_text(shape: HeightMap, lines: list[Line]) -> Scan:
     path = shape.file
-    if shape.channel is not None:
-        raise InputError(f"{path} has no channels to choose from; remove channel")
+    require_no_channel(shape)
     # A star closes the header, and another may close the data.
     stars = [index for index, (_, line) in enumerate(lines) if line.strip() == "*"] + [len(lines)] * 2
     entries = (line.partition("=") for _, line in lines[: stars[0]])

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcch.case.text import require_file
 from hpcch.errors import InputError
-from hpcch.readers.arrays import Array
+from hpcch.readers.arrays import Array, KeyNeeded
 from hpcch.readers.notes import Notes
 from hpcch.readers.scans.text.encoding import read_scan_text
 
@@ -48,21 +48,18 @@ class TextTable:
     margins: tuple[int, int]
     # Whether the header, too, leaves the first column empty.
     indented: bool
-    # What may have been misread.
-    doubts: Notes
 
 
-def read_table(path: Path, decimal: str | None, source: list[Line] | None = None) -> TextTable:
-    """`source` limits it to some of the file's lines."""
-    source = source or read_lines(path)
+def read_table(path: Path, decimal: str | None, source: list[Line], notes: Notes) -> TextTable:
+    """`source` is all of the file's lines, or some of them."""
     header, lines = _split_header(path, source)
     separator = _separator(path, [line for _, line in lines[:_SAMPLE]], decimal)
     # A lone number at the left, such as a year, is still a title if a full row comes next.
     top = {row: _filled(row[1], separator) for row in lines[:20] if _is_data(row[1])}
-    full, doubts = max(top, key=lambda row: len(top[row])), Notes()
+    full = max(top, key=lambda row: len(top[row]))
     if len(top[full]) > 2 and all(cells == top[full][:1] for row, cells in top.items() if row < full):
         header, lines = sorted(header + lines[: lines.index(full)]), lines[lines.index(full) :]
-    decimal = decimal or _decimal_mark(path, lines, separator, doubts)
+    decimal = decimal or _decimal_mark(path, lines, separator, notes)
     first = _cells(lines[0][1], separator)
     table, width = array("d"), len(first)
     for number, line in header:
@@ -94,9 +91,9 @@ def read_table(path: Path, decimal: str | None, source: list[Line] | None = None
     titles = [line for _, line in header]
     for number, line in header:
         if (number, line) in top or (number == numbers[0] - 1 and _may_be_data(line, separator, filled)):
-            doubts.warn(f"took {line[:80]!r} for a title, on line {number}", "Mend it, or start it with #")
+            notes.warn(f"took {line[:80]!r} for a title, on line {number}", "Mend it, or start it with #")
     indented = bool(titles) and not any(_cells(line, separator)[0].strip() for line in titles)
-    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented, doubts)
+    return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented)
 
 
 def read_lines(path: Path) -> list[Line]:
@@ -185,7 +182,7 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str | None:
     if decimal == "," and all(line.count(",") <= 1 for line in lines):
         return None
     if decimal != "." and unquoted == text and _may_be_split_decimals(lines):
-        raise InputError(
+        raise KeyNeeded(
             f"{path} is ambiguous: the commas in {lines[0][:40]!r} may be decimal commas as well as "
             'separators. If they only separate, set decimal = "."; if there is one column, set decimal = '
             '","; else export it with tabs or semicolons'
@@ -228,7 +225,7 @@ def _decimal_mark(path: Path, lines: list[Line], separator: str | None, notes: N
     cure = f'Set decimal = "{mark}" for the first, or decimal = "{other}" for the second'
     # Three decimals throughout are common, but not 987 in one column with 1.234.
     if mark == "," or column in whole:
-        raise InputError(f"{path}, {doubt}. {cure}")
+        raise KeyNeeded(f"{path}, {doubt}. {cure}")
     notes.warn(f"{doubt}; took it for decimals", cure)
     return mark
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
-from hpcch.readers.arrays import Array
+from hpcch.readers.arrays import Array, KeyNeeded
 from hpcch.readers.channels import Channel, warn_of_signal
-from hpcch.readers.lengths import length_unit
+from hpcch.readers.lengths import length_unit, listed
 from hpcch.readers.notes import Notes
 from hpcch.readers.scans.scan import Scan, without_missing
 from hpcch.readers.scans.text.channels import channel_name, height_channel, require_one_matrix
@@ -45,8 +45,7 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
             f"{shape.file} is Wyko's text, whose lines are the image's columns, but it was changed after its "
             "export. Use the file as it was exported, or the .opd file"
         )
-    table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes))
-    notes.extend(table.doubts)
+    table = read_table(shape.file, shape.decimal, height_channel(shape, source, notes), notes)
     lines = [tidy(line) for line in table.header]
     header = read_header(shape, lines, table)
     rows = table.rows
@@ -78,7 +77,7 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
 
 
 def _quoted(lines: list[str]) -> str:
-    return ", ".join(repr(line[:80]) for line in lines[:8]) + f" and {len(lines) - 8} more" * (len(lines) > 8)
+    return listed([repr(line[:80]) for line in lines], 8)
 
 
 def _from_matrix(shape: HeightMap, rows: Array, table: TextTable, header: Header, notes: Notes) -> Scan:
@@ -108,7 +107,7 @@ def _from_columns(
     if not any(units):
         return Scan(values, header.unit, size, header.lateral_unit)
     if len(set(units[:-1])) > 1 and not shape.size:
-        raise InputError(f"{shape.file} gives x and y in different units; give the scan's size in the case")
+        raise KeyNeeded(f"{shape.file} gives x and y in different units; give the scan's size in the case")
     return Scan(values, units[-1] or header.unit, size, units[0])
 
 
@@ -124,19 +123,17 @@ def _require_places(shape: HeightMap, rows: Array, line_numbers: list[int]) -> N
 
 
 def _y_runs_down(rows: Array, header: Header, notes: Notes) -> bool:
+    confirm = "Set flip_y = true to confirm it, or flip_y = false if y runs up"
     if header.like_gwyddion:
         stated = header.lateral_unit and header.unit and not header.size
         units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
         # Anyone may write such a header, so the points must bear it out.
-        (notes.note if _starts_at_pixel_centre(rows) else notes.warn)(
-            f"its header is like Gwyddion's{units}, so took y to run down the image",
-            "Set flip_y = true to confirm it, or flip_y = false if y runs up",
-        )
+        say = notes.note if _starts_at_pixel_centre(rows) else notes.warn
+        say(f"its header is like Gwyddion's{units}, so took y to run down the image", confirm)
         return True
     if header.is_empty and _starts_at_pixel_centre(rows):
         notes.warn(
-            "took y to run down the image, as the points are listed the way Gwyddion lists them",
-            "Set flip_y = true to confirm it, or flip_y = false if y runs up",
+            "took y to run down the image, as the points are listed the way Gwyddion lists them", confirm
         )
         return True
     notes.note("took y to run up the image", "Set flip_y = true if it runs down, as in Gwyddion's exports")
@@ -244,7 +241,7 @@ def _without_counters(shape: HeightMap, rows: Array, notes: Notes) -> Array:
 def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimension: int) -> str:
     count, width = rows.shape
     if shape.layout == "columns" and width not in (2, 3) and not named:
-        raise InputError(f'{shape.file} has {width} columns, but layout = "columns" needs x y z, or x z')
+        raise KeyNeeded(f'{shape.file} has {width} columns, but layout = "columns" needs x y z, or x z')
     if shape.layout:
         return shape.layout
     # A few points that lack a coordinate do not make a list of points a matrix.
@@ -253,7 +250,7 @@ def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimensio
     if named or (width == 3 and count > 3 and is_lattice(rows)):
         return "columns"
     if 3 < width < count / 2 and not header.size and is_lattice(rows[:, :3]):
-        raise InputError(
+        raise KeyNeeded(
             f"{shape.file} seems to list x and y, then {width - 2} more columns. Keep only x, y and the "
             'height, or set layout = "matrix"'
         )
@@ -261,7 +258,7 @@ def _layout(shape: HeightMap, rows: Array, header: Header, named: bool, dimensio
         return "matrix"
     if width == 2 and dimension == 2 and np.all(np.diff(rows[:, 0]) > 0):
         return "columns"
-    raise InputError(
+    raise KeyNeeded(
         f"{shape.file} is ambiguous: its {width} columns may be scattered points or a narrow matrix. Set "
         'layout = "columns" or layout = "matrix"'
     )
