@@ -19,7 +19,7 @@ from hpcch.case.load import dump_case
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
-from hpcch.simulation.simulation import build_solver
+from hpcch.stepper.choice import build_solver
 
 
 def example(name: str) -> dict[str, Any]:

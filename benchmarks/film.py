@@ -49,7 +49,7 @@ def measure(_: Path) -> str:
     for age in AGES:
         while small.time < age * THICKNESS**4:
             small.advance(1e9)
-        layers, (_step, trip, ratio) = small.transform.fields.shape[-1], step_and_round_trip(small)
+        layers, (_step, trip, ratio) = small.layers, step_and_round_trip(small)
         stages.append([f"A step at t = {age:g} h⁴, on {layers} layers, in round trips", f"{ratio:.2f}"])
         trips.append(trip)
     with timed_run(quarter(192), 2) as (run, seconds):

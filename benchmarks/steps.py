@@ -137,7 +137,7 @@ import statistics, time, hpcch
 from hpcch.app.bench import drop_case
 from hpcch.parallel.world import joined_world
 from hpcch.shapes.start import Start
-from hpcch.simulation.simulation import build_solver
+from hpcch.stepper.choice import build_solver
 
 gravity = {
     "name": "gravity",

@@ -15,3 +15,18 @@ class InputError(HpcchError):
 
 class RunError(HpcchError):
     """A run could not go on. Its folder holds the last good state."""
+
+
+class Breakdown(RunError):
+    """The solution diverged in the step after this time and number."""
+
+    def __init__(self, time: float, step: int, cure: str) -> None:
+        super().__init__(time, step, cure)
+        self.cure = cure
+        self.cause = (
+            f"the solution diverged or turned non-finite after t = {time:g} (step {step}), and the last good "
+            "state is kept"
+        )
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.cure}"

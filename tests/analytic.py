@@ -59,6 +59,7 @@ def store(folder, case, states, times=None, finished=True, warnings=(), **column
     suffixes = [""] if case.dewetting else [f"_{name}" for name in case.names if name not in case.frozen]
     for index, (time, fields) in enumerate(zip(times, states, strict=True)):
         solver = SimpleNamespace(
+            extra_types={},
             time=time,
             steps=index,
             planes=range(case.grid.points[0]),

@@ -3,7 +3,7 @@
 import hpcch
 from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
-from hpcch.simulation.simulation import build_solver
+from hpcch.stepper.choice import build_solver
 
 
 def solver_for(tables, threads=1):

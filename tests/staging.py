@@ -10,7 +10,7 @@ from hpcch.shapes.space import profile
 from hpcch.shapes.start import Start
 from hpcch.simulation.event_watch import EventWatch
 from hpcch.simulation.observers import Tick
-from hpcch.simulation.simulation import build_solver
+from hpcch.stepper.choice import build_solver
 
 
 def sharp_case(points, periodic=False, height=5.5, **flat):
@@ -40,7 +40,7 @@ class Stage:
         solver.start(Start(case))
         floor, axes = Floor.of(case), [np.arange(float(count)) for count in case.grid.points]
         self._nodes = np.ix_(axes[0][solver.planes], *axes[1:-1], floor.levels if floor else axes[-1])
-        self._u = solver.arrays()[f"field.{case.names[0]}"]
+        self._u = solver.arrays.by_key()[f"field.{case.names[0]}"]
 
     def show(self, time):
         u = profile(self._distance(time, *self._nodes), 1.0)

@@ -73,7 +73,7 @@ def time_steps(case: "Case", world: "World", seconds: float) -> float:
     from statistics import median
 
     from hpcch.shapes.start import Start
-    from hpcch.simulation.simulation import build_solver
+    from hpcch.stepper.choice import build_solver
 
     start = world.on_all(lambda: Start(case))
     solver = build_solver(case, world)

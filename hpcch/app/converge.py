@@ -11,7 +11,7 @@ from pathlib import Path
 from hpcch.app.runner import Options, execute
 from hpcch.app.study_folder import begin, require_ready, shares_left, stored_records, unchanged_inputs
 from hpcch.case.load import dump_case
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, scheme_of
 from hpcch.checks import resources
 from hpcch.checks.cost import expected_steps, step_seconds
 from hpcch.errors import HpcchError, InputError
@@ -68,12 +68,13 @@ def planned_runs(case: Case, factors: Sequence[float]) -> dict[str, Case]:
     every = min(case.output.diagnostics_every, _DIAGNOSTICS_EVERY)
     output = case.output.model_copy(update={"coarsen": 1, "diagnostics_every": every, "picture": False})
     case = Case(**dict(case) | {"output": output})
-    if case.time.scheme == "adaptive" and case.time.tolerance < (
+    controlled = scheme_of(case).controls_steps
+    if controlled and case.time.tolerance < (
         least := LEAST_TOLERANCE * max(factors[-1] ** 2, _TIGHTEN * factors[0] ** 2)
     ):
         raise InputError(f"time.tolerance leaves no room to be lowered; raise it to {least:g} or more")
     # The steps' error grows on a finer grid unless the tolerance falls. Like this it is of second order too.
-    excess = case.time.tolerance / (MOST_TOLERANCE * factors[0] ** 2) if case.time.scheme == "adaptive" else 1
+    excess = case.time.tolerance / (MOST_TOLERANCE * factors[0] ** 2) if controlled else 1
     runs = [refine_case(case, factor, factor**2 * max(excess, 1)) for factor in factors]
     if len({run.grid.points for run in runs}) < len(runs):
         raise InputError("--refine gives two runs the same grid.points; put its factors further apart")
@@ -174,8 +175,7 @@ def _roughly(value: float) -> float:
 
 def _disk_bytes(case: Case) -> float:
     """The snapshots, and two checkpoints of at most the solver's size."""
-    state = resources.bytes_per_point(case, 1) * math.prod(case.grid.points)
-    return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * state
+    return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * resources.solver_bytes(case, 1)
 
 
 def _require_room(case: Case, world: World) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from hpcch.case.anneal import Ageing
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, scheme_of
 from hpcch.simulation.journal import Journal, format_seconds
 from hpcch.simulation.observers import Tick
 from hpcch.stepper.solver import Solver
@@ -19,7 +19,7 @@ def work_done(case: Case, simulated: float) -> float:
     """The share of all steps that lie before a time. Adaptive steps grow like √t; the paper's are fixed."""
     ageing = Ageing.of(case)
     share = min(1.0, ageing.age(simulated) / (ageing.age(case.time.end) or 1))
-    return math.sqrt(share) if case.time.scheme == "adaptive" else share
+    return math.sqrt(share) if scheme_of(case).controls_steps else share
 
 
 class Progress:

@@ -16,7 +16,7 @@ from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
 from hpcch.checks.resources import check_disk, snapshot_bytes
 from hpcch.checks.settings import pinning_warnings
-from hpcch.errors import RunError
+from hpcch.errors import Breakdown, RunError
 from hpcch.findings import Finding
 from hpcch.parallel.launch import library_name
 from hpcch.parallel.world import World
@@ -70,7 +70,8 @@ class StoredSimulation(Simulation):
             self._start()
             self._settling = Settling(case, self._solver, {})
             self._events = EventWatch(case, self._solver, None)
-            record = Record(case=dump_case(case), inputs=world.on_root(lambda: start_digests(case)))
+            inputs = world.on_root(lambda: start_digests(case))
+            record = Record(case=dump_case(case), inputs=inputs, extra_fields=self._solver.extra_types)
             if old and (old.checkpointed or damaged):
                 journal.warn(
                     Finding("resume", "no good checkpoint is left, so the run starts again from t = 0")
@@ -171,7 +172,7 @@ class StoredSimulation(Simulation):
             self._solver,
             self._record,
         )
-        state_bytes = world.size * sum(array.nbytes for array in solver.arrays().values())
+        state_bytes = world.size * sum(array.nbytes for array in solver.arrays.by_key().values())
         clock = Clock(world, signals, case.output.checkpoint_seconds, deadline, state_bytes / _DISK_SPEED)
 
         def saved(seconds: float) -> None:
@@ -201,7 +202,7 @@ class StoredSimulation(Simulation):
             raise
         except RunError as error:
             recorder(Tick(snapshot=True, checkpoint=True, diagnostics=solver.diagnostics()))
-            cause, _, cure = str(error).partition(". ")
+            cause, cure = (error.cause, error.cure) if isinstance(error, Breakdown) else (error, "")
             failure = Finding("progress", f"The run failed: {cause}", cure, "error")
             record.solver_findings = [*self._solver_findings(), failure]
             recorder.save_record()

@@ -4,16 +4,13 @@ import math
 from bisect import bisect_left, bisect_right
 from functools import lru_cache
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Protocol, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from hpcch.case.table import NonNegative, Number, Table
-from hpcch.case.units import BOLTZMANN
-
-if TYPE_CHECKING:
-    from hpcch.case.schema import Case
+from hpcch.case.units import BOLTZMANN, Material
 
 MOST_ROWS = 10_000
 ZERO_CELSIUS = 273.15
@@ -94,7 +91,16 @@ def both_scales(kelvin: float) -> str:
     return f"{round(kelvin - ZERO_CELSIUS, 2):g} °C ({kelvin:g} K)"
 
 
-def reference_temperature(case: "Case") -> float:
+class Annealed(Protocol):
+    """The part of a case that sets its clock."""
+
+    @property
+    def anneal(self) -> Anneal | None: ...
+    @property
+    def material(self) -> Material | None: ...
+
+
+def reference_temperature(case: Annealed) -> float:
     """In kelvin: that at which the case's B holds."""
     assert case.anneal is not None
     given = [each for each in (case.anneal.reference, case.material and case.material.temperature) if each]
@@ -111,7 +117,7 @@ def reference_temperature(case: "Case") -> float:
     return given[0]
 
 
-def check_anneal(case: "Case") -> None:
+def check_anneal(case: Annealed) -> None:
     if case.anneal:
         reference, hottest = reference_temperature(case), max(case.anneal.temperatures)
         if _barrier(case.anneal) * (1 / reference - 1 / hottest) > math.log(_MOST_SPEED_UP):
@@ -143,7 +149,7 @@ class Ageing:
             self._ages = [0.0, *accumulate(stages)]
 
     @staticmethod
-    def of(case: "Case") -> "Ageing":
+    def of(case: Annealed) -> "Ageing":
         return _ageing(case.anneal, reference_temperature(case) if case.anneal else 0.0)
 
     def age(self, time: float) -> float:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -11,9 +11,6 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from hpcch.case.miller import IDEAL_C_OVER_A, LatticeName, Symmetry, Vectors, family_indices
 from hpcch.case.python_values import PythonFunction, function_name
 from hpcch.case.table import Number, Positive, Table
-
-if TYPE_CHECKING:
-    from hpcch.case.schema import Case
 
 MOST_FAMILIES = 12
 #: Of the largest diffusivity over the least. Steps follow the fastest family.
@@ -190,17 +187,3 @@ class Crystal(Table):
 
 def shown_indices(indices: Sequence[float]) -> str:
     return f"[{', '.join(f'{index:g}' for index in indices)}]"
-
-
-def check_crystal_keys(case: "Case") -> None:
-    """ValueError for a model that cannot take a crystal."""
-    if case.crystal is None:
-        return
-    refusals = {
-        f"{len(case.phases)} [[phases]]": (len(case.phases) > 2, "two, or [dewetting] for a film on a solid"),
-        'time.scheme = "paper"': (case.time.scheme == "paper", 'scheme = "adaptive"'),
-        'model.equation = "classic"': (case.model.equation == "classic", 'equation = "nmn"'),
-    }
-    for model, (given, cure) in refusals.items():
-        if given:
-            raise ValueError(f"a case with {model} cannot take a [crystal]. Use {cure}, or remove [crystal]")

@@ -8,13 +8,15 @@ from pydantic import Field, ValidationError, model_validator
 
 from hpcch.case import coefficients
 from hpcch.case.anneal import Anneal, both_scales, check_anneal
-from hpcch.case.crystal import Crystal, check_crystal_keys
+from hpcch.case.crystal import Crystal
 from hpcch.case.messages import explain
 from hpcch.case.normalize import normalized
 from hpcch.case.physics import AddedTerm, Dewetting, JunctionKind, Pair, Phase
+from hpcch.case.schemes import SCHEMES, Feature, Scheme, scheme_with
+from hpcch.case.settings import LOW_FLOOR, MOST_SNAPSHOTS, PAPERS_FLOOR, Grid, Model, Output, Time
 from hpcch.case.shapes import Shape, check_shapes
-from hpcch.case.substrate import check_sharp_keys
-from hpcch.case.table import NonNegative, Positive, Table
+from hpcch.case.substrate import check_substrate_keys
+from hpcch.case.table import Table
 from hpcch.case.units import Material, Units
 from hpcch.errors import InputError
 from hpcch.summary import html_table
@@ -22,78 +24,10 @@ from hpcch.summary import html_table
 CASE_FORMAT = 1
 MOST_PHASES = 16
 MOST_TERMS = 8
-MOST_SNAPSHOTS = 10_000
 DEFAULT_TENSION = 0.5
 DEFAULT_MOBILITY = 2.0
-# The paper's mobility floor at its 3D resolution, and one at which an empty box holds next to no liquid.
-PAPERS_FLOOR, LOW_FLOOR = 256.0**-2, 1e-8
 # Below this many spacings per ε the grid pins the interfaces.
 LEAST_EPSILON = 0.7
-
-
-class Grid(Table):
-    size: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)]
-    points: Annotated[tuple[Annotated[int, Field(ge=4)], ...], Field(min_length=2, max_length=3)]
-    boundary: tuple[Literal["periodic", "mirror"], ...] | None = None
-
-    @model_validator(mode="after")
-    def _same_dimension(self) -> Self:
-        for key, values in (("points", self.points), ("boundary", self.boundary)):
-            if values is not None and len(values) != len(self.size):
-                raise ValueError(f"size has {len(self.size)} entries but {key} has {len(values)}; match them")
-        return self
-
-    @property
-    def dimension(self) -> int:
-        return len(self.size)
-
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        return tuple(size / points for size, points in zip(self.size, self.points, strict=True))
-
-    @property
-    def periodic(self) -> tuple[bool, ...]:
-        return tuple(wall == "periodic" for wall in self.boundary or ("periodic",) * self.dimension)
-
-
-class Model(Table):
-    equation: Literal["nmn", "m", "classic"] = "nmn"
-    epsilon: Positive | None = None
-    # Unless it is given, the case sets it to suit its model.
-    mobility_floor: Annotated[Positive, Field(le=1)] = PAPERS_FLOOR
-
-
-class Time(Table):
-    end: Positive
-    scheme: Literal["adaptive", "paper"] = "adaptive"
-    tolerance: Annotated[Positive, Field(ge=1e-6, le=0.1)] = 0.01
-    precision: Literal["mixed", "double"] = "mixed"
-    stop_when_settled: bool = False
-    step: Positive | None = None
-    alpha: NonNegative | None = None
-    beta: NonNegative | None = None
-    m: Positive | None = None
-
-    @model_validator(mode="after")
-    def _keys_fit_the_scheme(self) -> Self:
-        for key in ("step", "alpha", "beta", "m"):
-            if self.scheme == "adaptive" and getattr(self, key) is not None:
-                raise ValueError(
-                    f'{key} belongs to scheme = "paper". The adaptive scheme picks its own steps: remove '
-                    f"{key}, and set tolerance to change its accuracy"
-                )
-        return self
-
-
-class Output(Table):
-    times: Annotated[int, Field(ge=1, le=MOST_SNAPSHOTS, strict=True)] | tuple[NonNegative, ...] = 10
-    spacing: Literal["even", "log"] = "even"
-    dtype: Literal["float32", "float64"] = "float32"
-    compression: Literal["none", "gzip"] = "none"
-    coarsen: Annotated[int, Field(ge=1)] = 1
-    checkpoint_seconds: Positive = 600.0
-    diagnostics_every: Annotated[int, Field(ge=1)] = 25
-    picture: bool = True
 
 
 class Case(Table):
@@ -179,7 +113,8 @@ class Case(Table):
     @property
     def interface_diffusivities(self) -> list[float]:
         """For each frozen field, how well its face conducts, as a share of a free interface."""
-        default = 0.0 if self.time.scheme == "adaptive" and self.model.equation != "classic" else 1.0
+        insulates = scheme_of(self).supports(Feature.INSULATED_FACES) and self.model.equation != "classic"
+        default = 0.0 if insulates else 1.0
         given = self._given_diffusivities()
         return [given[name][1] if name in given else default for name in self.frozen]
 
@@ -197,7 +132,7 @@ class Case(Table):
         cancel = self.dewetting and self.dewetting.cancel_line_tension
         if not cancel:
             return None
-        return "narrow" if cancel == "narrow" or self.time.scheme == "paper" else "wide"
+        return "wide" if cancel != "narrow" and scheme_of(self).supports(Feature.WIDE_JUNCTION) else "narrow"
 
     def term_phase(self, index: int) -> str:
         """The field on which one of `terms` acts: by default, the first that moves."""
@@ -271,8 +206,10 @@ class Case(Table):
         if self.phases:
             self._check_phases()
         self._check_shapes()
-        check_sharp_keys(self)
-        check_crystal_keys(self)
+        if self.dewetting:
+            check_substrate_keys(self.dewetting, self.grid, self.model, scheme_of(self))
+        if self.crystal:
+            self._check_crystal()
         check_anneal(self)
         self._check_diffusivities()
         self._check_terms()
@@ -316,10 +253,27 @@ class Case(Table):
                     f'{key} = {share:g} has no meaning under equation = "classic", where material '
                     'moves through the bulk. Remove it, or use equation = "nmn"'
                 )
-            if share != 1 and self.time.scheme == "paper":
+            if share != 1 and not (scheme := scheme_of(self)).supports(Feature.INSULATED_FACES):
                 raise ValueError(
-                    f"{key} = {share:g} needs scheme = \"adaptive\": in the paper's scheme a frozen phase's "
-                    "face always conducts like a free one. Remove the key, or change the scheme"
+                    f"{key} = {share:g} needs {scheme_with(Feature.INSULATED_FACES).setting}: in "
+                    f"{scheme.title} a frozen phase's face always conducts like a free one. Remove the key, "
+                    "or change the scheme"
+                )
+
+    def _check_crystal(self) -> None:
+        scheme, able = scheme_of(self), scheme_with(Feature.CRYSTAL)
+        refusals = {
+            f"{len(self.phases)} [[phases]]": (
+                len(self.phases) > 2,
+                "two, or [dewetting] for a film on a solid",
+            ),
+            f"time.{scheme.setting}": (not scheme.supports(Feature.CRYSTAL), able.setting),
+            'model.equation = "classic"': (self.model.equation == "classic", 'equation = "nmn"'),
+        }
+        for model, (given, cure) in refusals.items():
+            if given:
+                raise ValueError(
+                    f"a case with {model} cannot take a [crystal]. Use {cure}, or remove [crystal]"
                 )
 
     def _check_terms(self) -> None:
@@ -346,3 +300,7 @@ class Case(Table):
         if len({frozenset(pair.phases) for pair in self.pairs}) < len(self.pairs):
             raise ValueError("[[pairs]] lists one pair twice; merge the two entries")
         coefficients.require_well_posed(names, self.tensions, self.mobilities)
+
+
+def scheme_of(case: Case) -> Scheme:
+    return SCHEMES[case.time.scheme]

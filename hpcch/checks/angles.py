@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from itertools import combinations, permutations
 
 from hpcch.case.schema import Case
-from hpcch.checks.substrate import SHARP, Limits, limits_if_switched, sharp_limits
+from hpcch.checks.substrate import SHARP
 from hpcch.findings import Finding
+from hpcch.substrates.choice import sharp_alternative, substrate_of
+from hpcch.substrates.substrate import Limits
 
 # A 2D drop of radius 20ε is 1.5° too flat here, 2.3° at 155° and 5° at 165°.
 _LARGEST_ANGLE = 150.0
@@ -22,11 +24,11 @@ _SLACK = 1e-6
 def angle_warnings(case: Case) -> Iterator[Finding]:
     if case.dewetting:
         angles = [case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)]
-        if limits := sharp_limits(case):
+        if limits := substrate_of(case).limits:
             yield from _on_sharp(min(angles), max(angles), limits)
             return
-        switched = limits_if_switched(case)
-        rescued = switched and max(angles) <= switched.largest_angle + _SLACK
+        switched = sharp_alternative(case)
+        rescued = switched and max(angles) <= switched.limits.largest_angle + _SLACK
         cure = f"Set {SHARP}, or use" if rescued else "Use"
         yield from _too_high(max(angles), _LARGEST_ANGLE, "the liquid", cure)
         yield from _too_low(min(angles), "the liquid", "Use")

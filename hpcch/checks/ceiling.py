@@ -11,15 +11,16 @@ from scipy.fft import next_fast_len
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height
 from hpcch.checks.underside import CLEARANCE
 from hpcch.crystal.energy import surface_energy
 from hpcch.crystal.sphere import spread_normals
+from hpcch.fields import Role
 from hpcch.findings import Finding
 from hpcch.measure.state import surrounding_phase
 from hpcch.parallel.arrays import Array
-from hpcch.shapes.floor import Floor
+from hpcch.shapes.floor import solver_nodes
 from hpcch.shapes.space import Space
+from hpcch.substrates.choice import substrate_of
 
 if TYPE_CHECKING:  # A report needs no Numba.
     from hpcch.stepper.solver import Solver
@@ -75,14 +76,14 @@ class CeilingWatch:
                 self._warnings[name] = self._warning(name)
 
     def _watch(self, names: Sequence[str]) -> None:
-        case, arrays = self._case, self._solver.arrays()
+        case, arrays = self._case, self._solver.arrays.by_name(Role.MOVING, Role.FROZEN)
         layer = -1 - case.grid.periodic[-1] * math.floor(
             _UNDERSIDE_GAP * case.epsilon / case.grid.spacing[-1]
         )
-        self._tops = {name: arrays[f"field.{name}"][..., layer] for name in names}
+        self._tops = {name: arrays[name][..., layer] for name in names}
         self._covered: Array | bool = True
-        if self._tops and floor_height(case) is None:
-            ends = reduce(np.add, (arrays[f"field.{name}"][..., [0, -1, layer]] for name in case.frozen))
+        if self._tops and substrate_of(case).floor is None:
+            ends = reduce(np.add, (arrays[name][..., [0, -1, layer]] for name in case.frozen))
             # A weighted solid holds u too. And in a periodic box, liquid passes freely where no ground is.
             self._covered = ends[..., 2] < 0.5
             if case.grid.periodic[-1]:
@@ -126,7 +127,7 @@ def ceiling_warning(case: Case, name: str, time: float, planes: Array) -> Findin
     room = max(room, _LEAST_GROWTH * (grid.size[-1] - ground))
     coarsen = case.output.coarsen
     # Only the layers above a floor are transformed.
-    buried = grid.points[-1] - floor.layers if (floor := Floor.of(case)) else 0
+    buried = grid.points[-1] - solver_nodes(case)[0].points[-1]
     points = coarsen * math.ceil((ground + room) / grid.spacing[-1] / coarsen)
     while (
         next_fast_len(points - buried) != points - buried and points < 2 * (ground + room) / grid.spacing[-1]

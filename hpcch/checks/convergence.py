@@ -6,11 +6,11 @@ import numpy as np
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.shapes import AXES
-from hpcch.case.substrate import is_sharp
 from hpcch.findings import Finding
 from hpcch.measure.events import place_text
 from hpcch.study.estimates import Estimate, Status
 from hpcch.study.study import Study
+from hpcch.substrates.choice import substrate_of
 
 _MOST_NAMED = 4
 _FINER = "Finer grids may converge: repeat the command with a higher --refine, such as 1.5,2,3"
@@ -128,7 +128,7 @@ def _walls(study: Study) -> Iterator[Finding]:
 def _left_out(study: Study) -> Iterator[Finding]:
     """What stays the same on every grid, no study can see."""
     case, parts = study.case, []
-    if case.insulated and not is_sharp(case):
+    if case.insulated and substrate_of(case).diffuse_face:
         parts.append("the 3% that a diffuse solid's wetted face conducts")
     if case.crystal and case.crystal.facets:
         parts.append("the rounding of the facets by crystal.rounding")

@@ -6,20 +6,17 @@ import time
 import numpy as np
 
 from hpcch.case.anneal import Ageing
-from hpcch.case.schema import Case
-from hpcch.checks.resources import solver_points
-from hpcch.model.choice import choose_metric
-from hpcch.model.crystal_tables import CrystalTables
-from hpcch.model.unknowns import find_unknowns
+from hpcch.case.schema import Case, scheme_of
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
+from hpcch.stepper.plan import Plan
 
 # Steps over √(t B/ε⁴) at the default tolerance: with the delay cancelled, and without.
 _CANCELLED, _PLAIN = 12.0, 24.0
 _START_STEPS = 100
-# A step over the round trip of its transforms, and the seconds that it spends in Python.
-_ADAPTIVE, _PAPER, _OVERHEAD = 2.2, 25.0, 4e-4
+# The seconds that a step spends in Python.
+_OVERHEAD = 4e-4
 # A crystal's factor on the steps, and on the time of each.
 _CRYSTAL_STEPS, _CRYSTAL_TIME = 2.0, 1.7
 _MOST_TIMED = {2: 1500, 3: 128}
@@ -27,13 +24,12 @@ _MOST_TIMED = {2: 1500, 3: 128}
 
 def expected_steps(case: Case) -> float:
     """Adaptive steps grow like √t, since the delay that they may cause grows like t."""
-    unknowns, settings, age = find_unknowns(case), case.time, Ageing.of(case).age(case.time.end)
-    if case.crystal and not isinstance(case.crystal.energy, str):
-        tables = CrystalTables.of(case.crystal, case.grid.dimension)
+    plan, settings, age = Plan(case), case.time, Ageing.of(case).age(case.time.end)
+    unknowns, metric = plan.unknowns, plan.metric
+    if case.crystal and not isinstance(case.crystal.energy, str) and (tables := plan.crystal):
         unknowns = unknowns.scaled(tables.tension, tables.speed)
-    if settings.scheme == "paper":
+    if not scheme_of(case).controls_steps:
         return age / (settings.step or unknowns.time_unit)
-    metric = choose_metric(case, np.full(3, min(case.grid.spacing) / case.epsilon), unknowns.coupled)
     cancelled, duration = metric.cancels_delay, age / unknowns.time_unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
     steps = _START_STEPS + (_CANCELLED if cancelled else _PLAIN) * math.sqrt(duration)
@@ -43,7 +39,8 @@ def expected_steps(case: Case) -> float:
 
 def step_seconds(case: Case, threads: int) -> float:
     """On one process of this machine. It is scaled from the transforms of a part of the grid."""
-    points = solver_points(case)
+    plan = Plan(case)
+    points = plan.lattice.points
     part = [min(count, _MOST_TIMED[len(points)]) for count in points]
     slab = Slab(World(threads=threads), part, [1.0] * len(part), case.grid.periodic)
     transform, timings = Transform(slab, np.float32 if case.time.precision == "mixed" else np.float64), []
@@ -52,6 +49,6 @@ def step_seconds(case: Case, threads: int) -> float:
         transform.forward()
         transform.backward()
         timings.append(time.perf_counter() - began)
-    trips = (_PAPER if case.time.scheme == "paper" else _ADAPTIVE) * len(find_unknowns(case).names)
+    trips = scheme_of(case).step_cost * len(plan.unknowns.names)
     trips *= _CRYSTAL_TIME if case.crystal else 1.0
     return _OVERHEAD + trips * min(timings) * math.prod(points) / math.prod(part)

@@ -261,7 +261,7 @@ def equilibrium_angles(case: Case) -> tuple[float, float] | None:
     if not (crystal and case.dewetting) or isinstance(crystal.energy, str):
         return None
     shape = outline(crystal, surface_energy(crystal, dimension), dimension)
-    ups = spread_normals(60, dimension) if level_height(case) is None else _UP
+    ups = spread_normals(60, dimension) if level_height(case.dewetting) is None else _UP
     ranges = [
         contact_angle_range(*shape, math.cos(math.radians(angle)), ups) for angle in _young_angles(case)
     ]

@@ -11,21 +11,15 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.shapes import Function
-from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.checks.crystal import Wall, crystal_at_walls
-from hpcch.checks.substrate import sharp_limits
 from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, ThinPlace, halo_for, thinnest
 from hpcch.checks.underside import underside_gap
-from hpcch.shapes.sharp import free_profile
 from hpcch.shapes.space import Array, Window, distance_of, profile
 from hpcch.shapes.start import Start
+from hpcch.substrates.profiles import free_profile
 
 # What the liquid-only model's two fields leave.
 VAPOR = "vapor"
-# In ε. A frozen phase cannot break up, and only has to reach its full value.
-_THINNEST_SOLID = 7.9
-# A thinner sharp solid lacks enough of its wall energy to move an angle of 30° by 1°.
-_THINNEST_SHARP_SOLID = 8.9
 
 
 @dataclass
@@ -66,8 +60,11 @@ def find_extremes(start: Start, planes: range) -> Extremes:
     space, case = start.space, start.case
     found = Extremes()
     names = [*case.names, VAPOR] if case.dewetting else case.names
-    limits, floor = sharp_limits(case), floor_height(case)
-    thinnest_solid = _THINNEST_SHARP_SOLID if limits else _THINNEST_SOLID
+    limits, floor, thinnest_solid = (
+        space.substrate.limits,
+        space.substrate.floor,
+        space.substrate.thinnest_solid,
+    )
 
     def depths(chunk: range) -> Array:
         fields = start.fields(chunk)
@@ -113,7 +110,7 @@ def _free_fields(found: Extremes, start: Start, fields: dict[str, Array]) -> dic
     """Those of a sharp substrate as profiles of width ε, which overlap. Notes how level the solid is."""
     space = start.space
     u, heights = free_profile(
-        fields["liquid"], fields["solid"], floor_height(start.case), space.nodes(-1), space.epsilon
+        fields["liquid"], fields["solid"], start.space.substrate.floor, space.nodes(-1), space.epsilon
     )
     heights = np.broadcast_to(heights, u.shape)
     buried = heights < 0.1
@@ -138,7 +135,7 @@ def _note_values(found: Extremes, start: Start, fields: dict[str, Array], planes
             indices = np.flatnonzero(present.any(axis=tuple(set(range(space.dimension)) - {axis})))
             first = planes.start if axis == 0 else 0
             found.occupied.setdefault((name, axis), set()).update((indices + first).tolist())
-        gap = underside_gap(values, solid, space.spacing[-1], floor_height(start.case) is not None)
+        gap = underside_gap(values, solid, space.spacing[-1], start.space.substrate.floor is not None)
         found.note_least(("underside", name), gap)
 
 
@@ -148,9 +145,9 @@ def _note_touching(found: Extremes, start: Start, fields: dict[str, Array], plan
         return
     liquid, solid = fields["liquid"], fields["solid"]
     if not start.bodies["liquid"].is_random:
-        room = 1 - solid if is_sharp(start.case) else 1
+        room = 1 - solid if start.space.substrate.hides_liquid else 1
         found.note_greatest(("contact", "liquid"), (liquid * room * solid).max())
-    if is_sharp(start.case) and start.bodies["liquid"].is_given:
+    if start.space.substrate.hides_liquid and start.bodies["liquid"].is_given:
         rest = 1 - solid - start.bodies["liquid"].values(planes)
         found.note_least("rest in the solid", rest.min(where=solid > 0.5, initial=0))
     for _, patch in start.patches:
@@ -167,7 +164,7 @@ def _note_steps(found: Extremes, start: Start, name: str, block: np.ndarray, pla
     `block` is the depth, and begins one plane early.
     """
     values = profile(block.astype(float), -1.0)
-    space = start.space if floor_height(start.case) is None else start.space.without_vertical_wrap()
+    space = start.space if start.space.substrate.floor is None else start.space.without_vertical_wrap()
     for axis in range(space.dimension):
         own = values
         if axis > 0:

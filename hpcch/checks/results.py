@@ -7,7 +7,6 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height, spares_films
 from hpcch.checks.ceiling import REACHED, ceiling_warning, survey, watched_phases
 from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings, walls_met
 from hpcch.checks.running import LARGE_SHARE
@@ -18,6 +17,7 @@ from hpcch.measure.junctions import COARSEST_SPACING
 from hpcch.measure.series import Measurements
 from hpcch.measure.state import axis_strides, surrounding_phase
 from hpcch.readers.runs.run import Run
+from hpcch.substrates.choice import substrate_of
 
 _ENERGY_RISE = 1e-3
 _OVERSHOOT = 0.1
@@ -173,7 +173,7 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
     dimension = case.grid.dimension
     least = (math.pi if dimension == 2 else 4 * math.pi / 3) * (_LEAST_RADIUS * case.epsilon) ** dimension
     # Where films are followed to zero, a low piece may be a sound one. A run warns of low drops and wires.
-    lowest = 0 if spares_films(case) else _LEAST_HEIGHT * case.epsilon
+    lowest = 0 if substrate_of(case).spares_films else _LEAST_HEIGHT * case.epsilon
     for name in _drop_phases(measured):
         drops = measured.drops[name][-1]
         if np.isnan(measured.columns[f"drops_{name}"][-1]):
@@ -230,7 +230,7 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
             )
         if any(f"{name!r} {REACHED}" in warning for warning in run.warnings):
             continue
-        gap = underside_gap(field, solid, stride * run.spacing[-1], floor_height(case) is not None)
+        gap = underside_gap(field, solid, stride * run.spacing[-1], substrate_of(case).floor is not None)
         if warning := underside_warning(case, gap, name):
             yield warning
         # Runs of earlier releases did not watch the top.

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from hpcch.case.schema import LOW_FLOOR, Case
+from hpcch.case.schema import Case
+from hpcch.case.settings import LOW_FLOOR
 from hpcch.findings import Finding
 from hpcch.model.unknowns import find_unknowns
 

@@ -7,16 +7,17 @@ from itertools import count
 import numpy as np
 
 from hpcch.case import shapes as kinds
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, scheme_of
+from hpcch.case.schemes import Feature, scheme_with
 from hpcch.case.shapes import AXES
 from hpcch.checks.angles import angle_warnings
-from hpcch.checks.substrate import sharp_limits
 from hpcch.findings import Finding
 from hpcch.shapes.floor import Floor
 from hpcch.shapes.primitives import beyond
 from hpcch.shapes.relief import per_axis
 from hpcch.shapes.space import Array, Space
 from hpcch.shapes.start import Start
+from hpcch.substrates.choice import substrate_of
 
 # All in ε.
 RESOLVED_THICKNESS = 12.0
@@ -88,8 +89,7 @@ def model_warnings(case: Case) -> Iterator[Finding]:
     yield from pinning_warnings(case)
     model = case.model
     # A stored case spells out the low floor of NMN-CH, and keeps it when its equation or scheme is changed.
-    needs_floor = (model.equation, case.time.scheme) in (("m", "adaptive"), ("nmn", "paper"))
-    if needs_floor and model.mobility_floor < _LEAST_SAFE_FLOOR:
+    if model.equation in scheme_of(case).needs_floor and model.mobility_floor < _LEAST_SAFE_FLOOR:
         yield Finding(
             "settings",
             f"model.mobility_floor = {model.mobility_floor:g} is too low for M-CH or the paper's scheme, "
@@ -110,8 +110,8 @@ def pinning_warnings(case: Case) -> Iterator[Finding]:
     if case.junction != "narrow" or max(case.grid.spacing) <= _FINE_FOR_NARROW_JUNCTION * case.epsilon:
         return
     cause, cure = '= "narrow"', "set it to true"
-    if case.time.scheme == "paper":
-        cause, cure = "under the paper's scheme", 'use scheme = "adaptive"'
+    if not (scheme := scheme_of(case)).supports(Feature.WIDE_JUNCTION):
+        cause, cure = f"under {scheme.title}", f"use {scheme_with(Feature.WIDE_JUNCTION).setting}"
     yield Finding(
         "resolution",
         f"dewetting.cancel_line_tension {cause} can pin a moving contact line on this grid, and so stop a "
@@ -189,7 +189,7 @@ def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[Finding]:
     if isinstance(shape, kinds.Film | kinds.Coating):
         thickness = shape.thickness if isinstance(shape, kinds.Coating) else shape.top - shape.bottom
         if thickness < _INVISIBLE_THICKNESS * epsilon:
-            resolved = limits.resolved_film if (limits := sharp_limits(case)) else RESOLVED_THICKNESS
+            resolved = limits.resolved_film if (limits := substrate_of(case).limits) else RESOLVED_THICKNESS
             yield Finding(
                 "resolution",
                 f"{key}: a film of thickness {thickness:g} is too thin to show at all with ε = "

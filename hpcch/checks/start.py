@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
-from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.checks.anneal import anneal_findings
 from hpcch.checks.crystal import crystal_warnings, walls_met
 from hpcch.checks.extremes import VAPOR, Extremes, find_extremes
@@ -17,12 +16,13 @@ from hpcch.checks.settings import (
     model_warnings,
     shape_warnings,
 )
-from hpcch.checks.substrate import film_rescue, floor_notes, level_note, line_tension_notes, sharp_limits
+from hpcch.checks.substrate import film_rescue, floor_notes, level_note, line_tension_notes
 from hpcch.checks.underside import CLEARANCE, underside_warning
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
+from hpcch.substrates.choice import substrate_of
 
 # The profile changes by at most 1/4 from node to node, when ε is one spacing.
 _STEEP = 0.6
@@ -66,14 +66,14 @@ def _substrate_notes(case: Case, found: Extremes) -> Iterator[Finding]:
     yield from floor_notes(case)
     if found.greatest.get(("contact", "liquid"), 0) >= _TOUCHING:
         yield from line_tension_notes(case)
-    if is_sharp(case) and floor_height(case) is None:
+    if substrate_of(case).is_weight:
         lowest, highest = found.least["solid's top"], found.greatest["solid's top"]
         if highest - lowest < _LEVEL * case.epsilon:
             yield level_note(lowest)
 
 
 def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
-    case, on_floor = start.case, floor_height(start.case) is not None
+    case, on_floor = start.case, start.space.substrate.floor is not None
     for name in case.names:
         body, highest = start.bodies.get(name), found.greatest["u", name]
         drawn = body is not None and body.is_geometric
@@ -125,7 +125,7 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
 
 
 def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator[Finding]:
-    case, limits = start.case, sharp_limits(start.case)
+    case, limits = start.case, start.space.substrate.limits
     mirrored = ", counting any image in a mirror wall" * (not all(case.grid.periodic))
     for name in [*case.names, VAPOR] if case.dewetting else case.names:
         if name not in found.thin:
@@ -244,7 +244,11 @@ def _given_fields(start: Start, found: Extremes) -> Iterator[Finding]:
                 )
     for name in [VAPOR] if case.dewetting else [name for name in case.names if name not in start.bodies]:
         # A sharp start has cut off what lay in the solid.
-        rest = found.least.get("rest in the solid", 0) if is_sharp(case) else found.least["u", name]
+        rest = (
+            found.least.get("rest in the solid", 0)
+            if substrate_of(case).hides_liquid
+            else found.least["u", name]
+        )
         yield from overlap_warnings(case, rest)
 
 
@@ -267,7 +271,7 @@ def field_warnings(
 
 def overlap_warnings(case: Case, least_rest: float) -> Iterator[Finding]:
     """`least_rest` is the least value of the phase that fills what the given fields leave."""
-    if least_rest < -_OVERSHOOT and is_sharp(case):
+    if least_rest < -_OVERSHOOT and substrate_of(case).hides_liquid:
         yield Finding(
             "geometry",
             f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and the liquid that "

@@ -9,21 +9,15 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height
-from hpcch.checks.substrate import film_rescue, sharp_limits
+from hpcch.checks.substrate import film_rescue
 from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places
 from hpcch.findings import Finding
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
-from hpcch.shapes.sharp import free_profile
 from hpcch.shapes.space import SLACK, Space, profile
+from hpcch.substrates.profiles import free_profile
 
-# In ε. A look costs several steps, so the next waits until some interface may have moved this far. Nothing
-# goes from sound to broken in less.
-_TRAVEL_BETWEEN_LOOKS = 1.0
-# A neck on a sharp solid is sound until much nearer to its rupture.
-_TRAVEL_ON_SHARP = 0.5
 # The depth at which a film peels off a sharp solid, as a share of its least thickness.
 _PEELING = 0.48
 # Depths are cut off at 14ε, beyond any chord's reach.
@@ -45,7 +39,7 @@ class ThinningWatch:
     def __init__(self, case: Case, world: World) -> None:
         self._case, self._space = case, Space.of(case)
         self._slab = Slab(world, case.grid.points, case.grid.spacing, case.grid.periodic)
-        self._limits, self._floor = sharp_limits(case), floor_height(case)
+        self._limits, self._floor = self._space.substrate.limits, self._space.substrate.floor
         mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
         # A mixture is thin everywhere, and in the classic equation ε is part of the physics.
         watched = not mixed and case.model.equation != "classic"
@@ -73,7 +67,8 @@ class ThinningWatch:
     def after_step(self, time: float, change: float, read: Reader) -> None:
         """Collective. `change` is the greatest change of any field in the step."""
         self._travel += 4 * change  # A profile's greatest slope is 1/4.
-        if self._travel >= (_TRAVEL_ON_SHARP if self._limits else _TRAVEL_BETWEEN_LOOKS):
+        # A look costs several steps, so the next waits until something can have broken.
+        if self._travel >= self._space.substrate.sound_travel:
             self._look(time, read)
             self._travel, self._last_look = 0.0, time
         elif time == self._case.time.end:

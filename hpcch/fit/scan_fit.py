@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcch.case.schema import scheme_of
 from hpcch.errors import InputError
 from hpcch.fit.alignment import SHIFT, TURN, turned
 from hpcch.fit.pace import USUAL_POWER, Pace
@@ -125,7 +126,7 @@ def fit_scan(
     pace = Pace(best, ages)
     age = pace.age(best.moment)
     # The steps' error is about `tolerance` of the change, which grows as a root of the age.
-    slip = run.case.time.tolerance / USUAL_POWER * (run.case.time.scheme == "adaptive")
+    slip = run.case.time.tolerance / USUAL_POWER * scheme_of(run.case).controls_steps
     ranges = {
         "scan": (pace.age(earliest), pace.age(latest)),
         "snapshots": pace.ages(),

@@ -107,7 +107,7 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
             level_between(state, *pair),
             [u for name, u in state._fields.items() if name not in pair],
             planes,
-            state._solid_width,
+            state._substrate.bending_width,
             state._faceted,
         )
         for pair in pairs

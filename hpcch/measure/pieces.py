@@ -46,7 +46,9 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     lattice = state._lattice
     # Only where the phase holds the majority is it surely there; the rest of its region is attached later.
     held = (share > 0.5) & (state._fields[name] > 0.5)
-    labels, count = ndimage.label(held | _up_to_the_solid(state, name) if state._sharp else held)
+    labels, count = ndimage.label(
+        held | _up_to_the_solid(state, name) if state._substrate.hides_liquid else held
+    )
     roots, shifts, spans = _join(labels, count, lattice)
     labels *= held
     moments = _moments(labels, roots, shifts, share, lattice)

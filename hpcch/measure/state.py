@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.measure.lattice import Floats, ScaledLattice
 from hpcch.measure.substrate import recognised
 from hpcch.parallel.resources import memory_limit
 from hpcch.readers.runs.files import read_field
-from hpcch.shapes import sharp
+from hpcch.substrates.choice import substrate_of
+from hpcch.substrates.profiles import floor_room
+from hpcch.substrates.substrate import Substrate
 
 if TYPE_CHECKING:
     from hpcch.readers.runs.run import Run
@@ -26,8 +27,6 @@ _BYTES_PER_NODE = 28
 _BYTES_PER_NODE_AND_FIELD = 6
 # The nodes of solid that interpolation needs beneath a floor.
 _BURIED_NODES = 3
-# In ε: the width of the profile by which a floor's effect on the free surface fades.
-_FLOOR_WIDTH = 0.3
 
 
 class State:
@@ -92,16 +91,13 @@ class State:
             self._solid = self._fields[name] if self._solid is None else self._solid + self._fields[name]
         # Results that several measurements share.
         self._cache: dict[Any, Any] = {}
-        # The layers of solid added below and above the box, and the width in ε over which a solid bends
-        # the interfaces that meet it.
-        self._padding, self._solid_width = (0, 0), 1.0
-        self._sharp = self._faceted = False
+        # The layers of solid added below and above the box.
+        self._padding = (0, 0)
+        self._substrate, self._faceted = Substrate(), False
         # ∫u in ε, where the fields no longer tell it.
         self._integrals: dict[str, float] = {}
         if substrate is not None or self.solids == ["solid"]:
-            found, floor = recognised(self._fields, self._lattice, self.epsilon, substrate)
-            if found:
-                self._sharpen(floor)
+            self._set_on(recognised(self._fields, self._lattice, self.epsilon, substrate))
 
     @classmethod
     def of(cls, run: "Run", index: int = -1, stride: int = 1) -> "State":
@@ -120,19 +116,17 @@ class State:
         x, y, z = (case.output.coarsen * strides[axis] for axis in (0, 1, -1))
         state._lattice = replace(state._lattice, coarsening=(x, y, z))
         state._faceted = case.crystal is not None
-        if is_sharp(case):
-            del fields
-            floor = floor_height(case)
-            state._sharpen(None if floor is None else floor / case.epsilon)
+        del fields
+        state._set_on(substrate_of(case).in_units_of(case.epsilon))
         return state
 
-    def _sharpen(self, floor: float | None) -> None:
-        """Replace the stored fields of a sharp substrate by the profiles of its two surfaces."""
-        lattice, fields = self._lattice, self._fields
+    def _set_on(self, substrate: Substrate) -> None:
+        """If the solid hides liquid, replace the stored fields by the profiles of the two surfaces."""
+        if not substrate.hides_liquid:
+            return
+        self._substrate, lattice, fields, floor = substrate, self._lattice, self._fields, substrate.floor
         step, ceiling = lattice.step[2], math.inf
         self._integrals = {name: lattice.integral(field) for name, field in fields.items()}
-        self._sharp = True
-        self._solid_width = sharp.WIDTH if floor is None else _FLOOR_WIDTH
         if floor is not None:
             wraps = lattice.periodic[2]
             self._padding = max(0, math.ceil(_BURIED_NODES - floor / step)), (_BURIED_NODES + 1) * wraps
@@ -141,12 +135,12 @@ class State:
             if wraps:
                 ceiling = self._lattice.low[2] + lattice.size[2]
         del fields["vapor"]
-        fields |= sharp.surfaces(fields["liquid"], fields["solid"], floor, step, 1.0, self._padding, ceiling)
+        fields |= substrate.surfaces(fields, step, 1.0, self._padding, ceiling)
         self._solid = fields["solid"]
         if floor is not None and lattice.coarsening[2] > 1:
             # A few nodes of a step do not give its integral.
             levels, area = self._lattice.nodes(2) + self._origin[2], lattice.size[:2].prod()
-            room = sharp.floor_room(floor, levels) * (1 - sharp.floor_room(ceiling, levels))
+            room = floor_room(floor, levels) * (1 - floor_room(ceiling, levels))
             liquid = self._lattice.integral(fields["liquid"] * room.astype(np.float32))
             solid = area * (floor - self._lattice.low[2])
             self._integrals = {
@@ -162,7 +156,7 @@ class State:
 
     def _integral(self, name: str) -> float:
         """∫u of the field as it was given."""
-        amount = self._integrals[name] if self._sharp else self._lattice.integral(self._fields[name])
+        amount = self._integrals[name] if self._integrals else self._lattice.integral(self._fields[name])
         return amount * self.epsilon**self.dimension
 
     def _phase(self, name: str | None) -> str:

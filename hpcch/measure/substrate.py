@@ -1,13 +1,15 @@
 """Telling the fields of a sharp substrate from those of a diffuse one, when no case says which they are."""
 
 from collections.abc import Mapping
-from numbers import Real
 
 import numpy as np
 
 from hpcch.errors import InputError
 from hpcch.measure.lattice import Floats, Level, ScaledLattice
-from hpcch.shapes.sharp import WIDTH, floor_in
+from hpcch.substrates.choice import named_substrate
+from hpcch.substrates.profiles import WIDTH, floor_in
+from hpcch.substrates.sharp import sharp_at
+from hpcch.substrates.substrate import Substrate
 
 _MOST_SAMPLES = 2000
 # In ε. No run is this coarse, so such fields have lost nodes, and with them the floor's cut cell.
@@ -16,38 +18,37 @@ _THINNED = 1.5
 
 def recognised(
     fields: Mapping[str, Floats], lattice: ScaledLattice, epsilon: float, substrate: str | float | None
-) -> tuple[bool, float | None]:
-    """Whether the substrate is sharp, and the height in ε of one that is a floor."""
+) -> Substrate:
+    """With its lengths in ε."""
     fitting = set(fields) == {"liquid", "solid", "vapor"}
-    if substrate == "diffuse" or (substrate is None and not fitting):
-        return False, None
-    if not (substrate is None or substrate == "sharp" or isinstance(substrate, Real)):
-        raise InputError(f'substrate must be "diffuse", "sharp" or a height, not {substrate!r}')
+    named = None if substrate is None else named_substrate(substrate)
+    if not (named.hides_liquid if named else fitting):
+        return Substrate()
     if not fitting:
         raise InputError('a sharp substrate needs the fields "liquid" and "solid", and no others')
     liquid, solid, step = fields["liquid"], fields["solid"], lattice.step[2]
     floor = floor_in(solid, step)
-    if isinstance(substrate, Real):
-        if floor is None or not abs(float(substrate) / epsilon - floor) <= step:
+    if named and named.floor is not None:
+        if floor is None or not abs(named.floor / epsilon - floor) <= step:
             raise InputError(
                 f'the field "solid" is not a flat sharp solid of height {substrate}. Give its height in the '
                 "units of spacing, or leave substrate out"
             )
-        return True, float(substrate) / epsilon
+        return named.in_units_of(epsilon)
     if floor is None:
-        return substrate == "sharp" or _is_narrow(solid, lattice), None
-    if substrate is None:
+        return sharp_at(None) if named or _is_narrow(solid, lattice) else Substrate()
+    if not named:
         if not solid.any():
             # With no solid node, only liquid that ends at the bottom wall shows a floor.
             beyond = liquid[..., -1] if lattice.periodic[2] else 0
             if (liquid[..., 0] - beyond).max() < 0.5 + 0.25 * lattice.periodic[2]:
-                return False, None
+                return Substrate()
         if step > _THINNED:
             raise InputError(
                 "the solid looks flat and sharp, but nodes this far apart do not tell its height. Use "
                 'State.of(run), or give the height as substrate, or substrate="diffuse"'
             )
-    return True, floor
+    return sharp_at(floor)
 
 
 def _is_narrow(solid: Floats, lattice: ScaledLattice) -> bool:

@@ -104,6 +104,6 @@ class Slab:
         """Join the ranks' rows, one for each plane, so that all ranks reduce them to the same bits."""
         if self.world.size == 1:
             return by_plane
-        joined = np.empty((self.points[0], *by_plane.shape[1:]))
+        joined = np.empty((self.points[0], *by_plane.shape[1:]), by_plane.dtype)
         self.world.comm.Allgatherv(np.ascontiguousarray(by_plane), (joined, self._counts * joined[0].size))
         return joined

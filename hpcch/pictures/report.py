@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch import __version__
 from hpcch.case.load import dump_case
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, scheme_of
 from hpcch.checks.convergence import study_doubts
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
@@ -224,9 +224,7 @@ def _rows_left_out(count: int) -> Iterator[str]:
 def _set_up(run: Run) -> Iterator[str]:
     case, unit = run.case, style.length_unit(run.case)
     model = "liquid on a fixed solid" if case.dewetting else f"{len(case.names)} phases"
-    scheme = (
-        f"adaptive, tolerance {case.time.tolerance:g}" if case.time.scheme == "adaptive" else "the paper's"
-    )
+    scheme = case.time.scheme + f", tolerance {case.time.tolerance:g}" * scheme_of(case).controls_steps
     rows = [
         ("Model", f"{_EQUATIONS[case.model.equation]}, {model}"),
         ("Box", " × ".join(f"{size:g}" for size in case.grid.size) + f" {unit}"),

@@ -15,7 +15,6 @@ from matplotlib.ticker import MaxNLocator
 
 from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import patches, style
 from hpcch.pictures.bodies import bodies
@@ -23,7 +22,7 @@ from hpcch.pictures.equilibrium import draw_equilibrium
 from hpcch.pictures.families import colours_of, draw_outline
 from hpcch.pictures.raster import Floats, camera, render
 from hpcch.readers.runs.run import Run
-from hpcch.shapes import sharp
+from hpcch.substrates.choice import substrate_of
 from hpcch.writing import Target
 
 #: Left, right, bottom and top.
@@ -90,16 +89,12 @@ def draw_scene(
     }
     stride = round(spacing[0] / case.grid.spacing[0])
     found = patches.find_patches(case, phases["solid"], stride) if case.dewetting else []
-    floor, below = floor_height(case), 0
-    if floor is not None:
+    substrate, below = substrate_of(case), 0
+    if (floor := substrate.floor) is not None:
         thickness = min(_THINNEST_FLOOR * max(case.grid.size), case.grid.size[-1] / 6)
         below = max(0, math.ceil((thickness - floor) / spacing[-1]))
-    if is_sharp(case):
-        phases = sharp.surfaces(
-            phases["liquid"], phases["solid"], floor, spacing[-1], case.epsilon, (below, 0)
-        )
-    elif case.dewetting:
-        phases["vapor"] = 1 - phases["liquid"] - phases["solid"]
+    if case.dewetting:
+        phases = substrate.surfaces(phases, spacing[-1], case.epsilon, (below, 0))
     coordinates = _reach_walls(phases, spacing, case, below)
     if case.grid.dimension == 2:
         width, height = case.grid.size
@@ -107,7 +102,7 @@ def draw_scene(
         panel = _new_panel(min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3, case, equilibrium)
         axes = panel.add_subplot()
         if crystal and _has_outline(phases[case.names[0]]):
-            draw_outline(axes, phases, coordinates, crystal, is_sharp(case))
+            draw_outline(axes, phases, coordinates, crystal, substrate.hides_liquid)
         _draw_map(axes, phases, coordinates, case, "xy", pale=bool(crystal))
         patches.draw_in_section(axes, found, spacing)
     else:
@@ -161,7 +156,7 @@ def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case
     shape = next(iter(phases.values())).shape
     for axis, (count, step) in enumerate(zip(shape, spacing, strict=True)):
         inner, size = np.arange(count), case.grid.size[axis]
-        on_floor = axis == len(shape) - 1 and floor_height(case) is not None
+        on_floor = axis == len(shape) - 1 and substrate_of(case).floor is not None
         if case.grid.periodic[axis] and not on_floor:
             coordinates.append(np.r_[inner * step, size])
             nodes.append(np.r_[inner, 0])
@@ -186,7 +181,7 @@ def _draw_map(
     """Colours mixed by the phases' shares, so that a mixture looks like one, with lines at u = ½."""
     x, y = coordinates
     colours = style.phase_colours(case, pale)
-    if is_sharp(case):
+    if substrate_of(case).hides_liquid:
         # The liquid's profile runs on into a sharp solid, which covers it.
         solid, colour = phases["solid"].T, colours.pop("solid")
         if solid.min() < 0.5 < solid.max():
@@ -241,7 +236,8 @@ def _draw_3d(
 ) -> tuple[Figure | SubFigure, Axes]:
     """The whole panel, and its view from above."""
     colours = style.phase_colours(case, bool(crystal))
-    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, is_sharp(case), bool(crystal))
+    hidden = substrate_of(case).hides_liquid
+    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, hidden, bool(crystal))
 
     def draw_bodies(axes: Axes, view: Floats, window: Window, pixels: float) -> None:
         image = render(

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height
+from hpcch.lattice import Lattice
 from hpcch.shapes.space import SLACK, Array, Space, profile
+from hpcch.substrates.choice import substrate_of
 
 # The nodes of one interpolation, and the weight of smoothness where the layers outnumber the nodes.
 _ORDER, _SMOOTHING = 6, 1e-3
@@ -39,7 +40,7 @@ class Floor:
     @classmethod
     def of(cls, case: Case) -> "Floor | None":
         """None unless the case's substrate is sharp and level."""
-        height = floor_height(case)
+        height = substrate_of(case).floor
         return None if height is None else cls(Space.of(case), height)
 
     def to_nodes(self, u: Array) -> Array:
@@ -52,6 +53,10 @@ class Floor:
         """The inverse of `to_nodes`, for liquid that lies within the room."""
         above = liquid[..., self._first :]
         return above if self.on_face else _along_columns(self._loading, above)
+
+    def from_nearest_layer(self, values: Array) -> Array:
+        """Any other field at the grid's nodes. It is zero in the solid."""
+        return values[..., (np.arange(len(self.room)) - self._first).clip(0)] * (self.room > 0)
 
     def fit(self, liquid: Array) -> Array:
         """Lift what lies in a diffuse solid's profile to where that profile takes room above the floor."""
@@ -91,6 +96,16 @@ class Floor:
         matrix: Any = np.column_stack([factors.solve(row) for row in self._reading])
         matrix[0] += self._space.spacing[-1] / self.spacing - matrix.sum(axis=0)
         return matrix
+
+
+def solver_nodes(case: Case) -> tuple[Lattice, Array]:
+    """Those on which a solver works, and the heights of their layers. A floor makes both walls mirrors."""
+    points, spacing, periodic = case.grid.points, case.grid.spacing, case.grid.periodic
+    if floor := Floor.of(case):
+        above = Lattice((*points[:-1], floor.layers), (*spacing[:-1], floor.spacing), (*periodic[:-1], False))
+        return above, floor.levels
+    whole = Lattice(points, spacing, periodic)
+    return whole, whole.nodes(-1)
 
 
 def within_room(liquid: Array, room: Array) -> Array:

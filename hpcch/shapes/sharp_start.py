@@ -1,4 +1,4 @@
-"""The fields at time zero on a sharp substrate. sharp.py says what they mean.
+"""The fields at time zero on a sharp substrate. substrates/profiles.py says what they mean.
 
 u is the profile round the free surface of the shapes, so the region inside u = 1/2 is the shapes' own.
 """
@@ -12,9 +12,9 @@ import numpy as np
 from hpcch.shapes.body import Body
 from hpcch.shapes.floor import Floor, within_room
 from hpcch.shapes.primitives import norm
-from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
 from hpcch.shapes.space import Array, PlaneFunction, Space, Window, profile
 from hpcch.shapes.union import Part, Union
+from hpcch.substrates.profiles import LEAST_ROOM, WIDTH
 
 # The sine of the flattest angle at which a shape's face counts as running into the solid, and not along it.
 _FLATTEST = 1 / 3

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import floor_height, is_sharp
 from hpcch.lattice import Lattice
+from hpcch.logistic import distance_of as distance_of
+from hpcch.logistic import profile as profile
 from hpcch.readers.lengths import sides
+from hpcch.substrates.choice import substrate_of
+from hpcch.substrates.substrate import Substrate
 
 Array = NDArray[np.float64]
 # Maps a range of x planes within the grid to an array (len(planes), *points[1:]), the same on any split.
@@ -34,9 +37,7 @@ class Space(Lattice):
     unit: str | None = None
     # The thickest coating: distances must be right that far from a solid.
     coating: float = 0.0
-    # Whether the substrate is sharp, and its height if it is level too.
-    sharp: bool = False
-    floor: float | None = None
+    substrate: Substrate = Substrate()
 
     @classmethod
     def of(cls, case: Case) -> "Space":
@@ -44,7 +45,7 @@ class Space(Lattice):
         shapes = [shape for _, listed in case.shapes.values() for shape in listed]
         coating = max((shape.thickness for shape in shapes if shape.shape == "coating"), default=0.0)
         box = grid.points, grid.spacing, grid.periodic, grid.size
-        return cls(*box, epsilon, REACH * epsilon, unit, coating, is_sharp(case), floor_height(case))
+        return cls(*box, epsilon, REACH * epsilon, unit, coating, substrate_of(case))
 
     @property
     def slack(self) -> float:
@@ -142,18 +143,6 @@ def runs(indices: NDArray[np.intp]) -> list[range]:
 def snapped(values: ArrayLike) -> Array:
     """Lengths in ε without their last bits, so that the unit of length cannot decide a tie."""
     return np.round(np.asarray(values) * 2.0**32) / 2.0**32
-
-
-def profile(distance: Array, epsilon: float) -> Array:
-    """u = 1 / (1 + exp(d / ε))."""
-    # The cap keeps subnormal numbers, which are slow, out of the fields and of their squares.
-    return 1 / (1 + np.exp(np.minimum(distance / epsilon, 40.0)))
-
-
-def distance_of(values: Array, epsilon: float) -> Array:
-    """The inverse of `profile`."""
-    inside = np.clip(values, 1e-15, 1 - 1e-15)
-    return epsilon * np.log((1 - inside) / inside)
 
 
 def overlap(first: np.ndarray, second: np.ndarray, alignment: np.ndarray) -> Array:

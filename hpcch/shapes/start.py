@@ -8,7 +8,6 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.shapes.body import Body
@@ -67,7 +66,7 @@ class Start:
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
         self._sharp = None
-        if is_sharp(case):
+        if self.space.substrate.hides_liquid:
             self._sharp = SharpStart(self.space, frozen["solid"], mobile["liquid"], Floor.of(case))
 
     def fields(self, planes: range) -> dict[str, Array]:

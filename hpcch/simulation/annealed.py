@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
-from hpcch.errors import RunError
+from hpcch.errors import Breakdown
 from hpcch.model.unknowns import find_unknowns
 from hpcch.stepper.solver import Solver
 
@@ -34,9 +34,8 @@ class AnnealedSolver:
         if age - solver.time > max(_LEAST_SHARE * solver.step_size, self._least_step):
             try:
                 solver.advance(age)
-            except RunError as error:
-                own, shown = (f"t = {each.time:g} (step {each.steps})" for each in (solver, self))
-                raise RunError(str(error).replace(own, shown)) from None
+            except Breakdown as error:
+                raise Breakdown(self.time, self.steps, error.cure) from None
             change = solver.change
             if solver.time < age:
                 time = min(max(self._ageing.time(solver.time), self.time), until)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.fields import require_field
 from hpcch.parallel.world import World
 from hpcch.simulation.observers import Stop, Tick
 from hpcch.stepper.solver import Solver
@@ -26,8 +27,7 @@ class Sample:
 
     def field(self, name: str) -> NDArray[np.float64]:
         """A copy of this rank's x planes of a field; on one process, of the whole field."""
-        if name not in self.case.names:
-            raise InputError(f"there is no field {name!r}; use one of {self.case.names}")
+        require_field(name, [*self.case.names, *self._solver.extra_types])
         if self._solver.steps != self.step:
             raise InputError("the run has moved on from this state; call field() inside the callback")
         return np.array(self._solver.read(name, self.planes))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.fields import Role
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.stepper.solver import Solver
@@ -19,8 +20,8 @@ _WAVES_PER_OCTAVE = 16
 
 def disturb(case: Case, solver: Solver) -> None:
     """Change the solver's fields in place. Several keep their sum, and a single one trades with the rest."""
-    slab, arrays = solver.slab, solver.arrays()
-    held = {name: arrays[key] for name in case.names if (key := f"field.{name}") in arrays}
+    slab, arrays = solver.slab, solver.arrays.by_name(Role.MOVING, Role.FROZEN)
+    held = {name: arrays[name] for name in case.names if name in arrays}
     moving = [field for name, field in held.items() if name not in case.frozen]
     ripples = [_ripples(slab, seed) for seed in range(len(moving))]
     for own, plane in enumerate(slab.planes):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
 from hpcch.kernels.threads import use_threads
 from hpcch.measure.series import PURE, is_mixture
 from hpcch.measure.tracked import BEGINNING, Flip
@@ -18,6 +17,7 @@ from hpcch.simulation.drop_changes import drop_changes
 from hpcch.simulation.observers import Tick
 from hpcch.simulation.region import Region
 from hpcch.stepper.solver import Solver
+from hpcch.substrates.choice import substrate_of
 
 _STEPS_BETWEEN_LOOKS = 8
 # To count drops costs a few steps, so in the long run it is done at most once in so many. A burst may use
@@ -32,8 +32,8 @@ class EventWatch:
         self._case, self._solver, self._floor = case, solver, Floor.of(case)
         self._slab = solver.slab
         # The solver's own arrays, since a copy would cost more than a look.
-        self._wide_u = solver._wide_u
-        solid = solver._wide_frozen[0] if is_sharp(case) and not self._floor else None
+        self._wide_u = solver.arrays["u"]
+        solid = solver.arrays["frozen"][0] if substrate_of(case).is_weight else None
         unknowns = find_unknowns(case)
         self._regions = {
             name: Region(
@@ -102,7 +102,7 @@ class EventWatch:
 
     def _look(self, earliest: float) -> list[Flip]:
         solver, world = self._solver, self._slab.world
-        self._follow(solver.transform.fields.shape[-1])  # type: ignore[attr-defined]
+        self._follow(solver.layers)
         counts = [region.count_critical() for region in self._regions.values()]
         if world.size > 1:
             counts = world.stack(np.array(counts, float)).sum(axis=0).tolist()

@@ -11,7 +11,7 @@ from typing import Any
 from scipy.fft import next_fast_len
 
 from hpcch.case.file_shapes import FileShape, Voxels
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, scheme_of
 from hpcch.case.shapes import AXES, Box, Film, Flat, Function, Oscillating, Ripple, Shape, Tube
 from hpcch.errors import InputError
 from hpcch.model.unknowns import find_unknowns
@@ -41,7 +41,7 @@ def refine_case(case: Case, factor: float = 1.0, tighten: float = 1.0) -> Case:
             f"tolerance above 0, not {factor:g} and {tighten:g}"
         )
     tables: dict[str, Any] = dict(case)
-    if case.time.scheme == "paper":
+    if not scheme_of(case).controls_steps:
         step = case.time.step or find_unknowns(case).time_unit
         tables["time"] = case.time.model_copy(update={"step": step / factor**4 / tighten})
     else:

@@ -10,8 +10,8 @@ from hpcch.lattice import Lattice
 from hpcch.measure.skin import skin_of
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
-from hpcch.shapes.sharp import WIDTH
 from hpcch.shapes.space import distance_of
+from hpcch.substrates.profiles import WIDTH
 
 
 class Region:

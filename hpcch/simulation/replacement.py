@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
 from hpcch.checks.start import field_warnings, overlap_warnings
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.measure.state import surrounding_phase
 from hpcch.parallel.arrays import Array
 from hpcch.stepper.solver import Solver
+from hpcch.substrates.choice import substrate_of
 
 
 def replace_field(case: Case, solver: Solver, name: str, values: ArrayLike) -> list[Finding]:
@@ -35,7 +35,7 @@ def replace_field(case: Case, solver: Solver, name: str, values: ArrayLike) -> l
 
 def _greatest_step(case: Case, name: str, values: Array, solver: Solver) -> float:
     """From node to node. The liquid may end as abruptly as a sharp solid does."""
-    if is_sharp(case) and name == "liquid":
+    if substrate_of(case).hides_liquid and name == "liquid":
         values = np.where(solver.read("solid", solver.planes) < 0.1, values, np.nan)
     return max(np.nanmax(np.abs(np.diff(values, axis=axis)), initial=0) for axis in range(values.ndim))
 

@@ -13,28 +13,24 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.load import dump_case, load_case
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
 from hpcch.checks.ceiling import CeilingWatch
 from hpcch.checks.resources import check_resources
 from hpcch.checks.running import running_warnings
 from hpcch.checks.start import checked_start
 from hpcch.checks.thinning import ThinningWatch
 from hpcch.errors import InputError, RunError
+from hpcch.fields import require_field
 from hpcch.findings import Finding, summary_rows
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.resources import release_memory
 from hpcch.parallel.world import World, joined_world
-from hpcch.shapes.floor import Floor
 from hpcch.simulation.annealed import in_laboratory_time
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.journal import Journal
 from hpcch.simulation.observers import Observer, Stop, Tick
 from hpcch.simulation.replacement import replace_field
 from hpcch.simulation.signals import Signals
-from hpcch.stepper.adaptive import AdaptiveSolver
-from hpcch.stepper.paper import PaperSolver
-from hpcch.stepper.sharp import FloorSolver, WeightedSolver
-from hpcch.stepper.solver import Solver
+from hpcch.stepper.choice import build_solver
 from hpcch.summary import html_table
 
 CaseSource = Case | str | os.PathLike[str]
@@ -139,7 +135,7 @@ class Simulation:
 
     def field(self, name: str, *, local: bool = False) -> NDArray[np.float64]:
         """A copy of a field, indexed (x, y[, z]): all of it on every rank, or if `local`, only `planes`."""
-        self._require_name(name)
+        require_field(name, [*self._case.names, *self._solver.extra_types])
         mine = self._solver.read(name, self.planes)
         return mine if local else self._solver.slab.all_planes(mine)
 
@@ -149,7 +145,7 @@ class Simulation:
         The surrounding phase takes up the difference. Steps begin anew, and keep the new volumes.
         """
         self._require_open()
-        self._require_name(name)
+        require_field(name, self._case.names)
         for finding in replace_field(self._case, self._solver, name, values):
             self._note(finding)
         self._ceiling.begin()
@@ -165,10 +161,6 @@ class Simulation:
     def _require_open(self) -> None:
         if self._closed:
             raise InputError("this simulation is closed. Do this inside its with block, or before close()")
-
-    def _require_name(self, name: str) -> None:
-        if not isinstance(name, str) or name not in self._case.names:
-            raise InputError(f"there is no field {name!r:.50}; use one of {self._case.names}")
 
     def _attach(self, case: Case, world: World, journal: Journal) -> None:
         self._case, self._world, self._journal = case, world, journal
@@ -221,14 +213,6 @@ class Simulation:
                 if tick.stop:
                     return tick.stop
         return Stop.END
-
-
-def build_solver(case: Case, world: World) -> Solver:
-    if floor := Floor.of(case):
-        return FloorSolver(case, world, floor)
-    if is_sharp(case):
-        return WeightedSolver(case, world)
-    return PaperSolver(case, world) if case.time.scheme == "paper" else AdaptiveSolver(case, world)
 
 
 def shared_case(source: CaseSource, overrides: Mapping[str, Any], world: World) -> Case:

@@ -13,18 +13,16 @@ interface moves by shifts of its profile, an estimate of that term is added to t
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hpcch.case.schema import Case
-from hpcch.kernels.threads import use_threads
+from hpcch.case.schemes import ADAPTIVE
+from hpcch.fields import Field, Role
 from hpcch.model import sweeps
-from hpcch.model.metrics.conduction import conduction_field
 from hpcch.model.metrics.metric import METRIC_SLOTS
-from hpcch.model.stencil import Symbol
-from hpcch.parallel.arrays import Array, aligned_zeros
-from hpcch.parallel.transform import Transform
+from hpcch.parallel.arrays import Array
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
 from hpcch.stepper.control import (
@@ -37,7 +35,9 @@ from hpcch.stepper.control import (
 )
 from hpcch.stepper.damping import SwingDamping
 from hpcch.stepper.headroom import SURVEY_STEPS, Headroom
-from hpcch.stepper.solver import Domain, Solver
+from hpcch.stepper.linear import LinearSolver, linear_solver_for
+from hpcch.stepper.plan import Plan
+from hpcch.stepper.solver import Solver
 from hpcch.stepper.volume import restore_volumes
 
 # β rises at once when the metric stiffens, and falls by this factor a step.
@@ -49,37 +49,60 @@ _MOST_STRETCH = 2.0
 _MEAN_INVERSE_SLOPE = 7.5
 # A multiplier's own lag is not cancelled, so the steps allow for this much more inertia. Found by trial.
 _MULTIPLIER_LAG = 1.5
+# The scheme bears 4/3 of the mobility that its stabiliser is made for. This leaves a margin.
+_BORNE = 1.2
 
 
 class AdaptiveSolver(Solver):
-    def __init__(self, case: Case, world: World, domain: Domain | None = None) -> None:
-        real = np.float32 if case.time.precision == "mixed" else np.float64
-        super().__init__(case, world, real, domain)
-        slab, unknowns = self.slab, self._unknowns
-        count = len(unknowns.names)
-        #: Of the layers that a step works on; see headroom.py.
-        self.transform = Transform(slab, real, count)
-        self._changes = slab.wide(count, self._ghosts, real)
-        #: λ and its last change.
-        self._multiplier = slab.wide(2 * unknowns.coupled, self._ghosts, real)
-        kept = slab.shape if self._metric.cancels_delay else (0, 0, 0)
-        #: The running mean of the interface's acceleration along its normal, times δt².
-        self._accelerations = aligned_zeros((count, *kept), real)
-        #: The root of a sharp solid's weight, with no ghosts.
-        self._root: Array | None = None
-        self._metric_windows = self._tiles.window(METRIC_SLOTS, real)
+    scheme = ADAPTIVE
+
+    def __init__(self, plan: Plan, world: World) -> None:
+        super().__init__(plan, world)
+        slab, unknowns, count = self.slab, self._unknowns, len(self._u)
+        self._changes, self._multiplier = self.arrays["changes"], self.arrays["multiplier"]
+        self._accelerations = self.arrays["accelerations"]
+        if not self._accelerations.size:
+            self._accelerations = np.zeros((count, 0, 0, 0), plan.real)
+        #: For the layers that a step works on; see headroom.py.
+        self._linear: LinearSolver | None = None
+        self._metric_windows = self._tiles.window(METRIC_SLOTS, plan.real)
         self._diagonals = np.zeros((count, slab.threads))
-        self._damping = self._crystal and SwingDamping(
-            slab.shape, real, 1 / float(self._crystal.conduction.min())
+        self._damping = plan.crystal and SwingDamping(
+            self.arrays["mean_increment"][0], 1 / float(plan.crystal.conduction.min())
         )
-        widths = self._crystal.widths if self._crystal else np.ones(1)
-        self._widest, self._usual_width = float(widths.max()), float(widths.mean(dtype=float))
-        self._mobilities = np.array(unknowns.mobilities)
-        self._speeds = self._mobilities * unknowns.tensions
+        self._widest = float(plan.crystal.widths.max()) if plan.crystal else 1.0
+        self._usual_width = plan.usual_width
+        self._speeds = np.array(unknowns.mobilities) * unknowns.tensions
         self._summary = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
-        #: By this factor the stabiliser is raised, while some of the mobility is.
-        self._raised = 1.0
         self._forget_steps()
+
+    @classmethod
+    def _own_fields(cls, plan: Plan) -> dict[str, Field]:
+        names, history = plan.unknowns.names, partial(Field, role=Role.HISTORY, dtype=plan.real)
+        accelerations = [f"acceleration.{name}" for name in names] * plan.metric.cancels_delay
+        return {
+            "changes": history([f"change.{name}" for name in names], ghosts=plan.ghosts),
+            "multiplier": history(
+                ["multiplier", "multiplier_change"] * plan.unknowns.coupled, ghosts=plan.ghosts
+            ),
+            # The running mean of the interface's acceleration along its normal, times δt². Format 1 has
+            # none, nor have 2 to 4 for several phases.
+            "accelerations": history(accelerations, optional=True),
+            "mean_increment": history(["mean_increment"] * bool(plan.case.crystal)),
+        }
+
+    @classmethod
+    def _working_bytes(cls, plan: Plan) -> float:
+        return linear_solver_for(plan).working_bytes(plan)
+
+    @property
+    def layers(self) -> int:
+        return self._linear.values.shape[-1] if self._linear else super().layers
+
+    @property
+    def _raised(self) -> float:
+        """By this factor the stabiliser is raised, while the substrate raises some of the mobility."""
+        return max(1.0, (1 + self._ground.most_added) / _BORNE)
 
     def _forget_steps(self) -> None:
         case, cancels_delay = self._case, self._metric.cancels_delay
@@ -105,70 +128,49 @@ class AdaptiveSolver(Solver):
         super().restore(scalars)
 
     def close(self) -> None:
-        self.transform.close()
-
-    def _history(self) -> dict[str, Array]:
-        keys = [f"change.{name}" for name in self._unknowns.names]
-        keys += ["multiplier", "multiplier_change"] * self._unknowns.coupled
-        arrays = [*self.slab.inner(self._changes), *self.slab.inner(self._multiplier)]
-        if self._accelerations.size:
-            keys += [f"acceleration.{name}" for name in self._unknowns.names]
-            arrays += list(self._accelerations)
-        return dict(zip(keys, arrays, strict=True)) | (
-            {"mean_increment": self._damping.mean} if self._damping else {}
-        )
+        if self._linear:
+            self._linear.close()
 
     def _prepare(self) -> None:
         self._tiles.step_on(self.slab)
         super()._prepare()
-        self._fit_metric()
         self._packed_metric = self._metric.packed()
         self._stiffness = max((energy.stiffness for energy in self._energies), key=lambda bound: bound.shift)
         self._headroom: Headroom | None = None
+        self._work_on(self.slab.shape[2])
 
     def _least_layers(self) -> int:
         """All of them, if the pure phases take part in the model."""
-        return 0 if self._metric.empty_bulk else self.slab.shape[2]
+        return self._ground.least_layers() if self._metric.empty_bulk else self.slab.shape[2]
 
-    def _follow_interface(self) -> None:
-        """Before a step, with u's ghosts filled: choose the layers to work on."""
+    def _follow_interface(self) -> LinearSolver:
+        """Before a step: choose the layers to work on, and let the substrate survey the film."""
         if self._headroom is None:
             self._headroom = Headroom(self.slab, self._case.time.tolerance, self._least_layers())
-            self._work_on(self._headroom.at_start(self._u, self.slab.inner(self._changes)))
-        if self.steps % SURVEY_STEPS == 0:
-            layers = self.transform.fields.shape[-1]
-            if (needed := self._headroom.after(layers, self._u)) > layers:
+            if (needed := self._headroom.at_start(self._u, self.slab.inner(self._changes))) < self.layers:
                 self._work_on(needed)
+        if self.steps % SURVEY_STEPS == 0:
+            if (needed := self._headroom.after(self.layers, self._u)) > self.layers:
+                self._work_on(needed)
+            self._ground.survey(SURVEY_STEPS * self.step_size / self._unknowns.time_unit)
+        assert self._linear is not None
+        return self._linear
 
     def _work_on(self, layers: int) -> None:
-        lower = self.slab.lowest(layers)
-        if layers != self.transform.fields.shape[-1]:
-            self.transform.close()
-            del self.transform  # So that the two are never in memory together.
-            self.transform = Transform(lower, self._real, len(self._u))
+        lower, metric = self.slab.lowest(layers), self._metric.stiffness.shifted(0.0)
+        self.close()
+        self._linear = None  # So that the two are never in memory together.
+        self._linear = linear_solver_for(self._plan)(self._plan, lower, metric, self._stiffness)
         self._tiles.step_on(lower)
-        self._symbols = self._tabulate(self._metric.stiffness.shifted(0.0)), self._tabulate(self._stiffness)
         self._idle_volumes = self._volumes(layers)
 
-    def _fit_metric(self) -> None:
-        """Tell the metric of the solid."""
-        self._metric.factor = conduction_field(self._case, self._wide_frozen, self._real)
-
-    def _tabulate(self, symbol: Symbol) -> Array:
-        in_x, in_y, in_z = symbol.by_axis(self.transform.phases, self.slab.spacing)
-        return np.concatenate([in_x, self.transform.plane_sum(in_y, in_z).ravel()]).astype(self._real)
-
-    def advance(self, until: float) -> None:
-        unit = self._unknowns.time_unit
-        wanted = self._next_step
-        use_threads(self.slab.threads)  # Another solver may have run since the last step.
-        self.slab.exchange(self._wide_u, self._changes, self._multiplier)
-        self._follow_interface()
+    def _step(self, until: float) -> None:
+        unit, wanted, linear = self._unknowns.time_unit, self._next_step, self._follow_interface()
         while True:
             size = fit_step(wanted, until - self.time)
             step, ratio = size / unit, size / self.step_size if self.steps > self._origin_step else 0.0
-            self._find_increment(step, ratio)
-            increment, change, sums = self._review_increment(ratio)
+            self._find_increment(linear, step, ratio)
+            increment, change, sums = self._review_increment(linear.values, ratio)
             if self._control.accepts(increment):
                 break
             self.rejected += 1
@@ -178,7 +180,7 @@ class AdaptiveSolver(Solver):
                     "No step was small enough. Check that the initial fields lie near [0, 1], or raise "
                     "model.mobility_floor."
                 )
-        self._commit(step, ratio, sums)
+        self._commit(linear.values, step, ratio, sums)
         self._finish_step(size, until, ratio * change + increment)
         motion = self._motion(change, sums, step, ratio)
         # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
@@ -203,9 +205,9 @@ class AdaptiveSolver(Solver):
             return _MULTIPLIER_LAG * self._inertia()
         return max(self._inertia(), 4 * (self._inertia() - CANCELLED_DELAY * self._inertia(self._widest)))
 
-    def _find_increment(self, step: float, ratio: float) -> None:
-        """Leave d in the transform's fields."""
-        unknowns, transform = self._unknowns, self.transform
+    def _find_increment(self, linear: LinearSolver, step: float, ratio: float) -> None:
+        """Leave d in the linear solver's values."""
+        unknowns = self._unknowns
         memory = ratio * self._control.multiplier_memory(self.steps - self._origin_step)
         # To cancel more than the delay would be unstable, and a crystal's widest profile has the least.
         boost = CANCELLED_DELAY * self._inertia(self._widest)
@@ -225,25 +227,19 @@ class AdaptiveSolver(Solver):
                     self._wide_u[phase], self._changes[phase], self._multiplier, self._accelerations[phase]
                 ),
                 self._diagonals[phase],
-                transform.fields[phase],
+                linear.values[phase],
             )
         diagonal = float(self._diagonals.max()) / self._raised
         self._summary[0, 0, kernels.SHIFT] = max(0.0, self._metric.needed_shift(diagonal))
-        transform.forward()
         beta, shift = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
-        operator = kernels.Operator(*self._symbols, beta, shift, float(transform.gain))
-        speeds = self._raised * self._speeds
-        kernels.solve.for_each(
-            transform.spectra.shape[1], transform.spectra, operator, speeds, self._mobilities
-        )
-        transform.backward()
+        linear.solve(shift, beta, self._raised * self._speeds)
         if self._damping:
-            self._damping.apply(transform.fields[0], self._inertia() / (shift + self._inertia()))
+            self._damping.apply(linear.values[0], self._inertia() / (shift + self._inertia()))
 
-    def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
+    def _review_increment(self, increments: Array, ratio: float) -> tuple[float, float, Array]:
         """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""
-        state = self._wide_u, self._changes, self.transform.fields
-        kernels.summarize.for_each(len(self.planes), *state, self._root, ratio, self._summary)
+        state = self._wide_u, self._changes, increments
+        kernels.summarize.for_each(len(self.planes), *state, self._ground.root, ratio, self._summary)
         planes = self.slab.all_planes(self._summary)
         sums = planes.sum(axis=0)
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
@@ -262,17 +258,17 @@ class AdaptiveSolver(Solver):
         # A profile's greatest slope is 1/4.
         return Motion(push / (ratio * speed * step), swelling, 4 * change * ratio / step)
 
-    def _commit(self, step: float, ratio: float, sums: Array) -> None:
+    def _commit(self, increments: Array, step: float, ratio: float, sums: Array) -> None:
         missing = (self._start_volumes - self._idle_volumes)[: len(sums)] - sums[:, kernels.VOLUME]
         factors, added = restore_volumes(missing, sums[:, kernels.OVERLAPS :])
         self._corrections += added[: len(self._corrections)]
         if self._damping:
-            self._damping.accept(self.transform.fields[0])
+            self._damping.accept(increments[0])
         update = kernels.Update(
             ratio=ratio,
             memory=ratio * self._control.multiplier_memory(self.steps - self._origin_step),
             damping=self._metric.rings * self._control.ring_damping,
             blend=acceleration_blend(step, self._inertia()),
         )
-        state = self._wide_u, self._changes, self.transform.fields, self._root, self._accelerations
+        state = self._wide_u, self._changes, increments, self._ground.root, self._accelerations
         kernels.commit.for_each(len(self.planes), *state, update, factors, self._room, self._multiplier)

@@ -31,18 +31,6 @@ LARGEST, FASTEST, SHIFT, SPEED, PUSH, BEND, VOLUME, OVERLAPS = range(8)
 _TAIL_SLOPE = 0.02
 
 
-class Operator(NamedTuple):
-    """(shift + speed × S K) × gain, for the transform's gain and a phase's speed."""
-
-    #: S and K list their part for each x, then for each node of a plane.
-    metric: Array
-    energy: Array
-    #: It is added to S.
-    beta: float
-    shift: float
-    gain: float
-
-
 @helper
 def _plane_size(array: Array) -> int:
     return array.shape[-2] * array.shape[-1]
@@ -60,38 +48,6 @@ def _runs(state: Array, increments: Array) -> tuple[int, int]:
     if increments.shape[-1] == state.shape[-1]:
         return 1, _plane_size(state)
     return increments.shape[-2], increments.shape[-1]
-
-
-@Kernel
-def solve(x: int, spectra: Array, operator: Operator, speeds: Array, mobilities: Array) -> None:
-    """Solve (shift + speed_k S K) d_k + ν_k S δλ = spectrum_k with Σ d_k = 0, or without λ for one phase."""
-    count, planes, size = spectra.shape[0], spectra.shape[1], _plane_size(spectra)
-    metric_x, energy_x = like(spectra, operator.metric[x] + operator.beta), like(spectra, operator.energy[x])
-    shift, speed = operator.gain * operator.shift, operator.gain * speeds[0]
-    for i in range(0, size, WIDTH):
-        node, left = x * size + i, size - i
-        metric = metric_x + load(operator.metric, planes + i, left)
-        stiffness = metric * (energy_x + load(operator.energy, planes + i, left))
-        if count == 1:
-            store(spectra, node, left, load(spectra, node, left) / (shift + speed * stiffness))
-            continue
-        residual = response = like(spectra, 0.0)
-        for phase in range(count):
-            reciprocal = 1.0 / (shift + operator.gain * speeds[phase] * stiffness)
-            residual += reciprocal * load(spectra, phase * planes * size + node, left)
-            response += reciprocal * mobilities[phase]
-        push = residual / response
-        for phase in range(count - 1):
-            known = load(spectra, phase * planes * size + node, left) - mobilities[phase] * push
-            store(
-                spectra,
-                phase * planes * size + node,
-                left,
-                known / (shift + operator.gain * speeds[phase] * stiffness),
-            )
-        # Where S = 0, at the mean of a conserving metric, λ has no effect, and this gives 0.
-        multiplier = push * metric / (operator.gain * larger(metric * metric, 1e-30))
-        store(spectra, (count - 1) * planes * size + node, left, multiplier)
 
 
 @helper

@@ -7,11 +7,9 @@ running mean of the last ones. Slow motion feels that as more inertia, and a swi
 
 import math
 
-from numpy.typing import DTypeLike
-
 from hpcch.kernels.compiling import Kernel
 from hpcch.kernels.lanes import WIDTH, load, store
-from hpcch.parallel.arrays import Array, aligned_zeros
+from hpcch.parallel.arrays import Array
 
 # About half the period of the swings.
 _MEAN_STEPS = 30
@@ -20,10 +18,10 @@ _LEAST, _PER_CONTRAST = 0.2, 0.5
 
 
 class SwingDamping:
-    def __init__(self, shape: tuple[int, ...], real: DTypeLike, contrast: float) -> None:
+    def __init__(self, mean: Array, contrast: float) -> None:
         """`contrast` is the greatest mobility over the least."""
         self.strength = _LEAST + _PER_CONTRAST * math.log(contrast)
-        self.mean = aligned_zeros(shape, real)
+        self.mean = mean
 
     def apply(self, increments: Array, share: float) -> None:
         """To the increments of a step that is being tried. `share` is P/(a + P), which keeps the order."""

@@ -10,13 +10,14 @@ This is the reference, written for clarity: unlike the adaptive scheme, it alloc
 
 import numpy as np
 
-from hpcch.case.schema import Case
-from hpcch.kernels.threads import use_threads
+from hpcch.case.schemes import PAPER
+from hpcch.fields import Field, Role
 from hpcch.model.energy import Energy
 from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.spectral import SpectralCalculus
 from hpcch.parallel.world import World
+from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import Solver
 
 _ALPHA = 2.0
@@ -27,26 +28,35 @@ _DIVERGED = 10.0
 
 
 class PaperSolver(Solver):
-    def __init__(self, case: Case, world: World) -> None:
-        super().__init__(case, world, np.float64)
-        time = case.time
+    scheme = PAPER
+
+    def __init__(self, plan: Plan, world: World) -> None:
+        super().__init__(plan, world)
+        time = plan.case.time
         self._calculus = SpectralCalculus(self.slab)
-        self.transform = self._calculus.transform
-        self._step = time.step or self._unknowns.time_unit
+        self._fixed_step = time.step or self._unknowns.time_unit
         self._alpha = _ALPHA if time.alpha is None else time.alpha
         m, beta = self._metric.paper_stabilizers
         squared = self._calculus.squared_wavenumber
         self._metric_symbol = (time.m or m) * squared + (beta if time.beta is None else time.beta)
         self._energy_symbol = squared + self._alpha
-        self._potentials = np.zeros_like(self._u)
-        self._multiplier = np.zeros(self.slab.shape)
+        self._potentials, self._multiplier = self.arrays["potentials"], self.arrays["multiplier"][0]
+
+    @classmethod
+    def _own_fields(cls, plan: Plan) -> dict[str, Field]:
+        return {
+            "potentials": Field(
+                [f"potential.{name}" for name in plan.unknowns.names], Role.HISTORY, np.float64
+            ),
+            "multiplier": Field(["multiplier"], Role.HISTORY, np.float64),
+        }
+
+    @classmethod
+    def _working_bytes(cls, plan: Plan) -> float:
+        return 8 * (min(plan.ranks, 2) + 10 + 7 * len(plan.unknowns.names))
 
     def close(self) -> None:
-        self.transform.close()
-
-    def _history(self) -> dict[str, Array]:
-        potentials = zip(self._unknowns.names, self._potentials, strict=True)
-        return {f"potential.{name}": array for name, array in potentials} | {"multiplier": self._multiplier}
+        self._calculus.transform.close()
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -56,10 +66,9 @@ class PaperSolver(Solver):
             for tension, energy in zip(self._unknowns.tensions, self._energies, strict=True)
         ]
 
-    def advance(self, until: float) -> None:
-        use_threads(self.slab.threads)
+    def _step(self, until: float) -> None:
         remaining = until - self.time
-        size = remaining if remaining <= self._step * (1 + _SLACK) else self._step
+        size = remaining if remaining <= self._fixed_step * (1 + _SLACK) else self._fixed_step
         with np.errstate(all="ignore"):
             u, potentials, multiplier = self._attempt(size / self._unknowns.time_unit)
             sizes = np.array([np.abs(u).max(), np.abs(u - self._u).max()])

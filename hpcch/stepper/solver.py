@@ -3,29 +3,26 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
-from hpcch.errors import RunError
+from hpcch.case.schemes import SCHEMES, Scheme
+from hpcch.errors import Breakdown
+from hpcch.fields import Field, Role
 from hpcch.kernels.threads import use_threads
 from hpcch.kernels.tiles import Tiles
-from hpcch.kernels.windows import HALO
-from hpcch.lattice import Lattice
-from hpcch.model.choice import choose_metric, diffuse_terms
-from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.energy import Energy
 from hpcch.model.terms.anisotropy import Anisotropy
 from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.terms.local import Local
-from hpcch.model.terms.term import Term
-from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
+from hpcch.stepper.arrays import Arrays
+from hpcch.stepper.extras import EXTRAS, extra_types
+from hpcch.stepper.grounds.ground import COSINE, GROUNDS
+from hpcch.stepper.plan import Plan
 
 if TYPE_CHECKING:
     from hpcch.shapes.start import Start
@@ -33,73 +30,91 @@ if TYPE_CHECKING:
 _CHUNK_NODES = 2**18
 
 
-class Domain(NamedTuple):
-    """The nodes on which a solver works, in the case's units, and what it holds on them."""
-
-    lattice: Lattice
-    #: The heights of its layers.
-    levels: Array
-    frozen: list[str]
-    #: On how many layers it holds cos θ, if the solid has patches.
-    cosine_layers: int
-
-    @classmethod
-    def whole(cls, case: Case) -> "Domain":
-        lattice = Lattice(case.grid.points, case.grid.spacing, case.grid.periodic)
-        return cls(lattice, lattice.nodes(-1), case.frozen, lattice.points[-1])
-
-
 class Solver(ABC):
     """Advances a case on one rank's slab. Times are in the case's units.
 
-    Every method is collective, except `read`, `arrays`, `scalars` and `correction_shares`.
+    A subclass names its `scheme`, and so registers both. It gives `_step`, and any `_own_fields`.
+    Every method is collective, except `read`, `scalars` and `correction_shares`.
     """
 
-    def __init__(self, case: Case, world: World, real: DTypeLike, domain: Domain | None = None) -> None:
+    scheme: ClassVar[Scheme]
+
+    def __init_subclass__(cls) -> None:
+        SCHEMES[cls.scheme.name], SOLVERS[cls.scheme] = cls.scheme, cls
+
+    def __init__(self, plan: Plan, world: World) -> None:
         self.time = 0.0
         self.step_size = 0.0
         self.steps = 0
         self.rejected = 0
-        #: It bounds the change of every field in the last step, and is the same on all ranks.
+        #: It bounds the change of every phase in the last step, and is the same on all ranks.
         self.change = 0.0
-        self._case = case
-        self._real = real
-        self._unknowns = find_unknowns(case)
-        crystal = CrystalTables.of(case.crystal, case.grid.dimension) if case.crystal else None
-        self._crystal = crystal
-        self._anisotropy: Anisotropy | None = None
-        if crystal:
-            self._unknowns = self._unknowns.scaled(crystal.tension, crystal.speed)
-        self._domain = domain = domain or Domain.whole(case)
-        spacing = [spacing / case.epsilon for spacing in domain.lattice.spacing]
-        self.slab = slab = Slab(world, domain.lattice.points, spacing, domain.lattice.periodic)
+        self._plan, self._case, self._metric, self._unknowns = plan, plan.case, plan.metric, plan.unknowns
+        if plan.crystal:
+            self._unknowns = plan.unknowns.scaled(plan.crystal.tension, plan.crystal.speed)
+        spacing = [spacing / plan.case.epsilon for spacing in plan.lattice.spacing]
+        self.slab = slab = Slab(world, plan.lattice.points, spacing, plan.lattice.periodic)
         self.planes = slab.planes
-        count = len(self._unknowns.names)
-        self._tiles = Tiles(slab, real)
-        self._wide_frozen = slab.wide(len(domain.frozen), HALO, np.float64)
-        self._metric = choose_metric(case, slab.spacing, self._unknowns.coupled)
-        self._ghosts = HALO + self._metric.reach
-        self._wide_u = slab.wide(count, self._ghosts, np.float64)
-        self._u = slab.inner(self._wide_u)
-        self._frozen = dict(zip(domain.frozen, slab.inner(self._wide_frozen), strict=True))
-        patterned = case.dewetting and case.dewetting.patches
-        shape, kind = (*slab.shape[:2], domain.cosine_layers), real if is_sharp(case) else np.float64
-        self._cosine = np.zeros(shape, kind) if patterned else None
+        self._tiles = Tiles(slab, plan.real)
+        #: The whole state. The unknown phases have the label "u", and any that are held fixed "frozen".
+        self.arrays = Arrays(slab, self.fields(plan))
+        self._wide_u, self._u = self.arrays["u"], slab.inner(self.arrays["u"])
+        self._ground = GROUNDS[type(plan.substrate)](plan, self._tiles, self.arrays)
+        self._extras = [extra(plan, slab, self.arrays) for extra in EXTRAS if extra.fields(plan)]
+        #: The type of each field that `read` gives beside the phases.
+        self.extra_types = extra_types(plan)
+        self._anisotropy: Anisotropy | None = None
         # Both in cells, for each unknown.
-        self._start_volumes = np.zeros(count)
-        self._corrections = np.zeros(count)
+        self._start_volumes = np.zeros(len(self._u))
+        self._corrections = np.zeros(len(self._u))
+
+    @classmethod
+    def fields(cls, plan: Plan) -> dict[str, Field]:
+        """By label: the unknown phases, and the fields of the substrate, the scheme and the extras."""
+        fields = {"u": Field(plan.unknowns.names, Role.MOVING, np.float64, plan.ghosts)}
+        fields |= GROUNDS[type(plan.substrate)].fields(plan) | cls._own_fields(plan)
+        return fields | {label: field for extra in EXTRAS for label, field in extra.fields(plan).items()}
+
+    @classmethod
+    def rank_bytes(cls, plan: Plan) -> float:
+        """The memory that it takes on the rank with the most planes."""
+        working = cls._working_bytes(plan) + GROUNDS[type(plan.substrate)].working_bytes(plan)
+        # The room that frozen phases leave, and a crystal's force and mobility.
+        working += 8 * plan.unknowns.coupled + 2 * bool(plan.case.crystal) * plan.real_bytes * plan.with_halos
+        return working * math.prod(plan.block) + sum(
+            f.bytes_on(plan.block) for f in cls.fields(plan).values()
+        )
+
+    @classmethod
+    def _own_fields(cls, plan: Plan) -> dict[str, Field]:
+        """What the scheme keeps from step to step."""
+        return {}
+
+    @classmethod
+    def _working_bytes(cls, plan: Plan) -> float:
+        """For each node, what the scheme needs within a step."""
+        return 0.0
 
     @abstractmethod
-    def advance(self, until: float) -> None:
-        """Take one step, which ends at `until` or before. After a RunError the state is unchanged."""
+    def _step(self, until: float) -> None:
+        """Change u and call `_finish_step`, or change nothing and raise `_breakdown`. Halos are filled."""
 
-    @abstractmethod
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027
         """Free what garbage collection cannot."""
 
-    @abstractmethod
-    def _history(self) -> dict[str, Array]:
-        """The scheme's own arrays that a restart needs."""
+    @property
+    def layers(self) -> int:
+        """Only so many of the lowest can have changed since the start."""
+        return self.slab.shape[2]
+
+    def advance(self, until: float) -> None:
+        """Take one step, which ends at `until` or before. After a RunError the state is unchanged."""
+        use_threads(self.slab.threads)  # Another solver may have run since the last step.
+        self.arrays.exchange(Role.MOVING, Role.HISTORY)
+        self._step(until)
+        for extra in self._extras:
+            self.arrays.exchange(Role.MOVING)
+            extra.follow(self.step_size / self._unknowns.time_unit)
 
     def start(self, start: "Start") -> None:
         """Fill the fields at t = 0."""
@@ -108,48 +123,41 @@ class Solver(ABC):
             part = slice(first, first + chunk)
             fields = start.fields(self.planes[part])
             if (cosine := start.contact_cosine(self.planes[part])) is not None:
-                fields["contact_cosine"] = cosine
+                fields[COSINE] = cosine
             self._fill(part, fields)
+        for extra in self._extras:
+            extra.start()
         self._prepare()
         if self._anisotropy and all(
             b.is_geometric for n, b in start.bodies.items() if n not in start.case.frozen
         ):
             self.slab.exchange(self._wide_u)
             self._anisotropy.widen(self._wide_u[0])
-        self._count_volumes()
+        self._begin()
 
     def replace(self, fields: Mapping[str, Array]) -> None:
         """Go on from other values on this rank's planes, as from a new start."""
-        self._fill(slice(None), fields)
-        for array in self._history().values():
-            array[:] = 0
+        self._fill(slice(None), self._ground.fitted(fields))
+        for stack in self.arrays.stacks(Role.HISTORY, Role.SURVEYED):
+            stack[:] = 0
         self._prepare()
-        self._count_volumes()
+        self._begin()
 
     def _fill(self, part: slice, fields: Mapping[str, Array]) -> None:
-        arrays = self._fields() | ({} if self._cosine is None else {"contact_cosine": self._cosine})
-        for name, values in self._as_held(fields).items():
+        arrays = self.arrays.by_name(Role.MOVING, Role.FROZEN, Role.GIVEN)
+        for name, values in self._ground.as_held(fields).items():
             if name in arrays:
-                self.slab.as_grid(arrays[name])[part] = values
+                arrays[name][part] = values
 
-    def _as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
-        """Fields as the solver holds them, from those that a run stores. `read` is its inverse."""
-        return fields
-
-    def _volumes_by_plane(self, first_layer: int = 0) -> Array:
-        """In cells, indexed (unknown, plane)."""
-        return self._u[..., first_layer:].sum(axis=(2, 3))
-
-    def _volumes(self, first_layer: int = 0) -> Array:
-        return self.slab.all_planes(self._volumes_by_plane(first_layer).T.copy()).sum(axis=0)
-
-    def _range(self) -> tuple[float, float]:
-        """The least and the greatest u on this rank."""
-        return self._u.min(), self._u.max()
-
-    def _count_volumes(self) -> None:
+    def _begin(self) -> None:
+        """With new phases in place."""
         self._corrections[:] = 0
         self._start_volumes = self._volumes()
+        self.slab.exchange(self._wide_u)
+        self._ground.survey(None)
+
+    def _volumes(self, first_layer: int = 0) -> Array:
+        return self.slab.all_planes(self._ground.volumes_by_plane(first_layer).T.copy()).sum(axis=0)
 
     def restore(self, scalars: dict[str, Any]) -> None:
         """Go on from a checkpoint, once `arrays` have been filled."""
@@ -158,6 +166,7 @@ class Solver(ABC):
         self._start_volumes = np.array(scalars["start_volumes"])
         self._corrections = np.array(scalars["corrections"])
         self._prepare()
+        self._ground.share_survey()
 
     def scalars(self) -> dict[str, Any]:
         return {
@@ -169,28 +178,21 @@ class Solver(ABC):
             "corrections": self._corrections.tolist(),
         }
 
-    def arrays(self) -> dict[str, Array]:
-        """Writable views of the whole state."""
-        arrays = {f"field.{name}": array for name, array in self._fields().items()} | self._history()
-        if self._cosine is not None:
-            arrays["contact_cosine"] = self._cosine
-        return {key: self.slab.as_grid(array) for key, array in arrays.items()}
-
     def read(self, name: str, planes: range) -> Array:
-        """A copy of some of this rank's planes."""
+        """A copy of some of this rank's planes of a phase or an extra field, as a run stores it."""
         part = slice(planes.start - self.planes.start, planes.stop - self.planes.start, planes.step)
         if name == self._unknowns.complement:
             return 1 - self.slab.as_grid(self._u[0])[part]
-        return self.slab.as_grid(self._fields()[name])[part].copy()
+        return self._ground.read(name, part)
 
     def diagnostics(self) -> dict[str, float]:
-        case, unknowns, slab = self._case, self._unknowns, self.slab
+        case, unknowns, slab, ground = self._case, self._unknowns, self.slab, self._ground
         use_threads(slab.threads)
-        slab.exchange(self._wide_u)
+        self.arrays.exchange(Role.MOVING)
         energy = self._frozen_energy + unknowns.tension_unit * sum(
             energy.total(u) for energy, u in zip(self._energies, self._wide_u, strict=True)
         )
-        mine = np.array([energy, *self._range(), *self._volumes_by_plane().sum(axis=1)])
+        mine = np.array([energy, *ground.extremes(), *ground.volumes_by_plane().sum(axis=1)])
         ranks = slab.world.stack(mine)
         lowest, highest = ranks[:, 1].min(), ranks[:, 2].max()
         if unknowns.complement:
@@ -200,12 +202,9 @@ class Solver(ABC):
         volumes = self._by_name(ranks[:, 3:].sum(axis=0), math.prod(slab.points))
         for name, share in self.correction_shares().items():
             suffix = "" if case.dewetting else f"_{name}"
-            row[f"volume{suffix}"] = volumes[name] * math.prod(self._domain.lattice.spacing)
+            row[f"volume{suffix}"] = volumes[name] * math.prod(self._plan.lattice.spacing)
             row[f"volume_correction{suffix}"] = share
         return row | {"u_min": float(lowest), "u_max": float(highest)}
-
-    def _fields(self) -> dict[str, Array]:
-        return dict(zip(self._unknowns.names, self._u, strict=True)) | self._frozen
 
     def _by_name(self, values: Array, whole: float) -> dict[str, float]:
         named = dict(zip(self._unknowns.names, values.tolist(), strict=True))
@@ -221,38 +220,29 @@ class Solver(ABC):
             for name, cells in self._by_name(self._corrections, 0).items()
         }
 
-    def _surface_terms(self) -> list[list[Term]]:
-        """For each unknown, the energies of its interfaces."""
-        return diffuse_terms(self._case, self._unknowns, self._tiles, self._wide_frozen, self._young())
-
-    def _young(self) -> float | Array:
-        """σ_SV − σ_SL, over the solver's unit of tension."""
-        film, unit = self._case.dewetting, self._crystal.tension if self._crystal else 1.0
-        if self._cosine is not None:
-            return self._cosine / unit if self._crystal else self._cosine
-        return math.cos(math.radians(film.angle)) / unit if film else 0.0
-
     def _prepare(self) -> None:
         """Derive all that follows from the frozen fields."""
         case = self._case
         use_threads(self.slab.threads)
-        self.slab.exchange(self._wide_frozen)
-        terms = self._surface_terms()
-        if self._crystal:
-            solid = self._wide_frozen[0] if len(self._wide_frozen) else None
-            self._anisotropy = Anisotropy(self._crystal, self._tiles, solid, self._metric.root)
+        self.arrays.exchange(Role.FROZEN)
+        terms, frozen = self._ground.terms(), self.arrays["frozen"]
+        if crystal := self._plan.crystal:
+            solid = frozen[0] if len(frozen) else None
+            self._anisotropy = Anisotropy(crystal, self._tiles, solid, self._metric.root)
             terms[0].append(self._anisotropy)
             self._metric.by_normal = self._anisotropy.mobility
         for index in range(len(case.terms)):
-            added = Local(case, index, self._unknowns, self.slab, self._domain.levels)
+            added = Local(case, index, self._unknowns, self.slab, self._plan.levels)
             terms[self._unknowns.index(case.term_phase(index))].append(added)
+        terms[0] += [term for extra in self._extras for term in extra.terms()]
+        self._ground.prepare(self._anisotropy)
         self._energies = [Energy(self._tiles, each, self._metric.root) for each in terms]
         self._frozen_energy = 0.0
         #: What the frozen phases leave to the others; empty for one unknown.
         self._room = np.ones(self.slab.shape if self._unknowns.coupled else (0, 0, 0))
         if self._unknowns.coupled:
-            for name, field in zip(case.frozen, self._wide_frozen, strict=True):
-                self._room -= self._frozen[name]
+            for name, field in zip(case.frozen, frozen, strict=True):
+                self._room -= self.slab.inner(field)
                 interface = InterfaceEnergy(case.tensions[case.names.index(name)], self.slab.spacing)
                 self._frozen_energy += Energy(self._tiles, [interface]).total(field)
 
@@ -262,8 +252,8 @@ class Solver(ABC):
         self.steps += 1
         self.change = change
 
-    def _breakdown(self, cure: str) -> RunError:
-        return RunError(
-            f"the solution diverged or turned non-finite after t = {self.time:g} (step {self.steps}), and "
-            f"the last good state is kept. {cure}"
-        )
+    def _breakdown(self, cure: str) -> Breakdown:
+        return Breakdown(self.time, self.steps, cure)
+
+
+SOLVERS: dict[Scheme, type[Solver]] = {}

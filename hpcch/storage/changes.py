@@ -14,13 +14,13 @@ import numpy as np
 from hpcch.case.file_shapes import Snapshot
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
 from hpcch.crystal.energy import given_energy
 from hpcch.crystal.sphere import spread_normals
 from hpcch.errors import InputError
 from hpcch.readers.runs.record import Record
 from hpcch.readers.runs.run import stored_case
 from hpcch.shapes.from_files.snapshot import snapshot_digest
+from hpcch.substrates.choice import substrate_of
 
 FREE_KEYS = (
     "time.end",
@@ -129,8 +129,8 @@ def _keys(case: Case) -> dict[str, Any]:
     for name, share in zip(case.frozen, case.interface_diffusivities, strict=True):
         table = "dewetting" if case.dewetting else f"phases.{case.names.index(name)}"
         keys[f"{table}.interface_diffusivity"] = share
-    if is_sharp(case):
-        keys.setdefault("dewetting.attract_thin_films", False)
+    if substrate_of(case).spares_films:
+        keys["dewetting.attract_thin_films"] = False
     if case.crystal:
         symmetry = case.crystal.symmetry
         keys |= {"crystal.lattice": symmetry.lattice, "crystal.c_over_a": symmetry.c_over_a}

@@ -31,7 +31,7 @@ def write_checkpoint(
     path: Path, solver: Solver, scalars: dict[str, Any], times: list[float], previous: Path | None = None
 ) -> None:
     """Collective. `times` are those of the snapshots so far. The file that was there becomes `previous`."""
-    arrays, world, planes = solver.arrays(), solver.slab.world, solver.slab.points[0]
+    arrays, world, planes = solver.arrays.by_key(), solver.slab.world, solver.slab.points[0]
     parts = world.gather_all({name: _checksums(array) for name, array in arrays.items()})
     header = {
         "format": FORMAT,
@@ -89,9 +89,11 @@ def _fill(path: Path, solver: Solver) -> dict[str, Any]:
             if zlib.crc32(text) != file["header"].attrs["checksum"]:
                 raise DamagedCheckpoint("its header has the wrong checksum")
             header = json.loads(text)
-            for name, array in solver.arrays().items():
-                if name.startswith("acceleration.") and name not in header["checksums"]:
-                    # Format 1 has none, nor have 2 to 4 for several phases. It starts again from zero.
+            optional = [
+                key for field in solver.arrays.fields.values() if field.optional for key in field.keys
+            ]
+            for name, array in solver.arrays.by_key().items():
+                if name in optional and name not in header["checksums"]:
                     continue
                 dataset = file[f"state/{name}"]
                 for part in blocks(mine, dataset.shape):

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.fields import Field, Role, in_snapshots
 from hpcch.parallel.world import World
-from hpcch.readers.runs.record import STATIC, snapshot_name
+from hpcch.readers.runs.record import EXTRA, STATIC, snapshot_name
 from hpcch.stepper.solver import Solver
 from hpcch.storage.hdf5 import DatasetPart, write_partial
 from hpcch.writing import publish
@@ -28,28 +29,33 @@ def require_coarsen_fits(case: Case) -> None:
 
 def write_snapshot(folder: Path, index: int, case: Case, solver: Solver, world: World) -> None:
     """Collective. The first snapshot brings the static file with it."""
-    if index == 0 and case.frozen:
-        _write(folder / STATIC, case.frozen, [], case, solver, world)
-    moving = [name for name in case.names if name not in case.frozen]
-    _write(folder / snapshot_name(index), moving, case.frozen, case, solver, world)
+    fields = in_snapshots(case.names, case.frozen, case.output.dtype, solver.extra_types).items()
+    frozen = {name: field for name, field in fields if field.role is Role.FROZEN}
+    if index == 0 and frozen:
+        _write(folder / STATIC, frozen, [], case, solver, world)
+    moving = {name: field for name, field in fields if field.role is Role.MOVING}
+    _write(folder / snapshot_name(index), moving, list(frozen), case, solver, world)
 
 
 def _write(
-    path: Path, names: Sequence[str], linked: Sequence[str], case: Case, solver: Solver, world: World
+    path: Path, fields: dict[str, Field], linked: Sequence[str], case: Case, solver: Solver, world: World
 ) -> None:
     def annotate(file: h5py.File) -> None:
         file.attrs["time"] = solver.time
         file.attrs["step"] = solver.steps
         file.attrs["axes"] = np.bytes_("zyx"[-case.grid.dimension :])
         file.attrs["spacing"] = [case.output.coarsen * spacing for spacing in case.grid.spacing[::-1]]
+        for name in fields.keys() & solver.extra_types:
+            file[name].attrs[EXTRA] = True
         for name in linked:
             file[name] = h5py.ExternalLink(Path(STATIC).name, f"/{name}")
 
-    write_partial(path, world, [_dataset_part(name, case, solver) for name in names], annotate)
+    parts = [_dataset_part(name, np.dtype(field.dtype), case, solver) for name, field in fields.items()]
+    write_partial(path, world, parts, annotate)
     world.on_root(lambda: publish(path))
 
 
-def _dataset_part(name: str, case: Case, solver: Solver) -> DatasetPart:
+def _dataset_part(name: str, dtype: np.dtype[Any], case: Case, solver: Solver) -> DatasetPart:
     every = case.output.coarsen
     largest = np.finfo(case.output.dtype).max
     thin = (slice(None), *[slice(None, None, every)] * (case.grid.dimension - 1))
@@ -62,12 +68,12 @@ def _dataset_part(name: str, case: Case, solver: Solver) -> DatasetPart:
                 [solver.read(name, range(every * x, every * x + 1))[thin].copy() for x in planes]
             )
         # The last state of an unstable run is finite, and should stay so as float32.
-        return values.clip(-largest, largest, out=values)
+        return values.clip(-largest, largest, out=values) if dtype.kind == "f" else values
 
     return DatasetPart(
         name,
         tuple(points // every for points in case.grid.points),
-        np.dtype(case.output.dtype),
+        dtype,
         range(-(-solver.planes.start // every), -(-solver.planes.stop // every)),
         read,
         reverse=True,

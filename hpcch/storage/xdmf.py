@@ -3,6 +3,9 @@
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
+import numpy as np
+
+from hpcch.fields import Role
 from hpcch.readers.runs.format import FORMAT
 from hpcch.readers.runs.record import STATIC, snapshot_name
 from hpcch.readers.runs.run import Run
@@ -11,6 +14,7 @@ from hpcch.writing import write_text
 XDMF = "run.xdmf"
 # Stands for a snapshot's file until the grid's text is repeated for each time. No phase name holds it.
 _MOVING = "{snapshot}"
+_NUMBER_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
 def write_xdmf(run: Run) -> Path:
@@ -27,12 +31,12 @@ def write_xdmf(run: Run) -> Path:
         f'<Topology TopologyType="3DCoRectMesh" Dimensions="{points}"/>',
         f'<Geometry GeometryType="ORIGIN_DXDYDZ">{vector.format("0 0 0")}{vector.format(spacing)}</Geometry>',
     ]
-    frozen, precision = run.case.frozen, 8 if run.case.output.dtype == "float64" else 4
-    for name in run.names:
-        file = STATIC if name in frozen else _MOVING
+    for name, field in run._fields.items():
+        file, dtype = STATIC if field.role is Role.FROZEN else _MOVING, np.dtype(field.dtype)
+        number = f'NumberType="{_NUMBER_TYPES[dtype.kind]}" Precision="{dtype.itemsize}"'
         grid.append(
             f'<Attribute Name={quoteattr(name)} AttributeType="Scalar" Center="Node">'
-            f'<DataItem Format="HDF" NumberType="Float" Precision="{precision}" Dimensions="{points}">'
+            f'<DataItem Format="HDF" {number} Dimensions="{points}">'
             f"{file}:/{escape(name)}</DataItem></Attribute>"
         )
     text = "".join(f"  {line}\n" for line in grid)

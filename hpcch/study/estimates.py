@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
 from hpcch.study.extrapolation import Limit, extrapolate
 from hpcch.study.history import History
 from hpcch.study.matching import apart
+from hpcch.substrates.choice import substrate_of
 
 # How far a measurement scatters with the place of an interface among the nodes: a position in ε, an angle in
 # degrees, a share of the surface, and the energy and an event's time as shares of themselves.
@@ -227,12 +227,13 @@ def _noise(history: History, name: str, row: int, time: float) -> float:
     if not (power := length_power(name, case)):
         return _ENERGY_NOISE * float(np.abs(history.columns[name]).max())
     corners = motion * bool(case.dewetting or len(case.names) > 2)
+    diffuse = substrate_of(case).diffuse_face
     if name.startswith(_CONSERVED):
-        shift = _VOLUME_NOISE * (1 + corners * (not is_sharp(case)))
+        shift = _VOLUME_NOISE * (1 + corners * diffuse)
     else:
         shift = _POSITION_NOISE * (1 + motion / 2)
         if not name.startswith("height_"):
-            shift += corners * (_MOVING_SHARP if is_sharp(case) else _MOVING_DIFFUSE)
+            shift += corners * (_MOVING_DIFFUSE if diffuse else _MOVING_SHARP)
         if _has_settled(history, time):
             # Its motion dies away in less time than it has run.
             stop, age, end = map(Ageing.of(case).age, (history.run.times[-1], time, case.time.end))

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.case.anneal import Ageing
-from hpcch.case.substrate import spares_films
 from hpcch.measure.events import Event
 from hpcch.measure.series import Measurements
 from hpcch.measure.state import surrounding_phase
@@ -18,6 +17,7 @@ from hpcch.measure.topology import euler_number
 from hpcch.readers.runs.files import read_columns
 from hpcch.readers.runs.run import Run
 from hpcch.readers.runs.study_record import TOPOLOGY
+from hpcch.substrates.choice import substrate_of
 
 _RAISES_EULER = ("pinch-off", "appearance")
 # While a rim retracts, about this share of the energy's fall comes in the last fifth of the time.
@@ -79,7 +79,9 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
     counts = np.column_stack([columns[f"drops_{name}"] for name in phases])
     eulers = np.full(counts.shape, np.nan)
     # A whole film may then be too thin to hold a node. Such a run has tracked all its holes as events.
-    for index, place in zip(*np.nonzero(np.isfinite(counts) & (not spares_films(run.case))), strict=True):
+    for index, place in zip(
+        *np.nonzero(np.isfinite(counts) & (not substrate_of(run.case).spares_films)), strict=True
+    ):
         region = run.field(phases[place], index, stride) > 0.5
         eulers[index, place] = euler_number(region, run.case.grid.periodic)
     log = read_columns(run.folder / TOPOLOGY)

@@ -14,7 +14,7 @@ from solving import solver_for
 import hpcch
 from hpcch.case.load import dump_case
 from hpcch.checks.extremes import find_extremes
-from hpcch.checks.resources import bytes_per_point, most_ranks
+from hpcch.checks.resources import most_ranks, solver_bytes
 from hpcch.checks.results import doubts
 from hpcch.checks.start import start_warnings
 from hpcch.measure import measure_run
@@ -288,7 +288,7 @@ def test_the_memory_is_predicted(solid, patches):
         held = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
         solver.close()
-        return np.array([held, bytes_per_point(hpcch.Case(**case), 1) * planes * 32 * 48])
+        return np.array([held, solver_bytes(hpcch.Case(**case), 1)])
 
     held_and_predicted(16)  # Compiling allocates too.
     # The difference leaves out the threads' windows, which do not grow with the grid.

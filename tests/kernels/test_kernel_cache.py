@@ -10,10 +10,10 @@ from running import finish
 
 PROGRAM = """
 import numpy as np
-from hpcch.stepper.adaptive_kernels import Operator, solve
+from hpcch.stepper.spectral import Operator, divide
 out, symbol = np.full((1, 2, 2, 2), -8.0), np.zeros(6)
-solve.for_each(2, out, Operator(symbol, symbol, 0.0, 4.0, 1.0), np.ones(1), np.ones(1))
-print("sum", out.sum(), "loaded", sum(solve.compiled.stats.cache_hits.values()))
+divide.for_each(2, out, Operator(symbol, symbol, 0.0, 4.0, 1.0), np.ones(1), np.ones(1))
+print("sum", out.sum(), "loaded", sum(divide.compiled.stats.cache_hits.values()))
 """
 NEVER_WAITS = """
 import time

@@ -21,8 +21,8 @@ from hpcch.model.terms.weighted_wall import WeightedWall
 from hpcch.model.weights import padded
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
-from hpcch.stepper.contact_surfaces import floor_zone, weighted_zone
-from hpcch.stepper.contact_zone import RISE_TIME
+from hpcch.stepper.grounds.contact_surfaces import floor_zone, weighted_zone
+from hpcch.stepper.grounds.contact_zone import RISE_TIME
 
 
 @few

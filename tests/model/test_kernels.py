@@ -21,6 +21,7 @@ from hpcch.parallel.spectral import SpectralCalculus
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
+from hpcch.stepper import spectral
 from hpcch.stepper.volume import restore_volumes
 
 REAL = np.float32
@@ -222,10 +223,10 @@ def solve(slab, transform, speeds, mobilities):
     parts = [Symbol(SIXTH_ORDER, shift).by_axis(transform.phases, slab.spacing) for shift in (0.0, 1.0)]
     tables = [np.concatenate([x, np.add.outer(y, z).ravel()]).astype(REAL) for x, y, z in parts]
     transform.forward()
-    kernels.solve.for_each(
+    spectral.divide.for_each(
         slab.shape[0],
         transform.spectra,
-        kernels.Operator(*tables, 1.5, 30.0, float(transform.gain)),
+        spectral.Operator(*tables, 1.5, 30.0, float(transform.gain)),
         speeds,
         mobilities,
     )

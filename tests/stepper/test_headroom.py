@@ -32,7 +32,7 @@ END = 6000
 
 
 def layers(solver):
-    return solver.transform.fields.shape[-1]
+    return solver.layers
 
 
 @pytest.mark.parametrize("name", FILMS)

@@ -11,9 +11,9 @@ from scipy.special import expit
 from solving import advance, drops, field, island, solver_for
 
 import hpcch
-from hpcch.checks.resources import bytes_per_point
+from hpcch.checks.resources import solver_bytes
 from hpcch.parallel.world import World
-from hpcch.simulation.simulation import build_solver
+from hpcch.stepper.choice import build_solver
 
 
 def given_fields(folder, fields):
@@ -203,19 +203,21 @@ def test_a_restart_and_diagnostics_leave_every_bit_as_it_was(tables, scheme):
         first.advance(60)
         first.diagnostics()
     second = build_solver(hpcch.Case(**tables), World())
-    for key, array in second.arrays().items():
-        array[:] = first.arrays()[key]
+    for key, array in second.arrays.by_key().items():
+        array[:] = first.arrays.by_key()[key]
     second.restore(first.scalars())
     advance(second, 60)
     assert second.scalars() == unbroken.scalars()
-    assert all((array == unbroken.arrays()[key]).all() for key, array in second.arrays().items())
+    assert all(
+        (array == unbroken.arrays.by_key()[key]).all() for key, array in second.arrays.by_key().items()
+    )
 
 
 def test_threads_and_double_precision_change_only_rounding():
     tables = island() | {"grid": {"size": [290, 180], "points": [290, 180]}}
     expected = field(advance(solver_for(tables), 20), "liquid")
     threaded, double = solver_for(tables, threads=2), solver_for(tables | {"time": {"precision": "double"}})
-    assert len(threaded._tiles.bounds) == 2 and double.transform.fields.dtype == np.float64
+    assert len(threaded._tiles.bounds) == 2 and double._linear.values.dtype == np.float64
     for solver in (threaded, double):
         assert np.abs(field(advance(solver, 20), "liquid") - expected).max() < 1e-7
 
@@ -224,7 +226,7 @@ def test_threads_and_double_precision_change_only_rounding():
 def test_a_state_that_turns_non_finite_is_refused(scheme):
     solver = advance(solver_for(island() | {"time": {"scheme": scheme}}), 5)
     before = field(solver, "liquid")
-    solver.arrays()["change.liquid" if scheme == "adaptive" else "potential.liquid"][3, 4] = np.nan
+    solver.arrays.by_key()["change.liquid" if scheme == "adaptive" else "potential.liquid"][3, 4] = np.nan
     with pytest.raises(hpcch.RunError, match="non-finite after t = 5"):
         solver.advance(10)
     assert solver.time == 5
@@ -264,5 +266,5 @@ def test_the_memory_is_predicted_and_a_step_allocates_no_field(count):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     points = 72 * 64 * 48
-    assert held / points == pytest.approx(bytes_per_point(hpcch.Case(**tables, time={"end": 1}), 1), rel=0.05)
+    assert held == pytest.approx(solver_bytes(hpcch.Case(**tables, time={"end": 1}), 1), rel=0.05)
     assert peak - held < points

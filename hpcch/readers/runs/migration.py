@@ -6,8 +6,11 @@ a sharp solid attracted thin films.
 
 from typing import Any
 
+from hpcch.case.schemes import Feature, scheme_with
+from hpcch.case.schema import scheme_of
 from hpcch.case.schema import Case
-from hpcch.case.substrate import is_sharp
+from hpcch.substrates.choice import substrate_of
+from hpcch.case.substrate import level_height
 from hpcch.findings import Finding
 from hpcch.readers.runs.record import Record
 
@@ -41,7 +44,7 @@ def as_begun(case: Case, record: Record) -> Case:
 
 
 def _attracted(case: Case, record: Record) -> bool:
-    return is_sharp(case) and record.first_format < _FIRST_FREE_FILM_FORMAT
+    return substrate_of(case).hides_liquid and record.first_format < _FIRST_FREE_FILM_FORMAT
 
 
 def _conducting(given: float | None) -> dict[str, Any]:
@@ -51,7 +54,7 @@ def _conducting(given: float | None) -> dict[str, Any]:
 def migration_note(case: Case, record: Record) -> Finding | None:
     """What a resume says, if a new run of the user's case file would have other physics."""
     kept, better = ["attract_thin_films = true"] * _attracted(case, record), "times of break-up"
-    if record.first_format < _FIRST_INSULATED_FORMAT and case.time.scheme != "paper":
+    if record.first_format < _FIRST_INSULATED_FORMAT and scheme_of(case).supports(Feature.INSULATED_FACES):
         kept, better = (
             ["interface_diffusivity = 1"] * (bool(case.frozen) and case.model.equation != "classic"),
             "rates",

@@ -23,6 +23,8 @@ CHECKPOINT = "checkpoint.h5"
 PREVIOUS_CHECKPOINT = "checkpoint.previous.h5"
 TRIAL_CHECKPOINT = "checkpoint.trial.h5"
 PICTURE = "final.png"
+#: The attribute that marks a snapshot's dataset as no phase.
+EXTRA = "extra"
 # Each list of findings is also stored as text, as it was before format 4.
 _TEXTS = {"warnings": "findings", "solver_warnings": "solver_findings"}
 
@@ -47,6 +49,8 @@ class Record(BaseModel):
     starts: list[dict[str, Any]] = []
     # The SHA-256 of each input file, by the key that names it.
     inputs: dict[str, str] = {}
+    # The type of each field that the snapshots hold beside the phases.
+    extra_fields: dict[str, str] = {}
     # A copy of case.toml, so that editing that file cannot change what the run claims to be.
     case: str
     times: list[float] = []

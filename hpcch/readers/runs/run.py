@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.fields import Role, in_snapshots
 from hpcch.case.load import parse_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
@@ -33,6 +34,7 @@ class Run:
         self.folder = folder
         self.case = case
         self.names = case.names
+        self._fields = in_snapshots(case.names, case.frozen, case.output.dtype, record.extra_fields)
         self.times = np.array(record.times)
         self.finished = record.finished
         self.findings = [*record.findings, *record.solver_findings]
@@ -65,12 +67,12 @@ class Run:
 
     def path(self, name: str, index: int = -1) -> Path:
         """The HDF5 file whose dataset `name` is that snapshot, stored with the axes ([z,] y, x)."""
-        if name not in self.names:
-            raise InputError(f"the run has no field {name!r}; use one of {self.names}")
+        if name not in self._fields:
+            raise InputError(f"the run has no field {name!r}; use one of {list(self._fields)}")
         count = len(self.times)
         if not -count <= operator.index(index) < count:
             raise InputError(f"there is no snapshot {index}: {self.folder} has {count} so far")
-        return self.folder / (STATIC if name in self.case.frozen else snapshot_name(index % count))
+        return self.folder / (STATIC if self._fields[name].role is Role.FROZEN else snapshot_name(index % count))
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

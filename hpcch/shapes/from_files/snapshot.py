@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from hpcch.case.file_shapes import Snapshot
-from hpcch.case.substrate import floor_height, is_sharp, level_height
+from hpcch.case.substrate import level_height
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
@@ -22,13 +22,16 @@ from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.runs.files import blocks
 from hpcch.readers.runs.format import require_known_format
-from hpcch.readers.runs.record import RECORD, SNAPSHOTS, STATIC
+from hpcch.readers.runs.record import EXTRA, RECORD, SNAPSHOTS, STATIC
 from hpcch.readers.runs.run import Run, open_run
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, interpolation, resampled
 from hpcch.shapes.from_files.volume_shifts import Phases, restoring_shifts, shifted
-from hpcch.shapes.sharp import WIDTH, floor_in, floor_room, free_profile
 from hpcch.shapes.space import Array, PlaneFunction, Space, distance_of, profile
+from hpcch.substrates.choice import substrate_of
+from hpcch.substrates.profiles import WIDTH, floor_in, floor_room, free_profile
+from hpcch.substrates.sharp import sharp_at
+from hpcch.substrates.substrate import Substrate
 
 # Further out than this, u says more about the bulk's small offset than about the distance.
 _TAIL = 0.01
@@ -69,35 +72,37 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
     old = replace(new, points=points, spacing=tuple(spacing))
     if run:
         old = replace(old, periodic=run.case.grid.periodic, epsilon=run.case.epsilon * to_case)
-        floor = floor_height(run.case)
-        old = replace(old, sharp=is_sharp(run.case), floor=None if floor is None else floor * to_case)
+        old = replace(old, substrate=substrate_of(run.case).in_units_of(1 / to_case))
     else:
         # Any other sharp solid may pass for diffuse, since a rebuilt profile needs only the regions.
         floor = _floor_in_file(path, old)
-        old = replace(old, sharp=floor is not None, floor=floor)
+        old = replace(old, substrate=Substrate() if floor is None else sharp_at(floor))
         if floor is not None and spacing[-1] >= 1.5 * new.epsilon:
             notes.warn(
                 "if output.coarsen thinned this file, the solid's height and the volume may be off",
                 "Name the run's folder",
             )
+    before, after = old.substrate, new.substrate
     if old.periodic != new.periodic:
         notes.warn("that run had other walls, so the field may not fit these", "Keep grid.boundary")
-    level = level_height(run.case) if run else None
-    _warn_of_other_floor(old.floor if level is None else level * to_case, old, new, notes)
+    level = level_height(run.case.dewetting) if run else None
+    _warn_of_other_floor(before.floor if level is None else level * to_case, old, new, notes)
     same_width = run is not None and math.isclose(old.epsilon, new.epsilon, rel_tol=1e-6)
     rebuild = not same_width or spacing.max() >= 1.5 * new.epsilon
-    if old.floor is not None and shape.field == "solid":
-        return _floor_as_solid(old.floor, new, shape)
+    if before.floor is not None and shape.field == "solid":
+        return _floor_as_solid(before.floor, new, shape)
     # The start itself fits diffuse fields to a floor.
-    same_form = _is_weighted(old) == _is_weighted(new) and (old.floor is None or new.floor is not None)
-    moved = old.floor is not None and new.floor is not None and abs(old.floor - new.floor) > new.slack
+    same_form = before.is_weight == after.is_weight and (before.floor is None or after.floor is not None)
+    moved = (
+        before.floor is not None and after.floor is not None and abs(before.floor - after.floor) > new.slack
+    )
     unchanged = same_form and points == new.points and not moved
     # A weight is too narrow to interpolate.
-    rebuild |= _is_weighted(old) and not unchanged
+    rebuild |= before.is_weight and not unchanged
     as_stored = resampled(partial(_read, path, shape.field), _weights(old, new))
     if rebuild:
         notes.note(f"rebuilt the profile round its interfaces, for ε = {new.epsilon:g}")
-    elif unchanged and old.sharp and shape.field == "solid":
+    elif unchanged and before.is_weight and shape.field == "solid":
         # At the width ε the start need not guess the width, which it cannot on a ridge of the distance.
         return lambda planes: profile(distance_of(as_stored(planes), WIDTH), 1.0)
     elif unchanged:
@@ -126,12 +131,13 @@ def snapshot_digest(shape: Snapshot) -> str:
 
 def _warn_of_other_floor(level: float | None, old: Space, new: Space, notes: Notes) -> None:
     """`level` is the height of the old solid. Liquid from a floor is fitted to one within a cell of it."""
-    if level is None or new.floor is None:
+    if level is None or (floor := new.substrate.floor) is None:
         return
-    if abs(new.floor - level) >= max(old.spacing[-1], new.spacing[-1]) * (0.3 if old.floor is None else 1):
-        effect = "the liquid beneath it is cut off" if new.floor > level else "a gap opens under the liquid"
+    slack = 0.3 if old.substrate.floor is None else 1
+    if abs(floor - level) >= max(old.spacing[-1], new.spacing[-1]) * slack:
+        effect = "the liquid beneath it is cut off" if floor > level else "a gap opens under the liquid"
         notes.warn(
-            f"that run's solid was at the height {level:g} and this one is at {new.floor:g}, so {effect}",
+            f"that run's solid was at the height {level:g} and this one is at {floor:g}, so {effect}",
             f"Give the solid height = {level:g}",
         )
 
@@ -164,28 +170,26 @@ def _with_their_volumes(source: _Source, new: Space, rebuild: bool) -> Phases:
     key = (source, new, rebuild)
     if (known := _SHARED.get(key)) is not None:
         return known
-    old = source.space
+    old, floor = source.space, source.space.substrate.floor
 
     def fitted(space: Space, width: float) -> Phases:
-        if old.floor is not None:
-            return _off_floor(source, old.floor, space, width, rebuild)
+        if floor is not None:
+            return _off_floor(source, floor, space, width, rebuild)
         return _rebuilt(source, space, width) if rebuild else _interpolated(source, space)
 
     volumes = np.zeros(len(source.mobile))
     for planes in old.chunks(range(old.points[0]), BLOCK_POINTS):
         fields = _stored(source, slice(planes.start, planes.stop))
-        if old.floor is not None:
+        if floor is not None:
             # A snapshot that skips nodes does not hold the fractions of its own cells.
-            room = floor_room(old.floor, old.nodes(-1))
+            room = floor_room(floor, old.nodes(-1))
             if not np.allclose(fields["solid"], 1 - room, rtol=0, atol=1e-5):
                 fields["liquid"] = room * _free_profile(source, slice(planes.start, planes.stop))
         volumes += [fields[phase].sum() * math.prod(old.spacing) for phase in source.mobile]
     # Every rank measures the whole box, so the smaller grid serves, with the walls of the new one.
-    gauge = min(
-        new, replace(old, sharp=new.sharp, floor=new.floor), key=lambda space: math.prod(space.points)
-    )
+    gauge = min(new, replace(old, substrate=new.substrate), key=lambda space: math.prod(space.points))
     # But a floor's cell fractions hold for one grid only.
-    gauge = gauge if old.floor is None else new
+    gauge = gauge if floor is None else new
     # Its distances must reach to the end of the old profile.
     gauge = replace(gauge, epsilon=max(gauge.epsilon, old.epsilon))
     lengths = [axis.sum(0) * step for axis, step in zip(_weights(gauge, new), new.spacing, strict=True)]
@@ -210,7 +214,7 @@ def _interpolated(source: _Source, space: Space) -> Phases:
 
     def phases(planes: range) -> Array:
         u = np.stack([field(planes) for field in fields])
-        if _is_weighted(space) and source.frozen:
+        if space.substrate.is_weight and source.frozen:
             # From the room that a diffuse solid leaves to that which a sharp one does.
             room = u.sum(0).clip(1e-6, 1)
             u *= profile(distance_of(room, 1.0), WIDTH) / room
@@ -226,25 +230,16 @@ def _rebuilt(source: _Source, space: Space, width: float) -> Phases:
     )
 
     def phases(planes: range) -> Array:
-        room = 1 - sum(profile(distance(planes), _solid_width(space, width)) for distance in frozen)
+        room = 1 - sum(profile(distance(planes), space.substrate.solid_width * width) for distance in frozen)
         u = np.stack([profile(distance(planes), width) for distance in mobile])
         return np.asarray(room * u / u.sum(0))
 
     return phases
 
 
-def _is_weighted(space: Space) -> bool:
-    return space.sharp and space.floor is None
-
-
-def _solid_width(space: Space, width: float) -> float:
-    """That of the solid's profile, by which the liquid is to end."""
-    return WIDTH * width if _is_weighted(space) else width
-
-
 def _free_profile(source: _Source, planes: slice) -> Array:
     old, fields = source.space, _stored(source, planes)
-    return free_profile(fields["liquid"], fields["solid"], old.floor, old.nodes(-1), old.epsilon)[0]
+    return free_profile(fields["liquid"], fields["solid"], old.substrate.floor, old.nodes(-1), old.epsilon)[0]
 
 
 def _off_floor(source: _Source, floor: float, space: Space, width: float, rebuild: bool) -> Phases:
@@ -258,13 +253,13 @@ def _off_floor(source: _Source, floor: float, space: Space, width: float, rebuil
 
     surface = resampled(level, weights)
     distance = signed_distance(cut_level(surface, inner), inner) if rebuild else None
-    if space.floor is None:
+    if (own := space.substrate.floor) is None:
         ceiling = space.wall(-1) + space.size[-1] if space.periodic[-1] else math.inf
-        room = profile(np.maximum(floor - levels, levels - ceiling), _solid_width(space, width))
+        room = profile(np.maximum(floor - levels, levels - ceiling), space.substrate.solid_width * width)
     else:
         # The same floor may have to move, as when it lies on the bottom wall.
-        moved = abs(space.floor - floor) < max(source.space.spacing[-1], space.spacing[-1])
-        room = floor_room(space.floor if moved else floor, levels)
+        moved = abs(own - floor) < max(source.space.spacing[-1], space.spacing[-1])
+        room = floor_room(own if moved else floor, levels)
 
     def phases(planes: range) -> Array:
         u = profile(distance(planes), width) if distance else surface(planes)
@@ -289,7 +284,8 @@ def _floor_as_solid(floor: float, space: Space, shape: Snapshot) -> PlaneFunctio
 
 def _floor_in_file(path: Path, space: Space) -> float | None:
     with _opened(path) as file:
-        if not set(file) <= {"liquid", "solid"} or file.get("solid") is None:
+        others = (file.get(key) for key in file if key not in ("liquid", "solid"))
+        if not all(each and EXTRA in each.attrs for each in others) or file.get("solid") is None:
             return None
     heights = set()
     for planes in space.chunks(range(space.points[0]), BLOCK_POINTS):
@@ -326,7 +322,7 @@ def _phases(path: Path, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The frozen fields, which a snapshot only links to, and the mobile ones."""
     with _opened(path) as file:
         frozen = tuple(key for key in file if isinstance(file.get(key, getlink=True), h5py.ExternalLink))
-        mobile = tuple(key for key in file if key not in frozen)
+        mobile = tuple(key for key in file if key not in frozen and EXTRA not in file[key].attrs)
     if name in frozen or path.name == Path(STATIC).name:
         return (name,), ()
     for key in frozen:

@@ -7,9 +7,9 @@ import numpy as np
 from hpcch.kernels.windows import HALO
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
-from hpcch.shapes.sharp import LEAST_ROOM, WIDTH
 from hpcch.shapes.space import distance_of, profile
-from hpcch.stepper.contact_zone import FLOOR_DEPTH, WEIGHTED_DEPTH, ContactZone, Surface, zone_width
+from hpcch.stepper.grounds.contact_zone import FLOOR_DEPTH, WEIGHTED_DEPTH, ContactZone, Surface, zone_width
+from hpcch.substrates.profiles import LEAST_ROOM, WIDTH
 
 # In spacings. Every point of a surface has a node this near, since half a cell's diagonal is 0.87.
 _SHELL = 0.9

@@ -1,0 +1,42 @@
+"""The arrays of a solver on one rank, as their descriptions ask for them."""
+
+from collections.abc import Mapping
+
+from hpcch.fields import Field, Role
+from hpcch.parallel.arrays import Array, aligned_zeros
+from hpcch.parallel.slab import Slab
+
+
+class Arrays:
+    """`arrays[label]` is the stack of a field, with its halos."""
+
+    def __init__(self, slab: Slab, fields: Mapping[str, Field]) -> None:
+        self._slab, self.fields = slab, fields
+        self._stacks = {label: aligned_zeros(f.shape(slab.shape), f.dtype) for label, f in fields.items()}
+
+    def __getitem__(self, label: str) -> Array:
+        return self._stacks[label]
+
+    def stacks(self, *roles: Role) -> list[Array]:
+        return [self[label] for label, field in self.fields.items() if field.role in roles]
+
+    def exchange(self, *roles: Role) -> None:
+        """Collective. Fill their halos."""
+        self._slab.exchange(*(stack for stack in self.stacks(*roles) if stack.shape[1] > self._slab.shape[0]))
+
+    def by_name(self, *roles: Role) -> dict[str, Array]:
+        """Writable views of this rank's own planes, indexed as the user's grid is."""
+        return {
+            name: self._slab.as_grid(array)
+            for label, field in self.fields.items()
+            if field.role in roles
+            for name, array in zip(field.names, self._slab.inner(self[label]), strict=True)
+        }
+
+    def by_key(self) -> dict[str, Array]:
+        """The same of every array, by its name in a checkpoint."""
+        return {
+            key: self._slab.as_grid(array)
+            for label, field in self.fields.items()
+            for key, array in zip(field.keys, self._slab.inner(self[label]), strict=True)
+        }

@@ -1,0 +1,113 @@
+"""A flat sharp substrate. The solver has the layers above it, between mirror walls, and no field for it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hpcch.errors import InputError
+from hpcch.fields import Field, Role
+from hpcch.kernels.tiles import Tiles
+from hpcch.model.metrics.conduction import FLOOR_TAIL, wall_factor
+from hpcch.model.terms.anisotropy import Anisotropy
+from hpcch.model.terms.floor_wall import FloorWall
+from hpcch.model.terms.interface import InterfaceEnergy
+from hpcch.model.terms.term import Term
+from hpcch.parallel.arrays import Array
+from hpcch.shapes.floor import Floor, within_room
+from hpcch.stepper.arrays import Arrays
+from hpcch.stepper.grounds.contact_surfaces import floor_zone
+from hpcch.stepper.grounds.ground import COSINE
+from hpcch.stepper.grounds.sharp import FOLLOWER_BYTES, SITE_BYTES, SharpGround
+from hpcch.stepper.plan import Plan
+from hpcch.substrates.sharp import FlatSharp
+
+
+class FlatGround(SharpGround):
+    substrate = FlatSharp
+
+    def __init__(self, plan: Plan, tiles: Tiles, arrays: Arrays) -> None:
+        super().__init__(plan, tiles, arrays)
+        floor = Floor.of(plan.case)
+        assert floor is not None
+        self._floor = floor
+        if self._surveyed:
+            self._metric.make_up = self._surveyed["make_up"], np.full((1, 1, 1), floor.layers, np.int32)
+
+    @classmethod
+    def fields(cls, plan: Plan) -> dict[str, Field]:
+        usual, surveyed = super().fields(plan), [*_wall_layers(plan), "make_up"] * plan.substrate.spares_films
+        return {
+            "frozen": replace(usual["frozen"], names=[]),
+            # On the solid, and on the underside that a periodic box has at its top.
+            COSINE: replace(usual[COSINE], dtype=plan.real, layers=2),
+            "survey": Field(surveyed, Role.SURVEYED, plan.real, plan.metric.reach, layers=1),
+        }
+
+    @classmethod
+    def working_bytes(cls, plan: Plan) -> float:
+        cosine = 8 * len(cls.fields(plan)[COSINE].names)
+        zone = plan.substrate.spares_films * (SITE_BYTES + FOLLOWER_BYTES + 4)
+        return len(_wall_layers(plan)) * (cosine + zone) / plan.block[2]
+
+    def read(self, name: str, part: slice) -> Array:
+        if name == "solid":
+            shape = len(self._slab.planes[part]), *self._case.grid.points[1:]
+            return np.broadcast_to(1 - self._floor.room, shape).copy()
+        values = super().read(name, part)
+        return self._floor.to_nodes(values) if name == "liquid" else self._floor.from_nearest_layer(values)
+
+    def as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
+        held = {"liquid": self._floor.to_layers(fields["liquid"])}
+        if (cosine := fields.get(COSINE)) is not None:
+            held[COSINE] = np.stack([self._floor.at_surface(cosine), cosine[..., -1]], axis=-1)
+        return held
+
+    def fitted(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
+        if "solid" in fields:
+            raise InputError(
+                "a flat sharp solid is the bottom wall of the solver's box, and cannot be replaced. Give the "
+                'solid as shape = "function" or "field" in the case, or build a new Simulation'
+            )
+        return {"liquid": within_room(fields["liquid"], self._floor.room)}
+
+    def terms(self) -> list[list[Term]]:
+        plan, young = self._plan, self._young()
+        self._walls = {
+            name: FloorWall(
+                self._slab, layer, _on_side(young, side), plan.real, self._surveyed.get(name), plan.crystal
+            )
+            for side, (name, layer) in enumerate(_wall_layers(plan).items())
+        }
+        return [[InterfaceEnergy(1.0, self._slab.spacing), *self._walls.values()]]
+
+    def prepare(self, anisotropy: Anisotropy | None) -> None:
+        factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
+        if self._case.grid.periodic[-1]:
+            factor = factor * factor[::-1]
+        self._metric.factor, self._metric.tail = factor.astype(self._plan.real).reshape(1, 1, -1), FLOOR_TAIL
+        cosine = self._contact_cosine()
+        self._zones = {
+            name: floor_zone(
+                self._slab, wall.layer, wall.width, _on_side(cosine, side), self._flattest_cosine
+            )
+            for side, (name, wall) in enumerate(self._walls.items())
+            if self._surveyed
+        }
+
+    def _survey(self, elapsed: float | None) -> None:
+        make_up = self._slab.inner(self._surveyed["make_up"])
+        make_up[:] = 0
+        for name, zone in self._zones.items():
+            contact = self._slab.inner(self._surveyed[name])
+            zone.update(self._u[0], contact, elapsed)
+            np.maximum(make_up, (1 - contact) * self._walls[name].cut_off(self._u[0]), out=make_up)
+
+
+def _wall_layers(plan: Plan) -> dict[str, int]:
+    """By the name of each wall's share of Young's energy. A periodic box has the solid's underside on top."""
+    return {"contact": 0} | ({"top_contact": plan.block[2] - 1} if plan.case.grid.periodic[-1] else {})
+
+
+def _on_side(cosine: float | Array, side: int) -> float | Array:
+    return cosine[..., side] if isinstance(cosine, np.ndarray) else cosine

@@ -1,0 +1,50 @@
+"""What is known of a solver before it has any array. The solver and the forecasts both go by it."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpcch.case.schema import Case, scheme_of
+from hpcch.case.schemes import Feature
+from hpcch.case.shapes import Flat
+from hpcch.kernels.windows import HALO
+from hpcch.model.choice import choose_metric
+from hpcch.model.crystal_tables import CrystalTables
+from hpcch.model.unknowns import find_unknowns
+from hpcch.shapes.floor import solver_nodes
+from hpcch.substrates.choice import substrate_of
+
+
+class Plan:
+    def __init__(self, case: Case, ranks: int = 1) -> None:
+        self.case, self.ranks, self.substrate = case, ranks, substrate_of(case)
+        #: The solver's nodes and the heights of its layers, in the case's units.
+        self.lattice, self.levels = solver_nodes(case)
+        self.unknowns = find_unknowns(case)
+        mixed = scheme_of(case).supports(Feature.MIXED_PRECISION) and case.time.precision == "mixed"
+        #: The precision of all but u.
+        self.real: DTypeLike = np.float32 if mixed else np.float64
+        self.real_bytes = np.dtype(self.real).itemsize
+        three_axes = self.lattice.with_three_axes(math.inf)
+        self.metric = choose_metric(case, np.array(three_axes.spacing) / case.epsilon, self.unknowns.coupled)
+        self.ghosts = HALO + self.metric.reach
+        #: The nodes of the rank with the most planes, and the factor by which halos add to them.
+        self.block = (math.ceil(three_axes.points[0] / ranks), *three_axes.points[1:])
+        self.with_halos = 1 + 2 * self.ghosts / self.block[0]
+
+    @cached_property
+    def crystal(self) -> CrystalTables | None:
+        return CrystalTables.of(self.case.crystal, self.case.grid.dimension) if self.case.crystal else None
+
+    @property
+    def usual_width(self) -> float:
+        """Of a profile, in ε."""
+        return float(self.crystal.widths.mean(dtype=float)) if self.crystal else 1.0
+
+    @property
+    def has_level_solids(self) -> bool:
+        """Of what follows from level solids, only one row is kept."""
+        solids = [shape for name in self.case.frozen for shape in self.case.shapes[name][1]]
+        return all(isinstance(shape, Flat) and not shape.tilt for shape in solids)
