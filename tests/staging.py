@@ -3,10 +3,10 @@
 import numpy as np
 
 import hpcch
+from hpcch.logistic import profile
 from hpcch.measure.tracked import events_of
 from hpcch.parallel.world import World
 from hpcch.shapes.floor import Floor
-from hpcch.shapes.space import profile
 from hpcch.shapes.start import Start
 from hpcch.simulation.event_watch import EventWatch
 from hpcch.simulation.observers import Tick

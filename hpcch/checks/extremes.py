@@ -14,7 +14,8 @@ from hpcch.case.shapes import Function
 from hpcch.checks.crystal import Wall, crystal_at_walls
 from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, ThinPlace, halo_for, thinnest
 from hpcch.checks.underside import underside_gap
-from hpcch.shapes.space import Array, Window, distance_of, profile
+from hpcch.logistic import distance_of, profile
+from hpcch.shapes.space import Array, Window
 from hpcch.shapes.start import Start
 from hpcch.substrates.profiles import free_profile
 

@@ -8,8 +8,8 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Ellipsoid, Sphere
 from hpcch.findings import Finding
+from hpcch.logistic import distance_of
 from hpcch.shapes.floor import Floor
-from hpcch.shapes.space import distance_of
 from hpcch.substrates.choice import sharp_alternative, substrate_of
 
 SHARP = 'dewetting.substrate = "sharp"'

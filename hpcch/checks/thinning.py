@@ -12,10 +12,11 @@ from hpcch.case.schema import Case
 from hpcch.checks.substrate import film_rescue
 from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places
 from hpcch.findings import Finding
+from hpcch.logistic import profile
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
-from hpcch.shapes.space import SLACK, Space, profile
+from hpcch.shapes.space import SLACK, Space
 from hpcch.substrates.profiles import free_profile
 
 # The depth at which a film peels off a sharp solid, as a share of its least thickness.

@@ -7,8 +7,9 @@ import numpy as np
 from hpcch.case import shapes as kinds
 from hpcch.errors import InputError
 from hpcch.findings import Finding
+from hpcch.logistic import distance_of, profile
 from hpcch.shapes import functions, layers, primitives
-from hpcch.shapes.space import Array, PlaneFunction, Space, Window, distance_of, profile
+from hpcch.shapes.space import Array, PlaneFunction, Space, Window
 from hpcch.shapes.tube import tube
 from hpcch.shapes.union import Part, Union
 from hpcch.shapes.values import given_field, random_share

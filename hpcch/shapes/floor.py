@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.lattice import Lattice
-from hpcch.shapes.space import SLACK, Array, Space, profile
+from hpcch.logistic import profile
+from hpcch.shapes.space import SLACK, Array, Space
 from hpcch.substrates.choice import substrate_of
 
 # The nodes of one interpolation, and the weight of smoothness where the layers outnumber the nodes.

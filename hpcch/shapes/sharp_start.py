@@ -9,10 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from hpcch.logistic import profile
 from hpcch.shapes.body import Body
 from hpcch.shapes.floor import Floor, within_room
 from hpcch.shapes.primitives import norm
-from hpcch.shapes.space import Array, PlaneFunction, Space, Window, profile
+from hpcch.shapes.space import Array, PlaneFunction, Space, Window
 from hpcch.shapes.union import Part, Union
 from hpcch.substrates.profiles import LEAST_ROOM, WIDTH
 

@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.schema import Case
 from hpcch.lattice import Lattice
-from hpcch.logistic import distance_of as distance_of
-from hpcch.logistic import profile as profile
 from hpcch.readers.lengths import sides
 from hpcch.substrates.choice import substrate_of
 from hpcch.substrates.substrate import Substrate

@@ -7,10 +7,10 @@ import numpy as np
 
 from hpcch.kernels.flips import BURIED, INSIDE, Marks, Profile, find_critical, mark_flips
 from hpcch.lattice import Lattice
+from hpcch.logistic import distance_of
 from hpcch.measure.skin import skin_of
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
-from hpcch.shapes.space import distance_of
 from hpcch.substrates.profiles import WIDTH
 
 

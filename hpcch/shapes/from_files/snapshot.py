@@ -17,6 +17,7 @@ from hpcch.case.substrate import level_height
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
+from hpcch.logistic import distance_of, profile
 from hpcch.readers.arrays import reading
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
@@ -27,7 +28,7 @@ from hpcch.readers.runs.run import Run, open_run
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, interpolation, resampled
 from hpcch.shapes.from_files.volume_shifts import Phases, restoring_shifts, shifted
-from hpcch.shapes.space import Array, PlaneFunction, Space, distance_of, profile
+from hpcch.shapes.space import Array, PlaneFunction, Space
 from hpcch.substrates.choice import substrate_of
 from hpcch.substrates.profiles import WIDTH, floor_in, floor_room, free_profile
 from hpcch.substrates.sharp import sharp_at

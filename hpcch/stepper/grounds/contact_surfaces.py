@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from hpcch.kernels.windows import HALO
+from hpcch.logistic import distance_of, profile
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
-from hpcch.shapes.space import distance_of, profile
 from hpcch.stepper.grounds.contact_zone import FLOOR_DEPTH, WEIGHTED_DEPTH, ContactZone, Surface, zone_width
 from hpcch.substrates.profiles import LEAST_ROOM, WIDTH
 
