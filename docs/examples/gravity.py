@@ -1,9 +1,12 @@
-"""Gravity as an added term. A wide 2D drop becomes a puddle, 2 l sin(θ/2) deep for a capillary length l."""
+"""Gravity as an added energy term: a wide 2D drop flattens into a puddle.
+
+The exact depth of the puddle is 2 l sin(θ/2), where l is the capillary length and θ is Young's angle.
+"""
 
 import hpcch
 
 CAPILLARY_LENGTH, GROUND = 14.0, 12.0
-WEIGHT = 1 / CAPILLARY_LENGTH**2  # ρg, for a tension of one
+WEIGHT = 1 / CAPILLARY_LENGTH**2  # ρg, for a surface tension of one
 
 
 def energy(u, x, z):

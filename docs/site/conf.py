@@ -1,7 +1,7 @@
 """Sphinx's settings for `make site`.
 
-The sources are README.md and the pages of docs/, as they stand. What only a site needs, the list of pages and
-the reference, is added to their text as they are read.
+The sources are README.md and the pages under docs/, as they stand. What only a site needs, the list of pages
+and the reference, is added to their text as they are read.
 """
 
 import re
@@ -19,7 +19,7 @@ import hpcch
 project = "hpcch"
 release = hpcch.__version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md"]
+include_patterns = ["README.md", "docs/*.md", "docs/how-to/*.md"]
 exclude_patterns = [".*", "build", "runs"]
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 
@@ -53,10 +53,15 @@ vars(hpcch).update({name: getattr(hpcch, name) for name in vars(hpcch)["__all__"
 
 def add_generated_parts(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
-        # In the order of the README's table. A page that it does not list comes last.
-        listed = re.findall(r"\]\((docs/[\w-]+)\.md\)", "".join(re.findall(r"(?m)^\|.*", source[0])))
-        pages = dict.fromkeys([*listed, *sorted(app.env.found_docs - {root_doc})])
-        source[0] += "\n```{toctree}\n:hidden:\n\n" + "\n".join(pages) + "\n```\n"
+        # Each of the README's tables of pages is a group, named by its first heading.
+        tables = re.findall(r"(?m)^\| ([^|]+) \|.*\n((?:\|.*\n)+)", source[0])
+        groups = {title: re.findall(r"\]\((docs/[\w/-]+)\.md\)", rows) for title, rows in tables}
+        groups["Other pages"] = sorted(app.env.found_docs.difference([root_doc], *groups.values()))
+        for title, pages in groups.items():
+            if pages:
+                source[0] += (
+                    f"\n```{{toctree}}\n:hidden:\n:caption: {title}\n\n" + "\n".join(pages) + "\n```\n"
+                )
     if page == "docs/api":
         for module in PUBLIC_MODULES:
             source[0] += f"\n## `{module}`\n\n```{{eval-rst}}\n.. automodule:: {module}\n   :members:\n"

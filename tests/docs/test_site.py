@@ -28,11 +28,13 @@ def test_the_site(tmp_path):
     (tmp_path / "docs" / "unlisted.md").write_text(NEW_PAGE)
     site = tmp_path / "site"
     finish([sys.executable, "-m", "sphinx", "-q", "-c", tmp_path / "docs" / "site", tmp_path, site])
-    pages = {path.stem: path.read_text("utf-8") for path in [site / "index.html", *site.glob("docs/*.html")]}
+    pages = {path.stem: path.read_text("utf-8") for path in site.rglob("*.html")}
 
     words = (site / "searchindex.js").read_text("utf-8")
-    for name in (path.stem for path in (tmp_path / "docs").glob("*.md")):
-        assert f'href="docs/{name}.html"' in pages["index"] and f'"docs/{name}"' in words
+    for name in (path.relative_to(tmp_path).with_suffix("") for path in tmp_path.glob("docs/**/*.md")):
+        assert f'href="{name}.html"' in pages["index"] and f'"{name}"' in words
+    groups = re.findall(r'class="caption-text">(.*?)<', pages["index"])
+    assert groups == ["Start here", "How-to guides", "Reference", "Background", "Other pages"]
     assert all(part in pages["unlisted"] for part in ("<msup>", "<mfrac>", "$HOME and $PATH"))
     for module in ("hpcch", "hpcch.measure", "hpcch.pictures"):
         for name in import_module(module).__all__:
