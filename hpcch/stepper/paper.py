@@ -21,6 +21,9 @@ from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import Solver
 
 _ALPHA = 2.0
+# 1/c_N² in M-CH, and the defaults of m and β.
+_SCALE = 36.0
+_STABILIZERS = {"classic": (1.0, 0.0), "m": (_SCALE / 16, 0.0), "nmn": (1.0, 2.0)}
 # An output time this close to a whole number of steps costs no extra one.
 _SLACK = 1e-6
 # A field this large overflows within a few steps, and is no state worth keeping.
@@ -36,7 +39,7 @@ class PaperSolver(Solver):
         self._calculus = SpectralCalculus(self.slab)
         self._fixed_step = time.step or self._unknowns.time_unit
         self._alpha = _ALPHA if time.alpha is None else time.alpha
-        m, beta = self._metric.paper_stabilizers
+        m, beta = _STABILIZERS[plan.case.model.equation]
         squared = self._calculus.squared_wavenumber
         self._metric_symbol = (time.m or m) * squared + (beta if time.beta is None else time.beta)
         self._energy_symbol = squared + self._alpha
@@ -87,7 +90,7 @@ class PaperSolver(Solver):
             local = np.empty_like(u)
             self._local_energies[phase].total(self._wide_u[phase], local)
             explicit = local / (tension or 1.0) - self._alpha * u
-            known = calculus.forward(u + step * mobility * self._metric.spectral_rate(u, w, calculus))
+            known = calculus.forward(u + step * mobility * self._transport(u, w))
             known += step * mobility * metric_symbol * calculus.forward(w - tension * explicit)
             inverse = 1 / (1 + step * mobility * tension * metric_symbol * energy_symbol)
             spectra.append(inverse * known)
@@ -104,3 +107,14 @@ class PaperSolver(Solver):
         fields = np.stack([calculus.backward(part) for part in spectra])
         implicit_parts = np.stack([calculus.backward(energy_symbol * part) for part in spectra])
         return fields, implicit_parts + np.stack(explicit_parts), multiplier
+
+    def _transport(self, u: Array, w: Array) -> Array:
+        """−A w."""
+        model, calculus = self._case.model, self._calculus
+        if model.equation == "classic":
+            return calculus.laplacian(w)
+        if model.equation == "m":
+            return calculus.diffusion(_SCALE * (u * (1 - u)) ** 2, w)
+        slope = np.sqrt((u * (1 - u)) ** 2 + model.mobility_floor)
+        level = w / slope
+        return slope * calculus.laplacian(level) + 2 * calculus.gradient_product(slope, level)

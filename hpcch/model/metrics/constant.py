@@ -16,14 +16,12 @@ from hpcch.model.metrics.metric import Metric
 from hpcch.model.nodes import GridLine
 from hpcch.model.stencil import SIXTH_ORDER, Symbol, on_grid
 from hpcch.parallel.arrays import Array
-from hpcch.parallel.spectral import SpectralCalculus
 
 
 class ConstantMetric(Metric):
     """A w = −Δw."""
 
     stencil: Stencil
-    paper_stabilizers = (1.0, 0.0)
 
     def __init__(self, spacing: Array) -> None:
         super().__init__(HALO, Symbol(SIXTH_ORDER, 0.0))
@@ -40,6 +38,3 @@ class ConstantMetric(Metric):
         for z in range(0, extent.length, WIDTH):
             store(rates, z, WIDTH, laplacian(window, extent, starts, z, self.stencil)[1])
         return diagonal
-
-    def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
-        return calculus.laplacian(w)

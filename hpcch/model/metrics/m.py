@@ -6,7 +6,6 @@ from hpcch.kernels.lanes import Lanes, like
 from hpcch.model.metrics.degenerate import DegenerateMetric
 from hpcch.model.stencil import SECOND_ORDER, Symbol
 from hpcch.parallel.arrays import Array
-from hpcch.parallel.spectral import SpectralCalculus
 
 _SCALE = 36.0
 
@@ -14,11 +13,10 @@ _SCALE = 36.0
 class MMetric(DegenerateMetric):
     """A w = −36 div(M ∇w), with M = u²(1 − u)² + floor.
 
-    The paper has no floor here, and neither has `spectral_rate`. Without one, nothing flows where u
+    The paper has no floor here, and neither has its scheme. Without one, nothing flows where u
     crosses 0 or 1, and long steps of the adaptive scheme make the pure phases ring.
     """
 
-    paper_stabilizers = (_SCALE / 16, 0.0)
     rings = True
 
     def __init__(self, spacing: Array, floor: float, coupled: bool) -> None:
@@ -28,6 +26,3 @@ class MMetric(DegenerateMetric):
 
     def weight(self, mobility: Lanes) -> Lanes:
         return like(mobility, 1.0)
-
-    def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
-        return calculus.diffusion(_SCALE * (u * (1 - u)) ** 2, w)

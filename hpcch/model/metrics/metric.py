@@ -11,7 +11,6 @@ from hpcch.kernels.windows import Extent, Row
 from hpcch.model.nodes import GridLine
 from hpcch.model.stencil import Symbol
 from hpcch.parallel.arrays import Array
-from hpcch.parallel.spectral import SpectralCalculus
 
 #: The planes in a metric's window.
 METRIC_SLOTS = 9
@@ -35,8 +34,6 @@ class Metric(Compiled):
     #: layers in each column above which they are zero.
     make_up: Any
 
-    #: The paper's m and β.
-    paper_stabilizers: ClassVar[tuple[float, float]]
     #: Whether A is far below its bound in the pure phases. Nothing then damps their extrapolated motion.
     rings: ClassVar[bool] = False
 
@@ -62,7 +59,3 @@ class Metric(Compiled):
     def needed_shift(self, diagonal: float) -> float:
         """The least shift of `stiffness` that bounds A, given A's largest diagonal entry."""
         return 0.0
-
-    def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
-        """−A w as the paper evaluates it."""
-        raise NotImplementedError

@@ -6,7 +6,6 @@ from hpcch.kernels.lanes import Lanes, root
 from hpcch.model.metrics.degenerate import DegenerateMetric
 from hpcch.model.stencil import SECOND_ORDER, Symbol
 from hpcch.parallel.arrays import Array
-from hpcch.parallel.spectral import SpectralCalculus
 
 # The pure phases hold u ≈ √floor × εH.
 _EMPTYING_FLOOR = 1e-7
@@ -17,8 +16,6 @@ _FAINT = 5e-4
 
 class NmnMetric(DegenerateMetric):
     """A w = −N div(M ∇(N w)), with M = u²(1 − u)² + floor and N = 1/√M."""
-
-    paper_stabilizers = (1.0, 2.0)
 
     def __init__(self, spacing: Array, floor: float, coupled: bool, insulated: bool = False) -> None:
         # The plain mean of two nodes' M makes A stiff without bound where u crosses 0 or 1. This cap
@@ -39,8 +36,3 @@ class NmnMetric(DegenerateMetric):
 
     def needed_shift(self, diagonal: float) -> float:
         return self._margin * (diagonal - self._bulk_diagonal)
-
-    def spectral_rate(self, u: Array, w: Array, calculus: SpectralCalculus) -> Array:
-        slope = np.sqrt((u * (1 - u)) ** 2 + self.floor)
-        level = w / slope
-        return slope * calculus.laplacian(level) + 2 * calculus.gradient_product(slope, level)
