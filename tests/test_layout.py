@@ -3,7 +3,12 @@
 import ast
 import re
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
+
+from hpcch.case.schemes import SCHEMES
 
 ROOT = Path(__file__).parents[1]
 TREES = {
@@ -58,3 +63,62 @@ def test_no_two_classes_share_a_name():
         node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports for type checkers count too. The package's own lazy names are left out."""
+    names = {".".join(("hpcch", *path.with_suffix("").parts)): tree for path, tree in TREES.items()}
+    needs = {
+        name: {each if each in names else each.rpartition(".")[0] for each in imports(tree)} & set(names)
+        for name, tree in names.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(names)
+
+
+def name_comparisons(tree):
+    """Comparisons, matches and look-ups that involve the name of a substrate or a scheme."""
+    names = {"sharp", "diffuse", *SCHEMES}
+
+    def is_name(node):
+        # The keys time.scheme and dewetting.substrate, a scheme's own name, or one of their values.
+        key = isinstance(node, ast.Attribute) and re.search(
+            r"(time|settings)\.scheme$|(dewetting|table|film)\.substrate$|scheme(_of\(.*\))?\.name$",
+            ast.unparse(node),
+        )
+        return key or (isinstance(node, ast.Constant) and node.value in names)
+
+    for node in ast.walk(tree):
+        parts = [node] if isinstance(node, ast.Compare | ast.MatchValue) else []
+        parts += [node.slice] if isinstance(node, ast.Subscript) else []
+        parts += filter(None, node.keys) if isinstance(node, ast.Dict) else []
+        if any(is_name(inner) for part in parts for inner in ast.walk(part)):
+            yield node
+
+
+def test_only_the_case_and_the_choice_of_substrate_compare_names():
+    homes = {"case/physics.py", "case/settings.py", "case/schema.py", "case/substrate.py"}
+    homes |= {"substrates/choice.py", "stepper/solver.py"}  # The latter registers schemes by name.
+    assert {path.as_posix() for path, tree in TREES.items() if any(name_comparisons(tree))} <= homes
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        'x == "paper"',
+        'x in ("sharp", 1)',
+        "case.time.scheme != y",
+        "costs[case.time.scheme]",
+        '{"diffuse": 1}',
+    ],
+)
+def test_a_comparison_of_names_is_found(source):
+    assert any(name_comparisons(ast.parse(source)))
+
+
+def test_no_code_asks_for_the_class_of_a_substrate_or_a_scheme():
+    kinds = r"\b(Sharp|FlatSharp|WeightedSharp|\w*Ground|AdaptiveSolver|PaperSolver|ADAPTIVE|PAPER)\b"
+    for path, tree in TREES.items():
+        for node in ast.walk(tree):
+            asks = isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")
+            if asks or isinstance(node, ast.Compare):
+                assert not re.search(kinds, ast.unparse(node)), (path, node.lineno)
