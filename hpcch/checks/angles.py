@@ -6,7 +6,7 @@ from itertools import combinations, permutations
 
 from hpcch.case.schema import Case
 from hpcch.checks.substrate import SHARP
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.substrates.choice import sharp_alternative, substrate_of
 from hpcch.substrates.substrate import Limits
 
@@ -44,8 +44,7 @@ def _on_sharp(lowest: float, highest: float, limits: Limits) -> Iterator[Finding
     least, largest = limits.least_angle, limits.largest_angle
     for angle in sorted({lowest, highest}):
         if not least - _SLACK <= angle <= largest + _SLACK:
-            yield Finding(
-                "angle",
+            yield Fact("angle_out_of_range", angle=angle, least=least, largest=largest).warning(
                 f"this sharp solid cannot hold a contact angle of {angle:.4g}°. Outside {least:g}° to "
                 f"{largest:g}° the wedge at the contact line is too thin for ε, and the angle is off by "
                 "several degrees",
@@ -55,8 +54,7 @@ def _on_sharp(lowest: float, highest: float, limits: Limits) -> Iterator[Finding
 
 def _too_high(angle: float, largest: float, drop: str, cure: str) -> Iterator[Finding]:
     if angle > largest + _SLACK:
-        yield Finding(
-            "angle",
+        yield Fact("angle_too_high", angle=angle, largest=largest).warning(
             f"the model cannot hold a contact angle of {angle:.4g}°. Above {largest:g}° {drop} barely "
             "touches the solid, and the angle comes out several degrees too low, or 20° near 180°",
             f"{cure} {largest:g}° or less, or go by the angle that the report measures",
@@ -65,8 +63,7 @@ def _too_high(angle: float, largest: float, drop: str, cure: str) -> Iterator[Fi
 
 def _too_low(angle: float, drop: str, cure: str) -> Iterator[Finding]:
     if angle < _LEAST_ANGLE - _SLACK:
-        yield Finding(
-            "angle",
+        yield Fact("angle_too_low", angle=angle, least=_LEAST_ANGLE).warning(
             f"the model cannot hold a contact angle of {angle:.4g}°. Below {_LEAST_ANGLE:g}° {drop} spreads "
             "until it is too thin for ε, and the angle stays too high, by about 5° near 0°",
             f"{cure} {_LEAST_ANGLE:g}° or more, or trust the run only while it is thicker than 6ε",
@@ -99,8 +96,7 @@ def _between_mobile(tensions: dict[str, float]) -> Iterator[Finding]:
 
     pair = min(combinations((name for name in tensions if name != lens), 2), key=angle)
     if angle(pair) < _LEAST_IN_LENS - _SLACK:
-        yield Finding(
-            "angle",
+        yield Fact("thin_lens", phase=lens, angle=angle(pair), between=pair).warning(
             f"the tensions give {lens!r} an angle of {angle(pair):.4g}° between {pair[0]!r} and "
             f"{pair[1]!r}, at or near total wetting. Below {_LEAST_IN_LENS:g}° it spreads along their "
             "interface, and soon is too thin for ε to hold its shape",

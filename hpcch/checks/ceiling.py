@@ -15,9 +15,10 @@ from hpcch.checks.underside import CLEARANCE
 from hpcch.crystal.energy import surface_energy
 from hpcch.crystal.sphere import spread_normals
 from hpcch.fields import Role
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.measure.state import surrounding_phase
 from hpcch.parallel.arrays import Array
+from hpcch.readers.runs.stored_findings import with_code
 from hpcch.shapes.floor import solver_nodes
 from hpcch.shapes.space import Space
 from hpcch.substrates.choice import substrate_of
@@ -32,7 +33,6 @@ _UNDERSIDE_GAP = 2.0
 # taller above the solid.
 _LEAST_GROWTH = 1.25
 _NORMALS = {2: 360, 3: 2000}
-REACHED = "has reached the top of the box"
 
 
 def watched_phases(case: Case) -> list[str]:
@@ -60,7 +60,9 @@ class CeilingWatch:
         return {"clear": list(self._tops), "warnings": warnings}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._warnings = {name: Finding.from_stored(warning) for name, warning in state["warnings"].items()}
+        self._warnings = {
+            name: with_code(Finding.from_stored(old)) for name, old in state["warnings"].items()
+        }
         self._watch(state["clear"])
 
     def begin(self) -> None:
@@ -138,11 +140,11 @@ def ceiling_warning(case: Case, name: str, time: float, planes: Array) -> Findin
         if grid.periodic[-1]
         else "and merged with its mirror image there"
     )
-    return Finding(
-        "clearance",
-        f"By t = {time:.4g}, {name!r} {REACHED}, {outcome}, so its shape is wrong from then on",
-        f"Make the box {points * grid.spacing[-1]:.6g} high, with {points} points. That holds all of it as "
-        "one drop at rest.",
+    height = points * grid.spacing[-1]
+    return Fact("reached_top", phase=name, time=time, height=height, points=points).warning(
+        f"By t = {time:.4g}, {name!r} has reached the top of the box, {outcome}, so its shape is wrong "
+        "from then on",
+        f"Make the box {height:.6g} high, with {points} points. That holds all of it as one drop at rest.",
     )
 
 

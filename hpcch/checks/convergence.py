@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.shapes import AXES
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.measure.events import place_text
 from hpcch.study.estimates import Estimate, Status
 from hpcch.study.study import Study
@@ -34,22 +34,24 @@ def _names(estimates: Sequence[Estimate]) -> str:
     return _listed([each.quantity for each in estimates])
 
 
+def _rows(estimates: Sequence[Estimate]) -> dict[str, list[object]]:
+    return {"rows": [(each.quantity, each.time) for each in estimates]}
+
+
 def _with(estimates: Sequence[Estimate], status: Status) -> list[Estimate]:
     return [each for each in estimates if each.status is status]
 
 
 def _events(study: Study) -> Iterator[Finding]:
     if partial := _with(study.events, Status.TOPOLOGY):
-        yield Finding(
-            "resolution",
+        yield Fact("events_differ", events=[each.quantity for each in partial]).warning(
             f"The runs differ in topology: only some have {_names(partial)}. Such an event may be the work "
             "of ε, so it gets no time",
             "If it only comes later on the finer grids, raise time.end. Otherwise raise --refine",
         )
     for event in _with(study.events, Status.ELSEWHERE)[:1]:
         places = ", ".join(place_text(each.events[event.quantity].place) for each in study.runs)
-        yield Finding(
-            "resolution",
+        yield Fact("event_elsewhere", event=event.quantity).warning(
             f"The runs do not have the same event: {event.quantity} is at {places} on the coarse, middle and "
             "fine grids and with shorter steps. So it gets no time, and no shape after it an estimate",
             _FINER,
@@ -57,8 +59,7 @@ def _events(study: Study) -> Iterator[Finding]:
     for event in _with(study.events, Status.NOT_REACHED)[:1]:
         assert event.age is not None
         reached = Ageing.of(study.case).age(study.case.time.end)
-        yield Finding(
-            "progress",
+        yield Fact("event_not_reached", event=event.quantity, age=event.age.value).warning(
             f"Every run has {event.quantity}, but with a sharp interface the film may cool before it "
             f"happens. It needs {event.age.value:.3g} ± {event.age.error:.2g} of time at the reference "
             f"temperature, and this anneal amounts to {reached:.3g}. So it gets no time",
@@ -66,8 +67,7 @@ def _events(study: Study) -> Iterator[Finding]:
         )
     for event in _with(study.events, Status.NOT_CONVERGED)[:1]:
         times = ", ".join(f"{time:.4g}" for time in event.found[:3])
-        yield Finding(
-            "resolution",
+        yield Fact("event_not_converged", event=event.quantity, times=event.found[:3]).warning(
             f"The time of {event.quantity} does not converge: it is {times} on ever finer grids. With a "
             "sharp interface it may never happen, so no shape after it gets an estimate",
             _FINER,
@@ -76,15 +76,13 @@ def _events(study: Study) -> Iterator[Finding]:
 
 def _measurements(study: Study) -> Iterator[Finding]:
     if found := _with(study.estimates, Status.TOPOLOGY):
-        yield Finding(
-            "resolution",
+        yield Fact("topology_differs", **_rows(found)).warning(
             f"At {_times(found)} the runs differ in topology, or have done so: they have other drops, holes "
-            "or contact lines. Their shapes cannot be extrapolated, so those rows have no value",
+            "or contact lines. Their shapes cannot be extrapolated, so those rows have no value"
         )
     near = _with(study.estimates, Status.NEAR_EVENT)
     if found := [each for each in near if each.quantity.startswith("drops_")]:
-        yield Finding(
-            "resolution",
+        yield Fact("near_event", **_rows(found)).warning(
             f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape "
             "gets no estimate",
             "A higher --refine narrows the event's time",
@@ -92,8 +90,7 @@ def _measurements(study: Study) -> Iterator[Finding]:
     # A start has corners, which no grid resolves. Nobody needs to be told.
     later = [each for each in study.estimates if each.time > 0]
     if found := _with(later, Status.NOT_CONVERGED):
-        yield Finding(
-            "resolution",
+        yield Fact("not_converged", **_rows(found)).warning(
             f"The runs do not converge in {_names(found)}, at {_times(found)}, so those rows have no value",
             _FINER,
         )
@@ -101,14 +98,13 @@ def _measurements(study: Study) -> Iterator[Finding]:
         message = (
             f"some runs could not measure {_names(found)}, at {_times(found)}, so those rows have no value"
         )
-        yield Finding("resolution", message, severity="note")
+        yield Fact("not_measured", **_rows(found)).note(message)
     have = np.unique([each.time for each in study.estimates])
     if missing := [f"{t:.6g}" for t in study.case.snapshot_times if not np.isclose(have, t, 1e-8, 0).any()]:
         message = f"the runs began with other output times, so there are no rows for t = {_listed(missing)}"
-        yield Finding("resume", message, "A new folder would have them", "note")
+        yield Fact("missing_times", times=missing).note(message, "A new folder would have them")
     if study.stride > 1:
-        yield Finding(
-            "resolution",
+        yield Fact("study_coarsened", stride=study.stride).warning(
             f"The runs were measured at 1 node in {study.stride}, whose error does not vanish with ε",
             "Repeat the command on a machine with more memory",
         )
@@ -117,11 +113,9 @@ def _measurements(study: Study) -> Iterator[Finding]:
 def _walls(study: Study) -> Iterator[Finding]:
     grid, moved = study.case.grid, np.any(study.shifts, axis=0)
     if axes := [AXES[axis] for axis in range(grid.dimension) if not (grid.periodic[axis] or moved[axis])]:
-        yield Finding(
-            "geometry",
+        yield Fact("walls_not_moved", axes=axes).note(
             f"shapes from files cannot move with the mirror walls in {' and '.join(axes)}. So the estimates "
-            "are for walls at 0 and at grid.size, half a spacing from the case's own",
-            severity="note",
+            "are for walls at 0 and at grid.size, half a spacing from the case's own"
         )
 
 
@@ -135,4 +129,4 @@ def _left_out(study: Study) -> Iterator[Finding]:
     if any(shape.shape == "snapshot" for _, shapes in case.shapes.values() for shape in shapes):
         parts.append("the error of the run that this one starts from")
     if parts:
-        yield Finding("resolution", f"the errors leave out {', and '.join(parts)}", severity="note")
+        yield Fact("errors_left_out", parts=parts).note(f"the errors leave out {', and '.join(parts)}")

@@ -10,7 +10,7 @@ import numpy as np
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.checks.scan_hints import turn_at_bound
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.fit.scan_fit import ScanFit
 from hpcch.readers.runs.run import Run
 
@@ -59,24 +59,29 @@ def _general_verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
             else "more than the run's whole relief or change"
         )
         message = f"No moment of the run fits the scan: beyond noise, the nearest differs from it by {left}"
-        return "no_fit", Finding("other", message, cure, "error")
-    status: Status = "undetermined"
+        return "no_fit", Fact("no_fit", misfit=fit.misfit).error(message, cure)
     if fit.at_start and fit.at_end:
-        message = "The scan does not fit any moment better than the others, from the run's start to its end"
-        cure = "Scan a part of the sample that changes, with less noise"
-    elif fit.at_end:
-        status, message = "at_end", "The best moment lies at the run's end, or cannot be told from it"
-        cure = f"{extend}. If the scanned part hardly changes by then, scan another, or anneal for less long"
-    elif fit.at_start:
-        status, message = "at_start", "The best moment lies at the run's start, or cannot be told from it"
-        cure = f"Scan after a longer anneal. If the sample has changed: {_more_snapshots(run, fit).lower()}"
-    elif uncertainty(fit) > _MOST_UNCERTAINTY:
-        message = f"The best moment is uncertain by {uncertainty(fit):.0%}, which is too much to give B"
+        return "undetermined", Fact("fit_undetermined").error(
+            "The scan does not fit any moment better than the others, from the run's start to its end",
+            "Scan a part of the sample that changes, with less noise",
+        )
+    if fit.at_end:
+        return "at_end", Fact("fit_at_end").error(
+            "The best moment lies at the run's end, or cannot be told from it",
+            f"{extend}. If the scanned part hardly changes by then, scan another, or anneal for less long",
+        )
+    if fit.at_start:
+        return "at_start", Fact("fit_at_start").error(
+            "The best moment lies at the run's start, or cannot be told from it",
+            f"Scan after a longer anneal. If the sample has changed: {_more_snapshots(run, fit).lower()}",
+        )
+    if uncertainty(fit) > _MOST_UNCERTAINTY:
         larger = "Scan a larger part of the sample, with less noise"
-        cure = _more_snapshots(run, fit) if fit.is_sparse else larger
-    else:
-        return "fits", None
-    return status, Finding("other", message, cure, "error")
+        return "undetermined", Fact("fit_uncertain", uncertainty=uncertainty(fit)).error(
+            f"The best moment is uncertain by {uncertainty(fit):.0%}, which is too much to give B",
+            _more_snapshots(run, fit) if fit.is_sparse else larger,
+        )
+    return "fits", None
 
 
 def fit_warnings(run: Run, fit: ScanFit, cause: Finding | None = None) -> Iterator[Finding]:
@@ -85,17 +90,21 @@ def fit_warnings(run: Run, fit: ScanFit, cause: Finding | None = None) -> Iterat
         yield cause or turn_at_bound(fit)
     if fit.is_sparse:
         message = f"the snapshots are far apart, which leaves B uncertain by {fit.doubts['snapshots']:.0%}"
-        yield Finding("settings", message, _more_snapshots(run, fit))
+        yield Fact("sparse_snapshots", uncertainty=fit.doubts["snapshots"]).warning(
+            message, _more_snapshots(run, fit)
+        )
     if (spacing := max(run.spacing) / run.case.epsilon) > _COARSE:
         message = f"the snapshots' nodes are {spacing:.2g}ε apart, so their heights are rough"
-        yield Finding("resolution", message, "Run with output.coarsen = 1")
+        yield Fact("rough_snapshots", spacing=max(run.spacing)).warning(
+            message, "Run with output.coarsen = 1"
+        )
     compared = np.isfinite(fit.overlay.model)[np.isfinite(fit.overlay.scan)].mean()
     if compared < 0.9:
         message = f"{1 - compared:.0%} of the scan lies beyond what the run stands for, and was left out"
-        yield Finding("geometry", message, severity="note")
+        yield Fact("scan_beyond_run", share=1 - compared).note(message)
     for finding in run.findings:
         if finding.severity != "note":
-            yield Finding(finding.kind, f"in the run: {finding.message}", finding.cure)
+            yield replace(finding, message=f"in the run: {finding.message}", severity="warning")
 
 
 def coefficient_notes(case: Case, fitted: dict[str, float], material: float) -> Iterator[Finding]:
@@ -103,14 +112,16 @@ def coefficient_notes(case: Case, fitted: dict[str, float], material: float) -> 
     (name, value), *others = fitted.items()
     if different := [f"{other} has {each:.3g}" for other, each in others if not math.isclose(each, value)]:
         message = f"B is that of {name}, which covers most of the scan; {' and '.join(different)}"
-        yield Finding("settings", message, "Check the case's ratios, for the fit scales all mobilities alike")
+        yield Fact("coefficients_differ", interface=name).warning(
+            message, "Check the case's ratios, for the fit scales all mobilities alike"
+        )
     if not math.isclose(material, value):
         message = f"B is mobility times tension of {name}; material.mullins_coefficient scales the mobility"
         cure = f"To run at the fitted rate, set that key to {material:.4g}"
-        yield Finding("settings", message, cure, "note")
+        yield Fact("material_coefficient", suggested=material).note(message, cure)
     if case.crystal:
         message = "B is that of a face whose energy and diffusivity in [crystal] are 1"
-        yield Finding("settings", message, severity="note")
+        yield Fact("crystal_coefficient").note(message)
 
 
 def _more_snapshots(run: Run, fit: ScanFit) -> str:

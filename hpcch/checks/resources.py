@@ -12,7 +12,7 @@ from hpcch.checks.thickness import THINNEST_FILM, halo_for
 from hpcch.checks.threads import fit_threads
 from hpcch.errors import InputError
 from hpcch.fields import Role, in_snapshots
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World
 from hpcch.shapes.floor import solver_nodes
@@ -106,8 +106,7 @@ def check_resources(case: Case, world: World) -> Iterator[Finding]:
     needed = sum(world.gather_node(rank_bytes(case, world.size)))
     world.on_all(lambda: require_memory(case, needed))
     if needed > (free := psutil.virtual_memory().available) + BASE_BYTES:
-        yield Finding(
-            "resources",
+        yield Fact("low_memory", needed=needed, free=free).warning(
             f"the run needs about {format_bytes(needed)} of memory, and only {format_bytes(free)} is free",
             "Close other programs, or use fewer grid.points",
         )
@@ -125,8 +124,7 @@ def snapshot_bytes(case: Case, count: int) -> float:
 
 def check_disk(folder: Path, needed: float) -> Iterator[Finding]:
     if needed > (free := shutil.disk_usage(folder).free):
-        yield Finding(
-            "resources",
+        yield Fact("low_disk", needed=needed, free=free).warning(
             f"the run may write {format_bytes(needed)}, and the disk has {format_bytes(free)} free",
             "Make room before it fills, or lower output.times",
         )

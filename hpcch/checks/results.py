@@ -7,12 +7,12 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.checks.ceiling import REACHED, ceiling_warning, survey, watched_phases
+from hpcch.checks.ceiling import ceiling_warning, survey, watched_phases
 from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings, walls_met
 from hpcch.checks.running import LARGE_SHARE
 from hpcch.checks.substrate import has_line_tension
 from hpcch.checks.underside import underside_gap, underside_warning
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.measure.junctions import COARSEST_SPACING
 from hpcch.measure.series import Measurements
 from hpcch.measure.state import axis_strides, surrounding_phase
@@ -64,14 +64,17 @@ def doubts(run: Run, measured: Measurements, stride: int = 1) -> list[Finding]:
     return list(dict.fromkeys(found))
 
 
+def _told(run: Run, code: str, phase: str) -> bool:
+    return any(each.code == code and each.data.get("phase") == phase for each in run.findings)
+
+
 def _progress(run: Run, stride: int) -> Iterator[Finding]:
     case = run.case
     if not run.finished:
         reached = (
             f"its last snapshot is at t = {run.times[-1]:.6g}" if len(run.times) else "it has no snapshot yet"
         )
-        yield Finding(
-            "progress",
+        yield Fact("unfinished", end=case.time.end).warning(
             f"The run is unfinished: {reached}, and it ends at t = {case.time.end:.6g}",
             "If it has stopped, continue it with --resume.",
         )
@@ -82,8 +85,7 @@ def _progress(run: Run, stride: int) -> Iterator[Finding]:
         cure = (
             "Run with output.coarsen = 1" if stride == 1 else "Measure with --stride 1, where memory allows,"
         )
-        yield Finding(
-            "resolution",
+        yield Fact("coarsened", every=every).warning(
             f"The snapshots are coarsened to 1 node in {every}, {spacing:.2g}ε apart, so {loss} and narrow "
             "necks or gaps may be missed",
             f"{cure} for figures to publish.",
@@ -97,33 +99,28 @@ def _diagnostics(run: Run) -> Iterator[Finding]:
     for name in (name for name in run.names if name not in run.case.frozen):
         suffix = "" if run.case.dewetting else f"_{name}"
         volumes, corrections = columns[f"volume{suffix}"], np.abs(columns[f"volume_correction{suffix}"])
-        told = any("correction" in warning and repr(name) in warning for warning in run.warnings)
-        if corrections.max() > LARGE_SHARE and not told:
-            yield Finding(
-                "volume",
+        if corrections.max() > LARGE_SHARE and not _told(run, "volume_correction", name):
+            yield Fact("past_volume_correction", phase=name, share=corrections.max()).warning(
                 f"The volume correction of {name!r} reached {corrections.max():.1%}, so its shape is "
                 "uncertain by about as much",
                 "Use a finer grid or a lower time.tolerance.",
             )
         if volumes[0] > 0 and (drift := np.abs(volumes / volumes[0] - 1).max()) > LARGE_SHARE:
-            yield Finding(
-                "volume",
+            yield Fact("volume_drift", phase=name, share=drift).warning(
                 f"The volume of {name!r} drifted by {drift:.1%}, where it should be constant",
                 "Use the adaptive scheme, or a smaller time.step.",
             )
     energy = columns["energy"]
     rises = energy - np.minimum.accumulate(energy)
     if rises.max() > _ENERGY_RISE * abs(energy[0]):
-        yield Finding(
-            "energy",
+        yield Fact("energy_rise", share=rises.max() / abs(energy[0])).warning(
             f"The energy rose by {rises.max() / abs(energy[0]):.2%} of its first value, by t = "
             f"{columns['time'][rises.argmax()]:.6g}, where it should only fall",
             "Lower time.tolerance or time.step, or use a finer grid.",
         )
     lowest, highest = columns["u_min"].min(), columns["u_max"].max()
     if not (lowest > -_OVERSHOOT and highest < 1 + _OVERSHOOT):
-        yield Finding(
-            "resolution",
+        yield Fact("overshoot", lowest=lowest, highest=highest).warning(
             f"The fields ranged from {lowest:.3g} to {highest:.3g}, far outside 0 to 1",
             "Some feature is too small for ε, or the steps are too long: use a finer grid or a lower "
             "time.tolerance.",
@@ -141,8 +138,7 @@ def _angles(measured: Measurements) -> Iterator[Finding]:
             wanted = list(equilibrium_angles(measured.case) or ())
             asked = f"at rest this crystal has {' to '.join(f'{value:.0f}°' for value in wanted)}"
         if wanted and (angle < wanted[0] - _ANGLE_MISS or angle > wanted[-1] + _ANGLE_MISS):
-            yield Finding(
-                "angle",
+            yield Fact("angle_missed", column=name, angle=angle, wanted=wanted).warning(
                 f"The last {describe_angle(name)} is {angle:.1f}°, but {asked}",
                 "The shape is still changing fast, or is too small or too rough for ε: run for longer, or "
                 "use a finer grid." + _LINE_TENSION * has_line_tension(measured.case),
@@ -150,8 +146,7 @@ def _angles(measured: Measurements) -> Iterator[Finding]:
     for name in _drop_phases(measured):
         angles = [v[-1] for key, v in columns.items() if key.startswith(f"contact_angle_{name}/")]
         if angles and columns[f"contact_line_{name}"][-1] > 0 and not np.isfinite(angles).any():
-            yield Finding(
-                "angle",
+            yield Fact("angle_not_measured", phase=name).warning(
                 f"The contact angle of {name!r} could not be measured in the last snapshot, so its wetted "
                 "area is rough too",
                 "The fit needs several ε of smooth surface, clear of the solid: use a finer grid.",
@@ -177,8 +172,7 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
     for name in _drop_phases(measured):
         drops = measured.drops[name][-1]
         if np.isnan(measured.columns[f"drops_{name}"][-1]):
-            yield Finding(
-                "resolution",
+            yield Fact("still_mixed").warning(
                 "In the last snapshot the phases are still mixed, so there is no interface to measure",
                 "Run for longer, or use a finer grid if the features are only a few ε across.",
             )
@@ -190,8 +184,7 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
             for drop in drops
         )
         if small:
-            yield Finding(
-                "resolution",
+            yield Fact("small_drops", phase=name, count=small).warning(
                 f"In the last snapshot, {small} of the {len(drops)} drops of {name!r} are only a few ε "
                 f"across (a radius under {_LEAST_RADIUS:g}ε or a height under {_LEAST_HEIGHT:g}ε)",
                 "Their number and sizes depend on ε: repeat the run on a finer grid.",
@@ -202,8 +195,7 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
             and event.phase in _drop_phases(measured)
             and case.model.equation != "classic"
         ):
-            yield Finding(
-                "resolution",
+            yield Fact("drop_vanished", phase=event.phase, time=event.latest).warning(
                 f"A drop of {event.phase!r} vanished between t = {event.earliest:.6g} and "
                 f"{event.latest:.6g}, which surface diffusion cannot do",
                 "It dissolved because it was too small for ε: use a finer grid."
@@ -222,13 +214,12 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
     for name in watched_phases(case):
         field = run.field(name, -1, stride)
         if field.max(where=solid > 0.9, initial=0) > 0.3:
-            yield Finding(
-                "geometry",
+            yield Fact("sunk_into_solid", phase=name).warning(
                 f"Some {name!r} has sunk into the solid, where it is not measured",
                 "Start it outside the solid, and use a finer grid if the solid has features smaller than a "
                 "few ε.",
             )
-        if any(f"{name!r} {REACHED}" in warning for warning in run.warnings):
+        if _told(run, "reached_top", name):
             continue
         gap = underside_gap(field, solid, stride * run.spacing[-1], substrate_of(case).floor is not None)
         if warning := underside_warning(case, gap, name):

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from hpcch.case.schema import Case
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.fit.alignment import MOST_TURN
 from hpcch.fit.distortion import Correction
 from hpcch.fit.scan_faults import Remedy
@@ -34,11 +34,15 @@ def named_cause(case: Case, fit: ScanFit, remedy: Remedy, options: Sequence[str]
     message += f". Corrected, its misfit falls to {remedy.fit.misfit:.1%}"
     if fit.is_like_the_run and fit.age:
         message += f" from {fit.misfit:.1%}, and B changes by {remedy.fit.age / fit.age - 1:+.0%}"
-    return Finding("file", message, f"Add {shlex.join(options)}")
+    return Fact("scan_fault", options=list(options), misfit=remedy.fit.misfit).warning(
+        message, f"Add {shlex.join(options)}"
+    )
 
 
 def turn_at_bound(fit: ScanFit) -> Finding:
-    return Finding("settings", _BOUND, f"If it is turned further, try --rotate {fit.overlay.rotation:.0f}")
+    return Fact("turn_at_bound", suggested=fit.overlay.rotation).warning(
+        _BOUND, f"If it is turned further, try --rotate {fit.overlay.rotation:.0f}"
+    )
 
 
 def tip_notes(case: Case, fit: ScanFit) -> Iterator[Finding]:
@@ -46,7 +50,7 @@ def tip_notes(case: Case, fit: ScanFit) -> Iterator[Finding]:
         radius = f"{tip.radius:.3g} {case.units.length or ''}".strip()
         message = f"the scan was traced by a blunt tip of radius about {radius}, and the fit allows for that"
         cure = "If the tip was much sharper, check the case's shapes and contact angle"
-        yield Finding("file", message, cure, "note")
+        yield Fact("blunt_tip", radius=tip.radius).note(message, cure)
 
 
 def _orientation(cure: Correction, dimension: int) -> str:

@@ -11,7 +11,7 @@ from hpcch.case.schema import Case, scheme_of
 from hpcch.case.schemes import Feature, scheme_with
 from hpcch.case.shapes import AXES
 from hpcch.checks.angles import angle_warnings
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.shapes.floor import Floor
 from hpcch.shapes.primitives import beyond
 from hpcch.shapes.relief import per_axis
@@ -59,8 +59,7 @@ def finer(case: Case, epsilon: float) -> str:
 def grid_warnings(case: Case) -> Iterator[Finding]:
     spacing = max(case.grid.spacing)
     if case.epsilon < 0.99 * spacing:
-        yield Finding(
-            "resolution",
+        yield Fact("epsilon_below_spacing", suggested=spacing).warning(
             f"model.epsilon = {case.epsilon:g} is below the grid spacing {spacing:g}, so the grid may hold "
             "the interfaces back",
             f"Raise it to {spacing:g}, or raise grid.points",
@@ -68,20 +67,17 @@ def grid_warnings(case: Case) -> Iterator[Finding]:
     floor = Floor.of(case)
     for axis, points in zip(AXES, case.grid.points[: -1 if floor else None], strict=False):
         if not _is_product_of(points, _FAST_PRIMES):
-            yield Finding(
-                "settings",
+            yield Fact("slow_points", axis=axis, suggested=_fast_size(points)).warning(
                 f"grid.points has {points} along {axis}, which has a large prime factor and transforms "
                 "slowly",
                 f"Use {_fast_size(points, -1)} or {_fast_size(points)}",
             )
     if floor and not _is_product_of(floor.layers, _FAST_PRIMES):
         points = case.grid.points[-1] + _fast_size(floor.layers) - floor.layers
-        yield Finding(
-            "settings",
+        yield Fact("slow_layers", layers=floor.layers, suggested=points).note(
             f"the solver has {floor.layers} layers above the solid, which has a large prime factor and "
             "transforms slowly",
             f"Make the box {points * case.grid.spacing[-1]:.10g} tall, with {points} points",
-            "note",
         )
 
 
@@ -90,8 +86,7 @@ def model_warnings(case: Case) -> Iterator[Finding]:
     model = case.model
     # A stored case spells out the low floor of NMN-CH, and keeps it when its equation or scheme is changed.
     if model.equation in scheme_of(case).needs_floor and model.mobility_floor < _LEAST_SAFE_FLOOR:
-        yield Finding(
-            "settings",
+        yield Fact("low_mobility_floor").warning(
             f"model.mobility_floor = {model.mobility_floor:g} is too low for M-CH or the paper's scheme, "
             "whose pure phases may then oscillate",
             "Remove the key",
@@ -99,8 +94,7 @@ def model_warnings(case: Case) -> Iterator[Finding]:
     yield from angle_warnings(case)
     for term in case.terms:
         for name, (old, new) in term.changed_variables().items():
-            yield Finding(
-                "settings",
+            yield Fact("term_changed", term=term.name, variable=name, old=old, new=new).warning(
                 f"the term {term.name!r} runs with {name} = {new:g}, but the case was built at {old:g}",
                 "In a sweep, make each term in a function that takes the parameter",
             )
@@ -112,8 +106,7 @@ def pinning_warnings(case: Case) -> Iterator[Finding]:
     cause, cure = '= "narrow"', "set it to true"
     if not (scheme := scheme_of(case)).supports(Feature.WIDE_JUNCTION):
         cause, cure = f"under {scheme.title}", f"use {scheme_with(Feature.WIDE_JUNCTION).setting}"
-    yield Finding(
-        "resolution",
+    yield Fact("pinning").warning(
         f"dewetting.cancel_line_tension {cause} can pin a moving contact line on this grid, and so stop a "
         "break-up",
         f"In a new run, {cure}, or make the spacing at most half of model.epsilon",
@@ -137,8 +130,7 @@ def shape_warnings(start: Start) -> Iterator[Finding]:
             if shape.shape == "height_map" and key in body.grounds:
                 lost = _lost_height(space, body.grounds[key])
                 if lost > _MOST_LOST_HEIGHT * space.epsilon:
-                    yield Finding(
-                        "resolution",
+                    yield Fact("rough_height_map", key=key, height=lost).warning(
                         f"{key}: the height map has roughness finer than ε = {space.epsilon:g}, about "
                         f"{lost:.2g} high, which the interfaces cannot follow",
                         f"Smooth the map, or refine to {finer(case, space.epsilon / 2)} and compare",
@@ -153,8 +145,7 @@ def _voids(space: Space, shape: kinds.Shape, key: str, ground: Array) -> Iterato
         sides = enumerate(zip(shape.lower[:-1], shape.upper[:-1], strict=True))
         ground = ground[np.ix_(*(beyond(space, axis, space.nodes(axis), *ends) <= 0 for axis, ends in sides))]
     if bottom is not None and ground.size and ground.min() + space.epsilon < bottom <= ground.max():
-        yield Finding(
-            "geometry",
+        yield Fact("voids", key=key, suggested=ground.min()).warning(
             f"{key}: its bottom at {bottom:g} rests on the solid's peaks and leaves voids over the valleys, "
             f"which go down to {ground.min():.4g}",
             'Lower the bottom below that, or use shape = "coating"',
@@ -180,8 +171,7 @@ def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[Finding]:
         else:
             continue
         if length < least * epsilon:
-            yield Finding(
-                "resolution",
+            yield Fact("fine_relief", key=key, length=length, suggested=least * case.epsilon).warning(
                 f"{key}: {word} = {length:g} gives roughness finer than ε = {case.epsilon:g} can show",
                 f"Raise it to {least * case.epsilon:g} or more, or refine to {finer(case, length / least)}",
             )
@@ -190,8 +180,7 @@ def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[Finding]:
         thickness = shape.thickness if isinstance(shape, kinds.Coating) else shape.top - shape.bottom
         if thickness < _INVISIBLE_THICKNESS * epsilon:
             resolved = limits.resolved_film if (limits := substrate_of(case).limits) else RESOLVED_THICKNESS
-            yield Finding(
-                "resolution",
+            yield Fact("invisible_film", key=key, thickness=thickness).warning(
                 f"{key}: a film of thickness {thickness:g} is too thin to show at all with ε = "
                 f"{case.epsilon:g}",
                 f"Refine to {finer(case, thickness / resolved)}",
@@ -202,8 +191,7 @@ def _at_the_walls(space: Space, shape: kinds.Shape, key: str) -> Iterator[Findin
     if isinstance(shape, kinds.Flat):
         for axis, tilt in enumerate(per_axis(shape.tilt)):
             if tilt and space.periodic[axis]:
-                yield Finding(
-                    "geometry",
+                yield Fact("cliff", key=key, axis=AXES[axis]).warning(
                     f"{key}: the tilted plane ends in a cliff at the periodic {AXES[axis]} wall",
                     'Keep the liquid away from it, or make that wall "mirror" in grid.boundary',
                 )
@@ -212,8 +200,7 @@ def _at_the_walls(space: Space, shape: kinds.Shape, key: str) -> Iterator[Findin
     radii = shape.radii if isinstance(shape, kinds.Ellipsoid) else (shape.radius,) * space.dimension
     for axis, (center, radius, size) in enumerate(zip(shape.center, radii, space.size, strict=True)):
         if space.periodic[axis] and not -radius <= center <= size + radius:
-            yield Finding(
-                "geometry",
+            yield Fact("shape_outside", key=key, axis=AXES[axis]).warning(
                 f"{key}: the {shape.shape} lies outside the box along {AXES[axis]}, and only its periodic "
                 f"image at {center % size:g} is used",
                 "Move its center into the box",

@@ -19,7 +19,7 @@ from hpcch.checks.settings import (
 from hpcch.checks.substrate import film_rescue, floor_notes, level_note, line_tension_notes
 from hpcch.checks.underside import CLEARANCE, underside_warning
 from hpcch.errors import InputError
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
 from hpcch.substrates.choice import substrate_of
@@ -88,36 +88,28 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
             )
         if case.dewetting and name == "liquid":
             raise InputError(f"{key}: there is no liquid at the start. Give a field that is 1 in the liquid")
-        yield Finding(
-            "geometry",
-            f"there is no {name!r} at the start (u reaches only {highest:.2g})",
-            f"Check {key}",
+        yield Fact("absent_phase", phase=name).warning(
+            f"there is no {name!r} at the start (u reaches only {highest:.2g})", f"Check {key}"
         )
     if not case.dewetting:
         return
     if start.bodies["liquid"].is_geometric and found.greatest["u", VAPOR] < 0.5:
-        yield Finding(
-            "geometry",
-            "the liquid and the solid fill the whole box, so nothing will dewet",
-            "Make the box taller",
+        yield Fact("no_vapor").warning(
+            "the liquid and the solid fill the whole box, so nothing will dewet", "Make the box taller"
         )
     has_solid = on_floor or found.greatest["u", "solid"] > 0.5
     if has_solid and found.greatest.get(("contact", "liquid"), 1) < _TOUCHING:
-        yield Finding(
-            "geometry",
+        yield Fact("no_contact").warning(
             "the liquid does not touch the solid, so the contact angle has no effect",
             "If it should, lower dewetting.liquid onto the solid or into it",
         )
     for _, patch in start.patches:
         if found.greatest["patch", patch.key] < 0.3:
-            yield Finding(
-                "geometry",
-                f"{patch.key} do not reach the solid's surface, so the patch has no effect",
-                "Extend them",
+            yield Fact("patch_off_surface", key=patch.key).warning(
+                f"{patch.key} do not reach the solid's surface, so the patch has no effect", "Extend them"
             )
         elif found.greatest["patch below", patch.key] < _WHOLE_PATCH:
-            yield Finding(
-                "geometry",
+            yield Fact("shallow_patch", key=patch.key, suggested=4 * case.epsilon).warning(
                 f"{patch.key} end at the solid's surface or are only a few ε wide, so the patch's angle is "
                 "mixed with the one around it",
                 f"Let them reach {4 * case.epsilon:g} above and below the surface",
@@ -134,10 +126,10 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
         length = place.thickness * case.epsilon
         size = f"{length:.3g} ({place.thickness:.1f} ε)"
         where = f"near ({', '.join(f'{x:.4g}' for x in place.position)})"
+        data = {"phase": name, "thickness": length, "position": place.position}
         cure = finer(case, length / RESOLVED_THICKNESS)
         if limits and name in case.frozen:
-            yield Finding(
-                "resolution",
+            yield Fact("thin_sharp_solid", **data).warning(
                 f"the solid is too thin for ε: only {size} {where}{mirrored}. It then lacks part of its wall "
                 "energy, so the angle is off, and liquid may leak through",
                 f"Make it {CLEARANCE * case.epsilon:g} thick, or half that above a mirror wall, or refine to "
@@ -152,30 +144,26 @@ def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator
                     f"On this sharp solid a film needs {limits.starting_film:.0f} ε, and a drop or wire "
                     f"{round(2 * limits.cap) / 2:g} ε, or its shape and the time at which it breaks are off"
                 )
-            yield Finding(
-                "resolution",
+            yield Fact("thin_on_sharp_solid", **data).warning(
                 f"{what} is too thin for ε: only {size} {where}. {reason}",
                 f"Refine to {finer(case, length / limits.resolved_film)}"
                 + film_rescue(case, place.thickness, 0.0, running=False) * (name in start.bodies),
             )
         elif name in case.frozen:
-            yield Finding(
-                "resolution",
+            yield Fact("thin_solid", **data).warning(
                 f"the frozen phase {name!r} is too thin for ε: only {size} {where}, so u stays below 1 in "
                 "it and other phases leak in",
                 f"Make it {RESOLVED_THICKNESS * case.epsilon:g} thick, or refine to {cure}",
             )
         elif name in start.bodies:
             cure += film_rescue(case, place.thickness, _solid_at(start, place.position), running=False)
-            yield Finding(
-                "resolution",
+            yield Fact("thin_phase", **data).warning(
                 f"{name!r} is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε "
                 "apart attract each other, so a film or thread may break up by itself",
                 f"Refine to {cure}",
             )
         elif not any(abs(gap - length) < 2 * case.epsilon for gap in reported_gaps):
-            yield Finding(
-                "resolution",
+            yield Fact("thin_gap", **data).warning(
                 f"a gap is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε apart "
                 "attract each other, so it may close by itself",
                 f"Widen it, or refine to {cure}",
@@ -208,8 +196,7 @@ def _clearances(start: Start, found: Extremes) -> Iterator[tuple[float, Finding]
                 gap = 0.0
             if gap < CLEARANCE * space.epsilon - space.slack:
                 kind = "periodic" if space.periodic[axis] else "mirror"
-                warning = Finding(
-                    "clearance",
+                warning = Fact("near_image", phase=name, axis=AXES[axis], gap=gap).warning(
                     f"{name!r} comes within {gap:.3g} ({gap / space.epsilon:.0f} ε) of its own {kind} image "
                     f"along {AXES[axis]}, and may merge with it",
                     f"Make the box longer, so that the gap is at least {CLEARANCE * space.epsilon:g}",
@@ -237,8 +224,7 @@ def _given_fields(start: Start, found: Extremes) -> Iterator[Finding]:
         for axis in range(start.space.dimension):
             jump = found.greatest["wall step", name, axis]
             if jump > max(_STEEP, 1.5 * step):
-                yield Finding(
-                    "geometry",
+                yield Fact("jump_at_wall", key=body.key, axis=AXES[axis], jump=jump).warning(
                     f"{body.key}: u jumps by {jump:.2g} across the periodic {AXES[axis]} wall",
                     'Make the shape periodic, or make that wall "mirror" in grid.boundary',
                 )
@@ -258,10 +244,11 @@ def field_warnings(
     """Of a field that the user gave. `step` is its greatest change from node to node."""
     if lowest < -_OVERSHOOT or highest > 1 + _OVERSHOOT:
         message = f"{key}: u runs from {lowest:.3g} to {highest:.3g}"
-        yield Finding("geometry", message, "Rescale it to run from 0 to 1")
+        yield Fact("field_out_of_range", key=key, lowest=lowest, highest=highest).warning(
+            message, "Rescale it to run from 0 to 1"
+        )
     if step > _STEEP and case.model.equation != "classic":
-        yield Finding(
-            "resolution",
+        yield Fact("steep_field", key=key, step=step).warning(
             f"{key}: u steps by {step:.2g} between two nodes, too sharply for ε",
             "Return a true signed distance, whose slope is 1"
             if is_distance
@@ -272,15 +259,13 @@ def field_warnings(
 def overlap_warnings(case: Case, least_rest: float) -> Iterator[Finding]:
     """`least_rest` is the least value of the phase that fills what the given fields leave."""
     if least_rest < -_OVERSHOOT and substrate_of(case).hides_liquid:
-        yield Finding(
-            "geometry",
+        yield Fact("overlap_cut_off", total=1 - least_rest).warning(
             f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and the liquid that "
             "lies in the solid is cut off",
             "Check where the solid lies, or multiply the liquid by 1 − solid",
         )
     elif least_rest < -_OVERSHOOT:
-        yield Finding(
-            "geometry",
+        yield Fact("overlap", total=1 - least_rest).warning(
             f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and stay as they are",
             "Clip them so that their sum is at most 1",
         )

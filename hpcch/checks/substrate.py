@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Ellipsoid, Sphere
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.logistic import distance_of
 from hpcch.shapes.floor import Floor
 from hpcch.substrates.choice import sharp_alternative, substrate_of
@@ -35,23 +35,19 @@ def film_rescue(case: Case, thickness: float, solid: float, running: bool) -> st
 
 def floor_notes(case: Case) -> Iterator[Finding]:
     if (floor := Floor.of(case)) and not floor.on_face:
-        yield Finding(
-            "settings",
+        yield Fact("height_off_faces", height=floor.height, suggested=floor.face).note(
             f"the solid's height {floor.height:g} lies off the faces of the grid's cells, so the solver "
             "spaces its layers a little closer, and stored fields are interpolated, to about 0.003 in u. "
             "Volumes stay exact",
             f"The nearest height on a face is {floor.face:.10g}",
-            "note",
         )
 
 
 def level_note(height: float) -> Finding:
     """For a sharp solid that is level, and yet no floor."""
-    return Finding(
-        "settings",
+    return Fact("level_solid", height=height).note(
         f"dewetting.solid is level, at a height of about {height:.4g}",
         'Give it as shape = "flat" with no tilt, which the sharp substrate solves faster and more accurately',
-        "note",
     )
 
 
@@ -72,10 +68,8 @@ def line_tension_notes(case: Case) -> Iterator[Finding]:
     radius = min(radii, default=math.inf)
     if (error := _FLATTENING * case.epsilon / radius) > _MOST_FLATTENING:
         other = f"{SHARP}, which has almost none, or " if sharp_alternative(case) else ""
-        yield Finding(
-            "angle",
+        yield Fact("line_tension", radius=radius, flattening=error).note(
             f"on the diffuse solid, line tension makes a drop of radius {radius:.3g} about {error:.0f}° too "
             "flat",
             f"Set {other}dewetting.cancel_line_tension = true",
-            "note",
         )

@@ -11,11 +11,12 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.checks.substrate import film_rescue
 from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.logistic import profile
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
+from hpcch.readers.runs.stored_findings import with_code
 from hpcch.shapes.space import SLACK, Space
 from hpcch.substrates.profiles import free_profile
 
@@ -63,7 +64,7 @@ class ThinningWatch:
     def restore(self, state: dict[str, Any]) -> None:
         self._travel, self._last_look = state["travel"], state["last_look"]
         self._thin = {name: set(map(tuple, regions)) for name, regions in state["thin"].items()}
-        self.warnings = [Finding.from_stored(warning) for warning in state["warnings"]]
+        self.warnings = [with_code(Finding.from_stored(warning)) for warning in state["warnings"]]
 
     def after_step(self, time: float, change: float, read: Reader) -> None:
         """Collective. `change` is the greatest change of any field in the step."""
@@ -82,20 +83,25 @@ class ThinningWatch:
             known.update(found)
             if new:
                 self.warnings.append(self._warning(name, time, min(new), read))
-            told = sum(f" of {name!r} " in warning.message for warning in self.warnings)
+            told = sum(warning.data.get("phase") == name for warning in self.warnings)
             if told >= _MOST_WARNINGS or len(known) > _MOST_REGIONS:
                 del self._thin[name]
 
     def _warning(self, name: str, time: float, place: list[float], read: Reader) -> Finding:
         thickness, *position, on_sharp_solid = place
-        cause = (
-            "The solid now pulls on its face"
-            if on_sharp_solid
-            else "Its diffuse faces now attract each other"
-        )
+        cause = "Its diffuse faces now attract each other"
+        if on_sharp_solid and self._space.substrate.spares_films:
+            cause = "As a drop or wire it is now too low for ε"
+        elif on_sharp_solid:
+            cause = "The solid now pulls on its face"
+        data = {
+            "phase": name,
+            "thickness": thickness * self._case.epsilon,
+            "position": position,
+            "time": time,
+        }
         rescue = film_rescue(self._case, thickness, self._solid_at(position, read), running=True)
-        return Finding(
-            "thinning",
+        return Fact("thin_neck", **data, since=self._last_look, on_solid=bool(on_sharp_solid)).warning(
             f"Between t = {self._last_look:.4g} and {time:.4g}, a film or neck of {name!r} has thinned to "
             f"{thickness * self._case.epsilon:.3g} ({thickness:.1f} ε) near "
             f"({', '.join(f'{x:.4g}' for x in position)}). {cause}, so a "

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.kernels.threads import can_start_threads, start_threads
 from hpcch.parallel.ducc_pool import reserve_threads
 from hpcch.parallel.resources import usable_cores
@@ -25,25 +25,24 @@ def fit_threads(world: World, points: Sequence[int]) -> Iterator[Finding]:
     world.threads = min(world.gather_all(granted))
     cores = world.fair_cores()
     if world.threads > cores:
-        yield Finding(
-            "resources",
+        yield Fact("too_many_threads", threads=world.threads, cores=cores).warning(
             f"{world.threads} threads are asked for, but each process has the cores for only {cores}, so the "
             "run may be slow",
             "Leave out --threads, or start fewer ranks",
         )
     if forked and world.threads > 1:
-        yield Finding(
-            "resources",
+        yield Fact("forked_process").note(
             "this process was forked from one that uses OpenMP, so its kernels get one thread",
             'Pass threads=1, or start it with multiprocessing\'s "spawn"',
-            "note",
         )
     fewer = f"each process gets only {world.threads} of {world.asked_threads} threads, since "
     if world.threads < useful:
         cause, cure = _cause(useful, cores, granted == for_transforms < useful)
-        yield Finding("resources", fewer + cause, cure, "note")
+        yield Fact("threads_capped", threads=world.threads).note(fewer + cause, cure)
     elif useful < world.asked_threads and not world.threads_are_default:
-        yield Finding("resources", fewer + "the grid is too small to gain from more", severity="note")
+        yield Fact("grid_too_small_for_threads", threads=world.threads).note(
+            fewer + "the grid is too small to gain from more"
+        )
 
 
 def _cause(wanted: int, cores: int, by_transforms: bool) -> tuple[str, str]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 
 # In ε. Two interfaces that are nearer than this attract each other.
 CLEARANCE = 10.0
@@ -31,8 +31,7 @@ def underside_warning(case: Case, gap: float, name: str = "liquid") -> Finding |
     if not case.grid.periodic[-1] or gap >= (CLEARANCE - 1e-6) * case.epsilon:
         return None
     walls = ", ".join(f'"{"periodic" if wraps else "mirror"}"' for wraps in (*case.grid.periodic[:-1], False))
-    return Finding(
-        "clearance",
+    return Fact("near_underside", phase=name, gap=gap).warning(
         f"{name!r} comes within {gap:.3g} ({gap / case.epsilon:.0f} ε) of the solid's underside, which the "
         f"periodic vertical axis puts at the top of the box, and may wet it",
         f"Set grid.boundary = [{walls}], or make the box at least "

@@ -1,13 +1,19 @@
 """What was done to a file while it was read and placed, and what is doubtful about it."""
 
-from hpcch.findings import Finding, Kind
+from dataclasses import replace
+from typing import Any
+
+from hpcch.findings import Fact, Finding
 
 
 class Notes(list[Finding]):
-    """The findings about one file. Their messages leave out its name."""
+    """The findings about one file. Their messages leave out its name, until `about` adds it."""
 
-    def note(self, message: str, cure: str = "", kind: Kind = "file") -> None:
-        self.append(Finding(kind, message, cure, "note"))
+    def note(self, code: str, message: str, cure: str = "", **data: Any) -> None:
+        self.append(Fact(code, **data).note(message, cure))
 
-    def warn(self, message: str, cure: str, kind: Kind = "file") -> None:
-        self.append(Finding(kind, message, cure))
+    def warn(self, code: str, message: str, cure: str, **data: Any) -> None:
+        self.append(Fact(code, **data).warning(message, cure))
+
+    def about(self, file: str) -> list[Finding]:
+        return [replace(n, message=f"{file}: {n.message}", data=n.data | {"file": file}) for n in self]

@@ -11,7 +11,7 @@ from running import finish, run_command
 import hpcch
 from hpcch import measure, pictures
 from hpcch.case.load import dump_case
-from hpcch.checks.ceiling import REACHED, _cap_height
+from hpcch.checks.ceiling import _cap_height
 
 GROUND = 7.5
 
@@ -26,6 +26,9 @@ def island(height=28, top="mirror", end=3e4, ground=GROUND, **keys):
         output={"times": 2, "picture": False},
         dewetting={"substrate": "sharp", "contact_angle": 130, "solid": solid, "liquid": liquid} | keys,
     )
+
+
+REACHED = "has reached the top of the box"
 
 
 def reached(findings):

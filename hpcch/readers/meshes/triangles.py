@@ -46,8 +46,10 @@ def read_triangles(path: Path, notes: Notes) -> Array:
         )
     if share > 1e-6:
         notes.warn(
+            "open_mesh",
             f"the mesh is open (not watertight). Capped {holes} holes, {share:.1%} of its area",
             "Look at the picture of the start, or close it in a mesh editor",
+            holes=holes,
         )
     return _face_outwards(path, vertices, np.concatenate([faces, caps]))
 

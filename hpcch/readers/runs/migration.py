@@ -6,13 +6,11 @@ a sharp solid attracted thin films.
 
 from typing import Any
 
-from hpcch.case.schemes import Feature, scheme_with
-from hpcch.case.schema import scheme_of
-from hpcch.case.schema import Case
-from hpcch.substrates.choice import substrate_of
-from hpcch.case.substrate import level_height
-from hpcch.findings import Finding
+from hpcch.case.schema import Case, scheme_of
+from hpcch.case.schemes import Feature
+from hpcch.findings import Fact, Finding
 from hpcch.readers.runs.record import Record
+from hpcch.substrates.choice import substrate_of
 
 _FIRST_INSULATED_FORMAT, _FIRST_FREE_FILM_FORMAT = 3, 6
 
@@ -62,11 +60,9 @@ def migration_note(case: Case, record: Record) -> Finding | None:
         kept += ['cancel_line_tension = "narrow"'] * (case.junction == "narrow")
     if not kept:
         return None
-    return Finding(
-        "resume",
+    return Fact("earlier_physics", kept=kept).note(
         f"this run began under an earlier release, and keeps the physics that it began with: "
         f"{' and '.join(kept)}",
         f"A new run of your original case file, in a new folder, has {better} that are closer to the exact "
         "ones",
-        "note",
     )

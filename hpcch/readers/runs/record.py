@@ -2,13 +2,14 @@
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError
 
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.readers.runs.format import FORMAT, require_known_format
+from hpcch.readers.runs.stored_findings import with_code
 from hpcch.writing import write_text
 
 RECORD = "run.json"
@@ -42,9 +43,9 @@ class Record(BaseModel):
     first_format: int = FORMAT
     finished: bool = False
     checkpointed: bool = False
-    findings: list[Finding] = []
+    findings: list[Annotated[Finding, AfterValidator(with_code)]] = []
     # The solver's findings about the run so far, which its later ones replace.
-    solver_findings: list[Finding] = []
+    solver_findings: list[Annotated[Finding, AfterValidator(with_code)]] = []
     # One entry for each job that has worked on the run: its date, ranks, threads and versions.
     starts: list[dict[str, Any]] = []
     # The SHA-256 of each input file, by the key that names it.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +35,11 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
     if shape.flip_y:
         values = values[:, ::-1]
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
-        notes.warn(f"its pixels are not square ({sides(pitch, unit)})", "If it is truncated, export it again")
+        notes.warn(
+            "oblong_pixels",
+            f"its pixels are not square ({sides(pitch, unit)})",
+            "If it is truncated, export it again",
+        )
     values = cropped(shape, values, pitch, unit, (1, 1))
     size, box = values.shape * pitch, case.grid.size[:-1]
     if not 1 / _MOST_RATIO < size.max() / max(box) < _MOST_RATIO:
@@ -48,9 +51,10 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
     values = np.where(np.abs(values) < 1e15 * case.grid.size[-1], values, np.nan)
     gaps = np.isnan(values).mean()
     notes.note(
-        f"{sides(values.shape)} pixels over {sides(size, unit)}" + f", {gaps:.1%} missing" * bool(gaps)
+        "pixels",
+        f"{sides(values.shape)} pixels over {sides(size, unit)}" + f", {gaps:.1%} missing" * bool(gaps),
     )
-    return values, pitch, [replace(note, message=f"{path.name}: {note.message}") for note in notes]
+    return values, pitch, notes.about(path.name)
 
 
 def correcting_settings(

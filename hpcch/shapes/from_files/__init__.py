@@ -1,7 +1,6 @@
 """Shapes from files: height maps, meshes, voxels, masks, layouts and the snapshots of other runs."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from hpcch.case.file_shapes import FileShape, HeightMap, Layout, Mask, Mesh, Snapshot, Voxels
@@ -34,5 +33,5 @@ def load_shape(shape: FileShape, space: Space, notes: list[Finding]) -> Array | 
     """
     said = Notes()
     loaded = _LOADERS[type(shape)](shape, space, said)
-    notes += [replace(note, message=f"{shape.file.name}: {note.message}") for note in said]
+    notes += said.about(shape.file.name)
     return loaded

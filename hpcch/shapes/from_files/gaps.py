@@ -29,8 +29,10 @@ def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
             "that was measured"
         )
     notes.warn(
+        "filled_pixels",
         f"filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours",
         "Use crop to leave them out",
+        count=gaps.sum(),
     )
     unknown = gaps | _unsound(shape, np.where(gaps, np.nan, values))
     nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)

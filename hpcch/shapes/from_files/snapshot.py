@@ -66,7 +66,9 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
             f"{shape.file} has a box of {space.sides(points * spacing)}, but grid.size is "
             f"{space.sides(space.size)}. Keep the size, and change only grid.points"
         )
-    notes.note(f"took {shape.field!r} at time {time:g}, from {sides(points)} points")
+    notes.note(
+        "snapshot_taken", f"took {shape.field!r} at time {time:g}, from {sides(points)} points", time=time
+    )
     # Frozen phases come with a longer reach, which must not keep them from sharing with the mobile ones.
     new = replace(space, reach=0.0)
     # A file outside its run does not tell its ε. Taking the new one keeps ∫u itself.
@@ -80,12 +82,15 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
         old = replace(old, substrate=Substrate() if floor is None else sharp_at(floor))
         if floor is not None and spacing[-1] >= 1.5 * new.epsilon:
             notes.warn(
+                "lone_snapshot",
                 "if output.coarsen thinned this file, the solid's height and the volume may be off",
                 "Name the run's folder",
             )
     before, after = old.substrate, new.substrate
     if old.periodic != new.periodic:
-        notes.warn("that run had other walls, so the field may not fit these", "Keep grid.boundary")
+        notes.warn(
+            "other_walls", "that run had other walls, so the field may not fit these", "Keep grid.boundary"
+        )
     level = level_height(run.case.dewetting) if run else None
     _warn_of_other_floor(before.floor if level is None else level * to_case, old, new, notes)
     same_width = run is not None and math.isclose(old.epsilon, new.epsilon, rel_tol=1e-6)
@@ -102,7 +107,7 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
     rebuild |= before.is_weight and not unchanged
     as_stored = resampled(partial(_read, path, shape.field), _weights(old, new))
     if rebuild:
-        notes.note(f"rebuilt the profile round its interfaces, for ε = {new.epsilon:g}")
+        notes.note("profile_rebuilt", f"rebuilt the profile round its interfaces, for ε = {new.epsilon:g}")
     elif unchanged and before.is_weight and shape.field == "solid":
         # At the width ε the start need not guess the width, which it cannot on a ridge of the distance.
         return lambda planes: profile(distance_of(as_stored(planes), WIDTH), 1.0)
@@ -138,8 +143,10 @@ def _warn_of_other_floor(level: float | None, old: Space, new: Space, notes: Not
     if abs(floor - level) >= max(old.spacing[-1], new.spacing[-1]) * slack:
         effect = "the liquid beneath it is cut off" if floor > level else "a gap opens under the liquid"
         notes.warn(
+            "other_height",
             f"that run's solid was at the height {level:g} and this one is at {floor:g}, so {effect}",
             f"Give the solid height = {level:g}",
+            suggested=level,
         )
 
 

@@ -71,7 +71,7 @@ class TopView:
         length = np.abs(np.diff(region.edges)).sum()
         if length * self._step > _MOST_OUTLINE * np.prod(self._frame[1] - self._frame[0]):
             raise InputError(f"{trouble} is far finer than the grid. Check units.length and grid.size")
-        notes.note(f"placed at {spans}; film covers {share:.1%} of the box", kind="geometry")
+        notes.note("placed", f"placed at {spans}; film covers {share:.1%} of the box")
         outline = Outline(region, self._step)
         self._warn_of_fine_parts(outline.fine, notes)
         return lambda plane: outline.distance(plane * space.spacing[0], space.nodes(1), self._reach)
@@ -85,20 +85,25 @@ class TopView:
                 window[:, axis] = low[axis], high[axis]
                 if high[axis] <= 0 or low[axis] >= size:
                     notes.warn(
+                        "only_image_inside",
                         f"it lies outside the box in {name}, and only its periodic image is inside",
                         "Move it with offset",
-                        "geometry",
+                        axis=name,
                     )
             elif wraps:
                 notes.warn(
+                    "longer_than_box",
                     f"it is longer than the periodic box in {name}, so only the "
                     f"part from 0 to {size:g} is used",
                     "Make sure that this is one period, move it with offset, or enlarge grid.size",
-                    "geometry",
+                    axis=name,
                 )
             elif low[axis] < -step or high[axis] > size + step:
                 notes.note(
-                    f"cut off at a mirror wall in {name}", "Move it with offset to keep more", "geometry"
+                    "cut_at_wall",
+                    f"cut off at a mirror wall in {name}",
+                    "Move it with offset to keep more",
+                    axis=name,
                 )
         return window
 
@@ -128,8 +133,9 @@ class TopView:
         if np.abs(np.diff(pieces[inside])).sum() > _LEAST_FINE * self._step:
             x, y = places[inside][inside.sum() // 2]
             notes.warn(
+                "fine_lines",
                 "lines or gaps are narrower than a grid spacing, and will not keep their shape, as near "
                 f"({x:.4g}, {y:.4g})",
                 "Raise grid.points, or remove them from the layout",
-                "resolution",
+                position=(x, y),
             )

@@ -133,6 +133,7 @@ def _read(shape: HeightMap, reader: Any, notes: Notes) -> Scan:
     scan = Scan(values.reshape(len(values), -1)[:, ::-1], units[0], size, units[1])
     if form in _EITHER_WAY_UP and channel.dim == 2 and shape.flip_y is None:
         notes.warn(
+            "y_down",
             "took its y to run down the image, as Gwyddion and SurfaceTopography draw it",
             "Set flip_y = false to confirm it, or flip_y = true to keep the file's own y",
         )
