@@ -15,7 +15,7 @@ from hpcch.case.schema import Case, scheme_of
 from hpcch.checks import resources
 from hpcch.checks.cost import expected_steps, step_seconds
 from hpcch.errors import HpcchError, InputError
-from hpcch.findings import Finding
+from hpcch.findings import Fact
 from hpcch.parallel.world import World, joined_world
 from hpcch.readers.runs.migration import as_begun
 from hpcch.readers.runs.study_record import ESTIMATES, StudyRecord
@@ -109,7 +109,7 @@ def converge_case(
         except InputError as error:
             if not cost_only:
                 raise
-            journal.warn(Finding("resources", str(error)))
+            journal.warn(Fact("study_too_large").warning(str(error)))
         if cost_only:
             return True
         world.on_root(lambda: _claim(folder, held))

@@ -10,7 +10,7 @@ import typer
 
 import hpcch
 from hpcch.errors import InputError
-from hpcch.findings import Finding
+from hpcch.findings import Fact
 from hpcch.ownership import require_own
 
 if TYPE_CHECKING:
@@ -66,7 +66,8 @@ def fit(
     values, pitch, findings = read_sample_scan(scan, settings or [], case)
     if case.anneal and 0 < (last := case.anneal.times[-1]) < length * (1 - 1e-9):
         message = f"--duration is {length:g}, but the anneal's table ends at {last:g}"
-        findings.append(Finding("settings", message, "Its last temperature is held; add rows if it cooled"))
+        cure = "Its last temperature is held; add rows if it cooled"
+        findings.append(Fact("duration_beyond_anneal", time=last).warning(message, cure))
     journal.warn(*findings)
     target = out or folder
     require_own(target / "fit.json", target / "fit.png")

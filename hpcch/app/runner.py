@@ -13,7 +13,7 @@ from hpcch.app.stored_simulation import StoredSimulation
 from hpcch.case.schema import Case
 from hpcch.checks.resources import check_resources
 from hpcch.errors import InputError
-from hpcch.findings import Finding
+from hpcch.findings import Fact
 from hpcch.ownership import may_replace
 from hpcch.parallel.world import World, joined_world
 from hpcch.readers.runs.migration import as_begun
@@ -155,7 +155,7 @@ class _Job:
             return ""
         if not may_replace(path):
             message = f"{path} is not hpcch's, so it is kept, and no picture is drawn"
-            self.journal.warn(Finding("other", message, "Try hpcch figures", "note"))
+            self.journal.warn(Fact("picture_kept").note(message, "Try hpcch figures"))
             return ""
         try:
             if not path.exists():
@@ -168,6 +168,6 @@ class _Job:
                 save_scene(path, fields, spacing, stored.case, float(stored.times[-1]))
         except Exception as error:
             message = f"the results are safe, but their picture could not be drawn: {error!r}"
-            self.journal.warn(Finding("other", message, "Try hpcch figures"))
+            self.journal.warn(Fact("picture_failed").warning(message, "Try hpcch figures"))
             return ""
         return f" Picture: {path}"

@@ -17,7 +17,7 @@ from hpcch.case.schema import Case
 from hpcch.checks.resources import check_disk, snapshot_bytes
 from hpcch.checks.settings import pinning_warnings
 from hpcch.errors import Breakdown, RunError
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.parallel.launch import library_name
 from hpcch.parallel.world import World
 from hpcch.readers.runs import record as names
@@ -64,7 +64,7 @@ class StoredSimulation(Simulation):
             except DamagedCheckpoint as error:
                 self._solver.close()
                 message = f"the checkpoint {folder / name} is truncated or corrupt ({error})"
-                journal.warn(Finding("resume", message))
+                journal.warn(Fact("damaged_checkpoint", file=name).warning(message))
                 damaged.append(name)
         else:
             self._start()
@@ -73,20 +73,20 @@ class StoredSimulation(Simulation):
             inputs = world.on_root(lambda: start_digests(case))
             record = Record(case=dump_case(case), inputs=inputs, extra_fields=self._solver.extra_types)
             if old and (old.checkpointed or damaged):
-                journal.warn(
-                    Finding("resume", "no good checkpoint is left, so the run starts again from t = 0")
-                )
+                message = "no good checkpoint is left, so the run starts again from t = 0"
+                journal.warn(Fact("started_again").warning(message))
                 damaged += [names.SNAPSHOTS, names.DIAGNOSTICS, names.FLIPS]
         if old and world.on_root(lambda: has_edited_case(folder, old)):
             damaged.append(names.CASE)  # The run writes its own, and the edits are the user's.
         if damaged:
             aside = world.on_root(lambda: set_aside(folder, damaged))
-            journal.warn(Finding("resume", f"moved {', '.join(damaged)} to {aside}", severity="note"))
+            journal.warn(Fact("set_aside", files=damaged).note(f"moved {', '.join(damaged)} to {aside}"))
         if old:
             record.first_format = old.first_format
             # The release that began the run may have given no warning of these.
             for finding in filter(None, [migration_note(case, record), *pinning_warnings(case)]):
-                self._note(finding)
+                told = finding.code in (each.code for each in self._findings)
+                (journal.warn if told else self._note)(finding)
         record.findings = self._findings
         record.starts = [
             *(old.starts if old else []),
@@ -112,7 +112,7 @@ class StoredSimulation(Simulation):
         self._findings = list(old.findings)
         if (before := stored_case(old).time.tolerance) != case.time.tolerance:
             message = f"time.tolerance went from {before:g} to {case.time.tolerance:g} at t = {self.time:g}"
-            self._note(Finding("resume", message, severity="note"))
+            self._note(Fact("tolerance_changed", old=before, new=case.time.tolerance).note(message))
         changes = {"case": dump_case(case), "times": times, "format": FORMAT}
         return old.model_copy(update={**changes, "finished": False, "checkpointed": True})
 
@@ -203,7 +203,7 @@ class StoredSimulation(Simulation):
         except RunError as error:
             recorder(Tick(snapshot=True, checkpoint=True, diagnostics=solver.diagnostics()))
             cause, cure = (error.cause, error.cure) if isinstance(error, Breakdown) else (error, "")
-            failure = Finding("progress", f"The run failed: {cause}", cure, "error")
+            failure = Fact("failed", time=self.time).error(f"The run failed: {cause}", cure)
             record.solver_findings = [*self._solver_findings(), failure]
             recorder.save_record()
             raise

@@ -12,7 +12,7 @@ from typing import Any
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.errors import RunError
-from hpcch.findings import Finding
+from hpcch.findings import Fact, Finding
 from hpcch.simulation.annealed import on_its_own_clock
 from hpcch.simulation.observers import Stop, Tick
 from hpcch.stepper.solver import Solver
@@ -132,12 +132,12 @@ class Settling:
                 f"move more than {way:.2g}ε by t = {self._case.time.end:g}, and a disturbance dies away"
             )
             cure = "To go on, resume with time.stop_when_settled = false"
-            return [Finding("progress", message, cure, "note")]
+            return [Fact("settled", time=self._shown.time).note(message, cure)]
         if self._verdict.outcome == Outcome.STABLE:
             return []
         why = "grows or drifts" if self._verdict.outcome == Outcome.GROWS else "does not die away in time"
         message = f"the shape was at rest at t = {self._verdict.time:.6g}, but a disturbance of it {why}"
-        return [Finding("progress", f"{message}. So the run went on", severity="note")]
+        return [Fact("unstable_rest", time=self._verdict.time).note(f"{message}. So the run went on")]
 
     def __call__(self, tick: Tick) -> None:
         solver = self._solver

@@ -185,7 +185,7 @@ class Simulation:
 
     def _note(self, finding: Finding) -> None:
         self._journal.warn(finding)
-        if str(finding) not in map(str, self._findings):  # By its text, which is all that older runs kept.
+        if finding not in self._findings:
             self._findings.append(finding)
 
     def _alerts(self) -> list[Finding]:
