@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcch.fields import Role, in_snapshots
 from hpcch.case.load import parse_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
+from hpcch.fields import Role, in_snapshots
 from hpcch.findings import summary_rows
 from hpcch.readers.runs.files import read_columns, read_field
 from hpcch.readers.runs.migration import as_begun
@@ -72,7 +72,9 @@ class Run:
         count = len(self.times)
         if not -count <= operator.index(index) < count:
             raise InputError(f"there is no snapshot {index}: {self.folder} has {count} so far")
-        return self.folder / (STATIC if self._fields[name].role is Role.FROZEN else snapshot_name(index % count))
+        return self.folder / (
+            STATIC if self._fields[name].role is Role.FROZEN else snapshot_name(index % count)
+        )
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
