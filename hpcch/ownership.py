@@ -17,12 +17,12 @@ MARK = "Made by hpcch"
 _END_BYTES = 2**15
 # Pictures had no mark before this format of run folders.
 _FIRST_MARKED_FORMAT = 7
+#: The names of the measurements, which enter themselves here.
+MEASURED: set[str] = set()
 
 _UNITS = rb"(,length_unit)?(,time_unit)?"
-_MEASURED = rb"integral|volume|drops|height|pinch_offs|mergers|area|wetted_area|contact|edge|junction_angle"
 # Whole headers, so that a table to which a user has added a column is the user's.
 _HEADERS = (
-    rb'snapshot,time(,(%b)_[^,"\n]*|,"(%b)_([^"]|"")*")*' % (_MEASURED, _MEASURED) + _UNITS,
     rb"snapshot,time,phase,drop,volume(,center_[xyz])+,height,spans,mirrored" + _UNITS,
     rb"kind,phase,earliest,latest,drops_before,drops_after(,[xyz])*" + _UNITS,
     rb"time,quantity,value,error,status,coarse,middle,fine,coarse_short_steps(,[xyz])*" + _UNITS,
@@ -66,7 +66,13 @@ def may_replace(path: Path) -> bool:
         return False
     if path.suffix.lower() in _PICTURES and (MARK.encode() in ends or _is_older_picture(path, ends)):
         return True
-    return not ends or bool(_STARTS.match(ends))
+    return not ends or bool(_STARTS.match(ends)) or _is_measurements(ends)
+
+
+def _is_measurements(start: bytes) -> bool:
+    header = re.match(rb"snapshot,time(.*?)%b\n" % _UNITS, start)
+    names = b"|".join(re.escape(name.encode()) for name in MEASURED)
+    return bool(header and not re.sub(rb',(%b)_[^,"]*|,"(%b)_([^"]|"")*"' % (names, names), b"", header[1]))
 
 
 def _ends(path: Path) -> bytes | None:

@@ -22,13 +22,14 @@ def require_suffix(target: Target, suffixes: Sequence[str], what: str) -> str:
     return suffix
 
 
-def write_table(target: Target, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Path:
-    """CSV in UTF-8. Floats read back exactly, and text stays text."""
+def write_table(target: Target, rows: Iterable[Sequence[Any]], units: Iterable[tuple[str, Any]] = ()) -> Path:
+    """CSV in UTF-8. The first row is the header. Floats read back exactly, and text stays text."""
+    given = {f"{key}_unit": unit for key, unit in units if unit}
     with replacing(target) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        for row in (header, *rows):
+        for number, row in enumerate(rows):
             writer.writerow(
                 f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
-                for cell in row
+                for cell in (*row, *(given.values() if number else given))
             )
     return Path(target)

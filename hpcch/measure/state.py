@@ -107,9 +107,7 @@ class State:
         """
         case = run.case
         _require_usable(run, stride)
-        clear = surrounding_phase(case)
-        # Angles are measured inside the earlier of two phases, so the surrounding one comes last.
-        names, strides = sorted(run.names, key=lambda name: name == clear), axis_strides(run, stride)
+        names, strides = [name for name in phases_of(case) if name in run.names], axis_strides(run, stride)
         fields = {name: read_field(run.path(name, index), name, strides) for name in names}
         spacing = [each * step for each, step in zip(strides, run.spacing, strict=True)]
         state = cls(fields, spacing, case.epsilon, case.grid.periodic, case.frozen, substrate="diffuse")
@@ -186,6 +184,20 @@ def surrounding_phase(case: Case) -> str:
     mobile = [phase for phase in case.phases if phase.name not in frozen]
     gases = [phase for phase in mobile if phase.name.lower() in _GASES]
     return (gases or [phase for phase in mobile if not phase.shapes] or mobile)[-1].name
+
+
+def phases_of(case: Case) -> list[str]:
+    """Those of a `State`. Angles are measured inside the earlier of two, so the surrounding one is last."""
+    clear = surrounding_phase(case)
+    return sorted(case.names, key=clear.__eq__) + ["vapor"] * (set(case.names) == {"liquid", "solid"})
+
+
+def moving_phases(case: Case) -> list[str]:
+    return [name for name in case.names if name not in case.frozen]
+
+
+def drop_phases(case: Case) -> list[str]:
+    return [name for name in moving_phases(case) if name != surrounding_phase(case)]
 
 
 def axis_strides(run: "Run", stride: int) -> list[int]:

@@ -40,7 +40,7 @@ def save_surface(path: Target, state: State, phase: str | None = None) -> Path:
         contours = find_contours(depth, 0.0, positive_orientation="high")
         loops = [np.maximum(located(loop - 1, places), lowest) for loop in contours]
         rows = [(number, *point) for number, loop in enumerate(loops, 1) for point in loop.tolist()]
-        return write_table(path, ["loop", "x", "y"], rows)
+        return write_table(path, [("loop", "x", "y"), *rows])
     nodes, faces, _, _ = marching_cubes(depth, 0.0, gradient_direction="ascent")
     # Flattening the padding onto the walls makes some vertices coincide along the edges of the box.
     points = np.maximum(located(nodes - 1, places), lowest)

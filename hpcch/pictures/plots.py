@@ -12,7 +12,6 @@ from hpcch.case.schema import Case
 from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
 from hpcch.measure.lattice import Floats
-from hpcch.measure.series import share_column
 from hpcch.measure.state import axis_strides, surrounding_phase
 from hpcch.pictures import style
 from hpcch.readers.runs.run import Run
@@ -129,7 +128,7 @@ def _areas(axes: Axes, run: Run, measured: Measurements) -> None:
 def _area_shares(axes: Axes, run: Run, measured: Measurements) -> None:
     crystal = run.case.crystal
     for family, colour in style.family_colours(crystal).items() if crystal and len(run.times) else ():
-        _plot_column(axes, measured, share_column(family), colour, style.family_label(family))
+        _plot_column(axes, measured, f"area_share_{family}", colour, style.family_label(family))
     axes.set(ylabel="Share of the free surface", ylim=(-0.02, 1.02))
 
 

@@ -40,15 +40,14 @@ class Study:
         return [estimate for estimate in self.estimates if estimate.time == self.estimates[-1].time]
 
     def save(self) -> Path:
-        units = {f"{key}_unit": unit for key, unit in self.case.units.model_dump().items() if unit}
         axes = "xyz"[: self.case.grid.dimension]
-        header = ["time", "quantity", "value", "error", "status", *RUN_LABELS, *axes, *units]
+        header = ["time", "quantity", "value", "error", "status", *RUN_LABELS, *axes]
+        nowhere = [math.nan] * len(axes)
         rows = [
-            (each.time, each.quantity, *rounded(each), each.status.value, *each.found)
-            + (*(each.place or (math.nan,) * len(axes)), *units.values())
+            (each.time, each.quantity, *rounded(each), each.status, *each.found, *(each.place or nowhere))
             for each in (*self.estimates, *self.events)
         ]
-        return write_table(self.folder / ESTIMATES, header, rows)
+        return write_table(self.folder / ESTIMATES, [header, *rows], self.case.units)
 
 
 def error_place(error: float) -> int:
