@@ -7,6 +7,7 @@ import numpy as np
 from hpcch.case.anneal import Ageing
 from hpcch.case.shapes import AXES
 from hpcch.findings import Fact, Finding
+from hpcch.measure.columns import drop_count
 from hpcch.measure.events import place_text
 from hpcch.study.estimates import Estimate, Status
 from hpcch.study.study import Study
@@ -50,7 +51,7 @@ def _events(study: Study) -> Iterator[Finding]:
             "If it only comes later on the finer grids, raise time.end. Otherwise raise --refine",
         )
     for event in _with(study.events, Status.ELSEWHERE)[:1]:
-        places = ", ".join(place_text(each.events[event.quantity].place) for each in study.runs)
+        places = ", ".join(place_text(each.place) for each in event.events if each)
         yield Fact("event_elsewhere", event=event.quantity).warning(
             f"The runs do not have the same event: {event.quantity} is at {places} on the coarse, middle and "
             "fine grids and with shorter steps. So it gets no time, and no shape after it an estimate",
@@ -81,7 +82,7 @@ def _measurements(study: Study) -> Iterator[Finding]:
             "or contact lines. Their shapes cannot be extrapolated, so those rows have no value"
         )
     near = _with(study.estimates, Status.NEAR_EVENT)
-    if found := [each for each in near if each.quantity.startswith("drops_")]:
+    if found := [each for each in near if each.measured and each.measured.measurement is drop_count]:
         yield Fact("near_event", **_rows(found)).warning(
             f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape "
             "gets no estimate",

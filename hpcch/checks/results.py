@@ -13,9 +13,12 @@ from hpcch.checks.running import LARGE_SHARE
 from hpcch.checks.substrate import has_line_tension
 from hpcch.checks.underside import underside_gap, underside_warning
 from hpcch.findings import Fact, Finding
+from hpcch.measure.columns import contact_angle, junction_angle
 from hpcch.measure.junctions import COARSEST_SPACING
-from hpcch.measure.series import Measurements
-from hpcch.measure.state import axis_strides, surrounding_phase
+from hpcch.measure.lattice import Floats
+from hpcch.measure.quantities import Quantity
+from hpcch.measure.series import Measurements, series_of
+from hpcch.measure.state import axis_strides, drop_phases
 from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
 
@@ -28,32 +31,26 @@ _LEAST_RADIUS = 5.0
 _LEAST_HEIGHT = 6.0
 
 
-def requested_angles(case: Case, column: str) -> list[float]:
-    """Young's or Neumann's angle for a column of angles; several on a patterned solid."""
-    kind, _, phases = column.partition("_angle_")
-    if kind not in ("contact", "junction"):
-        return []
+def requested_angles(case: Case, angle: Quantity) -> list[float]:
+    """Young's or Neumann's; several on a patterned solid."""
     if case.dewetting:
         return sorted({case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)})
     tensions = dict(zip(case.names, case.tensions, strict=True))
-    if not set(phases.split("/")) <= set(tensions):
+    if not set(angle.subject) <= set(tensions):
         return []
-    inside, *others = (tensions[name] for name in phases.split("/"))
+    inside, *others = (tensions[name] for name in angle.subject)
     sides = [inside + other for other in others]
-    if kind == "contact":
+    if angle.measurement is contact_angle:
         cosine = (others[0] - inside) / sides[0]
     else:
         cosine = (sum(others) ** 2 - sides[0] ** 2 - sides[1] ** 2) / (2 * sides[0] * sides[1])
     return [math.degrees(math.acos(min(1.0, max(-1.0, cosine))))]
 
 
-def angle_columns(measured: Measurements) -> list[str]:
+def angle_columns(measured: Measurements) -> dict[Quantity, Floats]:
     """The contact and junction angles that the run shows at some time."""
-    return [
-        name
-        for name, values in measured.columns.items()
-        if name.startswith(("contact_angle_", "junction_angle_")) and np.isfinite(values).any()
-    ]
+    angles = series_of(measured, contact_angle, junction_angle)
+    return {angle: values for angle, values in angles.items() if np.isfinite(values).any()}
 
 
 def doubts(run: Run, measured: Measurements, stride: int = 1) -> list[Finding]:
@@ -131,20 +128,20 @@ def _angles(measured: Measurements) -> Iterator[Finding]:
     columns = measured.columns
     if len(columns["time"]) < 2:
         return
-    for name in angle_columns(measured):
-        angle, wanted = columns[name][-1], requested_angles(measured.case, name)
+    for quantity, values in angle_columns(measured).items():
+        angle, wanted = values[-1], requested_angles(measured.case, quantity)
         asked = f"the case asks for {' or '.join(f'{value:.1f}°' for value in wanted)}"
         if measured.case.crystal:
             wanted = list(equilibrium_angles(measured.case) or ())
             asked = f"at rest this crystal has {' to '.join(f'{value:.0f}°' for value in wanted)}"
         if wanted and (angle < wanted[0] - _ANGLE_MISS or angle > wanted[-1] + _ANGLE_MISS):
-            yield Fact("angle_missed", column=name, angle=angle, wanted=wanted).warning(
-                f"The last {describe_angle(name)} is {angle:.1f}°, but {asked}",
+            yield Fact("angle_missed", column=quantity.name, angle=angle, wanted=wanted).warning(
+                f"The last {describe_angle(quantity)} is {angle:.1f}°, but {asked}",
                 "The shape is still changing fast, or is too small or too rough for ε: run for longer, or "
                 "use a finer grid." + _LINE_TENSION * has_line_tension(measured.case),
             )
-    for name in _drop_phases(measured):
-        angles = [v[-1] for key, v in columns.items() if key.startswith(f"contact_angle_{name}/")]
+    for name in drop_phases(measured.case):
+        angles = [v[-1] for each, v in series_of(measured, contact_angle).items() if each.subject[0] == name]
         if angles and columns[f"contact_line_{name}"][-1] > 0 and not np.isfinite(angles).any():
             yield Fact("angle_not_measured", phase=name).warning(
                 f"The contact angle of {name!r} could not be measured in the last snapshot, so its wetted "
@@ -153,14 +150,9 @@ def _angles(measured: Measurements) -> Iterator[Finding]:
             )
 
 
-def describe_angle(column: str) -> str:
-    kind, _, phases = column.partition("_angle_")
-    inside, *others = phases.split("/")
-    return f"{kind} angle in {inside} against {' and '.join(others)}"
-
-
-def _drop_phases(measured: Measurements) -> list[str]:
-    return [name for name in measured.drops if name != surrounding_phase(measured.case)]
+def describe_angle(angle: Quantity) -> str:
+    inside, *others = angle.subject
+    return f"{angle.measurement.name.replace('_', ' ')} in {inside} against {' and '.join(others)}"
 
 
 def _sizes(measured: Measurements) -> Iterator[Finding]:
@@ -169,7 +161,7 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
     least = (math.pi if dimension == 2 else 4 * math.pi / 3) * (_LEAST_RADIUS * case.epsilon) ** dimension
     # Where films are followed to zero, a low piece may be a sound one. A run warns of low drops and wires.
     lowest = 0 if substrate_of(case).spares_films else _LEAST_HEIGHT * case.epsilon
-    for name in _drop_phases(measured):
+    for name in drop_phases(measured.case):
         drops = measured.drops[name][-1]
         if np.isnan(measured.columns[f"drops_{name}"][-1]):
             yield Fact("still_mixed").warning(
@@ -192,7 +184,7 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
     for event in measured.events:
         if (
             event.kind == "disappearance"
-            and event.phase in _drop_phases(measured)
+            and event.phase in drop_phases(measured.case)
             and case.model.equation != "classic"
         ):
             yield Fact("drop_vanished", phase=event.phase, time=event.latest).warning(

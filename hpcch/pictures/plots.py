@@ -1,7 +1,6 @@
 """Plots of a run against time, and the map of a film's height."""
 
 from collections.abc import Iterator
-from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from hpcch.case.schema import Case
 from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
+from hpcch.measure.columns import contact_angle, contact_spread
 from hpcch.measure.lattice import Floats
+from hpcch.measure.quantities import Quantity
 from hpcch.measure.state import axis_strides, surrounding_phase
 from hpcch.pictures import style
 from hpcch.readers.runs.run import Run
@@ -139,15 +140,15 @@ def obeys_young(case: Case) -> bool:
 
 
 def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
-    for name, colour in zip(angle_columns(measured)[:_MOST_CURVES], cycle(style.COLOURS), strict=False):
-        kind, _, phases = name.partition("_angle_")
-        inside, *others = phases.split("/")
-        _plot_column(axes, measured, name, colour, f"in {inside}, at {'/'.join(others)}")
-        if kind == "contact":
-            angles, spread = measured.columns[name], measured.columns[f"contact_spread_{phases}"]
+    shown = list(angle_columns(measured).items())[:_MOST_CURVES]
+    for (quantity, angles), colour in zip(shown, style.COLOURS, strict=False):
+        inside, *others = quantity.subject
+        _plot_column(axes, measured, quantity.name, colour, f"in {inside}, at {'/'.join(others)}")
+        if quantity.measurement is contact_angle:
+            spread = measured.columns[Quantity(contact_spread, quantity.subject).name]
             band = angles - spread, angles + spread
             axes.fill_between(measured.columns["time"], *band, color=colour, alpha=0.15, linewidth=0)
-        for angle in requested_angles(run.case, name) if obeys_young(run.case) else ():
+        for angle in requested_angles(run.case, quantity) if obeys_young(run.case) else ():
             axes.axhline(angle, color=colour, linestyle="--", linewidth=1)
     if axes.lines:
         if obeys_young(run.case):

@@ -11,7 +11,9 @@ from hpcch.case.schema import Case, scheme_of
 from hpcch.checks.convergence import study_doubts
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
+from hpcch.measure.columns import contact_angle
 from hpcch.measure.events import place_text
+from hpcch.measure.quantities import Quantity
 from hpcch.measure.series import Tracker
 from hpcch.measure.state import least_stride, surrounding_phase
 from hpcch.pictures import page, style
@@ -145,8 +147,8 @@ def _degrees(value: float) -> str:
     return f"{value:.1f}°" if np.isfinite(value) else "not measured"
 
 
-def _requested(case: Case, column: str) -> str:
-    return ", ".join(map(_degrees, requested_angles(case, column)))
+def _requested(case: Case, angle: Quantity) -> str:
+    return ", ".join(map(_degrees, requested_angles(case, angle)))
 
 
 def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
@@ -156,8 +158,8 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
     dimension = case.grid.dimension
     length, area, volume = (style.length_unit(case, power) for power in (1, dimension - 1, dimension))
     yield element("h2", f"Last snapshot, {style.time_label(case, last['time'])}")
-    if angles := angle_columns(measured)[:_MOST_ROWS]:
-        rows = [(describe_angle(name), _degrees(last[name]), _requested(case, name)) for name in angles]
+    if angles := list(angle_columns(measured))[:_MOST_ROWS]:
+        rows = [(describe_angle(each), _degrees(last[each.name]), _requested(case, each)) for each in angles]
         if obeys_young(case):
             yield page.table(rows, ("Angle", "Measured", "Requested"))
         else:
@@ -236,7 +238,7 @@ def _set_up(run: Run) -> Iterator[str]:
     ]
     if case.dewetting:
         rows.append(("Substrate", case.dewetting.substrate))
-        rows.append(("Contact angle", _requested(case, "contact_angle_liquid/vapor")))
+        rows.append(("Contact angle", _requested(case, Quantity(contact_angle, ("liquid", "vapor")))))
     else:
         rows += [
             (f"Phase {name}", f"tension {tension:g}, " + (f"mobility {mobility:g}" if mobility else "frozen"))

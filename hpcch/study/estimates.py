@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
+from hpcch.measure.quantities import Quantity, quantities
 from hpcch.study.extrapolation import Limit, extrapolate
-from hpcch.study.history import History
+from hpcch.study.history import History, Span
 from hpcch.study.matching import apart
 from hpcch.substrates.choice import substrate_of
 
@@ -60,6 +61,8 @@ class Estimate:
     error: float = math.nan
     place: tuple[float, ...] | None = None
     age: Limit | None = None
+    events: tuple[Span | None, ...] = ()
+    measured: Quantity | None = None
 
 
 def _estimate(
@@ -104,7 +107,7 @@ def event_estimates(runs: Sequence[History], end: float) -> list[Estimate]:
         times = np.array([ageing.time(float(span.middle)) if span else math.nan for span in spans])
         time = min(ageing.time(float(present[0].middle)), end)
         estimate = _estimate(time, name, times, _in_time(age, runs[0].run.case, end) if age else result)
-        estimates.append(replace(estimate, place=present[0].place, age=age))
+        estimates.append(replace(estimate, place=present[0].place, age=age, events=tuple(spans)))
     return sorted(estimates, key=lambda estimate: estimate.time)
 
 
@@ -124,7 +127,7 @@ def measurement_estimates(
 ) -> Iterator[Estimate]:
     """At each time that all runs have. A quantity that no run could measure is left out."""
     names = dict.fromkeys(name for each in runs for name in each.columns)
-    before = Status.CONVERGED
+    before, known = Status.CONVERGED, quantities(case)
     for time, rows in _shared_times(runs, case):
         status = _status_at(time, runs, rows, events)
         for name in names:
@@ -143,7 +146,7 @@ def measurement_estimates(
             else:
                 noises = [_noise(each, name, row, time) for each, row in zip(runs, rows, strict=True)]
                 result = _within_range(name, _limit(runs, found, np.array(noises) * found.any()))
-            yield _estimate(time, name, found, result)
+            yield replace(_estimate(time, name, found, result), measured=known.get(name))
         before = status
 
 

@@ -20,6 +20,7 @@ import hpcch
 from hpcch import InputError, measure, pictures
 from hpcch.app import cli
 from hpcch.checks.results import doubts, requested_angles
+from hpcch.measure.quantities import quantities
 from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.patches import find_patches
@@ -157,7 +158,7 @@ def test_a_frozen_phase_gives_contact_angles_inside_the_drop(tmp_path):
         store(tmp_path, case, [{"air": 1 - liquid - solid, "rock": solid, "drop": liquid}])
     )
     assert measured.columns["contact_angle_drop/air"] == approx([120], abs=0.3)
-    assert requested_angles(case, "contact_angle_drop/air") == approx([120])
+    assert requested_angles(case, quantities(case)["contact_angle_drop/air"]) == approx([120])
 
 
 def test_neumann_angles_of_a_right_triangle_of_tensions():
@@ -168,7 +169,8 @@ def test_neumann_angles_of_a_right_triangle_of_tensions():
         for name, tension in zip("abc", (1, 2, 3), strict=True)
     ]
     case = hpcch.Case(grid={"size": FLAT, "points": FLAT}, phases=phases, time={"end": 1})
-    angles = [requested_angles(case, f"junction_angle_{order}")[0] for order in ("a/b/c", "b/a/c", "c/a/b")]
+    wedges = [quantities(case)[f"junction_angle_{order}"] for order in ("a/b/c", "b/a/c", "c/a/b")]
+    angles = [requested_angles(case, wedge)[0] for wedge in wedges]
     assert angles == approx(180 - np.degrees(np.arcsin([5 / 5, 4 / 5, 3 / 5])))
 
 
