@@ -40,20 +40,38 @@ class Kernel:
             _run_parts(name, spreader, parts, arguments)
 
         entry.__qualname__ = function.__name__
-        self.compiled = numba.njit(nogil=True)(entry)
-        self._compile, self.compiled.compile = self.compiled.compile, self._load_or_compile
+        self.compiled = _cached(numba.njit(nogil=True)(entry), function.__name__)
 
     def for_each(self, parts: int, *arguments: Any) -> None:
         """Call the function for the parts 0 to `parts` − 1, on the threads of `use_threads`."""
         self.compiled(threads.spreader(), parts, arguments)
 
-    def _load_or_compile(self, signature: Any) -> Any:
-        with cache.entry(self.compiled.py_func.__qualname__, signature) as usable:
+
+class Threaded:
+    """Caches an `njit(parallel=True)` function, and calls a serial twin where no threads are to start."""
+
+    def __init__(self, parallel: Any) -> None:
+        twin = numba.jit(**parallel.targetoptions | {"parallel": False})(parallel.py_func)
+        self.parallel, self.serial = (
+            _cached(parallel, twin.__name__),
+            _cached(twin, f"{twin.__name__}-serial"),
+        )
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self.parallel if threads.spreader() else self.serial)(*arguments)
+
+
+def _cached(function: Any, name: str) -> Any:
+    def load_or_compile(signature: Any) -> Any:
+        with cache.entry(name, signature) as usable:
             if usable:
-                self.compiled.enable_caching()
-                return self._compile(signature)
-        self.compiled._cache.disable()
-        return self._compile(signature)
+                function.enable_caching()
+                return compile_for(signature)
+        function._cache.disable()
+        return compile_for(signature)
+
+    compile_for, function.compile = function.compile, load_or_compile
+    return function
 
 
 @intrinsic(prefer_literal=True)

@@ -1,6 +1,5 @@
 """Spectral derivatives on whole slabs, in double precision. Results are new arrays."""
 
-from collections.abc import Iterable
 from functools import reduce
 
 import numpy as np
@@ -10,13 +9,9 @@ from hpcch.parallel.slab import Slab
 from hpcch.parallel.transform import Transform
 
 
-def _total(terms: Iterable[Array]) -> Array:
-    return reduce(np.add, terms)
-
-
 class SpectralCalculus:
     def __init__(self, slab: Slab) -> None:
-        self._slab = slab
+        self._axes, self._periodic = slab.axes, slab.periodic.all()
         self.transform = Transform(slab, np.float64)
         self._slope = self.transform.derivative
         in_x, in_y, in_z = ((p / h) ** 2 for p, h in zip(self.transform.phases, slab.spacing, strict=True))
@@ -37,14 +32,14 @@ class SpectralCalculus:
 
     def gradient_product(self, first: Array, second: Array) -> Array:
         """∇first · ∇second."""
-        if not self._slab.periodic.all():
+        if not self._periodic:
             # A first derivative is no cosine series, but these Laplacians are.
             mixed = first * self.laplacian(second) + second * self.laplacian(first)
             return (self.laplacian(first * second) - mixed) / 2
-        return _total(self._slope(first, axis) * self._slope(second, axis) for axis in self._slab.axes)
+        return reduce(np.add, (self._slope(first, axis) * self._slope(second, axis) for axis in self._axes))
 
     def diffusion(self, mobility: Array, field: Array) -> Array:
         """div(mobility ∇field)."""
-        if not self._slab.periodic.all():
+        if not self._periodic:
             return mobility * self.laplacian(field) + self.gradient_product(mobility, field)
-        return _total(self._slope(mobility * self._slope(field, axis), axis) for axis in self._slab.axes)
+        return reduce(np.add, (self._slope(mobility * self._slope(field, axis), axis) for axis in self._axes))

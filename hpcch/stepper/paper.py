@@ -1,10 +1,10 @@
-"""The paper's scheme: first order, spectral, with a fixed step. It starts from μ = λ = 0.
+"""The paper's scheme, of its sections 3.2 and 3.3: first order, spectral, and starting from μ = λ = 0.
 
-With S = m|k|² + β, K = |k|² + α and w = σμ + λ, each phase solves
+In lengths of ε, with S = β − mΔ, K = α − Δ, w = σμ + λ and ′ for the next step, each phase solves
 
-    (u′ − u)/δt = −ν S w′ + ν (S − A) w,    μ′ = K u′ + g(u) − α u,
+    (u′ − u)/δt = −ν S w′ + H,    H = ν (S − A) w,    μ′ = K u′ + B²,
 
-where g is the potential without its Laplacian, and λ′ makes the phases sum to one.
+where −A w = N div(M ∇(N w)), and λ′ makes the phases sum to one. M-CH has N = 1 and β = 0.
 This is the reference, written for clarity: unlike the adaptive scheme, it allocates as it goes.
 """
 
@@ -13,16 +13,18 @@ import numpy as np
 from hpcch.case.schemes import PAPER
 from hpcch.fields import Field, Role
 from hpcch.model.energy import Energy
-from hpcch.model.terms.interface import InterfaceEnergy
+from hpcch.model.terms.wetting import Wetting
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.spectral import SpectralCalculus
 from hpcch.parallel.world import World
+from hpcch.stepper import paper_kernels as kernels
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import Solver
 
 _ALPHA = 2.0
-# 1/c_N² in M-CH, and the defaults of m and β.
+# 1/c_N² in M-CH.
 _SCALE = 36.0
+# m and β as in the paper's listings: M-CH takes the largest M. The classic equation has A = S.
 _STABILIZERS = {"classic": (1.0, 0.0), "m": (_SCALE / 16, 0.0), "nmn": (1.0, 2.0)}
 # An output time this close to a whole number of steps costs no extra one.
 _SLACK = 1e-6
@@ -41,8 +43,9 @@ class PaperSolver(Solver):
         self._alpha = _ALPHA if time.alpha is None else time.alpha
         m, beta = _STABILIZERS[plan.case.model.equation]
         squared = self._calculus.squared_wavenumber
-        self._metric_symbol = (time.m or m) * squared + (beta if time.beta is None else time.beta)
-        self._energy_symbol = squared + self._alpha
+        # The factors that S and K are in the spectrum.
+        self._s = (time.m or m) * squared + (beta if time.beta is None else time.beta)
+        self._k = squared + self._alpha
         self._potentials, self._multiplier = self.arrays["potentials"], self.arrays["multiplier"][0]
 
     @classmethod
@@ -56,18 +59,10 @@ class PaperSolver(Solver):
 
     @classmethod
     def _working_bytes(cls, plan: Plan) -> float:
-        return 8 * (min(plan.ranks, 2) + 10 + 7 * len(plan.unknowns.names))
+        return 8 * (min(plan.ranks, 2) + 10 + 6 * len(plan.unknowns.names))
 
     def close(self) -> None:
         self._calculus.transform.close()
-
-    def _prepare(self) -> None:
-        super()._prepare()
-        # On an endless spacing the Laplacian vanishes. This scheme takes it in the spectrum.
-        self._local_energies = [
-            Energy(self._tiles, [InterfaceEnergy(tension, np.full(3, np.inf)), *energy.terms[1:]])
-            for tension, energy in zip(self._unknowns.tensions, self._energies, strict=True)
-        ]
 
     def _step(self, until: float) -> None:
         remaining = until - self.time
@@ -82,39 +77,60 @@ class PaperSolver(Solver):
         self._finish_step(size, until, change)
 
     def _attempt(self, step: float) -> tuple[Array, Array, Array]:
-        unknowns, calculus = self._unknowns, self._calculus
-        metric_symbol, energy_symbol = self._metric_symbol, self._energy_symbol
-        spectra, explicit_parts, responses = [], [], []
-        for phase, (tension, mobility) in enumerate(zip(unknowns.tensions, unknowns.mobilities, strict=True)):
-            u, w = self._u[phase], tension * self._potentials[phase] + self._multiplier
-            local = np.empty_like(u)
-            self._local_energies[phase].total(self._wide_u[phase], local)
-            explicit = local / (tension or 1.0) - self._alpha * u
-            known = calculus.forward(u + step * mobility * self._transport(u, w))
-            known += step * mobility * metric_symbol * calculus.forward(w - tension * explicit)
-            inverse = 1 / (1 + step * mobility * tension * metric_symbol * energy_symbol)
-            spectra.append(inverse * known)
-            explicit_parts.append(explicit)
-            responses.append(mobility * inverse)
-        multiplier = self._multiplier
+        """u′, μ′ and λ′, with L_k = 1/(1 + δt ν σ S K). `spectra` holds each u^{n+1/2}, and then each u′."""
+        unknowns, forward, backward = self._unknowns, self._calculus.forward, self._calculus.backward
+        spectra, b2, responses, multiplier = [], [], [], self._multiplier
+        # Each phase alone, as if λ′ were zero: u^{n+1/2} = L_k [B¹ − δt ν σ S B²], with B¹ = u + δt H.
+        for k, (sigma, nu) in enumerate(zip(unknowns.tensions, unknowns.mobilities, strict=True)):
+            u, w = self._u[k], sigma * self._potentials[k] + multiplier
+            b2.append(self._explicit_potential(k, sigma))
+            known = forward(u + step * nu * self._transport(u, w))
+            known += step * nu * self._s * forward(w - sigma * b2[k])
+            l_k = 1 / (1 + step * nu * sigma * self._s * self._k)
+            spectra.append(l_k * known)
+            responses.append(nu * l_k)
+        # λ′ restores the partition: u′ = u^{n+1/2} − δt ν L_k S λ′.
         if unknowns.coupled:
-            residual = self._room - sum(calculus.backward(part) for part in spectra)
-            push = calculus.forward(residual) / sum(responses)
+            residual = kernels.partition_residual(np.stack([backward(part) for part in spectra]), self._room)
+            multiplier, push = solve_multiplier(self._calculus, residual, responses, step * self._s)
             spectra = [part + response * push for part, response in zip(spectra, responses, strict=True)]
-            # Where S = 0, at the mean of a conserving metric, λ has no effect.
-            modes = np.divide(-push, step * metric_symbol, out=np.zeros_like(push), where=metric_symbol > 0)
-            multiplier = calculus.backward(modes)
-        fields = np.stack([calculus.backward(part) for part in spectra])
-        implicit_parts = np.stack([calculus.backward(energy_symbol * part) for part in spectra])
-        return fields, implicit_parts + np.stack(explicit_parts), multiplier
+        mu = np.stack([backward(self._k * part) + rest for part, rest in zip(spectra, b2, strict=True)])
+        return np.stack([backward(part) for part in spectra]), mu, multiplier
+
+    def _explicit_potential(self, k: int, sigma: float) -> Array:
+        """B² = W′(u) − α u. It also takes σ_V R̃/σ, which section 4.1 makes explicit, and any other terms."""
+        u, others = self._u[k], []
+        potential = sigma * kernels.well_derivative(u)
+        for term in self._energies[k].terms[1:]:
+            if type(term) is Wetting:
+                fields = term.solid, term.solid_potential, term.vapor_share
+                whole = (self.slab.inner(np.broadcast_to(f, self.arrays["frozen"][0].shape)) for f in fields)
+                potential += kernels.penalization(u, *whole, term.localization)
+            else:
+                others.append(term)
+        if others:
+            Energy(self._tiles, others).total(self._wide_u[k], added := np.empty_like(u))
+            potential += added
+        return potential / (sigma or 1.0) - self._alpha * u
 
     def _transport(self, u: Array, w: Array) -> Array:
-        """−A w."""
+        """−A w. For NMN-CH that is √M Δ(N w) + 2 ∇√M · ∇(N w), by the last equality of section 3.3."""
         model, calculus = self._case.model, self._calculus
         if model.equation == "classic":
             return calculus.laplacian(w)
         if model.equation == "m":
-            return calculus.diffusion(_SCALE * (u * (1 - u)) ** 2, w)
-        slope = np.sqrt((u * (1 - u)) ** 2 + model.mobility_floor)
-        level = w / slope
-        return slope * calculus.laplacian(level) + 2 * calculus.gradient_product(slope, level)
+            return calculus.diffusion(kernels.mobility_m(u, _SCALE, 0.0), w)
+        root, weighted = kernels.mobility_n(kernels.mobility_m(u, 1.0, model.mobility_floor), w)
+        return root * calculus.laplacian(weighted) + 2 * calculus.gradient_product(root, weighted)
+
+
+def solve_multiplier(
+    calculus: SpectralCalculus, residual: Array, responses: list[Array], dt_s: Array
+) -> tuple[Array, Array]:
+    """λ′ = −[δt Σ ν_k L_k S]⁻¹ residual, as in section 3.3, and the spectrum of −δt S λ′. Collective.
+
+    `responses` are ν_k L_k. The transforms join all ranks' slabs, and each rank divides its own modes.
+    """
+    push = calculus.forward(residual) / sum(responses)
+    # Where S = 0, at the mean of a conserving metric, λ has no effect.
+    return calculus.backward(np.divide(-push, dt_s, out=np.zeros_like(push), where=dt_s > 0)), push
