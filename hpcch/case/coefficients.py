@@ -8,12 +8,13 @@ from itertools import combinations
 
 import numpy as np
 
+#: It has every pair.
 PairValues = Mapping[frozenset[str], float]
 # Typed values such as 0.3333333 must pass as additive.
 _SLACK = 1e-6
 
 
-def _split(names: Sequence[str], sums: PairValues, what: str) -> list[float]:
+def split_sums(names: Sequence[str], sums: PairValues, what: str) -> list[float]:
     """Find the x_i with x_i + x_j = sums[i, j]."""
     pairs = list(combinations(names, 2))
     incidence = np.array([[name in pair for name in names] for pair in pairs], float)
@@ -30,19 +31,7 @@ def _split(names: Sequence[str], sums: PairValues, what: str) -> list[float]:
     return [0.0 if abs(part) <= slack else float(part) for part in parts]
 
 
-def _require_all(names: Sequence[str], values: PairValues, key: str) -> None:
-    for first, second in combinations(names, 2):
-        if frozenset((first, second)) not in values:
-            raise ValueError(f"[[pairs]] has no {key} for {first!r} and {second!r}; give it for every pair")
-
-
-def split_tensions(names: Sequence[str], tensions: PairValues) -> list[float]:
-    _require_all(names, tensions, "tension")
-    return _split(names, tensions, "tensions")
-
-
 def split_mobilities(names: Sequence[str], mobilities: PairValues) -> list[float]:
-    _require_all(names, mobilities, "mobility")
     mobile = [name for name in names if any(value > 0 for pair, value in mobilities.items() if name in pair)]
     if not mobile:
         return [0.0] * len(names)
@@ -54,7 +43,7 @@ def split_mobilities(names: Sequence[str], mobilities: PairValues) -> list[float
                 "move, so their interface cannot have mobility 0. Freeze one phase against all the others"
             )
         resistances[frozenset(pair)] = 1 / mobilities[frozenset(pair)]
-    parts = dict(zip(mobile, _split(mobile, resistances, "inverse mobilities"), strict=True))
+    parts = dict(zip(mobile, split_sums(mobile, resistances, "inverse mobilities"), strict=True))
     for name, part in parts.items():
         if part <= 0:
             raise ValueError(

@@ -101,13 +101,8 @@ class Crystal(Table):
         for key, table in (("facets", self.facets), ("diffusivity", self.diffusivity)):
             if table:
                 parts.append(f"{key} " + ", ".join(f"{name}: {value:g}" for name, value in table.items()))
-        return "; ".join(
-            [
-                *parts,
-                str(self.symmetry),
-                f"{shown_indices(self.up)} up and {shown_indices(self.along_x)} along x",
-            ]
-        )
+        orientation = f"{shown_indices(self.up)} up and {shown_indices(self.along_x)} along x"
+        return "; ".join([*parts, str(self.symmetry), orientation])
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -68,7 +68,7 @@ class Symmetry:
             self._require_four(indices)
             u, v, t, w = indices
             indices = u - t, v - t, w
-        return _unit(np.divide(indices, np.abs(indices).max()) @ self._basis)
+        return unit(np.divide(indices, np.abs(indices).max()) @ self._basis)
 
     def normals(self, name: str) -> Vectors:
         """The unit normals of all of a family's planes, one to a row."""
@@ -83,7 +83,7 @@ class Symmetry:
             signs = np.array(list(itertools.product((1, -1), repeat=3)))
             turns = itertools.permutations(indices) if self.lattice == "cubic" else [indices, (k, h, last)]
             planes = [signs * turned for turned in turns]
-        return _unit(np.unique(np.vstack(planes), axis=0) @ np.linalg.inv(self._basis).T)
+        return unit(np.unique(np.vstack(planes), axis=0) @ np.linalg.inv(self._basis).T)
 
     def normal_direction(self, plane: Sequence[float]) -> Vectors:
         """The indices of the direction that is normal to the plane (h k l), or (h k i l)."""
@@ -105,5 +105,5 @@ class Symmetry:
             )
 
 
-def _unit(vectors: Vectors) -> Vectors:
+def unit(vectors: Vectors) -> Vectors:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -1,6 +1,7 @@
 """The case: every table and key, and the values that follow from them."""
 
 from collections import Counter
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -93,7 +94,7 @@ class Case(Table):
         if self.dewetting:
             return [self.dewetting.tension, 0.0]
         if pairwise := self._pairwise("tension"):
-            return coefficients.split_tensions(self.names, pairwise)
+            return coefficients.split_sums(self.names, pairwise, "tensions")
         return [DEFAULT_TENSION if phase.tension is None else phase.tension for phase in self.phases]
 
     @property
@@ -191,6 +192,9 @@ class Case(Table):
         values = {frozenset(p.phases): getattr(p, key) for p in self.pairs if getattr(p, key) is not None}
         if values and any(getattr(phase, key) is not None for phase in self.phases):
             raise ValueError(f"{key} is given in both [[phases]] and [[pairs]]; keep one of the two")
+        for one, other in combinations(self.names, 2):
+            if values and frozenset((one, other)) not in values:
+                raise ValueError(f"[[pairs]] has no {key} for {one!r} and {other!r}; give it for every pair")
         return values
 
     @model_validator(mode="after")

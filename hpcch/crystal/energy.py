@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial import HalfspaceIntersection
 
 from hpcch.case.crystal import Crystal
-from hpcch.case.miller import Symmetry, Vectors
+from hpcch.case.miller import Symmetry, Vectors, unit
 from hpcch.case.python_values import function_name
-from hpcch.crystal.sphere import OfNormal, blurred, blurred_at, spread_normals, stiffnesses, support, unit
+from hpcch.crystal.sphere import OfNormal, blurred, blurred_at, spread_normals, stiffnesses, support
 from hpcch.errors import InputError
 
 #: Of the greatest energy over the least. The profile's width follows the energy.
@@ -62,7 +62,8 @@ def surface_energy(crystal: Crystal, dimension: int) -> SurfaceEnergy:
 def given_energy(crystal: Crystal) -> OfNormal:
     """The cubic energy or the user's function, in the crystal's axes."""
     if crystal.energy is None:
-        return _Cubic(crystal.anisotropy or 0.0)
+        strength = crystal.anisotropy or 0.0
+        return lambda normals: 1 + strength * (4 * np.square(np.square(normals)).sum(axis=-1) - 3)
     where = f"crystal.energy: the function {function_name(crystal.energy)}"
     if isinstance(crystal.energy, str):
         raise InputError(
@@ -70,14 +71,6 @@ def given_energy(crystal: Crystal) -> OfNormal:
             "that defines it, with resume=True to go on with a run"
         )
     return lambda normals: _call(crystal.energy, normals, where)
-
-
-@dataclass(frozen=True)
-class _Cubic:
-    strength: float
-
-    def __call__(self, normals: Vectors) -> Vectors:
-        return 1 + self.strength * (4 * np.square(np.square(normals)).sum(axis=-1) - 3)
 
 
 def _call(function: Any, normals: Vectors, where: str) -> Vectors:

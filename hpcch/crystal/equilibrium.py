@@ -7,8 +7,8 @@ below the height cos θ.
 import numpy as np
 
 from hpcch.case.crystal import Crystal
-from hpcch.case.miller import Vectors
-from hpcch.crystal.sphere import OfNormal, spread_normals, tangents, unit
+from hpcch.case.miller import Vectors, unit
+from hpcch.crystal.sphere import OfNormal, spread_normals, tangents
 
 _STEP = 1e-4
 # A measured angle is fitted to the surface within about this share of the shape's radius of the solid.

@@ -6,14 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from ducc0 import sht
 
-from hpcch.case.miller import Vectors
+from hpcch.case.miller import Vectors, unit
 from hpcch.parallel.ducc_pool import reserve_threads
 
 OfNormal = Callable[[Vectors], Vectors]
-
-
-def unit(vectors: Vectors) -> Vectors:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def spread_normals(count: int, dimension: int = 3) -> Vectors:

@@ -63,11 +63,8 @@ class Slab:
 
     def neighbours(self, plane: Array, axis: int) -> tuple[Array, Array]:
         """The values of one plane or of several, one node back and one node on along y or z."""
-        nodes = np.arange(plane.shape[axis - 3])
-        back, on = (nodes - 1) % len(nodes), (nodes + 1) % len(nodes)
-        if not self.periodic[axis]:
-            back[0], on[-1] = nodes[0], nodes[-1]
-        return plane.take(back, axis - 3), plane.take(on, axis - 3)
+        nodes = np.pad(np.arange(plane.shape[axis - 3]), 1, "wrap" if self.periodic[axis] else "edge")
+        return plane.take(nodes[:-2], axis - 3), plane.take(nodes[2:], axis - 3)
 
     def exchange(self, *stacks: Array) -> None:
         """Fill the ghost planes of stacks of wide arrays."""

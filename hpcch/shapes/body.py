@@ -8,18 +8,18 @@ from hpcch.case import shapes as kinds
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.logistic import distance_of, profile
-from hpcch.shapes import functions, layers, primitives
+from hpcch.shapes import given, layers, noise, primitives
+from hpcch.shapes.relief import displaced
 from hpcch.shapes.space import Array, PlaneFunction, Space, Window
 from hpcch.shapes.tube import tube
 from hpcch.shapes.union import Part, Union
-from hpcch.shapes.values import given_field, random_share
 
 
 def _is_ground(space: Space, shape: kinds.Shape, key: str) -> bool:
     if getattr(shape, "subtract", False):
         return False
     if isinstance(shape, kinds.Function):
-        return functions.is_ground(space, shape, key)
+        return given.is_ground(space, shape, key)
     if shape.shape == "height_map":
         return shape.height is not None
     return isinstance(shape, kinds.Flat | kinds.Rough | kinds.Oscillating)
@@ -53,9 +53,10 @@ class Body:
         stream: int = 0,
     ) -> None:
         self.key, self.shapes = key, shapes
+        self.is_geometric = shapes[0].shape not in kinds.VALUE_SHAPES
         self.is_random = isinstance(shapes[0], kinds.Random)
         # A given field is u itself, and nothing may alter it.
-        self.is_given = shapes[0].shape in kinds.VALUE_SHAPES and not self.is_random
+        self.is_given = not (self.is_geometric or self.is_random)
         self.has_ground = any(_is_ground(space, shape, f"{key}.{i}") for i, shape in enumerate(shapes))
         self.has_underside = self.has_ground and space.periodic[-1]
         # The heights of each ground, by key.
@@ -69,10 +70,6 @@ class Body:
             for index, shape in enumerate(shapes)
         ]
         self._window = Window(space, parts[0].distance if len(parts) == 1 else Union(self._space, parts))
-
-    @property
-    def is_geometric(self) -> bool:
-        return not (self.is_given or self.is_random)
 
     def distance(self, planes: range, halo: int = 0) -> Array:
         """The signed distance, with no underside."""
@@ -109,15 +106,16 @@ class Body:
             case kinds.Tube():
                 return tube(space, shape, key)
             case kinds.Film():
-                return layers.layer(space, shape.bottom, layers.film_tops(space, shape, key) - shape.bottom)
+                tops = displaced(space, range(space.dimension - 1), shape.top, shape, key)
+                return layers.layer(space, shape.bottom, tops - shape.bottom)
             case kinds.Coating():
                 return lambda planes: self._coating(planes, shape.thickness, key)
             case kinds.Function():
-                return functions.function_distance(space, shape, key)
+                return given.function_distance(space, shape, key)
             case kinds.GivenField():
-                return given_field(space, shape, key)
+                return given.given_field(space, shape, key)
             case kinds.Random():
-                return random_share(space, shape, self._stream)
+                return noise.random_share(space, shape, self._stream)
         return self._from_file(shape, key)
 
     def _from_file(self, shape: kinds.Shape, key: str) -> PlaneFunction:
@@ -130,11 +128,9 @@ class Body:
             raise InputError(f"{key}: {error}") from None
         if callable(content):
             return content
-        return (
-            self._ground(content, key)
-            if shape.base is None
-            else layers.layer(self._space, shape.base, content)
-        )
+        if shape.base is None:
+            return self._ground(content, key)
+        return layers.layer(self._space, shape.base, content)
 
     def _ground(self, heights: Array, key: str) -> PlaneFunction:
         layers.require_inside(self._box, heights, key)

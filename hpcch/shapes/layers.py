@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcch.case.shapes import Film, Flat, Oscillating, Rough
+from hpcch.case.shapes import Flat, Oscillating, Rough
 from hpcch.errors import InputError
 from hpcch.shapes.primitives import beyond, extruded, open_ends
 from hpcch.shapes.relief import ripple_heights, rough_heights, tilt_heights
@@ -60,16 +60,6 @@ def slab(space: Space, bottom: float, tops: Array) -> PlaneFunction:
         return np.maximum(top(planes, shift), below)
 
     return lambda planes: np.min([image(planes, shift) for shift in shifts], axis=0)
-
-
-def film_tops(space: Space, shape: Film, key: str) -> Array:
-    lateral = range(space.dimension - 1)
-    tops = np.full(space.points[:-1], shape.top)
-    if shape.ripple:
-        tops += ripple_heights(space, lateral, shape.ripple, f"{key}.ripple")
-    if shape.roughness:
-        tops += rough_heights(space, lateral, shape.roughness)
-    return tops
 
 
 def layer(space: Space, base: float, thickness: Array) -> PlaneFunction:

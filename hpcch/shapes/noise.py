@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpcch.shapes.space import Array
+from hpcch.case.shapes import Random
+from hpcch.shapes.space import Array, PlaneFunction, Space
 
 
 def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
@@ -24,3 +25,13 @@ def uniform(*counters: ArrayLike) -> Array:
 
 def normal(*counters: ArrayLike) -> Array:
     return np.sqrt(-2 * np.log(uniform(*counters, 0))) * np.cos(2 * np.pi * uniform(*counters, 1))
+
+
+def random_share(space: Space, shape: Random, phase: int) -> PlaneFunction:
+    """Two phases draw different numbers from one seed."""
+
+    def share(planes: range) -> Array:
+        indices = np.ix_(planes, *(range(count) for count in space.points[1:]))
+        return shape.low + (shape.high - shape.low) * uniform(shape.seed, phase, *indices)
+
+    return share

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcch.case.shapes import AXES, Ripple, Roughness
+from hpcch.case.shapes import AXES, Film, Ripple, Roughness, Tube
 from hpcch.errors import InputError
 from hpcch.shapes import noise
 from hpcch.shapes.space import Array, Space
@@ -77,6 +77,16 @@ def rough_heights(space: Space, axes: Sequence[int], roughness: Roughness) -> Ar
     for position, axis in enumerate(axes):
         heights = _synthesize(space, axis, heights.swapaxes(position, -1)).swapaxes(position, -1)
     return heights * (roughness.rms / heights.std())
+
+
+def displaced(space: Space, axes: Sequence[int], level: float, shape: Film | Tube, key: str) -> Array:
+    """A level with the shape's ripple and roughness on it."""
+    heights = np.full([space.points[axis] for axis in axes], level)
+    if shape.ripple:
+        heights += ripple_heights(space, axes, shape.ripple, f"{key}.ripple")
+    if shape.roughness:
+        heights += rough_heights(space, axes, shape.roughness)
+    return heights
 
 
 def _mode_count(space: Space, axis: int) -> int:

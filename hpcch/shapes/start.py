@@ -16,8 +16,6 @@ from hpcch.shapes.primitives import norm
 from hpcch.shapes.sharp_start import SharpStart
 from hpcch.shapes.space import Array, Space, overlap
 
-__all__ = ["Start"]
-
 # With no phase to fill the rest, shapes may leave this much of a node empty, as at a corner where they
 # meet, and given fields may miss one by this much, as float32 does.
 _MOST_UNFILLED = 0.55
@@ -50,12 +48,9 @@ class Start:
             for name, entry in listed.items()
             if name not in frozen
         }
-        # In the order in which they claim room.
-        self.bodies = {
-            name: group[name]
-            for group in (frozen, mobile)
-            for name in sorted(group, key=lambda name: not group[name].is_given)  # noqa: B023
-        }
+        # In the order in which they claim room: frozen before mobile, and given fields first among each.
+        order = sorted((frozen | mobile).items(), key=lambda item: (item[0] in mobile, not item[1].is_given))
+        self.bodies = dict(order)
         self._frozen = set(frozen)
         self._filler = next((name for name in case.names if name not in listed), None)
         self.patches = [

@@ -11,8 +11,6 @@ import numpy as np
 from hpcch.shapes.hermite import MARGIN, Bicubic
 from hpcch.shapes.space import SLACK, Array, Space, runs, snapped
 
-__all__ = ["SurfaceDistance"]
-
 # Fixed tiles of x planes make the result the same on any split, and keep the trees small.
 _TILE_PLANES = 32
 _MOST_SAMPLES = 2_000_000

@@ -8,7 +8,7 @@ import numpy as np
 from hpcch.case.shapes import AXES, Tube
 from hpcch.errors import InputError
 from hpcch.shapes.primitives import norm, offsets
-from hpcch.shapes.relief import per_axis, ripple_heights, rough_heights
+from hpcch.shapes.relief import displaced, per_axis
 from hpcch.shapes.space import Array, PlaneFunction, Space
 
 _LONGEST = 4  # in box lengths
@@ -36,11 +36,7 @@ def tube(space: Space, shape: Tube, key: str) -> PlaneFunction:
 
 def _radii(line: Space, axis: int, shape: Tube, key: str) -> tuple[Array, Array]:
     """The radius at the nodes of an axis, and the cosine of the wall's slope there."""
-    radii = np.full(line.points[axis], shape.radius)
-    if shape.ripple:
-        radii += ripple_heights(line, [axis], shape.ripple, f"{key}.ripple")
-    if shape.roughness:
-        radii += rough_heights(line, [axis], shape.roughness)
+    radii = displaced(line, [axis], shape.radius, shape, key)
     if radii.min() <= 0:
         raise InputError(
             f"{key}: its ripple and roughness reach its radius of {shape.radius:g} and cut it. They are "

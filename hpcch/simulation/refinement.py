@@ -15,8 +15,7 @@ from hpcch.case.schema import Case, scheme_of
 from hpcch.case.shapes import AXES, Box, Film, Flat, Function, Oscillating, Ripple, Shape, Tube
 from hpcch.errors import InputError
 from hpcch.model.unknowns import find_unknowns
-from hpcch.readers.notes import Notes
-from hpcch.shapes.from_files import voxels
+from hpcch.shapes.from_files.voxels import voxel_size
 from hpcch.shapes.primitives import open_ends
 from hpcch.shapes.relief import per_axis
 from hpcch.shapes.space import Space
@@ -145,9 +144,7 @@ def _moved(shape: Shape, space: Space, shifts: Sequence[float], points: Sequence
         new["ripple"] = _moved_ripple(shape.ripple, [shifts[AXES.index(shape.axis)]])
     elif isinstance(shape, Voxels) and shape.voxel_size is None:
         # It may be the case's own spacing, which the new grid no longer has.
-        notes = Notes()
-        pitch = voxels._voxel_size(shape, voxels._read(shape, space, notes), space, notes)
-        new["voxel_size"] = tuple(pitch.tolist())
+        new["voxel_size"] = tuple(voxel_size(shape, space).tolist())
     return shape.model_copy(update=new)
 
 

@@ -84,6 +84,11 @@ def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
     return lambda planes: extruded(outline(planes)[..., None], vertical)
 
 
+def voxel_size(shape: Voxels, space: Space) -> Array:
+    """Along each axis, as `load_voxels` takes it: from the shape, its file or the grid."""
+    return _voxel_size(shape, _read(shape, space, Notes()), space, Notes())
+
+
 def _read(shape: Voxels, space: Space, notes: Notes) -> arrays.Raster:
     suffix = shape.file.suffix.lower()
     if suffix in TIFF_SUFFIXES:
