@@ -52,27 +52,22 @@ def publish(path: Path, previous: Path | None = None) -> None:
 
 
 @contextmanager
-def replacing(target: Target, *, run_state: bool = False) -> Iterator[Path]:
+def replacing(target: Target) -> Iterator[Path]:
     """Yield a hidden draft with the target's suffix, which takes the target's name once it is written.
 
-    `run_state` marks a file that a run needs to go on, as against a result that can be made again. Its
-    draft is its `partial_path`, and a failure is a WriteError that advises --resume. A result never replaces
-    a file that hpcch did not make.
+    This is for a result, which can be made again. It never replaces a file that hpcch did not make.
     """
     path = Path(target)
     # Nothing locks a result, so each writer needs a draft of its own.
-    draft = partial_path(path) if run_state else path.parent / f".draft-{uuid4().hex[:12]}{path.suffix}"
+    draft = path.parent / f".draft-{uuid4().hex[:12]}{path.suffix}"
     made = missing_folders(path.parent)
     try:
-        if not run_state:
-            require_own(path)
-            path.parent.mkdir(parents=True, exist_ok=True)
+        require_own(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
         draft.touch()  # Fail before the work rather than after it.
         yield draft
         _flush_and_rename(draft, path)
     except OSError as error:
-        if run_state:
-            raise write_failure(path, error) from None
         problem = f"cannot write {path}: {error.strerror or error}"
         if error.errno in FULL_DISK:
             raise HpcchError(f"{problem}. Free some space") from None
@@ -96,8 +91,9 @@ def remove_if_empty(folders: list[Path]) -> None:
 
 def write_text(path: Path, text: str) -> None:
     """Replace one of a run's text files."""
-    with replacing(path, run_state=True) as draft:
-        draft.write_text(text, encoding="utf-8", newline="")
+    with writing(path):
+        partial_path(path).write_text(text, encoding="utf-8", newline="")
+    publish(path)
 
 
 def _flush_and_rename(draft: Path, path: Path, previous: Path | None = None) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 from hpcch import HpcchError, InputError
 from hpcch.ownership import MARK
-from hpcch.writing import WriteError, replacing
+from hpcch.writing import WriteError, replacing, write_text
 
 OLD = f"old. {MARK}"
 
@@ -39,19 +39,27 @@ def test_a_draft_may_be_written_by_a_function_that_drafts_too(old):
     assert contents(old.parent) == {"figure.png": "new"}
 
 
+def write_result(path, text):
+    with replacing(path) as draft:
+        draft.write_text(text)
+
+
 @pytest.mark.parametrize(
-    ("run_state", "error", "kind", "ending"),
+    ("write", "error", "kind", "ending"),
     [
-        (False, OSError(errno.ENOSPC, "No space"), HpcchError, "No space. Free some space"),
-        (False, OSError(errno.EACCES, "Denied"), InputError, "Denied. Choose another place (--out)"),
-        (True, OSError(errno.ENOSPC, "No space"), WriteError, "Free some space, then go on with --resume"),
-        (True, OSError(errno.EACCES, "Denied"), WriteError, "Mend that, then go on with --resume"),
-        (False, KeyboardInterrupt(), KeyboardInterrupt, ""),
+        (write_result, OSError(errno.ENOSPC, "No space"), HpcchError, "No space. Free some space"),
+        (write_result, OSError(errno.EACCES, "Denied"), InputError, "Denied. Choose another place (--out)"),
+        (write_text, OSError(errno.ENOSPC, "Full"), WriteError, "Free some space, then go on with --resume"),
+        (write_text, OSError(errno.EACCES, "Denied"), WriteError, "Mend that, then go on with --resume"),
+        (write_result, KeyboardInterrupt(), KeyboardInterrupt, ""),
     ],
 )
-def test_a_failure_leaves_the_old_file_and_names_the_cure(old, run_state, error, kind, ending):
-    with pytest.raises(kind) as caught, replacing(old, run_state=run_state) as draft:
-        draft.write_text("half")
+def test_a_failure_leaves_the_old_file_and_names_the_cure(old, monkeypatch, write, error, kind, ending):
+    def fail(_):
         raise error
+
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(kind) as caught:
+        write(old, "half")
     assert caught.type is kind and str(caught.value).endswith(ending)
     assert contents(old.parent) == {"figure.png": OLD}

@@ -41,11 +41,9 @@ def input_digests(case: Case) -> dict[str, str]:
     digests = {}
     for key, value in _keys(case).items():
         if key.endswith(".file"):
-            try:
-                with Path(value).open("rb") as file:
-                    digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
-            except OSError:
-                continue  # Gone, or a run folder. Its name stands in for it.
+            # It may be gone, or a run folder. Then its name stands in for it.
+            with suppress(OSError), Path(value).open("rb") as file:
+                digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
     for index, term in enumerate(case.terms):
         if term.has_functions:
             from hpcch.model.terms.local import Functions
@@ -135,11 +133,8 @@ def _keys(case: Case) -> dict[str, Any]:
         symmetry = case.crystal.symmetry
         keys |= {"crystal.lattice": symmetry.lattice, "crystal.c_over_a": symmetry.c_over_a}
     keys |= {f"terms.{index}.phase": case.term_phase(index) for index in range(len(case.terms))}
-    return {**keys, "model.epsilon": case.epsilon, "grid.boundary": _walls(case)}
-
-
-def _walls(case: Case) -> list[str]:
-    return ["periodic" if periodic else "mirror" for periodic in case.grid.periodic]
+    walls = ["periodic" if periodic else "mirror" for periodic in case.grid.periodic]
+    return keys | {"model.epsilon": case.epsilon, "grid.boundary": walls}
 
 
 def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:

@@ -16,8 +16,7 @@ from hpcch.errors import HpcchError, InputError
 from hpcch.readers.runs.files import blocks, open_hdf5
 from hpcch.readers.runs.format import FORMAT, require_known_format
 from hpcch.stepper.solver import Solver
-from hpcch.storage.hdf5 import DatasetPart, write_partial
-from hpcch.writing import publish
+from hpcch.storage.hdf5 import DatasetPart, write_hdf5
 
 # The first version of HDF5's format in which all structures have checksums.
 _HDF5_FORMAT = ("v110", "v110")
@@ -47,8 +46,7 @@ def write_checkpoint(
         file.attrs["time"] = solver.time
 
     datasets = [_dataset_part(name, array, solver.planes, planes) for name, array in arrays.items()]
-    write_partial(path, world, datasets, annotate, libver=_HDF5_FORMAT)
-    world.on_root(lambda: publish(path, previous))
+    write_hdf5(path, world, datasets, annotate, previous, libver=_HDF5_FORMAT)
 
 
 def load_checkpoint(path: Path, solver: Solver) -> tuple[dict[str, Any], list[float]]:

@@ -6,7 +6,6 @@ import math
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from numpy.typing import NDArray
 from hpcch.parallel.world import World
 from hpcch.readers.runs.files import block_planes, blocks
 from hpcch.readers.runs.format import FORMAT
-from hpcch.writing import partial_path, writing
+from hpcch.writing import partial_path, publish, writing
 
 
 @dataclass(frozen=True)
@@ -51,23 +50,25 @@ def uses_mpi_io(world: World) -> bool:
     return world.size > 1 and h5py.get_config().mpi and os.environ.get("HPCCH_MPI_IO") != "0"
 
 
-def write_partial(
+def write_hdf5(
     path: Path,
     world: World,
     parts: Sequence[DatasetPart],
     annotate: Callable[[h5py.File], None],
+    previous: Path | None = None,
     **options: Any,
 ) -> None:
-    """Collective. Write the file under its partial name. `annotate` adds what all ranks know alike."""
+    """Collective. `annotate` adds what all ranks know alike. The file that was there becomes `previous`."""
     if uses_mpi_io(world) and not any(part.compress for part in parts):
         _write_together(path, world, parts, options)
         world.on_root(lambda: _write_alone(path, (), annotate, "r+", options))
-        return
-    stream = _stream(world, parts, [world.gather_all(part.planes) for part in parts])
-    if world.rank != 0:
-        for _ in stream:
-            pass
-    world.on_root(lambda: _write_alone(path, stream, annotate, "w", options))
+    else:
+        stream = _stream(world, parts, [world.gather_all(part.planes) for part in parts])
+        if world.rank != 0:
+            for _ in stream:
+                pass
+        world.on_root(lambda: _write_alone(path, stream, annotate, "w", options))
+    world.on_root(lambda: publish(path, previous))
 
 
 def _stream(
@@ -87,7 +88,7 @@ def _write_alone(
     path: Path, stream: Any, annotate: Callable[[h5py.File], None], mode: str, options: dict[str, Any]
 ) -> None:
     try:
-        with writing(path), _file_deferring_errors(partial_path(path), mode, options) as file:
+        with writing(path), _DeferredErrorIO(path, mode) as raw, h5py.File(raw, mode, **options) as file:
             for part, planes, block in stream:
                 dataset = file[part.name] if part.name in file else _create(file, part)
                 dataset[part.place(planes)] = block
@@ -139,36 +140,29 @@ def _create(file: h5py.File, part: DatasetPart) -> h5py.Dataset:
 
 
 class _DeferredErrorIO(io.FileIO):
-    """Keeps a write error for later. HDF5 cannot close a file once a write has failed, and may crash."""
+    """A partial file that keeps a write error for its end. After one, HDF5 cannot close, and may crash."""
 
-    error: OSError | None = None
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(partial_path(path), "w+" if mode == "w" else "r+")
+        self._error: OSError | None = None
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._error:
+            raise self._error
 
     def write(self, data: Any, /) -> int:
         rest = whole = memoryview(data).cast("B")
-        with self._deferring():
-            while rest and self.error is None:
+        try:
+            while rest and not self._error:
                 rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._error = error
         return len(whole)
 
     def truncate(self, size: int | None = None, /) -> int:
-        with self._deferring():
+        try:
             return super().truncate(size)
-        return 0
-
-    @contextmanager
-    def _deferring(self) -> Iterator[None]:
-        try:
-            yield
         except OSError as error:
-            self.error = self.error or error
-
-
-@contextmanager
-def _file_deferring_errors(path: Path, mode: str, options: dict[str, Any]) -> Iterator[h5py.File]:
-    with _DeferredErrorIO(path, "w+" if mode == "w" else "r+") as raw:
-        try:
-            with h5py.File(raw, mode, **options) as file:
-                yield file
-        finally:
-            if raw.error is not None:
-                raise raw.error
+            self._error = self._error or error
+            return 0

@@ -14,8 +14,7 @@ from hpcch.fields import Field, Role, in_snapshots
 from hpcch.parallel.world import World
 from hpcch.readers.runs.record import EXTRA, STATIC, snapshot_name
 from hpcch.stepper.solver import Solver
-from hpcch.storage.hdf5 import DatasetPart, write_partial
-from hpcch.writing import publish
+from hpcch.storage.hdf5 import DatasetPart, write_hdf5
 
 
 def require_coarsen_fits(case: Case) -> None:
@@ -51,8 +50,7 @@ def _write(
             file[name] = h5py.ExternalLink(Path(STATIC).name, f"/{name}")
 
     parts = [_dataset_part(name, np.dtype(field.dtype), case, solver) for name, field in fields.items()]
-    write_partial(path, world, parts, annotate)
-    world.on_root(lambda: publish(path))
+    write_hdf5(path, world, parts, annotate)
 
 
 def _dataset_part(name: str, dtype: np.dtype[Any], case: Case, solver: Solver) -> DatasetPart:

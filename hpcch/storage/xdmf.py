@@ -1,6 +1,5 @@
 """run.xdmf: the snapshots as a time series for ParaView and VisIt."""
 
-from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
@@ -17,11 +16,10 @@ _MOVING = "{snapshot}"
 _NUMBER_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
-def write_xdmf(run: Run) -> Path:
+def write_xdmf(run: Run) -> None:
     """Replace the file in one step, so that it is valid whenever a viewer opens it. Opens no snapshot."""
-    path = run.folder / XDMF
     if not len(run.times):
-        return path
+        return
     # XDMF lists axes as z, y, x. A 2D run is one layer of a 3D grid.
     layer = 3 - len(run.points)
     points = " ".join(map(str, [1] * layer + list(run.points[::-1])))
@@ -46,10 +44,9 @@ def write_xdmf(run: Run) -> Path:
         for index, time in enumerate(run.times.tolist())
     )
     write_text(
-        path,
+        run.folder / XDMF,
         '<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="2.0">\n'
         f'<Information Name="hpcch format" Value="{FORMAT}"/>\n<Domain>\n'
         '<Grid Name="run" GridType="Collection" CollectionType="Temporal">\n'
         f"{''.join(grids)}</Grid>\n</Domain>\n</Xdmf>\n",
     )
-    return path
