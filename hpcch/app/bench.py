@@ -7,6 +7,7 @@ import sys
 import time
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import median
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -19,10 +20,6 @@ if TYPE_CHECKING:
 
 _WARM_UP_STEPS = 3
 _BATCH_STEPS = 3
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(bench)
 
 
 def bench(
@@ -55,23 +52,12 @@ def drop_case(points: tuple[int, ...]) -> "Case":
 
     ground = points[-1] / 4
     drop = {"shape": "sphere", "center": [*(n / 2 for n in points[:-1]), ground], "radius": min(points) / 3}
-    return Case.model_validate(
-        {
-            "grid": {"size": points, "points": points},
-            "dewetting": {
-                "contact_angle": 120,
-                "solid": [{"shape": "flat", "height": ground}],
-                "liquid": [drop],
-            },
-            "time": {"end": 1e9},
-        }
-    )
+    film = {"contact_angle": 120, "solid": [{"shape": "flat", "height": ground}], "liquid": [drop]}
+    return Case(grid={"size": points, "points": points}, dewetting=film, time={"end": 1e9})
 
 
 def time_steps(case: "Case", world: "World", seconds: float) -> float:
     """Collective. The median time of one attempt at a step."""
-    from statistics import median
-
     from hpcch.shapes.start import Start
     from hpcch.stepper.choice import build_solver
 

@@ -1,12 +1,11 @@
 """`hpcch check`: everything that can be known about a case without running it."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.overrides import Overrides
 from hpcch.case.schema import Case
 from hpcch.checks import resources
 from hpcch.checks.cost import expected_steps, step_seconds
@@ -23,11 +22,7 @@ from hpcch.storage.snapshots import require_coarsen_fits
 
 
 def check_case(
-    path: Path,
-    overrides: Mapping[str, Any],
-    ranks: int | None,
-    picture: Path | None,
-    threads: int | None = None,
+    path: Path, overrides: Overrides, ranks: int | None, picture: Path | None, threads: int | None
 ) -> None:
     """`ranks` are those of the planned run, which may be on other machines."""
     with joined_world(threads) as world:
@@ -96,12 +91,6 @@ def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool)
     def save() -> None:
         fields = {name: np.stack([plane[name] for part in parts for plane in part]) for name in case.names}
         spacing = [stride * step for step in case.grid.spacing]
-        try:
-            save_scene(path, fields, spacing, case, 0.0, equilibrium=equilibrium)
-        except OSError as error:
-            raise InputError(
-                f"the case is valid, but {path} cannot be written: {error.strerror}. Name another place with "
-                "--picture, or use --no-picture"
-            ) from None
+        save_scene(path, fields, spacing, case, 0.0, equilibrium=equilibrium)
 
     world.on_root(save)

@@ -83,7 +83,7 @@ def check(
     from hpcch.app.check import check_case
 
     picture = None if no_picture else picture or Path(f"{case.stem}-start.png")
-    check_case(case, _overrides(settings), ranks, picture, threads)
+    check_case(case, settings, ranks, picture, threads)
 
 
 @app.command()
@@ -104,7 +104,7 @@ def run(
     signals.install()  # Before the slow imports, and until the process ends.
     from hpcch.app.runner import EXIT_RESUMABLE, Options, execute
 
-    options = Options(_overrides(settings), resume, threads, (), wall_time, quiet, began)
+    options = Options(settings, resume, threads, (), wall_time, quiet, began)
     result, _ = execute(case, out, options, signals)
     raise typer.Exit(0 if result.finished else EXIT_RESUMABLE)
 
@@ -134,19 +134,13 @@ def converge(
 
     if out is None and not cost_only:
         raise hpcch.InputError("name the study's folder with --out DIR, or see its cost with --cost-only")
-    options = Options(_overrides(settings), True, threads, (), wall_time, quiet, began)
+    options = Options(settings, True, threads, (), wall_time, quiet, began)
     raise typer.Exit(0 if converge_case(case, out, refine, cost_only, options, signals) else EXIT_RESUMABLE)
-
-
-def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from hpcch.case.load import parse_overrides
-
-    return parse_overrides(settings or [])
 
 
 results.register(app)
 app.command()(fit.fit)
-bench.register(app)
+app.command()(bench.bench)
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hpcch
+from hpcch.app.results import Folder
 from hpcch.errors import InputError
 from hpcch.findings import Fact
 from hpcch.ownership import require_own
@@ -20,10 +21,10 @@ if TYPE_CHECKING:
 
 
 def fit(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, finished or not.")],
+    folder: Folder,
     scan: Annotated[Path, typer.Argument(metavar="SCAN", help="A height map of the annealed sample.")],
     duration: Annotated[
-        str, typer.Option(metavar="T", help="The anneal's length: in the case's unit, or such as 30min.")
+        str, typer.Option(metavar="TIME", help="The anneal's length: in the case's unit, or such as 30min.")
     ],
     settings: Annotated[
         list[str] | None,

@@ -3,7 +3,6 @@
 import math
 import sys
 import time
-from collections.abc import Callable
 from typing import Any, Self
 
 from hpcch.case.anneal import Ageing
@@ -23,9 +22,7 @@ def work_done(case: Case, simulated: float) -> float:
 
 
 class Progress:
-    def __init__(self, case: Case, solver: Solver, journal: Journal, ready: Callable[[], None]) -> None:
-        """`ready` is called when set-up ends."""
-        self._ready = ready
+    def __init__(self, case: Case, solver: Solver, journal: Journal) -> None:
         self._case, self._solver, self._journal = case, solver, journal
         self._bar: Any = None
         self._next_look = self._next_line = 0.0
@@ -51,7 +48,7 @@ class Progress:
     def __call__(self, tick: Tick) -> None:
         now = time.monotonic()
         if self._solver.steps == self._first_step:
-            self._ready()
+            self._journal.end_wait()
             self.began, self._done_before = now, work_done(self._case, self._solver.time)
         if now < self._next_look and not tick.snapshot:
             return

@@ -3,13 +3,13 @@
 import math
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from hpcch.app.stored_simulation import StoredSimulation
+from hpcch.case.overrides import Overrides
 from hpcch.case.schema import Case
 from hpcch.checks.resources import check_resources
 from hpcch.errors import InputError
@@ -29,15 +29,13 @@ from hpcch.storage.changes import require_same_physics
 from hpcch.storage.folder import Claim, inspect_folder
 from hpcch.storage.snapshots import require_coarsen_fits
 
-__all__ = ["run"]
-
 EXIT_RESUMABLE = 75
 _STILL_SETTING_UP = "Still setting up. The first run of its kind also compiles its kernels, for later ones."
 
 
 @dataclass(frozen=True)
 class Options:
-    overrides: Mapping[str, Any] = field(default_factory=dict)
+    overrides: Overrides = None
     resume: bool = False
     threads: int | None = None
     callbacks: Sequence[Callback] = ()
@@ -124,9 +122,9 @@ class _Job:
             layout = f"{counted(world.size, 'rank')} x {counted(world.threads, 'thread')}"
             journal.say(f"{describe(self.case)}; {layout}")
             try:
-                with journal.say_if_slow(_STILL_SETTING_UP, 5.0) as ready:
+                with journal.say_if_slow(_STILL_SETTING_UP, 5.0):
                     stop, summary = StoredSimulation(self.case, self.folder, old, world, journal).work(
-                        self.options.callbacks, signals, self.options.began, deadline, ready
+                        self.options.callbacks, signals, self.options.began, deadline
                     )
             except Exception as error:
                 journal.log(f"Failed: {error}")
@@ -159,13 +157,9 @@ class _Job:
             return ""
         try:
             if not path.exists():
-                from hpcch.pictures.scene import picture_stride, save_scene
+                from hpcch.pictures import scene, style
 
-                stored = open_run(self.folder)
-                stride = picture_stride(stored.points)
-                fields = {name: stored.field(name, -1, stride) for name in stored.names}
-                spacing = tuple(stride * spacing for spacing in stored.spacing)
-                save_scene(path, fields, spacing, stored.case, float(stored.times[-1]))
+                style.save_figure(scene.draw_snapshot(open_run(self.folder)), path)
         except Exception as error:
             message = f"the results are safe, but their picture could not be drawn: {error!r}"
             self.journal.warn(Fact("picture_failed").warning(message, "Try hpcch figures"))

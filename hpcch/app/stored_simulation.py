@@ -4,8 +4,9 @@ import platform
 import socket
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +26,11 @@ from hpcch.readers.runs.format import FORMAT
 from hpcch.readers.runs.migration import migration_note
 from hpcch.readers.runs.record import Record
 from hpcch.readers.runs.run import stored_case
-from hpcch.simulation.callbacks import Callback, Sampler
+from hpcch.simulation.callbacks import Callback, take_sample
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.event_watch import EventWatch
 from hpcch.simulation.journal import Journal, counted, format_seconds
-from hpcch.simulation.observers import Observer, Stop, Tick
+from hpcch.simulation.observers import Stop, Tick
 from hpcch.simulation.settling import Settling
 from hpcch.simulation.signals import Signals
 from hpcch.simulation.simulation import Simulation
@@ -88,10 +89,8 @@ class StoredSimulation(Simulation):
                 told = finding.code in (each.code for each in self._findings)
                 (journal.warn if told else self._note)(finding)
         record.findings = self._findings
-        record.starts = [
-            *(old.starts if old else []),
-            world.on_root(lambda: _provenance(self._solver, world)),
-        ]
+        this_job = world.on_root(lambda: _provenance(self._solver, world))
+        record.starts = [*(old.starts if old else []), this_job]
         self._record = record
 
     def _resume(self, path: Path, old: Record) -> Record:
@@ -140,11 +139,11 @@ class StoredSimulation(Simulation):
         self._record.solver_findings = self._solver_findings()
         self._journal.warn(*self._record.solver_findings)
 
-    def _try_rest(self, clock: Clock, ready: Callable[[], None]) -> Stop | None:
+    def _try_rest(self, clock: Clock) -> Stop | None:
         """Hold the trial of a shape at rest, if one is due. Returns what stopped it early, if anything."""
         if not self._settling.needs_trial:
             return None
-        ready()
+        self._journal.end_wait()
         self._journal.say(f"At rest at t = {self.time:.6g}. Trying whether a small disturbance dies away.")
         result = run_trial(self._case, self._folder, self._solver, self._settling.new_trial(), clock)
         if isinstance(result, Stop):
@@ -154,24 +153,14 @@ class StoredSimulation(Simulation):
         return None
 
     def work(
-        self,
-        callbacks: Sequence[Callback],
-        signals: Signals,
-        began: float,
-        deadline: float,
-        ready: Callable[[], None],
+        self, callbacks: Sequence[Callback], signals: Signals, began: float, deadline: float
     ) -> tuple[Stop, str]:
         """Run until the end or a stop. Returns why it stopped, and the words that close it.
 
-        `began` and `deadline` are on the monotonic clock. `ready` is called when set-up ends.
+        `began` and `deadline` are on the monotonic clock.
         """
-        case, world, journal, solver, record = (
-            self._case,
-            self._world,
-            self._journal,
-            self._solver,
-            self._record,
-        )
+        case, solver, record = self._case, self._solver, self._record
+        world, journal = self._world, self._journal
         state_bytes = world.size * sum(array.nbytes for array in solver.arrays.by_key().values())
         clock = Clock(world, signals, case.output.checkpoint_seconds, deadline, state_bytes / _DISK_SPEED)
 
@@ -189,15 +178,13 @@ class StoredSimulation(Simulation):
         if journal.active:
             journal.warn(*check_disk(self._folder, snapshot_bytes(case, len(times)) + 3 * state_bytes))
         try:
-            with Progress(case, solver, journal, ready) as progress:
-                sampler = Sampler(case, solver, world, callbacks)
+            with Progress(case, solver, journal) as progress:
+                sampler = partial(take_sample, case, solver, callbacks)
                 # Events come first, so that they see the case's own snapshots and not those of a stop.
-                observers: list[Observer] = [self._events, keep_alerts, self._settling, sampler, clock]
+                observers = (self._events, keep_alerts, self._settling, sampler, clock, recorder, progress)
                 stop = Stop.REST
                 while stop is Stop.REST:
-                    stop = self._try_rest(clock, ready) or self._visit(
-                        self._times_ahead(), [*observers, recorder, progress]
-                    )
+                    stop = self._try_rest(clock) or self._visit(self._times_ahead(), observers)
         except WriteError:
             raise
         except RunError as error:

@@ -3,12 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from hpcch.case.normalize import normalized
-from hpcch.case.overrides import apply_override, parse_overrides
+from hpcch.case.overrides import Overrides, apply_override, parse_overrides
 from hpcch.case.schema import Case
 from hpcch.case.text import read_text
 from hpcch.errors import InputError
@@ -27,9 +27,7 @@ _SYNTAX_HINTS = (
 )
 
 
-def load_case(
-    path: str | os.PathLike[str], overrides: Mapping[str, Any] | Sequence[str] | None = None
-) -> Case:
+def load_case(path: str | os.PathLike[str], overrides: Overrides = None) -> Case:
     """Read and check a case file.
 
     `overrides` changes some of its keys, in order. It maps dotted keys to values, as in

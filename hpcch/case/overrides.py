@@ -2,11 +2,13 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hpcch.case.messages import suggest
 from hpcch.errors import InputError
+
+Overrides = Mapping[str, Any] | Sequence[str] | None
 
 
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:

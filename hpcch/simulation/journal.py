@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -34,6 +34,7 @@ class Journal:
         self._log: Path | None = None
         self._waiting: list[str] = []
         self._warned: set[Finding] = set()
+        self._timer: threading.Timer | None = None
 
     def open_log(self, path: Path) -> None:
         self._log = path
@@ -55,14 +56,18 @@ class Journal:
                     _show(line, sys.stderr)
 
     @contextmanager
-    def say_if_slow(self, text: str, seconds: float) -> Iterator[Callable[[], None]]:
-        """Say something after a while, unless the block has ended or has called what it is given."""
-        timer = threading.Timer(seconds, self.say, [text])
-        timer.start()
+    def say_if_slow(self, text: str, seconds: float) -> Iterator[None]:
+        """Say something after a while, unless the block has ended or has called `end_wait`."""
+        self._timer = threading.Timer(seconds, self.say, [text])
+        self._timer.start()
         try:
-            yield timer.cancel
+            yield
         finally:
-            timer.cancel()
+            self.end_wait()
+
+    def end_wait(self) -> None:
+        if self._timer:
+            self._timer.cancel()
 
     def log(self, text: str) -> None:
         if self.active:

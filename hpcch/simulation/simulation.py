@@ -3,7 +3,7 @@
 import math
 import os
 import signal
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from numbers import Real
 from typing import Any, Self
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.load import dump_case, load_case
+from hpcch.case.overrides import Overrides
 from hpcch.case.schema import Case
 from hpcch.checks.ceiling import CeilingWatch
 from hpcch.checks.resources import check_resources
@@ -215,7 +216,7 @@ class Simulation:
         return Stop.END
 
 
-def shared_case(source: CaseSource, overrides: Mapping[str, Any], world: World) -> Case:
+def shared_case(source: CaseSource, overrides: Overrides, world: World) -> Case:
     """Collective. The case, which must be the same on every rank."""
     if not isinstance(source, Case | str | os.PathLike):
         raise InputError(

@@ -252,7 +252,7 @@ def test_a_non_finite_run_keeps_its_last_good_state(island, tmp_path):
 
 
 def test_a_failed_picture_does_not_fail_the_run(island, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("hpcch.pictures.scene.save_scene", lambda *_: 1 / 0)
+    monkeypatch.setattr("hpcch.pictures.scene.draw_snapshot", lambda *_: 1 / 0)
     assert run(island, tmp_path / "out", {"output.picture": True}).finished
     assert "could not be drawn" in capsys.readouterr().err
 
