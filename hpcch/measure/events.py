@@ -79,10 +79,8 @@ def _families(old: Census, new: Census) -> list[tuple[list[Drop], list[Drop]]]:
         codes.append(np.unique((before[both].astype(np.int64) - 1) * len(new.drops) + after[both] - 1))
     rows, columns = np.divmod(np.concatenate(codes), max(1, len(new.drops)))
     count = len(old.drops) + len(new.drops)
-    if not count:
-        return []
     family = linked_groups(rows, len(old.drops) + columns, count)
-    families: list[tuple[list[Drop], list[Drop]]] = [([], []) for _ in range(family.max() + 1)]
+    families: list[tuple[list[Drop], list[Drop]]] = [([], []) for _ in range(family.max(initial=-1) + 1)]
     for number, drop in enumerate([*old.drops, *new.drops]):
         families[family[number]][number >= len(old.drops)].append(drop)
     return families

@@ -11,7 +11,7 @@ from hpcch.case.crystal import Crystal
 from hpcch.crystal.families import nearest_family
 from hpcch.errors import InputError
 from hpcch.measure.branch import unit
-from hpcch.measure.interfaces import level_between, patches
+from hpcch.measure.interfaces import clipped, level_between
 from hpcch.measure.junctions import sections
 from hpcch.measure.state import State
 
@@ -31,10 +31,11 @@ def area_shares(state: State, crystal: Crystal | Mapping[str, Any]) -> dict[str,
     first, second = state.mobile
     level = level_between(state, first, second)
     pair = frozenset((first, second))
+    patches = ((at[kept > 0].mean(axis=1), kept[kept > 0]) for at, kept, _ in clipped(state, first, second))
     # As in `areas`, the surface is extended to the sharp contact line.
     feet = [(cuts.anchors, cuts.area_gains[pair]) for cuts in sections(state)]
     totals = np.zeros(len(names := crystal.families))
-    for points, areas in chain(patches(state, first, second), feet):
+    for points, areas in chain(patches, feet):
         for start in range(0, len(points), _BATCH):
             batch = slice(start, start + _BATCH)
             # Differences over one cell blur an edge half as much as those over two.

@@ -1,7 +1,6 @@
 """Triangles on the interface between two phases, and the lines on which it ends at a third."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from skimage.measure import marching_cubes
@@ -16,12 +15,6 @@ _SLAB_NODES = 2_000_000
 _PRESENT = 0.2
 
 
-@dataclass(frozen=True)
-class Interface:
-    area: float
-    rim: Floats  # (segment, end, 3)
-
-
 def level_between(state: State, first: str, second: str) -> Level:
     """Across the two groups of phases this is the solid's surface, positive inside the solid."""
     if (first in state.solids) != (second in state.solids):
@@ -30,26 +23,21 @@ def level_between(state: State, first: str, second: str) -> Level:
     return Level(state._lattice, state._fields[first], state._fields[second])
 
 
-def interface(state: State, first: str, second: str) -> Interface:
+def interface(state: State, first: str, second: str) -> tuple[float, Floats]:
+    """Its area, and its rim (segment, end, 3)."""
     key = frozenset((first, second))
     if key not in state._cache:
         area = 0.0
         rims: list[Floats] = [np.empty((0, 2, 3))]
-        for _, kept, rim in _clipped(state, first, second):
+        for _, kept, rim in clipped(state, first, second):
             area += float(kept.sum())
             rims.append(rim)
-        state._cache[key] = Interface(area, np.concatenate(rims))
+        state._cache[key] = area, np.concatenate(rims)
     return state._cache[key]
 
 
-def patches(state: State, first: str, second: str) -> Iterator[tuple[Floats, Floats]]:
-    """The centres and areas of the interface's triangles, slab by slab."""
-    for corners, kept, _ in _clipped(state, first, second):
-        yield corners[kept > 0].mean(axis=1), kept[kept > 0]
-
-
-def _clipped(state: State, first: str, second: str) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Triangles of the level, the area of each that belongs to the interface, and the cuts through them."""
+def clipped(state: State, first: str, second: str) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Slab by slab: the level's triangles, the area of each in the interface, and the cuts through them."""
     present = state._fields[first], state._fields[second]
     for points, faces in _triangles(level_between(state, first, second), present):
         corners = points[faces]

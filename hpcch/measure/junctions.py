@@ -43,7 +43,7 @@ def _lines(state: State) -> Iterator[tuple[tuple[str, str, str], Floats, Floats]
     """Each triple of phases that meets, with points on its lines and the vector of line each stands for."""
     lattice = state._lattice
     for first, second in combinations(state.mobile, 2):
-        rim = interface(state, first, second).rim
+        rim = interface(state, first, second)[1]
         along = rim[:, 1] - rim[:, 0]
         if state.dimension == 2:
             # Of the pieces of each line through the layer, keep the one that passes a fixed depth.

@@ -53,18 +53,18 @@ class Measurements:
         """Write measurements.csv, drops.csv and events.csv, unless another's file has one of those names."""
         paths = [Path(folder) / name for name in TABLES]
         require_own(*paths)
-        for path, table in zip(paths, (_measurement_rows, _drop_rows, _event_rows), strict=True):
-            write_table(path, table(self, "xyz"[: self.case.grid.dimension]), self.case.units)
-        return paths
+        axes = "xyz"[: self.case.grid.dimension]
+        tables = _measurement_rows(self), _drop_rows(self, axes), _event_rows(self, axes)
+        return [write_table(path, rows, self.case.units) for path, rows in zip(paths, tables, strict=True)]
 
 
-def _measurement_rows(measured: Measurements, _: str) -> Iterator[list[Any]]:
+def _measurement_rows(measured: Measurements) -> list[Any]:
     whole = {"snapshot", *(each.name for each in series_of(measured) if each.measurement.dimension is COUNT)}
-    yield (names := list(measured.columns))
-    for row in zip(*(values.tolist() for values in measured.columns.values()), strict=True):
-        yield [
-            int(v) if name in whole and math.isfinite(v) else v for name, v in zip(names, row, strict=True)
-        ]
+    columns = (
+        [int(value) if name in whole and math.isfinite(value) else value for value in values.tolist()]
+        for name, values in measured.columns.items()
+    )
+    return [list(measured.columns), *zip(*columns, strict=True)]
 
 
 def _drop_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:

@@ -29,7 +29,7 @@ def areas(state: State) -> dict[tuple[str, str], float]:
     for first, second in combinations(state.names, 2):
         pair = frozenset((first, second))
         gain = sum(float(cuts.area_gains[pair].sum()) for cuts in sections(state) if pair in cuts.area_gains)
-        area = max(0.0, interface(state, first, second).area + gain) * state.epsilon ** (state.dimension - 1)
+        area = max(0.0, interface(state, first, second)[0] + gain) * state.epsilon ** (state.dimension - 1)
         found[first, second] = found[second, first] = area
     return found
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,12 +15,10 @@ from hpcch.measure.lattice import Floats, ScaledLattice
 from hpcch.measure.substrate import recognised
 from hpcch.parallel.resources import memory_limit
 from hpcch.readers.runs.files import read_field
+from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
 from hpcch.substrates.profiles import floor_room
 from hpcch.substrates.substrate import Substrate
-
-if TYPE_CHECKING:
-    from hpcch.readers.runs.run import Run
 
 _GASES = ("vapor", "vapour", "air", "gas", "vacuum")
 _BYTES_PER_NODE = 28
@@ -100,7 +98,7 @@ class State:
             self._set_on(recognised(self._fields, self._lattice, self.epsilon, substrate))
 
     @classmethod
-    def of(cls, run: "Run", index: int = -1, stride: int = 1) -> "State":
+    def of(cls, run: Run, index: int = -1, stride: int = 1) -> "State":
         """A snapshot of a run, by default the last, at every `stride`-th node.
 
         An axis whose points the stride does not divide takes the next lower stride that does.
@@ -200,21 +198,21 @@ def drop_phases(case: Case) -> list[str]:
     return [name for name in moving_phases(case) if name != surrounding_phase(case)]
 
 
-def axis_strides(run: "Run", stride: int) -> list[int]:
+def axis_strides(run: Run, stride: int) -> list[int]:
     """For each axis, the greatest up to `stride` that keeps the box's size."""
     return [max(each for each in range(1, stride + 1) if count % each == 0) for count in run.points]
 
 
-def _strides(run: "Run") -> range:
+def _strides(run: Run) -> range:
     return range(1, min(run.points) // 2 + 1)
 
 
-def _bytes_needed(run: "Run", stride: int) -> float:
+def _bytes_needed(run: Run, stride: int) -> float:
     nodes = math.prod(run.points) / math.prod(axis_strides(run, stride))
     return nodes * (_BYTES_PER_NODE + _BYTES_PER_NODE_AND_FIELD * len(run.names))
 
 
-def least_stride(run: "Run") -> int:
+def least_stride(run: Run) -> int:
     """The finest sampling at which a snapshot can be measured in this machine's memory."""
     limit, whose = memory_limit()
     for stride in _strides(run):
@@ -226,7 +224,7 @@ def least_stride(run: "Run") -> int:
     )
 
 
-def _require_usable(run: "Run", stride: int) -> None:
+def _require_usable(run: Run, stride: int) -> None:
     if stride not in _strides(run):
         raise InputError(
             f"stride {stride} does not fit the snapshots' points {list(run.points)}; use a whole number from "

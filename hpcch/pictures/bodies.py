@@ -7,7 +7,9 @@ from matplotlib.colors import to_rgb
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
-from hpcch.pictures.raster import Floats, Triangles, joined
+from hpcch.measure.branch import unit
+from hpcch.measure.lattice import Floats, located
+from hpcch.pictures.raster import Triangles, joined
 
 # A noisy mixture is drawn from a coarser grid rather than with more crossed cell edges than this.
 _MOST_CROSSINGS = 250_000
@@ -107,17 +109,15 @@ def _body(
     # The padding closes each body; flattening it onto the walls makes clean cuts.
     last = np.array(depth.shape) - 1
     nodes = (nodes - 1).clip(0, last)
-    points = np.column_stack(
-        [np.interp(nodes[:, k], np.arange(len(axis)), axis) for k, axis in enumerate(coordinates)]
-    )
+    points = located(nodes, coordinates)
     smooth = ndimage.gaussian_filter(depth, 0.6 if cell <= 2 else 1.0, mode="nearest")
     normals, painted = _normals(smooth, nodes, coordinates, 1.0), np.zeros(len(nodes), bool)
     if free is not None:
-        painted = _interpolate(free, nodes) < max(1.0, cell)
+        painted = interpolated(free, nodes) < max(1.0, cell)
         # Smoothing would widen every edge into a band of another family.
         normals[painted] = _normals(free, nodes[painted], coordinates, 0.5 if cell <= 2 else 1.0)
     # Creases get less light, which shows where a drop touches the solid.
-    exposure = 1 - 1.1 * (_interpolate(crowding, (nodes + 3 * normals) / 2) - 0.27).clip(0, 0.45)
+    exposure = 1 - 1.1 * (interpolated(crowding, (nodes + 3 * normals) / 2) - 0.27).clip(0, 0.45)
     tint = np.array(to_rgb(colour))
     parts, on_wall = [], np.zeros(len(faces), bool)
     for axis in range(3):
@@ -135,15 +135,10 @@ def _body(
 def _normals(depth: Floats, nodes: Floats, coordinates: Sequence[Floats], reach: float) -> Floats:
     """Outward, from differences over `reach` cells each way."""
     steps = np.array([np.median(np.diff(axis)) for axis in coordinates])
-    slopes = np.column_stack(
-        [
-            _interpolate(depth, nodes - shift) - _interpolate(depth, nodes + shift)
-            for shift in reach * np.eye(3)
-        ]
-    )
-    normals = slopes * (steps.min() / steps)
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
+    ways = reach * np.eye(3)
+    slopes = [interpolated(depth, nodes - way) - interpolated(depth, nodes + way) for way in ways]
+    return unit(np.column_stack(slopes) * (steps.min() / steps))
 
 
-def _interpolate(field: Floats, nodes: Floats) -> Floats:
+def interpolated(field: Floats, nodes: Floats) -> Floats:
     return ndimage.map_coordinates(field, nodes.T, order=1, mode="nearest")

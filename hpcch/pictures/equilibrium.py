@@ -15,8 +15,8 @@ from hpcch.case.schema import Case
 from hpcch.crystal.energy import surface_energy
 from hpcch.crystal.equilibrium import outline
 from hpcch.pictures import style
-from hpcch.pictures.families import colours_of, draw_segments
-from hpcch.pictures.raster import Floats, Triangles, camera, joined, render
+from hpcch.pictures.families import draw_bodies, draw_segments
+from hpcch.pictures.raster import Floats, Triangles, camera, joined
 
 # Lengths are those of Wulff's shape, whose radius is about one.
 _MARGIN, _SLAB, _GAP, _FILM = 0.25, 0.15, 0.2, 0.06
@@ -38,8 +38,11 @@ def draw_equilibrium(panel: SubFigure, case: Case, view: Floats) -> None:
         return
     parts = [_body(points, None), *([] if solid is None else [_body(solid, style.SOLID_COLOURS[0])])]
     oblique, above = panel.subplots(2, height_ratios=(3, 2))
-    _draw_3d(oblique, joined(parts), view, case.crystal)
-    _draw_3d(above, joined(parts), camera(0, 90), case.crystal)
+    triangles = joined(parts)
+    for axes, seen in ((oblique, view), (above, camera(0, 90))):
+        x, y = seen[:2] @ triangles.points.T
+        window = x.min() - 0.05, x.max() + 0.05, y.min() - 0.05, y.max() + 0.05
+        draw_bodies(axes, triangles, seen, window, _PIXELS, case.crystal)
     oblique.set_axis_off()
     _draw_directions(oblique, view)
     above.set(xlabel="x", ylabel="y", xticks=[], yticks=[])
@@ -111,13 +114,6 @@ def _body(points: Floats, colour: str | None) -> Triangles:
         np.arange(count).reshape(-1, 3),
         np.full(count, float(colour is None)),
     )
-
-
-def _draw_3d(axes: Axes, triangles: Triangles, view: Floats, crystal: Crystal) -> None:
-    x, y = view[:2] @ triangles.points.T
-    window = x.min() - 0.05, x.max() + 0.05, y.min() - 0.05, y.max() + 0.05
-    image = render(triangles, view, window, _PIXELS, partial(colours_of, crystal))
-    axes.imshow(image, origin="lower", extent=window)
 
 
 def _draw_directions(axes: Axes, view: Floats) -> None:

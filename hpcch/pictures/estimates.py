@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from hpcch.case.schema import Case
 from hpcch.measure.events import place_text
-from hpcch.measure.state import surrounding_phase
+from hpcch.measure.quantities import LINE
 from hpcch.pictures import style
-from hpcch.study.estimates import Estimate, Status, is_angle, is_count, is_share, length_power
+from hpcch.study.estimates import Estimate, Status
 from hpcch.study.study import Study, error_place, rounded
 
 _MOST_PLOTS, _MOST_EVENTS = 16, 6
@@ -21,26 +21,19 @@ _SHADES = ("#BBBBBB", "#888888", "#444444")
 _BLUE, _DOUBT = style.COLOURS[0], style.COLOURS[5]
 
 
-def _is_of_interest(name: str, case: Case) -> bool:
+def _is_of_interest(estimate: Estimate, case: Case) -> bool:
     """The others follow from these, or only fill the box. estimates.csv has them all."""
-    idle = {*case.frozen, surrounding_phase(case)}
-    if name.startswith(("integral_", "pinch_offs_", "mergers_", "contact_spread_")):
-        return False
-    if name.startswith("contact_line_") and is_count(name, case):
-        return False
-    if name.startswith("area_") and not is_share(name):
-        phases = set(name.removeprefix("area_").split("/"))
-        return not phases <= idle and not phases & set(case.frozen)
-    kinds = ["volume", "drops", "height", "wetted_area", "contact_line"]
-    kinds += [f"edge_{end}_{axis}" for end in ("min", "max") for axis in "xy"]
-    return not any(name == f"{kind}_{phase}" for kind in kinds for phase in idle)
+    quantity = estimate.measured
+    assert quantity is not None
+    corners = quantity.measurement.dimension is LINE and LINE.counts(case)
+    on_solid = set(quantity.subject) & set(case.frozen)
+    return not (quantity.measurement.minor or corners or on_solid or quantity.is_idle(case))
 
 
-def _unit(name: str, case: Case) -> str:
-    if name == "energy":
-        unit = style.length_unit(case, case.grid.dimension - 1)
-        return unit and f"tension × {unit}"
-    return "degrees" if is_angle(name) else style.length_unit(case, length_power(name, case) or 0)
+def _label(estimate: Estimate, case: Case) -> str:
+    measured = estimate.measured
+    unit = style.unit_of(measured.measurement.dimension, case) if measured else style.time_unit(case)
+    return style.labelled(estimate.quantity, unit)
 
 
 def _stated(estimate: Estimate) -> str:
@@ -62,31 +55,24 @@ def _where(estimate: Estimate) -> str:
 def summary_rows(study: Study) -> list[list[str]]:
     """A header, the last time's measurements, and the events."""
     case = study.case
-    units = [
-        (each, _unit(each.quantity, case)) for each in study.last if _is_of_interest(each.quantity, case)
-    ]
-    units += [(each, style.time_unit(case)) for each in study.events[: 2 * _MOST_EVENTS]]
-    header = [f"At {style.time_label(case, study.last[0].time)}", "Estimate", "Coarse", "Middle", "Fine"]
-    return [header] + [
-        [
-            style.labelled(each.quantity, unit) + _where(each),
-            _stated(each),
-            *(f"{value:.5g}" if math.isfinite(value) else "-" for value in each.found[:3]),
-        ]
-        for each, unit in units
-    ]
+    rows = [[f"At {style.time_label(case, study.last[0].time)}", "Estimate", "Coarse", "Middle", "Fine"]]
+    measurements = [each for each in study.last if _is_of_interest(each, case)]
+    for each in measurements + study.events[: 2 * _MOST_EVENTS]:
+        found = (f"{value:.5g}" if math.isfinite(value) else "-" for value in each.found[:3])
+        rows.append([_label(each, case) + _where(each), _stated(each), *found])
+    return rows
 
 
 def draw_estimates(study: Study) -> Iterator[tuple[str, Figure]]:
     """Each quantity against time, and each event's time against ε."""
     series: dict[str, list[Estimate]] = {}
     for estimate in study.estimates:
-        if _is_of_interest(estimate.quantity, study.case):
+        if _is_of_interest(estimate, study.case):
             series.setdefault(estimate.quantity, []).append(estimate)
     for event in study.events[:_MOST_EVENTS]:
         figure = style.new_figure(4.8, 3.4)
         _event(figure.add_subplot(), study, event)
-        yield event.quantity, _finished(figure)
+        yield event.quantity, style.finished(figure, 3)
     for name, estimates in list(series.items())[:_MOST_PLOTS]:
         found = np.array([each.found for each in estimates])
         if np.nanmin(found) == np.nanmax(found):
@@ -94,20 +80,12 @@ def draw_estimates(study: Study) -> Iterator[tuple[str, Figure]]:
         figure = style.new_figure(4.8, 4.4)
         above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
         _series(above, below, study, estimates)
-        yield name, _finished(figure)
-
-
-def _finished(figure: Figure) -> Figure:
-    for axes in figure.axes:
-        axes.grid(color="#E6E6E6", linewidth=0.6)
-    handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
-    return figure
+        yield name, style.finished(figure, 3)
 
 
 def _series(axes: Axes, below: Axes, study: Study, estimates: Sequence[Estimate]) -> None:
     """An error is often thinner than a line, so the lower plot shows the same less the estimate."""
-    case, name = study.case, estimates[0].quantity
+    case = study.case
     times, values, errors = np.array([(each.time, each.value, each.error) for each in estimates]).T
     found = np.array([each.found for each in estimates]).T
     for history, own, shade in zip(study.runs, found, _SHADES, strict=False):
@@ -115,19 +93,13 @@ def _series(axes: Axes, below: Axes, study: Study, estimates: Sequence[Estimate]
         axes.plot(times, own, ".-", color=shade, linewidth=1, markersize=3, label=label)
         below.plot(times, own - values, ".-", color=shade, linewidth=1, markersize=3)
     size = 4 if len(times) <= 60 else 1.5
-    axes.errorbar(
-        times, values, errors, fmt="o", color=_BLUE, markersize=size, capsize=size, label="estimate"
-    )
-    below.errorbar(times, 0 * values, errors, fmt="o", color=_BLUE, markersize=size, capsize=size)
-    if (missing := np.isnan(values)).any():
-        for each in (axes, below):
-            marks: dict[str, Any] = {
-                "color": _DOUBT,
-                "transform": each.get_xaxis_transform(),
-                "clip_on": False,
-            }
-            each.plot(times[missing], np.zeros(missing.sum()), "x", label="no estimate", **marks)
-    axes.set_ylabel(style.labelled(name, _unit(name, case)), fontsize=9)
+    missing = times[np.isnan(values)]
+    for each, centres in ((axes, values), (below, 0 * values)):
+        each.errorbar(times, centres, errors, fmt="o", color=_BLUE, ms=size, capsize=size, label="estimate")
+        if len(missing):
+            at_the_foot = partial(each.plot, transform=each.get_xaxis_transform(), clip_on=False)
+            at_the_foot(missing, 0 * missing, "x", color=_DOUBT, label="no estimate")
+    axes.set_ylabel(_label(estimates[0], case), fontsize=9)
     axes.ticklabel_format(axis="y", useOffset=False)
     below.set_ylabel("Less the estimate", fontsize=9)
     below.set_xlabel(style.labelled("Time", style.time_unit(case)))
@@ -138,23 +110,16 @@ def _series(axes: Axes, below: Axes, study: Study, estimates: Sequence[Estimate]
 
 
 def _event(axes: Axes, study: Study, event: Estimate) -> None:
-    label = "runs"
-    for history in study.runs[:3]:
-        epsilon = history.run.case.epsilon
-        if span := history.events.get(event.quantity):
-            half = span.latest - span.middle
-            axes.errorbar(epsilon, span.middle, half, fmt="o", color=_SHADES[2], capsize=4, label=label)
+    label, bar = "runs", partial(axes.errorbar, fmt="o", capsize=4)
+    upright = partial(axes.text, transform=axes.get_xaxis_transform(), rotation=90, ha="center", va="top")
+    for history, own in zip(study.runs[:3], event.events, strict=False):
+        if own:
+            bar(history.run.case.epsilon, own.time, own.latest - own.time, color=_SHADES[2], label=label)
             label = "_"
         else:
-            place: dict[str, Any] = {
-                "transform": axes.get_xaxis_transform(),
-                "rotation": 90,
-                "ha": "center",
-                "va": "top",
-            }
-            axes.text(epsilon, 0.97, "not by the end", color=_DOUBT, **place)
+            upright(history.run.case.epsilon, 0.97, "not by the end", color=_DOUBT)
     if event.status is Status.CONVERGED:
-        axes.errorbar(0, event.value, event.error, fmt="o", color=_BLUE, capsize=4, label="estimate")
+        bar(0, event.value, event.error, color=_BLUE, label="estimate")
     else:
         axes.plot([], [], "x", color=_DOUBT, label=f"no estimate: {event.status.value}")
         axes.set_ylim(0, study.case.time.end)

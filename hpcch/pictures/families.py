@@ -1,25 +1,33 @@
 """A crystal's free surface in the colours of its Miller families."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
-from scipy import ndimage
 from skimage.measure import find_contours
 
 from hpcch.case.crystal import Crystal
 from hpcch.crystal.families import nearest_family
-from hpcch.measure.lattice import distance_from, located
+from hpcch.measure.lattice import Floats, distance_from, located
 from hpcch.pictures import style
-from hpcch.pictures.raster import Floats
+from hpcch.pictures.bodies import interpolated
+from hpcch.pictures.raster import Triangles, Window, render
 
 
 def colours_of(crystal: Crystal, normals: Floats) -> Floats:
     """RGB for each normal in the box's axes. Their lengths do not matter."""
     palette = to_rgba_array(list(style.family_colours(crystal).values()))[:, :3]
     return palette[nearest_family(crystal, normals.astype(float))]
+
+
+def draw_bodies(
+    axes: Axes, triangles: Triangles, view: Floats, window: Window, pixels: float, crystal: Crystal | None
+) -> None:
+    image = render(triangles, view, window, round(pixels), partial(colours_of, crystal) if crystal else None)
+    axes.imshow(image, origin="lower", extent=window, zorder=2)
 
 
 def draw_outline(
@@ -31,15 +39,12 @@ def draw_outline(
     if not loops:
         return
     ends = np.concatenate([np.stack([loop[:-1], loop[1:]], axis=1) for loop in loops])
-
-    def at_middles(field: Floats) -> Floats:
-        return ndimage.map_coordinates(field, ends.mean(axis=1).T, order=1, mode="nearest")
-
     if len(phases) > 2:
         # A sharp solid is drawn over the line's end, so the line may run on a little.
-        ends = ends[at_middles(phases["solid"]) < (0.8 if sharp else at_middles(outer))]
-    depth = distance_from(inner - outer)
-    along, up = (at_middles(np.gradient(depth, nodes, axis=k)) for k, nodes in enumerate(coordinates))
+        solid, beyond = (interpolated(field, ends.mean(axis=1)) for field in (phases["solid"], outer))
+        ends = ends[solid < (0.8 if sharp else beyond)]
+    depth, middles = distance_from(inner - outer), ends.mean(axis=1)
+    along, up = (interpolated(np.gradient(depth, at, axis=k), middles) for k, at in enumerate(coordinates))
     segments = located(ends.reshape(-1, 2), coordinates).reshape(ends.shape)
     draw_segments(axes, segments, np.column_stack([along, 0 * along, up]), crystal)
 

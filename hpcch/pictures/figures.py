@@ -43,7 +43,7 @@ def write_figures(
 
     def figures() -> Iterator[tuple[str, Figure]]:
         for index in dict.fromkeys(index % len(run.times) for index in snapshots):
-            yield f"thickness_{index:05d}", draw_thickness(run, index, stride=stride)
+            yield f"thickness_{index:05d}", draw_thickness(run, index, stride)
             yield f"snapshot_{index:05d}", draw_snapshot(run, index, _PRINT_DOTS_PER_INCH, families=families)
         yield from draw_plots(run, measure_run(run, stride, track=track))
 

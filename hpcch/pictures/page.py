@@ -65,12 +65,16 @@ def document(title: str, body: Iterable[str]) -> str:
     return "\n".join([head, *body, f"<script>{_SCRIPT}</script>\n</html>\n"])
 
 
-def element(tag: str, text: str, attributes: str = "") -> str:
-    return f"<{tag}{attributes and ' '}{attributes}>{escape(text)}</{tag}>"
+def element(tag: str, text: str) -> str:
+    return f"<{tag}>{escape(text)}</{tag}>"
 
 
 def note(text: str) -> str:
-    return element("p", text, 'class="note"')
+    return f'<p class="note">{escape(text)}</p>'
+
+
+def plots(pictures: Iterable[str]) -> str:
+    return f'<div class="plots">{"".join(pictures)}</div>'
 
 
 def table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:

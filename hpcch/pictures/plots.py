@@ -1,6 +1,7 @@
 """Plots of a run against time, and the map of a film's height."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,30 +11,25 @@ from matplotlib.ticker import MaxNLocator
 from hpcch.case.schema import Case
 from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
-from hpcch.measure.columns import contact_angle, contact_spread
+from hpcch.measure.columns import area, area_share, contact_angle, contact_spread
 from hpcch.measure.lattice import Floats
-from hpcch.measure.quantities import Quantity
-from hpcch.measure.state import axis_strides, surrounding_phase
+from hpcch.measure.quantities import AREA, COUNT, ENERGY, FUNCTIONS, SHARE, Measurement, Quantity
+from hpcch.measure.series import series_of
+from hpcch.measure.state import axis_strides, drop_phases
 from hpcch.pictures import style
 from hpcch.readers.runs.run import Run
 
 _MARKERS = "osD^v<>P"
 _MOST_CURVES = 12
 _MOST_ROWS = 4000
+_FILE_NAMES = {area: "areas", area_share: "area_shares"}
 
 
 def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]:
     """Each plot that the run has data for, with a name fit for a file."""
-    plots = {
-        "energy": _energy,
-        "volume": _volume,
-        "step_size": _step_size,
-        "drops": _drops,
-        "areas": _areas,
-        "area_shares": _area_shares,
-        "angles": _angles,
-    }
-    for name, plot in plots.items():
+    own = {_FILE_NAMES.get(each, each.name): partial(_curves, each) for each in FUNCTIONS if each.title}
+    plots: dict[str, Callable[..., None]] = {"energy": _energy, "volume": _volume, "step_size": _step_size}
+    for name, plot in {**plots, **own, "angles": _angles}.items():
         figure = style.new_figure(4.8, 3.4)
         axes = figure.add_subplot()
         plot(axes, run, measured)
@@ -45,12 +41,8 @@ def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]
             axes.set_xlim(left=0)
         else:
             axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
-        axes.grid(color="#E6E6E6", linewidth=0.6)
-        if count := len(axes.get_legend_handles_labels()[1]):
-            # The names of families are short, and may be many.
-            columns = min(count, 4 if plot is _area_shares else 2)
-            figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
-        yield name, figure
+        # The names of families are short, and may be many.
+        yield name, style.finished(figure, 4 if name == _FILE_NAMES[area_share] else 2)
 
 
 def _diagnostic(run: Run, column: str) -> tuple[Floats, Floats]:
@@ -60,20 +52,15 @@ def _diagnostic(run: Run, column: str) -> tuple[Floats, Floats]:
     return columns["time"][rows], columns[column][rows]
 
 
-def _drop_colours(case: Case) -> dict[str, str]:
-    return {name: colour for name, colour in style.phase_colours(case).items() if name not in case.frozen}
-
-
 def _energy(axes: Axes, run: Run, _: Measurements) -> None:
     if "energy" in run.diagnostics:
         axes.plot(*_diagnostic(run, "energy"), color=style.COLOURS[0])
-        unit = style.length_unit(run.case, run.case.grid.dimension - 1)
-        axes.set_ylabel(style.labelled("Energy", unit and f"tension × {unit}"))
+        axes.set_ylabel(style.labelled("Energy", style.unit_of(ENERGY, run.case)))
 
 
 def _volume(axes: Axes, run: Run, _: Measurements) -> None:
-    for name, colour in _drop_colours(run.case).items() if "energy" in run.diagnostics else ():
-        suffix = "" if run.case.dewetting else f"_{name}"
+    for name in drop_phases(run.case) if "energy" in run.diagnostics else ():
+        colour, suffix = style.phase_colours(run.case)[name], "" if run.case.dewetting else f"_{name}"
         times, volumes = _diagnostic(run, f"volume{suffix}")
         if volumes[0] > 0:
             axes.plot(times, 100 * (volumes / volumes[0] - 1), color=colour, label=name)
@@ -92,45 +79,33 @@ def _step_size(axes: Axes, run: Run, _: Measurements) -> None:
             axes.set_ylabel(style.labelled("Step size", style.time_unit(run.case)))
 
 
-def _plot_column(axes: Axes, measured: Measurements, column: str, colour: str, label: str) -> None:
+def _plot_column(axes: Axes, measured: Measurements, values: Floats, colour: str, label: str) -> None:
     """Markers as well as colours tell the curves apart, also in grey."""
     times = measured.columns["time"]
     marker = _MARKERS[len(axes.get_legend_handles_labels()[1]) % len(_MARKERS)]
     size = 4 if len(times) <= 60 else 1.5
-    axes.plot(times, measured.columns[column], marker=marker, markersize=size, color=colour, label=label)
+    axes.plot(times, values, marker=marker, markersize=size, color=colour, label=label)
 
 
-def _drops(axes: Axes, run: Run, measured: Measurements) -> None:
-    for name, colour in _drop_colours(run.case).items() if len(run.times) else ():
-        _plot_column(axes, measured, f"drops_{name}", colour, name)
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(ylabel="Number of drops", ylim=(0, axes.get_ylim()[1] + 0.5))
-
-
-def _areas(axes: Axes, run: Run, measured: Measurements) -> None:
-    # The dry part of the solid is large, and only mirrors the wetted part.
-    idle = {*run.case.frozen, surrounding_phase(run.case)}
-    columns = [
-        name
-        for name, values in measured.columns.items()
-        if name.startswith("area_") and "/" in name
-        if (values > 0).any() and not set(name[5:].split("/")) <= idle
-    ]
-    for name, colour in zip(columns[:_MOST_CURVES], style.COLOURS, strict=False):
-        _plot_column(axes, measured, name, colour, name[5:])
-    power = run.case.grid.dimension - 1
-    quantity = "Interface area" if power == 2 else "Interface length"
-    axes.set(
-        ylabel=style.labelled(quantity, style.length_unit(run.case, power)),
-        ylim=(0, 1.05 * axes.get_ylim()[1]),
-    )
-
-
-def _area_shares(axes: Axes, run: Run, measured: Measurements) -> None:
-    crystal = run.case.crystal
-    for family, colour in style.family_colours(crystal).items() if crystal and len(run.times) else ():
-        _plot_column(axes, measured, f"area_share_{family}", colour, style.family_label(family))
-    axes.set(ylabel="Share of the free surface", ylim=(-0.02, 1.02))
+def _curves(measurement: Measurement, axes: Axes, run: Run, measured: Measurements) -> None:
+    """A phase or a family keeps its colour. Phases that never meet have no curve."""
+    case, dimension, spare = run.case, measurement.dimension, list(style.COLOURS[:_MOST_CURVES])
+    phases, families = style.phase_colours(case), style.family_colours(case.crystal) if case.crystal else {}
+    for quantity, values in series_of(measured, measurement).items():
+        if quantity.is_idle(case):
+            continue
+        if (subject := "/".join(quantity.subject)) in families:
+            _plot_column(axes, measured, values, families[subject], style.family_label(subject))
+        elif subject in phases or (spare and np.nan_to_num(values).any()):
+            _plot_column(axes, measured, values, phases.get(subject) or spare.pop(0), subject)
+    flat = dimension is AREA and case.grid.dimension == 2
+    title = measurement.title.replace("area", "length") if flat else measurement.title
+    axes.set_ylabel(style.labelled(title, style.unit_of(dimension, case)))
+    if dimension is COUNT:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_ylim(0, axes.get_ylim()[1] + 0.5)
+    elif dimension.lowest == 0:
+        axes.set_ylim((-0.02, 1.02) if dimension is SHARE else (0, 1.05 * axes.get_ylim()[1]))
 
 
 def obeys_young(case: Case) -> bool:
@@ -143,7 +118,7 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
     shown = list(angle_columns(measured).items())[:_MOST_CURVES]
     for (quantity, angles), colour in zip(shown, style.COLOURS, strict=False):
         inside, *others = quantity.subject
-        _plot_column(axes, measured, quantity.name, colour, f"in {inside}, at {'/'.join(others)}")
+        _plot_column(axes, measured, angles, colour, f"in {inside}, at {'/'.join(others)}")
         if quantity.measurement is contact_angle:
             spread = measured.columns[Quantity(contact_spread, quantity.subject).name]
             band = angles - spread, angles + spread
@@ -157,12 +132,11 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
         axes.set(ylabel="Angle (degrees)", ylim=(low - 2, high + 2))
 
 
-def draw_thickness(run: Run, index: int = -1, phase: str | None = None, stride: int = 1) -> Figure:
-    """A phase's vertical thickness: a map in 3D, a profile in 2D."""
+def draw_thickness(run: Run, index: int, stride: int) -> Figure:
+    """The first moving phase's vertical thickness: a map in 3D, a profile in 2D."""
     case, state = run.case, State.of(run, index, stride)
-    phase = state._mobile_phase(phase)
-    thickness, unit = thickness_map(state, phase), style.length_unit(case)
-    label = style.labelled(f"Thickness of {phase}", unit)
+    thickness, unit = thickness_map(state), style.length_unit(case)
+    label = style.labelled(f"Thickness of {state.mobile[0]}", unit)
     x, y = (
         step * np.arange(0, points, each)
         for step, points, each in zip(run.spacing[:2], run.points, axis_strides(run, stride), strict=False)

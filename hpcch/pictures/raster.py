@@ -1,26 +1,27 @@
 """A small z-buffer renderer. Matplotlib's 3D axes only sort whole triangles, slowly and often wrongly."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+from hpcch.measure.lattice import Floats, Integers
+
+#: Left, right, bottom and top.
+Window = tuple[float, float, float, float]
 #: Gives the colours (point, 3) of normals (point, 3).
 Paint = Callable[[Floats], Floats]
 # Pixels handled at once, which bounds the memory.
 _BATCH = 100_000
 
 
-@dataclass(frozen=True)
-class Triangles:
+class Triangles(NamedTuple):
     """Corners run anticlockwise, seen from outside."""
 
     points: Floats  # (vertex, 3)
     normals: Floats  # (vertex, 3)
     colours: Floats  # (vertex, 3)
-    faces: NDArray[np.integer]  # (face, 3)
+    faces: Integers  # (face, 3)
     #: How much of the colour of its normal is added to a vertex's own.
     painted: Floats  # (vertex,)
 
@@ -29,13 +30,8 @@ def joined(parts: Sequence[Triangles]) -> Triangles:
     none = np.empty((0, 3))
     parts = [Triangles(none, none, none, np.empty((0, 3), int), np.empty(0)), *parts]
     offsets = np.cumsum([0] + [len(part.points) for part in parts[:-1]])
-    return Triangles(
-        np.concatenate([part.points for part in parts]),
-        np.concatenate([part.normals for part in parts]),
-        np.concatenate([part.colours for part in parts]),
-        np.concatenate([part.faces + offset for part, offset in zip(parts, offsets, strict=True)]),
-        np.concatenate([part.painted for part in parts]),
-    )
+    moved = [part._replace(faces=part.faces + offset) for part, offset in zip(parts, offsets, strict=True)]
+    return Triangles(*map(np.concatenate, zip(*moved, strict=True)))
 
 
 def camera(azimuth: float, elevation: float) -> Floats:
@@ -47,12 +43,8 @@ def camera(azimuth: float, elevation: float) -> Floats:
 
 
 def render(
-    triangles: Triangles,
-    view: Floats,
-    window: tuple[float, float, float, float],
-    pixels: int,
-    paint: Paint | None = None,
-) -> NDArray[np.uint8]:
+    triangles: Triangles, view: Floats, window: Window, pixels: int, paint: Paint | None = None
+) -> Integers:
     """An RGBA image of the window (left, right, bottom, top), bottom row first, of about so many pixels."""
     left, right, bottom, top = window
     aspect = (right - left) / (top - bottom)
@@ -84,7 +76,7 @@ def render(
     return image.reshape(height, width, 4)
 
 
-def _weights(x: Floats, y: Floats, column: NDArray[np.integer], row: NDArray[np.integer]) -> Floats:
+def _weights(x: Floats, y: Floats, column: Integers, row: Integers) -> Floats:
     """Barycentric weights (3, pixel) of pixels in their triangles."""
     x0, x1, x2 = x.T - column
     y0, y1, y2 = y.T - row
@@ -92,15 +84,7 @@ def _weights(x: Floats, y: Floats, column: NDArray[np.integer], row: NDArray[np.
     return areas / areas.sum(axis=0)
 
 
-def _batches(counts: NDArray[np.integer]) -> Iterator[NDArray[np.integer]]:
-    """Indices of the faces that cover pixels, in groups of about one batch of pixels."""
-    faces = np.flatnonzero(counts)
-    yield from np.split(faces, np.flatnonzero(np.diff(np.cumsum(counts[faces]) // _BATCH)) + 1)
-
-
-def _nearest_faces(
-    x: Floats, y: Floats, depth: Floats, faces: NDArray[np.integer], width: int, height: int
-) -> NDArray[np.int64]:
+def _nearest_faces(x: Floats, y: Floats, depth: Floats, faces: Integers, width: int, height: int) -> Integers:
     """For each pixel, the depth in the high bits and the face in the low ones; -1 where there is none."""
     x, y, depth = x[faces], y[faces], depth[faces]
     facing = (x[:, 1] - x[:, 0]) * (y[:, 2] - y[:, 0]) - (x[:, 2] - x[:, 0]) * (y[:, 1] - y[:, 0]) > 1e-9
@@ -110,7 +94,9 @@ def _nearest_faces(
     rows = np.floor(y.max(axis=1)).clip(-1, height - 1).astype(int) + 1 - first_row
     counts = columns * rows * facing
     nearest = np.full(width * height, -1, np.int64)
-    for batch in _batches(counts):
+    # The faces that cover pixels, in groups of about one batch of pixels.
+    covering = np.flatnonzero(counts)
+    for batch in np.split(covering, np.flatnonzero(np.diff(np.cumsum(counts[covering]) // _BATCH)) + 1):
         sizes = counts[batch]
         face = np.repeat(batch, sizes)
         row, column = np.divmod(

@@ -11,11 +11,11 @@ from hpcch.case.schema import Case, scheme_of
 from hpcch.checks.convergence import study_doubts
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
-from hpcch.measure.columns import contact_angle
+from hpcch.measure.columns import area_share, contact_angle
 from hpcch.measure.events import place_text
-from hpcch.measure.quantities import Quantity
-from hpcch.measure.series import Tracker
-from hpcch.measure.state import least_stride, surrounding_phase
+from hpcch.measure.quantities import AREA, LENGTH, VOLUME, Quantity
+from hpcch.measure.series import Tracker, series_of
+from hpcch.measure.state import drop_phases, least_stride
 from hpcch.pictures import page, style
 from hpcch.pictures.estimates import draw_estimates, summary_rows
 from hpcch.pictures.page import element
@@ -23,7 +23,8 @@ from hpcch.pictures.plots import draw_plots, obeys_young
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.runs.run import Run
 from hpcch.readers.runs.study_record import ESTIMATES, REPORT
-from hpcch.study.study import FINE, Study
+from hpcch.study.estimates import FINE
+from hpcch.study.study import Study
 from hpcch.writing import Target, replacing
 
 _MOST_FRAMES = 60
@@ -40,52 +41,34 @@ def write_report(
     It measures at every `stride`-th node: by default, the least stride that fits in memory. `track` wraps
     the snapshots' indices, and may add a progress bar.
     """
-    path = run.folder / REPORT if path is None else Path(path)
-    stride = least_stride(run) if stride is None else stride
-    with replacing(path) as draft:
-        measured = measure_run(run, stride, track=track)
-        state = "Finished" if run.finished else "Unfinished"
-        body = [
-            page.note(f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}."),
-            *_warnings(report_warnings(run, measured, stride), _UNCHECKED),
-            *_run_sections(run, measured, track),
-        ]
-        _save(draft, run.folder, body)
-    return path
+    return _write(path, run.folder, _on_a_run(run, least_stride(run) if stride is None else stride, track))
 
 
 def write_study_report(study: Study, path: Target | None = None, track: Tracker = iter) -> Path:
-    """The estimates and their errors, and then the report on the finest run."""
-    path, fine = study.folder / REPORT if path is None else Path(path), study.runs[FINE].run
-    warnings = [str(doubt) for doubt in study_doubts(study)]
-    warnings += [f"The fine run: {text}" for text in report_warnings(fine, study.measured, study.stride)]
-    with replacing(path) as draft:
-        body = [
-            page.note(f"A case on three grids, extrapolated to ε = 0. Report by hpcch {__version__}."),
-            *_warnings(warnings, "None."),
-            *_estimates(study),
-            element("h1", f"The fine run, {fine.folder.name}"),
-            page.note("From here on the figures are this one run's, with no error."),
-            *_run_sections(fine, study.measured, track),
-        ]
-        _save(draft, study.folder, body)
+    return _write(path, study.folder, _on_a_study(study, track))
+
+
+def _write(path: Target | None, folder: Path, body: Iterator[str]) -> Path:
+    """The body is worked out only once the path is known to be writable."""
+    with replacing(path := folder / REPORT if path is None else Path(path)) as draft:
+        # A folder's name need not be valid Unicode.
+        draft.write_text(page.document(folder.resolve().name, body), encoding="utf-8", errors="replace")
     return path
 
 
-def _save(draft: Path, folder: Path, body: list[str]) -> None:
-    # A folder's name need not be valid Unicode.
-    draft.write_text(page.document(folder.resolve().name, body), encoding="utf-8", errors="replace")
+def _on_a_run(run: Run, stride: int, track: Tracker) -> Iterator[str]:
+    measured, state = measure_run(run, stride, track=track), "Finished" if run.finished else "Unfinished"
+    yield page.note(f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}.")
+    yield from _warnings(report_warnings(run, measured, stride), _UNCHECKED)
+    yield from _run_sections(run, measured, track)
 
 
-def _run_sections(run: Run, measured: Measurements, track: Tracker) -> Iterator[str]:
-    yield from _evolution(run, track)
-    yield from _plots(run, measured)
-    yield from _last_snapshot(run, measured)
-    yield from _events(measured)
-    yield from _set_up(run)
-
-
-def _estimates(study: Study) -> Iterator[str]:
+def _on_a_study(study: Study, track: Tracker) -> Iterator[str]:
+    """The estimates and their errors, and then the report on the finest run."""
+    fine = study.runs[FINE].run
+    inherited = [f"The fine run: {text}" for text in report_warnings(fine, study.measured, study.stride)]
+    yield page.note(f"A case on three grids, extrapolated to ε = 0. Report by hpcch {__version__}.")
+    yield from _warnings([*map(str, study_doubts(study)), *inherited], "None.")
     yield element("h2", "Estimates and errors")
     header, *rows = summary_rows(study)
     yield page.table(rows, header)
@@ -94,8 +77,22 @@ def _estimates(study: Study) -> Iterator[str]:
         f"The runs are {grids}. An error covers ε, the grid and the steps, and not the model or its inputs. "
         f"{ESTIMATES} has every quantity at every time."
     )
-    plots = [page.picture(figure, f"{name} with its error") for name, figure in draw_estimates(study)]
-    yield f'<div class="plots">{"".join(plots)}</div>'
+    yield page.plots(page.picture(figure, f"{name} with its error") for name, figure in draw_estimates(study))
+    yield element("h1", f"The fine run, {fine.folder.name}")
+    yield page.note("From here on the figures are this one run's, with no error.")
+    yield from _run_sections(fine, study.measured, track)
+
+
+def _run_sections(run: Run, measured: Measurements, track: Tracker) -> Iterator[str]:
+    if len(run.times):
+        yield from _evolution(run, track)
+    named = ((name.replace("_", " "), figure) for name, figure in draw_plots(run, measured))
+    if plots := [page.picture(figure, f"{name} against time") for name, figure in named]:
+        yield from (element("h2", "Plots"), page.plots(plots))
+    if len(run.times):
+        yield from _last_snapshot(run, measured)
+    yield from _events(measured)
+    yield from _set_up(run)
 
 
 def report_warnings(run: Run, measured: Measurements, stride: int = 1) -> list[str]:
@@ -116,8 +113,6 @@ def _warnings(warnings: list[str], otherwise: str) -> Iterator[str]:
 
 def _evolution(run: Run, track: Tracker) -> Iterator[str]:
     count = len(run.times)
-    if not count:
-        return
     shown = np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int).tolist()
     yield element("h2", "Evolution")
     frames = []
@@ -127,16 +122,6 @@ def _evolution(run: Run, track: Tracker) -> Iterator[str]:
     yield page.slider(frames)
     if len(shown) < count:
         yield page.note(f"{len(shown)} of the {count} snapshots are shown; `hpcch movie` shows all.")
-
-
-def _plots(run: Run, measured: Measurements) -> Iterator[str]:
-    plots = [
-        page.picture(figure, f"{name.replace('_', ' ')} against time")
-        for name, figure in draw_plots(run, measured)
-    ]
-    if plots:
-        yield element("h2", "Plots")
-        yield f'<div class="plots">{"".join(plots)}</div>'
 
 
 def _number(value: float, unit: str = "") -> str:
@@ -152,11 +137,9 @@ def _requested(case: Case, angle: Quantity) -> str:
 
 
 def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
-    if not len(run.times):
-        return
     case, last = run.case, {name: float(values[-1]) for name, values in measured.columns.items()}
     dimension = case.grid.dimension
-    length, area, volume = (style.length_unit(case, power) for power in (1, dimension - 1, dimension))
+    length, area, volume = (style.unit_of(each, case) for each in (LENGTH, AREA, VOLUME))
     yield element("h2", f"Last snapshot, {style.time_label(case, last['time'])}")
     if angles := list(angle_columns(measured))[:_MOST_ROWS]:
         rows = [(describe_angle(each), _degrees(last[each.name]), _requested(case, each)) for each in angles]
@@ -167,12 +150,11 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
             yield page.note(
                 "A crystal meets the solid at the angles of its equilibrium shape, not at Young's."
             )
-    if shares := [name for name in last if name.startswith("area_share_")]:
-        by_family = [(name.removeprefix("area_share_"), _number(last[name])) for name in shares]
-        yield page.table(by_family, ("Family", "Share of the free surface"))
+    if shares := [(*each.subject, _number(last[each.name])) for each in series_of(measured, area_share)]:
+        yield page.table(shares, ("Family", "Share of the free surface"))
     sizes = {"Volume": volume, "Centre": length, "Height": length}
     header = ["Drop", *(style.labelled(quantity, unit) for quantity, unit in sizes.items()), ""]
-    for name in (name for name in measured.drops if name != surrounding_phase(case)):
+    for name in drop_phases(case):
         drops = measured.drops[name][-1]
         facts = [
             f"drops: {_number(last[f'drops_{name}'])}",
@@ -204,7 +186,8 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
 
 
 def _events(measured: Measurements) -> Iterator[str]:
-    events = [event for event in measured.events if event.phase != surrounding_phase(measured.case)]
+    shown = drop_phases(measured.case)
+    events = [event for event in measured.events if event.phase in shown]
     if events:
         yield element("h2", "Events")
         rows = [

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import product
+from itertools import count, product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,18 +16,16 @@ from matplotlib.ticker import MaxNLocator
 
 from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
-from hpcch.measure.state import surrounding_phase
+from hpcch.measure.state import drop_phases, surrounding_phase
 from hpcch.pictures import patches, style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.equilibrium import draw_equilibrium
-from hpcch.pictures.families import colours_of, draw_outline
-from hpcch.pictures.raster import Floats, camera, render
+from hpcch.pictures.families import draw_bodies, draw_outline
+from hpcch.pictures.raster import Floats, Window, camera
 from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
 from hpcch.writing import Target
 
-#: Left, right, bottom and top.
-Window = tuple[float, float, float, float]
 _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
 # In inches: the width of the equilibrium shape's panel, and its least height in 2D and 3D.
@@ -38,12 +37,18 @@ _THINNEST_FLOOR = 0.02
 _TICK = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
 
 
+class _Scene(NamedTuple):
+    """Phases on nodes from wall to wall. With a `crystal`, its families have the colours."""
+
+    phases: Mapping[str, Floats]
+    coordinates: Sequence[Floats]
+    case: Case
+    crystal: Crystal | None
+
+
 def picture_stride(points: Sequence[int]) -> int:
     """Draw every n-th node of a grid, so that a picture takes seconds and little memory."""
-    stride = 1
-    while math.prod(-(-count // stride) for count in points) > _MOST_POINTS:
-        stride += 1
-    return stride
+    return next(n for n in count(1) if math.prod(-(-each // n) for each in points) <= _MOST_POINTS)
 
 
 def save_scene(
@@ -96,6 +101,7 @@ def draw_scene(
     if case.dewetting:
         phases = substrate.surfaces(phases, spacing[-1], case.epsilon, (below, 0))
     coordinates = _reach_walls(phases, spacing, case, below)
+    scene = _Scene(phases, coordinates, case, crystal)
     if case.grid.dimension == 2:
         width, height = case.grid.size
         tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
@@ -103,11 +109,10 @@ def draw_scene(
         axes = panel.add_subplot()
         if crystal and _has_outline(phases[case.names[0]]):
             draw_outline(axes, phases, coordinates, crystal, substrate.hides_liquid)
-        _draw_map(axes, phases, coordinates, case, "xy", pale=bool(crystal))
+        _draw_map(axes, scene, "xy")
         patches.draw_in_section(axes, found, spacing)
     else:
-        cell = max(spacing) / case.epsilon
-        panel, above = _draw_3d(phases, coordinates, case, cell, dpi, crystal, equilibrium)
+        panel, above = _draw_3d(scene, max(spacing) / case.epsilon, dpi, equilibrium)
         patches.draw_from_above(above, found, fields[case.names[0]], spacing)
     figure = panel.figure
     figure.set_dpi(dpi)
@@ -154,8 +159,8 @@ def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case
     """Add nodes on the walls to the fields, and return the nodes' coordinates. `below` lie under the box."""
     coordinates, nodes = [], []
     shape = next(iter(phases.values())).shape
-    for axis, (count, step) in enumerate(zip(shape, spacing, strict=True)):
-        inner, size = np.arange(count), case.grid.size[axis]
+    for axis, (points, step) in enumerate(zip(shape, spacing, strict=True)):
+        inner, size = np.arange(points), case.grid.size[axis]
         on_floor = axis == len(shape) - 1 and substrate_of(case).floor is not None
         if case.grid.periodic[axis] and not on_floor:
             coordinates.append(np.r_[inner * step, size])
@@ -164,23 +169,16 @@ def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case
             half = case.grid.spacing[axis] / 2
             places = (inner - below * on_floor) * step
             coordinates.append(np.r_[places[0] - half, places, size - half])
-            nodes.append(np.r_[0, inner, count - 1])
+            nodes.append(np.r_[0, inner, points - 1])
     for name, field in phases.items():
         phases[name] = field[np.ix_(*nodes)]
     return coordinates
 
 
-def _draw_map(
-    axes: Axes,
-    phases: Mapping[str, Floats],
-    coordinates: Sequence[Floats],
-    case: Case,
-    names: str,
-    pale: bool,
-) -> None:
+def _draw_map(axes: Axes, scene: _Scene, names: str) -> None:
     """Colours mixed by the phases' shares, so that a mixture looks like one, with lines at u = ½."""
-    x, y = coordinates
-    colours = style.phase_colours(case, pale)
+    phases, (x, y), case, crystal = scene
+    colours = style.phase_colours(case, bool(crystal))
     if substrate_of(case).hides_liquid:
         # The liquid's profile runs on into a sharp solid, which covers it.
         solid, colour = phases["solid"].T, colours.pop("solid")
@@ -190,7 +188,7 @@ def _draw_map(
     image = np.ones((len(x), len(y), 3), np.float32)
     for name, colour in colours.items():
         image -= phases[name].clip(0, 1)[..., None] * (1 - np.array(to_rgb(colour), np.float32))
-    for axis, nodes in enumerate(coordinates):
+    for axis, nodes in enumerate((x, y)):
         image = _evenly_spaced(image, nodes, axis)
     window = (x[0], x[-1], y[0], y[-1])
     axes.imshow(image.clip(0, 1).swapaxes(0, 1), origin="lower", extent=window, interpolation="bilinear")
@@ -208,8 +206,8 @@ def _has_outline(field: Floats) -> bool:
 
 def _evenly_spaced(image: Floats, nodes: Floats, axis: int) -> Floats:
     """Resample along one axis onto pixels of one size that fill the box from wall to wall."""
-    count = int(np.clip(3 * len(nodes), 300, 1200))
-    centres = nodes[0] + (np.arange(count) + 0.5) * (nodes[-1] - nodes[0]) / count
+    pixels = int(np.clip(3 * len(nodes), 300, 1200))
+    centres = nodes[0] + (np.arange(pixels) + 0.5) * (nodes[-1] - nodes[0]) / pixels
     place = np.interp(centres, nodes, np.arange(len(nodes)))
     below = place.astype(int)
     share = (place - below).astype(np.float32).reshape([-1 if k == axis else 1 for k in range(3)])
@@ -225,29 +223,14 @@ def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
     axes.set(xlabel=across, ylabel=up, xlim=(left, right), ylim=(bottom, top), aspect=stretch)
 
 
-def _draw_3d(
-    phases: Mapping[str, Floats],
-    coordinates: Sequence[Floats],
-    case: Case,
-    cell: float,
-    dpi: int,
-    crystal: Crystal | None,
-    equilibrium: bool,
-) -> tuple[Figure | SubFigure, Axes]:
+def _draw_3d(scene: _Scene, cell: float, dpi: int, equilibrium: bool) -> tuple[Figure | SubFigure, Axes]:
     """The whole panel, and its view from above."""
+    phases, coordinates, case, crystal = scene
     colours = style.phase_colours(case, bool(crystal))
     hidden = substrate_of(case).hides_liquid
     triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, hidden, bool(crystal))
-
-    def draw_bodies(axes: Axes, view: Floats, window: Window, pixels: float) -> None:
-        image = render(
-            triangles, view, window, round(pixels), partial(colours_of, crystal) if crystal else None
-        )
-        axes.imshow(image, origin="lower", extent=window, zorder=2)
-
     low, high = np.array([[axis[0], axis[-1]] for axis in coordinates]).T
     size = high - low
-    along = int(case.grid.size[1] > case.grid.size[0])
     view = _view(case)
     corners = np.array(list(product(*zip(low, high, strict=True)))) @ view.T
     window = (corners[:, 0].min(), corners[:, 0].max(), corners[:, 1].min(), corners[:, 1].max())
@@ -257,33 +240,27 @@ def _draw_3d(
     figure = _new_panel(_WIDTH, upper + lower + 1.6, case, equilibrium)
     panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
 
-    draw_bodies(panels["v"], view, window, 1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect)
+    pixels = 1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect
+    draw_bodies(panels["v"], triangles, view, window, pixels, crystal)
     _draw_box(panels["v"], view, low, high, case)
     from_above = (low[0], high[0], low[1], high[1])
-    draw_bodies(panels["t"], camera(0, 90), from_above, 4 * lower * dpi**2)
+    draw_bodies(panels["t"], triangles, camera(0, 90), from_above, 4 * lower * dpi**2, crystal)
     _label_plane(panels["t"], from_above, case, "xy")
     panels["t"].set_title("From above" + (", the top layer removed" if opened else ""), fontsize=10)
 
-    _draw_section(panels["s"], phases, coordinates, case, along, pale=bool(crystal))
+    _draw_section(panels["s"], scene)
     return figure, panels["t"]
 
 
-def _draw_section(
-    axes: Axes,
-    phases: Mapping[str, Floats],
-    coordinates: Sequence[Floats],
-    case: Case,
-    along: int,
-    pale: bool,
-) -> None:
+def _draw_section(axes: Axes, scene: _Scene) -> None:
     """A vertical cut through the most liquid; among equal ones, that nearest the middle."""
-    across = 1 - along
-    liquids = [name for name in style.phase_colours(case) if name not in case.frozen]
-    amount = phases[liquids[0]].sum(axis=(along, 2), dtype=float)
+    phases, coordinates, case, crystal = scene
+    along, across = (1, 0) if case.grid.size[1] > case.grid.size[0] else (0, 1)
+    amount = phases[drop_phases(case)[0]].sum(axis=(along, 2), dtype=float)
     fullest = np.flatnonzero(amount >= amount.max() - 1e-3 * abs(amount.max()))
     plane = fullest[np.abs(fullest - len(amount) // 2).argmin()]
     section = {name: field.take(plane, across) for name, field in phases.items()}
-    _draw_map(axes, section, [coordinates[along], coordinates[2]], case, "xy"[along] + "z", pale)
+    _draw_map(axes, _Scene(section, [coordinates[along], coordinates[2]], case, crystal), "xy"[along] + "z")
     place = f"{coordinates[across][plane]:.4g} {style.length_unit(case)}"
     axes.set_title(f"Section at {'xy'[across]} = {place}", fontsize=10)
 

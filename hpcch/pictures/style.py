@@ -15,6 +15,7 @@ from PIL import Image
 from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
 from hpcch.measure.files import require_suffix
+from hpcch.measure.quantities import ANGLE, ENERGY, Dimension
 from hpcch.measure.state import surrounding_phase
 from hpcch.ownership import MARK
 from hpcch.writing import Target, replacing
@@ -34,7 +35,7 @@ INK = "#222222"
 DOTS_PER_INCH = 150
 FORMATS = ("png", "pdf", "svg")
 _SYMBOLS = {"um": "µm", "angstrom": "Å", "us": "µs"}
-_POWERS = {1: "", 2: "²", 3: "³"}
+_RAISED = str.maketrans("-1234", "⁻¹²³⁴")
 
 
 def phase_colours(case: Case, pale: bool = False) -> dict[str, str]:
@@ -54,7 +55,12 @@ def family_label(family: str) -> str:
 
 def length_unit(case: Case, power: int = 1) -> str:
     unit = case.units.length
-    return _SYMBOLS.get(unit, unit) + _POWERS[power] if unit and power else ""
+    return _SYMBOLS.get(unit, unit) + str(power).translate(_RAISED) * (power != 1) if unit and power else ""
+
+
+def unit_of(dimension: Dimension, case: Case) -> str:
+    unit = "degrees" if dimension is ANGLE else length_unit(case, dimension.power(case))
+    return f"tension × {unit}" if unit and dimension is ENERGY else unit
 
 
 def time_unit(case: Case) -> str:
@@ -73,6 +79,15 @@ def time_label(case: Case, time: float) -> str:
 def new_figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, so that no display is needed and none is disturbed."""
     return Figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="constrained", facecolor="white")
+
+
+def finished(figure: Figure, columns: int) -> Figure:
+    """A plot with its grid, and the legend of its first axes."""
+    for axes in figure.axes:
+        axes.grid(color="#E6E6E6", linewidth=0.6)
+    if (handles := figure.axes[0].get_legend_handles_labels())[0]:
+        figure.legend(*handles, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
+    return figure
 
 
 def save_figure(figure: Figure, path: Target) -> Path:

@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
-from hpcch.measure.quantities import Quantity, quantities
+from hpcch.measure.events import Event
+from hpcch.measure.lattice import Floats
+from hpcch.measure.quantities import ANGLE, ENERGY, SHARE, Dimension, Measurement, Quantity, quantities
 from hpcch.study.extrapolation import Limit, extrapolate
-from hpcch.study.history import History, Span
-from hpcch.study.matching import apart
+from hpcch.study.history import History
+from hpcch.study.matching import apart, matched
 from hpcch.substrates.choice import substrate_of
 
 # How far a measurement scatters with the place of an interface among the nodes: a position in ε, an angle in
@@ -31,8 +32,10 @@ _MOVING_SHARP, _MOVING_DIFFUSE, _MOVING_ANGLE = 0.04, 0.08, 1.1
 _STEP_NOISE = 0.3
 # In ε for each unit of the tolerance: the way that a settled run would go by the end at its last speed.
 _UNSETTLED = 5.0
-_CONSERVED = ("integral_", "volume_")
-_PER_INTERVAL = ("pinch_offs_", "mergers_")
+#: Among a study's runs.
+FINE = 2
+# It comes from the diagnostics, and not from the snapshots.
+_ENERGY = Quantity(Measurement("energy", ENERGY, "doubles"))
 
 
 class Status(StrEnum):
@@ -50,7 +53,8 @@ class Status(StrEnum):
 class Estimate:
     """`found` is what each run gave. Unless they converge, `value` and `error` are NaN.
 
-    An event's `place` is that in the finest run which has it, and `age` the film's when it happens.
+    It is of a `measured` quantity, or else of the time of the `events` that the runs have. Their `place` is
+    that in the finest run which has one, and `age` the film's when it happens.
     """
 
     time: float
@@ -61,21 +65,17 @@ class Estimate:
     error: float = math.nan
     place: tuple[float, ...] | None = None
     age: Limit | None = None
-    events: tuple[Span | None, ...] = ()
+    events: tuple[Event | None, ...] = ()
     measured: Quantity | None = None
 
 
-def _estimate(
-    time: float, quantity: str, found: NDArray[np.float64], result: Limit | Status | None
-) -> Estimate:
+def _outcome(result: Limit | Status | None) -> tuple[Status, float, float]:
     if isinstance(result, Limit):
-        return Estimate(time, quantity, tuple(found.tolist()), Status.CONVERGED, result.value, result.error)
-    return Estimate(time, quantity, tuple(found.tolist()), result or Status.NOT_CONVERGED)
+        return Status.CONVERGED, result.value, result.error
+    return result or Status.NOT_CONVERGED, math.nan, math.nan
 
 
-def _limit(
-    runs: Sequence[History], found: NDArray[np.float64], noises: NDArray[np.float64], slow: bool = False
-) -> Limit | None:
+def _limit(runs: Sequence[History], found: Floats, noises: Floats, slow: bool = False) -> Limit | None:
     """The runs are the three grids, and then the coarsest with shorter steps."""
     epsilons = np.array([each.run.case.epsilon for each in runs[:3]])
     steps = _STEP_NOISE * abs(found[3] - found[0]) * epsilons / epsilons[0]
@@ -84,31 +84,31 @@ def _limit(
 
 def event_estimates(runs: Sequence[History], end: float) -> list[Estimate]:
     """The time of each is that in the finest run which has it."""
-    estimates, ageing = [], Ageing.of(runs[0].run.case)
-    for name in dict.fromkeys(name for each in runs for name in each.events):
-        spans = [
-            span.aged(ageing) if (span := each.events.get(name)) and span.earliest < end else None
-            for each in runs
-        ]
-        found = np.array([span.middle if span else math.nan for span in spans])
-        if np.isnan(found).all():
+    estimates, case = [], runs[0].run.case
+    ageing = Ageing.of(case)
+    for name, events in matched(runs, runs[FINE]).items():
+        aged = [_aged(event, ageing) if event and event.earliest < end else None for event in events]
+        if not (present := [event for index in (FINE, 1, 3, 0) if (event := aged[index])]):
             continue
+        found, widths = np.array([(e.time, e.latest - e.earliest) if e else [math.nan] * 2 for e in aged]).T
         result: Limit | Status | None = Status.TOPOLOGY
-        present = [span for index in (2, 1, 3, 0) if (span := spans[index])]
-        if all(spans) and apart(present[:1], present, runs[0].run.case).max() > 1:
+        if all(aged) and apart(present[:1], present, case).max() > 1:
             result = Status.ELSEWHERE
-        elif all(spans):
-            widths = np.array([span.latest - span.earliest for span in spans if span])
+        elif all(aged):
             result = _limit(runs, found, np.hypot(widths / math.sqrt(12), _EVENT_NOISE * found), slow=True)
             # A time that tends to zero or grows without bound is the work of ε.
             if result and (result.value <= 0 or result.error > result.value + 2 * widths.max()):
                 result = None
         age = result if isinstance(result, Limit) else None
-        times = np.array([ageing.time(float(span.middle)) if span else math.nan for span in spans])
-        time = min(ageing.time(float(present[0].middle)), end)
-        estimate = _estimate(time, name, times, _in_time(age, runs[0].run.case, end) if age else result)
-        estimates.append(replace(estimate, place=present[0].place, age=age, events=tuple(spans)))
+        times = tuple(float(ageing.time(float(event.time))) if event else math.nan for event in aged)
+        time = min(ageing.time(float(present[0].time)), end)
+        outcome = _outcome(_in_time(age, case, end) if age else result)
+        estimates.append(Estimate(time, name, times, *outcome, present[0].place, age, tuple(events)))
     return sorted(estimates, key=lambda estimate: estimate.time)
+
+
+def _aged(event: Event, ageing: Ageing) -> Event:
+    return replace(event, earliest=ageing.age(event.earliest), latest=ageing.age(event.latest))
 
 
 def _in_time(age: Limit, case: Case, end: float) -> Limit | Status:
@@ -126,27 +126,28 @@ def measurement_estimates(
     runs: Sequence[History], events: Sequence[Estimate], case: Case
 ) -> Iterator[Estimate]:
     """At each time that all runs have. A quantity that no run could measure is left out."""
-    names = dict.fromkeys(name for each in runs for name in each.columns)
-    before, known = Status.CONVERGED, quantities(case)
+    known = quantities(case) | {_ENERGY.name: _ENERGY}
+    measured = dict.fromkeys(known[name] for each in runs for name in each.columns)
+    before = Status.CONVERGED
     for time, rows in _shared_times(runs, case):
-        status = _status_at(time, runs, rows, events)
-        for name in names:
-            found = np.array([_value(each, name, row, time) for each, row in zip(runs, rows, strict=True)])
+        status, places = _status_at(time, runs, rows, events), list(zip(runs, rows, strict=True))
+        for quantity in measured:
+            kind, found = quantity.measurement, np.array([_value(*at, quantity, time) for at in places])
             result: Limit | Status | None
             if np.isnan(found).all():
                 continue
-            if status is not Status.CONVERGED and not name.startswith(_CONSERVED):
+            if status is not Status.CONVERGED and not kind.conserved:
                 result = status
-            elif before is not Status.CONVERGED and name.startswith(_PER_INTERVAL):
+            elif before is not Status.CONVERGED and kind.per_interval:
                 result = before
             elif np.isnan(found).any():
                 result = Status.NOT_MEASURED
-            elif is_count(name, case):
+            elif kind.dimension.counts(case):
                 result = Status.TOPOLOGY if np.ptp(found) > 1e-6 else Limit(round(found[0]), 0.0)
             else:
-                noises = [_noise(each, name, row, time) for each, row in zip(runs, rows, strict=True)]
-                result = _within_range(name, _limit(runs, found, np.array(noises) * found.any()))
-            yield replace(_estimate(time, name, found, result), measured=known.get(name))
+                noises = np.array([_noise(*at, quantity, time) for at in places]) * found.any()
+                result = _within_range(kind.dimension, _limit(runs, found, noises))
+            yield Estimate(time, quantity.name, tuple(found.tolist()), *_outcome(result), measured=quantity)
         before = status
 
 
@@ -160,14 +161,12 @@ def _shared_times(runs: Sequence[History], case: Case) -> Iterator[tuple[float, 
             yield time, rows
 
 
-def _value(history: History, name: str, row: int, time: float) -> float:
-    if name.startswith(_PER_INTERVAL) and _has_settled(history, time):
-        return 0.0 if history.run.times[row] <= _time_before(history, time) else history.columns[name][row]
-    return float(history.columns[name][row]) if name in history.columns else math.nan
-
-
-def _time_before(history: History, time: float) -> float:
-    return max(other for other in history.run.case.snapshot_times if other < time * (1 - 1e-9))
+def _value(history: History, row: int, quantity: Quantity, time: float) -> float:
+    if quantity.measurement.per_interval and _has_settled(history, time):
+        before = max(other for other in history.run.case.snapshot_times if other < time * (1 - 1e-9))
+        if history.run.times[row] <= before:
+            return 0.0
+    return float(history.columns[quantity.name][row]) if quantity.name in history.columns else math.nan
 
 
 def _has_settled(history: History, time: float) -> bool:
@@ -184,7 +183,7 @@ def _status_at(
     status, ageing = Status.CONVERGED, Ageing.of(runs[0].run.case)
     age = ageing.age(time)
     for event in events:
-        spans = [each.events[event.quantity].aged(ageing) for each in runs if event.quantity in each.events]
+        spans = [_aged(each, ageing) for each in event.events if each]
         first, last = min(span.earliest for span in spans), max(span.latest for span in spans)
         if (limit := event.age) is None:
             if age > first:
@@ -194,60 +193,34 @@ def _status_at(
     return status
 
 
-def is_count(name: str, case: Case) -> bool:
-    """In 2D a contact line is a number of corners."""
-    return name.startswith(("drops_", *_PER_INTERVAL)) or length_power(name, case) == 0
-
-
-def is_angle(name: str) -> bool:
-    return name.startswith(("contact_angle_", "contact_spread_", "junction_angle_"))
-
-
-def is_share(name: str) -> bool:
-    return name.startswith("area_share_") and "/" not in name
-
-
-def length_power(name: str, case: Case) -> int | None:
-    """That of a size's unit. None for any other quantity."""
-    dimension = case.grid.dimension
-    powers = {
-        _CONSERVED: dimension,
-        ("area_", "wetted_area_"): dimension - 1,
-        ("contact_line_",): dimension - 2,
-        ("height_", "edge_"): 1,
-    }
-    return (
-        None if is_share(name) else next((n for starts, n in powers.items() if name.startswith(starts)), None)
-    )
-
-
-def _noise(history: History, name: str, row: int, time: float) -> float:
-    case, value, motion = history.run.case, history.columns[name][row], history.motion[row]
-    if is_angle(name):
+def _noise(history: History, row: int, quantity: Quantity, time: float) -> float:
+    case, values, motion = history.run.case, history.columns[quantity.name], history.motion[row]
+    kind = quantity.measurement
+    if kind.dimension is ANGLE:
         return float(_ANGLE_NOISE + _MOVING_ANGLE * motion)
-    if is_share(name):
+    if kind.dimension is SHARE:
         return _SHARE_NOISE
-    if not (power := length_power(name, case)):
-        return _ENERGY_NOISE * float(np.abs(history.columns[name]).max())
+    if kind.dimension is ENERGY or not (power := kind.dimension.power(case)):
+        return _ENERGY_NOISE * float(np.abs(values).max())
     corners = motion * bool(case.dewetting or len(case.names) > 2)
     diffuse = substrate_of(case).diffuse_face
-    if name.startswith(_CONSERVED):
+    if kind.conserved:
         shift = _VOLUME_NOISE * (1 + corners * diffuse)
     else:
         shift = _POSITION_NOISE * (1 + motion / 2)
-        if not name.startswith("height_"):
+        if kind.feels_corners:
             shift += corners * (_MOVING_DIFFUSE if diffuse else _MOVING_SHARP)
         if _has_settled(history, time):
             # Its motion dies away in less time than it has run.
             stop, age, end = map(Ageing.of(case).age, (history.run.times[-1], time, case.time.end))
             shift += _UNSETTLED * case.time.tolerance * min(stop, age - stop) / (end - stop)
-    return float(power * shift * case.epsilon * max(abs(value) ** (1 / power), case.epsilon) ** (power - 1))
+    length = max(abs(values[row]) ** (1 / power), case.epsilon)
+    return float(abs(power) * shift * case.epsilon * length ** (power - 1))
 
 
-def _within_range(name: str, limit: Limit | None) -> Limit | None:
-    if limit is None or name.startswith(("edge_", "energy")):
-        return limit
-    highest = 180.0 if is_angle(name) else 1.0 if is_share(name) else math.inf
-    value = min(max(limit.value, 0.0), highest)
+def _within_range(dimension: Dimension, limit: Limit | None) -> Limit | None:
+    if limit is None:
+        return None
+    value = min(max(limit.value, dimension.lowest), dimension.highest)
     # A trend that leads far beyond what is possible is no trend.
     return Limit(value, limit.error) if abs(value - limit.value) <= limit.error else None

@@ -1,43 +1,27 @@
 """What one run of a convergence study found, in a form that runs on other grids can be compared with."""
 
-import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcch.case.anneal import Ageing
 from hpcch.measure.events import Event
-from hpcch.measure.series import Measurements
-from hpcch.measure.state import surrounding_phase
+from hpcch.measure.lattice import Floats
+from hpcch.measure.series import Measurements, series_of
+from hpcch.measure.state import drop_phases
 from hpcch.measure.topology import euler_number
 from hpcch.readers.runs.files import read_columns
 from hpcch.readers.runs.run import Run
 from hpcch.readers.runs.study_record import TOPOLOGY
 from hpcch.substrates.choice import substrate_of
 
+# The times, and Euler's number of one phase, every few steps.
+_Log = tuple[Floats, Floats]
 _RAISES_EULER = ("pinch-off", "appearance")
 # While a rim retracts, about this share of the energy's fall comes in the last fifth of the time.
 _STEADY_FALL = 0.05
-
-
-@dataclass(frozen=True)
-class Span:
-    """When an event happened, and if that is known, where in the given case's coordinates."""
-
-    earliest: float
-    latest: float
-    place: tuple[float, ...] | None = None
-
-    @property
-    def middle(self) -> float:
-        return (self.earliest + self.latest) / 2
-
-    def aged(self, ageing: Ageing) -> "Span":
-        return Span(ageing.age(self.earliest), ageing.age(self.latest), self.place)
 
 
 @dataclass(frozen=True)
@@ -48,14 +32,14 @@ class History:
         columns: As in measurements.csv, with the energy, and with positions in the given case's coordinates.
         topology: For each snapshot, numbers that change when drops break or join, or holes open or close.
         motion: For each snapshot, from 0 for a shape at rest to 1 for one that is on its way.
-        events: By name, such as pinch_off_2_liquid for that phase's second pinch-off.
+        events: One for each single break or join, also in the given case's coordinates.
     """
 
     run: Run
-    columns: dict[str, NDArray[np.float64]]
-    topology: NDArray[np.float64]
-    motion: NDArray[np.float64]
-    events: dict[str, Span]
+    columns: dict[str, Floats]
+    topology: Floats
+    motion: Floats
+    events: list[Event]
 
     def row(self, time: float) -> int | None:
         """The snapshot at this time. A run that has settled stays as it is in its last one."""
@@ -68,58 +52,37 @@ class History:
 
 def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride: int = 1) -> History:
     """`shifts` are those by which the run's shapes were moved along each axis."""
-    columns = {name: values for name, values in measured.columns.items() if name not in ("snapshot", "time")}
-    for axis, letter in enumerate("xy"):
-        for name in (
-            name for name in columns if name.startswith((f"edge_min_{letter}", f"edge_max_{letter}"))
-        ):
-            columns[name] = columns[name] - shifts[axis]
+    columns = {
+        each.name: values if each.measurement.axis is None else values - shifts[each.measurement.axis]
+        for each, values in series_of(measured).items()
+    }
     columns["energy"] = _energy(run, run.times)
-    phases = [name for name in measured.drops if name != surrounding_phase(run.case)]
+    phases = drop_phases(run.case)
     counts = np.column_stack([columns[f"drops_{name}"] for name in phases])
     eulers = np.full(counts.shape, np.nan)
     # A whole film may then be too thin to hold a node. Such a run has tracked all its holes as events.
-    for index, place in zip(
-        *np.nonzero(np.isfinite(counts) & (not substrate_of(run.case).spares_films)), strict=True
-    ):
+    for index, place in [] if substrate_of(run.case).spares_films else np.argwhere(np.isfinite(counts)):
         region = run.field(phases[place], index, stride) > 0.5
         eulers[index, place] = euler_number(region, run.case.grid.periodic)
     log = read_columns(run.folder / TOPOLOGY)
-    events: dict[str, Span] = {}
+    events: list[Event] = []
     for name, numbers in zip(phases, eulers.T, strict=True):
-        own = [event for event in measured.events if event.phase == name]
+        own = [e for e in measured.events if e.phase == name for _ in range(_multiplicity(e))]
         # Before a run tracked its events, a log or else the snapshots alone bracket them.
         bracketed = [event for event in own if event.place is None]
-        changes = _Changes(log["time"], log.get(f"euler_{name}", 0 * log["time"]))
-        spans = list(_timed_events(bracketed, changes))
-        untracked = numbers[run.times <= measured.tracked_since]
-        if run.case.grid.dimension == 3 and (hole := _first_hole(run, untracked, bracketed, changes)):
-            spans.append(("hole", hole))
-        for event in own:
-            if event.place:
-                place = tuple(np.subtract(event.place, shifts).tolist())
-                spans += [(event.kind, Span(event.earliest, event.latest, place))] * _multiplicity(event)
-        seen: Counter[str] = Counter()
-        for kind, span in spans:
-            seen[kind] += 1
-            events[event_name(kind, seen[kind], name)] = span
+        logged = log["time"], log.get(f"euler_{name}", 0 * log["time"])
+        events += _timed(bracketed, logged)
+        if run.case.grid.dimension == 3:
+            events += _first_hole(run, name, numbers[run.times <= measured.tracked_since], bracketed, logged)
+        events += [replace(e, place=tuple(np.subtract(e.place, shifts).tolist())) for e in own if e.place]
     return History(run, columns, np.hstack([counts, eulers]), _motion(run), events)
-
-
-def event_name(kind: str, number: int, phase: str) -> str:
-    return f"{re.sub('[- ]', '_', kind)}_{number}_{phase}"
-
-
-def kind_and_phase(name: str) -> tuple[str, str]:
-    kind, phase = re.split(r"_\d+_", name, maxsplit=1)
-    return kind, phase
 
 
 def _multiplicity(event: Event) -> int:
     return max(1, abs(event.drops_after - event.drops_before))
 
 
-def _energy(run: Run, times: NDArray[np.float64], share: float = 1.0) -> NDArray[np.float64]:
+def _energy(run: Run, times: Floats, share: float = 1.0) -> Floats:
     """At this share of the film's age at each time. NaN where the diagnostics have been lost."""
     if "energy" not in run.diagnostics:
         return np.full(len(times), np.nan)
@@ -129,7 +92,7 @@ def _energy(run: Run, times: NDArray[np.float64], share: float = 1.0) -> NDArray
     )
 
 
-def _motion(run: Run) -> NDArray[np.float64]:
+def _motion(run: Run) -> Floats:
     """From the share of the energy's fall that came in the last fifth of the film's age."""
     now, before = _energy(run, run.times), _energy(run, run.times, 0.8)
     fall = np.abs(now[0] - now)
@@ -138,38 +101,32 @@ def _motion(run: Run) -> NDArray[np.float64]:
     return np.sqrt(np.fmin(recent / _STEADY_FALL, 1))
 
 
-@dataclass(frozen=True)
-class _Changes:
-    """Euler's number of one phase, every few steps."""
-
-    times: NDArray[np.float64]
-    numbers: NDArray[np.float64]
-
-    def between(self, earliest: float, latest: float, rising: bool) -> list[Span]:
-        rows = np.flatnonzero(np.diff(self.numbers) * (1 if rising else -1) > 0)
-        spans = (Span(max(self.times[row], earliest), min(self.times[row + 1], latest)) for row in rows)
-        return [span for span in spans if span.earliest < span.latest] or [Span(earliest, latest)]
+def _changes(log: _Log, earliest: float, latest: float, rising: bool) -> list[tuple[float, float]]:
+    """The intervals within this one in which Euler's number rose, or fell; or else the whole."""
+    times, numbers = log
+    rows = np.flatnonzero(np.diff(numbers) * (1 if rising else -1) > 0)
+    spans = ((max(times[row], earliest), min(times[row + 1], latest)) for row in rows)
+    return [(start, end) for start, end in spans if start < end] or [(earliest, latest)]
 
 
-def _timed_events(events: Sequence[Event], changes: _Changes) -> Iterator[tuple[str, Span]]:
-    """Each single break or join of one phase, with its kind."""
-    for (earliest, latest), group in groupby(events, lambda event: (event.earliest, event.latest)):
-        kinds: Counter[str] = Counter()
-        for event in group:
-            kinds[event.kind] += _multiplicity(event)
-        for kind, count in kinds.items():
-            spans = changes.between(earliest, latest, kind in _RAISES_EULER)
-            if len(spans) != count or len(kinds) > 1:  # Which change was which event is unknown.
-                spans = [Span(spans[0].earliest, spans[-1].latest)] * count
-            yield from ((kind, span) for span in spans)
+def _timed(events: Sequence[Event], log: _Log) -> Iterator[Event]:
+    for bracket, group in groupby(events, lambda event: (event.earliest, event.latest)):
+        together = list(group)
+        kinds = {event.kind for event in together}
+        changes = {kind: _changes(log, *bracket, kind in _RAISES_EULER) for kind in kinds}
+        for number, event in enumerate(together):
+            spans = changes[event.kind]
+            # Otherwise which change was which event is unknown.
+            if len(kinds) == 1 and len(spans) == len(together):
+                spans = [spans[number]]
+            yield replace(event, earliest=spans[0][0], latest=spans[-1][1])
 
 
-def _first_hole(
-    run: Run, numbers: NDArray[np.float64], events: Sequence[Event], changes: _Changes
-) -> Span | None:
+def _first_hole(run: Run, phase: str, numbers: Floats, events: Sequence[Event], log: _Log) -> list[Event]:
     """A hole lowers Euler's number, with no drop lost."""
     explained = {event.latest for event in events if event.kind not in _RAISES_EULER}
     for index in np.flatnonzero(np.diff(numbers) < 0):
         if run.times[index + 1] not in explained:
-            return changes.between(run.times[index], run.times[index + 1], rising=False)[0]
-    return None
+            spans = _changes(log, run.times[index], run.times[index + 1], rising=False)
+            return [Event("hole", phase, *spans[0], 1, 1)]
+    return []

@@ -13,13 +13,11 @@ from hpcch.measure.state import least_stride
 from hpcch.readers.runs.record import read_record
 from hpcch.readers.runs.run import open_run
 from hpcch.readers.runs.study_record import ESTIMATES, STUDY, StudyRecord, changed_inputs
-from hpcch.study.estimates import Estimate, Status, event_estimates, measurement_estimates
+from hpcch.study.estimates import FINE, Estimate, Status, event_estimates, measurement_estimates
 from hpcch.study.history import History, history_of
-from hpcch.study.matching import matched
 
 #: The runs, in the order of `Study.runs` and `Estimate.found`.
 RUN_LABELS = ("coarse", "middle", "fine", "coarse_short_steps")
-FINE = 2
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,6 @@ def measure_study(folder: Path, stride: int | None = None, track: Tracker = iter
     stride = stride or least_stride(runs[FINE])
     measured = [measure_run(run, stride, track=track) for run in runs]
     histories = [history_of(*each, stride) for each in zip(runs, measured, record.shifts, strict=True)]
-    histories = matched(histories, histories[FINE])
     events = event_estimates(histories, case.time.end)
     estimates = list(measurement_estimates(histories, events, case))
     return Study(folder, case, histories, record.shifts, measured[FINE], stride, estimates, events)

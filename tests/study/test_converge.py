@@ -21,7 +21,7 @@ from hpcch.case.anneal import Ageing
 from hpcch.case.load import dump_case
 from hpcch.checks.convergence import study_doubts
 from hpcch.checks.start import checked_start
-from hpcch.measure import measure_run
+from hpcch.measure import Event, measure_run
 from hpcch.measure.topology import euler_number
 from hpcch.parallel.world import World
 from hpcch.readers.runs.study_record import StudyRecord
@@ -29,8 +29,7 @@ from hpcch.simulation.refinement import refine_case, shape_shifts
 from hpcch.simulation.signals import Signals
 from hpcch.study.estimates import Estimate, Status, event_estimates, measurement_estimates
 from hpcch.study.extrapolation import extrapolate
-from hpcch.study.history import History, Span, history_of
-from hpcch.study.matching import matched
+from hpcch.study.history import History, history_of
 from hpcch.study.study import measure_study, rounded
 
 EPSILONS = np.array([1, 2 / 3, 1 / 2])
@@ -197,8 +196,8 @@ def breaking_at(case, breaks):
     for each, moment in zip(planned_runs(case, [1, 1.5, 2]).values(), [*breaks, breaks[0]], strict=True):
         drops = 1.0 + (ages > moment)
         columns = {"drops_liquid": drops, "height_liquid": 10 + each.epsilon**2 + 0 * times}
-        span = Span(ageing.time(moment - 0.1), ageing.time(moment + 0.1))
-        events = {"pinch_off_1_liquid": span} if moment < ages[-1] else {}
+        event = Event("pinch-off", "liquid", ageing.time(moment - 0.1), ageing.time(moment + 0.1), 1, 2)
+        events = [event] if moment < ages[-1] else []
         run = SimpleNamespace(case=each, times=times, finished=True)
         runs.append(History(run, columns, drops[:, None], 0 * times, events))
     (event,) = event_estimates(runs, times[-1])
@@ -310,14 +309,9 @@ def study_of(island, *breaks):
     """Each run's pinch-offs are given as (time with a sharp interface, x), in their order."""
     case, runs = hpcch.load_case(island), []
     for each, own in zip(planned_runs(case, [1, 1.5, 2]).values(), breaks, strict=True):
-        events = {
-            f"pinch_off_{number}_liquid": Span(
-                time - 9 * each.epsilon, time - 9 * each.epsilon + 0.1, (x, 14)
-            )
-            for number, (time, x) in enumerate(own, 1)
-        }
+        starts = [(time - 9 * each.epsilon, x) for time, x in own]
+        events = [Event("pinch-off", "liquid", time, time + 0.1, 1, 2, (x, 14)) for time, x in starts]
         runs.append(History(SimpleNamespace(case=each), {}, np.zeros(0), np.zeros(0), events))
-    runs = matched(runs, runs[2])
     return SimpleNamespace(case=case, runs=runs, events=event_estimates(runs, 400))
 
 
@@ -342,7 +336,7 @@ def test_a_run_that_tracked_no_events_is_timed_by_its_log(tmp_path):
     balls = (np.minimum(*(ball(nodes(points), [48 + x, 24], 14) for x in (-far, far))) for far in (10, 20))
     run = store(tmp_path, case, [{"a": profile(each), "b": 1 - profile(each)} for each in balls])
     (tmp_path / "topology.csv").write_text("time,step,euler_a\n0,0,1\n40,10,1\n45,20,2\n100,30,2\n")
-    assert history_of(run, measure_run(run), [0, 0]).events == {"pinch_off_1_a": Span(40, 45)}
+    assert history_of(run, measure_run(run), [0, 0]).events == [Event("pinch-off", "a", 40, 45, 1, 2)]
 
 
 def test_the_cost_alone(tmp_path, capsys):
