@@ -15,7 +15,7 @@ from hpcch.measure.state import State, moving_phases, phases_of
 
 
 @dataclass
-class Sample:
+class Moment:
     """A snapshot, with the results that several columns share. `events` are those since the one before."""
 
     case: Case
@@ -60,29 +60,29 @@ def _families(case: Case) -> Iterable[tuple[str, ...]]:
 
 
 @measurement("integral", VOLUME, "doubles", of=_phases, conserved=True, in_mixtures=True, minor=True)
-def integral(sample: Sample, phase: str) -> float:
-    return sample.state._integral(phase)
+def integral(moment: Moment, phase: str) -> float:
+    return moment.state._integral(phase)
 
 
 @measurement("volume", VOLUME, "doubles", of=_phases, conserved=True)
-def volume(sample: Sample, phase: str) -> float:
+def volume(moment: Moment, phase: str) -> float:
     # The vapor of a dewetting run has the rest of the box.
-    rest = math.prod(sample.case.grid.size) - sum(sample.volumes[name] for name in sample.case.names)
-    return sample.volumes.get(phase, rest)
+    rest = math.prod(moment.case.grid.size) - sum(moment.volumes[name] for name in moment.case.names)
+    return moment.volumes.get(phase, rest)
 
 
 @measurement("drops", COUNT, "anew", beside=volume, title="Number of drops")
-def drop_count(sample: Sample, phase: str) -> float:
-    return len(sample.drops[phase])
+def drop_count(moment: Moment, phase: str) -> float:
+    return len(moment.drops[phase])
 
 
 @measurement("height", LENGTH, "anew", beside=volume, feels_corners=False)
-def height(sample: Sample, phase: str) -> float:
-    return max((drop.height for drop in sample.drops[phase] if drop.height > 0), default=math.nan)
+def height(moment: Moment, phase: str) -> float:
+    return max((drop.height for drop in moment.drops[phase] if drop.height > 0), default=math.nan)
 
 
-def _events(kind: str, sample: Sample, phase: str) -> float:
-    return sum(event.kind == kind and event.phase == phase for event in sample.events)
+def _events(kind: str, moment: Moment, phase: str) -> float:
+    return sum(event.kind == kind and event.phase == phase for event in moment.events)
 
 
 for name, kind in (("pinch_offs", "pinch-off"), ("mergers", "merger")):
@@ -90,22 +90,22 @@ for name, kind in (("pinch_offs", "pinch-off"), ("mergers", "merger")):
 
 
 @measurement("area", AREA, "doubles", of=partial(_phases, count=2), title="Interface area")
-def area(sample: Sample, first: str, second: str) -> float:
-    return sample.areas[first, second]
+def area(moment: Moment, first: str, second: str) -> float:
+    return moment.areas[first, second]
 
 
 @measurement("wetted_area", AREA, "doubles", of=_on_a_solid)
-def wetted_area(sample: Sample, phase: str) -> float:
-    return sizes.wetted_area(sample.state, phase)
+def wetted_area(moment: Moment, phase: str) -> float:
+    return sizes.wetted_area(moment.state, phase)
 
 
 @measurement("contact_line", LINE, "doubles", of=_on_a_solid, beside=wetted_area)
-def contact_line(sample: Sample, phase: str) -> float:
-    return angles.contact_line(sample.state, phase).length
+def contact_line(moment: Moment, phase: str) -> float:
+    return angles.contact_line(moment.state, phase).length
 
 
-def _edge(axis: int, end: int, sample: Sample, phase: str) -> float:
-    return angles.edge_positions(sample.state, phase, axis)[end]
+def _edge(axis: int, end: int, moment: Moment, phase: str) -> float:
+    return angles.edge_positions(moment.state, phase, axis)[end]
 
 
 for axis, end in product(range(2), range(2)):
@@ -114,20 +114,20 @@ for axis, end in product(range(2), range(2)):
 
 
 @measurement("contact_angle", ANGLE, "stays", of=_pairs_on_a_solid)
-def contact_angle(sample: Sample, inside: str, other: str) -> float:
-    return angles.contact_angle(sample.state, inside, other)
+def contact_angle(moment: Moment, inside: str, other: str) -> float:
+    return angles.contact_angle(moment.state, inside, other)
 
 
 @measurement("contact_spread", ANGLE, "stays", of=_pairs_on_a_solid, beside=contact_angle, minor=True)
-def contact_spread(sample: Sample, inside: str, other: str) -> float:
-    return angles.contact_line(sample.state, inside, other).spread
+def contact_spread(moment: Moment, inside: str, other: str) -> float:
+    return angles.contact_line(moment.state, inside, other).spread
 
 
 @measurement("junction_angle", ANGLE, "stays", of=_wedges, occasional=True)
-def junction_angle(sample: Sample, inside: str, *others: str) -> float | None:
-    return sample.junctions.get(frozenset((inside, *others)), {}).get(inside)
+def junction_angle(moment: Moment, inside: str, *others: str) -> float | None:
+    return moment.junctions.get(frozenset((inside, *others)), {}).get(inside)
 
 
 @measurement("area_share", SHARE, "stays", of=_families, title="Share of the free surface")
-def area_share(sample: Sample, family: str) -> float:
-    return sample.shares[family]
+def area_share(moment: Moment, family: str) -> float:
+    return moment.shares[family]

@@ -74,7 +74,7 @@ class Quantity(NamedTuple):
         return bool(self.subject) and set(self.subject) <= {*case.frozen, surrounding_phase(case)}
 
 
-#: In the order of the columns. Each function takes a `Sample` and then the names of a subject.
+#: In the order of the columns. Each function takes a `Moment` and then the names of a subject.
 FUNCTIONS: dict[Measurement, Callable[..., float | None]] = {}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
-from hpcch.measure.columns import Sample
+from hpcch.measure.columns import Moment
 from hpcch.measure.events import Census, Event, events_between
 from hpcch.measure.files import write_table
 from hpcch.measure.pieces import Drop, labelled_drops
@@ -107,34 +107,34 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         pure = sum(int(np.count_nonzero(field > PURE)) for field in state._fields.values())
         if mixed := is_mixture(pure, math.prod(state._lattice.points)):
             previous.clear()
-        sample = Sample(run.case, state, volumes, {}, [])
+        moment = Moment(run.case, state, volumes, {}, [])
         for name in (name for name in state.names if name in run.names and not mixed):
             if name in drops:
                 census = Census(time, *labelled_drops(state, name, share := filling(state, name)))
-                volumes[name], sample.drops[name] = volume(state, name, share), census.drops
+                volumes[name], moment.drops[name] = volume(state, name, share), census.drops
                 del share
                 if name in previous:
-                    sample.events += events_between(name, previous.pop(name), census)
+                    moment.events += events_between(name, previous.pop(name), census)
                 if time < since:
                     previous[name] = census
             elif name not in volumes:  # A solid is measured once.
                 volumes[name] = volume(state, name, filling(state, name))
-        events += sample.events
-        sample.events += [event for event in tracked if max(last_time, since) < event.latest <= time]
+        events += moment.events
+        moment.events += [event for event in tracked if max(last_time, since) < event.latest <= time]
         for name, lists in drops.items():
-            lists.append(sample.drops.get(name, []))
-        rows.append({"snapshot": index, "time": time, **dict(_cells(sample, mixed))})
+            lists.append(moment.drops.get(name, []))
+        rows.append({"snapshot": index, "time": time, **dict(_cells(moment, mixed))})
         # Free this snapshot before the next is read.
-        del state, sample
+        del state, moment
     names = dict.fromkeys(["snapshot", "time", *(name for row in rows for name in row)])
     columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
     events += [event for event in tracked if event.latest > since]
     return Measurements(run.case, columns, drops, events, since)
 
 
-def _cells(sample: Sample, mixed: bool) -> Iterator[tuple[str, float]]:
-    for name, (measurement, subject) in quantities(sample.case).items():
-        value = FUNCTIONS[measurement](sample, *subject) if measurement.in_mixtures or not mixed else None
+def _cells(moment: Moment, mixed: bool) -> Iterator[tuple[str, float]]:
+    for name, (measurement, subject) in quantities(moment.case).items():
+        value = FUNCTIONS[measurement](moment, *subject) if measurement.in_mixtures or not mixed else None
         if value is not None or not measurement.occasional:
             yield name, math.nan if value is None else value
 

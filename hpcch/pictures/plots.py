@@ -27,9 +27,10 @@ _FILE_NAMES = {area: "areas", area_share: "area_shares"}
 
 def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]:
     """Each plot that the run has data for, with a name fit for a file."""
-    own = {_FILE_NAMES.get(each, each.name): partial(_curves, each) for each in FUNCTIONS if each.title}
     plots: dict[str, Callable[..., None]] = {"energy": _energy, "volume": _volume, "step_size": _step_size}
-    for name, plot in {**plots, **own, "angles": _angles}.items():
+    plots |= {_FILE_NAMES.get(each, each.name): partial(_curves, each) for each in FUNCTIONS if each.title}
+    plots["angles"] = _angles
+    for name, plot in plots.items():
         figure = style.new_figure(4.8, 3.4)
         axes = figure.add_subplot()
         plot(axes, run, measured)

@@ -52,7 +52,7 @@ class History:
 
 def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride: int = 1) -> History:
     """`shifts` are those by which the run's shapes were moved along each axis."""
-    columns = {
+    columns: dict[str, Floats] = {
         each.name: values if each.measurement.axis is None else values - shifts[each.measurement.axis]
         for each, values in series_of(measured).items()
     }

@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
+from analytic import store
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from PIL import Image
@@ -214,13 +215,8 @@ def with_crystal(run, crystal, folder):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """The polygon has no time to move, so it runs with no crystal, whose kernels are slow to compile."""
-    (dimension, keys), folder = CRYSTALS["2D turned"], tmp_path_factory.mktemp("crystal")
-    output = {"times": 1, "picture": False, "coarsen": 2}
-    case = case_of(dimension, keys, "floor", 0.0, output=output, crystal=None)
-    return with_crystal(
-        hpcch.run(case, folder / "plain", threads=1, quiet=True), Crystal(**keys), folder / "out"
-    )
+    case = case_of(*CRYSTALS["2D turned"], "floor", 0.0, output={"times": 1, "coarsen": 2})
+    return store(tmp_path_factory.mktemp("crystal"), case, [start_of(case)] * 2, case.snapshot_times)
 
 
 def test_a_coarsened_runs_columns_and_plots(run, tmp_path):

@@ -26,12 +26,12 @@ def toys(monkeypatch):
     monkeypatch.setattr(ownership, "MEASURED", set(ownership.MEASURED))
 
     @measurement("shadow", SHARE, "stays", title="Shadow")
-    def shadow(sample, phase):
-        return np.mean(thickness_map(sample.state, phase) > sample.case.epsilon)
+    def shadow(moment, phase):
+        return np.mean(thickness_map(moment.state, phase) > moment.case.epsilon)
 
     @measurement("fineness", Dimension(-1, -1), "stays", title="Area per volume")
-    def fineness(sample, phase):
-        return sample.areas[phase, sample.state.mobile[-1]] / sample.volumes[phase]
+    def fineness(moment, phase):
+        return moment.areas[phase, moment.state.mobile[-1]] / moment.volumes[phase]
 
     yield
     del FUNCTIONS[shadow], FUNCTIONS[fineness]
@@ -72,6 +72,14 @@ def test_a_new_measurement_is_in_the_table_the_plots_and_a_study(toys, tmp_path)
     *_, row = (row for row in rows(study.save()) if row["quantity"] == "fineness_liquid")
     assert abs(float(row["value"]) - 1 / 8) <= float(row["error"]) < 0.01
     assert "fineness_liquid (nm⁻¹)" in [row[0] for row in summary_rows(study)]
+
+
+@pytest.mark.parametrize(
+    ("added", "own"), [("", True), (",height_x", True), (",height", False), (",a_b", False)]
+)
+def test_a_table_with_a_strangers_column_is_not_replaced(tmp_path, added, own):
+    (path := tmp_path / "table.csv").write_text(f"snapshot,time{',area_share_100' * 40}{added},time_unit\n")
+    assert ownership.may_replace(path) == own
 
 
 def results_with(names, folder):
