@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 # The codes of each kind. Scripts and stored runs hold them, so a code never changes its meaning.
@@ -12,26 +12,24 @@ _CODES = {
     "clearance": "near_image near_underside reached_top",
     "energy": "energy_rise",
     "file": """all_inside assumed_slice_spacing blunt_tip channel_read cropped dead_pixels decimal_mark
-        doubtful_channel edges_blended edges_kept edges_match edges_mirrored empty_cells_left_out
-        empty_cells_taken empty_columns empty_paths filled_pixels first_image flipped gwyddion_header
-        header_factor labels layers_read levelled lone_snapshot masked_dead_pixels masked_pixels middle_line
-        negative_thickness oblong_pixels open_mesh other_height other_walls pixels points_on_line
-        profile_rebuilt rising_labels roughness scan_cut scan_fault scan_repeated scattered_points
-        sides_swapped snapshot_taken square_corners stopped_scan stretched_pixels taken_for_slices tilted_scan
-        title_line unit_overruled unit_scaled unit_titles unknown_voxels unread_header values_converted
-        voxel_of_grid voxels y_down y_unknown y_up""",
+        doubtful_channel edges_blended edges_kept edges_match edges_mirrored empty_cells empty_columns
+        empty_paths filled_pixels first_image flipped header_factor labels layers_read levelled lone_snapshot
+        masked_dead_pixels masked_pixels middle_line negative_thickness oblong_pixels open_mesh other_height
+        other_walls pixels points_on_line profile_rebuilt rising_labels roughness scan_cut scan_fault
+        scan_repeated scattered_points sides_swapped snapshot_taken square_corners stopped_scan
+        stretched_pixels taken_for_slices tilted_scan title_line unit_overruled unit_scaled unit_titles
+        unknown_voxels unread_header values_converted voxel_of_grid voxels y_down y_unknown y_up""",
     "geometry": """absent_phase beyond_height cliff cut_at_wall field_out_of_range jump_at_wall
-        longer_than_box no_contact no_vapor only_image_inside overlap overlap_cut_off overlaps_itself
-        patch_off_surface placed scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids
-        walls_not_moved""",
+        longer_than_box no_contact no_vapor only_image_inside overlap overlaps_itself patch_off_surface placed
+        scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids walls_not_moved""",
     "progress": "event_not_reached failed settled unfinished unstable_rest",
     "resolution": """coarsened drop_vanished epsilon_below_spacing errors_left_out event_elsewhere
         event_not_converged events_differ fine_lines fine_pixels fine_relief invisible_film near_event
         not_converged not_measured overshoot pinning rough_height_map rough_snapshots small_drops steep_field
         still_mixed study_coarsened thin_gap thin_on_sharp_solid thin_part thin_phase thin_sharp_solid
         thin_solid topology_differs""",
-    "resources": """forked_process grid_too_small_for_threads low_disk low_memory study_too_large
-        threads_capped too_many_threads""",
+    "resources": """forked_process low_disk low_memory small_grid study_too_large threads_capped
+        too_many_threads""",
     "resume": "damaged_checkpoint earlier_physics missing_times set_aside started_again tolerance_changed",
     "settings": """anneal_cut_short anneal_ends_early anneal_summary anneal_too_cold coefficients_differ
         convex_hull crystal_coefficient crystal_is_matrix crystal_under_m diffusivity_scale
@@ -44,6 +42,7 @@ _CODES = {
     "other": "fit_at_end fit_at_start fit_uncertain fit_undetermined no_fit picture_failed picture_kept",
 }
 KINDS = {code: kind for kind, codes in _CODES.items() for code in codes.split()}
+Severity = Literal["note", "warning", "error"]
 _NOTE = "Note: "
 
 
@@ -58,7 +57,7 @@ class Finding:
     kind: str
     message: str
     cure: str = ""
-    severity: Literal["note", "warning", "error"] = "warning"
+    severity: Severity = "warning"
     code: str = field(default="", compare=False, kw_only=True)
     data: dict[str, Any] = field(default_factory=dict, compare=False, kw_only=True)
 
@@ -75,21 +74,30 @@ class Finding:
 
 
 class Fact:
-    """What was found, before it is put in words. In `data`, `suggested` is the value that the cure names."""
+    """What was found, before it is put in words. The finding then joins any `notes`, and is returned.
 
-    def __init__(self, code: str, /, **data: Any) -> None:
+    In `data`, `suggested` is the value that the cure names.
+    """
+
+    def __init__(self, code: str, notes: list[Finding] | None = None, /, **data: Any) -> None:
+        self._code, self._notes = code, [] if notes is None else notes
         # As it will come back from a stored run: plain types, and None for what is not finite.
         text = json.dumps(data, default=lambda numpy_value: numpy_value.tolist())
-        self._code, self._data = code, json.loads(text, parse_constant=lambda _: None)
+        self._data = json.loads(text, parse_constant=lambda _: None)
 
-    def warning(self, message: str, cure: str = "") -> Finding:
-        return Finding(KINDS[self._code], message, cure, code=self._code, data=self._data)
+    def _worded(self, severity: Severity, message: str, cure: str) -> Finding:
+        finding = Finding(KINDS[self._code], message, cure, severity, code=self._code, data=self._data)
+        self._notes.append(finding)
+        return finding
 
     def note(self, message: str, cure: str = "") -> Finding:
-        return replace(self.warning(message, cure), severity="note")
+        return self._worded("note", message, cure)
+
+    def warning(self, message: str, cure: str = "") -> Finding:
+        return self._worded("warning", message, cure)
 
     def error(self, message: str, cure: str) -> Finding:
-        return replace(self.warning(message, cure), severity="error")
+        return self._worded("error", message, cure)
 
 
 def summary_rows(findings: Sequence[Finding]) -> dict[str, str]:

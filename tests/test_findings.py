@@ -3,7 +3,6 @@
 import ast
 import json
 import math
-import re
 from dataclasses import asdict
 from pathlib import Path
 
@@ -23,17 +22,11 @@ CALLS = [
 ]
 
 
-def spelt(code):
-    return (
-        {*spelt(code.body), *spelt(code.orelse)} if isinstance(code, ast.IfExp) else {ast.literal_eval(code)}
-    )
-
-
 def test_the_codes_in_use_are_those_listed():
     """Most findings are rare, so a misspelt code would otherwise first show in a user's run."""
-    makers = r"Fact$|say$|(said|notes)\.(note|warn)\b"
-    codes = [args[0] for file, called, args in CALLS if re.match(makers, called) and file != "notes.py"]
-    assert set().union(*map(spelt, codes)) == set(KINDS)
+    makers = ("Fact", "notes.add")
+    codes = [args[0] for file, called, args in CALLS if called in makers and file != "notes.py"]
+    assert set(map(ast.literal_eval, codes)) == set(KINDS)
     assert len(" ".join(_CODES.values()).split()) == len(KINDS)
 
 

@@ -11,27 +11,32 @@ from hpcch.substrates.choice import sharp_alternative, substrate_of
 from hpcch.substrates.substrate import Limits
 
 # A 2D drop of radius 20ε is 1.5° too flat here, 2.3° at 155° and 5° at 165°.
-_LARGEST_ANGLE = 150.0
+LARGEST_ANGLE = 150.0
 # On a frozen phase the same drop is 2° too flat at 154°, 3.6° at 160° and 9° at 170°.
 _LARGEST_ON_FROZEN = 155.0
 # A 2D drop holds this to 0.4°. At 5° under [dewetting] it feeds a film on the dry solid.
-_LEAST_ANGLE = 10.0
+LEAST_ANGLE = 10.0
 # A 2D lens holds this to 0.2°. It has two faces, each at the least angle.
 _LEAST_IN_LENS = 20.0
 _SLACK = 1e-6
 
 
+def young_angles(case: Case) -> list[float]:
+    """Those of [dewetting] and its patches, from the least."""
+    film = case.dewetting
+    return sorted({film.angle, *(patch.contact_angle for patch in film.patches)}) if film else []
+
+
 def angle_warnings(case: Case) -> Iterator[Finding]:
-    if case.dewetting:
-        angles = [case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)]
+    if angles := young_angles(case):
         if limits := substrate_of(case).limits:
-            yield from _on_sharp(min(angles), max(angles), limits)
+            yield from _on_sharp(angles[0], angles[-1], limits)
             return
         switched = sharp_alternative(case)
-        rescued = switched and max(angles) <= switched.limits.largest_angle + _SLACK
+        rescued = switched and angles[-1] <= switched.limits.largest_angle + _SLACK
         cure = f"Set {SHARP}, or use" if rescued else "Use"
-        yield from _too_high(max(angles), _LARGEST_ANGLE, "the liquid", cure)
-        yield from _too_low(min(angles), "the liquid", "Use")
+        yield from _too_high(angles[-1], LARGEST_ANGLE, "the liquid", cure)
+        yield from _too_low(angles[0], "the liquid", "Use")
         return
     tensions = {name: t for name, t in zip(case.names, case.tensions, strict=True) if name not in case.frozen}
     if case.frozen:
@@ -62,11 +67,11 @@ def _too_high(angle: float, largest: float, drop: str, cure: str) -> Iterator[Fi
 
 
 def _too_low(angle: float, drop: str, cure: str) -> Iterator[Finding]:
-    if angle < _LEAST_ANGLE - _SLACK:
-        yield Fact("angle_too_low", angle=angle, least=_LEAST_ANGLE).warning(
-            f"the model cannot hold a contact angle of {angle:.4g}°. Below {_LEAST_ANGLE:g}° {drop} spreads "
+    if angle < LEAST_ANGLE - _SLACK:
+        yield Fact("angle_too_low", angle=angle, least=LEAST_ANGLE).warning(
+            f"the model cannot hold a contact angle of {angle:.4g}°. Below {LEAST_ANGLE:g}° {drop} spreads "
             "until it is too thin for ε, and the angle stays too high, by about 5° near 0°",
-            f"{cure} {_LEAST_ANGLE:g}° or more, or trust the run only while it is thicker than 6ε",
+            f"{cure} {LEAST_ANGLE:g}° or more, or trust the run only while it is thicker than 6ε",
         )
 
 

@@ -11,6 +11,7 @@ from scipy.fft import next_fast_len
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from hpcch.case.schema import Case
+from hpcch.checks.angles import young_angles
 from hpcch.checks.underside import CLEARANCE
 from hpcch.crystal.energy import surface_energy
 from hpcch.crystal.sphere import spread_normals
@@ -49,25 +50,19 @@ class CeilingWatch:
         self._chunks = list(Space.of(case).chunks(solver.planes))
         #: For each phase that has been clear of the top so far, a view of the highest layer that it can fill.
         self._tops: dict[str, Array] = {}
-        self._warnings: dict[str, Finding] = {}
-
-    @property
-    def warnings(self) -> list[Finding]:
-        return list(self._warnings.values())
+        self.warnings: list[Finding] = []
 
     def state(self) -> dict[str, Any]:
-        warnings = {name: asdict(warning) for name, warning in self._warnings.items()}
-        return {"clear": list(self._tops), "warnings": warnings}
+        return {"clear": list(self._tops), "warnings": {w.data["phase"]: asdict(w) for w in self.warnings}}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._warnings = {
-            name: with_code(Finding.from_stored(old)) for name, old in state["warnings"].items()
-        }
+        self.warnings = [with_code(Finding.from_stored(warning)) for warning in state["warnings"].values()]
         self._watch(state["clear"])
 
     def begin(self) -> None:
         """At a start, or when a script has set a field. What is at the top now was put there on purpose."""
-        self._watch([name for name in watched_phases(self._case) if name not in self._warnings])
+        told = [warning.data["phase"] for warning in self.warnings]
+        self._watch([name for name in watched_phases(self._case) if name not in told])
         for name in self._touching():
             del self._tops[name]
 
@@ -75,13 +70,14 @@ class CeilingWatch:
         if self._tops and (arrived or self._solver.steps % _STEPS_BETWEEN_LOOKS == 0):
             for name in self._touching():
                 del self._tops[name]
-                self._warnings[name] = self._warning(name)
+                parts = [survey(self._case, name, chunk, self._solver.read) for chunk in self._chunks]
+                planes = np.vstack(self._world.gather_all(np.vstack(parts)))
+                self.warnings.append(ceiling_warning(self._case, name, self._solver.time, planes))
 
     def _watch(self, names: Sequence[str]) -> None:
         case, arrays = self._case, self._solver.arrays.by_name(Role.MOVING, Role.FROZEN)
-        layer = -1 - case.grid.periodic[-1] * math.floor(
-            _UNDERSIDE_GAP * case.epsilon / case.grid.spacing[-1]
-        )
+        gap = math.floor(_UNDERSIDE_GAP * case.epsilon / case.grid.spacing[-1])
+        layer = -1 - gap * case.grid.periodic[-1]
         self._tops = {name: arrays[name][..., layer] for name in names}
         self._covered: Array | bool = True
         if self._tops and substrate_of(case).floor is None:
@@ -95,11 +91,6 @@ class CeilingWatch:
         highest = np.array([top.max(where=self._covered, initial=0) for top in self._tops.values()])
         touched = self._world.stack(highest).max(axis=0) > 0.5 if self._tops else []
         return [name for name, touches in zip(self._tops, touched, strict=True) if touches]
-
-    def _warning(self, name: str) -> Finding:
-        parts = [survey(self._case, name, chunk, self._solver.read) for chunk in self._chunks]
-        planes = np.vstack(self._world.gather_all(np.vstack(parts)))
-        return ceiling_warning(self._case, name, self._solver.time, planes)
 
 
 def survey(case: Case, name: str, planes: range, read: Callable[[str, range], Array]) -> Array:
@@ -120,26 +111,21 @@ def ceiling_warning(case: Case, name: str, time: float, planes: Array) -> Findin
     grid, ground = case.grid, planes[:, 3].max()
     on_walls = (planes[[0, -1], 1].max() > 0.5, planes[:, 2].max() > 0.5)
     # A drop on a mirror wall is half of one twice as large.
-    copies = [
-        1 + (touches and not wraps) for touches, wraps in zip(on_walls, grid.periodic[:-1], strict=False)
-    ]
-    widths = [size * count for size, count in zip(grid.size, copies, strict=False)]
+    doubled = [touches and not wraps for touches, wraps in zip(on_walls, grid.periodic[:-1], strict=False)]
+    widths = [size * (1 + twice) for size, twice in zip(grid.size, doubled, strict=False)]
     volume = planes[:, 0].mean() * grid.size[-1] * math.prod(widths)
     room = _height_at_rest(case, volume, widths) + CLEARANCE * case.epsilon
     room = max(room, _LEAST_GROWTH * (grid.size[-1] - ground))
     coarsen = case.output.coarsen
-    # Only the layers above a floor are transformed.
+    # Only the layers above a flat sharp substrate are transformed.
     buried = grid.points[-1] - solver_nodes(case)[0].points[-1]
-    points = coarsen * math.ceil((ground + room) / grid.spacing[-1] / coarsen)
-    while (
-        next_fast_len(points - buried) != points - buried and points < 2 * (ground + room) / grid.spacing[-1]
-    ):
+    needed = (ground + room) / grid.spacing[-1]
+    points = coarsen * math.ceil(needed / coarsen)
+    while next_fast_len(points - buried) != points - buried and points < 2 * needed:
         points += coarsen
-    outcome = (
-        "where the periodic vertical axis puts the solid's underside"
-        if grid.periodic[-1]
-        else "and merged with its mirror image there"
-    )
+    outcome = "and merged with its mirror image there"
+    if grid.periodic[-1]:
+        outcome = "where the periodic vertical axis puts the solid's underside"
     height = points * grid.spacing[-1]
     return Fact("reached_top", phase=name, time=time, height=height, points=points).warning(
         f"By t = {time:.4g}, {name!r} has reached the top of the box, {outcome}, so its shape is wrong "
@@ -170,8 +156,7 @@ def _cap_height(case: Case, volume: float, axes: list[int]) -> float:
     corners = HalfspaceIntersection(faces, inner).intersections
     top, bottom = corners[corners[:, -1].argmax()], corners[:, -1].min()
     # Phases with no angle of their own get a whole ball, which no drop is higher than.
-    film = case.dewetting
-    angle = max([film.angle, *(patch.contact_angle for patch in film.patches)]) if film else 180
+    angle = max(young_angles(case), default=180)
     base = min(max(math.cos(math.radians(angle)), bottom), 0.99 * top[-1])
     floor = np.r_[inner[1:], -1, base]
     cap = HalfspaceIntersection(np.vstack([faces, floor]), top * (1 + max(base, 0) / top[-1]) / 2)

@@ -9,6 +9,7 @@ from hpcch.case.shapes import AXES
 from hpcch.findings import Fact, Finding
 from hpcch.measure.columns import drop_count
 from hpcch.measure.events import place_text
+from hpcch.readers.lengths import listed
 from hpcch.study.estimates import Estimate, Status
 from hpcch.study.study import Study
 from hpcch.substrates.choice import substrate_of
@@ -22,9 +23,7 @@ def study_doubts(study: Study) -> list[Finding]:
 
 
 def _listed(words: Sequence[str]) -> str:
-    unique = list(dict.fromkeys(words))
-    more = len(unique) - _MOST_NAMED
-    return ", ".join(unique[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+    return listed(list(dict.fromkeys(words)), _MOST_NAMED)
 
 
 def _times(estimates: Sequence[Estimate]) -> str:
@@ -35,8 +34,8 @@ def _names(estimates: Sequence[Estimate]) -> str:
     return _listed([each.quantity for each in estimates])
 
 
-def _rows(estimates: Sequence[Estimate]) -> dict[str, list[object]]:
-    return {"rows": [(each.quantity, each.time) for each in estimates]}
+def _rows(estimates: Sequence[Estimate]) -> list[tuple[str, float]]:
+    return [(each.quantity, each.time) for each in estimates]
 
 
 def _with(estimates: Sequence[Estimate], status: Status) -> list[Estimate]:
@@ -77,13 +76,13 @@ def _events(study: Study) -> Iterator[Finding]:
 
 def _measurements(study: Study) -> Iterator[Finding]:
     if found := _with(study.estimates, Status.TOPOLOGY):
-        yield Fact("topology_differs", **_rows(found)).warning(
+        yield Fact("topology_differs", rows=_rows(found)).warning(
             f"At {_times(found)} the runs differ in topology, or have done so: they have other drops, holes "
             "or contact lines. Their shapes cannot be extrapolated, so those rows have no value"
         )
     near = _with(study.estimates, Status.NEAR_EVENT)
     if found := [each for each in near if each.measured and each.measured.measurement is drop_count]:
-        yield Fact("near_event", **_rows(found)).warning(
+        yield Fact("near_event", rows=_rows(found)).warning(
             f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape "
             "gets no estimate",
             "A higher --refine narrows the event's time",
@@ -91,15 +90,14 @@ def _measurements(study: Study) -> Iterator[Finding]:
     # A start has corners, which no grid resolves. Nobody needs to be told.
     later = [each for each in study.estimates if each.time > 0]
     if found := _with(later, Status.NOT_CONVERGED):
-        yield Fact("not_converged", **_rows(found)).warning(
+        yield Fact("not_converged", rows=_rows(found)).warning(
             f"The runs do not converge in {_names(found)}, at {_times(found)}, so those rows have no value",
             _FINER,
         )
     if found := _with(later, Status.NOT_MEASURED):
-        message = (
+        yield Fact("not_measured", rows=_rows(found)).note(
             f"some runs could not measure {_names(found)}, at {_times(found)}, so those rows have no value"
         )
-        yield Fact("not_measured", **_rows(found)).note(message)
     have = np.unique([each.time for each in study.estimates])
     if missing := [f"{t:.6g}" for t in study.case.snapshot_times if not np.isclose(have, t, 1e-8, 0).any()]:
         message = f"the runs began with other output times, so there are no rows for t = {_listed(missing)}"

@@ -12,6 +12,7 @@ from hpcch.case.miller import family_indices
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
 from hpcch.case.substrate import level_height
+from hpcch.checks.angles import LARGEST_ANGLE, LEAST_ANGLE, young_angles
 from hpcch.crystal.energy import SurfaceEnergy, polyhedron, surface_energy
 from hpcch.crystal.equilibrium import contact_angle_range, outline
 from hpcch.crystal.families import diffusivity, nearest_family
@@ -22,8 +23,6 @@ from hpcch.findings import Fact, Finding
 Wall = tuple[int, int]
 # As shares of the energy.
 _ASYMMETRY, _ROUNDED_AWAY = 1e-3, 5e-3
-# In degrees, as every substrate holds them.
-_LEAST_ANGLE, _LARGEST_ANGLE = 10.0, 150.0
 # In degrees: more than rounding errors.
 _LEAST_TILT = 0.1
 # The factors from 1 beyond which values look like physical ones.
@@ -174,22 +173,13 @@ def _missing_facets(crystal: Crystal, energy: SurfaceEnergy, dimension: int) -> 
             )
 
 
-def _young_angles(case: Case) -> list[float]:
-    film = case.dewetting
-    return sorted({film.angle, *(patch.contact_angle for patch in film.patches)}) if film else []
-
-
 def _wetting(case: Case, energy: SurfaceEnergy) -> Iterator[Finding]:
     """Young's energy competes with that of the face which is parallel to the solid."""
-    for angle in _young_angles(case):
+    for angle in young_angles(case):
         cosine = math.cos(math.radians(angle))
         face = float(energy(math.copysign(1, cosine) * _UP)[0])
         felt = math.degrees(math.acos(np.clip(cosine / face, -1, 1)))
-        if (
-            _LEAST_ANGLE <= angle <= _LARGEST_ANGLE
-            and face < 0.99
-            and not _LEAST_ANGLE <= felt <= _LARGEST_ANGLE
-        ):
+        if face < 0.99 and LEAST_ANGLE <= angle <= LARGEST_ANGLE and not LEAST_ANGLE <= felt <= LARGEST_ANGLE:
             yield Fact("crystal_wetting", angle=angle, effective=felt).warning(
                 f"the crystal's level face has the energy {face:.3g}, so a contact angle of {angle:g}° acts "
                 f"like one of {felt:.0f}°, at or near {'total wetting' if cosine > 0 else 'lifting off'}, "
@@ -206,10 +196,8 @@ def crystal_at_walls(
     for axis in (axis for axis, periodic in enumerate(case.grid.periodic) if not periodic):
         for end in (0, -1):
             if axis > 0 or planes[end] == range(case.grid.points[0])[end]:
-                own, solid = (
-                    crystal.take(end, axis),
-                    sum(fields[name].take(end, axis) for name in case.frozen),
-                )
+                own = crystal.take(end, axis)
+                solid = sum(fields[name].take(end, axis) for name in case.frozen)
                 sides = (True, own), (False, 1 - own - solid)
                 yield from (((axis, end), side) for side, share in sides if share.max() > 0.6)
 
@@ -224,10 +212,8 @@ def wall_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
     crystal, dimension = case.crystal, case.grid.dimension
     if not (crystal and met) or isinstance(crystal.energy, str):
         return
-    normals, functions = (
-        spread_normals(500, dimension),
-        (surface_energy(crystal, dimension), partial(diffusivity, crystal)),
-    )
+    normals = spread_normals(500, dimension)
+    functions = surface_energy(crystal, dimension), partial(diffusivity, crystal)
     for axis in sorted({axis for axis, _ in met}):
         images = normals * np.where(np.arange(3) == (2 if axis == dimension - 1 else axis), -1, 1)
         if any(np.abs(function(images) / function(normals) - 1).max() > _ASYMMETRY for function in functions):
@@ -245,7 +231,6 @@ def equilibrium_angles(case: Case) -> tuple[float, float] | None:
         return None
     shape = outline(crystal, surface_energy(crystal, dimension), dimension)
     ups = spread_normals(60, dimension) if level_height(case.dewetting) is None else _UP
-    ranges = [
-        contact_angle_range(*shape, math.cos(math.radians(angle)), ups) for angle in _young_angles(case)
-    ]
+    cosines = [math.cos(math.radians(angle)) for angle in young_angles(case)]
+    ranges = [contact_angle_range(*shape, cosine, ups) for cosine in cosines]
     return float(np.min(ranges)), float(np.max(ranges))

@@ -1,18 +1,19 @@
 """The extremes that one rank finds in its planes of the start.
 
-Each is a least or a greatest value, so the ranks' results merge to the same on any split.
+Only the least or the greatest of each is used, or the set as a whole, so the ranks' results merge to the same
+on any split.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from hpcch.case.shapes import Function
-from hpcch.checks.crystal import Wall, crystal_at_walls
-from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, ThinPlace, halo_for, thinnest
+from hpcch.checks.crystal import crystal_at_walls
+from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places
 from hpcch.checks.underside import underside_gap
 from hpcch.logistic import distance_of, profile
 from hpcch.shapes.space import Array, Window
@@ -21,51 +22,24 @@ from hpcch.substrates.profiles import free_profile
 
 # What the liquid-only model's two fields leave.
 VAPOR = "vapor"
+#: For each thing that is looked for, its extremes in each chunk of planes.
+Extremes = defaultdict[Hashable, set[Any]]
 
 
-@dataclass
-class Extremes:
-    least: dict[Hashable, float] = field(default_factory=dict)
-    greatest: dict[Hashable, float] = field(default_factory=dict)
-    # For each phase, with the plane that found it.
-    thin: dict[str, tuple[float, int, ThinPlace]] = field(default_factory=dict)
-    # For each phase and axis, the indices at which the phase is present.
-    occupied: dict[tuple[str, int], set[int]] = field(default_factory=dict)
-    # What `crystal_at_walls` has found.
-    at_walls: set[tuple[Wall, bool]] = field(default_factory=set)
-
-    @classmethod
-    def merge(cls, parts: Iterable["Extremes"]) -> "Extremes":
-        whole = cls()
-        for part in parts:
-            for key, value in part.least.items():
-                whole.note_least(key, value)
-            for key, value in part.greatest.items():
-                whole.note_greatest(key, value)
-            for name, place in part.thin.items():
-                whole.thin[name] = min(place, whole.thin.get(name, place))
-            for line, indices in part.occupied.items():
-                whole.occupied.setdefault(line, set()).update(indices)
-            whole.at_walls |= part.at_walls
-        return whole
-
-    def note_least(self, key: Hashable, value: Any) -> None:
-        self.least[key] = min(float(value), self.least.get(key, np.inf))
-
-    def note_greatest(self, key: Hashable, value: Any) -> None:
-        self.greatest[key] = max(float(value), self.greatest.get(key, -np.inf))
+def merged(parts: Iterable[Extremes]) -> Extremes:
+    whole: Extremes = defaultdict(set)
+    for part in parts:
+        for key, values in part.items():
+            whole[key] |= values
+    return whole
 
 
 def find_extremes(start: Start, planes: range) -> Extremes:
     """Look at these x planes of the start. InputError if they cannot be used."""
     space, case = start.space, start.case
-    found = Extremes()
+    found: Extremes = defaultdict(set)
     names = [*case.names, VAPOR] if case.dewetting else case.names
-    limits, floor, thinnest_solid = (
-        space.substrate.limits,
-        space.substrate.floor,
-        space.substrate.thinnest_solid,
-    )
+    limits, floor = space.substrate.limits, space.substrate.floor
 
     def depths(chunk: range) -> Array:
         fields = start.fields(chunk)
@@ -73,7 +47,7 @@ def find_extremes(start: Start, planes: range) -> Extremes:
             fields[VAPOR] = 1 - fields["liquid"] - fields["solid"]
         _note_values(found, start, fields, chunk)
         if case.crystal:
-            found.at_walls.update(crystal_at_walls(case, fields, chunk))
+            found["at walls"].update(crystal_at_walls(case, fields, chunk))
         if limits:
             fields = _free_fields(found, start, fields)
         _note_touching(found, start, fields, chunk)
@@ -88,38 +62,37 @@ def find_extremes(start: Start, planes: range) -> Extremes:
         solid = reduce(np.maximum, [blocks[name] for name in case.frozen]) if case.frozen else None
         for name, block in blocks.items():
             body, frozen, sharp = start.bodies.get(name), name in case.frozen, None
-            if limits:
-                heights = -blocks["solid"] if floor is None else floor
-                film, spared = (
-                    (limits.starting_film, not limits.running_film) if body else (limits.gap, False)
-                )
-                sharp = SharpSolid(heights, film, limits.cap, spares_films=spared)
             if frozen and floor is not None:
                 continue
+            if limits and not frozen:
+                heights, film = -blocks["solid"] if floor is None else floor, limits.starting_film
+                spared = body is not None and space.substrate.spares_films
+                sharp = SharpSolid(heights, film if body else limits.gap, limits.cap, spares_films=spared)
             if body and (body.is_given or any(isinstance(shape, Function) for shape in body.shapes)):
                 # Within a sharp solid u means nothing.
-                shown = np.minimum(block, -blocks["solid"]) if sharp and not frozen else block
+                shown = np.minimum(block, -blocks["solid"]) if sharp else block
                 _note_steps(found, start, name, shown[halo - 1 : len(block) - halo], chunk)
-            limit, ground = (thinnest_solid, None) if frozen else (THINNEST_FILM, sharp)
-            if not mixed and (place := thinnest(space, block, chunk, limit, None if body else solid, ground)):
-                entry = place.thickness, chunk.start, place
-                found.thin[name] = min(entry, found.thin.get(name, entry))
+            limit = space.substrate.thinnest_solid if frozen else THINNEST_FILM
+            if not mixed and len(
+                rows := thin_places(space, block, chunk, limit, None if body else solid, sharp)
+            ):
+                # Of equally thin places, the first is taken.
+                place = tuple(rows[rows[:, 0].argmin()].tolist())
+                found["thin", name].add((place[0], chunk.start, place))
     return found
 
 
 def _free_fields(found: Extremes, start: Start, fields: dict[str, Array]) -> dict[str, Array]:
     """Those of a sharp substrate as profiles of width ε, which overlap. Notes how level the solid is."""
     space = start.space
-    u, heights = free_profile(
-        fields["liquid"], fields["solid"], start.space.substrate.floor, space.nodes(-1), space.epsilon
-    )
+    stored = fields["liquid"], fields["solid"]
+    u, heights = free_profile(*stored, space.substrate.floor, space.nodes(-1), space.epsilon)
     heights = np.broadcast_to(heights, u.shape)
     buried = heights < 0.1
     first = buried.argmin(axis=-1)
     tops = space.nodes(-1)[first] - space.epsilon * np.take_along_axis(heights, first[..., None], -1)[..., 0]
     is_ground = np.all((first > 0) & (first == buried.sum(axis=-1)))
-    found.note_least("solid's top", tops.min())
-    found.note_greatest("solid's top", tops.max() if is_ground else np.inf)
+    found["solid's top"] |= {tops.min(), tops.max() if is_ground else np.inf}
     return {"liquid": u, "solid": profile(heights, 1.0), VAPOR: 1 - u}
 
 
@@ -127,17 +100,16 @@ def _note_values(found: Extremes, start: Start, fields: dict[str, Array], planes
     space, frozen = start.space, start.case.frozen
     solid = sum((fields[name] for name in frozen), np.zeros(space.block(planes)))
     for name, values in fields.items():
-        found.note_least(("u", name), values.min())
-        found.note_greatest(("u", name), values.max())
+        found["u", name] |= {values.min(), values.max()}
         if name in frozen or name not in start.bodies or start.bodies[name].is_random:
             continue
         present = values > 0.5
         for axis in range(space.dimension):
             indices = np.flatnonzero(present.any(axis=tuple(set(range(space.dimension)) - {axis})))
             first = planes.start if axis == 0 else 0
-            found.occupied.setdefault((name, axis), set()).update((indices + first).tolist())
-        gap = underside_gap(values, solid, space.spacing[-1], start.space.substrate.floor is not None)
-        found.note_least(("underside", name), gap)
+            found["occupied", name, axis].update((indices + first).tolist())
+        gap = underside_gap(values, solid, space.spacing[-1], space.substrate.floor is not None)
+        found["underside", name].add(gap)
 
 
 def _note_touching(found: Extremes, start: Start, fields: dict[str, Array], planes: range) -> None:
@@ -147,14 +119,14 @@ def _note_touching(found: Extremes, start: Start, fields: dict[str, Array], plan
     liquid, solid = fields["liquid"], fields["solid"]
     if not start.bodies["liquid"].is_random:
         room = 1 - solid if start.space.substrate.hides_liquid else 1
-        found.note_greatest(("contact", "liquid"), (liquid * room * solid).max())
+        found["contact"].add((liquid * room * solid).max())
     if start.space.substrate.hides_liquid and start.bodies["liquid"].is_given:
         rest = 1 - solid - start.bodies["liquid"].values(planes)
-        found.note_least("rest in the solid", rest.min(where=solid > 0.5, initial=0))
+        found["rest in the solid"].add(rest.min(where=solid > 0.5, initial=0))
     for _, patch in start.patches:
         cover = patch.values(planes, underside=False)
-        found.note_greatest(("patch", patch.key), (4 * solid * (1 - solid) * cover).max())
-        found.note_greatest(("patch below", patch.key), cover.max(where=abs(solid - 0.6) <= 0.3, initial=0))
+        found["patch", patch.key].add((4 * solid * (1 - solid) * cover).max())
+        found["patch below", patch.key].add(cover.max(where=abs(solid - 0.6) <= 0.3, initial=0))
     if start.patches:
         start.contact_cosine(planes)
 
@@ -172,6 +144,6 @@ def _note_steps(found: Extremes, start: Start, name: str, block: np.ndarray, pla
             own = values[1:].take(space.around(axis, range(values.shape[axis]), 1)[:-1], axis)
         steps = np.abs(np.diff(own.swapaxes(0, axis), axis=0))
         if axis > 0 or planes.start == 0:
-            found.note_greatest(("wall step", name, axis), steps[0].max())
+            found["wall step", name, axis].add(steps[0].max())
             steps = steps[1:]
-        found.note_greatest(("step", name), steps.max(initial=0))
+        found["step", name].add(steps.max(initial=0))

@@ -44,22 +44,17 @@ def _general_verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
     if run.case.anneal:
         extend = "Run again with a higher material.mullins_coefficient, or extend a last stage that is hot"
     if not fit.is_like_the_run:
-        cure = "Check that the scan shows this sample, and its units, rotation, thickness and contact angle"
+        other = f"A sample that has gone far beyond the run's end can be nearest to any moment. {extend}"
         if fit.age == fit.bracket[1] and fit.at_end:
-            cure += f". The nearest is the run's end, so the sample may also have gone further. {extend}"
+            other = f"The nearest is the run's end, so the sample may also have gone further. {extend}"
         elif fit.blend_may_explain:
-            cure += f". The snapshots may also be too far apart. {_more_snapshots(run, fit)}"
-        else:
-            cure += (
-                f". A sample that has gone far beyond the run's end can be nearest to any moment. {extend}"
-            )
-        left = (
-            f"{fit.misfit:.0%} of the run's relief or change"
-            if fit.misfit < 1
-            else "more than the run's whole relief or change"
-        )
+            other = f"The snapshots may also be too far apart. {_more_snapshots(run, fit)}"
+        cure = "Check that the scan shows this sample, and its units, rotation, thickness and contact angle"
+        left = f"{fit.misfit:.0%} of the run's" if fit.misfit < 1 else "more than the run's whole"
         message = f"No moment of the run fits the scan: beyond noise, the nearest differs from it by {left}"
-        return "no_fit", Fact("no_fit", misfit=fit.misfit).error(message, cure)
+        return "no_fit", Fact("no_fit", misfit=fit.misfit).error(
+            f"{message} relief or change", f"{cure}. {other}"
+        )
     if fit.at_start and fit.at_end:
         return "undetermined", Fact("fit_undetermined").error(
             "The scan does not fit any moment better than the others, from the run's start to its end",
@@ -89,15 +84,12 @@ def fit_warnings(run: Run, fit: ScanFit, cause: Finding | None = None) -> Iterat
     if cause or fit.at_most_turn:
         yield cause or turn_at_bound(fit)
     if fit.is_sparse:
-        message = f"the snapshots are far apart, which leaves B uncertain by {fit.doubts['snapshots']:.0%}"
-        yield Fact("sparse_snapshots", uncertainty=fit.doubts["snapshots"]).warning(
-            message, _more_snapshots(run, fit)
-        )
-    if (spacing := max(run.spacing) / run.case.epsilon) > _COARSE:
-        message = f"the snapshots' nodes are {spacing:.2g}ε apart, so their heights are rough"
-        yield Fact("rough_snapshots", spacing=max(run.spacing)).warning(
-            message, "Run with output.coarsen = 1"
-        )
+        share = fit.doubts["snapshots"]
+        message = f"the snapshots are far apart, which leaves B uncertain by {share:.0%}"
+        yield Fact("sparse_snapshots", uncertainty=share).warning(message, _more_snapshots(run, fit))
+    if (spacing := max(run.spacing)) / (epsilon := run.case.epsilon) > _COARSE:
+        message = f"the snapshots' nodes are {spacing / epsilon:.2g}ε apart, so their heights are rough"
+        yield Fact("rough_snapshots", spacing=spacing).warning(message, "Run with output.coarsen = 1")
     compared = np.isfinite(fit.overlay.model)[np.isfinite(fit.overlay.scan)].mean()
     if compared < 0.9:
         message = f"{1 - compared:.0%} of the scan lies beyond what the run stands for, and was left out"
@@ -112,9 +104,8 @@ def coefficient_notes(case: Case, fitted: dict[str, float], material: float) -> 
     (name, value), *others = fitted.items()
     if different := [f"{other} has {each:.3g}" for other, each in others if not math.isclose(each, value)]:
         message = f"B is that of {name}, which covers most of the scan; {' and '.join(different)}"
-        yield Fact("coefficients_differ", interface=name).warning(
-            message, "Check the case's ratios, for the fit scales all mobilities alike"
-        )
+        cure = "Check the case's ratios, for the fit scales all mobilities alike"
+        yield Fact("coefficients_differ", interface=name).warning(message, cure)
     if not math.isclose(material, value):
         message = f"B is mobility times tension of {name}; material.mullins_coefficient scales the mobility"
         cure = f"To run at the fitted rate, set that key to {material:.4g}"

@@ -47,24 +47,21 @@ def most_ranks(case: Case) -> int:
     return min(along, math.prod(across))
 
 
-def thinning_bytes(case: Case, planes: int) -> float:
-    """What a rank with so many planes holds while it looks for thin places: depths, with a wide halo."""
-    halo = halo_for(Space.of(case), THINNEST_FILM)
-    fields = 2 if substrate_of(case).is_weight or (case.phases and case.frozen) else 1
-    return 2 * fields * (planes + 2 * halo) * math.prod(case.grid.points[1:])
-
-
-def event_bytes(case: Case, planes: int) -> float:
-    """A mark for each node and moving phase, and about two nodes a column for a weighted solid's skin."""
-    *across, layers = solver_points(case)[1:]
-    skin = 40 * substrate_of(case).is_weight
-    return (planes + 2) * math.prod(across) * (2 * layers * (len(case.names) - len(case.frozen)) + skin)
-
-
-def start_bytes(case: Case, planes: int) -> float:
-    """The planes of distances that a sharp start keeps while it fills the solver."""
-    kept = min(planes + 2 * halo_for(Space.of(case), THINNEST_FILM), case.grid.points[0], _START_PLANES)
-    return substrate_of(case).hides_liquid * 3 * 8 * kept * math.prod(case.grid.points[1:])
+def _watching_bytes(case: Case, planes: int) -> float:
+    """What a rank with so many planes holds beside the solver's arrays."""
+    substrate, (along, *rest), (*across, layers) = (
+        substrate_of(case),
+        case.grid.points,
+        solver_points(case)[1:],
+    )
+    wide = planes + 2 * halo_for(Space.of(case), THINNEST_FILM)
+    # The look for thin places holds depths, with a wide halo.
+    thinning = 2 * (2 if substrate.is_weight or (case.phases and case.frozen) else 1) * wide
+    # A sharp start keeps planes of distances while it fills the solver.
+    start = substrate.hides_liquid * 3 * 8 * min(wide, along, _START_PLANES)
+    # Events take a mark for each node and moving phase, and about two nodes a column for a weight's skin.
+    column = 2 * layers * (len(case.names) - len(case.frozen)) + 40 * substrate.is_weight
+    return (thinning + start) * math.prod(rest) + (planes + 2) * math.prod(across) * column
 
 
 def solver_bytes(case: Case, ranks: int) -> float:
@@ -84,9 +81,7 @@ def require_ranks_fit(case: Case, ranks: int) -> None:
 
 def rank_bytes(case: Case, ranks: int) -> float:
     """The predicted peak memory of the rank with the most planes."""
-    planes = math.ceil(case.grid.points[0] / ranks)
-    solver = solver_bytes(case, ranks)
-    solver += thinning_bytes(case, planes) + start_bytes(case, planes) + event_bytes(case, planes)
+    solver = solver_bytes(case, ranks) + _watching_bytes(case, math.ceil(case.grid.points[0] / ranks))
     return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
 
 

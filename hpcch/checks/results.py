@@ -7,11 +7,12 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.checks.angles import young_angles
 from hpcch.checks.ceiling import ceiling_warning, survey, watched_phases
 from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings, walls_met
 from hpcch.checks.running import LARGE_SHARE
 from hpcch.checks.substrate import has_line_tension
-from hpcch.checks.underside import underside_gap, underside_warning
+from hpcch.checks.underside import underside_gap, underside_warnings
 from hpcch.findings import Fact, Finding
 from hpcch.measure.columns import contact_angle, junction_angle
 from hpcch.measure.junctions import COARSEST_SPACING
@@ -34,7 +35,7 @@ _LEAST_HEIGHT = 6.0
 def requested_angles(case: Case, angle: Quantity) -> list[float]:
     """Young's or Neumann's; several on a patterned solid."""
     if case.dewetting:
-        return sorted({case.dewetting.angle, *(patch.contact_angle for patch in case.dewetting.patches)})
+        return young_angles(case)
     tensions = dict(zip(case.names, case.tensions, strict=True))
     if not set(angle.subject) <= set(tensions):
         return []
@@ -214,8 +215,7 @@ def _solid(run: Run, stride: int) -> Iterator[Finding]:
         if _told(run, "reached_top", name):
             continue
         gap = underside_gap(field, solid, stride * run.spacing[-1], substrate_of(case).floor is not None)
-        if warning := underside_warning(case, gap, name):
-            yield warning
+        yield from underside_warnings(case, gap, name)
         # Runs of earlier releases did not watch the top.
         reaches_top = not case.grid.periodic[-1] and field[..., -1].max() > 0.5
         if reaches_top and run.field(name, 0, stride)[..., -1].max() < 0.5:

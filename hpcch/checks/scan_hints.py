@@ -34,15 +34,12 @@ def named_cause(case: Case, fit: ScanFit, remedy: Remedy, options: Sequence[str]
     message += f". Corrected, its misfit falls to {remedy.fit.misfit:.1%}"
     if fit.is_like_the_run and fit.age:
         message += f" from {fit.misfit:.1%}, and B changes by {remedy.fit.age / fit.age - 1:+.0%}"
-    return Fact("scan_fault", options=list(options), misfit=remedy.fit.misfit).warning(
-        message, f"Add {shlex.join(options)}"
-    )
+    return Fact("scan_fault", options=list(options)).warning(message, f"Add {shlex.join(options)}")
 
 
 def turn_at_bound(fit: ScanFit) -> Finding:
-    return Fact("turn_at_bound", suggested=fit.overlay.rotation).warning(
-        _BOUND, f"If it is turned further, try --rotate {fit.overlay.rotation:.0f}"
-    )
+    cure = f"If it is turned further, try --rotate {fit.overlay.rotation:.0f}"
+    return Fact("turn_at_bound", suggested=fit.overlay.rotation).warning(_BOUND, cure)
 
 
 def tip_notes(case: Case, fit: ScanFit) -> Iterator[Finding]:

@@ -32,10 +32,8 @@ _FAST_PRIMES = (2, 3, 5, 7, 11, 13)
 
 
 def _is_product_of(number: int, primes: tuple[int, ...]) -> bool:
-    for prime in primes:
-        while number % prime == 0:
-            number //= prime
-    return number == 1
+    """If so, it divides a high enough power of their product."""
+    return pow(math.prod(primes), number, number) == 0
 
 
 def _fast_size(start: int, step: int = 1) -> int:
@@ -46,9 +44,7 @@ def finer(case: Case, epsilon: float) -> str:
     """The settings that give an ε of at most this."""
     grid = case.grid
     needed = [math.ceil(size / epsilon * (1 - 1e-9)) for size in grid.size]
-    points = [
-        now if now >= least else _fast_size(least) for now, least in zip(grid.points, needed, strict=True)
-    ]
+    points = [n if n >= least else _fast_size(least) for n, least in zip(grid.points, needed, strict=True)]
     settings = [f"grid.points = {points}"] if tuple(points) != grid.points else []
     if case.model.epsilon is not None:
         spacing = max(size / number for size, number in zip(grid.size, points, strict=True))
@@ -64,19 +60,17 @@ def grid_warnings(case: Case) -> Iterator[Finding]:
             "the interfaces back",
             f"Raise it to {spacing:g}, or raise grid.points",
         )
-    floor = Floor.of(case)
+    floor, slow = Floor.of(case), "which has a large prime factor and transforms slowly"
     for axis, points in zip(AXES, case.grid.points[: -1 if floor else None], strict=False):
         if not _is_product_of(points, _FAST_PRIMES):
             yield Fact("slow_points", axis=axis, suggested=_fast_size(points)).warning(
-                f"grid.points has {points} along {axis}, which has a large prime factor and transforms "
-                "slowly",
+                f"grid.points has {points} along {axis}, {slow}",
                 f"Use {_fast_size(points, -1)} or {_fast_size(points)}",
             )
     if floor and not _is_product_of(floor.layers, _FAST_PRIMES):
         points = case.grid.points[-1] + _fast_size(floor.layers) - floor.layers
         yield Fact("slow_layers", layers=floor.layers, suggested=points).note(
-            f"the solver has {floor.layers} layers above the solid, which has a large prime factor and "
-            "transforms slowly",
+            f"the solver has {floor.layers} layers above the solid, {slow}",
             f"Make the box {points * case.grid.spacing[-1]:.10g} tall, with {points} points",
         )
 

@@ -8,16 +8,11 @@ from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
 from hpcch.checks.anneal import anneal_findings
 from hpcch.checks.crystal import crystal_warnings, walls_met
-from hpcch.checks.extremes import VAPOR, Extremes, find_extremes
-from hpcch.checks.settings import (
-    RESOLVED_THICKNESS,
-    finer,
-    grid_warnings,
-    model_warnings,
-    shape_warnings,
-)
-from hpcch.checks.substrate import film_rescue, floor_notes, level_note, line_tension_notes
-from hpcch.checks.underside import CLEARANCE, underside_warning
+from hpcch.checks.extremes import VAPOR, Extremes, find_extremes, merged
+from hpcch.checks.settings import RESOLVED_THICKNESS, finer, grid_warnings, model_warnings, shape_warnings
+from hpcch.checks.substrate import film_rescue, floor_notes, level_notes, line_tension_notes
+from hpcch.checks.thickness import ThinPlace, thin_text
+from hpcch.checks.underside import CLEARANCE, underside_warnings
 from hpcch.errors import InputError
 from hpcch.findings import Fact, Finding
 from hpcch.parallel.world import World
@@ -29,8 +24,6 @@ _STEEP = 0.6
 _OVERSHOOT = 0.1
 # The product of two profiles that are 2ε apart.
 _TOUCHING = 0.07
-# In ε. The solid's profile shifts by less than this when it is stored or resampled.
-_LEVEL = 0.02
 # A patch covers this share of what lies 2ε inside its edge.
 _WHOLE_PATCH = 0.85
 _DROPS = (["sphere"], ["ellipsoid"])
@@ -46,36 +39,30 @@ def checked_start(case: Case, world: World) -> tuple[Start, list[Finding]]:
 
 def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
     """From the extremes of all ranks. InputError if there is nothing to simulate."""
-    found = Extremes.merge(parts)
+    case, found = start.case, merged(parts)
     clearances = list(_clearances(start, found))
+    names = [*case.names, VAPOR] if case.dewetting else case.names
+    thinnest = {name: min(found["thin", name])[-1] for name in names if found["thin", name]}
     return [
         *_absent(start, found),
-        *_thin(start, found, [gap for gap, _ in clearances]),
-        *(warning for _, warning in clearances),
+        *(each for name, place in thinnest.items() for each in _thin(start, name, place, clearances)),
+        *clearances,
         *_given_fields(start, found),
         *shape_warnings(start),
-        *grid_warnings(start.case),
-        *model_warnings(start.case),
-        *anneal_findings(start.case),
-        *crystal_warnings(start.case, walls_met(found.at_walls)),
-        *_substrate_notes(start.case, found),
+        *grid_warnings(case),
+        *model_warnings(case),
+        *anneal_findings(case),
+        *crystal_warnings(case, walls_met(found["at walls"])),
+        *floor_notes(case),
+        *(line_tension_notes(case) if max(found["contact"], default=0) >= _TOUCHING else ()),
+        *level_notes(case, found["solid's top"]),
     ]
-
-
-def _substrate_notes(case: Case, found: Extremes) -> Iterator[Finding]:
-    yield from floor_notes(case)
-    if found.greatest.get(("contact", "liquid"), 0) >= _TOUCHING:
-        yield from line_tension_notes(case)
-    if substrate_of(case).is_weight:
-        lowest, highest = found.least["solid's top"], found.greatest["solid's top"]
-        if highest - lowest < _LEVEL * case.epsilon:
-            yield level_note(lowest)
 
 
 def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
     case, on_floor = start.case, start.space.substrate.floor is not None
     for name in case.names:
-        body, highest = start.bodies.get(name), found.greatest["u", name]
+        body, highest = start.bodies.get(name), max(found["u", name])
         drawn = body is not None and body.is_geometric
         if highest > (0.5 if drawn else 1e-3) or (on_floor and name == "solid"):
             continue
@@ -93,22 +80,22 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
         )
     if not case.dewetting:
         return
-    if start.bodies["liquid"].is_geometric and found.greatest["u", VAPOR] < 0.5:
+    if start.bodies["liquid"].is_geometric and max(found["u", VAPOR]) < 0.5:
         yield Fact("no_vapor").warning(
             "the liquid and the solid fill the whole box, so nothing will dewet", "Make the box taller"
         )
-    has_solid = on_floor or found.greatest["u", "solid"] > 0.5
-    if has_solid and found.greatest.get(("contact", "liquid"), 1) < _TOUCHING:
+    has_solid = on_floor or max(found["u", "solid"]) > 0.5
+    if has_solid and max(found["contact"], default=1) < _TOUCHING:
         yield Fact("no_contact").warning(
             "the liquid does not touch the solid, so the contact angle has no effect",
             "If it should, lower dewetting.liquid onto the solid or into it",
         )
     for _, patch in start.patches:
-        if found.greatest["patch", patch.key] < 0.3:
+        if max(found["patch", patch.key]) < 0.3:
             yield Fact("patch_off_surface", key=patch.key).warning(
                 f"{patch.key} do not reach the solid's surface, so the patch has no effect", "Extend them"
             )
-        elif found.greatest["patch below", patch.key] < _WHOLE_PATCH:
+        elif max(found["patch below", patch.key]) < _WHOLE_PATCH:
             yield Fact("shallow_patch", key=patch.key, suggested=4 * case.epsilon).warning(
                 f"{patch.key} end at the solid's surface or are only a few ε wide, so the patch's angle is "
                 "mixed with the one around it",
@@ -116,77 +103,54 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
             )
 
 
-def _thin(start: Start, found: Extremes, reported_gaps: list[float]) -> Iterator[Finding]:
-    case, limits = start.case, start.space.substrate.limits
-    mirrored = ", counting any image in a mirror wall" * (not all(case.grid.periodic))
-    for name in [*case.names, VAPOR] if case.dewetting else case.names:
-        if name not in found.thin:
-            continue
-        place = found.thin[name][-1]
-        length = place.thickness * case.epsilon
-        size = f"{length:.3g} ({place.thickness:.1f} ε)"
-        where = f"near ({', '.join(f'{x:.4g}' for x in place.position)})"
-        data = {"phase": name, "thickness": length, "position": place.position}
-        cure = finer(case, length / RESOLVED_THICKNESS)
-        if limits and name in case.frozen:
-            yield Fact("thin_sharp_solid", **data).warning(
-                f"the solid is too thin for ε: only {size} {where}{mirrored}. It then lacks part of its wall "
-                "energy, so the angle is off, and liquid may leak through",
-                f"Make it {CLEARANCE * case.epsilon:g} thick, or half that above a mirror wall, or refine to "
-                f"{finer(case, length / CLEARANCE)}",
-            )
-        elif limits and place.on_sharp_solid:
-            what = "a gap"
-            reason = f"The dry sharp solid pulls on a face that is within about {limits.gap:.0f} ε of it"
-            if name in start.bodies:
-                what = "'liquid'"
-                reason = (
-                    f"On this sharp solid a film needs {limits.starting_film:.0f} ε, and a drop or wire "
-                    f"{round(2 * limits.cap) / 2:g} ε, or its shape and the time at which it breaks are off"
-                )
-            yield Fact("thin_on_sharp_solid", **data).warning(
-                f"{what} is too thin for ε: only {size} {where}. {reason}",
-                f"Refine to {finer(case, length / limits.resolved_film)}"
-                + film_rescue(case, place.thickness, 0.0, running=False) * (name in start.bodies),
-            )
-        elif name in case.frozen:
-            yield Fact("thin_solid", **data).warning(
-                f"the frozen phase {name!r} is too thin for ε: only {size} {where}, so u stays below 1 in "
-                "it and other phases leak in",
-                f"Make it {RESOLVED_THICKNESS * case.epsilon:g} thick, or refine to {cure}",
-            )
-        elif name in start.bodies:
-            cure += film_rescue(case, place.thickness, _solid_at(start, place.position), running=False)
-            yield Fact("thin_phase", **data).warning(
-                f"{name!r} is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε "
-                "apart attract each other, so a film or thread may break up by itself",
-                f"Refine to {cure}",
-            )
-        elif not any(abs(gap - length) < 2 * case.epsilon for gap in reported_gaps):
-            yield Fact("thin_gap", **data).warning(
-                f"a gap is too thin for ε: only {size} {where}. Two faces less than {CLEARANCE:g} ε apart "
-                "attract each other, so it may close by itself",
-                f"Widen it, or refine to {cure}",
-            )
+def _thin(start: Start, name: str, place: ThinPlace, clearances: list[Finding]) -> Iterator[Finding]:
+    def solid_at(x: int, *rest: int) -> float:
+        return float(start.fields(range(x, x + 1))["solid"][0, *rest])
+
+    case, limits, (thickness, *position, on_sharp_solid) = start.case, start.space.substrate.limits, place
+    length, drawn = thickness * case.epsilon, name in start.bodies
+    data = {"phase": name, "thickness": length, "position": position}
+    too_thin = f"is too thin for ε: only {thin_text(place, case.epsilon)}"
+    attract = f"Two faces less than {CLEARANCE:g} ε apart attract each other"
+    cure = finer(case, length / (limits.resolved_film if limits and on_sharp_solid else RESOLVED_THICKNESS))
+    if drawn and name not in case.frozen:
+        cure += film_rescue(case, place, solid_at, running=False)
+    if limits and name in case.frozen:
+        mirrored = ", counting any image in a mirror wall" * (not all(case.grid.periodic))
+        yield Fact("thin_sharp_solid", **data).warning(
+            f"the solid {too_thin}{mirrored}. It then lacks part of its wall energy, so the angle is off, "
+            "and liquid may leak through",
+            f"Make it {CLEARANCE * case.epsilon:g} thick, or half that above a mirror wall, or refine to "
+            f"{finer(case, length / CLEARANCE)}",
+        )
+    elif limits and on_sharp_solid:
+        film = (
+            f"a film needs {limits.starting_film:.0f} ε, and a drop or wire {round(2 * limits.cap) / 2:g} ε"
+        )
+        gap = f"The dry sharp solid pulls on a face that is within about {limits.gap:.0f} ε of it"
+        reason = f"On this sharp solid {film}, or its shape and the time at which it breaks are off"
+        message = f"{name!r} {too_thin}. {reason}" if drawn else f"a gap {too_thin}. {gap}"
+        yield Fact("thin_on_sharp_solid", **data).warning(message, f"Refine to {cure}")
+    elif name in case.frozen:
+        yield Fact("thin_solid", **data).warning(
+            f"the frozen phase {name!r} {too_thin}, so u stays below 1 in it and other phases leak in",
+            f"Make it {RESOLVED_THICKNESS * case.epsilon:g} thick, or refine to {cure}",
+        )
+    elif drawn:
+        message = f"{name!r} {too_thin}. {attract}, so a film or thread may break up by itself"
+        yield Fact("thin_phase", **data).warning(message, f"Refine to {cure}")
+    elif not any(abs(told.data["gap"] - length) < 2 * case.epsilon for told in clearances):
+        message = f"a gap {too_thin}. {attract}, so it may close by itself"
+        yield Fact("thin_gap", **data).warning(message, f"Widen it, or refine to {cure}")
 
 
-def _solid_at(start: Start, position: Sequence[float]) -> float:
-    if not start.case.dewetting:
-        return 0.0
-    x, *rest = (round(at / step) for at, step in zip(position, start.space.spacing, strict=True))
-    return float(start.fields(range(x, x + 1))["solid"][0, *rest])
-
-
-def _clearances(start: Start, found: Extremes) -> Iterator[tuple[float, Finding]]:
-    """Each gap between a phase and an underside or its own image that is too narrow, with its warning."""
+def _clearances(start: Start, found: Extremes) -> Iterator[Finding]:
+    """Each gap between a phase and an underside or its own image that is too narrow."""
     case, space = start.case, start.space
     for name, body in start.bodies.items():
-        gap = found.least.get(("underside", name), np.inf)
-        if warning := underside_warning(case, gap, name):
-            yield gap, warning
+        yield from underside_warnings(case, min(found["underside", name], default=np.inf), name)
         for axis, points in enumerate(space.points):
-            present = np.zeros(points, bool)
-            present[list(found.occupied.get((name, axis), ()))] = True
+            present = np.isin(np.arange(points), list(found["occupied", name, axis]))
             # A solid lies between the liquid and its vertical image.
             if (axis == space.dimension - 1 and case.frozen) or body.has_ground or not present.any():
                 continue
@@ -196,12 +160,11 @@ def _clearances(start: Start, found: Extremes) -> Iterator[tuple[float, Finding]
                 gap = 0.0
             if gap < CLEARANCE * space.epsilon - space.slack:
                 kind = "periodic" if space.periodic[axis] else "mirror"
-                warning = Fact("near_image", phase=name, axis=AXES[axis], gap=gap).warning(
+                yield Fact("near_image", phase=name, axis=AXES[axis], gap=gap).warning(
                     f"{name!r} comes within {gap:.3g} ({gap / space.epsilon:.0f} ε) of its own {kind} image "
                     f"along {AXES[axis]}, and may merge with it",
                     f"Make the box longer, so that the gap is at least {CLEARANCE * space.epsilon:g}",
                 )
-                yield gap, warning
 
 
 def _gap_to_image(present: np.ndarray, periodic: bool) -> float:
@@ -216,13 +179,13 @@ def _gap_to_image(present: np.ndarray, periodic: bool) -> float:
 def _given_fields(start: Start, found: Extremes) -> Iterator[Finding]:
     case = start.case
     for name, body in start.bodies.items():
-        if ("step", name) not in found.greatest:
+        if not found["step", name]:
             continue
-        step = found.greatest["step", name]
-        extremes = found.least["u", name], found.greatest["u", name], step
+        step = max(found["step", name])
+        extremes = min(found["u", name]), max(found["u", name]), step
         yield from field_warnings(case, body.key, *extremes, is_distance=not body.is_given)
         for axis in range(start.space.dimension):
-            jump = found.greatest["wall step", name, axis]
+            jump = max(found["wall step", name, axis])
             if jump > max(_STEEP, 1.5 * step):
                 yield Fact("jump_at_wall", key=body.key, axis=AXES[axis], jump=jump).warning(
                     f"{body.key}: u jumps by {jump:.2g} across the periodic {AXES[axis]} wall",
@@ -230,12 +193,8 @@ def _given_fields(start: Start, found: Extremes) -> Iterator[Finding]:
                 )
     for name in [VAPOR] if case.dewetting else [name for name in case.names if name not in start.bodies]:
         # A sharp start has cut off what lay in the solid.
-        rest = (
-            found.least.get("rest in the solid", 0)
-            if substrate_of(case).hides_liquid
-            else found.least["u", name]
-        )
-        yield from overlap_warnings(case, rest)
+        rest = found["rest in the solid"] if substrate_of(case).hides_liquid else found["u", name]
+        yield from overlap_warnings(case, min(rest, default=0))
 
 
 def field_warnings(
@@ -243,9 +202,9 @@ def field_warnings(
 ) -> Iterator[Finding]:
     """Of a field that the user gave. `step` is its greatest change from node to node."""
     if lowest < -_OVERSHOOT or highest > 1 + _OVERSHOOT:
-        message = f"{key}: u runs from {lowest:.3g} to {highest:.3g}"
-        yield Fact("field_out_of_range", key=key, lowest=lowest, highest=highest).warning(
-            message, "Rescale it to run from 0 to 1"
+        fact = Fact("field_out_of_range", key=key, lowest=lowest, highest=highest)
+        yield fact.warning(
+            f"{key}: u runs from {lowest:.3g} to {highest:.3g}", "Rescale it to run from 0 to 1"
         )
     if step > _STEEP and case.model.equation != "classic":
         yield Fact("steep_field", key=key, step=step).warning(
@@ -258,14 +217,11 @@ def field_warnings(
 
 def overlap_warnings(case: Case, least_rest: float) -> Iterator[Finding]:
     """`least_rest` is the least value of the phase that fills what the given fields leave."""
-    if least_rest < -_OVERSHOOT and substrate_of(case).hides_liquid:
-        yield Fact("overlap_cut_off", total=1 - least_rest).warning(
-            f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and the liquid that "
-            "lies in the solid is cut off",
-            "Check where the solid lies, or multiply the liquid by 1 − solid",
-        )
-    elif least_rest < -_OVERSHOOT:
-        yield Fact("overlap", total=1 - least_rest).warning(
-            f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and stay as they are",
-            "Clip them so that their sum is at most 1",
+    if least_rest < -_OVERSHOOT:
+        cut = substrate_of(case).hides_liquid
+        outcome = "the liquid that lies in the solid is cut off" if cut else "stay as they are"
+        cure = "Check where the solid lies, or multiply the liquid by 1 − solid"
+        yield Fact("overlap", total=1 - least_rest, cut_off=cut).warning(
+            f"the given fields overlap: they sum to as much as {1 - least_rest:.3g}, and {outcome}",
+            cure if cut else "Clip them so that their sum is at most 1",
         )

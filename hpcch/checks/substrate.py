@@ -1,12 +1,13 @@
 """The advice that depends on the substrate in use."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.case.shapes import Ellipsoid, Sphere
+from hpcch.checks.thickness import ThinPlace
 from hpcch.findings import Fact, Finding
 from hpcch.logistic import distance_of
 from hpcch.shapes.floor import Floor
@@ -15,18 +16,21 @@ from hpcch.substrates.choice import sharp_alternative, substrate_of
 SHARP = 'dewetting.substrate = "sharp"'
 # In degrees. Line tension takes the first, times ε/r, from the angle of a 3D drop on the diffuse solid.
 _FLATTENING, _MOST_FLATTENING = 85.0, 2.0
+# In ε. The solid's profile shifts by less than this when it is stored or resampled.
+_LEVEL = 0.02
 
 
-def film_rescue(case: Case, thickness: float, solid: float, running: bool) -> str:
+def film_rescue(case: Case, place: ThinPlace, solid_at: Callable[..., float], running: bool) -> str:
     """A clause for the cure of a thin place, if the sharp substrate would hold it.
 
-    `thickness` is in ε, and `solid` is the diffuse solid's field in the middle of the place.
+    `solid_at` gives the diffuse solid's field from the indices of a node.
     """
     if case.dewetting and case.dewetting.attract_thin_films:
         return ", or remove dewetting.attract_thin_films, so that the solid leaves a film alone"
     if not (other := sharp_alternative(case)):
         return ""
-    limits = other.limits
+    (thickness, *position, _), limits = place, other.limits
+    solid = solid_at(*(round(at / step) for at, step in zip(position, case.grid.spacing, strict=True)))
     too_thin = not running and thickness < limits.starting_film
     if too_thin or distance_of(np.array(solid), 1.0) > thickness / 2 + 1:
         return ""
@@ -43,12 +47,14 @@ def floor_notes(case: Case) -> Iterator[Finding]:
         )
 
 
-def level_note(height: float) -> Finding:
-    """For a sharp solid that is level, and yet no floor."""
-    return Fact("level_solid", height=height).note(
-        f"dewetting.solid is level, at a height of about {height:.4g}",
-        'Give it as shape = "flat" with no tilt, which the sharp substrate solves faster and more accurately',
-    )
+def level_notes(case: Case, tops: Collection[float]) -> Iterator[Finding]:
+    """For a sharp solid that is level, and yet weighted. `tops` holds the extremes of its height."""
+    if substrate_of(case).is_weight and max(tops) - min(tops) < _LEVEL * case.epsilon:
+        yield Fact("level_solid", height=min(tops)).note(
+            f"dewetting.solid is level, at a height of about {min(tops):.4g}",
+            'Give it as shape = "flat" with no tilt, which the sharp substrate solves faster and more '
+            "accurately",
+        )
 
 
 def has_line_tension(case: Case) -> bool:

@@ -6,12 +6,13 @@ Inside this module lengths are in units of ε.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcch.checks.underside import CLEARANCE
+from hpcch.measure.events import place_text
 from hpcch.shapes.primitives import norm
 from hpcch.shapes.space import SLACK, Array, Space
 
@@ -31,11 +32,8 @@ _LOW, _ASIDE = 6.0, 12.0
 # The depth at _LEAST_HEIGHT above dry solid is below this. It is −1 in a film of no thickness.
 _DRY = -2.0
 
-
-class ThinPlace(NamedTuple):
-    thickness: float
-    position: tuple[float, ...]
-    on_sharp_solid: bool
+#: A chord's length, the coordinates of its middle in the case's units, and 1 if it ends on a sharp solid.
+ThinPlace = Sequence[float]
 
 
 class SharpSolid(NamedTuple):
@@ -67,9 +65,8 @@ class _Depth:
 
     def gradient(self, positions: Array) -> Array:
         moves = np.diagflat(self.steps)[..., None]
-        return np.array([self(positions + move) - self(positions - move) for move in moves]) / (
-            2 * self.steps
-        )
+        differences = [self(positions + move) - self(positions - move) for move in moves]
+        return np.array(differences) / (2 * self.steps)
 
     def curvature(self, positions: Array, normals: Array) -> Array:
         """The sum of the principal curvatures, positive where the phase is convex."""
@@ -93,20 +90,9 @@ class _AboveFloor(_Depth):
         return np.minimum(positions[-1] - self._floor, self._ceiling - positions[-1])
 
 
-def thinnest(
-    space: Space,
-    block: np.ndarray,
-    planes: range,
-    limit: float,
-    solid: np.ndarray | None = None,
-    sharp: SharpSolid | None = None,
-) -> ThinPlace | None:
-    """The first of the thinnest of `thin_places`."""
-    places = thin_places(space, block, planes, limit, solid, sharp)
-    if not len(places):
-        return None
-    thickness, *position, grounded = places[places[:, 0].argmin()].tolist()
-    return ThinPlace(thickness, tuple(position), bool(grounded))
+def thin_text(place: ThinPlace, epsilon: float) -> str:
+    thickness, *position, _ = place
+    return f"{thickness * epsilon:.3g} ({thickness:.1f} ε) near {place_text(position)}"
 
 
 def thin_places(
@@ -117,7 +103,7 @@ def thin_places(
     solid: np.ndarray | None = None,
     sharp: SharpSolid | None = None,
 ) -> Array:
-    """A row like a `ThinPlace` for each chord below its limit that starts in these planes.
+    """A `ThinPlace` for each chord below its limit that starts in these planes.
 
     `block` is the depth, with a halo. With the depth of a `solid`, pockets between it and a curved surface do
     not count: any drop on a rough solid has some.

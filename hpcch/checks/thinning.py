@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.checks.substrate import film_rescue
-from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places
+from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places, thin_text
 from hpcch.findings import Fact, Finding
 from hpcch.logistic import profile
 from hpcch.parallel.arrays import Array
@@ -45,10 +45,9 @@ class ThinningWatch:
         mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
         # A mixture is thin everywhere, and in the classic equation ε is part of the physics.
         watched = not mixed and case.model.equation != "classic"
+        moving = [name for name in case.names if name not in case.frozen]
         #: For each phase that is still watched, the regions in which it has been thin.
-        self._thin: dict[str, set[Region]] = {
-            name: set() for name in case.names if watched and name not in case.frozen
-        }
+        self._thin: dict[str, set[Region]] = {name: set() for name in moving if watched}
         self._regions = np.maximum(np.array(case.grid.size) / case.epsilon / _REGION + SLACK, 1).astype(int)
         self._travel = self._last_look = 0.0
         self.warnings: list[Finding] = []
@@ -94,28 +93,19 @@ class ThinningWatch:
             cause = "As a drop or wire it is now too low for ε"
         elif on_sharp_solid:
             cause = "The solid now pulls on its face"
-        data = {
-            "phase": name,
-            "thickness": thickness * self._case.epsilon,
-            "position": position,
-            "time": time,
-        }
-        rescue = film_rescue(self._case, thickness, self._solid_at(position, read), running=True)
-        return Fact("thin_neck", **data, since=self._last_look, on_solid=bool(on_sharp_solid)).warning(
-            f"Between t = {self._last_look:.4g} and {time:.4g}, a film or neck of {name!r} has thinned to "
-            f"{thickness * self._case.epsilon:.3g} ({thickness:.1f} ε) near "
-            f"({', '.join(f'{x:.4g}' for x in position)}). {cause}, so a "
-            "rupture there comes early, or may not be real",
+        rescue = film_rescue(self._case, place, partial(self._solid_at, read), running=True)
+        epsilon, since = self._case.epsilon, self._last_look
+        where = {"thickness": thickness * epsilon, "position": position, "on_solid": bool(on_sharp_solid)}
+        return Fact("thin_neck", phase=name, since=since, time=time, **where).warning(
+            f"Between t = {since:.4g} and {time:.4g}, a film or neck of {name!r} has thinned to "
+            f"{thin_text(place, epsilon)}. {cause}, so a rupture there comes early, or may not be real",
             f"Repeat the run on a finer grid to see how far it moves{rescue}.",
         )
 
-    def _solid_at(self, position: list[float], read: Reader) -> float:
+    def _solid_at(self, read: Reader, x: int, *rest: int) -> float:
         """Collective."""
-        x, *rest = (round(at / step) for at, step in zip(position, self._space.spacing, strict=True))
-        mine = self._case.dewetting and x in self._slab.planes
-        return sum(
-            self._slab.world.gather_all(float(read("solid", range(x, x + 1))[0, *rest]) if mine else 0.0)
-        )
+        mine = float(read("solid", range(x, x + 1))[0, *rest]) if x in self._slab.planes else 0.0
+        return sum(self._slab.world.gather_all(mine))
 
     def _around(self, region: Region) -> Iterator[Region]:
         axes = zip(region, self._regions.tolist(), self._space.periodic, strict=True)

@@ -40,9 +40,7 @@ def fit_threads(world: World, points: Sequence[int]) -> Iterator[Finding]:
         cause, cure = _cause(useful, cores, granted == for_transforms < useful)
         yield Fact("threads_capped", threads=world.threads).note(fewer + cause, cure)
     elif useful < world.asked_threads and not world.threads_are_default:
-        yield Fact("grid_too_small_for_threads", threads=world.threads).note(
-            fewer + "the grid is too small to gain from more"
-        )
+        yield Fact("small_grid", threads=useful).note(fewer + "the grid is too small to gain from more")
 
 
 def _cause(wanted: int, cores: int, by_transforms: bool) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """Liquid near the underside that a solid has on a periodic vertical axis, in any state of a run."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -26,14 +27,14 @@ def underside_gap(liquid: np.ndarray, solid: np.ndarray, spacing: float, floor: 
     return float(np.maximum(wet_from_top - solid_from_top, 0).min()) * spacing
 
 
-def underside_warning(case: Case, gap: float, name: str = "liquid") -> Finding | None:
+def underside_warnings(case: Case, gap: float, name: str) -> Iterator[Finding]:
     """What to tell the user about the least `underside_gap` of a state, if anything."""
     if not case.grid.periodic[-1] or gap >= (CLEARANCE - 1e-6) * case.epsilon:
-        return None
+        return
     walls = ", ".join(f'"{"periodic" if wraps else "mirror"}"' for wraps in (*case.grid.periodic[:-1], False))
-    return Fact("near_underside", phase=name, gap=gap).warning(
+    more = CLEARANCE * case.epsilon - gap
+    yield Fact("near_underside", phase=name, gap=gap, suggested=more).warning(
         f"{name!r} comes within {gap:.3g} ({gap / case.epsilon:.0f} ε) of the solid's underside, which the "
         f"periodic vertical axis puts at the top of the box, and may wet it",
-        f"Set grid.boundary = [{walls}], or make the box at least "
-        f"{CLEARANCE * case.epsilon - gap:.3g} taller",
+        f"Set grid.boundary = [{walls}], or make the box at least {more:.3g} taller",
     )

@@ -62,10 +62,8 @@ def warn_of_signal(shape: HeightMap, channel: Channel, notes: Notes) -> None:
     if shape.channel is None and not channel.may_be_heights:
         what = repr(channel.name or "values") + f" in {channel.unit}" * bool(channel.unit)
         cure = "Export the topography, or set channel = 0 to confirm it"
-        notes.warn(
-            "doubtful_channel",
-            f"took its {what} for heights, though the name or unit suggests another signal",
-            cure,
+        notes.add("doubtful_channel", name=channel.name, unit=channel.unit).warning(
+            f"took its {what} for heights, though the name or unit suggests another signal", cure
         )
 
 
@@ -112,7 +110,7 @@ def choose_channel(
         )
     remark = "" if chosen in heights else ", as the case says, though it seems to hold no heights"
     cure = f"Set channel to take {others} instead" if others else ""
-    notes.note(
-        "channel_read", f"read channel {chosen} of {count or len(channels)}{remark}", cure, index=chosen.index
+    notes.add("channel_read", name=chosen.name, count=count or len(channels)).note(
+        f"read channel {chosen} of {count or len(channels)}{remark}", cure
     )
     return chosen

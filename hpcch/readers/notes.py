@@ -9,11 +9,8 @@ from hpcch.findings import Fact, Finding
 class Notes(list[Finding]):
     """The findings about one file. Their messages leave out its name, until `about` adds it."""
 
-    def note(self, code: str, message: str, cure: str = "", **data: Any) -> None:
-        self.append(Fact(code, **data).note(message, cure))
-
-    def warn(self, code: str, message: str, cure: str, **data: Any) -> None:
-        self.append(Fact(code, **data).warning(message, cure))
+    def add(self, code: str, **data: Any) -> Fact:
+        return Fact(code, self, **data)
 
     def about(self, file: str) -> list[Finding]:
         return [replace(n, message=f"{file}: {n.message}", data=n.data | {"file": file}) for n in self]

@@ -84,11 +84,8 @@ def read_tiff_voxels(shape: Voxels, dimension: int, notes: Notes) -> Raster:
             count > 1 and dimension == 3 and all(one.shape == tiff.pages[0].shape for one in tiff.series)
         )
         if count > 1 and not by_page:
-            notes.note(
-                "first_image",
-                f"read the first of its {count} images",
-                "To take another, save that one alone",
-                count=count,
+            notes.add("first_image", count=count).note(
+                f"read the first of its {count} images", "To take another, save that one alone"
             )
         stored, axes = _stored(path, tiff, 0, by_page)
         page, bands = tiff.series[0].keyframe, [0]
@@ -108,10 +105,8 @@ def read_tiff_voxels(shape: Voxels, dimension: int, notes: Notes) -> Raster:
             )
         if dimension == 3 and axes in ("C", "T"):
             label = "channels" if axes == "C" else "frames"
-            notes.note(
-                "taken_for_slices",
-                f"took its {len(stored)} {label} for slices",
-                "If they are not, save the stack alone",
+            notes.add("taken_for_slices").note(
+                f"took its {len(stored)} {label} for slices", "If they are not, save the stack alone"
             )
         _require_one_calibration(shape, tiff, by_page, bands)
         conversion = _conversion(shape, page, stored, notes, bands[0])
@@ -140,7 +135,7 @@ def read_tiff_drawing(shape: Mask, notes: Notes) -> tuple[NDArray[Any], NDArray[
             lightest, darkest = shown[known].argmax(), shown[known].argmin()
             if values[known][lightest] < values[known][darkest] and shape.values is None:
                 raise _which_values(path, f"{conversion.name}, by which its light parts have the low values")
-            notes.note("values_converted", f"converted its values by {conversion.name}", _TAKE_STORED)
+            notes.add("values_converted").note(f"converted its values by {conversion.name}", _TAKE_STORED)
         return upright(values if conversion.function else shown), upright(known)
 
 
@@ -166,7 +161,7 @@ def _conversion(
     if conversion.disputed and shape.values is None:
         raise _which_values(shape.file, f"{conversion.name}, which some programs apply and others do not")
     if conversion.function:
-        notes.note("values_converted", f"converted its values by {conversion.name}", _TAKE_STORED)
+        notes.add("values_converted").note(f"converted its values by {conversion.name}", _TAKE_STORED)
     return conversion
 
 

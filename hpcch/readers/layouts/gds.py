@@ -43,11 +43,9 @@ def read_layer(shape: Layout, notes: Notes) -> tuple[Array, NDArray[np.intp]]:
         raise InputError(
             f"{path} has only lines with no width or no length on {_named(shape)}. Draw them as polygons"
         )
-    notes.note(
-        "layers_read",
+    notes.add("layers_read", cell=top, layers=sorted(tags)).note(
         f"read {_listed(tags)} (layer/datatype) from the cell {top!r}",
         "Give datatype to take only one" if len(tags) > 1 else "",
-        cell=top,
     )
     return np.stack([corners.real, corners.imag], 1) * library.precision, counts
 
@@ -163,11 +161,9 @@ def _flattened(cells: _Hierarchy, top: str, tags: set[Tag], notes: Notes) -> tup
     _require_relative_widths(cells, lines)
     paths = {name: Paths(own) for name, own in lines.items() if own}
     if empty := sum(own.empty for own in paths.values()):
-        notes.warn(
-            "empty_paths",
+        notes.add("empty_paths", count=empty).warning(
             f"left out paths that have no width or no length, {empty:,} in all",
             "Draw them as polygons if they are film",
-            count=empty,
         )
     rings: dict[str, list[Array]] = {}
     placements: dict[str, dict[str, list[Any]]] = {}

@@ -45,11 +45,9 @@ def read_triangles(path: Path, notes: Notes) -> Array:
             "surface as a height_map"
         )
     if share > 1e-6:
-        notes.warn(
-            "open_mesh",
+        notes.add("open_mesh", holes=holes).warning(
             f"the mesh is open (not watertight). Capped {holes} holes, {share:.1%} of its area",
             "Look at the picture of the start, or close it in a mesh editor",
-            holes=holes,
         )
     return _face_outwards(path, vertices, np.concatenate([faces, caps]))
 

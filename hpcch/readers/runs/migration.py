@@ -21,9 +21,8 @@ def as_begun(case: Case, record: Record) -> Case:
         assert case.dewetting is not None
         if case.dewetting.attract_thin_films is not None:
             return case
-        return Case(
-            **dict(case) | {"dewetting": case.dewetting.model_copy(update={"attract_thin_films": True})}
-        )
+        attracting = case.dewetting.model_copy(update={"attract_thin_films": True})
+        return Case(**dict(case) | {"dewetting": attracting})
     if record.first_format >= _FIRST_INSULATED_FORMAT or not case.frozen:
         return case
     tables: dict[str, Any] = dict(case)
@@ -53,10 +52,8 @@ def migration_note(case: Case, record: Record) -> Finding | None:
     """What a resume says, if a new run of the user's case file would have other physics."""
     kept, better = ["attract_thin_films = true"] * _attracted(case, record), "times of break-up"
     if record.first_format < _FIRST_INSULATED_FORMAT and scheme_of(case).supports(Feature.INSULATED_FACES):
-        kept, better = (
-            ["interface_diffusivity = 1"] * (bool(case.frozen) and case.model.equation != "classic"),
-            "rates",
-        )
+        conducts = bool(case.frozen) and case.model.equation != "classic"
+        kept, better = ["interface_diffusivity = 1"] * conducts, "rates"
         kept += ['cancel_line_tension = "narrow"'] * (case.junction == "narrow")
     if not kept:
         return None

@@ -72,9 +72,8 @@ class Run:
         count = len(self.times)
         if not -count <= operator.index(index) < count:
             raise InputError(f"there is no snapshot {index}: {self.folder} has {count} so far")
-        return self.folder / (
-            STATIC if self._fields[name].role is Role.FROZEN else snapshot_name(index % count)
-        )
+        frozen = self._fields[name].role is Role.FROZEN
+        return self.folder / (STATIC if frozen else snapshot_name(index % count))
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

@@ -178,12 +178,11 @@ def _oriented(shape: HeightMap, values: Array, x_axis: int | None, y: Array | No
     values = values.T if x_axis else values
     if y is not None:
         if shape.flip_y is None:
-            notes.note("y_up", "took its y to run up the image", "Set flip_y = true if it runs down")
+            notes.add("y_up").note("took its y to run up the image", "Set flip_y = true if it runs down")
         return values[:, ::-1] if y[0] > y[-1] else values
     if shape.layout is None and shape.flip_y is None:
         first = "rows for scan lines, the top one first" if x_axis else "array as indexed (x, y), with y up"
-        notes.warn(
-            "y_unknown",
+        notes.add("y_unknown").warning(
             f"took its {first}, but the file does not say which way y runs",
             "Set flip_y = false to confirm it, or flip_y = true to mirror it",
         )

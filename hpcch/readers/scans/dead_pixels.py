@@ -24,12 +24,10 @@ def without_unscanned_lines(shape: HeightMap, scan: Scan, notes: Notes) -> Scan:
     # These keys speak of the whole frame.
     if values.shape[1] == count or shape.crop or shape.size or shape.missing is not None:
         return scan
-    notes.warn(
-        "stopped_scan",
+    notes.add("stopped_scan", lines=count - values.shape[1], at_top=not lines.start).warning(
         f"left out {count - values.shape[1]} of its {count} lines, at the "
         f"{'bottom' if lines.start else 'top'}, where the scan seems to have been stopped",
         "With crop, size or missing they are kept, and crop counts from the whole frame's corner",
-        lines=count - values.shape[1],
     )
     size = scan.size and (scan.size[0], scan.size[1] * values.shape[1] / count)
     return replace(scan, values=values, size=size)
@@ -38,12 +36,10 @@ def without_unscanned_lines(shape: HeightMap, scan: Scan, notes: Notes) -> Scan:
 def warn_of_dead_pixels(shape: HeightMap, values: Array, notes: Notes) -> None:
     """`values` are the file's own numbers, as `missing` takes them."""
     for value in dead_values(shape, values):
-        notes.warn(
-            "dead_pixels",
+        notes.add("dead_pixels", suggested=value).warning(
             f"kept {np.sum(values == value)} pixels that all have one value and stand apart from the rest, "
             "as dead, saturated or unscanned pixels do",
             f"If they are, leave them out with crop, or fill them with missing = {value:.9g}",
-            suggested=value,
         )
 
 

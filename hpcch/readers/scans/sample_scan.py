@@ -35,10 +35,8 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
     if shape.flip_y:
         values = values[:, ::-1]
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
-        notes.warn(
-            "oblong_pixels",
-            f"its pixels are not square ({sides(pitch, unit)})",
-            "If it is truncated, export it again",
+        notes.add("oblong_pixels").warning(
+            f"its pixels are not square ({sides(pitch, unit)})", "If it is truncated, export it again"
         )
     values = cropped(shape, values, pitch, unit, (1, 1))
     size, box = values.shape * pitch, case.grid.size[:-1]
@@ -50,9 +48,8 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
     # No instrument measures so far, so these are marks of bad pixels, and they would overflow sums.
     values = np.where(np.abs(values) < 1e15 * case.grid.size[-1], values, np.nan)
     gaps = np.isnan(values).mean()
-    notes.note(
-        "pixels",
-        f"{sides(values.shape)} pixels over {sides(size, unit)}" + f", {gaps:.1%} missing" * bool(gaps),
+    notes.add("pixels", pixels=values.shape).note(
+        f"{sides(values.shape)} pixels over {sides(size, unit)}" + f", {gaps:.1%} missing" * bool(gaps)
     )
     return values, pitch, notes.about(path.name)
 

@@ -57,8 +57,7 @@ def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes
         header = f". Allow for its header, which was not understood: {scan.not_understood}"
         raise KeyNeeded(f"{error}{header if scan.not_understood else ''}") from None
     if not shape.layout and axis_of_x_by_size(shape, values.shape) == 1:
-        notes.warn(
-            "sides_swapped",
+        notes.add("sides_swapped").warning(
             f"its {sides(values.shape)} pixels would be square if the sides in size were swapped",
             "Check that size is [width, height], and that the file's rows are its scan lines",
         )
@@ -173,16 +172,13 @@ def _value_factor(shape: HeightMap, scan: Scan, wanted: str | None, notes: Notes
     stated = scan.unit and length_unit(scan.unit)
     if shape.unit and scan.unit and shape.unit != stated:
         done = f"took the values in {shape.unit}, as the case says, though the file says {scan.unit}"
-        (notes.warn if stated else notes.note)(
-            "unit_overruled", done, "Remove unit, unless the file is wrong" * bool(stated)
-        )
+        fact = notes.add("unit_overruled")
+        (fact.warning if stated else fact.note)(done, "Remove unit, unless the file is wrong" * bool(stated))
     unit = shape.unit or stated
     if unit and wanted:
         if shape.scale and not shape.unit and unit != wanted:
-            notes.note(
-                "unit_scaled",
-                f"took the values in {unit}, as the file says, times scale",
-                "Give unit to overrule it",
+            notes.add("unit_scaled", unit=unit).note(
+                f"took the values in {unit}, as the file says, times scale", "Give unit to overrule it"
             )
         return scale * METRES[unit] / METRES[wanted]
     if shape.unit or (unit and shape.scale is None):

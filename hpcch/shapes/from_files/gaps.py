@@ -28,11 +28,9 @@ def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
             f"{shape.file}: {gaps.mean():.0%} of the pixels are missing or NaN. Use crop to pick a part "
             "that was measured"
         )
-    notes.warn(
-        "filled_pixels",
+    notes.add("filled_pixels", count=gaps.sum()).warning(
         f"filled {gaps.sum()} missing pixels ({gaps.mean():.2%}) from their neighbours",
         "Use crop to leave them out",
-        count=gaps.sum(),
     )
     unknown = gaps | _unsound(shape, np.where(gaps, np.nan, values))
     nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)

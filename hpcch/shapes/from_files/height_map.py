@@ -25,23 +25,24 @@ def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
     values, pitch = read_scan(shape, space.dimension, space.unit, notes)
     if shape.flip_y:
         values = values[:, ::-1]
-        notes.note("flipped", "mirrored it in y, as flip_y asks")
-    notes.note("pixels", f"{sides(values.shape)} pixels over {space.sides(values.shape * pitch)}")
+        notes.add("flipped").note("mirrored it in y, as flip_y asks")
+    notes.add("pixels", pixels=values.shape).note(
+        f"{sides(values.shape)} pixels over {space.sides(values.shape * pitch)}"
+    )
     if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
-        notes.warn(
-            "oblong_pixels",
+        notes.add("oblong_pixels").warning(
             f"its pixels are not square ({space.sides(pitch)})",
             "If the scan had as many lines as its size suggests, the file is truncated: export it again",
         )
     if shape.crop:
         values = cropped(shape, values, pitch, space.unit, (2, 2 if space.dimension == 3 else 1))
-        notes.note("cropped", f"cropped to {space.sides(values.shape * pitch)}")
+        notes.add("cropped").note(f"cropped to {space.sides(values.shape * pitch)}")
     values = _part_in_box(shape, values, pitch, space, notes)
     values = _level(shape, fill_gaps(shape, values, notes), notes)
     if space.dimension == 2:
         if values.shape[1] > 1:
-            notes.note(
-                "middle_line", "took the middle scan line for this 2D case", "Use crop to pick another"
+            notes.add("middle_line").note(
+                "took the middle scan line for this 2D case", "Use crop to pick another"
             )
         values = values[:, values.shape[1] // 2]
     _require_sane_relief(shape, values, space)
@@ -51,10 +52,8 @@ def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
         return _film(shape, shape.base, fitted, space, notes)
     assert shape.height is not None
     heights = fitted + (shape.height - fitted.mean())
-    notes.note(
-        "roughness",
-        f"its rms roughness is {space.sides([values.std()])}, and {space.sides([heights.std()])} on the grid",
-        rms=values.std(),
+    notes.add("roughness", rms=values.std()).note(
+        f"its rms roughness is {space.sides([values.std()])}, and {space.sides([heights.std()])} on the grid"
     )
     _warn_outside(heights.min(), heights.max(), "height", space, notes)
     return heights
@@ -76,20 +75,15 @@ def _part_in_box(shape: HeightMap, values: Array, pitch: Array, space: Space, no
             )
         if needed > count * (1 + SIZE_SLACK):
             how = "repeated" if shape.edges == "keep" and space.periodic[axis] else "reflected"
-            notes.warn(
-                "scan_repeated",
+            notes.add("scan_repeated", axis=name).warning(
                 f"the scan covers only {scan} of the box's {space.sides([box])} in {name}, and was "
                 f"{how} to fill the rest",
                 "Shrink grid.size to see it once",
-                axis=name,
             )
         elif needed < count * (1 - SIZE_SLACK):
             used = space.sides([needed * pitch[axis]])
-            notes.note(
-                "scan_cut",
-                f"used the first {used} of its {scan} in {name}",
-                "Use crop to pick another part",
-                axis=name,
+            notes.add("scan_cut", axis=name).note(
+                f"used the first {used} of its {scan} in {name}", "Use crop to pick another part"
             )
             values = values.take(range(min(count, math.ceil(needed * (1 - 1e-9)))), axis)
     return values
@@ -100,19 +94,17 @@ def _level(shape: HeightMap, values: Array, notes: Notes) -> Array:
     x, y = (np.linalg.qr(np.vander(np.linspace(-1, 1, n), 3, increasing=True))[0] for n in values.shape)
     if shape.level == "rows":
         trend = x[:, :2] @ (x[:, :2].T @ values)
-        notes.note("levelled", "levelled each scan line by its own straight line")
+        notes.add("levelled").note("levelled each scan line by its own straight line")
     else:
         degrees = np.add.outer(range(x.shape[1]), range(y.shape[1]))
         trend = x @ ((x.T @ values @ y) * (degrees <= (2 if shape.level == "parabola" else 1))) @ y.T
         if shape.level == "none":
             if shape.height is not None and min(values.shape) > 8 and trend.var() > 0.5 * values.var() > 0:
-                notes.warn(
-                    "tilted_scan",
-                    "a tilt makes up most of its relief",
-                    'Set level = "plane" unless it is real',
+                notes.add("tilted_scan").warning(
+                    "a tilt makes up most of its relief", 'Set level = "plane" unless it is real'
                 )
             return values
-        notes.note("levelled", f"levelled by the best {shape.level}")
+        notes.add("levelled").note(f"levelled by the best {shape.level}")
     return values - trend + values.mean()
 
 
@@ -145,23 +137,19 @@ def _join_edges(shape: HeightMap, values: Array, space: Space, notes: Notes) -> 
         step = rows[0] - rows[-1] - (rows[1] - rows[0] + rows[-1] - rows[-2]) / 2
         largest = space.sides([np.abs(rows[0] - rows[-1]).max()])
         if shape.edges == "mirror":
-            notes.note(
-                "edges_mirrored",
-                f"mirrored in {name}: the second half of the box reflects the first",
-                axis=name,
+            notes.add("edges_mirrored", axis=name).note(
+                f"mirrored in {name}: the second half of the box reflects the first"
             )
         elif shape.edges == "keep":
-            notes.note("edges_kept", f"kept its {name} edges, which differ by up to {largest}", axis=name)
+            notes.add("edges_kept", axis=name).note(f"kept its {name} edges, which differ by up to {largest}")
         elif np.abs(step).max() < 1e-3 * space.epsilon:
-            notes.note("edges_match", f"its {name} edges match already", axis=name)
+            notes.add("edges_match", axis=name).note(f"its {name} edges match already")
         else:
             margin = min(max(4, round(BLEND_SHARE * len(rows))), len(rows) // 2)
             _spread(rows, step, margin)
             width = space.sides([margin * space.spacing[axis]])
-            notes.note(
-                "edges_blended",
-                f"blended its {name} edges, which differed by up to {largest}, over {width} at each side",
-                axis=name,
+            notes.add("edges_blended", axis=name).note(
+                f"blended its {name} edges, which differed by up to {largest}, over {width} at each side"
             )
     return values
 
@@ -185,11 +173,9 @@ def _film(shape: HeightMap, base: float, thickness: Array, space: Space, notes: 
     if thickness.max() <= 0:
         raise InputError(f"{shape.file} has no thickness above zero; give height, not base, for a surface")
     if (share := np.mean(thickness < -0.05 * thickness.max())) > 0.01:
-        notes.warn(
-            "negative_thickness",
+        notes.add("negative_thickness", share=share).warning(
             f"{share:.0%} of the thicknesses are negative, and became holes",
             "Shift the map so that the bare substrate is at zero",
-            share=share,
         )
     _warn_outside(base, base + thickness.max(), "base", space, notes)
     return np.maximum(thickness, 0)
@@ -197,8 +183,7 @@ def _film(shape: HeightMap, base: float, thickness: Array, space: Space, notes: 
 
 def _warn_outside(low: float, high: float, key: str, space: Space, notes: Notes) -> None:
     if low < 0 or high > space.size[-1]:
-        notes.warn(
-            "beyond_height",
+        notes.add("beyond_height").warning(
             f"it reaches from {low:.6g} to {space.sides([high])}, out of a box that is "
             f"{space.sides(space.size[-1:])} high",
             f"Change {key}, or make the box higher",

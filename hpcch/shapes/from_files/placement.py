@@ -32,11 +32,9 @@ def shift_into_box(
         if periodic:
             shift[axis] -= box * np.floor((low[axis] + high[axis]) / 2 / box)
         if periodic and extent[axis] > box + spacing:
-            notes.warn(
-                "overlaps_itself",
+            notes.add("overlaps_itself", axis=name).warning(
                 f"it is longer than the periodic box in {name}, so it overlaps itself",
                 "Enlarge grid.size, or make that axis a mirror to cut it off",
-                axis=name,
             )
         elif not periodic and (high[axis] <= 0 or low[axis] >= box - spacing):
             raise InputError(
@@ -44,5 +42,5 @@ def shift_into_box(
                 f"{high[axis]:.6g}, and the box's from 0 to {box:.6g}. Place it with center or offset"
             )
     spans = ", ".join(f"{name} {a:.6g} to {b:.6g}" for name, a, b in zip("xyz", low, high, strict=False))
-    notes.note("placed", f"placed at {spans}")
+    notes.add("placed").note(f"placed at {spans}")
     return shift

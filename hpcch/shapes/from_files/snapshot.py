@@ -66,8 +66,8 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
             f"{shape.file} has a box of {space.sides(points * spacing)}, but grid.size is "
             f"{space.sides(space.size)}. Keep the size, and change only grid.points"
         )
-    notes.note(
-        "snapshot_taken", f"took {shape.field!r} at time {time:g}, from {sides(points)} points", time=time
+    notes.add("snapshot_taken", time=time).note(
+        f"took {shape.field!r} at time {time:g}, from {sides(points)} points"
     )
     # Frozen phases come with a longer reach, which must not keep them from sharing with the mobile ones.
     new = replace(space, reach=0.0)
@@ -81,15 +81,14 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
         floor = _floor_in_file(path, old)
         old = replace(old, substrate=Substrate() if floor is None else sharp_at(floor))
         if floor is not None and spacing[-1] >= 1.5 * new.epsilon:
-            notes.warn(
-                "lone_snapshot",
+            notes.add("lone_snapshot").warning(
                 "if output.coarsen thinned this file, the solid's height and the volume may be off",
                 "Name the run's folder",
             )
     before, after = old.substrate, new.substrate
     if old.periodic != new.periodic:
-        notes.warn(
-            "other_walls", "that run had other walls, so the field may not fit these", "Keep grid.boundary"
+        notes.add("other_walls").warning(
+            "that run had other walls, so the field may not fit these", "Keep grid.boundary"
         )
     level = level_height(run.case.dewetting) if run else None
     _warn_of_other_floor(before.floor if level is None else level * to_case, old, new, notes)
@@ -107,7 +106,9 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
     rebuild |= before.is_weight and not unchanged
     as_stored = resampled(partial(_read, path, shape.field), _weights(old, new))
     if rebuild:
-        notes.note("profile_rebuilt", f"rebuilt the profile round its interfaces, for ε = {new.epsilon:g}")
+        notes.add("profile_rebuilt").note(
+            f"rebuilt the profile round its interfaces, for ε = {new.epsilon:g}"
+        )
     elif unchanged and before.is_weight and shape.field == "solid":
         # At the width ε the start need not guess the width, which it cannot on a ridge of the distance.
         return lambda planes: profile(distance_of(as_stored(planes), WIDTH), 1.0)
@@ -142,11 +143,9 @@ def _warn_of_other_floor(level: float | None, old: Space, new: Space, notes: Not
     slack = 0.3 if old.substrate.floor is None else 1
     if abs(floor - level) >= max(old.spacing[-1], new.spacing[-1]) * slack:
         effect = "the liquid beneath it is cut off" if floor > level else "a gap opens under the liquid"
-        notes.warn(
-            "other_height",
+        notes.add("other_height", suggested=level).warning(
             f"that run's solid was at the height {level:g} and this one is at {floor:g}, so {effect}",
             f"Give the solid height = {level:g}",
-            suggested=level,
         )
 
 

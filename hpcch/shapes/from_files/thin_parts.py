@@ -58,8 +58,7 @@ def warn_of_thin_parts(corners: Array, space: Space, notes: Notes) -> None:
         return
     typical = np.argsort(thickness)[len(thickness) // 2]
     where = ", ".join(f"{length:.4g}" for length in places[typical] % space.points * space.spacing)
-    notes.warn(
-        "thin_part",
+    notes.add("thin_part", spacings=thickness[typical]).warning(
         "a part is too thin for the grid, and may vanish or get holes: it is "
         f"{thickness[typical]:.2g} spacings thick near ({where})",
         "Raise grid.points, or thicken the part",

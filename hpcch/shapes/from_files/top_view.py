@@ -71,7 +71,7 @@ class TopView:
         length = np.abs(np.diff(region.edges)).sum()
         if length * self._step > _MOST_OUTLINE * np.prod(self._frame[1] - self._frame[0]):
             raise InputError(f"{trouble} is far finer than the grid. Check units.length and grid.size")
-        notes.note("placed", f"placed at {spans}; film covers {share:.1%} of the box")
+        notes.add("placed").note(f"placed at {spans}; film covers {share:.1%} of the box")
         outline = Outline(region, self._step)
         self._warn_of_fine_parts(outline.fine, notes)
         return lambda plane: outline.distance(plane * space.spacing[0], space.nodes(1), self._reach)
@@ -84,26 +84,19 @@ class TopView:
             if wraps and high[axis] - low[axis] <= size + HAIRLINE * step:
                 window[:, axis] = low[axis], high[axis]
                 if high[axis] <= 0 or low[axis] >= size:
-                    notes.warn(
-                        "only_image_inside",
+                    notes.add("only_image_inside", axis=name).warning(
                         f"it lies outside the box in {name}, and only its periodic image is inside",
                         "Move it with offset",
-                        axis=name,
                     )
             elif wraps:
-                notes.warn(
-                    "longer_than_box",
+                notes.add("longer_than_box", axis=name).warning(
                     f"it is longer than the periodic box in {name}, so only the "
                     f"part from 0 to {size:g} is used",
                     "Make sure that this is one period, move it with offset, or enlarge grid.size",
-                    axis=name,
                 )
             elif low[axis] < -step or high[axis] > size + step:
-                notes.note(
-                    "cut_at_wall",
-                    f"cut off at a mirror wall in {name}",
-                    "Move it with offset to keep more",
-                    axis=name,
+                notes.add("cut_at_wall", axis=name).note(
+                    f"cut off at a mirror wall in {name}", "Move it with offset to keep more"
                 )
         return window
 
@@ -132,10 +125,8 @@ class TopView:
         inside = ((places >= self._box[0]) & (places <= self._box[1])).all(1)
         if np.abs(np.diff(pieces[inside])).sum() > _LEAST_FINE * self._step:
             x, y = places[inside][inside.sum() // 2]
-            notes.warn(
-                "fine_lines",
+            notes.add("fine_lines", position=(x, y)).warning(
                 "lines or gaps are narrower than a grid spacing, and will not keep their shape, as near "
                 f"({x:.4g}, {y:.4g})",
                 "Raise grid.points, or remove them from the layout",
-                position=(x, y),
             )

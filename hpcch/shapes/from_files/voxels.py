@@ -42,7 +42,7 @@ def load_voxels(shape: Voxels, space: Space, notes: Notes) -> PlaneFunction:
     if values.size > MOST_VOXELS:
         raise InputError(f"{shape.file} has {sides(values.shape)} voxels, and the limit is 2048³. Bin it")
     pitch = _voxel_size(shape, raster, space, notes)
-    notes.note("voxels", f"{sides(values.shape)} voxels of {space.sides(pitch)}", size=pitch)
+    notes.add("voxels", size=pitch).note(f"{sides(values.shape)} voxels of {space.sides(pitch)}")
     marker = _marker(shape, raster, notes)
     literal = _is_drawn_in_blocks(shape, values, marker, pitch, space, notes)
     origin = shift_into_box(
@@ -68,15 +68,12 @@ def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
         )
     if np.any(size < space.spacing[:2]) or np.any(pitch > box):
         raise InputError(f"{shape.file}: a size of {space.sides(size)} does not suit this grid; check size")
-    notes.note(
-        "pixels",
-        f"{sides(pattern.shape)} pixels over {space.sides(size)}; film covers {pattern.mean():.1%} of them",
+    notes.add("pixels", pixels=pattern.shape).note(
+        f"{sides(pattern.shape)} pixels over {space.sides(size)}; film covers {pattern.mean():.1%} of them"
     )
     if not shape.size and not math.isclose(*pitch, rel_tol=0.02):
-        notes.warn(
-            "stretched_pixels",
-            f"stretched its pixels to {space.sides(pitch)} to fill the box",
-            "Give size to avoid that",
+        notes.add("stretched_pixels").warning(
+            f"stretched its pixels to {space.sides(pitch)} to fill the box", "Give size to avoid that"
         )
     literal = _is_drawn_in_blocks(shape, pattern, lambda block: block, pitch, space, notes)
     outline = _distance(pattern, lambda block: block, np.zeros(2), pitch, literal, space.lateral())
@@ -126,17 +123,15 @@ def _voxel_size(shape: Voxels, raster: arrays.Raster, space: Space, notes: Notes
     stated = np.array(raster.pitch or ()) / METRES[space.unit] if space.unit else np.empty(0)
     if len(stated) == dimension:
         if raster.assumption:
-            notes.note("assumed_slice_spacing", raster.assumption, "Give voxel_size if they are not")
+            notes.add("assumed_slice_spacing").note(raster.assumption, "Give voxel_size if they are not")
         return stated
     if raster.values.shape == space.points:
         taken = "took the grid's spacing for the size of a voxel"
         if np.allclose(stated, space.spacing[: len(stated)], rtol=1e-3, atol=0):
-            notes.note("voxel_of_grid", taken, "Give voxel_size if it has another")
+            notes.add("voxel_of_grid").note(taken, "Give voxel_size if it has another")
         else:
-            notes.warn(
-                "voxel_of_grid",
-                f"{taken}, though its pixels measure {space.sides(stated)}",
-                "Give voxel_size",
+            notes.add("voxel_of_grid").warning(
+                f"{taken}, though its pixels measure {space.sides(stated)}", "Give voxel_size"
             )
         return np.array(space.spacing)
     if calibrated:
@@ -170,11 +165,9 @@ def _marker(shape: Voxels, raster: arrays.Raster, notes: Notes) -> Marker:
         if block.size:
             low, high = min(low, float(block.min())), max(high, float(block.max()))
     if unknown:
-        notes.warn(
-            "unknown_voxels",
+        notes.add("unknown_voxels", count=unknown).warning(
             f"{unknown:,} voxels have no value, and count as lying below any threshold",
             'Give values = "stored" to take their bare numbers',
-            count=unknown,
         )
     if shape.label is not None:
         return lambda block: (convert(block) == shape.label) != shape.invert
@@ -192,8 +185,8 @@ def _marker(shape: Voxels, raster: arrays.Raster, notes: Notes) -> Marker:
         outside = f"threshold = {threshold:g} lies outside its values, which run from {low:g} to {high:g}"
         if (threshold < low) == shape.invert:
             raise InputError(f"{shape.file} has no voxel that belongs to the body: {outside}. Change it")
-        notes.warn(
-            "all_inside", f"every voxel belongs to the body, as {outside}", "Give a threshold between them"
+        notes.add("all_inside").warning(
+            f"every voxel belongs to the body, as {outside}", "Give a threshold between them"
         )
     return lambda block: (convert(block) > threshold) != shape.invert
 
@@ -218,12 +211,11 @@ def _is_drawn_in_blocks(
     if single + double <= 0.1 * faces:
         return False
     if pitch.min() >= 2 * max(space.spacing):
-        notes.note(
-            "square_corners", "kept its square corners, as many features are only one or two pixels wide"
+        notes.add("square_corners").note(
+            "kept its square corners, as many features are only one or two pixels wide"
         )
     else:
-        notes.warn(
-            "fine_pixels",
+        notes.add("fine_pixels").warning(
             "many features are only one or two pixels wide, and the grid is too coarse to keep them",
             "Raise grid.points, or remove them if they are noise",
         )

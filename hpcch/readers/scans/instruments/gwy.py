@@ -59,14 +59,13 @@ def _note_mask(shape: HeightMap, values: Array, mask: NDArray[np.bool_], notes: 
         return
     kept = f"kept the heights of the {under.size} pixels under its mask"
     if np.ptp(under) == 0 and not np.any(values[~mask] == under[0]):
-        notes.warn(
-            "masked_dead_pixels",
+        notes.add("masked_dead_pixels", suggested=under[0]).warning(
             f"{kept}, but all have one value, as bad pixels do",
             f"To fill them from their neighbours, set missing = {under[0]:.9g}",
-            suggested=under[0],
         )
     else:
-        notes.note("masked_pixels", kept, "If they are bad, interpolate under the mask in Gwyddion")
+        cure = "If they are bad, interpolate under the mask in Gwyddion"
+        notes.add("masked_pixels", count=under.size).note(kept, cure)
 
 
 def _values(path: Path, field: dict[str, Any]) -> Array:

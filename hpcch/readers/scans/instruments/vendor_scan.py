@@ -132,8 +132,7 @@ def _read(shape: HeightMap, reader: Any, notes: Notes) -> Scan:
     # The library's second index runs down the instrument's image.
     scan = Scan(values.reshape(len(values), -1)[:, ::-1], units[0], size, units[1])
     if form in _EITHER_WAY_UP and channel.dim == 2 and shape.flip_y is None:
-        notes.warn(
-            "y_down",
+        notes.add("y_down").warning(
             "took its y to run down the image, as Gwyddion and SurfaceTopography draw it",
             "Set flip_y = false to confirm it, or flip_y = true to keep the file's own y",
         )

@@ -54,7 +54,9 @@ def grid_from_columns(shape: HeightMap, rows: Array, notes: Notes) -> tuple[Arra
         values = _from_lattice(shape, rows[:, -1], *found)
     else:
         values = _from_scattered(shape, rows[np.isfinite(rows[:, -1])], spans)
-        notes.note("scattered_points", f"interpolated linearly between {len(rows)} unevenly spaced points")
+        notes.add("scattered_points").note(
+            f"interpolated linearly between {len(rows)} unevenly spaced points"
+        )
     size = tuple(float(span * count / (count - 1)) for span, count in zip(spans, values.shape, strict=True))
     return values.reshape(len(values), -1), size
 
@@ -73,9 +75,8 @@ def _profile_if_straight(rows: Array, notes: Notes) -> Array:
     if np.ptp(places @ across) > np.ptp(distances) * max(1 / len(rows), 1e-4):
         return rows
     towards = "x" if spans[0] else "y"
-    notes.note(
-        "points_on_line",
-        f"its points lie on one line, so took them as a profile along it, towards larger {towards}",
+    notes.add("points_on_line").note(
+        f"its points lie on one line, so took them as a profile along it, towards larger {towards}"
     )
     return np.c_[distances, rows[:, 2]]
 

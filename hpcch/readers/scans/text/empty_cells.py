@@ -52,16 +52,15 @@ def with_empty_pixels(
     square = _is_square_with(kept, rows.shape, size)
     for stretch in stretches:
         done = f"took {stretch.name} for missing pixels" if stretch in kept else f"left out {stretch.name}"
+        fact = notes.add("empty_cells", place=stretch.name, kept=stretch in kept)
         if blanks:
-            notes.note("empty_cells_taken" if stretch in kept else "empty_cells_left_out", done)
+            fact.note(done)
         elif stretch in kept:
-            notes.warn("empty_cells_taken", done, 'Set blanks = "skip" if that is no part of the scan')
+            fact.warning(done, 'Set blanks = "skip" if that is no part of the scan')
         else:
             sure = stretch.kind == "spacer" or (square and stretch.kind != "inner")
             cure = "Write NaN in its cells" if stretch.kind == "gap" else 'Set blanks = "missing"'
-            (notes.note if sure else notes.warn)(
-                "empty_cells_left_out", done, f"{cure} if that is part of the scan"
-            )
+            (fact.note if sure else fact.warning)(done, f"{cure} if that is part of the scan")
     if not kept:
         return rows
     places = np.searchsorted(numbers, sorted(line for stretch in kept for line in stretch.lines))

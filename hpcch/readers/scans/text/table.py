@@ -91,11 +91,8 @@ def read_table(path: Path, decimal: str | None, source: list[Line], notes: Notes
     titles = [line for _, line in header]
     for number, line in header:
         if (number, line) in top or (number == numbers[0] - 1 and _may_be_data(line, separator, filled)):
-            notes.warn(
-                "title_line",
-                f"took {line[:80]!r} for a title, on line {number}",
-                "Mend it, or start it with #",
-                line=number,
+            notes.add("title_line", line=number).warning(
+                f"took {line[:80]!r} for a title, on line {number}", "Mend it, or start it with #"
             )
     indented = bool(titles) and not any(_cells(line, separator)[0].strip() for line in titles)
     return TextTable(titles, rows, decimal, numbers, empty_rows, blank_lines, margins, indented)
@@ -231,7 +228,7 @@ def _decimal_mark(path: Path, lines: list[Line], separator: str | None, notes: N
     # Three decimals throughout are common, but not 987 in one column with 1.234.
     if mark == "," or column in whole:
         raise KeyNeeded(f"{path}, {doubt}. {cure}")
-    notes.warn("decimal_mark", f"{doubt}; took it for decimals", cure)
+    notes.add("decimal_mark").warning(f"{doubt}; took it for decimals", cure)
     return mark
 
 

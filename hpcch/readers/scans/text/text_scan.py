@@ -67,15 +67,12 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
     warn_of_signal(shape, Channel(0, name, scan.unit or unit), notes)
     unused = [line for line in header.unused if line not in titles]
     if unread := unread_scales(shape, unused, (*scan.values.shape, len(rows))):
-        say = notes.warn if any(unread.values()) else notes.note
-        say(
-            "unread_header",
-            f"did not use {_quoted([*unread])} in its header",
-            "Check that size, unit and scale allow for it",
-        )
+        fact = notes.add("unread_header", lines=list(unread))
+        say = fact.warning if any(unread.values()) else fact.note
+        say(f"did not use {_quoted([*unread])} in its header", "Check that size, unit and scale allow for it")
     if header.factor != 1:
-        notes.note(
-            "header_factor", f"multiplied its numbers by the header's factor, {header.factor:g} {header.unit}"
+        notes.add("header_factor").note(
+            f"multiplied its numbers by the header's factor, {header.factor:g} {header.unit}"
         )
         values = without_missing(scan.values, shape.missing) * header.factor
         scan = replace(scan, values=values, unit=header.unit)
@@ -134,22 +131,17 @@ def _y_runs_down(rows: Array, header: Header, notes: Notes) -> bool:
         stated = header.lateral_unit and header.unit and not header.size
         units = f" (x and y in {header.lateral_unit}, values in {header.unit})" if stated else ""
         # Anyone may write such a header, so the points must bear it out.
-        say = notes.note if _starts_at_pixel_centre(rows) else notes.warn
-        say(
-            "gwyddion_header",
-            f"its header is like Gwyddion's{units}, so took y to run down the image",
-            confirm,
-        )
+        fact = notes.add("y_down")
+        say = fact.note if _starts_at_pixel_centre(rows) else fact.warning
+        say(f"its header is like Gwyddion's{units}, so took y to run down the image", confirm)
         return True
     if header.is_empty and _starts_at_pixel_centre(rows):
-        notes.warn(
-            "y_down",
-            "took y to run down the image, as the points are listed the way Gwyddion lists them",
-            confirm,
+        notes.add("y_down").warning(
+            "took y to run down the image, as the points are listed the way Gwyddion lists them", confirm
         )
         return True
-    notes.note(
-        "y_up", "took y to run up the image", "Set flip_y = true if it runs down, as in Gwyddion's exports"
+    notes.add("y_up").note(
+        "took y to run up the image", "Set flip_y = true if it runs down, as in Gwyddion's exports"
     )
     return False
 
@@ -208,8 +200,8 @@ def _columns_in_order(line: str, width: int, notes: Notes) -> tuple[_Columns, li
     if not (units := title_units(line, width)):
         return {}, []
     names = "xyz" if width == 3 else "xz"
-    notes.note(
-        "unit_titles", f"took {line[:80]!r} for {', '.join(names)} and their units", "If not, title them so"
+    notes.add("unit_titles").note(
+        f"took {line[:80]!r} for {', '.join(names)} and their units", "If not, title them so"
     )
     return {name: (index, units[index]) for index, name in enumerate(names)}, [line]
 
@@ -226,10 +218,8 @@ def _without_spacers(shape: HeightMap, rows: Array, lines: list[str], notes: Not
         return rows
     if not (shape.layout or is_lattice(rows[:, filled]) or len(_COLUMN.findall(titles)) > 1):
         return rows
-    notes.note(
-        "empty_columns",
-        "left out the empty columns between its numbers",
-        'Set layout = "matrix" if they are pixels',
+    notes.add("empty_columns").note(
+        "left out the empty columns between its numbers", 'Set layout = "matrix" if they are pixels'
     )
     return rows[:, filled]
 
@@ -249,16 +239,13 @@ def _without_counters(shape: HeightMap, rows: Array, notes: Notes) -> Array:
         left = counts(rows[:, 0], rows[:, 1]) and bool(np.ptp(rows[:, 1]) > 0 or rows.shape[1] == 4)
     if top or left:
         what = " and ".join(name for name, found in (("row", top), ("column", left)) if found)
-        notes.warn(
-            "labels",
+        notes.add("labels").warning(
             f"took the evenly spaced first {what} for labels, not heights",
             'Set layout = "matrix" to keep every number',
         )
     if left and rows.shape[1] > 4 and rows[2, 0] > rows[1, 0] and shape.flip_y is None:
-        notes.warn(
-            "rising_labels",
-            "took the first row for the top, but the labels rise",
-            "Set flip_y = true if they are y",
+        notes.add("rising_labels").warning(
+            "took the first row for the top, but the labels rise", "Set flip_y = true if they are y"
         )
     return rows[int(top) :, int(left) :]
 
