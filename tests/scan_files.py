@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 import tifffile
+from said import Said
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.readers.notes import Notes
@@ -20,7 +21,7 @@ def read(path, **keys):
     """The heights and the scan's size in nm, and the warnings."""
     notes = Notes()
     values, pitch = read_scan(HeightMap(shape="height_map", file=path, height=0, **keys), 3, "nm", notes)
-    return values, values.shape * pitch, "\n".join(str(note) for note in notes if note.severity == "warning")
+    return values, values.shape * pitch, Said(note for note in notes if note.severity == "warning")
 
 
 def assert_hill(path, picture=HILL, sides=(160, 120), atol=1e-4, **keys):

@@ -1,6 +1,7 @@
 """Small cases round one shape from a file."""
 
 import numpy as np
+from said import Said
 
 from hpcch import Case
 from hpcch.shapes.from_files import load_shape
@@ -18,13 +19,14 @@ def case_with(shape, size, points=None, boundary=None, unit=None, epsilon=None):
 
 
 def load(shape, size, *args, **options):
-    """What the file becomes, and the notes on it as one text."""
+    """What the file becomes, and the notes on it."""
     case, notes = case_with(shape, size, *args, **options), []
     loaded = load_shape(case.phases[0].shapes[0], Space.of(case), notes)
     for note in notes:
+        assert note.data["file"] == case.phases[0].shapes[0].file.name == note.message.partition(": ")[0]
         assert not note.message.endswith(".")
         assert note.cure[:1].isupper() or (note.severity == "note" and not note.cure)
-    return loaded, "\n".join("Warning: " * (note.severity == "warning") + str(note) for note in notes)
+    return loaded, Said(notes)
 
 
 def distance(shape, size, points=None, **options):

@@ -2,9 +2,12 @@
 
 import pickle
 import re
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
+from pytest import approx
+from said import Said
 from shape_cases import (
     box,
     capsule,
@@ -25,10 +28,10 @@ from hpcch.app.examples import example_texts
 from hpcch.checks.angles import angle_warnings
 from hpcch.checks.extremes import find_extremes
 from hpcch.checks.start import start_warnings
-from hpcch.checks.underside import underside_gap, underside_warning
+from hpcch.checks.underside import underside_gap, underside_warnings
 from hpcch.shapes.start import Start
 
-GROUND = [flat(16)]
+GROUND, PATCH = [flat(16)], [sphere([60, 16], 9)]
 PLANE, SPACE = (128, 72), (48, 32, 48)
 
 
@@ -37,7 +40,7 @@ def warnings(case, ranks=1):
     parts = [find_extremes(Start(case), range(*edges[rank : rank + 2])) for rank in range(ranks)]
     findings = start_warnings(Start(case), pickle.loads(pickle.dumps(parts)))
     assert all(finding.cure and finding.kind != "other" for finding in findings)
-    return [str(finding) for finding in findings]
+    return Said(findings)
 
 
 @pytest.mark.parametrize("degrees", [25, 45, 90, 150, 180])
@@ -63,29 +66,48 @@ def test_a_sound_start_gets_no_warning(solid, liquid, points):
 
 
 @pytest.mark.parametrize(
-    ("solid", "liquid", "points", "words"),
+    ("solid", "liquid", "points", "code", "data"),
     [
-        (GROUND, [film(16, 22)], PLANE, r"'liquid' is too thin.* 6 \(6.0 ε\).*points = \[256, 144\]"),
-        (GROUND, [box([20, 16], [100, 22])], PLANE, "'liquid' is too thin"),
-        (GROUND, [sphere([40, 16], 20), box([40, 16], [100, 22])], PLANE, "'liquid' is too thin"),
-        (GROUND, [cylinder([0, 16, 19], 4)], SPACE, "'liquid' is too thin"),
-        (GROUND, [sphere([40, 30.5], 16), sphere([76, 30.5], 16)], PLANE, r"gap is too thin.*near \(58, "),
-        (GROUND, [box([2, 16], [126, 30])], PLANE, "own periodic image along x"),
-        (GROUND, [sphere([64, 40], 26)], PLANE, r'underside.*\["periodic", "mirror"\]'),
-        (GROUND, [sphere([64, 40], 10)], PLANE, "does not touch the solid"),
-        ([flat(4)], [sphere([64, 4], 20)], PLANE, "'solid' is too thin"),
-        ([rough(16, 0.1, 1)], [film(8, 30)], PLANE, "correlation_length = 1 gives roughness finer than ε"),
-        ([flat(20, tilt=5)], [sphere([64, 20], 20)], PLANE, "cliff at the periodic x wall"),
-        (GROUND, [sphere([640 + 64, 16], 20)], PLANE, "outside the box along x"),
-        (GROUND, [sphere([64, 16], 20)], (127, 72), "127 along x.* 120 or 128"),
-        (GROUND, [lambda x, y: np.hypot(x, y - 16) - 20], PLANE, "jumps by 1 across the periodic x wall"),
+        (GROUND, [film(16, 22)], PLANE, "thin_phase", {"phase": "liquid", "thickness": 6}),
+        (GROUND, [box([20, 16], [100, 22])], PLANE, "thin_phase", {"phase": "liquid"}),
+        (GROUND, [sphere([40, 16], 20), box([40, 16], [100, 22])], PLANE, "thin_phase", {"phase": "liquid"}),
+        (GROUND, [cylinder([0, 16, 19], 4)], SPACE, "thin_phase", {"phase": "liquid"}),
+        (
+            GROUND,
+            [sphere([40, 30.5], 16), sphere([76, 30.5], 16)],
+            PLANE,
+            "thin_gap",
+            {"position": [58, ANY]},
+        ),
+        (GROUND, [box([2, 16], [126, 30])], PLANE, "near_image", {"axis": "x"}),
+        (GROUND, [sphere([64, 40], 26)], PLANE, "near_underside", {}),
+        (GROUND, [sphere([64, 40], 10)], PLANE, "no_contact", {}),
+        ([flat(4)], [sphere([64, 4], 20)], PLANE, "thin_solid", {"phase": "solid"}),
+        ([rough(16, 0.1, 1)], [film(8, 30)], PLANE, "fine_relief", {"length": 1}),
+        ([flat(20, tilt=5)], [sphere([64, 20], 20)], PLANE, "cliff", {"axis": "x"}),
+        (GROUND, [sphere([640 + 64, 16], 20)], PLANE, "shape_outside", {"axis": "x"}),
+        (GROUND, [sphere([64, 16], 20)], (127, 72), "slow_points", {"axis": "x", "suggested": 128}),
+        (GROUND, [lambda x, y: np.hypot(x, y - 16) - 20], PLANE, "jump_at_wall", {"axis": "x"}),
     ],
 )
-def test_a_fault_gets_one_warning_on_any_split(solid, liquid, points, words):
+def test_a_fault_gets_one_warning_on_any_split(solid, liquid, points, code, data):
     case = dewetting_case(solid, liquid, points)
-    (warning,) = warnings(case)
-    assert re.search(words, warning), warning
-    assert warnings(case, ranks=3) == [warning]
+    found = warnings(case)
+    assert len(found) == 1 and found.warns(code, **data), found
+    assert repr(warnings(case, ranks=3)) == repr(found)
+
+
+@pytest.mark.parametrize(
+    ("liquid", "points", "words"),
+    [
+        (film(16, 22), PLANE, r"'liquid' is too thin.* 6 \(6.0 ε\) near \(0, 19\).*points = \[256, 144\]"),
+        (sphere([64, 40], 26), PLANE, r'underside.*\["periodic", "mirror"\]'),
+        (sphere([64, 16], 20), (127, 72), "127 along x.* 120 or 128"),
+    ],
+)
+def test_the_words_name_the_fault_and_its_cure(liquid, points, words):
+    (warning,) = warnings(dewetting_case(GROUND, [liquid], points))
+    assert re.search(words, str(warning)), warning
 
 
 def test_the_suggested_resolution_cures_a_thin_film_in_any_unit():
@@ -93,12 +115,12 @@ def test_the_suggested_resolution_cures_a_thin_film_in_any_unit():
         return dewetting_case([flat(16e-9)], [film(16e-9, 21e-9)], points, size=(32e-9, 48e-9))
 
     (warning,) = warnings(case((32, 48)))
-    assert warnings(case([int(n) for n in re.search(r"\[(\d+), (\d+)\]", warning).groups()])) == []
+    assert warnings(case([int(n) for n in re.search(r"\[(\d+), (\d+)\]", warning.cure).groups()])) == []
 
 
 def test_a_thin_film_is_found_on_a_slope():
     case = dewetting_case([flat(36, tilt=40)], [{"shape": "coating", "thickness": 7}], (48, 80), "mirror")
-    assert float(re.search(r"\(([\d.]+) ε\)", warnings(case)[0])[1]) == pytest.approx(7, abs=0.2)
+    assert warnings(case).only("thin_phase").data["thickness"] == approx(7, abs=0.2)
 
 
 def test_a_mirror_wall_removes_the_underside_and_doubles_a_film():
@@ -108,8 +130,10 @@ def test_a_mirror_wall_removes_the_underside_and_doubles_a_film():
 def test_a_small_epsilon_and_an_idle_patch_are_named():
     patches = [{"contact_angle": 60, "shapes": [box([0, 40], [64, 50])]}]
     case = dewetting_case(GROUND, [film(16, 30)], PLANE, patches=patches, model={"epsilon": 0.8})
-    idle, small = warnings(case)
-    assert "patches.0" in idle and "model.epsilon = 0.8" in small
+    found = warnings(case)
+    assert (
+        found.codes == ["patch_off_surface", "epsilon_below_spacing"] and "patches.0" in found[0].data["key"]
+    )
 
 
 def test_a_mask_given_as_a_field_is_too_sharp(tmp_path):
@@ -117,7 +141,7 @@ def test_a_mask_given_as_a_field_is_too_sharp(tmp_path):
     (warning,) = warnings(
         phases_case([{"name": "a", "shapes": [saved(tmp_path, mask)]}, {"name": "b"}], PLANE)
     )
-    assert "too sharply" in warning
+    assert warning.code == "steep_field"
 
 
 def test_mixtures_have_no_films(tmp_path):
@@ -137,44 +161,43 @@ def test_any_state_can_be_checked_for_the_underside():
     solid = q(np.minimum(np.maximum(z - 16, -0.5 - z), 71.5 - z))
     gap = underside_gap(q(np.hypot(x - 64, z - 40) - 25.5), solid, 1.0)
     assert gap == 6
-    assert "underside" in underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE), gap).message
-    assert underside_warning(dewetting_case(GROUND, [film(16, 30)], PLANE, "mirror"), gap) is None
+    periodic, mirror = (dewetting_case(GROUND, [film(16, 30)], PLANE, walls) for walls in (None, "mirror"))
+    assert Said(underside_warnings(periodic, gap, "liquid")).warns("near_underside", gap=6, suggested=4)
+    assert list(underside_warnings(mirror, gap, "liquid")) == []
 
 
 @pytest.mark.parametrize("liquid", [film(18, 40), box([20, 18], [100, 40])])
 def test_a_level_bottom_on_a_rough_solid_leaves_voids(liquid):
-    assert any(
-        "leaves voids" in text for text in warnings(dewetting_case([rough(18, 1.5, 8)], [liquid], PLANE))
-    )
+    assert warnings(dewetting_case([rough(18, 1.5, 8)], [liquid], PLANE)).warns("voids")
 
 
 def test_a_scan_with_roughness_finer_than_epsilon_is_named(tmp_path):
     def scan_warnings(heights):
         scan = {**saved(tmp_path, heights), "shape": "height_map", "height": 16, "size": [48, 48]}
-        return "".join(warnings(dewetting_case([scan], [film(8, 32)], (48, 48, 48))))
+        return warnings(dewetting_case([scan], [film(8, 32)], (48, 48, 48)))
 
-    assert "roughness finer than ε" in scan_warnings(np.random.default_rng(0).normal(0, 0.5, (48, 48)))
-    assert scan_warnings(2 * np.cos(nodes((48, 48))[0] * np.pi / 12)) == ""
+    assert scan_warnings(np.random.default_rng(0).normal(0, 0.5, (48, 48))).warns("rough_height_map")
+    assert scan_warnings(2 * np.cos(nodes((48, 48))[0] * np.pi / 12)) == []
 
 
 @pytest.mark.parametrize(
-    ("tables", "text"),
+    ("tables", "code", "angle"),
     [
-        ({"dewetting": {"contact_angle": 150}}, None),
-        ({"dewetting": {"contact_angle": 165}}, "cannot hold a contact angle of 165°"),
-        ({"dewetting": {"patches": [{"contact_angle": 180, "shapes": [sphere([60, 16], 9)]}]}}, "of 180°"),
-        ({"dewetting": {"contact_angle": 10}}, None),
-        ({"dewetting": {"contact_angle": 5}}, "cannot hold a contact angle of 5°. Below 10°"),
-        ({"dewetting": {"patches": [{"contact_angle": 0, "shapes": [sphere([60, 16], 9)]}]}}, "of 0°"),
-        ({"model": {"mobility_floor": 1e-8}}, None),
-        ({"model": {"mobility_floor": 1e-8, "equation": "m"}}, "mobility_floor = 1e-08 is too low"),
-        ({"model": {"mobility_floor": 1e-8}, "time": {"scheme": "paper"}}, "too low"),
+        ({"dewetting": {"contact_angle": 150}}, None, None),
+        ({"dewetting": {"contact_angle": 165}}, "angle_too_high", 165),
+        ({"dewetting": {"patches": [{"contact_angle": 180, "shapes": PATCH}]}}, "angle_too_high", 180),
+        ({"dewetting": {"contact_angle": 10}}, None, None),
+        ({"dewetting": {"contact_angle": 5}}, "angle_too_low", 5),
+        ({"dewetting": {"patches": [{"contact_angle": 0, "shapes": PATCH}]}}, "angle_too_low", 0),
+        ({"model": {"mobility_floor": 1e-8}}, None, None),
+        ({"model": {"mobility_floor": 1e-8, "equation": "m"}}, "low_mobility_floor", None),
+        ({"model": {"mobility_floor": 1e-8}, "time": {"scheme": "paper"}}, "low_mobility_floor", None),
     ],
 )
-def test_settings_that_the_model_cannot_hold(tables, text):
+def test_settings_that_the_model_cannot_hold(tables, code, angle):
     sound = dewetting_case(GROUND, [sphere([60, 16], 20)], PLANE).model_dump(exclude_unset=True)
     found = warnings(Case(**sound | {name: sound.get(name, {}) | keys for name, keys in tables.items()}))
-    assert [text in warning for warning in found] == [True] * bool(text)
+    assert [(warning.code, warning.data.get("angle")) for warning in found] == [(code, angle)] * bool(code)
 
 
 def drop_on_frozen(degrees):
@@ -188,18 +211,13 @@ def drop_on_frozen(degrees):
 
 
 @pytest.mark.parametrize(
-    ("degrees", "text"),
-    [
-        (0, "of 0°. Below 10° 'drop' in 'air'"),
-        (7, "of 7°. Below 10° 'drop' in 'air'"),
-        (10, None),
-        (155, None),
-        (160, "of 160°. Above 155° 'drop' in 'air'"),
-        (180, "of 180°. Above 155° 'drop' in 'air'"),
-    ],
+    ("degrees", "code"),
+    [(0, "low"), (7, "low"), (10, None), (155, None), (160, "high"), (180, "high")],
 )
-def test_an_angle_that_a_frozen_phase_cannot_hold(degrees, text):
-    assert [text in warning for warning in warnings(drop_on_frozen(degrees))] == [True] * bool(text)
+def test_an_angle_that_a_frozen_phase_cannot_hold(degrees, code):
+    found = warnings(drop_on_frozen(degrees))
+    assert found.codes == [f"angle_too_{code}"] * bool(code)
+    assert all(each.data["angle"] == approx(degrees) and "'drop' in 'air'" in each.message for each in found)
 
 
 @pytest.mark.parametrize("degrees", [0, 12, 20, 120])
@@ -208,8 +226,8 @@ def test_a_lens_near_total_wetting(degrees):
     tension = 0.5 / np.cos(np.radians(degrees / 2)) - 0.5
     lens = {"name": "lens", "shapes": [sphere([60, 36], 20)], "tension": tension}
     found = warnings(phases_case([lens, {"name": "bath", "shapes": [film(0, 36)]}, {"name": "air"}], PLANE))
-    text = f"give 'lens' an angle of {degrees}° between 'bath' and 'air'"
-    assert [text in warning for warning in found] == [True] * (degrees < 20)
+    data = {"phase": "lens", "angle": approx(degrees), "between": ["bath", "air"]}
+    assert [(warning.code, warning.data) for warning in found] == [("thin_lens", data)] * (degrees < 20)
 
 
 def test_a_run_warns_of_its_angle(tmp_path, capfd):

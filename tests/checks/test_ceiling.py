@@ -1,19 +1,21 @@
 """The warning about liquid that reaches the top of the box, and the height that it names."""
 
 import math
-import re
 
 import numpy as np
 import pytest
 from pytest import approx
 from running import finish, run_command
+from said import Said
 
 import hpcch
-from hpcch import measure, pictures
+from hpcch import measure
 from hpcch.case.load import dump_case
 from hpcch.checks.ceiling import _cap_height
+from hpcch.checks.results import doubts
 
 GROUND = 7.5
+WORDS = "has reached the top of the box"
 
 
 def island(height=28, top="mirror", end=3e4, ground=GROUND, **keys):
@@ -28,15 +30,8 @@ def island(height=28, top="mirror", end=3e4, ground=GROUND, **keys):
     )
 
 
-REACHED = "has reached the top of the box"
-
-
 def reached(findings):
-    return [finding for finding in findings if REACHED in str(finding)]
-
-
-def named_height(finding):
-    return int(re.search(r"Make the box (\d+) high", finding.cure)[1])
+    return Said(findings).having("reached_top", phase="liquid")
 
 
 def findings_of(case):
@@ -61,7 +56,8 @@ def findings_of(case):
 def test_it_warns_and_the_height_that_it_names_will_do(top, keys):
     (warning,), _ = findings_of(island(top=top, **keys))
     assert (warning.kind, warning.severity) == ("clearance", "warning")
-    height = named_height(warning)
+    height = warning.data["points"]
+    assert warning.cure.startswith(f"Make the box {height} high, with {height} points")
     later, liquid = findings_of(island(height, top, **keys))
     assert not later and 8 < height - np.flatnonzero(liquid.max(axis=0) > 0.5)[-1] < 18
 
@@ -70,19 +66,17 @@ def test_a_run_says_it_once_through_a_resume(tmp_path, capsys):
     folder = tmp_path / "out"
     assert not reached(hpcch.run(island(end=100), folder, threads=1, quiet=True).findings)
     run = hpcch.run(island(), folder, resume=True, threads=1, quiet=True)
-    assert (
-        capsys.readouterr().err.count(REACHED) == (folder / "log.txt").read_text("utf-8").count(REACHED) == 1
-    )
+    assert capsys.readouterr().err.count(WORDS) == (folder / "log.txt").read_text("utf-8").count(WORDS) == 1
     longer = hpcch.run(island(end=3.1e4), folder, resume=True, threads=1, quiet=True)
     (warning,) = reached(longer.findings)
-    assert [warning] == reached(run.findings)
+    assert repr([warning]) == repr(reached(run.findings))
     measured = measure.measure_run(longer)
-    assert reached(pictures.report_warnings(longer, measured)) == [str(warning)]
+    assert reached(doubts(longer, measured)) == [warning]
 
     # A run of an earlier release has no such finding, and its report tells it from the last snapshot.
-    longer.findings = longer.warnings = []
-    (text,) = reached(pictures.report_warnings(longer, measured))
-    assert text.endswith(warning.cure)
+    longer.findings = []
+    (late,) = reached(doubts(longer, measured))
+    assert late.cure == warning.cure
 
 
 def test_liquid_that_was_put_at_the_top_is_no_cause():
@@ -124,9 +118,9 @@ def test_a_quarter_drop_on_two_ranks(tmp_path):
         )
 
     (tmp_path / "case.toml").write_text(dump_case(quarter(18)))
-    assert finish(run_command(tmp_path / "case.toml", tmp_path / "out", ranks=2)).count(REACHED) == 1
+    assert finish(run_command(tmp_path / "case.toml", tmp_path / "out", ranks=2)).count(WORDS) == 1
     (warning,) = reached(hpcch.open_run(tmp_path / "out").findings)
     assert findings_of(quarter(18))[0][0].cure == warning.cure
-    height = named_height(warning)
+    height = warning.data["points"]
     later, liquid = findings_of(quarter(height))
     assert not later and 8 < height - np.flatnonzero(liquid.max(axis=(0, 1)) > 0.5)[-1] < 18

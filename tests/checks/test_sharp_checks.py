@@ -2,12 +2,12 @@
 
 import gc
 import math
-import re
 import tracemalloc
 
 import numpy as np
 import pytest
 from running import finish, run_command
+from said import Said
 from shape_cases import box, cylinder, fields, film, flat, grid, rough, sphere
 from solving import solver_for
 
@@ -15,9 +15,7 @@ import hpcch
 from hpcch.case.load import dump_case
 from hpcch.checks.extremes import find_extremes
 from hpcch.checks.resources import most_ranks, solver_bytes
-from hpcch.checks.results import doubts
 from hpcch.checks.start import start_warnings
-from hpcch.measure import measure_run
 from hpcch.shapes.start import Start
 from hpcch.simulation.observers import Stop
 
@@ -38,13 +36,23 @@ def tables(solid, liquid, points=PLANE, boundary="mirror", **keys):
 def found(given, notes=False, ranks=1):
     case = hpcch.Case(**given)
     edges = np.linspace(0, case.grid.points[0], ranks + 1).astype(int)
-    parts = [find_extremes(Start(case), range(*edges[rank : rank + 2])) for rank in range(ranks)]
-    findings = start_warnings(Start(case), parts)
-    return [str(finding) for finding in findings if (finding.severity == "note") == notes]
+    start = Start(case)
+    parts = [
+        find_extremes(Start(case) if rank else start, range(*edges[rank : rank + 2])) for rank in range(ranks)
+    ]
+    return Said(each for each in start_warnings(start, parts) if (each.severity == "note") == notes)
 
 
 def warned(simulation):
-    return [str(finding) for finding in simulation.findings if finding.severity != "note"]
+    return Said(finding for finding in simulation.findings if finding.severity != "note")
+
+
+def until_warned(simulation, end):
+    def stop_at_a_warning(tick):
+        tick.stop = tick.stop or (Stop.CALLBACK if warned(simulation) else None)
+
+    simulation._visit([end], [stop_at_a_warning])
+    return warned(simulation).only("thin_neck")
 
 
 def cap(ground, degrees, height, x=-0.5):
@@ -59,7 +67,7 @@ def given(values):
 
 @pytest.mark.parametrize("boundary", [MIRROR, PERIODIC])
 @pytest.mark.parametrize("height", [-0.5, 0, 2.2, 8.5])
-def test_a_floor_may_lie_at_any_height(height, boundary):
+def test_a_flat_solid_may_lie_at_any_height(height, boundary):
     patches = [{"contact_angle": 60, "shapes": [box([10, -9], [40, height + 9])]}]
     for liquid in (box([20, height], [70, height + 6]), cap(height, 150, 26, 48), cap(height, 20, 8, 48)):
         case = tables(flat(height), [liquid], (128, 56), boundary, patches=patches)
@@ -90,53 +98,78 @@ def test_a_floor_may_lie_at_any_height(height, boundary):
 )
 def test_a_sound_start_gets_no_warning(case):
     assert found(case) == []
-    stored = {name: [given(values)] for name, values in fields(hpcch.Case(**case)).items()}
     if case["dewetting"]["solid"][0]["shape"] != "flat":
+        stored = {name: [given(values)] for name, values in fields(hpcch.Case(**case)).items()}
         assert found(case | {"dewetting": case["dewetting"] | stored}) == []
 
 
+def patched(shape):
+    return [{"contact_angle": 60, "shapes": [shape]}]
+
+
+ON_SOLID, LIQUID, GAP = "thin_on_sharp_solid", {"phase": "liquid"}, {"phase": "vapor"}
+LAYER = given(1 / (1 + np.exp(np.indices(PLANE)[1] - 20)))
+
+
 @pytest.mark.parametrize(
-    ("case", "words"),
+    ("case", "code", "data"),
     [
-        (tables(flat(-0.5), [film(-0.5, 3)]), r"'liquid' is too thin.* 3.5 .*a film needs 4 ε"),
-        (tables(flat(-0.5), [film(-0.5, 4)], attract_thin_films=True), r" 4.5 .*a film needs 5 ε"),
-        (tables(flat(3.2), [film(0, 6.2)], boundary=PERIODIC), r"'liquid' is too thin.* 3 "),
-        (tables(weighted(8), [film(0, 13.5)]), r"'liquid' is too thin.*a film needs 6 ε"),
-        (tables(flat(0), [cylinder([0, 16.4, 0], 4.5)], SPACE), "'liquid' is too thin.*sharp solid"),
-        (tables(flat(0), [cylinder([0, 16.4, 3], 4)], SPACE), "'liquid' is too thin.*Two faces"),
-        (tables(flat(0), [sphere([0, 0], 20), box([0, 10], [60, 18])]), "'liquid' is too thin.*Two faces"),
-        (tables(flat(0), [sphere([0, 0], 20), box([0, 4], [60, 18])]), "a gap is too thin.*sharp solid"),
-        (tables(flat(0), [sphere([30, 14], 16), sphere([66, 14], 16)]), "a gap is too thin.*Two faces"),
-        (tables(weighted(3), [sphere([0, 3], 20)]), "the solid is too thin.* 6.9 "),
-        (tables(weighted(7.5), [sphere([48, 8], 20)], boundary=PERIODIC), "the solid is too thin.* 8 "),
-        (tables(flat(-0.5), [sphere([48, 22], 26)], boundary=PERIODIC), "underside"),
-        (tables(weighted(12), [sphere([48, 22], 26)], boundary=PERIODIC), "underside"),
-        (tables(flat(-0.5), [sphere([48, 20], 14)]), "does not touch"),
-        (tables(weighted(8), [sphere([48, 28], 14)]), "does not touch"),
+        (tables(flat(-0.5), [film(-0.5, 3)]), ON_SOLID, LIQUID | {"thickness": 3.5}),
+        (tables(flat(-0.5), [film(-0.5, 4)], attract_thin_films=True), ON_SOLID, {"thickness": 4.5}),
+        (tables(flat(3.2), [film(0, 6.2)], boundary=PERIODIC), ON_SOLID, LIQUID | {"thickness": 3}),
+        (tables(weighted(8), [film(0, 13.5)]), ON_SOLID, LIQUID),
+        (tables(flat(0), [cylinder([0, 16.4, 0], 4.5)], SPACE), ON_SOLID, LIQUID),
+        (tables(flat(0), [cylinder([0, 16.4, 3], 4)], SPACE), "thin_phase", LIQUID),
+        (tables(flat(0), [sphere([0, 0], 20), box([0, 10], [60, 18])]), "thin_phase", LIQUID),
+        (tables(flat(0), [sphere([0, 0], 20), box([0, 4], [60, 18])]), ON_SOLID, GAP),
+        (tables(flat(0), [sphere([30, 14], 16), sphere([66, 14], 16)]), "thin_gap", GAP),
+        (tables(weighted(3), [sphere([0, 3], 20)]), "thin_sharp_solid", {"thickness": 6.9}),
         (
-            tables(flat(0), [film(0, 9)], patches=[{"contact_angle": 60, "shapes": [sphere([9, 20], 9)]}]),
-            "no effect",
+            tables(weighted(7.5), [sphere([48, 8], 20)], boundary=PERIODIC),
+            "thin_sharp_solid",
+            {"thickness": 8},
+        ),
+        (tables(flat(-0.5), [sphere([48, 22], 26)], boundary=PERIODIC), "near_underside", LIQUID),
+        (tables(weighted(12), [sphere([48, 22], 26)], boundary=PERIODIC), "near_underside", LIQUID),
+        (tables(flat(-0.5), [sphere([48, 20], 14)]), "no_contact", {}),
+        (tables(weighted(8), [sphere([48, 28], 14)]), "no_contact", {}),
+        (tables(flat(0), [film(0, 9)], patches=patched(sphere([9, 20], 9))), "patch_off_surface", {}),
+        (tables(flat(4), [film(0, 13)], patches=patched(box([9, 4], [60, 30]))), "shallow_patch", {}),
+        (tables(flat(8), [LAYER]), "overlap", {"cut_off": True}),
+        (tables(weighted(8), [LAYER]), "overlap", {"cut_off": True}),
+        (tables(flat(0), [given(np.indices(PLANE)[1] < 14.0)]), "steep_field", {}),
+        (
+            tables(flat(0), [film(0, 9)], contact_angle=165),
+            "angle_out_of_range",
+            {"least": 5, "largest": 160},
         ),
         (
-            tables(
-                flat(4), [film(0, 13)], patches=[{"contact_angle": 60, "shapes": [box([9, 4], [60, 30])]}]
-            ),
-            "end at the solid's surface",
+            tables(weighted(8), [film(0, 20)], contact_angle=160),
+            "angle_out_of_range",
+            {"angle": 160, "least": 10, "largest": 155},
         ),
-        (tables(flat(8), [given(1 / (1 + np.exp(np.indices(PLANE)[1] - 20)))]), "solid is cut off"),
-        (tables(weighted(8), [given(1 / (1 + np.exp(np.indices(PLANE)[1] - 20)))]), "solid is cut off"),
-        (tables(flat(0), [given(np.indices(PLANE)[1] < 14.0)]), "too sharply"),
-        (tables(flat(0), [film(0, 9)], contact_angle=165), "165°. Outside 5° to 160°"),
-        (tables(weighted(8), [film(0, 20)], contact_angle=160), "160°. Outside 10° to 155°"),
-        (tables(flat(0), [film(0, 9)], contact_angle=3), "3°. Outside"),
+        (tables(flat(0), [film(0, 9)], contact_angle=3), "angle_out_of_range", {"angle": 3}),
     ],
 )
-def test_a_true_warning_stays(case, words):
-    (warning,) = found(case)
-    assert re.search(words, warning) and found(case, ranks=3) == [warning]
+def test_a_true_warning_stays(case, code, data):
+    warnings = found(case)
+    assert len(warnings) == 1 and warnings.warns(code, **data), warnings
+    assert repr(found(case, ranks=3)) == repr(warnings)
 
 
-def test_a_snapshot_is_fitted_to_a_near_floor_and_warns_of_a_far_one(tmp_path):
+@pytest.mark.parametrize(
+    ("solid", "thickness", "attracts", "needed"),
+    [(flat(0), 3.5, False, 4), (flat(0), 4.5, True, 5), (weighted(8), 5.5, False, 6)],
+)
+def test_the_words_name_the_film_that_the_solid_needs(solid, thickness, attracts, needed):
+    liquid = [film(-0.5, solid["height"] + thickness)]
+    (warning,) = found(tables(solid, liquid, (32, 32), attract_thin_films=attracts))
+    assert (
+        warning.message.startswith("'liquid' is too thin") and f"a film needs {needed} ε" in warning.message
+    )
+
+
+def test_a_snapshot_is_fitted_to_a_near_flat_solid_and_warns_of_a_far_one(tmp_path):
     first = tables(flat(8.77), [cap(8.77, 135, 24)]) | {"time": {"end": 30}, "output": {"picture": False}}
     run = hpcch.run(hpcch.Case(**first), tmp_path / "run", quiet=True)
     liquid = [{"shape": "snapshot", "file": run.folder, "field": "liquid"}]
@@ -145,14 +178,8 @@ def test_a_snapshot_is_fitted_to_a_near_floor_and_warns_of_a_far_one(tmp_path):
         assert near.diagnostics["volume"] == pytest.approx(run.diagnostics["volume"][-1], rel=1e-3)
         assert near.diagnostics["energy"] == pytest.approx(run.diagnostics["energy"][-1], rel=0.01)
     for height, words in ((12.5, "cut off"), (7.5, "a gap opens")):
-        notes = map(str, Start(hpcch.Case(**tables(flat(height), liquid))).notes)
-        assert any("at the height 8.77" in note and words in note for note in notes)
-
-
-def test_the_report_warns_of_liquid_that_has_reached_the_top(tmp_path):
-    low = tables(flat(0.5), [box([-9, -9], [40, 8.5])], (56, 20)) | {"time": {"end": 3e4}}
-    run = hpcch.run(hpcch.Case(**low, output={"times": 1, "picture": False}), tmp_path / "run", quiet=True)
-    assert sum("reached the top" in doubt.message for doubt in doubts(run, measure_run(run))) == 1
+        warning = Said(Start(hpcch.Case(**tables(flat(height), liquid))).notes).only("other_height")
+        assert warning.data["suggested"] == 8.77 and words in warning.message
 
 
 def test_the_notes_on_a_level_solid():
@@ -162,19 +189,19 @@ def test_the_notes_on_a_level_solid():
     assert notes(flat(7.5)) == notes(flat(6.5), (48, 47)) == notes(rough(8, 1, 6)) == []
     assert notes(box([-20, 5], [70, 15])) == []
     (note,) = notes(flat(7.7))
-    assert "off the faces" in note and note.endswith("on a face is 7.5")
+    assert (note.code, note.data["suggested"]) == ("height_off_faces", 7.5)
     (note,) = notes(flat(8.5))
-    assert "31 layers" in note and "41 tall, with 41 points" in note
+    assert (note.code, note.data) == ("slow_layers", {"layers": 31, "suggested": 41})
     level = fields(hpcch.Case(**tables(flat(8, tilt=1e-9), [film(0, 20)], (48, 40))))["solid"]
     for solid in (box([-20, -20], [70, 8]), given(level)):
         (note,) = notes(solid)
-        assert 'height of about 8. Give it as shape = "flat"' in note
+        assert (note.code, note.data["height"]) == ("level_solid", pytest.approx(8, abs=5e-4))
 
 
 def test_a_cure_names_the_sharp_substrate_only_where_it_would_help():
     def names_it(solid, liquid, time=None, **keys):
         case = tables(solid, [liquid], substrate="diffuse", **keys)
-        return any(SWITCH in warning for warning in found(case | {"time": time or case["time"]}))
+        return any(SWITCH in warning.cure for warning in found(case | {"time": time or case["time"]}))
 
     assert names_it(flat(12), film(0, 18)) and names_it(weighted(12), film(0, 20))
     assert not names_it(flat(12), film(0, 15.5)) and not names_it(weighted(12), film(0, 17.5))
@@ -191,7 +218,7 @@ def test_a_small_3d_drop_gets_a_note_on_line_tension():
         return found(case, notes=True)
 
     (note,) = notes(substrate="diffuse")
-    assert "about 5° too flat" in note and SWITCH in note
+    assert (note.code, note.data["flattening"]) == ("line_tension", 5) and SWITCH in note.cure
     assert (
         notes()
         == notes(45, substrate="diffuse")
@@ -213,14 +240,11 @@ def strip(solid, thickness, **keys):
     ],
 )
 def test_a_valley_is_found_before_it_breaks(case, limit, words):
-    def stop_at_a_warning(tick):
-        tick.stop = tick.stop or (Stop.CALLBACK if warned(simulation) else None)
-
     simulation = hpcch.Simulation(hpcch.Case(**case), threads=1)
-    simulation._visit([3e5], [stop_at_a_warning])
-    (warning,) = warned(simulation)
+    warning = until_warned(simulation, 3e5)
+    assert len(warned(simulation)) == 1 and warning.data["on_solid"] == (words != SWITCH)
     heights = simulation.field("liquid").sum(axis=1)
-    assert words in warning and limit - 0.6 < heights[: heights.argmax()].min() < limit + 0.1
+    assert words in str(warning) and limit - 0.6 < heights[: heights.argmax()].min() < limit + 0.1
 
 
 @pytest.mark.parametrize("angle", [70, 130])
@@ -230,12 +254,11 @@ def test_a_neck_on_the_solid_is_still_warned_of(angle):
     case = tables(flat(0), [*drops, bridge], (80, 24, 28), contact_angle=angle)
     simulation = hpcch.Simulation(hpcch.Case(**case), threads=1)
     assert warned(simulation) == []
-
-    def stop_at_a_warning(tick):
-        tick.stop = tick.stop or (Stop.CALLBACK if warned(simulation) else None)
-
-    simulation._visit([2e5], [stop_at_a_warning])
-    assert "has thinned" in warned(simulation)[0] and simulation.field("liquid")[:, 0, 1].min() > 0.9
+    warning = until_warned(simulation, 2e5)
+    assert simulation.field("liquid")[:, 0, 1].min() > 0.9
+    # Without attract_thin_films, the solid does not pull.
+    assert ("too low for ε" if warning.data["on_solid"] else "faces now attract") in warning.message
+    assert warning.data["on_solid"] == (angle < 90)
 
 
 def test_an_island_whose_valley_recovers_is_not_warned_of():
@@ -256,25 +279,23 @@ def test_a_field_can_be_set_as_it_was_read(solid):
     simulation.set_field("liquid", earlier)
     assert warned(simulation) == []
     simulation.set_field("liquid", np.indices(PLANE)[1] < 24)
-    assert any("too sharply" in warning for warning in warned(simulation))
-    assert any("cut off" in warning for warning in warned(simulation)) == (solid["height"] >= 0)
+    assert warned(simulation).has("steep_field")
+    assert warned(simulation).has("overlap", cut_off=True) == (solid["height"] >= 0)
 
 
 @pytest.mark.mpi
 def test_resumes_and_ranks_give_the_same_warning(tmp_path):
-    keys = {"time": {"end": 4e4, "tolerance": 0.1}, "output": {"times": [2e4], "picture": False}}
-    case = hpcch.Case(**strip(flat(0), 5, contact_angle=160, attract_thin_films=True) | keys)
-    (tmp_path / "case.toml").write_text(dump_case(case))
-    expected = hpcch.run(case, tmp_path / "whole", threads=1, quiet=True).warnings
-    hpcch.run(
-        hpcch.Case(**case.model_dump() | {"time": {"end": 2e4, "tolerance": 0.1}}),
-        tmp_path / "split",
-        threads=1,
-        quiet=True,
-    )
+    """The ranks take over shortly before the warning."""
+
+    def case(end):
+        keys = {"time": {"end": end, "tolerance": 0.1}, "output": {"times": [3.5e4], "picture": False}}
+        return hpcch.Case(**strip(flat(0), 5, contact_angle=160, attract_thin_films=True) | keys)
+
+    (tmp_path / "case.toml").write_text(dump_case(case(3.75e4)))
+    expected = hpcch.run(case(3.75e4), tmp_path / "whole", threads=1, quiet=True).findings
+    assert not Said(hpcch.run(case(3.5e4), tmp_path / "split", threads=1, quiet=True).findings).warnings
     finish(run_command(tmp_path / "case.toml", tmp_path / "split", "--resume", ranks=2))
-    assert any("has thinned" in warning for warning in expected)
-    assert hpcch.open_run(tmp_path / "split").warnings == expected
+    assert Said(expected).warns("thin_neck") and hpcch.open_run(tmp_path / "split").findings == expected
 
 
 @pytest.mark.parametrize("patches", [[], [{"contact_angle": 60, "shapes": [box([0, 0, 0], [9, 9, 30])]}]])
@@ -290,12 +311,12 @@ def test_the_memory_is_predicted(solid, patches):
         solver.close()
         return np.array([held, solver_bytes(hpcch.Case(**case), 1)])
 
-    held_and_predicted(16)  # Compiling allocates too.
+    held_and_predicted(4)  # Compiling allocates too.
     # The difference leaves out the threads' windows, which do not grow with the grid.
     held, predicted = held_and_predicted(64) - held_and_predicted(16)
     assert held == pytest.approx(predicted, rel=0.03)
 
 
-def test_a_floor_leaves_fewer_lines_to_share():
+def test_a_flat_solid_leaves_fewer_lines_to_share():
     assert most_ranks(hpcch.Case(**tables(flat(15.5), [film(0, 26)]))) == 40
     assert most_ranks(hpcch.Case(**tables(weighted(15.5), [film(0, 26)]))) == 56

@@ -1,21 +1,22 @@
 """The warning that a film or neck has thinned to where its faces attract each other."""
 
+import io
 import json
-import re
+from contextlib import redirect_stderr
+from dataclasses import asdict
 
 import numpy as np
 import pytest
-from running import command, finish, run_command
+from running import finish, run_command
+from said import Said
 from validation.common import FLAT, GROUND, WALL, ball, frozen_solid_tables, grid, two_phases
 
 import hpcch
-from hpcch import measure
+from hpcch import measure, pictures
 from hpcch.case.load import dump_case
+from hpcch.checks import thinning
 from hpcch.simulation.observers import Stop
 
-WARNING = re.compile(
-    r"Between t = \S+ and (\S+), a film or neck of '(\w+)' has thinned to (\S+) \((\S+) ε\) near \((.*?)\)"
-)
 STRIP = [{"shape": "box", "lower": [-10, GROUND], "upper": [150, GROUND + 10.25]}]
 FILM = {"grid": grid(160, 56), "dewetting": {"contact_angle": 135, "solid": FLAT, "liquid": STRIP}}
 
@@ -27,7 +28,7 @@ def simulate(tables, until=0):
 
 
 def alerts(simulation):
-    return [str(finding) for finding in simulation.findings if finding.kind == "thinning"]
+    return Said(simulation.findings).having("thin_neck")
 
 
 def first_alert(simulation, until):
@@ -36,8 +37,7 @@ def first_alert(simulation, until):
 
     simulation._visit([until], [stop_at_an_alert])
     (alert,) = alerts(simulation)
-    time, name, thickness, _, place = WARNING.match(alert).groups()
-    return float(time), name, float(thickness), [float(x) for x in place.split(",")]
+    return [alert.data[key] for key in ("time", "phase", "thickness", "position")]
 
 
 @pytest.mark.parametrize("tables", [FILM, {"grid": FILM["grid"]} | frozen_solid_tables(135, FLAT, STRIP)])
@@ -46,7 +46,7 @@ def test_a_valley_is_found_where_and_when_it_reaches_the_limit(tables):
     time, name, thickness, (x, z) = first_alert(simulation, 1e5)
     state = measure.State({name: simulation.field(name) for name in ("liquid", "solid")}, 1, 1, False)
     heights = measure.height_map(state)[:135] - GROUND
-    assert name == "liquid" and time == pytest.approx(simulation.time, rel=1e-3)
+    assert name == "liquid" and time == simulation.time
     assert 9.4 < thickness < 10 and thickness == pytest.approx(heights.min(), abs=0.3)
     assert heights[round(x)] < heights.min() + 0.15 and abs(z - GROUND - 5) <= 1
 
@@ -81,8 +81,8 @@ def test_a_low_cap_is_no_film(angle, radius):
 def test_a_speck_does_not_hide_a_film_and_no_place_is_told_twice():
     liquid = [*STRIP, ball([185, GROUND], 5)]
     simulation = simulate({"grid": grid(200, 56), "dewetting": FILM["dewetting"] | {"liquid": liquid}}, 1e5)
-    speck, film = (WARNING.match(alert) for alert in alerts(simulation))
-    assert abs(float(speck[5].split(",")[0]) - 185) <= 2 and float(film[5].split(",")[0]) < 135
+    speck, film = (alert.data["position"][0] for alert in alerts(simulation))
+    assert abs(speck - 185) <= 2 and film < 135
 
 
 def test_the_last_state_is_looked_at():
@@ -100,45 +100,67 @@ def test_the_classic_equation_is_not_watched():
     assert simulation.field("inside")[50, 0] < 0.5 and alerts(simulation) == []
 
 
-def test_the_place_and_the_time_are_in_the_cases_units():
-    solid = [{"shape": "flat", "height": 3 * GROUND}]
-    strip = [{"shape": "box", "lower": [-30, 3 * GROUND], "upper": [450, 3 * GROUND + 30.75]}]
-    scaled = {
-        "grid": grid(160, 56, spacing=3),
-        "dewetting": FILM["dewetting"] | {"solid": solid, "liquid": strip},
-    }
-    (time, _, thickness, place), found = (
-        first_alert(simulate(FILM), 1e5),
-        first_alert(simulate(scaled), 81e5),
-    )
-    assert [found[0] / 81, found[2] / 3, *np.divide(found[3], 3)] == pytest.approx(
-        [time, thickness, *place], 2e-3
-    )
+def stored_film(end):
+    return hpcch.Case(**FILM, time={"end": end}, output={"times": [100, 2e4], "picture": False})
 
 
 @pytest.fixture(scope="module")
 def thinned(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("thinned")
-    case = hpcch.Case(**FILM, time={"end": 3e4}, output={"times": [100, 2e4], "picture": False})
-    (folder / "case.toml").write_text(dump_case(case))
-    return folder, finish(run_command(folder / "case.toml", folder / "run"))
+    with redirect_stderr(io.StringIO()) as said:
+        run = hpcch.run(stored_film(3e4), tmp_path_factory.mktemp("thinned") / "run", threads=1, quiet=True)
+    return run, said.getvalue()
+
+
+def test_the_place_and_the_time_are_in_the_cases_units():
+    solid = [{"shape": "flat", "height": 3 * GROUND}]
+    strip = [{"shape": "box", "lower": [-30, 3 * GROUND], "upper": [450, 3 * GROUND + 30.75]}]
+    tables = FILM["dewetting"] | {"solid": solid, "liquid": strip}
+    time, _, thickness, place = first_alert(simulate(FILM), 1e5)
+    found = first_alert(simulate({"grid": grid(160, 56, spacing=3), "dewetting": tables}), 81e5)
+    unscaled = [found[0] / 81, found[2] / 3, *np.divide(found[3], 3)]
+    assert unscaled == pytest.approx([time, thickness, *place], 2e-3)
 
 
 def test_it_shows_once_in_the_run_and_then_in_the_report(thinned):
-    folder, said = thinned
-    (warning,) = hpcch.open_run(folder / "run").warnings
-    assert WARNING.match(warning) and "comes early" in warning and said.count(warning) == 1
-    log = (folder / "run" / "log.txt").read_text("utf-8")
-    assert log.index(warning) < log.index("t = 2e+04")
-    finish(command("report", folder / "run"))
-    assert "a film or neck of" in (folder / "run" / "report.html").read_text("utf-8")
+    run, said = thinned
+    (warning,), (data,) = run.warnings, [alert.data for alert in alerts(run)]
+    assert warning.startswith(
+        "Between t = {since:.4g} and {time:.4g}, a film or neck of 'liquid' has thinned to {thickness} "
+        "({thickness} ε) near ({position[0]:g}, {position[1]:g}). Its diffuse faces now".format(**data)
+    )
+    log = (run.folder / "log.txt").read_text("utf-8")
+    assert said.count(warning) == 1 and log.index(warning) < log.index("t = 2e+04")
+    assert pictures.report_warnings(run, measure.measure_run(run)).count(warning) == 1
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=[pytest.mark.mpi, pytest.mark.slow])])
-def test_resumes_and_ranks_give_the_same_warning(thinned, tmp_path, ranks):
+def as_in_format_7(finding):
+    return {key: value for key, value in asdict(finding).items() if key not in ("code", "data")}
+
+
+def test_a_resume_gives_the_same_warning(thinned, tmp_path):
     """The first stop is before the warning, and the second after it."""
-    folder, _ = thinned
     for end in (100, 2e4, 3e4):
-        finish(run_command(folder / "case.toml", tmp_path, "--resume", f"--set=time.end={end}", ranks=ranks))
+        run = hpcch.run(stored_film(end), tmp_path, resume=True, threads=1, quiet=True)
     assert len(json.loads((tmp_path / "run.json").read_text())["starts"]) == 3
-    assert hpcch.open_run(tmp_path).warnings == hpcch.open_run(folder / "run").warnings
+    assert repr(run.findings) == repr(thinned[0].findings)
+
+
+@pytest.mark.parametrize("stored", [str, as_in_format_7], ids=["format 3", "format 7"])
+def test_an_older_checkpoint_keeps_its_warning(thinned, tmp_path, monkeypatch, stored):
+    monkeypatch.setattr(thinning, "asdict", stored)
+    for end in (2e4, 2.1e4):
+        run = hpcch.run(stored_film(end), tmp_path, resume=True, threads=1, quiet=True)
+    assert run.warnings == thinned[0].warnings and alerts(run)[0].data == {"phase": "liquid"}
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_resumes_on_two_ranks_give_the_same_warning(thinned, tmp_path):
+    (tmp_path / "case.toml").write_text(dump_case(stored_film(3e4)))
+    for end in (100, 2e4, 3e4):
+        finish(
+            run_command(
+                tmp_path / "case.toml", tmp_path / "run", "--resume", f"--set=time.end={end}", ranks=2
+            )
+        )
+    assert hpcch.open_run(tmp_path / "run").warnings == thinned[0].warnings

@@ -247,7 +247,7 @@ def test_a_path_with_no_length_has_its_ends(tmp_path, points, kind, extensions, 
     assert sum(abs(np.vdot(ring, np.roll(ring, 1)).imag) / 2 for ring in rings) == pytest.approx(
         area, rel=2e-3
     )
-    assert "no length, 1 in all" in notes[0].message
+    assert (notes[0].code, notes[0].data) == ("empty_paths", {"count": 1})
 
 
 def test_the_copy_for_the_library_is_closed_and_then_removed(tmp_path, monkeypatch):
@@ -323,7 +323,7 @@ def test_a_heap_of_turned_rectangles_loses_none(tmp_path, seed):
 
 def test_a_path_with_no_width_does_not_take_its_neighbours(tmp_path):
     shape = layout(tmp_path, [wire([(8, 10), (40, 10)], 12), wire([(8, 30), (40, 30)], None)])
-    assert "Warning: mask.gds: left out paths that have no width" in load(shape, BOX, unit="nm")[1]
+    assert load(shape, BOX, unit="nm")[1].warns("empty_paths")
     assert np.abs(field(shape) - boxes((8, 4, 40, 16))).max() < 1e-6
 
 
@@ -340,7 +340,8 @@ def test_datatypes_and_top_cells(tmp_path):
     left, right = rectangle(4, 8, 16, 30), rectangle(28, 8, 40, 30, datatype=7)
     cells = {"A": [left, right], "LOGO": [rectangle(0, 0, 9, 9, layer=5)]}
     assert np.abs(field(layout(tmp_path, cells)) - boxes((4, 8, 16, 30), (28, 8, 40, 30))).max() < 1e-6
-    assert "3/0, 3/7 (layer/datatype) from the cell 'A'" in load(layout(tmp_path, cells), BOX, unit="nm")[1]
+    notes = load(layout(tmp_path, cells), BOX, unit="nm")[1]
+    assert notes.has("layers_read", cell="A", layers=[[3, 0], [3, 7]])
     assert np.abs(field(layout(tmp_path, cells, datatype=7)) - boxes((28, 8, 40, 30))).max() < 1e-6
     assert refusal(layout(tmp_path, cells, layer=1)).endswith("layer/datatype: 3/0, 3/7, 5/0")
     assert "nothing on layer 3 with datatype 1" in refusal(layout(tmp_path, cells, datatype=1))
@@ -439,16 +440,16 @@ def test_a_truncated_or_damaged_file_never_crashes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "elements, said, expected",
+    "elements, code, expected",
     [
-        ([rectangle(8, 8, 30, 30), rectangle(48, 8, 90, 30)], "only the part from 0 to 48", (8, 8, 30, 30)),
-        ([rectangle(488, 8, 510, 30)], "only its periodic image", (8, 8, 30, 30)),
+        ([rectangle(8, 8, 30, 30), rectangle(48, 8, 90, 30)], "longer_than_box", (8, 8, 30, 30)),
+        ([rectangle(488, 8, 510, 30)], "only_image_inside", (8, 8, 30, 30)),
     ],
 )
-def test_a_layout_beyond_a_periodic_box(tmp_path, elements, said, expected):
+def test_a_layout_beyond_a_periodic_box(tmp_path, elements, code, expected):
     shape = layout(tmp_path, elements)
-    (warning,) = (line for line in load(shape, BOX, unit="nm")[1].splitlines() if "Warning" in line)
-    assert said in warning
+    notes = load(shape, BOX, unit="nm")[1]
+    assert notes.warnings == [code] and notes.has(code, axis="x")
     assert np.abs(field(shape) - boxes(expected)).max() < 1e-6
 
 
@@ -461,13 +462,13 @@ def test_lines_and_gaps_between_the_nodes_get_a_warning(tmp_path, extra, warned)
         rectangle(*extra) if extra else polygon([(0, 0), (200, 9), (0, 50)]),
     ]
     notes = load(layout(tmp_path, stream({"T": elements}, 1e-10)), BOX, unit="nm")[1]
-    assert ("narrower than a grid spacing" in notes) == warned
+    assert notes.warns("fine_lines") == warned
 
 
 def test_lines_too_fine_to_keep_are_not_dropped_in_silence(tmp_path):
     cells = {"L": [rectangle(0, 0, 9, 3000)], "T": [place("L", counts=(5, 1), steps=[(300, 0), (0, 0)])]}
     cells["T"].append(rectangle(2000, 800, 4000, 3000))
-    assert "narrower than a grid spacing" in load(layout(tmp_path, stream(cells, 1e-11)), BOX, unit="nm")[1]
+    assert load(layout(tmp_path, stream(cells, 1e-11)), BOX, unit="nm")[1].warns("fine_lines")
 
 
 def test_a_layout_cuts_a_film_and_patterns_a_solid(tmp_path):

@@ -114,7 +114,7 @@ def test_a_hole_is_capped_with_a_warning(tmp_path):
     loaded, notes = load(shape_of(tmp_path, holed, offset=[16, 14, 12]), BOX)
     depth = 8 - SPHERE.triangles[SPHERE.triangles_center[:, 2] >= 7.8, :, 2].min()
     assert_close(loaded(range(32)), ball(BOX, (16, 14, 12), 8), depth + 0.08)
-    assert "Warning" in notes and "Capped 1 holes" in notes
+    assert notes.warns("open_mesh", holes=1)
 
 
 @pytest.mark.parametrize(
@@ -185,8 +185,9 @@ def standing(mesh, height):
 )
 def test_a_part_that_fits_between_the_nodes_gets_a_warning(tmp_path, mesh, thickness):
     shape = shape_of(tmp_path, mesh)
-    assert re.search(f"Warning.*too thin.*it is {thickness}.*grid.points", load(shape, BOX)[1])
-    assert "Warning" not in load(shape, BOX, [6 * side for side in BOX])[1]
+    warning = load(shape, BOX)[1].only("thin_part")
+    assert warning.severity == "warning" and re.match(thickness, f"{warning.data['spacings']:.2g}")
+    assert not load(shape, BOX, [6 * side for side in BOX])[1].warnings
 
 
 @pytest.mark.parametrize(
@@ -205,4 +206,4 @@ def test_a_part_that_fits_between_the_nodes_gets_a_warning(tmp_path, mesh, thick
     ],
 )
 def test_edges_tips_and_hidden_parts_get_no_warning(tmp_path, mesh):
-    assert "Warning" not in load(shape_of(tmp_path, mesh), BOX, boundary=["mirror"] * 3)[1]
+    assert not load(shape_of(tmp_path, mesh), BOX, boundary=["mirror"] * 3)[1].warnings

@@ -62,7 +62,8 @@ def test_only_a_plain_name_of_heights_decides(tmp_path, suffix):
 def test_the_note_counts_the_arrays_as_it_numbers_them(tmp_path):
     path = write(tmp_path, "mat", X=X, Y=Y, Z=HILL)
     shape = {"shape": "height_map", "file": path, "height": 100, "unit": "nm"}
-    assert "read channel 2 ('Z') of 3" in load(shape, [160, 120, 200], [16, 12, 8], ["mirror"] * 3, "nm")[1]
+    notes = load(shape, [160, 120, 200], [16, 12, 8], ["mirror"] * 3, "nm")[1]
+    assert notes.only("channel_read").message.endswith("read channel 2 ('Z') of 3")
 
 
 def test_the_fields_of_a_matlab_structure(tmp_path):
@@ -74,7 +75,7 @@ def test_the_fields_of_a_matlab_structure(tmp_path):
 def test_a_bare_array_is_turned_by_its_size_or_by_the_case(tmp_path, suffix):
     for array in (HILL, UPRIGHT):
         path = write(tmp_path, suffix, z=array)
-        assert "flip_y" in assert_hill(path, **SIZED)
+        assert assert_hill(path, **SIZED).warns("y_unknown")
         assert not assert_hill(path, flip_y=False, **SIZED)
     for array, layout in [(SQUARE, "matrix"), (SQUARE[::-1].T, "columns")]:
         path, keys = write(tmp_path, suffix, z=array), {"size": [120, 120], "unit": "nm"}
@@ -133,7 +134,7 @@ def test_a_npy_array_that_is_a_picture(tmp_path):
 
 def test_a_text_matrix_on_its_side_is_a_warning(tmp_path):
     np.savetxt(tmp_path / "scan.txt", UPRIGHT)
-    assert "square if the sides in size were swapped" in read(tmp_path / "scan.txt", **SIZED)[2]
+    assert read(tmp_path / "scan.txt", **SIZED)[2].warns("sides_swapped")
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -74,7 +74,7 @@ def gwy(folder, *channels, lateral_unit="m", mask=None):
 def test_a_signal_is_not_taken_for_heights(tmp_path, title, unit):
     found, notes = read(gwy(tmp_path, (title, unit, OTHER), ("Sample 3", "m", METRES)))
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-    assert "('Sample 3') of 2" in notes and "Warning" not in notes
+    assert notes.has("channel_read", name="Sample 3", count=2) and not notes.warnings
     alone = gwy(tmp_path, (title, unit, METRES))
     with pytest.raises(InputError, match=f"no channel of heights, only 0 .'{title}'.*set channel"):
         read(alone, unit="m")
@@ -87,7 +87,7 @@ def test_a_name_of_heights_wins_and_the_note_offers_the_rest(tmp_path, title):
     path = gwy(tmp_path, ("Input 1", "m", OTHER), (title, "nm", IMAGE))
     found, notes = read(path)
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-    assert "Set channel to take 0 ('Input 1')" in notes
+    assert notes.only("channel_read").cure == "Set channel to take 0 ('Input 1') instead"
     np.testing.assert_allclose(read(path, channel=0)[0], HEIGHTS[:, ::-1], atol=1e-6)
     with pytest.raises(InputError, match="no channel = 2; use one of 0"):
         read(path, channel=2)
@@ -118,7 +118,7 @@ def test_a_gsf_file_of_an_error_signal(tmp_path):
 def test_the_heights_under_a_mask_are_kept(tmp_path, mask):
     found, notes = read(gwy(tmp_path, ("Height", "m", METRES), mask=mask))
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-    assert f"{mask.sum()} pixels under its mask" in notes and "Warning" not in notes
+    assert notes.has("masked_pixels", count=mask.sum()) and not notes.warnings
 
 
 @pytest.mark.surface_topography
@@ -126,9 +126,10 @@ def test_a_mask_over_one_value_names_the_key_that_fills_it(tmp_path):
     mask = IMAGE > 40
     path = gwy(tmp_path, ("Height", "m", np.where(mask, 1e-6 / 3, METRES)), mask=mask)
     found, notes = read(path)
-    assert np.ptp(found) > 333 and "Warning: scan.gwy: kept the heights" in notes
-    found, notes = read(path, missing=float(notes.split("missing = ")[1].split()[0]))
-    assert np.ptp(found) < np.ptp(IMAGE) and "mask" not in notes
+    assert np.ptp(found) > 333 and notes.warns("masked_dead_pixels")
+    # As the user would copy it from the cure.
+    found, notes = read(path, missing=float(notes.only("masked_dead_pixels").cure.split()[-1]))
+    assert np.ptp(found) < np.ptp(IMAGE) and not {"masked_pixels", "masked_dead_pixels"} & {*notes.codes}
 
 
 @pytest.mark.parametrize(("unit", "lateral_unit"), [("", ""), (None, None), ("", "m"), ("nm", "")])
@@ -158,7 +159,7 @@ def test_a_gwy_file_is_read_through_the_librarys_public_names_alone(tmp_path, mo
     monkeypatch.setattr(vendor_scan, "read_gwy", read_gwy)
     found, notes = read(gwy(tmp_path, ("Height", "m", METRES), ("Bias", "V", OTHER), mask=IMAGE > 30))
     np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-    assert "('Height') of 1" in notes and "under its mask" in notes
+    assert notes.has("channel_read", name="Height", count=1) and notes.has("masked_pixels")
 
 
 def ome(folder, *images):
@@ -183,7 +184,7 @@ def test_each_ome_image_has_its_own_calibration(tmp_path, other):
     ]:
         found, notes = read(ome(tmp_path, *images), unit="nm", **keys)
         np.testing.assert_allclose(found, HEIGHTS, atol=1e-6)
-        assert "('scan') of 2" in notes
+        assert notes.has("channel_read", name="scan", count=2)
 
 
 @pytest.mark.parametrize("keys", [{}, {"channel": 1}, {"channel": "Height"}])
@@ -194,7 +195,5 @@ def test_channels_within_one_tiff_image_get_one_message(tmp_path, keys):
 
 
 def test_a_lone_tiff_image_of_a_signal_is_a_warning(tmp_path):
-    assert (
-        "Warning: scan.ome.tif: took its 'Phase'"
-        in read(ome(tmp_path, ("Phase", IMAGE, 1, "µm")), unit="nm")[1]
-    )
+    notes = read(ome(tmp_path, ("Phase", IMAGE, 1, "µm")), unit="nm")[1]
+    assert notes.warns("doubtful_channel", name="Phase")

@@ -35,9 +35,9 @@ def test_stuck_pixels_beside_a_gap(tmp_path, place, value):
     heights, notes = filled(tmp_path, scan)
     assert np.abs(heights[np.isnan(scan)] - 80).max() < 2
     np.testing.assert_allclose(heights[place], value, atol=1e-9)
-    assert f"missing = {value}" in notes
+    assert notes.warns("dead_pixels", suggested=value)
     heights, notes = filled(tmp_path, scan, missing=value)
-    assert np.abs(heights - 80).max() < 2 and "missing =" not in notes
+    assert np.abs(heights - 80).max() < 2 and not notes.has("dead_pixels")
 
 
 def test_dead_and_saturated_at_once_on_a_slope(tmp_path):
@@ -45,7 +45,7 @@ def test_dead_and_saturated_at_once_on_a_slope(tmp_path):
     scan[-1], scan[5:9, :4] = 0, 200
     heights, notes = filled(tmp_path, scan)
     assert heights[30, 10:22].min() > 50 and heights[np.isnan(scan)].max() < 70
-    assert "missing = 0" in notes and "missing = 200" in notes
+    assert notes.warns("dead_pixels", suggested=0) and notes.warns("dead_pixels", suggested=200)
 
 
 def test_specks_and_a_noisy_thread_within_a_gap(tmp_path):
@@ -62,7 +62,7 @@ def test_a_dead_line_beyond_the_gap_round_a_level_sample(tmp_path):
 
 def test_lines_that_were_never_scanned_are_a_warning_unless_cropped(tmp_path):
     np.save(tmp_path / "scan.npy", np.where(Y < 10, SAMPLE - 80, 0))
-    assert "missing = 0" in read(tmp_path / "scan.npy", **KEYS)[2]
+    assert read(tmp_path / "scan.npy", **KEYS)[2].warns("dead_pixels", suggested=0)
     assert not read(tmp_path / "scan.npy", crop=[[0, 320], [0, 100]], **KEYS)[2]
 
 
@@ -84,8 +84,8 @@ def test_level_parts_of_a_real_shape_are_not_dead(tmp_path, scan):
 
 def test_a_films_holes_are_not_dead(tmp_path):
     film = np.where(np.hypot(X - 14, Y - 15) < 5, 0, SAMPLE)
-    assert "missing =" in filled(tmp_path, film)[1]
-    assert "missing =" not in filled(tmp_path, film, height=None, base=50)[1]
+    assert filled(tmp_path, film)[1].warns("dead_pixels")
+    assert not filled(tmp_path, film, height=None, base=50)[1].has("dead_pixels")
 
 
 def test_a_saturated_stretch_beside_a_gap_in_a_profile(tmp_path):
@@ -94,4 +94,4 @@ def test_a_saturated_stretch_beside_a_gap_in_a_profile(tmp_path):
     np.save(tmp_path / "scan.npy", profile)
     shape = {"shape": "height_map", "file": tmp_path / "scan.npy", "height": 200, "size": [320], "unit": "nm"}
     heights, notes = load(shape, [320, 400], [32, 8], ["mirror"] * 2, "nm")
-    assert np.abs(heights[10:16] - heights[9]).max() < 2 and "missing = 150" in notes
+    assert np.abs(heights[10:16] - heights[9]).max() < 2 and notes.warns("dead_pixels", suggested=150)

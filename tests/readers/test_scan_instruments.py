@@ -77,7 +77,7 @@ def test_a_nanonis_scan_that_was_stopped_within_a_line(tmp_path, direction, side
     unscanned[0, :5] = 1
     frame = np.r_[HILL, unscanned] if direction == "down" else np.r_[unscanned[::-1], HILL]
     path = saved(tmp_path / "scan.sxm", nanonis(frame, direction))
-    assert f"left out 20 of its 32 lines, at the {side}" in assert_hill(path)
+    assert assert_hill(path).warns("stopped_scan", lines=20, at_top=side == "top")
     assert_hill(path, frame, (160, 320), crop=[[0, 160], [0, 320]])
 
 
@@ -89,7 +89,7 @@ def test_lines_that_a_probe_never_reached_are_left_out(tmp_path):
         ("scan.nid", nanosurf(frame)),
         ("scan.ibw", igor(frame[::-1].T)),
     ]:
-        assert "left out 4 of its 16 lines" in assert_hill(saved(tmp_path / name, content), atol=0.07)
+        assert assert_hill(saved(tmp_path / name, content), atol=0.07).warns("stopped_scan", lines=4)
 
 
 @library
@@ -202,5 +202,5 @@ def test_the_librarys_own_files_warn_of_their_y(tmp_path):
         (tmp_path / "scan.nc", topography.to_netcdf),
     ]:
         write(str(path))
-        assert "flip_y = true" in assert_hill(path)
+        assert assert_hill(path).warns("y_down")
         assert not assert_hill(path, flip_y=False)

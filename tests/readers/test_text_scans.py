@@ -52,14 +52,14 @@ def test_a_translated_header_gives_the_units_and_the_way_of_y(read, header, fact
         heights, notes = read(header + table(points(start) * factors))
         assert_close(heights)
         # Without Gwyddion's start at half a pixel, the header may be anyone's.
-        assert "y to run down" in notes and ("Warning" in notes) == (start == 0)
+        assert notes.has("y_down") and notes.warnings == ["y_down"] * (start == 0)
 
 
 def test_units_in_another_order_are_not_taken_for_gwyddions(read):
     text = "# Unité des hauteurs : nm\n# Unité latérale : µm\n" + table(points(0) * [1e-3, 1e-3, 1])
     heights, notes = read(text, unit="nm", lateral_unit="um")
     assert_close(heights, HEIGHTS[:, ::-1])
-    assert "did not use 'Unité des hauteurs : nm'" in notes
+    assert "Unité des hauteurs : nm" in notes.only("unread_header").data["lines"]
 
 
 @pytest.mark.parametrize(("start", "way", "step"), [(5, "down", 1), (0, "up", -1)])
@@ -67,7 +67,7 @@ def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
     text = table(points(start))
     heights, notes = read(text, unit="nm")
     assert_close(heights, HEIGHTS[:, ::step])
-    assert f"y to run {way}" in notes and "flip_y" in notes
+    assert "flip_y" in notes.only(f"y_{way}").cure
     assert_close(read(text, unit="nm", flip_y=True)[0])
     assert_close(read(text, unit="nm", flip_y=False)[0], HEIGHTS[:, ::-1])
 
@@ -75,7 +75,7 @@ def test_bare_columns_say_which_way_y_was_taken(read, start, way, step):
 def test_bare_columns_in_metres_from_half_a_pixel_warn_of_their_y(read):
     heights, notes = read(table(points() * 1e-9, " "), unit="m")
     assert_close(heights)
-    assert "Warning: scan.txt: took y to run down" in notes and "flip_y = false" in notes
+    assert notes.warns("y_down") and "flip_y = false" in notes.only("y_down").cure
 
 
 def test_flip_y_mirrors_a_matrix(read):
@@ -98,14 +98,17 @@ def test_empty_rows_and_columns_are_missing_pixels(read, separator, where, name)
     image[where] = np.nan
     heights, notes = read(table(image, separator), **SIZED)
     assert np.ptp((heights - HEIGHTS)[np.isfinite(image[::-1].T)]) < 1e-6
-    assert "8 x 6 pixels" in notes and f"{name} for missing pixels" in notes
+    assert notes.has("pixels", pixels=[8, 6]) and notes.has(
+        "empty_cells", place=f"the empty {name}", kept=True
+    )
 
 
 def test_empty_cells_that_only_lay_a_matrix_out_are_left_out(read):
     spaced = np.insert(np.pad(IMAGE, ((0, 0), (2, 0)), constant_values=np.nan), 2, np.nan, axis=0)
     heights, notes = read(table(spaced, ","), **SIZED)
     assert_close(heights)
-    assert "left out the empty row on line 3" in notes and "left out the 2 empty columns" in notes
+    for place in ("the empty row on line 3", "the 2 empty columns at the left"):
+        assert notes.has("empty_cells", place=place, kept=False)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +125,7 @@ def test_a_spreadsheets_margins_are_no_warning(read, above, margins, size):
     text = above + table(np.pad(IMAGE, margins, constant_values=np.nan), ",")
     heights, notes = read(text, size=size, unit="nm")
     assert_close(heights, read(table(IMAGE), size=size, unit="nm")[0])
-    assert "8 x 6 pixels" in notes and "Warning" not in notes
+    assert notes.has("pixels", pixels=[8, 6]) and not notes.warnings
 
 
 @pytest.mark.parametrize("margins", [(1, 0), (0, 1)])
@@ -130,14 +133,16 @@ def test_blanks_decides_on_an_empty_column(read, margins):
     text = table(np.pad(IMAGE, ((0, 0), margins), constant_values=np.nan), ";")
     for width, likelier, other, key in [(90, 9, 8, "skip"), (80, 8, 9, "missing")]:
         notes = read(text, size=[width, 60], unit="nm")[1]
-        assert f"{likelier} x 6 pixels" in notes and f'Set blanks = "{key}"' in notes
+        assert notes.has("pixels", pixels=[likelier, 6])
+        assert f'Set blanks = "{key}"' in notes.only("empty_cells").cure
         notes = read(text, size=[width, 60], unit="nm", blanks=key)[1]
-        assert f"{other} x 6 pixels" in notes and "Set blanks" not in notes
+        assert notes.has("pixels", pixels=[other, 6]) and not notes.only("empty_cells").cure
 
 
 def test_an_empty_edge_that_no_size_settles_is_a_warning(read):
     text = table(np.pad(IMAGE, ((0, 0), (1, 0)), constant_values=np.nan), ",")
-    assert "Warning: scan.txt: left out the empty first column" in read(text, size=[80], unit="nm")[1]
+    notes = read(text, size=[80], unit="nm")[1]
+    assert notes.warns("empty_cells", place="the empty first column", kept=False)
 
 
 PHASES = "h=6 w=8\npixel size=1.0e-008 m\ndata unit=rad\nheight conversion factor (-> m)=5.0e-008\n"
@@ -148,13 +153,13 @@ PHASES = "h=6 w=8\npixel size=1.0e-008 m\ndata unit=rad\nheight conversion facto
 def test_a_headers_pixel_size_and_factor_are_used(read, header, keys):
     heights, notes = read(header + table(IMAGE / 50), **keys)
     assert_close(heights)
-    assert ("did not use" in notes) == ("scale" in keys)
+    assert notes.has("unread_header") == ("scale" in keys)
 
 
 @pytest.mark.parametrize("line", ["Z scale = 0.25", "Alturas en µm", "Paso: 1e-8 m", "Height: µm"])
 def test_a_scale_that_is_not_understood_is_quoted(read, line):
     text, quoted = f"Sample 7\n{line}\n" + table(IMAGE), repr(line.replace("µ", "μ"))
-    assert f"did not use {quoted} in" in read(text, **SIZED)[1]
+    assert f"did not use {quoted} in" in read(text, **SIZED)[1].only("unread_header").message
     with pytest.raises(InputError, match=quoted):
         read(text)
 
@@ -193,14 +198,14 @@ def test_the_error_for_a_missing_size_or_unit_quotes_the_header(read, line, rows
     ],
 )
 def test_only_lines_about_the_maps_own_scale_are_warnings(read, line, warns):
-    assert ("Warning" in read(f"# {line}\n" + table(IMAGE), **SIZED)[1]) == warns
+    assert read(f"# {line}\n" + table(IMAGE), **SIZED)[1].warnings == ["unread_header"] * warns
 
 
 @pytest.mark.parametrize("title", ["# made by my script", "X-Position Y-Position Höhe"])
 def test_titled_points_from_half_a_pixel_keep_their_y(read, title):
     rows = [(10 * x + 5, 10 * y + 5, y) for y in range(6) for x in range(8)]
     heights, notes = read(f"{title}\n" + table(np.array(rows, float)), unit="nm", level="none")
-    assert heights[0, -1] - heights[0, 0] == pytest.approx(5) and "flip_y = true" in notes
+    assert heights[0, -1] - heights[0, 0] == pytest.approx(5) and notes.has("y_up")
 
 
 def test_unit_and_missing_speak_of_the_numbers_in_sdf_text(read):
@@ -208,11 +213,11 @@ def test_unit_and_missing_speak_of_the_numbers_in_sdf_text(read):
     assert_close(read(header + table(IMAGE), name="scan.sdf", unit="nm")[0])
     spoilt = IMAGE.copy()
     spoilt[2, 3] = -9999
-    assert "filled 1 missing" in read(header + table(spoilt), name="scan.sdf", missing=-9999)[1]
+    assert read(header + table(spoilt), name="scan.sdf", missing=-9999)[1].warns("filled_pixels", count=1)
 
 
 def test_column_titles_are_not_quoted(read):
-    assert "Warning" not in read("X Y Z\nnm nm nm\n" + table(points()))[1]
+    assert not read("X Y Z\nnm nm nm\n" + table(points()))[1].warnings
 
 
 def channel(name, unit, values):
@@ -229,7 +234,7 @@ def channel(name, unit, values):
 def test_the_heights_are_taken_from_several_channels(read, text):
     heights, notes = read(text)
     assert_close(heights)
-    assert "read channel" in notes and "Warning" not in notes
+    assert notes.has("channel_read") and not notes.warnings
 
 
 @pytest.mark.parametrize(
@@ -248,7 +253,7 @@ def test_channels_that_cannot_be_told_apart_are_refused(read, text):
 def test_a_text_channel_is_chosen_by_its_name(read, before):
     heights, notes = read(before + channel("ZSensor", "m", IMAGE * 1e-9), channel="ZSensor")
     assert_close(heights)
-    assert "('ZSensor') of" in notes
+    assert notes.has("channel_read", name="ZSensor")
 
 
 @pytest.mark.parametrize(
@@ -281,7 +286,7 @@ def test_points_on_a_line_are_a_profile_along_it(read, degrees):
     rows = np.c_[7 + along * np.cos(angle), along * np.sin(angle), IMAGE.ravel()].round(3)
     heights, notes = read("x (nm),y (nm),z (nm)\n" + table(rows, ","), box=(480, 400))
     assert_close(heights, IMAGE.ravel() - IMAGE.mean())
-    assert "as a profile" in notes
+    assert notes.has("points_on_line")
 
 
 def test_heights_that_span_no_area_get_a_plain_message(read):
@@ -307,7 +312,7 @@ PROFILE = np.c_[np.arange(48) * 0.01, IMAGE.ravel()]
 def test_titles_with_any_names_give_their_units(read, titles, keys):
     heights, notes = read(f"{titles}\n" + table(PROFILE, ","), box=(480, 400), **keys)
     assert_close(heights, IMAGE.ravel() - IMAGE.mean())
-    assert "for x, z and their units" in notes and "did not use" not in notes
+    assert notes.has("unit_titles") and not notes.has("unread_header")
 
 
 @pytest.mark.parametrize("line", ["heights in nm, distance in µm", "20 nm of gold, 5 µm wide"])
@@ -324,7 +329,7 @@ def test_a_scale_is_not_multiplied_by_the_unit_of_a_title_that_is_not_known(read
 @pytest.mark.parametrize(("line", "warns"), [("ca. 0,1.5", True), ("-0.01,<1", True), ("Points,48", False)])
 def test_a_spoilt_first_point_is_not_dropped_in_silence(read, line, warns):
     notes = read(f"{line}\n" + table(PROFILE, ","), box=(480, 400), unit="nm", lateral_unit="um")[1]
-    assert (f"Warning: scan.txt: took {line!r} for a title" in notes) == warns
+    assert notes.warns("title_line", line=1) == warns
 
 
 # A code page; then a title, the words for width, height, lateral unit and unit, and the units.
@@ -372,13 +377,13 @@ def test_a_scan_as_people_save_it_reads_as_a_clean_one(
     box = (480, 400) if form == "profile" else (80, 60, 400)
     heights, notes = read(text, box, name, encoding or language[0])
     assert_close(heights, IMAGE.ravel() - IMAGE.mean() if form == "profile" else HEIGHTS)
-    assert "Warning" not in notes
+    assert not notes.warnings
 
 
 def test_a_scale_on_top_of_the_files_unit_is_noted(read):
     heights, notes = read("Ширина: 80 нм\nВысота: 60 нм\nЕдиницы: мкм\n" + table(IMAGE / 2000), scale=2)
     assert_close(heights)
-    assert "in um, as the file says, times scale" in notes
+    assert notes.has("unit_scaled", unit="um")
 
 
 def test_dots_that_may_mark_thousands(read):
@@ -388,36 +393,36 @@ def test_dots_that_may_mark_thousands(read):
     keys, large = {"size": [80, 60], "unit": "pm"}, dotted(IMAGE * 1000 + 20000)
     heights, notes = read(large, **SIZED)
     assert_close(heights)
-    assert "Warning: scan.txt: line 1" in notes and "Warning" not in read(large, decimal=".", **SIZED)[1]
+    assert notes.warns("decimal_mark") and not read(large, decimal=".", **SIZED)[1].warnings
     assert_close(read(large, decimal=",", **keys)[0])
     with pytest.raises(InputError, match="line 1.*dot may mark decimals or thousands"):
         read(dotted(IMAGE * 100 + [[2000], [0]] * 3), **keys)
 
 
 @pytest.mark.parametrize(
-    ("text", "keys", "name"),
+    ("text", "keys", "name", "unit"),
     [
-        (channel("Amplitude Error", "nm", IMAGE), {}, "'Amplitude Error' in nm"),
-        (channel("Input 2", "V", IMAGE), {"scale": 1}, "'Input 2' in V"),
-        ("x (nm),y (nm),Amplitude (nm)\n" + table(points(), ","), {}, "'Amplitude (nm)'"),
-        ("x (nm) y (nm) Winkel (deg)\n" + table(points(), " "), {"scale": 1}, "'Winkel (deg)' in deg"),
+        (channel("Amplitude Error", "nm", IMAGE), {}, "Amplitude Error", "nm"),
+        (channel("Input 2", "V", IMAGE), {"scale": 1}, "Input 2", "V"),
+        ("x (nm),y (nm),Amplitude (nm)\n" + table(points(), ","), {}, "Amplitude (nm)", "nm"),
+        ("x (nm) y (nm) Winkel (deg)\n" + table(points(), " "), {"scale": 1}, "Winkel (deg)", "deg"),
     ],
 )
-def test_a_lone_signal_is_named_in_a_warning(read, text, keys, name):
-    assert f"Warning: scan.txt: took its {name}" in read(text, **keys)[1]
-    assert "Warning" not in read(text, channel=0, **keys)[1]
+def test_a_lone_signal_is_named_in_a_warning(read, text, keys, name, unit):
+    assert read(text, **keys)[1].warns("doubtful_channel", name=name, unit=unit)
+    assert not read(text, channel=0, **keys)[1].warnings
 
 
 def test_rising_labels_name_flip_y(read):
     text = table(np.r_[[[np.nan, *range(0, 80, 10)]], np.c_[range(0, 60, 10), IMAGE[::-1]]], ",")
-    assert "labels rise. Set flip_y = true" in read(text, **SIZED)[1]
+    assert read(text, **SIZED)[1].warns("rising_labels")
     heights, notes = read(text, flip_y=True, **SIZED)
     assert_close(heights)
-    assert "labels rise" not in notes
+    assert not notes.has("rising_labels")
 
 
 def test_a_unit_against_the_files_own_is_a_warning(read):
-    assert "Warning: scan.txt: took the values in nm" in read("Unit: µm\n" + table(IMAGE), **SIZED)[1]
+    assert read("Unit: µm\n" + table(IMAGE), **SIZED)[1].warns("unit_overruled")
 
 
 @pytest.mark.parametrize("keys", [{"unit": "nm"}, SIZED, {"unit": "nm", "layout": "columns"}])
@@ -439,17 +444,17 @@ def test_empty_columns_between_x_y_and_z_are_left_out(read, keys):
 def test_longer_titles_give_the_order_and_the_units(read, titles, order, keys):
     heights, notes = read(f"{titles}\n" + table((points() * [1e-3, -1e-3, 1])[:, order], ";"), **keys)
     assert_close(heights)
-    assert keys or "Warning" not in notes
+    assert keys or not notes.warnings
 
 
 @pytest.mark.parametrize("title", ["Probe 7;;;;;;;\n2024;;;;;;;\n;;;;;;;\n", "Probe 7\n2024\nAnna\n"])
 def test_a_lone_number_among_the_titles_is_no_pixel(read, title):
     heights, notes = read(title + table(IMAGE, ";"), **SIZED)
     assert_close(heights)
-    assert "for a title, on line 2" in notes
+    assert notes.warns("title_line", line=2)
 
 
 def test_the_tip_of_a_masked_scan_is_no_title(read):
     image = IMAGE.copy()
     image[0, 1:] = image[1, 4:] = np.nan
-    assert "for a title" not in read(table(image, ";"), **SIZED)[1]
+    assert not read(table(image, ";"), **SIZED)[1].has("title_line")

@@ -221,11 +221,11 @@ def test_a_stack_needs_one_calibration_for_all_slices(path):
 def test_a_threshold_outside_the_values_and_voxels_with_none_are_reported(path):
     shape = {"shape": "voxels", "file": path}
     tifffile.imwrite(path, STACK + 32768, **imagej(images=9, **SIGNED))
-    assert "Warning: data.tif: every voxel" in load(shape | {"threshold": -5}, (6, 5, 9))[1]
+    assert load(shape | {"threshold": -5}, (6, 5, 9))[1].warns("all_inside")
     with pytest.raises(InputError, match="run from 0 to 269"):
         load(shape | {"threshold": 32800}, (6, 5, 9))
     tifffile.imwrite(path, np.where(STACK < 30, 999, STACK > 120).astype("u2"), **gdal(999))
-    assert "30 voxels have no value" in load(shape, (6, 5, 9))[1]
+    assert load(shape, (6, 5, 9))[1].warns("unknown_voxels", count=30)
     assert (distance(shape, (6, 5, 9), boundary=["mirror"] * 3)[2, 2, [0, 2, 7]] < 0).tolist() == [0, 0, 1]
 
 

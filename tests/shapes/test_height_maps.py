@@ -48,7 +48,7 @@ def test_blending_closes_the_step_and_leaves_the_middle(fit):
     assert np.abs(heights[:, 0] - heights[:, -1]).max() < 0.3 * 4
     assert np.ptp((heights - scan)[4:-4, 4:-4]) < 1e-9
     assert abs(heights.mean()) < 1e-12
-    assert "blended its x edges" in notes and "blended its y edges" in notes and 'level = "plane"' in notes
+    assert all(notes.has("edges_blended", axis=axis) for axis in "xy") and notes.warns("tilted_scan")
 
 
 def test_mirroring_shows_the_scan_and_its_reflection(fit):
@@ -57,16 +57,16 @@ def test_mirroring_shows_the_scan_and_its_reflection(fit):
     )
     np.testing.assert_allclose(heights, heights[::-1])
     assert np.ptp(heights[:64] - X / 8 - WAVE) < 1e-9
-    assert "mirrored in x" in notes and "covers only" not in notes
+    assert notes.has("edges_mirrored", axis="x") and not notes.has("scan_repeated")
 
 
 def test_a_box_of_another_size(fit):
     scan = np.random.default_rng(0).normal(size=X.shape)
     small, notes = fit(scan, box=(32, 48, 40), boundary=MIRRORS)
-    assert np.ptp(small - scan[:32]) < 1e-9 and "used the first 32" in notes
+    assert np.ptp(small - scan[:32]) < 1e-9 and "used the first 32" in notes.only("scan_cut").message
     large, notes = fit(scan, box=(80, 48, 40), boundary=MIRRORS)
     assert np.ptp(large - np.r_[scan, scan[:-17:-1]]) < 1e-9
-    assert "Warning: scan.npy: the scan covers only 64" in notes
+    assert notes.warns("scan_repeated", axis="x")
     cropped, _ = fit(scan, box=(20, 10, 40), boundary=MIRRORS, crop=[[10, 30], [30, 40]])
     assert np.ptp(cropped - scan[10:30, 30:40]) < 1e-9
     for box in (0.064, 64000):
@@ -91,7 +91,7 @@ def test_missing_pixels_are_filled_with_a_warning(fit):
     scan[14:18, 20:24], scan[40, 7] = np.nan, -9999
     heights, notes = fit(scan, boundary=MIRRORS, missing=-9999)
     assert np.abs(heights - WAVE).max() < 0.1
-    assert "Warning: scan.npy: filled 17 missing pixels" in notes
+    assert notes.warns("filled_pixels", count=17)
     with pytest.raises(InputError, match="missing ="):
         fit(scan)
 
@@ -129,7 +129,7 @@ def test_a_2d_case_takes_one_line(fit):
 def test_a_thickness_map_keeps_its_zero(fit):
     film, notes = fit(WAVE + 1, base=7, edges="keep")
     np.testing.assert_allclose(film, np.maximum(WAVE + 1, 0), atol=1e-9)
-    assert "became holes" in notes
+    assert notes.warns("negative_thickness")
 
 
 def test_a_thickness_map_lies_on_its_base(tmp_path):

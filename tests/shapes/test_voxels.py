@@ -1,7 +1,5 @@
 """Voxel data and masks against the exact distances of what they picture."""
 
-import re
-
 import numpy as np
 import pytest
 import tifffile
@@ -139,22 +137,32 @@ def test_the_first_of_two_ome_stacks_keeps_its_calibration(tmp_path):
             sizes = {f"PhysicalSize{axis}": side for axis in "XYZ"}
             tiff.write(BALL.T.astype("u1"), metadata={"axes": "ZYX", **sizes})
     notes = load({"shape": "voxels", "file": tmp_path / "body.tif"}, BOX, unit="nm")[1]
-    assert "voxels of 1 x 1 x 1 nm" in notes and "first of its 2 images" in notes
+    assert notes.has("voxels", size=pytest.approx([1, 1, 1])) and notes.has("first_image", count=2)
 
 
 @pytest.mark.parametrize(
-    ("metadata", "keys", "said", "unsaid"),
+    ("metadata", "keys", "size", "assumed"),
     [
-        ({}, {}, "1 um apart.*voxel_size.*\n.*voxels of 0.5 x 0.5 x 1 um", "Warning"),
-        ({"unit": "nm", "yunit": "nm", "zunit": "um"}, {}, "voxels of 0.5 x 0.5 x 1 um", "Warning"),
-        ({"unit": "nm", "yunit": "um", "zunit": "um"}, {}, "voxels of 0.5 x 0.5 x 1 um", "Warning"),
-        ({"spacing": 2}, {}, "voxels of 0.5 x 0.5 x 2 um", "apart"),
-        ({}, {"voxel_size": 0.25}, "voxels of 0.25 x 0.25 x 0.25 um", "apart"),
-        ({"axes": "TYX"}, {}, "Warning.*grid's spacing.*0.5 x 0.5 um. Give voxel_size", "apart"),
-        ({"unit": "pixel"}, {}, "grid's spacing.*voxel_size", "Warning"),
+        ({}, {}, [0.5, 0.5, 1], [("assumed_slice_spacing", "note")]),
+        (
+            {"unit": "nm", "yunit": "nm", "zunit": "um"},
+            {},
+            [0.5, 0.5, 1],
+            [("assumed_slice_spacing", "note")],
+        ),
+        (
+            {"unit": "nm", "yunit": "um", "zunit": "um"},
+            {},
+            [0.5, 0.5, 1],
+            [("assumed_slice_spacing", "note")],
+        ),
+        ({"spacing": 2}, {}, [0.5, 0.5, 2], []),
+        ({}, {"voxel_size": 0.25}, [0.25] * 3, []),
+        ({"axes": "TYX"}, {}, [2] * 3, [("taken_for_slices", "note"), ("voxel_of_grid", "warning")]),
+        ({"unit": "pixel"}, {}, [2] * 3, [("voxel_of_grid", "note")]),
     ],
 )
-def test_imagej_omits_a_slice_spacing_of_one(tmp_path, metadata, keys, said, unsaid):
+def test_imagej_omits_a_slice_spacing_of_one(tmp_path, metadata, keys, size, assumed):
     metadata = {"unit": "micron", "axes": "ZYX", **metadata}
     dots = [0.002 if metadata.get(key) == "nm" else 2 for key in ("unit", "yunit")]
     tifffile.imwrite(
@@ -162,4 +170,5 @@ def test_imagej_omits_a_slice_spacing_of_one(tmp_path, metadata, keys, said, uns
     )
     shape = {"shape": "voxels", "file": tmp_path / "body.tif", **keys}
     notes = load(shape, (80, 72, 64), BOX, unit="um")[1]
-    assert re.search(said, notes) and unsaid not in notes
+    assert notes.has("voxels", size=pytest.approx(size))
+    assert [(note.code, note.severity) for note in notes if note.code not in ("voxels", "placed")] == assumed
