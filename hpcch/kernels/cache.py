@@ -5,6 +5,7 @@ code. So each entry has a folder of its own, and no lock is needed to load one, 
 """
 
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -44,6 +45,9 @@ def entry(name: str, signature: object) -> Iterator[bool]:
     folder = _root() / f"{name}-{hashlib.sha256(variant.encode()).hexdigest()[:16]}"
     with ExitStack() as held:
         held.enter_context(global_compiler_lock)
+        if gc.isenabled():  # Its searches would take a tenth of the time to compile.
+            gc.disable()
+            held.callback(gc.enable)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
