@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -8,21 +9,33 @@ from hypothesis import settings
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
-# Tests start more ranks than a small machine has cores, so waiting ranks should yield. And CI runs as root.
+# Tests start more ranks than a small machine has cores, so none should spin. And CI runs as root.
 for name, value in {
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OPENBLAS_NUM_THREADS": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }.items():
     os.environ.setdefault(name, value)
+
+# Each worker has one core. A test that is about threads asks for them.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # A shell ignores Ctrl-C in its background jobs, and the tests that send it would then never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 pytest.register_assert_rewrite("running")
+
+
+@pytest.fixture(autouse=True)
+def _short_collections():
+    """Every run collects garbage at its start, and would search the compiler's millions of objects."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

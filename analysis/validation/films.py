@@ -90,7 +90,6 @@ def valley(quick: bool) -> Iterator[Result]:
                 0.05,
                 f"thickness {thickness}ε",
                 changes(run),
-                known_miss="phases" in keys and part == "valley",
                 curves=_outlines(run, thickness, list(curves.values()), 2) if part == "valley" else None,
                 fitted=thickness == 16 and "phases" not in keys,
             )

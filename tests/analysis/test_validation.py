@@ -2,20 +2,17 @@
 
 import math
 import sys
-import tomllib
 from pathlib import Path
 
 import gallery
 import pytest
 import validate
-from running import command, finish
+from running import finish
 from solving import island
 from validation import CHECKS
 from validation.common import simulate
 from validation.results import HEADER, Result, changes
 
-import hpcch
-from hpcch.app.bench import layouts
 from hpcch.app.examples import example_texts
 
 SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "valley", "winterbottom", "wulff")
@@ -64,19 +61,11 @@ def test_the_page_has_every_check():
     assert HEADER in page and [name for name in CHECKS if f"\n| `{name}` |" not in page] == []
 
 
-def test_every_example_is_valid_and_in_the_gallery():
-    texts = example_texts()
-    assert {name for row in gallery.FIGURES.values() for name in row} == {*texts, "scan", "mesh"}
-    for text in texts.values():
-        assert hpcch.Case(**tomllib.loads(text)).time.scheme == "adaptive"
+def test_every_example_is_in_the_gallery():
+    assert {name for row in gallery.FIGURES.values() for name in row} == {*example_texts(), "scan", "mesh"}
 
 
+@pytest.mark.slow
 def test_the_gallery_draws(tmp_path):
     finish([sys.executable, gallery.__file__, "--quick", "--out", tmp_path, "models"])
     assert {path.name for path in (tmp_path / "quick").glob("*.*")} == {"models.jpg", "profiles.png"}
-
-
-def test_bench_fills_the_cores_with_each_layout():
-    assert layouts(12, 4) == [(1, 1), (1, 2), (1, 4), (1, 8), (1, 12), (2, 6), (4, 3)]
-    said = finish(command("bench", "--points=32", "--seconds=0"))
-    assert "Fastest: " in said and "failed" not in said

@@ -129,6 +129,7 @@ def test_a_resume_refuses_another_anneal(annealed):
 
 
 @pytest.mark.slow
+@pytest.mark.mpi
 def test_ranks_keep_the_same_clock(annealed, tmp_path):
     (tmp_path / "case.toml").write_text(dump_case(annealed.case), "utf-8")
     finish(run_command(tmp_path / "case.toml", tmp_path / "run", ranks=2))

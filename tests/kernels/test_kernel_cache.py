@@ -10,10 +10,12 @@ from running import finish
 
 PROGRAM = """
 import numpy as np
-from hpcch.stepper.spectral import Operator, divide
-out, symbol = np.full((1, 2, 2, 2), -8.0), np.zeros(6)
-divide.for_each(2, out, Operator(symbol, symbol, 0.0, 4.0, 1.0), np.ones(1), np.ones(1))
-print("sum", out.sum(), "loaded", sum(divide.compiled.stats.cache_hits.values()))
+from hpcch.kernels.compiling import Kernel
+@Kernel
+def halve(part, values):
+    values[part] *= 0.5
+halve.for_each(2, out := np.full(2, -16.0))
+print("sum", out.sum(), "loaded", sum(halve.compiled.stats.cache_hits.values()))
 """
 NEVER_WAITS = """
 import time
@@ -50,20 +52,16 @@ def test_one_of_many_processes_compiles_and_damage_is_mended(start, tmp_path):
     assert [start(), start(), start()] == [COMPILED, COMPILED, LOADED]
 
 
-def test_a_warm_cache_is_loaded_without_its_lock(start, tmp_path):
+def test_neither_a_held_lock_nor_that_of_a_killed_job_delays_anything(start, tmp_path):
     start()
     (lock,) = tmp_path.rglob("lock")
-    with lock.open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
-        assert start(2, NEVER_WAITS) == [LOADED, LOADED]
-
-
-@pytest.mark.parametrize("file_system", ["", NO_LOCKS], ids=["locks", "no locks"])
-def test_the_lock_file_of_a_killed_job_delays_nothing(start, tmp_path, file_system):
-    start()
-    for path in tmp_path.rglob("*.nb?"):
-        path.unlink()
-    assert [start(1, file_system + NEVER_WAITS) for _ in range(2)] == [COMPILED, LOADED]
+    for file_system in ("", NO_LOCKS):
+        for path in tmp_path.rglob("*.nb?"):
+            path.unlink()
+        assert start(1, file_system + NEVER_WAITS) == COMPILED
+        with lock.open("a") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            assert start(1, file_system + NEVER_WAITS) == LOADED
 
 
 def test_processes_that_compile_at_once_leave_a_good_entry(start):

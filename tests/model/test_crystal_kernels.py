@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_kernels import assert_close, grids, shifted, wide
+from random_grids import assert_close, grids, shifted, wide
 
 from hpcch.case.crystal import Crystal
 from hpcch.crystal.families import diffusivity

@@ -4,7 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from test_kernels import REAL, assert_close, few, grids, laplacian, potential, shifted, well_slope, wide
+from random_grids import (
+    REAL,
+    assert_close,
+    assert_is_derivative,
+    few,
+    grids,
+    laplacian,
+    over,
+    potential,
+    shifted,
+    well_slope,
+    wide,
+)
 
 from hpcch.kernels.tiles import Tiles
 from hpcch.model import sweeps
@@ -17,13 +29,6 @@ from hpcch.model.terms.weighted_interface import WeightedInterface
 from hpcch.model.terms.weighted_wall import WeightedWall
 from hpcch.model.weights import padded
 from hpcch.stepper import adaptive_kernels as kernels
-
-
-def assert_is_derivative(slab, energy, u, weighted_gradient):
-    direction = np.sign(weighted_gradient)
-    up, down = (energy.total(wide(slab, [u + step * direction])[0]) for step in (1e-5, -1e-5))
-    expected = 6 * slab.cell_volume * (weighted_gradient * direction).sum()
-    assert (up - down) / 2e-5 == pytest.approx(expected, rel=1e-5)
 
 
 @few
@@ -63,10 +68,6 @@ def weighted(slab, random):
         return well_slope(u) - bend - area * cosine * slope * (1 - 2 * slope * (1 - 2 * u))
 
     return root, wide_root, energy, plain
-
-
-def over(root):
-    return np.divide(1, root, out=np.zeros(root.shape), where=root > 0)
 
 
 @few

@@ -10,7 +10,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from running import finish, run_command, script_command
+from running import finish, script_command
 
 import hpcch
 
@@ -52,6 +52,7 @@ def test_the_worked_example_gives_the_puddles_depth():
     assert len(EXAMPLE.read_text("utf-8").splitlines()) < 40
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_the_worked_example_runs_on_two_ranks(tmp_path):
     source = f"""
@@ -101,7 +102,7 @@ def test_the_energy_is_the_sum_over_the_nodes_in_3d():
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "paper"])
-def test_a_resume_needs_the_same_term(tmp_path, scheme):
+def test_a_resume_needs_the_same_term(call, tmp_path, scheme):
     def run(folder, end, *terms):
         return hpcch.run(ripple(*terms, end=end, scheme=scheme), tmp_path / folder, resume=True, quiet=True)
 
@@ -110,9 +111,7 @@ def test_a_resume_needs_the_same_term(tmp_path, scheme):
         with pytest.raises(hpcch.InputError, match=words):
             run("a", 20, *terms)
     assert run("a", 20, gravity(1e-2)).finished
-    said = finish(
-        run_command(tmp_path / "a" / "case.toml", tmp_path / "a", "--resume", "--set=time.end=30"), 2
-    )
+    said = call("run", "a/case.toml", "--out", "a", "--resume", "--set=time.end=30", code=2)
     assert "Run the script" in said and hpcch.open_run(tmp_path / "a").case.terms[0].name == "gravity"
 
 

@@ -1,25 +1,17 @@
-"""What a job learns from its surroundings: launcher, cores, memory, time left, and the folder's lock."""
+"""What a job learns from its surroundings: its launcher, cores and memory."""
 
-import errno
-import json
 import math
 import os
 import shlex
-import socket
 import sys
-import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from running import finish
 
-from hpcch.errors import InputError
 from hpcch.parallel import resources
 from hpcch.parallel.launch import find_launch
-from hpcch.readers.runs import files as run_files
-from hpcch.simulation.clock import parse_duration, slurm_seconds_left
-from hpcch.storage import lock
 
 EIGHT = set(range(8))
 # What `srun --pty --ntasks=4 bash` sets, what each MPI plugin adds, and what a step in that shell overwrites.
@@ -157,71 +149,3 @@ def test_control_groups_and_slurm_limit_a_job(tmp_path, files):
     assert resources.core_quota(tmp_path) == 1.5
     assert resources.memory_limit({"SLURM_MEM_PER_NODE": "0"}, tmp_path)[0] == 5e6
     assert resources.memory_limit({"SLURM_MEM_PER_CPU": "2", "SLURM_CPUS_ON_NODE": "2"}, tmp_path)[0] == 2**22
-
-
-def test_durations():
-    for text, seconds in {
-        90: 90,
-        "90": 90,
-        "1.5h": 5400,
-        "2m": 120,
-        "2:05": 125,
-        "1-02:00:30": 93630,
-    }.items():
-        assert parse_duration(text) == seconds
-    for text in (0, -1, math.nan, "", "soon", "-5", "0:00", "3 weeks"):
-        with pytest.raises(InputError, match="wall time"):
-            parse_duration(text)
-
-
-def test_slurm_time_left(tmp_path):
-    squeue = tmp_path / "squeue"
-    squeue.write_text("#!/bin/sh\necho '8 0:10'; echo '7 1:00:05'; echo '9 UNLIMITED'\n")
-    squeue.chmod(0o755)
-    for job, seconds in {"7": 3605, "9": math.inf, "10": math.inf}.items():
-        assert slurm_seconds_left({"SLURM_JOB_ID": job, "PATH": str(tmp_path)}) == seconds
-    end = int(time.time()) + 3000
-    most = end - time.time()
-    left = slurm_seconds_left({"SLURM_JOB_ID": "7", "SLURM_JOB_END_TIME": str(end)})
-    assert end - time.time() <= left <= most
-    assert slurm_seconds_left({}) == math.inf
-
-
-@given(st.integers(1, 300), st.integers(1, 2**20), st.data())
-def test_blocks_cover_a_slab_in_bounded_pieces(length, across, data):
-    start = data.draw(st.integers(0, length))
-    planes = range(start, data.draw(st.integers(start, length)))
-    pieces = run_files.blocks(planes, (length, across))
-    assert [plane for piece in pieces for plane in piece] == list(planes)
-    assert all(len(piece) == 1 or 0 < len(piece) * across <= run_files.BLOCK_POINTS for piece in pieces)
-
-
-@pytest.fixture
-def no_system_locks(monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.ENOSYS, "")
-
-    monkeypatch.setattr("fcntl.flock", refuse)
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.02)
-
-
-@pytest.mark.parametrize("host", [socket.gethostname(), "another-node"])
-def test_a_live_owner_keeps_the_folder_without_system_locks(tmp_path, no_system_locks, monkeypatch, host):
-    first = lock.Lock(tmp_path)
-    if host != socket.gethostname():
-        monkeypatch.setattr(
-            lock.Lock, "_owner", lambda self, own=lock.Lock._owner: own(self) | {"host": host}
-        )
-    with pytest.raises(InputError, match=f"process {os.getpid()} on {host}"):
-        lock.Lock(tmp_path)
-    first.release()
-    lock.Lock(tmp_path).release()
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_dead_owner_on_another_node_does_not_block(tmp_path, no_system_locks, monkeypatch):
-    monkeypatch.setattr(lock, "SILENCE_SECONDS", 0.2)
-    (tmp_path / "run.lock").write_text(json.dumps({"host": "another-node", "pid": 1, "beat": time.time()}))
-    taken = lock.Lock(tmp_path)
-    assert json.loads((tmp_path / "run.lock").read_text())["pid"] == os.getpid()
-    taken.release()

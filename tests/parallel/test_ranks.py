@@ -22,15 +22,19 @@ from running import (
 import hpcch
 
 pytestmark = pytest.mark.mpi
+SLOW = pytest.mark.slow
 HALF = ["--set", "time.end=200", "--set", "output.times=2"]
 
 
-def test_a_checkpoint_from_two_ranks_resumes_on_one_and_three(island, tmp_path, unbroken):
+def test_a_checkpoint_from_two_ranks_resumes_on_one_and_three(call, island, tmp_path, unbroken):
     output = finish(run_command(island, tmp_path / "two", *HALF, ranks=2))
     assert output.count("Finished") == 1 and "2 ranks" in output
     for ranks in (1, 3):
         out = shutil.copytree(tmp_path / "two", tmp_path / f"on{ranks}")
-        assert "Resuming" in finish(run_command(island, out, "--resume", ranks=ranks))
+        if ranks == 1:
+            assert "Resuming" in call("run", island, "--out", out, "--resume")
+        else:
+            assert "Resuming" in finish(run_command(island, out, "--resume", ranks=ranks))
         assert largest_difference(out, unbroken) < 1e-6
 
 
@@ -70,7 +74,9 @@ def test_a_signal_to_one_rank_ends_the_job(island, tmp_path, name, code):
         assert process.returncode == code and (tmp_path / "out" / "checkpoint.h5").exists()
 
 
-@pytest.mark.parametrize("failing", [[1], [1, 2], [0, 1, 2]], ids=str)
+@pytest.mark.parametrize(
+    "failing", [pytest.param([1], marks=SLOW), [1, 2], pytest.param([0, 1, 2], marks=SLOW)], ids=str
+)
 def test_an_exception_on_some_ranks_is_told_once_and_ends_the_job(island, tmp_path, failing):
     source = f"""
 import hpcch
@@ -83,20 +89,22 @@ hpcch.run("island.toml", "out", threads=1, callbacks=[fail])
     assert output.count("out of luck") == 1
 
 
-def test_bad_input_is_told_once(island, tmp_path, unbroken):
+@pytest.mark.parametrize(
+    ("option", "ranks", "words"),
+    [
+        ("--set=dewetting.liquid=[{shape='field', file='nan.npy'}]", 2, "NaN"),
+        ("--bogus", 2, "--bogus"),
+        pytest.param("--set=time.edn=3", 2, "edn", marks=SLOW),
+        pytest.param("--set=grid.points=[700000, 480000]", 2, "memory", marks=SLOW),
+        pytest.param("--set=grid.points=[4, 4]", 5, "at most 4", marks=SLOW),
+    ],
+)
+def test_bad_input_is_told_once(island, tmp_path, unbroken, option, ranks, words):
     field = unbroken.field("liquid", 0)
     field[-1, 20] = np.nan  # In the last rank's slab alone.
     np.save(tmp_path / "nan.npy", field)
-    for options, words in [
-        (["--set", "dewetting.liquid=[{shape='field', file='nan.npy'}]"], "NaN"),
-        (["--set", "time.edn=3"], "edn"),
-        (["--set", "grid.points=[700000, 480000]"], "memory"),
-        (["--bogus"], "--bogus"),
-    ]:
-        output = finish(run_command(island, tmp_path / "out", *options, ranks=2), code=2)
-        assert output.count("Error:") == 1 and words in output and "Traceback" not in output
-    tiny = ["--set", "grid.points=[4, 4]"]
-    assert finish(run_command(island, tmp_path / "out", *tiny, ranks=5), code=2).count("at most 4") == 1
+    output = finish(run_command(island, tmp_path / "out", option, ranks=ranks), code=2)
+    assert output.count("Error:") == 1 and words in output and "Traceback" not in output
     assert not (tmp_path / "out").exists()
 
 

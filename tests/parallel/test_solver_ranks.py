@@ -71,7 +71,7 @@ def alone(tmp_path_factory):
     }
 
 
-@pytest.mark.parametrize("ranks", [2, 3, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [3, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (2, 4))])
 def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
     # Three ranks take every case, and two and four share them.
     names = list(CASES)[{2: slice(0, None, 2), 3: slice(None), 4: slice(1, None, 2)}[ranks]]
@@ -88,6 +88,7 @@ def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
             if run.case.time.scheme == "adaptive":
                 assert last.sum() == pytest.approx(first.sum(), rel=1e-9), name
         assert run.warnings == expected.warnings, name
-        if run.case.phases:
+        # The adaptive scheme's last phase is what the others leave, so its sum shows nothing.
+        if run.case.phases and run.case.time.scheme == "paper":
             assert np.abs(sum(run.field(phase) for phase in run.names) - 1).max() < 1e-12, name
         np.testing.assert_allclose(run.diagnostics["energy"], expected.diagnostics["energy"], rtol=1e-6)

@@ -31,11 +31,12 @@ def play(folder, lines, ranks=1):
     return finish(script_command(folder, source, ranks), cwd=folder)
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
-def test_workers_get_the_result_of_their_parent(tmp_path, method):
-    work = f"assert in_worker({method!r}, %r).finished"
-    play(tmp_path, [work % "before", "run('parent')", work % "after"])
-    for name in ("before", "after"):
+def test_workers_get_the_result_of_their_parent(tmp_path):
+    # Only a fork inherits anything, so only there does it matter whether the parent has run.
+    methods = ("fork", "spawn", "forkserver")
+    after = [f"assert in_worker({method!r}, {method!r}).finished" for method in methods]
+    play(tmp_path, ["assert in_worker('fork', 'before').finished", "run('parent')", *after])
+    for name in ("before", *methods):
         assert_identical(tmp_path / name, hpcch.open_run(tmp_path / "parent"))
 
 
@@ -82,9 +83,11 @@ def test_a_callback_can_use_a_pool_and_an_error_comes_back_from_one(tmp_path):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("method", ["fork", "spawn"])
-def test_the_worker_of_a_rank_runs_alone(tmp_path, method):
-    play(tmp_path, ["import os", "run('ranks')", f"in_worker({method!r}, f'worker{{os.getpid()}}')"], ranks=2)
-    first, second = tmp_path.glob("worker*")
-    assert_identical(first, hpcch.open_run(second))
+def test_the_worker_of_a_rank_runs_alone(tmp_path):
+    work = "for method in ('fork', 'spawn'): in_worker(method, f'worker-{method}-{os.getpid()}')"
+    play(tmp_path, ["import os", "run('ranks')", work], ranks=2)
+    first, *others = tmp_path.glob("worker*")
+    assert len(others) == 3
+    for other in others:
+        assert_identical(other, hpcch.open_run(first))
     assert largest_difference(first, hpcch.open_run(tmp_path / "ranks")) < 1e-6

@@ -134,9 +134,10 @@ def test_a_ridge_settles_only_if_it_is_too_short_to_break(tmp_path):
 def test_a_disturbance_is_small_and_keeps_the_sum_of_the_phases(count, periodic):
     names = list("abcd"[:count])
     shares = np.random.default_rng(count).dirichlet([0.3] * count, (40, 30))
-    arrays = {f"field.{name}": shares[..., index].copy() for index, name in enumerate(names)}
-    solver = SimpleNamespace(slab=Slab(World(), [40, 30], [1, 1], [periodic] * 2), arrays=lambda: arrays)
+    arrays = {name: shares[..., index].copy() for index, name in enumerate(names)}
+    slab = Slab(World(), [40, 30], [1, 1], [periodic] * 2)
+    solver = SimpleNamespace(slab=slab, arrays=SimpleNamespace(by_name=lambda *_: arrays))
     disturb(SimpleNamespace(names=names, frozen=[]), solver)
     assert sum(arrays.values()) == pytest.approx(1, abs=1e-14)
     # A shift by ε changes u by at most 1/4.
-    assert 0.1 / 4 < np.abs(arrays["field.a"] - shares[..., 0]).max() < 1 / 4
+    assert 0.1 / 4 < np.abs(arrays["a"] - shares[..., 0]).max() < 1 / 4

@@ -99,19 +99,34 @@ def test_the_paper_scheme_tends_to_the_adaptive_one(tables, name, equation, monk
 
 @pytest.mark.parametrize("equation", ["nmn", "m", "classic"])
 @pytest.mark.parametrize(("count", "dimension"), [(3, 2), (6, 2), (4, 3)])
-def test_phases_keep_their_sum_and_volumes_and_lose_energy(count, dimension, equation):
+def test_phases_keep_their_volumes_and_lose_energy(count, dimension, equation):
     tables = drops(count, dimension, equation)
     solver, names = solver_for(tables), [phase["name"] for phase in tables["phases"]]
     start, energies = np.array([field(solver, name) for name in names]), []
     for time in (1, 10, 30, 100):
         fields = np.array([field(advance(solver, time), name) for name in names])
-        assert np.abs(fields.sum(axis=0) - 1).max() < 1e-12
         assert (fields[-2] == start[-2]).all()
         np.testing.assert_allclose(
             fields.reshape(count, -1).sum(axis=1), start.reshape(count, -1).sum(axis=1), 1e-9
         )
         energies.append(solver.diagnostics()["energy"])
     assert (np.diff(energies) < 0).all()
+    # The correction would keep the volumes of any run, so it has to be small as well.
+    assert max(map(abs, solver.correction_shares().values())) < 0.01
+
+
+@pytest.mark.parametrize(("count", "equation"), [(3, "nmn"), (6, "nmn"), (4, "m"), (4, "classic")])
+def test_it_does_not_matter_which_phase_comes_last(count, equation):
+    """The last is what the others leave. It obeys its own equation only if λ keeps the partition."""
+    tables = drops(count, equation=equation) | {"time": {"tolerance": 1e-3}}
+    usual = solver_for(tables)
+    start = {phase["name"]: field(usual, phase["name"]) for phase in tables["phases"]}
+    first, *others = tables["phases"]
+    others = [phase | {"shapes": [{"shape": "field", "values": start[phase["name"]]}]} for phase in others]
+    turned = solver_for(tables | {"phases": [*others, first | {"shapes": []}]})
+    for name in ("drop0", "air"):
+        expected, found = (field(advance(solver, 30), name) for solver in (usual, turned))
+        assert np.abs(found - expected).sum() < 0.01 * np.abs(expected - start[name]).sum()
 
 
 @pytest.mark.parametrize("equation", ["nmn", "m"])
@@ -213,13 +228,16 @@ def test_a_restart_and_diagnostics_leave_every_bit_as_it_was(tables, scheme):
     )
 
 
-def test_threads_and_double_precision_change_only_rounding():
+@pytest.mark.parametrize(
+    ("threads", "precision"), [(2, "mixed"), pytest.param(1, "double", marks=pytest.mark.slow)]
+)
+def test_threads_and_double_precision_change_only_rounding(threads, precision):
     tables = island() | {"grid": {"size": [290, 180], "points": [290, 180]}}
     expected = field(advance(solver_for(tables), 20), "liquid")
-    threaded, double = solver_for(tables, threads=2), solver_for(tables | {"time": {"precision": "double"}})
-    assert len(threaded._tiles.bounds) == 2 and double._linear.values.dtype == np.float64
-    for solver in (threaded, double):
-        assert np.abs(field(advance(solver, 20), "liquid") - expected).max() < 1e-7
+    solver = solver_for(tables | {"time": {"precision": precision}}, threads)
+    assert len(solver._tiles.bounds) == threads
+    assert (solver._linear.values.dtype == np.float64) == (precision == "double")
+    assert np.abs(field(advance(solver, 20), "liquid") - expected).max() < 1e-7
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "paper"])

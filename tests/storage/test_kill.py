@@ -115,7 +115,7 @@ MPI = pytest.mark.mpi
         (1, "diffuse"),
         pytest.param(1, "floor", marks=pytest.mark.slow),
         *[pytest.param(2, "diffuse", marks=MPI)] * (KILLS > 4),
-        pytest.param(2, "weighted", marks=MPI),
+        pytest.param(2, "weighted", marks=[MPI, pytest.mark.slow]),
     ],
 )
 def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks, solid):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from running import command, finish, run_command
+from running import command, finish
 
 import hpcch
 from hpcch.case.load import dump_case
@@ -143,9 +143,10 @@ def test_an_old_run_keeps_its_physics_and_says_so(tmp_path, name, capsys):
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
-def test_an_old_run_resumes_from_its_own_case_file(tmp_path, ranks):
+def test_an_old_run_resumes_from_its_own_case_file(call, tmp_path, ranks):
     folder = shutil.copytree(DATA / "stored_run_2_cancelled", tmp_path / "old")
-    said = finish(run_command(folder / "case.toml", folder, "--resume", "--set=time.end=60", ranks=ranks))
+    arguments = "run", folder / "case.toml", "--out", folder, "--threads=1", "--resume", "--set=time.end=60"
+    said = call(*arguments) if ranks == 1 else finish(command(*arguments, ranks=ranks))
     assert said.count('interface_diffusivity = 1 and cancel_line_tension = "narrow"') == 1
     assert said.count("can pin a moving contact line") == 1
     assert distance_from_format_2(hpcch.open_run(folder), "stored_run_2_cancelled.resumed") < 1e-6
@@ -190,13 +191,13 @@ def test_an_old_sharp_solid_goes_on_attracting_thin_films(tmp_path, form):
     assert hpcch.run(FORMS[form](END + 10), old, resume=True, threads=1).case.dewetting.attract_thin_films
 
 
-def test_a_stored_study_keeps_its_physics_in_all_its_runs(tmp_path):
+def test_a_stored_study_keeps_its_physics_in_all_its_runs(call, tmp_path):
     (tmp_path / "case.toml").write_text(dump_case(on_floor(20)))
     record = json.loads(
         (shutil.copytree(stored(5, "floor"), tmp_path / "old" / "run") / "run.json").read_text()
     )
     assert "attract_thin_films" not in record["case"]
-    finish(command("converge", tmp_path / "case.toml", "--out", tmp_path / "old", "--refine=1,1.25,1.5"))
+    call("converge", tmp_path / "case.toml", "--out", tmp_path / "old", "--refine=1,1.25,1.5")
     assert all(each.run.case.dewetting.attract_thin_films for each in measure_study(tmp_path / "old").runs)
 
 
