@@ -30,7 +30,7 @@ def young_angles(case: Case) -> list[float]:
 def angle_warnings(case: Case) -> Iterator[Finding]:
     if angles := young_angles(case):
         if limits := substrate_of(case).limits:
-            yield from _on_sharp(angles[0], angles[-1], limits)
+            yield from _on_sharp(angles, limits)
             return
         switched = sharp_alternative(case)
         rescued = switched and angles[-1] <= switched.limits.largest_angle + _SLACK
@@ -45,9 +45,9 @@ def angle_warnings(case: Case) -> Iterator[Finding]:
         yield from _between_mobile(tensions)
 
 
-def _on_sharp(lowest: float, highest: float, limits: Limits) -> Iterator[Finding]:
+def _on_sharp(angles: list[float], limits: Limits) -> Iterator[Finding]:
     least, largest = limits.least_angle, limits.largest_angle
-    for angle in sorted({lowest, highest}):
+    for angle in sorted({angles[0], angles[-1]}):
         if not least - _SLACK <= angle <= largest + _SLACK:
             yield Fact("angle_out_of_range", angle=angle, least=least, largest=largest).warning(
                 f"this sharp solid cannot hold a contact angle of {angle:.4g}°. Outside {least:g}° to "

@@ -19,8 +19,8 @@ from hpcch.crystal.families import diffusivity, nearest_family
 from hpcch.crystal.sphere import spread_normals
 from hpcch.findings import Fact, Finding
 
-#: An axis, and 0 or −1 for its end.
-Wall = tuple[int, int]
+#: A mirror wall's axis, 0 or −1 for its end, and True if the crystal lies on it or False if vapor does.
+AtWall = tuple[int, int, bool]
 # As shares of the energy.
 _ASYMMETRY, _ROUNDED_AWAY = 1e-3, 5e-3
 # In degrees: more than rounding errors.
@@ -30,8 +30,7 @@ _FAR_ENERGY, _FAR_DIFFUSIVITY = 1.15, 100.0
 _UP = np.array([[0.0, 0.0, 1.0]])
 
 
-def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
-    """`met` are the mirror walls that the free surface meets."""
+def crystal_warnings(case: Case, at_walls: Collection[AtWall]) -> Iterator[Finding]:
     if not (crystal := case.crystal):
         return
     yield from _implied_lattice(crystal)
@@ -62,7 +61,7 @@ def crystal_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
             f"If {second!r} is the crystal, list it first",
         )
     yield from _wetting(case, energy)
-    yield from wall_warnings(case, met)
+    yield from wall_warnings(case, at_walls)
 
 
 def _implied_lattice(crystal: Crystal) -> Iterator[Finding]:
@@ -188,10 +187,7 @@ def _wetting(case: Case, energy: SurfaceEnergy) -> Iterator[Finding]:
             )
 
 
-def crystal_at_walls(
-    case: Case, fields: Mapping[str, np.ndarray], planes: range
-) -> Iterator[tuple[Wall, bool]]:
-    """Each mirror wall of these x planes, with True if the crystal lies on it, and False if vapor does."""
+def crystal_at_walls(case: Case, fields: Mapping[str, np.ndarray], planes: range) -> Iterator[AtWall]:
     crystal = fields[case.names[0]]
     for axis in (axis for axis, periodic in enumerate(case.grid.periodic) if not periodic):
         for end in (0, -1):
@@ -199,22 +195,19 @@ def crystal_at_walls(
                 own = crystal.take(end, axis)
                 solid = sum(fields[name].take(end, axis) for name in case.frozen)
                 sides = (True, own), (False, 1 - own - solid)
-                yield from (((axis, end), side) for side, share in sides if share.max() > 0.6)
+                yield from ((axis, end, side) for side, share in sides if share.max() > 0.6)
 
 
-def walls_met(sides: Collection[tuple[Wall, bool]]) -> list[Wall]:
-    """From `crystal_at_walls` for the whole box."""
-    return sorted(wall for wall, side in set(sides) if side and (wall, False) in sides)
-
-
-def wall_warnings(case: Case, met: Collection[Wall]) -> Iterator[Finding]:
+def wall_warnings(case: Case, at_walls: Collection[AtWall]) -> Iterator[Finding]:
     """The crystal beyond a mirror wall is the image of the one inside."""
     crystal, dimension = case.crystal, case.grid.dimension
+    # The free surface meets a wall on which both sides of it lie.
+    met = {axis for axis, end, side in at_walls if (axis, end, not side) in at_walls}
     if not (crystal and met) or isinstance(crystal.energy, str):
         return
     normals = spread_normals(500, dimension)
     functions = surface_energy(crystal, dimension), partial(diffusivity, crystal)
-    for axis in sorted({axis for axis, _ in met}):
+    for axis in sorted(met):
         images = normals * np.where(np.arange(3) == (2 if axis == dimension - 1 else axis), -1, 1)
         if any(np.abs(function(images) / function(normals) - 1).max() > _ASYMMETRY for function in functions):
             yield Fact("twin_wall", axis=AXES[axis]).warning(

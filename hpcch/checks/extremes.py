@@ -73,9 +73,8 @@ def find_extremes(start: Start, planes: range) -> Extremes:
                 shown = np.minimum(block, -blocks["solid"]) if sharp else block
                 _note_steps(found, start, name, shown[halo - 1 : len(block) - halo], chunk)
             limit = space.substrate.thinnest_solid if frozen else THINNEST_FILM
-            if not mixed and len(
-                rows := thin_places(space, block, chunk, limit, None if body else solid, sharp)
-            ):
+            pockets = None if body else solid
+            if not mixed and len(rows := thin_places(space, block, chunk, limit, pockets, sharp)):
                 # Of equally thin places, the first is taken.
                 place = tuple(rows[rows[:, 0].argmin()].tolist())
                 found["thin", name].add((place[0], chunk.start, place))

@@ -9,7 +9,7 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.checks.angles import young_angles
 from hpcch.checks.ceiling import ceiling_warning, survey, watched_phases
-from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings, walls_met
+from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings
 from hpcch.checks.running import LARGE_SHARE
 from hpcch.checks.substrate import has_line_tension
 from hpcch.checks.underside import underside_gap, underside_warnings
@@ -69,9 +69,9 @@ def _told(run: Run, code: str, phase: str) -> bool:
 def _progress(run: Run, stride: int) -> Iterator[Finding]:
     case = run.case
     if not run.finished:
-        reached = (
-            f"its last snapshot is at t = {run.times[-1]:.6g}" if len(run.times) else "it has no snapshot yet"
-        )
+        reached = "it has no snapshot yet"
+        if len(run.times):
+            reached = f"its last snapshot is at t = {run.times[-1]:.6g}"
         yield Fact("unfinished", end=case.time.end).warning(
             f"The run is unfinished: {reached}, and it ends at t = {case.time.end:.6g}",
             "If it has stopped, continue it with --resume.",
@@ -157,8 +157,7 @@ def describe_angle(angle: Quantity) -> str:
 
 
 def _sizes(measured: Measurements) -> Iterator[Finding]:
-    case = measured.case
-    dimension = case.grid.dimension
+    case, dimension = measured.case, measured.case.grid.dimension
     least = (math.pi if dimension == 2 else 4 * math.pi / 3) * (_LEAST_RADIUS * case.epsilon) ** dimension
     # Where films are followed to zero, a low piece may be a sound one. A run warns of low drops and wires.
     lowest = 0 if substrate_of(case).spares_films else _LEAST_HEIGHT * case.epsilon
@@ -182,21 +181,15 @@ def _sizes(measured: Measurements) -> Iterator[Finding]:
                 f"across (a radius under {_LEAST_RADIUS:g}ε or a height under {_LEAST_HEIGHT:g}ε)",
                 "Their number and sizes depend on ε: repeat the run on a finer grid.",
             )
-    for event in measured.events:
-        if (
-            event.kind == "disappearance"
-            and event.phase in drop_phases(measured.case)
-            and case.model.equation != "classic"
-        ):
-            yield Fact("drop_vanished", phase=event.phase, time=event.latest).warning(
-                f"A drop of {event.phase!r} vanished between t = {event.earliest:.6g} and "
-                f"{event.latest:.6g}, which surface diffusion cannot do",
-                "It dissolved because it was too small for ε: use a finer grid."
-                if event.place
-                else "It dissolved because it was too small for ε, or it merged between snapshots: use a "
-                "finer grid, or more snapshots.",
-            )
-            break
+    lost = [e for e in measured.events if e.kind == "disappearance" and e.phase in drop_phases(case)]
+    if lost and case.model.equation != "classic":
+        event, small_for = lost[0], "It dissolved because it was too small for ε"
+        merged = f"{small_for}, or it merged between snapshots: use a finer grid, or more snapshots."
+        yield Fact("drop_vanished", phase=event.phase, time=event.latest).warning(
+            f"A drop of {event.phase!r} vanished between t = {event.earliest:.6g} and {event.latest:.6g}, "
+            "which surface diffusion cannot do",
+            f"{small_for}: use a finer grid." if event.place else merged,
+        )
 
 
 def _solid(run: Run, stride: int) -> Iterator[Finding]:
@@ -228,4 +221,4 @@ def _walls(run: Run, stride: int) -> Iterator[Finding]:
     if run.case.crystal:
         fields = {name: run.field(name, -1, stride) for name in run.names}
         sides = set(crystal_at_walls(run.case, fields, range(run.case.grid.points[0])))
-        yield from wall_warnings(run.case, walls_met(sides))
+        yield from wall_warnings(run.case, sides)

@@ -7,7 +7,7 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
 from hpcch.checks.anneal import anneal_findings
-from hpcch.checks.crystal import crystal_warnings, walls_met
+from hpcch.checks.crystal import crystal_warnings
 from hpcch.checks.extremes import VAPOR, Extremes, find_extremes, merged
 from hpcch.checks.settings import RESOLVED_THICKNESS, finer, grid_warnings, model_warnings, shape_warnings
 from hpcch.checks.substrate import film_rescue, floor_notes, level_notes, line_tension_notes
@@ -52,7 +52,7 @@ def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
         *grid_warnings(case),
         *model_warnings(case),
         *anneal_findings(case),
-        *crystal_warnings(case, walls_met(found["at walls"])),
+        *crystal_warnings(case, found["at walls"]),
         *floor_notes(case),
         *(line_tension_notes(case) if max(found["contact"], default=0) >= _TOUCHING else ()),
         *level_notes(case, found["solid's top"]),
@@ -67,17 +67,16 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
         if highest > (0.5 if drawn else 1e-3) or (on_floor and name == "solid"):
             continue
         key = case.shapes[name][0]
+        absent = f"there is no {name!r} at the start (u reaches only {highest:.2g})"
         if drawn and name not in case.frozen:
             raise InputError(
-                f"{key}: there is no {name!r} at the start (u reaches only {highest:.2g}). Its shapes lie "
-                f"outside the box or inside the solid or an earlier phase, or are too thin for ε = "
-                f"{case.epsilon:g}. Check their positions and units, or raise grid.points"
+                f"{key}: {absent}. Its shapes lie outside the box or inside the solid or an earlier phase, "
+                f"or are too thin for ε = {case.epsilon:g}. Check their positions and units, or raise "
+                "grid.points"
             )
         if case.dewetting and name == "liquid":
             raise InputError(f"{key}: there is no liquid at the start. Give a field that is 1 in the liquid")
-        yield Fact("absent_phase", phase=name).warning(
-            f"there is no {name!r} at the start (u reaches only {highest:.2g})", f"Check {key}"
-        )
+        yield Fact("absent_phase", phase=name).warning(absent, f"Check {key}")
     if not case.dewetting:
         return
     if start.bodies["liquid"].is_geometric and max(found["u", VAPOR]) < 0.5:

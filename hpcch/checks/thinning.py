@@ -41,7 +41,6 @@ class ThinningWatch:
     def __init__(self, case: Case, world: World) -> None:
         self._case, self._space = case, Space.of(case)
         self._slab = Slab(world, case.grid.points, case.grid.spacing, case.grid.periodic)
-        self._limits, self._floor = self._space.substrate.limits, self._space.substrate.floor
         mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
         # A mixture is thin everywhere, and in the classic equation ε is part of the physics.
         watched = not mixed and case.model.equation != "classic"
@@ -115,7 +114,7 @@ class ThinningWatch:
         """Each as a row of `thin_places`, alike on any number of ranks."""
         space, mine = self._space, self._slab.planes
         halo = halo_for(space, THINNEST_FILM)
-        limits, floor = self._limits, self._floor
+        limits, floor = space.substrate.limits, space.substrate.floor
         read = partial(self._read_free, read) if limits else read
         depth = self._depth([name], read, halo)
         heights = self._depth(["height"], read, halo) if limits and floor is None else None
@@ -138,7 +137,7 @@ class ThinningWatch:
     def _read_free(self, read: Reader, name: str, planes: range) -> Array:
         """On a sharp substrate, u, or the profile whose depth is the "height" above the solid."""
         space, stored = self._space, (read("liquid", planes), read("solid", planes))
-        u, heights = free_profile(*stored, self._floor, space.nodes(-1), space.epsilon)
+        u, heights = free_profile(*stored, space.substrate.floor, space.nodes(-1), space.epsilon)
         return profile(heights, -1.0) if name == "height" else u
 
     def _region_of(self, places: Array) -> Array:
