@@ -11,6 +11,7 @@ import csv
 import json
 import math
 import sys
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,7 @@ import hpcch
 from hpcch.measure import measure_run, surrounding_phase
 
 LEAST_TOLERANCE = 1e-6
-# These follow from the columns that are kept.
-SKIPPED = ("snapshot", "time", "integral_", "pinch_offs_", "mergers_", "contact_spread_")
+EDGES = ("edge_min_x", "edge_max_x", "edge_min_y", "edge_max_y")
 
 HEADER = ["measurement", "base", "finer_epsilon", "epsilon_change", "finer_tolerance", "tolerance_change"]
 
@@ -44,12 +44,19 @@ def refinements(case: hpcch.Case, refine: float, tighten: float) -> dict[str, di
     return {"base": {}, "finer_epsilon": finer_epsilon, "finer_tolerance": finer_tolerance}
 
 
+def columns(case: hpcch.Case, phases: int, *measurements: str) -> set[str]:
+    """The names that these measurements of so many phases can have. A phase's own name may be anything."""
+    subjects = permutations({*case.names, "vapor"}, phases)
+    return {f"{measurement}_{'/'.join(subject)}" for subject in subjects for measurement in measurements}
+
+
 def outcomes(run: hpcch.Run) -> dict[str, float]:
     """The last snapshot's measurements, the energy, and the time of each phase's first event of each kind."""
     measured = measure_run(run)
-    found = {
-        name: float(values[-1]) for name, values in measured.columns.items() if not name.startswith(SKIPPED)
-    }
+    # These follow from the columns that are kept.
+    skipped = {"snapshot", "time", *columns(run.case, 1, "integral", "pinch_offs", "mergers")}
+    skipped |= columns(run.case, 2, "contact_spread")
+    found = {name: float(values[-1]) for name, values in measured.columns.items() if name not in skipped}
     # A mirror wall moves with the spacing, and with it the volumes that only fill the box.
     for name in (*run.case.frozen, surrounding_phase(run.case)):
         del found[f"volume_{name}"]
@@ -61,7 +68,7 @@ def outcomes(run: hpcch.Run) -> dict[str, float]:
 
 def tabulate(runs: dict[str, hpcch.Run], out: Path) -> None:
     results = {label: outcomes(run) for label, run in runs.items()}
-    rows = []
+    case, rows = runs["base"].case, []
     print(f"{'measurement':<40}{'base':>12}{'finer ε':>12}{'change':>10}{'finer tol.':>12}{'change':>10}")
     for name in dict.fromkeys(name for found in results.values() for name in found):
         base, *finer = (found.get(name, math.nan) for found in results.values())
@@ -70,20 +77,20 @@ def tabulate(runs: dict[str, hpcch.Run], out: Path) -> None:
         rows.append([name, base, *(cell for value in finer for cell in (value, value - base))])
         print(
             f"{name:<40}{base:>12.5g}"
-            + "".join(f"{value:>12.5g}{change(name, base, value):>10}" for value in finer)
+            + "".join(f"{value:>12.5g}{change(case, name, base, value):>10}" for value in finer)
         )
     with (out / "convergence.csv").open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([HEADER, *rows])
     print(f"Wrote {file.name}")
 
 
-def change(name: str, base: float, value: float) -> str:
+def change(case: hpcch.Case, name: str, base: float, value: float) -> str:
     if math.isnan(value - base):
         return "-"
-    if "_angle_" in name:
+    if name in columns(case, 2, "contact_angle") | columns(case, 3, "junction_angle"):
         return f"{value - base:+.2f}°"
     # Counts and positions have no natural scale.
-    if name.startswith(("drops_", "edge_")) or not base:
+    if name in columns(case, 1, "drops", *EDGES) or not base:
         return f"{value - base:+.3g}"
     return f"{value / base - 1:+.2%}"
 

@@ -31,6 +31,7 @@ class Drops:
 
     def __init__(self, points: int, index: int) -> None:
         self.planes, self.time, self.steps = range(points), float(index), index
+        self.extra_types: dict[str, str] = {}
 
     def read(self, name: str, planes: range) -> np.ndarray:
         size = len(self.planes)

@@ -52,7 +52,7 @@ def publish(path: Path, previous: Path | None = None) -> None:
 
 
 @contextmanager
-def replacing(target: Target) -> Iterator[Path]:
+def replacing(target: Target, cure: str = "Choose another place (--out)") -> Iterator[Path]:
     """Yield a hidden draft with the target's suffix, which takes the target's name once it is written.
 
     This is for a result, which can be made again. It never replaces a file that hpcch did not make.
@@ -71,7 +71,7 @@ def replacing(target: Target) -> Iterator[Path]:
         problem = f"cannot write {path}: {error.strerror or error}"
         if error.errno in FULL_DISK:
             raise HpcchError(f"{problem}. Free some space") from None
-        raise InputError(f"{problem}. Choose another place (--out)") from None
+        raise InputError(f"{problem}. {cure}") from None
     finally:
         with suppress(OSError):
             draft.unlink()

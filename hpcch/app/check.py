@@ -19,6 +19,9 @@ from hpcch.shapes.start import Start
 from hpcch.simulation.journal import Journal, counted, describe, format_seconds
 from hpcch.simulation.simulation import shared_case
 from hpcch.storage.snapshots import require_coarsen_fits
+from hpcch.writing import replacing
+
+_ELSEWHERE = "name another place with --picture, or use --no-picture"
 
 
 def check_case(
@@ -32,8 +35,7 @@ def check_case(
         if picture is not None and picture.suffix.lower() not in (".png", ".pdf"):
             raise InputError(f"--picture {picture} must end in .png or .pdf")
         if picture is not None:
-            cure = "name another place with --picture, or use --no-picture"
-            world.on_root(lambda: require_own(picture, cure=cure))
+            world.on_root(lambda: require_own(picture, cure=_ELSEWHERE))
         if ranks is None:
             journal.warn(*resources.check_resources(case, world))
         planned = ranks or world.size
@@ -75,15 +77,15 @@ def _forecast(case: Case, threads: int) -> str:
 
 
 def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool) -> None:
-    from hpcch.pictures.scene import picture_stride, save_scene
+    from hpcch.pictures.scene import draw_scene, picture_stride
+    from hpcch.pictures.style import save_figure
 
     stride = picture_stride(case.grid.points)
     thin = (slice(None, None, stride),) * (case.grid.dimension - 1)
 
     def plane(index: int) -> dict[str, NDArray[np.float32]]:
-        return {
-            name: u[0][thin].astype(np.float32) for name, u in start.fields(range(index, index + 1)).items()
-        }
+        fields = start.fields(range(index, index + 1))
+        return {name: u[0][thin].astype(np.float32) for name, u in fields.items()}
 
     mine = [index for index in world.share(case.grid.points[0]) if index % stride == 0]
     parts = world.gather_all(world.on_all(lambda: [plane(index) for index in mine]))
@@ -91,6 +93,7 @@ def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool)
     def save() -> None:
         fields = {name: np.stack([plane[name] for part in parts for plane in part]) for name in case.names}
         spacing = [stride * step for step in case.grid.spacing]
-        save_scene(path, fields, spacing, case, 0.0, equilibrium=equilibrium)
+        with replacing(path, _ELSEWHERE.capitalize()) as draft:
+            save_figure(draw_scene(fields, spacing, case, 0.0, equilibrium=equilibrium), draft)
 
     world.on_root(save)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import count, product
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ from hpcch.pictures.families import draw_bodies, draw_outline
 from hpcch.pictures.raster import Floats, Window, camera
 from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
-from hpcch.writing import Target
 
 _MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
@@ -51,19 +49,6 @@ def picture_stride(points: Sequence[int]) -> int:
     return next(n for n in count(1) if math.prod(-(-each // n) for each in points) <= _MOST_POINTS)
 
 
-def save_scene(
-    path: Target,
-    fields: Mapping[str, Floats],
-    spacing: Sequence[float],
-    case: Case,
-    time: float,
-    *,
-    equilibrium: bool = False,
-) -> Path:
-    """Write a PNG, PDF or SVG of one state. `spacing` is that of `fields`, which may be strided."""
-    return style.save_figure(draw_scene(fields, spacing, case, time, equilibrium=equilibrium), path)
-
-
 def draw_snapshot(
     run: Run, index: int = -1, dpi: int = style.DOTS_PER_INCH, *, families: bool = True
 ) -> Figure:
@@ -87,7 +72,7 @@ def draw_scene(
     families: bool = True,
     equilibrium: bool = False,
 ) -> Figure:
-    """The figure of `save_scene`, perhaps with the `equilibrium` shape. The case alone sets its size."""
+    """Perhaps with the `equilibrium` shape. `fields` may be strided; the case alone sets the size."""
     crystal = case.crystal if families else None
     phases = {
         name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names

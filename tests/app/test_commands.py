@@ -31,6 +31,11 @@ def test_check_predicts_and_draws(call, island, tmp_path):
     assert "at most 48" in call("check", island, "--ranks", 49, code=2)
 
 
+def test_check_advises_its_own_option_for_a_picture_that_cannot_be_written(call, island):
+    said = call("check", island, "--picture", island / "start.png", code=2)
+    assert "cannot write" in said and "--no-picture" in said and "--out" not in said
+
+
 def test_run_ends_with_its_times_and_picture(call, island, tmp_path):
     output = call("run", island, "--out", "out", "--threads", 1, "--set", "output.picture=true")
     closing = re.fullmatch(

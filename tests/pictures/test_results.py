@@ -25,7 +25,7 @@ from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.patches import find_patches
 from hpcch.pictures.raster import camera, render
-from hpcch.pictures.scene import draw_scene, picture_stride, save_scene
+from hpcch.pictures.scene import draw_scene, picture_stride
 from hpcch.shapes.start import Start
 
 ANALYSIS = Path(__file__).parents[2] / "analysis"
@@ -317,7 +317,8 @@ def test_nearer_bodies_hide_farther_ones(drop_y, visible):
 def test_scenes_show_the_liquid(tmp_path, points, stride):
     thin = (slice(None, None, stride),) * len(points)
     fields = {name: u[thin] for name, u in caps([[20] * (len(points) - 1)], points=points).items()}
-    path = save_scene(tmp_path / "scene.png", fields, [stride] * len(points), dewetting_case(points), 0)
+    figure = draw_scene(fields, [stride] * len(points), dewetting_case(points), 0)
+    path = style.save_figure(figure, tmp_path / "scene.png")
     pixels = np.asarray(Image.open(path).convert("RGB")) / 255
     assert np.mean(np.abs(pixels - to_rgb(style.COLOURS[0])).max(axis=-1) < 0.2) > 0.02
 
@@ -366,6 +367,18 @@ def test_convergence(tmp_path):
     table = {row["measurement"]: row for row in rows(tmp_path / "convergence.csv")}
     assert float(table["volume_drop"]["finer_epsilon"]) == approx(np.pi * 14 * 9, rel=0.02)
     assert 0 < abs(float(table["height_drop"]["epsilon_change"])) < 0.5
+
+
+def test_the_convergence_script_takes_no_phase_name_for_a_kind_of_column():
+    change = runpy.run_path(str(ANALYSIS / "convergence.py"))["change"]
+    film = {"name": "low_angle_film", "shapes": [{"shape": "flat", "height": 10}]}
+    phases = [film, {"name": "oil", "shapes": [{"shape": "sphere", "center": [9, 15], "radius": 5}]}]
+    case = hpcch.Case(
+        grid={"size": [32, 32], "points": [32, 32]}, phases=[*phases, {"name": "air"}], time={"end": 1}
+    )
+    assert change(case, "volume_low_angle_film", 100, 102) == "+2.00%"
+    assert change(case, "drops_low_angle_film", 1, 2) == "+1"
+    assert change(case, "junction_angle_oil/low_angle_film/air", 100, 102) == "+2.00°"
 
 
 @pytest.mark.parametrize("middle", [[], [20]])
