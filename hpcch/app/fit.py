@@ -4,57 +4,37 @@ import json
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
-import typer
+import numpy as np
 
-import hpcch
-from hpcch.app.results import Folder
+from hpcch.case.anneal import Ageing, both_scales, reference_temperature
+from hpcch.case.schema import Case
+from hpcch.case.units import SECONDS, ascii_unit
+from hpcch.checks.fit import coefficient_notes, fit_warnings, uncertainty, verdict
+from hpcch.checks.scan_hints import named_cause, tip_notes
 from hpcch.errors import InputError
 from hpcch.findings import Fact
+from hpcch.fit.distortion import Correction
+from hpcch.fit.scan_faults import examine
+from hpcch.fit.scan_fit import SampleScan, ScanFit
+from hpcch.fit.scan_match import shown_coefficients
+from hpcch.fit.top_surface import TopSurface
 from hpcch.ownership import require_own
+from hpcch.pictures import style
+from hpcch.pictures.difference import draw_difference
+from hpcch.readers.runs.run import Run
+from hpcch.readers.scans.sample_scan import correcting_settings, read_sample_scan
+from hpcch.simulation.journal import Journal
+from hpcch.writing import replacing
 
-if TYPE_CHECKING:
-    from hpcch.case.schema import Case
-    from hpcch.fit.distortion import Correction
-    from hpcch.fit.scan_fit import ScanFit
 
-
-def fit(
-    folder: Folder,
-    scan: Annotated[Path, typer.Argument(metavar="SCAN", help="A height map of the annealed sample.")],
-    duration: Annotated[
-        str, typer.Option(metavar="TIME", help="The anneal's length: in the case's unit, or such as 30min.")
-    ],
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="A height map's key, such as unit=nm. May be repeated."
-        ),
-    ] = None,
-    rotate: Annotated[
-        float, typer.Option(metavar="DEGREES", help="Turn the scan anticlockwise by about this much.")
-    ] = 0.0,
-    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
-) -> None:
-    """Fit Mullins' coefficient to a scan, and draw the difference. Exits with 1 if none follows."""
-    run = hpcch.open_run(folder)
-    import numpy as np
-
-    from hpcch.case.anneal import Ageing
-    from hpcch.checks.fit import coefficient_notes, fit_warnings, verdict
-    from hpcch.checks.scan_hints import named_cause, tip_notes
-    from hpcch.fit.scan_faults import examine
-    from hpcch.pictures.difference import draw_difference
-    from hpcch.pictures.style import save_figure
-    from hpcch.readers.scans.sample_scan import read_sample_scan
-    from hpcch.simulation.journal import Journal
-    from hpcch.writing import replacing
-
+def fit_run(run: Run, scan: Path, duration: str, settings: list[str], rotate: float, target: Path) -> bool:
+    """Write fit.json and fit.png into the folder `target`. False if no coefficient follows."""
     case, ageing, journal = run.case, Ageing.of(run.case), Journal(0)
     if case.model.equation == "classic":
         raise InputError(
-            f"{folder} was run with the classic equation, which has no Mullins' coefficient. Use "
+            f"{run.folder} was run with the classic equation, which has no Mullins' coefficient. Use "
             'model.equation = "nmn"'
         )
     if not math.isfinite(rotate):
@@ -64,20 +44,18 @@ def fit(
         raise InputError(
             f"the case's anneal is too cold to change anything by t = {length:g}; check --duration"
         )
-    values, pitch, findings = read_sample_scan(scan, settings or [], case)
+    values, pitch, findings = read_sample_scan(scan, settings, case)
     if case.anneal and 0 < (last := case.anneal.times[-1]) < length * (1 - 1e-9):
         message = f"--duration is {length:g}, but the anneal's table ends at {last:g}"
         cure = "Its last temperature is held; add rows if it cooled"
         findings.append(Fact("duration_beyond_anneal", time=last).warning(message, cure))
     journal.warn(*findings)
-    target = out or folder
     require_own(target / "fit.json", target / "fit.png")
     with replacing(target / "fit.json") as draft:
         with journal.say_if_slow("Still fitting. A poor fit takes longest, as its causes are tried", 20):
-            found, remedy = examine(
-                run, np.array([ageing.age(time) for time in run.times]), values, pitch, rotate
-            )
-        options = _options(remedy.correction, scan, settings or [], rotate, case) if remedy else []
+            surface = TopSurface(run, np.array([ageing.age(time) for time in run.times]))
+            found, remedy = examine(surface, SampleScan(values, pitch, rotate))
+        options = _options(remedy.correction, scan, settings, rotate, case) if remedy else []
         cause = named_cause(case, found, remedy, options) if remedy else None
         status, reason = verdict(run, found, cause)
         record, doubts = _record(case, found, status, length), list(tip_notes(case, found))
@@ -90,27 +68,23 @@ def fit(
             "warnings": [str(finding) for finding in (*findings, *doubts, reason) if finding],
         }
         headline = _headline(case, record)
-        picture = save_figure(draw_difference(case, found.overlay, headline), target / "fit.png")
+        picture = style.save_figure(draw_difference(found, headline), target / "fit.png")
         draft.write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     journal.warn(*doubts)
     if reason:
         journal.say(str(reason))
     journal.say(f"{headline}\nWrote {target / 'fit.json'}\nWrote {picture}")
-    raise typer.Exit(1 if reason else 0)
+    return not reason
 
 
-def _options(cure: "Correction", scan: Path, settings: list[str], rotate: float, case: "Case") -> list[str]:
+def _options(cure: Correction, scan: Path, settings: list[str], rotate: float, case: Case) -> list[str]:
     """The words to add to the command. A later option overrules an earlier one."""
-    from hpcch.readers.scans.sample_scan import correcting_settings
-
     added = correcting_settings(scan, settings, case, cure.mirror, cure.stretch, cure.gain)
     turn = ["--rotate", f"{cure.rotation:g}"] if cure.rotation != rotate else []
     return [word for setting in added for word in ("--set", setting)] + turn
 
 
-def _duration(text: str, case: "Case") -> float:
-    from hpcch.case.units import SECONDS, ascii_unit
-
+def _duration(text: str, case: Case) -> float:
     match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *([a-z]*)", ascii_unit(text))
     if not match or match[2] not in ("", *SECONDS) or not 1e-100 < float(match[1]) < 1e100:
         raise InputError(
@@ -127,14 +101,10 @@ def _duration(text: str, case: "Case") -> float:
     return float(match[1]) * SECONDS[match[2]] / SECONDS[case.units.time]
 
 
-def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dict[str, Any]:
+def _record(case: Case, found: ScanFit, status: str, duration: float) -> dict[str, Any]:
     """What fit.json holds. docs/experiments.md explains it."""
-    from hpcch.case.anneal import Ageing, reference_temperature
-    from hpcch.checks.fit import uncertainty
-    from hpcch.fit.scan_match import shown_coefficients
-
     ageing, overlay, fits, axes = Ageing.of(case), found.overlay, status == "fits", case.grid.dimension - 1
-    shown, tip = shown_coefficients(case, found.match), found.match.surface.tip
+    shown, tip = shown_coefficients(found.match), found.match.surface.tip
     interface, own = next(iter(shown.items()))
     # Under [dewetting], [material] takes the place of the mobility.
     material = own if case.dewetting else case.material.coefficient(case.units) if case.material else 1.0
@@ -155,7 +125,7 @@ def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dic
         "duration": duration,
         "run_time": min(ageing.time(found.age), case.time.end),
         "misfit": found.misfit,
-        "noise": found.noise,
+        "noise": found.match.noise,
         "shift": overlay.shift[:axes].tolist(),
         "rotation": overlay.rotation,
         "rotation_at_bound": found.at_most_turn,
@@ -166,10 +136,7 @@ def _record(case: "Case", found: "ScanFit", status: str, duration: float) -> dic
     }
 
 
-def _headline(case: "Case", record: dict[str, Any]) -> str:
-    from hpcch.case.anneal import both_scales
-    from hpcch.pictures import style
-
+def _headline(case: Case, record: dict[str, Any]) -> str:
     unit = f"{style.length_unit(case) or 'length'}⁴/{style.time_unit(case) or 'time'}"
     unit += f" at {both_scales(record['reference_kelvin'])}" if case.anneal else ""
     unit += f" for {record['interface']}" if len(case.phases) > 2 else ""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hpcch.fit.alignment import MOMENT, SHIFT, TURN, Alignment, remainder, turned, typical
-from hpcch.fit.scan_fit import binned
+from hpcch.fit.scan_fit import SampleScan
 from hpcch.fit.scan_match import FEWEST_PIXELS
 from hpcch.fit.scan_search import Pixels
 from hpcch.fit.tiling import Tiling
@@ -39,17 +39,17 @@ class Correction:
     #: It is the run that gets the tip, since no correction brings back what a tip did not touch.
     tip: Tip | None = None
 
-    def applied(self, values: Floats, pitch: Floats) -> tuple[Floats, Floats]:
-        """All but the turn and the tip."""
-        return self.gain * (values[:, ::-1] if self.mirror else values), pitch * self.stretch
+    def applied(self, scan: SampleScan) -> SampleScan:
+        """All but the tip. The turn takes the place of the scan's own."""
+        values = self.gain * (scan.values[:, ::-1] if self.mirror else scan.values)
+        return SampleScan(values, scan.pitch * self.stretch, self.rotation)
 
-    def pixels(self, values: Floats, pitch: Floats, spacing: Floats) -> Pixels:
+    def pixels(self, scan: SampleScan, spacing: Floats) -> Pixels:
         """About the scan's middle."""
-        middle = (np.array(values.shape) - 1) / 2 * pitch * self.stretch
-        values, pitch, first = binned(*self.applied(values, pitch), spacing)
-        measured = np.isfinite(values)
-        places = (np.argwhere(measured) * pitch + first - middle).T
-        return Pixels(turned(places, math.radians(self.rotation)), values[measured])
+        scan = self.applied(scan)
+        coarse, places = scan.binned(spacing)
+        measured = np.isfinite(coarse.values)
+        return Pixels(places[:, measured] - scan.middle[:, None], coarse.values[measured])
 
 
 @dataclass(frozen=True)
@@ -62,13 +62,11 @@ class Guess:
     shift: Floats
 
 
-def refined(
-    guess: Guess, faults: Collection[Fault], surface: TopSurface, values: Floats, pitch: Floats
-) -> Guess:
+def refined(guess: Guess, faults: Collection[Fault], surface: TopSurface, scan: SampleScan) -> Guess:
     """The best near a guess, with any turn and any amount of these faults."""
     old, tiling, node = guess.correction, guess.tiling, float(surface.spacing[0])
     # The pixels are not turned yet, because a stretch goes along the scan's own axes.
-    pixels, turn = replace(old, rotation=0).pixels(values, pitch, surface.spacing), math.radians(old.rotation)
+    pixels, turn = replace(old, rotation=0).pixels(scan, surface.spacing), math.radians(old.rotation)
     held = np.flatnonzero(tiling.holds(turned(pixels.places, turn) + guess.shift[:, None]))
     if len(held) < FEWEST_PIXELS:
         return guess
@@ -92,11 +90,8 @@ def refined(
     def stretch(entries: Floats) -> Floats:
         return np.asarray(np.exp(entries[_SIZE] + np.array([1, -1]) * entries[_ASPECT]))
 
-    def stretched(entries: Floats) -> Floats:
-        return places * stretch(entries)[:, None]
-
     def errors(entries: Floats) -> Floats:
-        where = turned(stretched(entries), entries[TURN]) + entries[SHIFT, None]
+        where = turned(places * stretch(entries)[:, None], entries[TURN]) + entries[SHIFT, None]
         model = tiling.sample(seen(entries[MOMENT], entries[_RADIUS], entries[_FLANK]), where)
         # In the scan's own heights, or else it would pay to shrink them.
         return np.asarray(heights - model * math.exp(-entries[_GAIN]))
@@ -115,17 +110,15 @@ def refined(
         scale = max(typical(first), 0.1 * node)
         robust = weights / np.hypot(1, first / (4 * scale)) ** 0.5  # Spikes must not tilt the plane.
         bounds = ((low - start) / steps)[free] - 1e-6, ((high - start) / steps)[free] + 1e-6
-        limits = {"ftol": 1e-3, "xtol": 1e-3, "max_nfev": _MOST_ROUNDS}
-        return moved(
-            least_squares(
-                left, np.zeros(len(free)), slopes, bounds, loss="soft_l1", f_scale=scale, **limits
-            ).x
-        )
+        settings = {"loss": "soft_l1", "ftol": 1e-3, "xtol": 1e-3, "max_nfev": _MOST_ROUNDS}
+        solved = least_squares(left, np.zeros(len(free)), slopes, bounds, f_scale=scale, **settings)
+        return moved(solved.x)
 
     # Cliffs draw a guess into place, and show a tip best. But they move in jerks, which would trap a scale.
     best = descend(np.array([guess.moment, *guess.shift, turn, 0, 0, 0, 2 * node, 15]), np.ones(len(used)))
     for _ in range(2 if faults and not blunt else 0):
-        best = descend(best, replace(alignment, pixels=Pixels(stretched(best), heights)).flatness(best))
+        stretched = Pixels(places * stretch(best)[:, None], heights)
+        best = descend(best, replace(alignment, pixels=stretched).flatness(best))
     x, y = (stretch(best) * old.stretch).tolist()
     tip = Tip(float(best[_RADIUS]), float(best[_FLANK])) if blunt else None
     new = Correction(old.mirror, (x, y), old.gain * math.exp(best[_GAIN]), math.degrees(best[TURN]), tip)

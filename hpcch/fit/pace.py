@@ -1,13 +1,13 @@
 """The age that a blend of two snapshots stands for, and how far that can be trusted."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 from hpcch.fit.alignment import MOMENT, Alignment
 from hpcch.fit.scan_match import ScanMatch
-from hpcch.measure.lattice import Floats
 
 #: Shapes change about evenly in this power of the age: 1/4 for a groove, and 2/5 for an edge.
 USUAL_POWER = 0.35
@@ -23,9 +23,9 @@ class Pace:
     That tells in which power of the age the blends keep time, and how flawed they are at twice the distance.
     """
 
-    def __init__(self, match: ScanMatch, ages: Floats) -> None:
-        self._match, self._ages = match, ages
-        inner = [index for index in (match.earlier, match.earlier + 1) if 0 < index < len(ages) - 1]
+    def __init__(self, match: ScanMatch) -> None:
+        self._match, self._ages = match, match.surface.ages
+        inner = [index for index in (match.earlier, match.earlier + 1) if 0 < index < match.surface.last]
         tests = [self._test(index) for index in inner] or [(USUAL_POWER, _UNTESTED_FLAW)]
         powers, flaws = np.array(tests).T
         self._power, self._flaw = float(powers.mean()), float(flaws.mean())
@@ -50,11 +50,10 @@ class Pace:
         match, surface = self._match, self._match.surface
         earlier, own, later = (match.sample(surface.snapshot(index + by)) for by in (-1, 0, 1))
         pixels = replace(match.alignment.pixels, heights=own)
-        across = Alignment(
-            pixels, match.alignment.tiling, lambda share: surface.part_way(index - 1, index + 1, share), 1
-        )
+        between = partial(surface.part_way, index - 1, index + 1)
+        across = Alignment(pixels, match.alignment.tiling, between, 1)
         pose = across.solve(np.array([0.5, *match.pose[1:]]))[0]
-        blend = match.sample(across.surface(pose[MOMENT]))
+        blend = match.sample(between(pose[MOMENT]))
         flaw = match.size(own - blend) / match.size(later - earlier)
         before, age, after = self._ages[index - 1 : index + 2]
 

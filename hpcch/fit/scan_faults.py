@@ -9,16 +9,14 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from hpcch.errors import InputError
-from hpcch.fit.alignment import MOST_TURN, turned
+from hpcch.fit.alignment import MOST_TURN
 from hpcch.fit.distortion import Correction, Fault, Guess, refined
-from hpcch.fit.scan_fit import ScanFit, Start, fit_scan, tilings_of
+from hpcch.fit.scan_fit import SampleScan, ScanFit, fit_scan
 from hpcch.fit.scan_match import FEWEST_PIXELS
 from hpcch.fit.scan_search import ShiftSearch
-from hpcch.fit.tiling import Tiling
+from hpcch.fit.tiling import tilings
 from hpcch.fit.tip import Tip
 from hpcch.fit.top_surface import TopSurface
-from hpcch.measure.lattice import Floats
-from hpcch.readers.runs.run import Run
 
 # Misfits: one that needs no cause, and one that a good scan may have.
 _FAINT, _CLEAN = 0.005, 0.035
@@ -37,19 +35,16 @@ _GROSS = 1.4
 
 @dataclass(frozen=True)
 class Remedy:
+    """A guess at some faults, the correction for them as a user would type it, and the fit after that."""
+
+    guess: Guess
+    faults: tuple[Fault, ...]
     correction: Correction
     fit: ScanFit
 
-
-@dataclass(frozen=True)
-class _Trial:
-    guess: Guess
-    faults: tuple[Fault, ...]
-    remedy: Remedy
-
     @property
     def misfit(self) -> float:
-        return self.remedy.fit.misfit
+        return self.fit.misfit
 
     def explains(self, misfit: float) -> bool:
         plain = not self.faults or (self.faults == ("tip",) and self.misfit < _CLEAN)
@@ -61,48 +56,41 @@ class _Trial:
         return (self.misfit + _CLEAN / 2) * math.prod(1.2 if each == "tip" else 1.6 for each in self.faults)
 
 
-def examine(
-    run: Run, ages: Floats, values: Floats, pitch: Floats, rotation: float = 0.0
-) -> tuple[ScanFit, Remedy | None]:
+def examine(surface: TopSurface, scan: SampleScan) -> tuple[ScanFit, Remedy | None]:
     """As `fit_scan`, but it allows for a blunt tip, and finds what else would make a poor fit good."""
-    fit = fit_scan(run, ages, values, pitch, rotation)
-    remedy = _Inquiry(run, ages, values, pitch, rotation, fit).remedy()
-    if remedy and replace(remedy.correction, tip=None) == Correction(rotation=rotation):
+    fit = fit_scan(surface, scan)
+    remedy = _Inquiry(surface, scan, fit).remedy()
+    if remedy and replace(remedy.correction, tip=None) == Correction(rotation=scan.rotation):
         return remedy.fit, None
     return fit, remedy
 
 
 @dataclass(frozen=True)
 class _Inquiry:
-    run: Run
-    ages: Floats
-    values: Floats
-    pitch: Floats
-    rotation: float
+    surface: TopSurface
+    scan: SampleScan
     fit: ScanFit
 
     def remedy(self) -> Remedy | None:
-        trials: list[_Trial] = []
+        trials: list[Remedy] = []
         for trial in filter(self._convinces, self._trials()):
             trials.append(trial)
             if trial.misfit < _CLEAN and not set(trial.faults) - {"tip"}:
                 break
         for trial in sorted(trials, key=lambda trial: trial.rank)[:2]:
             # Once more, as the user's next command will do it.
-            cure = trial.remedy.correction
-            again = Remedy(cure, self._fitted(cure, trial.remedy.fit.match.surface))
-            if self._convinces(replace(trial, remedy=again)):
+            again = replace(trial, fit=fit_scan(trial.fit.match.surface, trial.correction.applied(self.scan)))
+            if self._convinces(again):
                 return again
         return None
 
-    def _trials(self) -> Iterator[_Trial]:
+    def _trials(self) -> Iterator[Remedy]:
         """The likelier first, so that the rest can be spared."""
-        fit, plain = self.fit, Correction(rotation=self.rotation)
+        fit, plain = self.fit, Correction(rotation=self.scan.rotation)
         found = replace(plain, rotation=fit.overlay.rotation)
-        guess = Guess(
-            found, fit.match.alignment.tiling, fit.match.moment, fit.overlay.shift + self._middle(found)
-        )
-        own = _Trial(guess, (), Remedy(plain, fit))
+        middle = fit.overlay.shift + found.applied(self.scan).middle
+        guess = Guess(found, fit.match.alignment.tiling, fit.match.moment, middle)
+        own = Remedy(guess, (), plain, fit)
         if fit.at_most_turn:
             own = self._tried(guess, ()) or own
             yield own
@@ -111,8 +99,7 @@ class _Inquiry:
             if fit.misfit < _CLOSE or (own.misfit < _CLEAN and self._convinces(own)):
                 return
         others = [own] if own.misfit >= _FAR else []
-        surface = fit.match.surface
-        for each in _guesses(surface, tilings_of(self.run, surface), self.values, self.pitch, self.rotation):
+        for each in _guesses(self.surface, self.scan):
             if trial := self._tried(*each):
                 yield trial
                 # One that is no better is the first fit again, by symmetry.
@@ -120,8 +107,8 @@ class _Inquiry:
         if others:
             yield self._with_another_fault(min(others, key=lambda trial: trial.rank))
 
-    def _convinces(self, trial: _Trial) -> bool:
-        cured = trial.remedy.fit
+    def _convinces(self, trial: Remedy) -> bool:
+        cured = trial.fit
         if not cured.is_like_the_run or not trial.explains(self.fit.misfit):
             return False
         if not trial.faults:
@@ -129,15 +116,15 @@ class _Inquiry:
         # A sample that has outrun the run is much like its last snapshot at another scale.
         return not (cured.at_start or cured.at_end) and cured.misfit < _CLOSE / len(trial.faults)
 
-    def _with_another_fault(self, trial: _Trial) -> _Trial:
+    def _with_another_fault(self, trial: Remedy) -> Remedy:
         """With the one that explains most, if any helps.
 
         A tip with a mild scale would pass for another contact angle, so only a gross fault gets a second.
         """
-        cure, better = trial.remedy.correction, [trial]
+        cure, better = trial.correction, [trial]
         if trial.faults and np.abs(np.log([abs(cure.gain), *cure.stretch])).max() < math.log(_GROSS):
             return trial
-        for fault in (each for each in _suspects(trial.remedy.fit) if each not in trial.faults):
+        for fault in (each for each in _suspects(trial.fit) if each not in trial.faults):
             tried = self._tried(trial.guess, (*trial.faults, fault))
             if tried and tried.explains(trial.misfit):
                 better.append(tried)
@@ -145,28 +132,16 @@ class _Inquiry:
                     break
         return min(better[1:] or better, key=lambda each: each.rank)
 
-    def _tried(self, guess: Guess, faults: tuple[Fault, ...]) -> _Trial | None:
+    def _tried(self, guess: Guess, faults: tuple[Fault, ...]) -> Remedy | None:
         """None if too little of the scan lies on the run."""
-        surface = self.fit.match.surface
-        guess = refined(guess, faults, surface, self.values, self.pitch)
-        cure = _rounded(guess.correction, self.rotation, self.fit.at_most_turn)
-        start = guess.tiling, guess.moment, guess.shift - self._middle(cure)
+        guess = refined(guess, faults, self.surface, self.scan)
+        cure = _rounded(guess.correction, self.scan.rotation, self.fit.at_most_turn)
+        surface, scan = self.surface.under(cure.tip) if cure.tip else self.surface, cure.applied(self.scan)
+        start = guess.tiling, guess.moment, guess.shift - scan.middle
         try:
-            cured = self._fitted(cure, surface.under(cure.tip) if cure.tip else surface, start)
+            return Remedy(guess, faults, cure, fit_scan(surface, scan, start))
         except InputError:
             return None
-        return _Trial(guess, faults, Remedy(cure, cured))
-
-    def _fitted(self, cure: Correction, surface: TopSurface, start: Start | None = None) -> ScanFit:
-        return fit_scan(
-            self.run, self.ages, *cure.applied(self.values, self.pitch), cure.rotation, surface, start
-        )
-
-    def _middle(self, cure: Correction) -> Floats:
-        """From the scan's first pixel."""
-        return turned(
-            (np.array(self.values.shape) - 1) / 2 * self.pitch * cure.stretch, math.radians(cure.rotation)
-        )
 
 
 def _suspects(fit: ScanFit) -> Iterator[Fault]:
@@ -190,26 +165,21 @@ def _suspects(fit: ScanFit) -> Iterator[Fault]:
         yield "sides"
 
 
-def _guesses(
-    surface: TopSurface, tilings: list[Tiling], values: Floats, pitch: Floats, rotation: float
-) -> Iterator[tuple[Guess, tuple[Fault, ...]]]:
+def _guesses(surface: TopSurface, scan: SampleScan) -> Iterator[tuple[Guess, tuple[Fault, ...]]]:
     """The likeliest gross faults, from a coarse search that takes heights at any scale and of either sign."""
-    smooth = median_filter(np.where(np.isfinite(values), values, np.nanmedian(values)), 3)
+    smooth = median_filter(np.where(np.isfinite(scan.values), scan.values, np.nanmedian(scan.values)), 3)
     snapshots = np.unique(np.linspace(0, surface.last, _SNAPSHOTS + 1)[1:].round().clip(1)).astype(int)
-    found, flat = [], tilings[0].axes[1].nodes == 1
-    for correction, doubt in _gross_corrections(values.shape, pitch, rotation, flat):
-        pixels = correction.pixels(values, pitch, surface.spacing)
+    found, choices = [], tilings(surface)
+    for correction, doubt in _gross_corrections(scan, flat=surface.case.grid.dimension == 2):
+        pixels = correction.pixels(scan, surface.spacing)
         if len(pixels.heights) < FEWEST_PIXELS:
             continue
-        search = ShiftSearch(pixels, tilings[0], float(np.ptp(smooth)), _COARSENESS)
-        explained, shift, gain, tiling, index = max(
-            (
-                (*search.best_at_any_gain(surface.snapshot(index), tiling), tiling, index)
-                for tiling in dict.fromkeys([tilings[0], tilings[-1]])
-                for index in snapshots.tolist()
-            ),
-            key=lambda each: each[0],
-        )
+        search = ShiftSearch(pixels, choices[0], float(np.ptp(smooth)), _COARSENESS)
+        outcomes = [
+            (*search.best_at_any_gain(surface.snapshot(index), tiling), tiling, index)
+            for tiling, index in product(dict.fromkeys([choices[0], choices[-1]]), snapshots.tolist())
+        ]
+        explained, shift, gain, tiling, index = max(outcomes, key=lambda each: each[0])
         if explained > 0:
             score = explained / len(pixels.heights) * (1 - doubt)
             found.append((score, gain, Guess(correction, tiling, index, shift)))
@@ -225,19 +195,17 @@ def _guesses(
             yield replace(guess, correction=replace(correction, gain=1 / unit)), tuple(faults)
 
 
-def _gross_corrections(
-    shape: tuple[int, ...], pitch: Floats, rotation: float, flat: bool
-) -> Iterator[tuple[Correction, float]]:
+def _gross_corrections(scan: SampleScan, flat: bool) -> Iterator[tuple[Correction, float]]:
     """Each with a small handicap, so that of those which symmetry makes alike the plainest wins."""
-    mirrors = (False,) if flat else (False, True)
-    width, height = sides = (pitch * shape).tolist()
+    shape, mirrors = scan.values.shape, (False,) if flat else (False, True)
+    width, height = sides = (scan.pitch * shape).tolist()
     # To turn a narrow strip across a 2D run would only stretch it.
     step = 90 if flat and min(sides) < max(sides) / 5 else _TURN_STEP
     for mirror, turn in product(mirrors, range(-180 + step, 181, step)):
         yield Correction(mirror, rotation=turn), 0.01 * mirror + 0.005 * abs(turn) / 180
-    yield Correction(rotation=rotation), -0.005
+    yield Correction(rotation=scan.rotation), -0.005
     for size in _SIZES:
-        yield Correction(stretch=(size, size), rotation=rotation), 0.02
+        yield Correction(stretch=(size, size), rotation=scan.rotation), 0.02
     # The size of a scan that is not square may have been given for its other side, or in the other order.
     swaps = [(shape[0] / shape[1],) * 2, (height / width, width / height)]
     for stretch, mirror, turn in product(swaps, mirrors, (0, 90, -90, 180)):

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcch.case.schema import scheme_of
-from hpcch.errors import InputError
 from hpcch.fit.alignment import SHIFT, TURN, turned
 from hpcch.fit.pace import USUAL_POWER, Pace
-from hpcch.fit.scan_match import ScanMatch, require_pixels
+from hpcch.fit.scan_match import ScanMatch, Start, require_pixels
 from hpcch.fit.scan_search import Pixels, ShiftSearch
 from hpcch.fit.tiling import Tiling, tilings
 from hpcch.fit.top_surface import TopSurface
 from hpcch.measure.lattice import Floats
-from hpcch.readers.runs.run import Run
 
 # The greatest misfit: of the run's change since its start, and of its relief. A contact angle that is 30°
 # off leaves more than the first.
@@ -22,13 +20,34 @@ _MOST_OF_CHANGE, _MOST_OF_RELIEF = 0.125, 0.2
 # Blending two snapshots may itself be wrong by this share of their difference.
 _BLENDING = 0.3
 _NOTABLE = 0.05
-# A snapshot is passed over unless the next is this much older.
-_LEAST_AGEING = 1.04
 # A small scan may suit many places and moments, and is quick to try at each.
 _STARTS, _PIXELS_TO_TRY = (3, 12), 40_000
 
-#: A tiling, a moment, and the place of the scan's first pixel.
-Start = tuple[Tiling, float, Floats]
+
+@dataclass(frozen=True)
+class SampleScan:
+    """Heights indexed (x, y), with NaN in gaps; a pixel's sides; and about its turn, in degrees."""
+
+    values: Floats
+    pitch: Floats
+    rotation: float = 0.0
+
+    @property
+    def middle(self) -> Floats:
+        """From its first pixel."""
+        return turned((np.array(self.values.shape) - 1) / 2 * self.pitch, math.radians(self.rotation))
+
+    def binned(self, spacing: Floats) -> tuple["SampleScan", Floats]:
+        """Means over blocks of pixels that are no wider than a node, and their places (axis, x, y)."""
+        counts = np.clip(spacing / self.pitch * (1 + 1e-6), 1, self.values.shape).astype(int)
+        (nx, ny), (cx, cy) = self.values.shape // counts, counts
+        blocks = self.values[: nx * cx, : ny * cy].reshape(nx, cx, ny, cy)
+        measured = np.isfinite(blocks)
+        found = measured.sum(axis=(1, 3))
+        means = blocks.sum(axis=(1, 3), where=measured) / np.maximum(found, 1)
+        coarse = SampleScan(np.where(2 * found >= cx * cy, means, np.nan), self.pitch * counts, self.rotation)
+        places = np.indices((nx, ny)).T * coarse.pitch + self.pitch * (counts - 1) / 2
+        return coarse, turned(places.T, math.radians(self.rotation))
 
 
 @dataclass(frozen=True)
@@ -44,8 +63,6 @@ class Overlay:
     #: Indexed (x, y) like the scan: its heights less that plane, and the run's. NaN where there are none.
     scan: Floats
     model: Floats
-    #: Whether the run's heights are those that a blunt tip traces.
-    traced: bool
 
 
 @dataclass(frozen=True)
@@ -66,7 +83,6 @@ class ScanFit:
     misfit_to_relief: float
     misfit_to_change: float
     misfit_to_interval: float
-    noise: float
     overlay: Overlay
     match: ScanMatch
 
@@ -94,39 +110,23 @@ class ScanFit:
         return self.match.alignment.at_most_turn(self.match.pose)
 
 
-def fit_scan(
-    run: Run,
-    ages: Floats,
-    values: Floats,
-    pitch: Floats,
-    rotation: float = 0.0,
-    surface: TopSurface | None = None,
-    start: Start | None = None,
-) -> ScanFit:
-    """`ages` are those of the snapshots. `values` are indexed (x, y), with NaN in gaps.
-
-    `surface` may be that of an earlier fit to the same run. A `start` saves the search for one.
-    """
-    chosen = _distinct(ages)
-    if len(chosen) < 2:
-        raise InputError(f"{run.folder} has no snapshot after its start yet. Let it run, or resume it")
-    surface, ages = surface or TopSurface(run, chosen), ages[chosen]
-    values, pitch, first = binned(values, pitch, surface.spacing)
-    measured = np.isfinite(values)
+def fit_scan(surface: TopSurface, scan: SampleScan, start: Start | None = None) -> ScanFit:
+    """A `start` saves the search for one."""
+    scan, grid = scan.binned(surface.spacing)
+    measured = np.isfinite(scan.values)
     require_pixels(measured.sum())
-    grid = turned((np.indices(values.shape).T * pitch + first).T, math.radians(rotation))
-    pixels = Pixels(grid[:, measured], values[measured])
-    starts = [start] if start else _starts(surface, pixels, tilings_of(run, surface))
-    matches = [ScanMatch(surface, pixels, np.argwhere(measured), *start) for start in starts]
+    pixels = Pixels(grid[:, measured], scan.values[measured])
+    starts = [start] if start else _starts(surface, pixels)
+    matches = [ScanMatch(surface, pixels, np.argwhere(measured), start) for start in starts]
     best = matches[0]
     for match in matches[1:]:
         best = match if match.excess_over(best) < 0 else best
     alike = [match for match in matches if match.excess_over(best) < best.allowance**2 + 5 * best.noise**2]
     earliest, latest = min(match.limit(-1) for match in alike), max(match.limit(1) for match in alike)
-    pace = Pace(best, ages)
+    pace, ages = Pace(best), surface.ages
     age = pace.age(best.moment)
     # The steps' error is about `tolerance` of the change, which grows as a root of the age.
-    slip = run.case.time.tolerance / USUAL_POWER * scheme_of(run.case).controls_steps
+    slip = surface.case.time.tolerance / USUAL_POWER * scheme_of(surface.case).controls_steps
     ranges = {
         "scan": (pace.age(earliest), pace.age(latest)),
         "snapshots": pace.ages(),
@@ -145,56 +145,30 @@ def fit_scan(
         misfit_to_relief=best.misfit / best.relief,
         misfit_to_change=best.misfit / best.change_since(0),
         misfit_to_interval=best.misfit / (best.change_since(index) + best.change_since(index + 1)),
-        noise=best.noise,
-        overlay=_overlay(best, grid, values, pitch, rotation),
+        overlay=_overlay(best, grid, scan),
         match=best,
     )
 
 
-def tilings_of(run: Run, surface: TopSurface) -> list[Tiling]:
-    scanned = any(hasattr(shape, "file") for name in run.case.frozen for shape in run.case.shapes[name][1])
-    return tilings(surface.bare, unique=scanned)
-
-
-def _overlay(match: ScanMatch, grid: Floats, values: Floats, pitch: Floats, rotation: float) -> Overlay:
+def _overlay(match: ScanMatch, grid: Floats, scan: SampleScan) -> Overlay:
     pose, tiling = match.pose, match.alignment.tiling
     shift = pose[SHIFT] - turned(match.centre, pose[TURN])
     places = turned(grid, pose[TURN]) + shift[:, None, None]
     offset, slopes = match.plane[0] - match.plane[1:] @ match.centre, match.plane[1:]
     return Overlay(
         shift=shift,
-        rotation=rotation + math.degrees(pose[TURN]),
-        tilt=turned(slopes, -math.radians(rotation)),
+        rotation=scan.rotation + math.degrees(pose[TURN]),
+        tilt=turned(slopes, -math.radians(scan.rotation)),
         offset=float(offset),
-        pitch=pitch,
-        scan=values - offset - np.tensordot(slopes, grid, 1),
+        pitch=scan.pitch,
+        scan=scan.values - offset - np.tensordot(slopes, grid, 1),
         model=np.where(tiling.holds(places), tiling.sample(match.surface.at(match.moment), places), np.nan),
-        traced=match.surface.tip is not None,
     )
 
 
-def _distinct(ages: Floats) -> list[int]:
-    chosen = [len(ages) - 1] if len(ages) else []
-    for index in range(len(ages) - 2, 0, -1):
-        if 1e-9 * ages[-1] < ages[index] * _LEAST_AGEING <= ages[chosen[-1]]:
-            chosen.append(index)
-    return [0, *chosen[::-1]] if chosen and ages[-1] > 0 else []
-
-
-def binned(values: Floats, pitch: Floats, spacing: Floats) -> tuple[Floats, Floats, Floats]:
-    """Means over blocks of pixels that are no wider than a node; their pitch, and the first one's place."""
-    counts = np.clip(spacing / pitch * (1 + 1e-6), 1, values.shape).astype(int)
-    (nx, ny), (cx, cy) = values.shape // counts, counts
-    blocks = values[: nx * cx, : ny * cy].reshape(nx, cx, ny, cy)
-    measured = np.isfinite(blocks)
-    found = measured.sum(axis=(1, 3))
-    means = blocks.sum(axis=(1, 3), where=measured) / np.maximum(found, 1)
-    return np.where(2 * found >= cx * cy, means, np.nan), pitch * counts, pitch * (counts - 1) / 2
-
-
-def _starts(surface: TopSurface, pixels: Pixels, choices: list[Tiling]) -> list[Start]:
+def _starts(surface: TopSurface, pixels: Pixels) -> list[Start]:
     """One near each of the likeliest snapshots, the best first."""
-    indices = range(surface.last + 1)
+    indices, choices = range(surface.last + 1), tilings(surface)
     search = ShiftSearch(pixels, choices[0], max(float(np.ptp(surface.snapshot(index))) for index in indices))
 
     def best_tiling(heights: Floats) -> tuple[float, Tiling]:

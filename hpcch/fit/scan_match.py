@@ -5,17 +5,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import median
 
-from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.fit.alignment import MOMENT, Alignment, coefficients, remainder, typical
 from hpcch.fit.scan_search import Pixels
 from hpcch.fit.tiling import Tiling
-from hpcch.fit.tip import Tip
 from hpcch.fit.top_surface import TopSurface
-from hpcch.measure.lattice import Floats
+from hpcch.measure.lattice import Floats, Integers
 from hpcch.measure.state import surrounding_phase
 
 FEWEST_PIXELS, _MOST_PIXELS = 24, 100_000
@@ -26,6 +23,9 @@ _ACCURACY = 0.003
 # In standard deviations of the noise: a larger residual counts no further when two matches are compared.
 _CAP = 5.0
 
+#: A tiling, a moment, and the place of the scan's first pixel.
+Start = tuple[Tiling, float, Floats]
+
 
 def require_pixels(count: int) -> None:
     if count < FEWEST_PIXELS:
@@ -35,7 +35,7 @@ def require_pixels(count: int) -> None:
         )
 
 
-def _thinned(chosen: NDArray[np.intp]) -> NDArray[np.intp]:
+def _thinned(chosen: Integers) -> Integers:
     if len(chosen) <= _MOST_PIXELS:
         return chosen
     return np.sort(np.random.default_rng(0).choice(chosen, _MOST_PIXELS, replace=False))
@@ -47,16 +47,8 @@ class ScanMatch:
     `indices` (pixel, axis) are the pixels' columns and rows in the scan.
     """
 
-    def __init__(
-        self,
-        surface: TopSurface,
-        pixels: Pixels,
-        indices: NDArray[np.intp],
-        tiling: Tiling,
-        moment: float,
-        shift: Floats,
-    ) -> None:
-        self.surface = surface
+    def __init__(self, surface: TopSurface, pixels: Pixels, indices: Integers, start: Start) -> None:
+        self.surface, (tiling, moment, shift) = surface, start
         used = _thinned(np.flatnonzero(tiling.holds(pixels.places + shift[:, None])))
         require_pixels(len(used))
         self.centre = pixels.places[:, used].mean(axis=1)
@@ -137,11 +129,8 @@ class ScanMatch:
         if tip is None:
             return []
         bare = surface.bare.at(self.moment)
-        tips = (
-            tip,
-            Tip(tip.radius + surface.spacing[0] / 2, tip.half_angle),
-            Tip(tip.radius, tip.half_angle + 3),
-        )
+        blunter = replace(tip, radius=tip.radius + surface.spacing[0] / 2)
+        tips = tip, blunter, replace(tip, half_angle=tip.half_angle + 3)
         own, *others = (self.sample(each.traced(bare, surface.spacing, surface.periodic)) for each in tips)
         return [other - own for other in others]
 
@@ -149,7 +138,7 @@ class ScanMatch:
         """The size of what no small shift, turn or tilt could make up, nor a change of the tip."""
         return self.size(remainder(change, self._others, self._weights), self._weights)
 
-    def _misfit(self, errors: Floats, change: Floats, indices: NDArray[np.intp]) -> float:
+    def _misfit(self, errors: Floats, change: Floats, indices: Integers) -> float:
         """From the medians of blocks, which ignore spikes. Roughness counts only where the run has moved."""
         labels = np.unique(indices // _BLOCK, axis=0, return_inverse=True)[1].ravel()
         counts = np.bincount(labels)
@@ -163,14 +152,13 @@ class ScanMatch:
         return math.sqrt(max(excess - math.sqrt(2 * by_chance @ by_chance), 0))
 
 
-def shown_coefficients(case: Case, match: ScanMatch) -> dict[str, float]:
+def shown_coefficients(match: ScanMatch) -> dict[str, float]:
     """B = ν_ij σ_ij under names such as "film/air". The interface that covers most of the scan is first."""
-    clear = surrounding_phase(case)
+    case, clear = match.surface.case, surrounding_phase(match.surface.case)
     if case.dewetting:
         return {f"liquid/{clear}": case.mobilities[0] * case.tensions[0]}
-    tensions, mobilities = (
-        dict(zip(case.names, each, strict=True)) for each in (case.tensions, case.mobilities)
-    )
+    tensions = dict(zip(case.names, case.tensions, strict=True))
+    mobilities = dict(zip(case.names, case.mobilities, strict=True))
     tops = match.surface.uppermost(round(match.moment))
     areas = {name: np.count_nonzero(match.sample(top.astype(float)) > 0.5) for name, top in tops.items()}
     names = sorted(areas, key=lambda name: -areas[name])

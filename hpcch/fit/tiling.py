@@ -60,12 +60,14 @@ class Tiling:
         return np.asarray(within[0] & within[1])
 
 
-def tilings(surface: TopSurface, unique: bool) -> list[Tiling]:
-    """The ways to read the walls. A `unique` sample, such as a scanned solid, need not repeat.
+def tilings(surface: TopSurface) -> list[Tiling]:
+    """The ways to read the walls. A solid from a file, such as a scanned one, is unique and need not repeat.
 
     Where the film moves at a wall, the copy beyond it is part of the physics. A quiet wall may instead be
     just the end of the box, with anything beyond.
     """
+    case, surface = surface.case, surface.bare
+    unique = any(hasattr(shape, "file") for name in case.frozen for shape in case.shapes[name][1])
     start = surface.snapshot(0)
     change = np.zeros_like(start)
     for index in range(1, surface.last + 1):

@@ -1,6 +1,5 @@
 """The uppermost surface of a run, as a scan would see it, at its snapshots and between them."""
 
-from collections.abc import Sequence
 from copy import copy
 from functools import cache, lru_cache
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
+from hpcch.errors import InputError
 from hpcch.fit.tip import Tip
 from hpcch.measure.lattice import Floats, distance_from
 from hpcch.measure.sizes import height_map
@@ -17,6 +17,8 @@ from hpcch.readers.runs.run import Run
 # In ε. Up to here a profile tells the distance to its surface.
 _NEAR = 3.0
 _PARTS = 8
+# A snapshot is passed over unless the next is this much older.
+_LEAST_AGEING = 1.04
 
 
 class TopSurface:
@@ -26,10 +28,14 @@ class TopSurface:
     their distances to the free surface, so an edge travels, where blended heights would fade in and out.
     """
 
-    def __init__(self, run: Run, snapshots: Sequence[int]) -> None:
-        self._run, self._snapshots, self._stride = run, snapshots, least_stride(run)
-        self.last = len(snapshots) - 1
-        state = State.of(run, 0, self._stride)
+    def __init__(self, run: Run, ages: Floats) -> None:
+        """`ages` are those of the run's snapshots."""
+        if not len(ages) or ages[-1] <= 0:
+            raise InputError(f"{run.folder} has no snapshot after its start yet. Let it run, or resume it")
+        chosen, stride = _distinct(ages), least_stride(run)
+        self.case, self.ages, self.last = run.case, ages[chosen], len(chosen) - 1
+        self._state = lambda index: State.of(run, chosen[index], stride)
+        state = self._state(0)
         self._lattice, self._epsilon, self._bottom = state._lattice, state.epsilon, state._origin[2]
         #: Along x and y: the nodes' spacing, the lower walls, and whether they are periodic.
         self.spacing = state.epsilon * state._lattice.step[:2]
@@ -60,8 +66,8 @@ class TopSurface:
 
     def uppermost(self, index: int) -> dict[str, np.ndarray]:
         """For each phase that moves, but for the surrounding one, where it forms a snapshot's top."""
-        state = State.of(self._run, self._snapshots[index], self._stride)
-        names = [name for name in state.mobile if name != surrounding_phase(self._run.case)]
+        state = self._state(index)
+        names = [name for name in state.mobile if name != surrounding_phase(self.case)]
         tops = [np.nan_to_num(height_map(state, name), nan=-np.inf) for name in names]
         highest = np.argmax([self._ground, *(top.reshape(self._ground.shape) for top in tops)], axis=0)
         return {name: highest == number for number, name in enumerate(names, 1)}
@@ -77,9 +83,9 @@ class TopSurface:
 
     def _read_depth(self, index: int) -> Floats:
         """Beneath the free surface, in ε. Half precision keeps several of them small."""
-        state = State.of(self._run, self._snapshots[index], self._stride)
+        state = self._state(index)
         room = sum(state._fields[name] for name in state.mobile)
-        clear = state._fields[surrounding_phase(self._run.case)]
+        clear = state._fields[surrounding_phase(self.case)]
         return distance_from(1 - 2 * clear / np.maximum(room, 1e-3)).astype(np.float16)
 
     def _blend(self, first: int, second: int) -> list[Floats]:
@@ -123,3 +129,11 @@ class TopSurface:
         # Where the film fills the box to its top, no surface shows.
         full = inside[..., -1] & self._free[..., -1] & ~tops.any(axis=2)
         return np.where(full, self._epsilon * (self._lattice.size[2] + self._bottom), heights)
+
+
+def _distinct(ages: Floats) -> list[int]:
+    chosen = [len(ages) - 1]
+    for index in range(len(ages) - 2, 0, -1):
+        if 1e-9 * ages[-1] < ages[index] * _LEAST_AGEING <= ages[chosen[-1]]:
+            chosen.append(index)
+    return [0, *chosen[::-1]]

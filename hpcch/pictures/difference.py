@@ -3,17 +3,17 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcch.case.schema import Case
-from hpcch.fit.scan_fit import Overlay
+from hpcch.fit.scan_fit import ScanFit
 from hpcch.pictures import style
 
 _GAP = "#BDBDBD"
 
 
-def draw_difference(case: Case, overlay: Overlay, title: str) -> Figure:
+def draw_difference(fit: ScanFit, title: str) -> Figure:
     """In the scan's own coordinates. Grey is where nothing was measured, or the run does not reach."""
+    case, overlay = fit.match.surface.case, fit.overlay
     unit, difference = style.length_unit(case), overlay.scan - overlay.model
-    name = "Run, under the tip" if overlay.traced else "Run"
+    name = "Run, under the tip" if fit.match.surface.tip else "Run"
     (nx, ny), (dx, dy) = difference.shape, overlay.pitch
     # The line that shows most of the run's relief. It is drawn as a section.
     known = np.ma.masked_where(~np.isfinite(difference), overlay.model)

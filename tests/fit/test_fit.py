@@ -15,10 +15,10 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter, grey_dilation, map_coordinates, rotate, zoom
 
 import hpcch
-from hpcch.app.fit import fit
+from hpcch.app.results import fit
 from hpcch.checks.fit import uncertainty, verdict
 from hpcch.fit.scan_faults import examine
-from hpcch.fit.scan_fit import fit_scan
+from hpcch.fit.scan_fit import SampleScan, fit_scan
 from hpcch.fit.tip import Tip
 from hpcch.fit.top_surface import TopSurface
 from hpcch.measure import State, height_map
@@ -26,6 +26,7 @@ from hpcch.readers.scans.sample_scan import correcting_settings, read_sample_sca
 
 # The runs have 2 nm between nodes and B = 16 nm⁴/min. The samples have this B.
 TRUE_B, PITCH, NOISE = 59.0, 1.7, 0.5
+PITCHES = np.array([PITCH, PITCH])
 
 
 def run(folder, points, liquid, end, times=8, coefficient=16, angle=120, **tables):
@@ -83,7 +84,7 @@ def command(result, values, duration, folder, *keys, code=0, **options):
 
 def fit_file(result, path, duration, *keys, code=0, draw=False, **options):
     """Drawing takes longer than fitting."""
-    blank = mock.patch("hpcch.pictures.difference.draw_difference", return_value=Figure((1, 1)))
+    blank = mock.patch("hpcch.app.fit.draw_difference", return_value=Figure((1, 1)))
     with pytest.raises(typer.Exit) as stop, nullcontext() if draw else blank:
         fit(result.folder, path, str(duration), list(keys), out=path.parent, **options)
     found = json.loads((path.parent / "fit.json").read_text("utf-8"))
@@ -112,7 +113,7 @@ def under_a_ball(values, radius, pitch):
 
 
 def judged(result, values):
-    found = fit_scan(result, result.times, values, np.array([PITCH, PITCH]))
+    found = fit_scan(TopSurface(result, result.times), SampleScan(values, PITCHES))
     return verdict(result, found)[0], found
 
 
@@ -200,7 +201,7 @@ def test_of_several_phases_b_belongs_to_those_on_top(tmp_path):
         {"name": "air"},
     ]
     result = rippled(tmp_path / "run", phases, 1000)
-    values = TopSurface(result, [0, 5]).snapshot(1).repeat(8, 1)
+    values = TopSurface(result, result.times).snapshot(5).repeat(8, 1)
     found = fit_array(result, values, 250, tmp_path, "size=[48]")
     assert found["coefficients"] == pytest.approx(
         {"wide/air": 2 * 1.5 * 1.2, "narrow/air": 2 * 1.1 * 1.5}, rel=0.01
@@ -304,14 +305,14 @@ def test_an_island_that_lies_the_wrong_way(letter, tmp_path, spoil, code, cause)
 
 @pytest.mark.slow
 def test_a_sample_beyond_the_runs_end_is_not_put_down_to_the_scan(fitted, sample):
-    found, remedy = examine(fitted, fitted.times[:4], scan(sample, 2), np.array([PITCH, PITCH]))
+    found, remedy = examine(TopSurface(fitted, fitted.times[:4]), SampleScan(scan(sample, 2), PITCHES))
     assert found.at_end and remedy is None and found.match.surface.tip is None
 
 
 @pytest.mark.slow
 def test_another_contact_angle_is_not_put_down_to_the_scan(fitted, tmp_path):
     other = half_stripe(tmp_path / "run", 2500, times=1, coefficient=TRUE_B, angle=80)
-    found, remedy = examine(fitted, fitted.times, scan(other, 1), np.array([PITCH, PITCH]))
+    found, remedy = examine(TopSurface(fitted, fitted.times), SampleScan(scan(other, 1), PITCHES))
     assert verdict(fitted, found)[0] == "no_fit" and remedy is None
 
 
@@ -363,7 +364,7 @@ def test_an_anneal_gives_b_at_its_reference(sample, tmp_path):
 
 
 def test_a_blend_moves_an_overhanging_edge(fitted, sample):
-    surface, state = TopSurface(fitted, range(9)), State.of(sample, 1)
+    surface, state = TopSurface(fitted, fitted.times), State.of(sample, 1)
     truth = np.fmax(height_map(state), height_map(state, "solid"))
     errors = [np.abs(surface.at(2 + share)[:, 0] - truth).sum() for share in np.linspace(0, 1, 17)]
     faded = [
