@@ -28,19 +28,14 @@ _HEADERS = (
     rb"time,quantity,value,error,status,coarse,middle,fine,coarse_short_steps(,[xyz])*" + _UNITS,
     rb"loop,x,y",
 )
-_STARTS = re.compile(
-    b"|".join(
-        [
-            *(header + rb"\n" for header in _HEADERS),
-            rb'<!DOCTYPE html>\s+<html lang="en">.*?Report by hpcch [^<]*</p>',
-            rb"hpcch {75}",  # STL
-            rb"ply\nformat binary_little_endian 1.0\ncomment hpcch\n",
-            rb'\{\s+"program": "hpcch",\s+"format": \d+,\s+"case"',  # study.json
-            rb'\{\s+"status": "\w+",\s+"mullins_coefficient"',  # fit.json
-        ]
-    ),
-    re.DOTALL,
+_OTHER_STARTS = (
+    rb'<!DOCTYPE html>\s+<html lang="en">.*?Report by hpcch [^<]*</p>',
+    rb"hpcch {75}",  # STL
+    rb"ply\nformat binary_little_endian 1.0\ncomment hpcch\n",
+    rb'\{\s+"program": "hpcch",\s+"format": \d+,\s+"case"',  # study.json
+    rb'\{\s+"status": "\w+",\s+"mullins_coefficient"',  # fit.json
 )
+_STARTS = re.compile(b"|".join([*(header + rb"\n" for header in _HEADERS), *_OTHER_STARTS]), re.DOTALL)
 _PICTURES = (".png", ".pdf", ".svg", ".gif", ".mp4")
 # A PNG's chunk for 150 or 300 dots an inch.
 _RESOLUTIONS = re.compile(rb"pHYs\0\0(\x17\x12|\x2e\x23)")

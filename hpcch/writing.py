@@ -29,9 +29,8 @@ def write_failure(path: Path, error: OSError) -> WriteError:
         cause, cure = f"the disk or your quota is full ({os.strerror(error.errno)})", "Free some space"
     else:
         cause, cure = error.strerror or str(error), "Mend that"
-    return WriteError(
-        f"cannot write {path}: {cause}. Earlier output is safe. {cure}, then go on with --resume"
-    )
+    advice = f"Earlier output is safe. {cure}, then go on with --resume"
+    return WriteError(f"cannot write {path}: {cause}. {advice}")
 
 
 @contextmanager

@@ -108,9 +108,8 @@ class _Job:
         # A run that has settled is finished before its end.
         if record.times[-1] < self.case.time.end and stored_case(record).time != self.case.time:
             return False
-        self.journal.say(
-            f"{self.folder} is already finished, at t = {record.times[-1]:.6g}.{self._picture()}"
-        )
+        picture = self._picture()
+        self.journal.say(f"{self.folder} is already finished, at t = {record.times[-1]:.6g}.{picture}")
         return True
 
     def work(self, signals: Signals, budget: float) -> Stop:

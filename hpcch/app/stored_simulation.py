@@ -22,9 +22,8 @@ from hpcch.findings import Fact, Finding
 from hpcch.parallel.launch import library_name
 from hpcch.parallel.world import World
 from hpcch.readers.runs import record as names
-from hpcch.readers.runs.format import FORMAT
 from hpcch.readers.runs.migration import migration_note
-from hpcch.readers.runs.record import Record
+from hpcch.readers.runs.record import FORMAT, Record
 from hpcch.readers.runs.run import stored_case
 from hpcch.simulation.callbacks import Callback, take_sample
 from hpcch.simulation.clock import Clock
@@ -211,9 +210,8 @@ class StoredSimulation(Simulation):
 
 def _provenance(solver: Solver, world: World) -> dict[str, Any]:
     versions = {"hpcch": hpcch.__version__, "python": platform.python_version()}
-    versions |= {
-        name: getattr(sys.modules[name], "__version__", "") for name in _LIBRARIES if name in sys.modules
-    }
+    loaded = [name for name in _LIBRARIES if name in sys.modules]
+    versions |= {name: getattr(sys.modules[name], "__version__", "") for name in loaded}
     return {
         "date": datetime.now().astimezone().isoformat(timespec="seconds"),
         "host": socket.gethostname(),

@@ -82,9 +82,8 @@ class Anneal(Table):
     @property
     def reference(self) -> float | None:
         """In kelvin."""
-        return (
-            self.reference_kelvin if self.reference_celsius is None else self.reference_celsius + ZERO_CELSIUS
-        )
+        celsius = self.reference_celsius
+        return self.reference_kelvin if celsius is None else celsius + ZERO_CELSIUS
 
 
 def both_scales(kelvin: float) -> str:

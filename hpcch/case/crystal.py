@@ -112,9 +112,7 @@ class Crystal(Table):
         if not given and not self.diffusivity:
             raise ValueError("give anisotropy, facets or diffusivity, or remove the table")
         if self.lattice == "cubic" and self.c_over_a:
-            raise ValueError(
-                'c_over_a belongs to lattice = "tetragonal" or "hexagonal"; set one, or remove it'
-            )
+            raise ValueError('c_over_a belongs to lattice = "tetragonal" or "hexagonal"; set one, or drop it')
         if self.lattice == "tetragonal" and not self.c_over_a:
             raise ValueError('lattice = "tetragonal" needs c_over_a, such as 0.644 for rutile')
         if self.anisotropy is not None and (symmetry := self.symmetry).lattice != "cubic":

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcch.case.normalize import normalized
 from hpcch.case.overrides import Overrides, apply_override, parse_overrides
+from hpcch.case.python_values import normalized
 from hpcch.case.schema import Case
 from hpcch.case.text import read_text
 from hpcch.errors import InputError
@@ -59,9 +59,8 @@ def dump_case(case: Case) -> str:
     import tomli_w
 
     tables = case.model_dump(mode="json", exclude_none=True)
-    return tomli_w.dumps(
-        {name: _shape_first(table) for name, table in tables.items() if table not in ([], {})}
-    )
+    filled = {name: _shape_first(table) for name, table in tables.items() if table not in ([], {})}
+    return tomli_w.dumps(filled)
 
 
 def _shape_first(value: Any) -> Any:

@@ -32,33 +32,26 @@ _EXPECTED = {
     "too_short": "a list of {min_length} or more entries",
     "too_long": "a list of at most {max_length} entries",
 }
-# Words that mean the same as ours without looking like them.
+# For each of our words, those that mean the same without looking like it.
 _SYNONYMS = {
-    "disc": "sphere",
-    "disk": "sphere",
-    "circle": "sphere",
-    "ball": "sphere",
-    "cylinder": "tube",
-    "capsule": "tube",
-    "rectangle": "box",
-    "cube": "box",
-    "plane": "flat",
-    "semi_axes": "radii",
-    "angle": "contact_angle",
-    "theta": "contact_angle",
-    "eps": "epsilon",
-    "dt": "step",
-    "path": "file",
-    "neumann": "mirror",
+    "sphere": ("disc", "disk", "circle", "ball"),
+    "tube": ("cylinder", "capsule"),
+    "box": ("rectangle", "cube"),
+    "flat": ("plane",),
+    "radii": ("semi_axes",),
+    "contact_angle": ("angle", "theta"),
+    "epsilon": ("eps",),
+    "step": ("dt",),
+    "file": ("path",),
+    "mirror": ("neumann",),
 }
 
 
 def nearest(word: Any, choices: Iterable[str]) -> str | None:
     """The choice that a misspelt word most likely stands for."""
     text, known = str(word).strip().lower(), list(choices)
-    if _SYNONYMS.get(text) in known:
-        return _SYNONYMS[text]
-    return next(iter(difflib.get_close_matches(text, known, n=1, cutoff=0.6)), None)
+    same = [choice for choice in known if text in _SYNONYMS.get(choice, ())]
+    return next(iter(same or difflib.get_close_matches(text, known, n=1, cutoff=0.6)), None)
 
 
 def suggest(word: Any, choices: Iterable[str]) -> str:

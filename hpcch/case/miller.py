@@ -26,9 +26,8 @@ _LOW_FAMILIES = {
 
 def family_indices(name: str) -> tuple[int, ...]:
     """Of a family as people write it: "110", "{10-10}", "1 1 13" or with a bar over a digit."""
-    text = re.sub(
-        r"(\d)[\u0304\u0305]", r"-\1", name.strip().strip("{}()").replace("−", "-").replace("–", "-")
-    )
+    bare = name.strip().strip("{}()").replace("−", "-").replace("–", "-")
+    text = re.sub(r"(\d)[\u0304\u0305]", r"-\1", bare)
     parts = re.split(r"[\s,]+", text.strip())
     if len(parts) < 3 and re.fullmatch(r"(-?[0-9])+", joined := "".join(parts)):
         parts = re.findall(r"-?[0-9]", joined)
@@ -94,9 +93,7 @@ class Symmetry:
     def _require_four(self, indices: Sequence[float]) -> None:
         shown = " ".join(f"{index:g}" for index in indices)
         if self.lattice != "hexagonal":
-            raise ValueError(
-                f'four indices, as in {shown}, need lattice = "hexagonal". Set it, or give three'
-            )
+            raise ValueError(f'four indices ({shown}) need lattice = "hexagonal". Set it, or give three')
         if abs(sum(indices[:3])) > 1e-6 * max(map(abs, indices)):
             raise ValueError(
                 f"of the four indices {shown}, the first three must sum to zero. Make the third "

@@ -11,8 +11,8 @@ from hpcch.case import coefficients
 from hpcch.case.anneal import Anneal, both_scales, check_anneal
 from hpcch.case.crystal import Crystal
 from hpcch.case.messages import explain
-from hpcch.case.normalize import normalized
 from hpcch.case.physics import AddedTerm, Dewetting, JunctionKind, Pair, Phase
+from hpcch.case.python_values import normalized
 from hpcch.case.schemes import SCHEMES, Feature, Scheme, scheme_with
 from hpcch.case.settings import LOW_FLOOR, MOST_SNAPSHOTS, PAPERS_FLOOR, Grid, Model, Output, Time
 from hpcch.case.shapes import Shape, check_shapes
@@ -105,9 +105,7 @@ class Case(Table):
         elif pairwise := self._pairwise("mobility"):
             unscaled = coefficients.split_mobilities(self.names, pairwise)
         else:
-            unscaled = [
-                DEFAULT_MOBILITY if phase.mobility is None else phase.mobility for phase in self.phases
-            ]
+            unscaled = [DEFAULT_MOBILITY if each.mobility is None else each.mobility for each in self.phases]
         clock = self.material.coefficient(self.units) if self.material else 1.0
         return [clock * mobility for mobility in unscaled]
 
@@ -141,15 +139,13 @@ class Case(Table):
 
     def _given_diffusivities(self) -> dict[str, tuple[str, float]]:
         """For each name that has one, the key and its value."""
-        tables: dict[str, tuple[str, Dewetting | Phase]] = {
-            phase.name: (f"phases.{index}", phase) for index, phase in enumerate(self.phases)
-        }
         if self.dewetting:
-            tables["solid"] = ("dewetting", self.dewetting)
+            share = self.dewetting.interface_diffusivity
+            return {} if share is None else {"solid": ("dewetting.interface_diffusivity", share)}
         return {
-            name: (f"{key}.interface_diffusivity", table.interface_diffusivity)
-            for name, (key, table) in tables.items()
-            if table.interface_diffusivity is not None
+            phase.name: (f"phases.{index}.interface_diffusivity", phase.interface_diffusivity)
+            for index, phase in enumerate(self.phases)
+            if phase.interface_diffusivity is not None
         }
 
     @property
@@ -265,20 +261,15 @@ class Case(Table):
                 )
 
     def _check_crystal(self) -> None:
-        scheme, able = scheme_of(self), scheme_with(Feature.CRYSTAL)
-        refusals = {
-            f"{len(self.phases)} [[phases]]": (
-                len(self.phases) > 2,
-                "two, or [dewetting] for a film on a solid",
-            ),
-            f"time.{scheme.setting}": (not scheme.supports(Feature.CRYSTAL), able.setting),
-            'model.equation = "classic"': (self.model.equation == "classic", 'equation = "nmn"'),
-        }
-        for model, (given, cure) in refusals.items():
-            if given:
-                raise ValueError(
-                    f"a case with {model} cannot take a [crystal]. Use {cure}, or remove [crystal]"
-                )
+        if len(self.phases) > 2:
+            model, cure = f"{len(self.phases)} [[phases]]", "two, or [dewetting] for a film on a solid"
+        elif not scheme_of(self).supports(Feature.CRYSTAL):
+            model, cure = f"time.{scheme_of(self).setting}", scheme_with(Feature.CRYSTAL).setting
+        elif self.model.equation == "classic":
+            model, cure = 'model.equation = "classic"', 'equation = "nmn"'
+        else:
+            return
+        raise ValueError(f"a case with {model} cannot take a [crystal]. Use {cure}, or remove [crystal]")
 
     def _check_terms(self) -> None:
         phases = zip(self.names, self.tensions, self.mobilities, strict=True)

@@ -174,17 +174,14 @@ class Random(Table):
         return self
 
 
-def _wrap_function(shape: Any) -> Any:
-    return Function(function=shape) if callable(shape) else shape
-
-
 _BUILT_IN = (Flat, Rough, Oscillating, Sphere, Ellipsoid, Box, Tube, Film, Coating, Function)
 SHAPES = (*_BUILT_IN, GivenField, Random, *FILE_SHAPES)
 
 if TYPE_CHECKING:
     Shape = Any
 else:
-    Shape = Annotated[Union[SHAPES], Field(discriminator="shape"), BeforeValidator(_wrap_function)]  # noqa: UP007
+    _WRAP_FUNCTION = BeforeValidator(lambda shape: Function(function=shape) if callable(shape) else shape)
+    Shape = Annotated[Union[SHAPES], Field(discriminator="shape"), _WRAP_FUNCTION]  # noqa: UP007
 
 
 def _lists(table: Table, key: str) -> Iterator[tuple[str, str, tuple[float, ...]]]:

@@ -11,11 +11,9 @@ _FEWEST_LAYERS = 4
 
 def level_height(table: Dewetting | None) -> float | None:
     """The height of a solid that is given as level `flat` shapes, on either substrate."""
-    if table and all(
-        isinstance(shape, Flat) and not shape.tilt and not shape.subtract for shape in table.solid
-    ):
-        return max(shape.height for shape in table.solid)
-    return None
+    solid = table.solid if table else []
+    level = all(isinstance(shape, Flat) and not shape.tilt and not shape.subtract for shape in solid)
+    return max(shape.height for shape in solid) if solid and level else None
 
 
 def check_substrate_keys(table: Dewetting, grid: Grid, model: Model, scheme: Scheme) -> None:
@@ -44,12 +42,10 @@ def check_substrate_keys(table: Dewetting, grid: Grid, model: Model, scheme: Sch
     height, spacing = level_height(table), grid.spacing[-1]
     lowest, highest = -spacing / 2, grid.size[-1] - (_FEWEST_LAYERS + 0.5) * spacing
     if height is not None and not lowest - 1e-6 * spacing <= height <= highest:
+        cure = "Lower it, make the box taller, or check the units"
+        if height < lowest:
+            cure = "The wall moves with the spacing, and 0 suits every grid: raise solid and liquid alike"
         raise ValueError(
             f"dewetting.solid: a flat sharp solid must lie between the bottom wall, at {lowest:g}, and "
-            f"{highest:g}, but its height is {height:g}. "
-            + (
-                "The wall moves with the spacing, and 0 suits every grid: raise solid and liquid alike"
-                if height < lowest
-                else "Lower it, make the box taller, or check the units"
-            )
+            f"{highest:g}, but its height is {height:g}. {cure}"
         )

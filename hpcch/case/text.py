@@ -9,14 +9,6 @@ from pathlib import Path
 from hpcch.errors import InputError
 
 MOST_TEXT_BYTES = 512 * 2**20
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 
 
 def require_file(path: Path, most_bytes: int | None = None) -> None:
@@ -40,15 +32,16 @@ def require_file(path: Path, most_bytes: int | None = None) -> None:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
+    # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if raw.startswith(codecs.BOM_UTF8):
+        return "utf-8"
     # UTF-16 without a mark: nearly every other byte of Latin text is zero.
-    head = raw[:4096]
-    for zeros, others, encoding in (
-        (head[1::2], head[::2], "utf-16-le"),
-        (head[::2], head[1::2], "utf-16-be"),
-    ):
+    even, odd = raw[:4096:2], raw[1:4096:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 8:
             return encoding
     return "utf-8"

@@ -109,12 +109,8 @@ def _start_mpi(launch: Launch) -> Any:
         ) from None
     # An MPICH that was built without PMIx aborts as it starts under a launcher that speaks only that.
     build = MPI.Get_library_version().lower()
-    if (
-        "PMIX_RANK" in os.environ
-        and "PMI_RANK" not in os.environ
-        and "mpich configure" in build
-        and "pmix" not in build
-    ):
+    only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+    if only_pmix and "mpich configure" in build and "pmix" not in build:
         raise _mismatch(launch)
     if not MPI.Is_initialized():
         with warnings.catch_warnings():

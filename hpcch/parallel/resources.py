@@ -46,10 +46,8 @@ def core_quota(root: Path = Path("/")) -> float:
     """How many cores' worth of time a container grants."""
     quota = math.inf
     for group in _control_groups(root, "cpu"):
-        words = _words(group / "cpu.max") or [
-            *_words(group / "cpu.cfs_quota_us"),
-            *_words(group / "cpu.cfs_period_us"),
-        ]
+        version_1 = _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        words = _words(group / "cpu.max") or version_1
         if len(words) == 2 and words[0].isdigit():
             quota = min(quota, int(words[0]) / int(words[1]))
     return quota

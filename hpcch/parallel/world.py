@@ -79,9 +79,8 @@ class World:
     def fair_cores(self) -> int:
         """The most threads that every rank can have without oversubscribing a node."""
         mine = resources.usable_cores()
-        return min(
-            self.gather_all(resources.fair_cores(mine, self.gather_node(mine), resources.core_quota()))
-        )
+        share = resources.fair_cores(mine, self.gather_node(mine), resources.core_quota())
+        return min(self.gather_all(share))
 
 
 def _attempt(task: Callable[[], Any]) -> tuple[Any, HpcchError | None]:

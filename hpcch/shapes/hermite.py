@@ -12,9 +12,8 @@ def _slopes(values: Array, axis: int) -> Array:
     """Fourth-order slopes per index step, limited wherever the data are not smooth."""
     far_left, left, right, far_right = (np.roll(values, shift, axis) for shift in (2, 1, -1, -2))
     slopes = (8 * (right - left) - (far_right - far_left)) / 12
-    bends = np.stack(
-        [far_left - 2 * left + values, left - 2 * values + right, values - 2 * right + far_right]
-    )
+    rows = np.stack([far_left, left, values, right, far_right])
+    bends = rows[:-2] - 2 * rows[1:-1] + rows[2:]
     # Three bends of one sign mark a smooth crest or trough, which keeps its slope.
     steady_bend = np.maximum(bends.min(axis=0), 0) - np.minimum(bends.max(axis=0), 0)
     before, after = values - left, right - values

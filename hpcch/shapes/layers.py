@@ -88,7 +88,6 @@ def _continue_over(space: Space, thickness: Array, holes: np.ndarray) -> tuple[A
     outside, nearest = distance_transform_edt(holes[padded], steps, return_indices=True)
     inside = distance_transform_edt(~holes[padded], steps)
     # The rim lies between two nodes, and the filter takes the pixels' staircase off it.
-    sideways = gaussian_filter(
-        np.where(holes[padded], outside - steps.min() / 2, steps.min() / 2 - inside), 0.7
-    )
+    to_rim = np.where(holes[padded], outside - steps.min() / 2, steps.min() / 2 - inside)
+    sideways = gaussian_filter(to_rim, 0.7)
     return thickness[padded][tuple(nearest)][inner], space.epsilon * sideways[inner]

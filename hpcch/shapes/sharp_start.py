@@ -75,9 +75,7 @@ class SharpStart:
         distance = np.sign(squares) * np.sqrt(np.abs(squares))
         # Before a low edge the profile follows the shape's face on into the solid, as it does in a run.
         least = distance * np.minimum(_FLATTEST + (1 - _FLATTEST) * (distance / reach) ** 2, 1)
-        distance = np.where(
-            distance > 0, np.minimum(np.maximum(self._own(planes), least), distance), distance
-        )
+        distance = np.where(distance > 0, self._own(planes).clip(least, distance), distance)
         if self._solid.has_underside and not self._floor:
             distance[self._heights(planes) > self._ground(planes) + space.slack] = space.reach
         return distance

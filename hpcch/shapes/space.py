@@ -55,9 +55,8 @@ class Space(Lattice):
 
     def lateral(self) -> "Space":
         """Without the last axis."""
-        return replace(
-            self, **{key: getattr(self, key)[:-1] for key in ("points", "spacing", "periodic", "size")}
-        )
+        per_axis = ("points", "spacing", "periodic", "size")
+        return replace(self, **{key: getattr(self, key)[:-1] for key in per_axis})
 
     def without_vertical_wrap(self) -> "Space":
         return replace(self, periodic=(*self.periodic[:-1], False))
@@ -79,8 +78,7 @@ class Space(Lattice):
 
     def chunks(self, planes: range, most_points: int = _CHUNK_POINTS) -> Iterator[range]:
         count = max(1, most_points // math.prod(self.points[1:]))
-        for first in range(planes.start, planes.stop, count):
-            yield range(first, min(first + count, planes.stop))
+        return (planes[first : first + count] for first in range(0, len(planes), count))
 
     def neighbours(self, padded: np.ndarray, nodes: NDArray[np.intp]) -> Array:
         """Values indexed (side, axis, node), for nodes of a block that has one more x plane at each end."""
@@ -107,9 +105,8 @@ class Space(Lattice):
         ends += [[self.fold(axis, below[axis] + side) for side in (0, 1)] for axis in range(1, block.ndim)]
         values = [block[corner].astype(float) for corner in product(*ends)]
         for weight in share[::-1]:
-            values = [
-                low + weight * (high - low) for low, high in zip(values[::2], values[1::2], strict=True)
-            ]
+            pairs = zip(values[::2], values[1::2], strict=True)
+            values = [low + weight * (high - low) for low, high in pairs]
         return values[0]
 
 

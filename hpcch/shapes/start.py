@@ -54,10 +54,7 @@ class Start:
         self._frozen = set(frozen)
         self._filler = next((name for name in case.names if name not in listed), None)
         self.patches = [
-            (
-                patch.contact_angle,
-                Body(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes),
-            )
+            (patch.contact_angle, Body(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes))
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
         self._sharp = None

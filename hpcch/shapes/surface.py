@@ -5,6 +5,7 @@ interpolant then finds the nearest point. Inside this module lengths are in unit
 """
 
 import math
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class SurfaceDistance:
         self._space = space
         self._heights = np.asarray(heights, float).reshape(space.points[0], -1) / space.epsilon
         self._lowest, self._highest = float(self._heights.min()), float(self._heights.max())
-        self._tile: _Tile | None = None
+        self._tile = lru_cache(1)(partial(_Tile, space, self._heights))
         # A thin band, and costly. It is kept because a start is read twice: for its warnings and for the run.
         self._known: dict[tuple[int, float], tuple[np.ndarray, Array]] = {}
 
@@ -56,10 +57,8 @@ class SurfaceDistance:
 
     def _measure(self, planes: range, shift: float, levels: Array) -> None:
         for first in range(planes.start - planes.start % _TILE_PLANES, planes.stop, _TILE_PLANES):
-            if self._tile is None or self._tile.first != first:
-                self._tile = _Tile(self._space, self._heights, first)
             part = range(max(first, planes.start), min(first + _TILE_PLANES, planes.stop))
-            rows, near, distance = self._tile.within_reach(part, levels)
+            rows, near, distance = self._tile(first).within_reach(part, levels)
             for row, plane in enumerate(part):
                 self._known[plane, shift] = near[rows == row].astype(np.int32), distance[rows == row]
 

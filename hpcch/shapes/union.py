@@ -9,6 +9,7 @@ Inside this module lengths are in units of ε.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Union:
         # Kept, because a start is read twice: for its warnings and for the run. They are few.
         self._mended: dict[int, Array] = {}
         self._samples: dict[int, Array] = {}
-        self._tile: tuple[int, Any, Array] | None = None
+        self._tile = lru_cache(1)(self._faces_around)
 
     def __call__(self, planes: range, wanted: np.ndarray | bool = True) -> Array:
         """Only the `wanted` nodes are measured again. They must be the same in every call."""
@@ -121,13 +122,8 @@ class Union:
 
     def _measure(self, tile: int, nodes: np.ndarray) -> Array:
         """The distance from some nodes of one tile to the faces that remain."""
-        from scipy.spatial import KDTree
-
         dimension = self._space.dimension
-        if self._tile is None or self._tile[0] != tile:
-            faces = self._faces_around(range(tile * _TILE_PLANES, (tile + 1) * _TILE_PLANES))
-            self._tile = tile, KDTree(faces[:, :dimension], leafsize=32, balanced_tree=False), faces
-        _, tree, faces = self._tile
+        faces, tree = self._tile(range(tile * _TILE_PLANES, (tile + 1) * _TILE_PLANES))
         positions = nodes * self._steps
         apart, nearest = tree.query(positions, k=_MOST_TIES, distance_upper_bound=self._limit)
         # Equally near samples all count, so that a symmetric shape gives a symmetric field.
@@ -138,8 +134,10 @@ class Union:
         apart[tied] = np.hypot(height, np.maximum(aside - _DISC * self._step, 0))
         return np.minimum(apart.min(axis=1), self._reach)
 
-    def _faces_around(self, planes: range) -> Array:
-        """The samples within reach of these planes, with their images beyond the walls."""
+    def _faces_around(self, planes: range) -> tuple[Array, Any]:
+        """The samples within reach of these planes, with their images beyond the walls, and their tree."""
+        from scipy.spatial import KDTree
+
         space = self._space
         halo = math.ceil((self._limit + _LAYER * self._step) / self._steps[0])
         sources = space.around(0, planes, halo).tolist()
@@ -154,7 +152,7 @@ class Union:
             faces = np.concatenate([self._image(faces, axis, turns) for turns in (-1, 0, 1)])
             half = space.points[axis] * self._steps[axis] / 2
             faces = faces[np.abs(faces[:, axis] - half) < half + self._limit]
-        return faces
+        return faces, KDTree(faces[:, : space.dimension], leafsize=32, balanced_tree=False)
 
     def _image(self, faces: Array, axis: int, turns: int) -> Array:
         space, image = self._space, faces.copy()

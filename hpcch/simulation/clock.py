@@ -29,9 +29,8 @@ def parse_duration(value: float | str) -> float:
     elif match := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(s|m|min|h|d|)", text):
         seconds = float(match[1]) * _UNITS[match[2]]
     elif match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
-        seconds = sum(
-            int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
-        )
+        days, hours, minutes, rest = map(int, match.groups("0"))
+        seconds = 86400 * days + 3600 * hours + 60 * minutes + rest
     if not seconds > 0:
         raise InputError(
             f"the wall time {text!r} is not a duration above zero, such as 600, 90m, 12h or 12:00:00"
@@ -97,9 +96,8 @@ class Clock:
         self._ticks += 1
         late = self._ticks > 1 and now + 2 * gap + 3 * self._save_seconds > self._deadline
         steps = min(_CONFER_STEPS, 2 * self._steps, self._steps * _CONFER_SECONDS / max(gap, 1e-9))
-        votes = self._world.stack(
-            np.array([self._signals.received, late, now > self._saved + self._interval, steps], float)
-        )
+        due = now > self._saved + self._interval
+        votes = self._world.stack(np.array([self._signals.received, late, due, steps], float))
         _, late, due, steps = votes[0]
         self._steps = self._countdown = max(1, int(steps))
         tick.checkpoint |= bool(due)

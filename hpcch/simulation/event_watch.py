@@ -35,17 +35,11 @@ class EventWatch:
         self._wide_u = solver.arrays["u"]
         solid = solver.arrays["frozen"][0] if substrate_of(case).is_weight else None
         unknowns = find_unknowns(case)
-        self._regions = {
-            name: Region(
-                self._slab,
-                self._wide_u[unknowns.index(name)],
-                -1 if name == unknowns.complement else 1,
-                self._floor is not None,
-                solid,
-            )
-            for name in case.names
-            if name not in case.frozen
-        }
+        self._regions: dict[str, Region] = {}
+        for name in case.names:
+            if name not in case.frozen:
+                u, sign = self._wide_u[unknowns.index(name)], -1 if name == unknowns.complement else 1
+                self._regions[name] = Region(self._slab, u, sign, self._floor is not None, solid)
         self._step = solver.steps
         #: The time of the last look, or None while the phases are mixed.
         self._last_look: float | None = None
@@ -114,9 +108,8 @@ class EventWatch:
                 rows, places = map(np.vstack, zip(*parts, strict=True))
                 table = np.column_stack([rows[:, 3:], drop_changes(region, rows)]).tolist()
                 when = solver.time, solver.steps, earliest, self._travel, self._case.names.index(name)
-                flips += [
-                    Flip(*when, *place, *what) for place, what in zip(places.tolist(), table, strict=True)
-                ]
+                for place, what in zip(places.tolist(), table, strict=True):
+                    flips.append(Flip(*when, *place, *what))
                 if (rows[:, 4] > 1).any():
                     saved_since = max(self._saving_since, solver.steps - _MOST_SAVED)
                     self._saving_since = saved_since + _STEPS_PER_COUNT

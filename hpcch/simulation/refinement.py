@@ -5,7 +5,8 @@ it, or a quarter drop would become another part of a drop on each grid.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 from scipy.fft import next_fast_len
@@ -67,23 +68,17 @@ def _require_refinable(case: Case) -> None:
 def _points(count: int, factor: float, coarsen: int) -> int:
     """Exactly `factor` times as many if that is whole, so that the spacing keeps its ratio to ε."""
     wanted = factor * count / coarsen
-    return coarsen * (
-        round(wanted) if math.isclose(wanted, round(wanted)) else next_fast_len(math.ceil(wanted))
-    )
-
-
-def _all_shapes(case: Case) -> Iterator[Shape]:
-    for _, shapes in case.shapes.values():
-        yield from shapes
-    for patch in case.dewetting.patches if case.dewetting else ():
-        yield from patch.shapes
+    whole = math.isclose(wanted, round(wanted))
+    return coarsen * (round(wanted) if whole else next_fast_len(math.ceil(wanted)))
 
 
 def _fixed_axes(case: Case) -> set[int]:
     """The axes along which some shape or term is laid out from the first node, so that none may move."""
     dimension = case.grid.dimension
     fixed = set(range(dimension) if case.terms else ())
-    for shape in _all_shapes(case):
+    lists = [shapes for _, shapes in case.shapes.values()]
+    lists += [patch.shapes for patch in case.dewetting.patches] if case.dewetting else []
+    for shape in chain(*lists):
         if isinstance(shape, FileShape | Function):
             fixed.update(range(dimension - any(hasattr(shape, key) for key in _HEIGHT_KEYS)))
         elif isinstance(shape, Tube) and shape.axis and (shape.ripple or shape.roughness):
@@ -98,12 +93,9 @@ def shape_shifts(case: Case, points: Sequence[int]) -> list[float]:
     A periodic wall matters only on the last axis, where it is a ground's underside.
     """
     grid, fixed = case.grid, _fixed_axes(case)
-    return [
-        0.0
-        if axis in fixed or (grid.periodic[axis] and axis < grid.dimension - 1)
-        else (grid.spacing[axis] - grid.size[axis] / count) / 2
-        for axis, count in enumerate(points)
-    ]
+    fixed.update(axis for axis in range(grid.dimension - 1) if grid.periodic[axis])
+    walls = [(step - size / n) / 2 for step, size, n in zip(grid.spacing, grid.size, points, strict=True)]
+    return [0.0 if axis in fixed else shift for axis, shift in enumerate(walls)]
 
 
 def _moved_tables(case: Case, points: Sequence[int]) -> dict[str, Any]:
@@ -167,6 +159,5 @@ def _moved_span(space: Space, axis: int, lower: float, upper: float, shift: floa
 
 def _moved_ripple(ripple: Ripple, shifts: Sequence[float]) -> Any:
     crest = tuple(place + shift for place, shift in zip(per_axis(ripple.crest), shifts, strict=False))
-    return ripple.model_copy(
-        update={"crest": crest if isinstance(ripple.crest, tuple) else (*crest, None)[0]}
-    )
+    as_given = crest if isinstance(ripple.crest, tuple) else next(iter(crest), None)
+    return ripple.model_copy(update={"crest": as_given})

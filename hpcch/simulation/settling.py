@@ -93,11 +93,8 @@ class Settling:
     @property
     def _rests(self) -> bool:
         now = self._solver.time
-        return (
-            self._case.time.stop_when_settled
-            and self._spans.time == now < self._end
-            and self._spans.rests(self._distance, self._end - now)
-        )
+        due = self._case.time.stop_when_settled and self._spans.time == now < self._end
+        return due and self._spans.rests(self._distance, self._end - now)
 
     @property
     def _outcome(self) -> str | None:

@@ -219,9 +219,8 @@ class Simulation:
 def shared_case(source: CaseSource, overrides: Overrides, world: World) -> Case:
     """Collective. The case, which must be the same on every rank."""
     if not isinstance(source, Case | str | os.PathLike):
-        raise InputError(
-            f"the case must be a hpcch.Case or the path of a case file, not a {type(source).__name__}"
-        )
+        kind = type(source).__name__
+        raise InputError(f"the case must be a hpcch.Case or the path of a case file, not a {kind}")
     case = source if isinstance(source, Case) else world.on_all(lambda: load_case(source, overrides))
     if world.size > 1:
         text = dump_case(case)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hpcch.errors import HpcchError, InputError
 from hpcch.readers.runs.files import blocks, open_hdf5
-from hpcch.readers.runs.format import FORMAT, require_known_format
+from hpcch.readers.runs.record import FORMAT, require_known_format
 from hpcch.stepper.solver import Solver
 from hpcch.storage.hdf5 import DatasetPart, write_hdf5
 
@@ -65,13 +65,10 @@ def checkpoint_time(path: Path) -> float:
 
 
 def _dataset_part(name: str, array: NDArray[Any], mine: range, planes: int) -> DatasetPart:
-    return DatasetPart(
-        f"state/{name}",
-        (planes, *array.shape[1:]),
-        array.dtype,
-        mine,
-        lambda part: array[part.start - mine.start : part.stop - mine.start],
-    )
+    def read(part: range) -> NDArray[Any]:
+        return array[part.start - mine.start : part.stop - mine.start]
+
+    return DatasetPart(f"state/{name}", (planes, *array.shape[1:]), array.dtype, mine, read)
 
 
 def _checksums(array: NDArray[Any]) -> list[int]:
@@ -80,6 +77,7 @@ def _checksums(array: NDArray[Any]) -> list[int]:
 
 def _fill(path: Path, solver: Solver) -> dict[str, Any]:
     mine = solver.planes
+    optional = [key for field in solver.arrays.fields.values() if field.optional for key in field.keys]
     try:
         with open_hdf5(path) as file:
             require_known_format(file.attrs["format"], path)
@@ -87,9 +85,6 @@ def _fill(path: Path, solver: Solver) -> dict[str, Any]:
             if zlib.crc32(text) != file["header"].attrs["checksum"]:
                 raise DamagedCheckpoint("its header has the wrong checksum")
             header = json.loads(text)
-            optional = [
-                key for field in solver.arrays.fields.values() if field.optional for key in field.keys
-            ]
             for name, array in solver.arrays.by_key().items():
                 if name in optional and name not in header["checksums"]:
                     continue

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from hpcch.parallel.world import World
 from hpcch.readers.runs.files import block_planes, blocks
-from hpcch.readers.runs.format import FORMAT
+from hpcch.readers.runs.record import FORMAT
 from hpcch.writing import partial_path, publish, writing
 
 
@@ -129,14 +129,10 @@ def _write_together(path: Path, world: World, parts: Sequence[DatasetPart], opti
 
 
 def _create(file: h5py.File, part: DatasetPart) -> h5py.Dataset:
-    return file.create_dataset(
-        part.name,
-        part.stored_shape(part.shape[0]),
-        part.dtype,
-        chunks=part.stored_shape(block_planes(part.shape)) if part.reverse else None,
-        compression="gzip" if part.compress else None,
-        shuffle=part.compress,
-    )
+    shape = part.stored_shape(part.shape[0])
+    chunks = part.stored_shape(block_planes(part.shape)) if part.reverse else None
+    filters = {"compression": "gzip", "shuffle": True} if part.compress else {}
+    return file.create_dataset(part.name, shape, part.dtype, chunks=chunks, **filters)
 
 
 class _DeferredErrorIO(io.FileIO):

@@ -73,17 +73,14 @@ class Lock:
         """A crash can leave it empty, or full of zeros."""
         content = os.read(self._file, _OWNER_BYTES).strip(b"\0")
         if content and not content.startswith(b'{"host": '):
-            raise InputError(
-                f"{self._path} is in the way, and is not hpcch's. Move it, or use another folder"
-            )
+            raise InputError(f"{self._path} is in the way, and is not hpcch's. Move it or use another folder")
 
     def _wait_out_owner(self, locked: bool) -> None:
         owner = self._owner()
         if not owner:
             return
-        if owner.get("host") == socket.gethostname() and (
-            locked or not psutil.pid_exists(owner.get("pid", 0))
-        ):
+        on_this_node = owner.get("host") == socket.gethostname()
+        if on_this_node and (locked or not psutil.pid_exists(owner.get("pid", 0))):
             return
         # Clocks differ between nodes, so only a very old beat is trusted without watching for the next.
         if time.time() - owner.get("beat", 0) > 20 * SILENCE_SECONDS:

@@ -1,5 +1,6 @@
 """Snapshots: one HDF5 file for each time, and one for the fields that never change."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -62,18 +63,12 @@ def _dataset_part(name: str, dtype: np.dtype[Any], case: Case, solver: Solver) -
         if every == 1:
             values = solver.read(name, planes)
         else:
-            values = np.concatenate(
-                [solver.read(name, range(every * x, every * x + 1))[thin].copy() for x in planes]
-            )
+            kept = [solver.read(name, range(every * x, every * x + 1))[thin].copy() for x in planes]
+            values = np.concatenate(kept)
         # The last state of an unstable run is finite, and should stay so as float32.
         return values.clip(-largest, largest, out=values) if dtype.kind == "f" else values
 
-    return DatasetPart(
-        name,
-        tuple(points // every for points in case.grid.points),
-        dtype,
-        range(-(-solver.planes.start // every), -(-solver.planes.stop // every)),
-        read,
-        reverse=True,
-        compress=case.output.compression == "gzip",
-    )
+    shape = tuple(points // every for points in case.grid.points)
+    mine = range(math.ceil(solver.planes.start / every), math.ceil(solver.planes.stop / every))
+    compress = case.output.compression == "gzip"
+    return DatasetPart(name, shape, dtype, mine, read, reverse=True, compress=compress)

@@ -5,8 +5,7 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 
 from hpcch.fields import Role
-from hpcch.readers.runs.format import FORMAT
-from hpcch.readers.runs.record import STATIC, snapshot_name
+from hpcch.readers.runs.record import FORMAT, STATIC, snapshot_name
 from hpcch.readers.runs.run import Run
 from hpcch.writing import write_text
 

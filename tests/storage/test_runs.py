@@ -13,7 +13,7 @@ from running import assert_identical, contents, file_names
 
 import hpcch
 from hpcch.readers.runs import files as run_files
-from hpcch.readers.runs.format import FORMAT
+from hpcch.readers.runs.record import FORMAT
 
 
 def run(path, out, settings=None, **options):

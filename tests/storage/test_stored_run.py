@@ -17,7 +17,7 @@ from running import command, finish
 import hpcch
 from hpcch.case.load import dump_case
 from hpcch.ownership import may_replace
-from hpcch.readers.runs.format import FORMAT
+from hpcch.readers.runs.record import FORMAT
 from hpcch.study.study import measure_study
 
 DATA = Path(__file__).parents[1] / "data"

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.errors import InputError
-from hpcch.readers.runs.format import require_known_format
+from hpcch.readers.runs.record import require_known_format
 
 # Bounds the memory of a transfer, and keeps each MPI-IO call far below 2 GB.
 BLOCK_POINTS = 2**19

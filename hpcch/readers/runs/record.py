@@ -1,4 +1,4 @@
-"""The names in a run folder, and run.json: the record of what the folder holds."""
+"""The format of a run folder, the names in it, and run.json: the record of what the folder holds."""
 
 import json
 from pathlib import Path
@@ -8,10 +8,11 @@ from pydantic import AfterValidator, BaseModel, ValidationError
 
 from hpcch.errors import InputError
 from hpcch.findings import Finding
-from hpcch.readers.runs.format import FORMAT, require_known_format
 from hpcch.readers.runs.stored_findings import with_code
 from hpcch.writing import write_text
 
+#: The version of the folder's layout, which each of its files holds.
+FORMAT = 7
 RECORD = "run.json"
 CASE = "case.toml"
 LOG = "log.txt"
@@ -28,6 +29,13 @@ PICTURE = "final.png"
 EXTRA = "extra"
 # Each list of findings is also stored as text, as it was before format 4.
 _TEXTS = {"warnings": "findings", "solver_warnings": "solver_findings"}
+
+
+def require_known_format(version: int, path: Path) -> None:
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, and this hpcch reads formats up to {FORMAT}. Upgrade hpcch"
+        )
 
 
 def snapshot_name(index: int) -> str:

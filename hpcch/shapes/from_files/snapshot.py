@@ -22,8 +22,7 @@ from hpcch.readers.arrays import reading
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.runs.files import blocks
-from hpcch.readers.runs.format import require_known_format
-from hpcch.readers.runs.record import EXTRA, RECORD, SNAPSHOTS, STATIC
+from hpcch.readers.runs.record import EXTRA, RECORD, SNAPSHOTS, STATIC, require_known_format
 from hpcch.readers.runs.run import Run, open_run
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
 from hpcch.shapes.from_files.resample import BLOCK_POINTS, Weights, interpolation, resampled
