@@ -107,7 +107,7 @@ def contact_zone(_: Path) -> str:
     weighted = {"solid": [rough], "liquid": [{"shape": "box", "lower": [-9, -9, 0], "upper": [180, 180, 16]}]}
     rows = []
     for name, tables in (
-        ("A floor", quarter(192)),
+        ("A flat sharp substrate", quarter(192)),
         ("A rough solid", changed(quarter(192), dewetting=weighted)),
     ):
         cases = (changed(tables, dewetting={"attract_thin_films": old}) for old in (False, True))
