@@ -21,6 +21,8 @@ MOST_PIXELS = 8192**2
 PICTURE_SUFFIXES = (".png", ".bmp", ".gif", ".jpg", ".jpeg")
 
 Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ def read_grey_picture(path: Path) -> Raster:
     return Raster(upright(colours[..., 0]))
 
 
-def read_drawing(path: Path) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def read_drawing(path: Path) -> tuple[NDArray[Any], Flags]:
     """A picture's brightness, and where it is opaque."""
     picture = _open_picture(path)
     if picture.mode[0] in "IF":

@@ -111,7 +111,7 @@ class Body:
             case kinds.Coating():
                 return lambda planes: self._coating(planes, shape.thickness, key)
             case kinds.Function():
-                return given.function_distance(space, shape, key)
+                return lambda planes: given.function_distance(shape, space.coordinates(planes), key)
             case kinds.GivenField():
                 return given.given_field(space, shape, key)
             case kinds.Random():

@@ -36,20 +36,16 @@ def given_field(space: Space, shape: GivenField, key: str) -> PlaneFunction:
     return lambda planes: np.array(source()[planes.start : planes.stop], float, order="C")
 
 
-def function_distance(space: Space, shape: Function, key: str) -> PlaneFunction:
-    return lambda planes: _call(shape, space.coordinates(planes), key)
-
-
 def is_ground(space: Space, shape: Function, key: str) -> bool:
     """Whether it covers the bottom of the box and leaves the top free, as z - h(x, y) does."""
     *lateral, levels = space.coordinates(range(space.points[0]))
-    ends = _call(shape, [*lateral, levels[..., [0, -1]]], key)
+    ends = function_distance(shape, [*lateral, levels[..., [0, -1]]], key)
     bottom, top = ends[..., 0], ends[..., 1]
     # A function that already wraps round the wall changes by one spacing across it.
     return bool(((bottom < 0) & (top > 0) & (top - bottom > 2.5 * space.spacing[-1])).all())
 
 
-def _call(shape: Function, coordinates: list[Array], key: str) -> Array:
+def function_distance(shape: Function, coordinates: list[Array], key: str) -> Array:
     where = f"{key}: the function {shape.name}"
     if isinstance(shape.function, str):
         raise InputError(

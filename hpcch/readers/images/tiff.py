@@ -18,7 +18,6 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcch.case.file_shapes import TIFF_SUFFIXES as TIFF_SUFFIXES
 from hpcch.case.file_shapes import HeightMap, Mask, Voxels
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
@@ -26,15 +25,8 @@ from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.arrays import KeyNeeded, Raster, require_few_pixels, upright
 from hpcch.readers.channels import Channel, choose_channel, warn_of_signal
-from hpcch.readers.images.tiff_values import (
-    GDAL_METADATA,
-    PALETTE,
-    WHITE_IS_ZERO,
-    Conversion,
-    calibration,
-    grey_levels,
-    imagej_entries,
-)
+from hpcch.readers.images import tiff_values
+from hpcch.readers.images.tiff_values import PALETTE, WHITE_IS_ZERO, Conversion, calibration, grey_levels
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
 
@@ -80,9 +72,8 @@ def read_tiff_voxels(shape: Voxels, dimension: int, notes: Notes) -> Raster:
     with _opened(path) as tiff:
         count = len(tiff.series)
         # A stack that was written page by page has one series for each page.
-        by_page = (
-            count > 1 and dimension == 3 and all(one.shape == tiff.pages[0].shape for one in tiff.series)
-        )
+        one_page_each = count > 1 and all(one.shape == tiff.pages[0].shape for one in tiff.series)
+        by_page = one_page_each and dimension == 3
         if count > 1 and not by_page:
             notes.add("first_image", count=count).note(
                 f"read the first of its {count} images", "To take another, save that one alone"
@@ -182,9 +173,8 @@ def _heights(
         if math.isclose(factor * (conversion.gain or 0), shape.scale, rel_tol=1e-3):
             # The case only repeats the file's height of one count.
             return values * factor / shape.scale, unit if stated else conversion.unit
-    raise _which_values(
-        shape.file, f"{conversion.name}, and the case a scale, which may replace or multiply it"
-    )
+    what = f"{conversion.name}, and the case a scale, which may replace or multiply it"
+    raise _which_values(shape.file, what)
 
 
 def _require_one_calibration(shape: Voxels, tiff: Any, by_page: bool, bands: list[int]) -> None:
@@ -198,7 +188,7 @@ def _require_one_calibration(shape: Voxels, tiff: Any, by_page: bool, bands: lis
         calibration(shape.file, page, band)(probe).astype(float).tobytes()
         for page in pages
         # A stack may be described on its first page alone.
-        if page is pages[0] or page.is_imagej or GDAL_METADATA in page.tags
+        if page is pages[0] or page.is_imagej or tiff_values.GDAL_METADATA in page.tags
         for band in bands
     }
     palettes = {page.colormap.tobytes() for page in pages if page.photometric == PALETTE}
@@ -242,9 +232,8 @@ def _pitch(tiff: Any, index: int, axes: str) -> tuple[tuple[float, ...] | None, 
     assumption = None
     if tiff.is_imagej and not tiff.is_ome and given[2][0] is None and axes not in ("C", "T"):
         given[2] = (1, given[2][1])
-        assumption = (
-            f"took its slices to be 1 {length_unit(given[2][1])} apart, as ImageJ omits a spacing of 1"
-        )
+        unit = length_unit(given[2][1])
+        assumption = f"took its slices to be 1 {unit} apart, as ImageJ omits a spacing of 1"
     pitch = []
     for length, name in given[: 2 + len(axes)]:
         if length is None or (known := length_unit(name)) is None or not 0 < abs(float(length)) < math.inf:
@@ -313,7 +302,7 @@ def _channel_to_take(shape: Voxels, tiff: Any, count: int, may_be_slices: bool) 
 def _describes_channels(tiff: Any) -> bool:
     """Whether they are given colours or names, as slices would not be."""
     if not tiff.is_ome:
-        return imagej_entries(tiff.pages.first).get("mode") in ("composite", "color")
+        return tiff_values.imagej_entries(tiff.pages.first).get("mode") in ("composite", "color")
     channels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image")[0].findall(".//{*}Channel")
     return any({"Name", "Fluor", "EmissionWavelength"} & set(channel.attrib) for channel in channels)
 
@@ -327,16 +316,13 @@ def _ome_sides(tiff: Any, index: int) -> list[tuple[Any, str]]:
         if len(images) != 1:
             return []
     pixels = images[index].findall("{*}Pixels")[0]
-    return [
-        (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "XYZ"
-    ]
+    keys = ("PhysicalSizeX", "PhysicalSizeY", "PhysicalSizeZ")
+    return [(pixels.get(key), pixels.get(f"{key}Unit", "um")) for key in keys]
 
 
 def _imagej_sides(tiff: Any) -> list[tuple[Any, str]]:
-    found = imagej_entries(tiff.pages.first)
+    found = tiff_values.imagej_entries(tiff.pages.first)
     unit = found.get("unit", "")
     lengths = [1 / dots if dots else None for dots in tiff.pages[0].resolution] + [found.get("spacing")]
-    return [
-        (length, found.get(key, unit))
-        for length, key in zip(lengths, ("unit", "yunit", "zunit"), strict=True)
-    ]
+    units = [unit, found.get("yunit", unit), found.get("zunit", unit)]
+    return list(zip(lengths, units, strict=True))

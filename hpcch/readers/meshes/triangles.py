@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hpcch.case.text import read_text, require_file
 from hpcch.errors import InputError
-from hpcch.readers.arrays import Array, first_bytes, optional_library, reading
+from hpcch.readers.arrays import Array, Indices, first_bytes, optional_library, reading
 from hpcch.readers.notes import Notes
 
 MOST_BYTES = 512 * 2**20
@@ -18,8 +18,6 @@ MOST_TRIANGLES = 5_000_000
 # Holes up to this share of the mesh's area are capped. A sheet has a share near one.
 MOST_OPEN = 1 / 3
 _RELATIVE_FACE = re.compile(r"^[ \t]*f[ \t][^#\n]*-\d", re.MULTILINE)
-
-Indices = NDArray[np.int64]
 
 
 def read_triangles(path: Path, notes: Notes) -> Array:
@@ -151,11 +149,8 @@ def _orient(faces: Indices) -> Indices:
     one, other = order[np.bincount(edge)[edge[order]] == 2].reshape(-1, 2).T
     # Each face has two nodes, as given and turned over. Links join the states that agree along an edge.
     turn = count * (direction[one] == direction[other])
-    group = linked_groups(
-        np.concatenate([one // 3, one // 3 + count]),
-        np.concatenate([other // 3 + turn, other // 3 + count - turn]),
-        2 * count,
-    )
+    first, second = one // 3, other // 3
+    group = linked_groups(np.r_[first, first + count], np.r_[second + turn, second + count - turn], 2 * count)
     given, turned = group[:count], group[count:]
     votes = np.bincount(given, minlength=2 * count)
     outvoted = (votes[turned] > votes[given]) | ((votes[turned] == votes[given]) & (turned < given))

@@ -6,6 +6,7 @@ a sharp solid attracted thin films.
 
 from typing import Any
 
+from hpcch.case.physics import Dewetting, Phase
 from hpcch.case.schema import Case, scheme_of
 from hpcch.case.schemes import Feature
 from hpcch.findings import Fact, Finding
@@ -27,16 +28,9 @@ def as_begun(case: Case, record: Record) -> Case:
         return case
     tables: dict[str, Any] = dict(case)
     if dewetting := case.dewetting:
-        changes = _conducting(dewetting.interface_diffusivity)
-        if dewetting.cancel_line_tension:
-            changes["cancel_line_tension"] = "narrow"
-        tables["dewetting"] = dewetting.model_copy(update=changes)
-    tables["phases"] = [
-        phase.model_copy(update=_conducting(phase.interface_diffusivity))
-        if phase.name in case.frozen
-        else phase
-        for phase in case.phases
-    ]
+        narrow = {"cancel_line_tension": "narrow"} if dewetting.cancel_line_tension else {}
+        tables["dewetting"] = _conducting(dewetting).model_copy(update=narrow)
+    tables["phases"] = [_conducting(phase) if phase.name in case.frozen else phase for phase in case.phases]
     return Case(**tables)
 
 
@@ -44,8 +38,9 @@ def _attracted(case: Case, record: Record) -> bool:
     return substrate_of(case).hides_liquid and record.first_format < _FIRST_FREE_FILM_FORMAT
 
 
-def _conducting(given: float | None) -> dict[str, Any]:
-    return {"interface_diffusivity": 1.0} if given is None else {}
+def _conducting(table: Dewetting | Phase) -> Dewetting | Phase:
+    given = table.interface_diffusivity is not None
+    return table if given else table.model_copy(update={"interface_diffusivity": 1.0})
 
 
 def migration_note(case: Case, record: Record) -> Finding | None:

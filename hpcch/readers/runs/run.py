@@ -20,8 +20,6 @@ from hpcch.readers.runs.record import DIAGNOSTICS, RECORD, STATIC, Record, read_
 from hpcch.readers.runs.study_record import StudyRecord
 from hpcch.summary import html_table
 
-__all__ = ["Run", "open_run"]
-
 
 class Run:
     """A run folder as it was when it was opened. Open it again to see newer snapshots.
@@ -48,10 +46,8 @@ class Run:
 
     def _repr_html_(self) -> str:
         last = f", to t = {self.times[-1]:g}" if len(self.times) else ""
-        rows = {
-            "State": "finished" if self.finished else "unfinished",
-            "Snapshots": f"{len(self.times)}{last}",
-        }
+        state = "finished" if self.finished else "unfinished"
+        rows = {"State": state, "Snapshots": f"{len(self.times)}{last}"}
         return html_table(f"Run in {self.folder}", rows | self.case._summary() | summary_rows(self.findings))
 
     @cached_property

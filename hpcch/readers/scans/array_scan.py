@@ -199,10 +199,9 @@ def _pitch_of(shape: HeightMap, name: str, places: Array) -> float:
 def _coordinate(letter: str, heights: NamedArray, arrays: list[NamedArray]) -> _Coordinate | None:
     """A vector or a grid of x or y that fits the heights, in their group or as one of their dimensions."""
     counts = [heights.shape[axis] for axis in _long_axes(heights)]
+    group = heights.name.rpartition("/")[0]
     for array in arrays:
-        beside = (
-            array.name.rpartition("/")[0] == heights.name.rpartition("/")[0] or array.name in heights.axes
-        )
+        beside = array.name.rpartition("/")[0] == group or array.name in heights.axes
         if array is heights or not beside or _letter(array.name) != letter:
             continue
         own = [array.shape[axis] for axis in _long_axes(array)]

@@ -3,14 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.readers.arrays import Array
+from hpcch.readers.arrays import Array, Flags
 from hpcch.readers.notes import Notes
 from hpcch.readers.scans.scan import Scan
-
-Mask = NDArray[np.bool_]
 
 # A cliff is this many times as high as the mean step between neighbouring pixels.
 _CLIFF = 6
@@ -66,7 +63,7 @@ def dead_values(shape: HeightMap, values: Array) -> list[float]:
     return sorted(float(value) for value in dead if value > (-np.inf if shape.base is None else 0))
 
 
-def are_cliffs(values: Array, pixels: Mask, ground: Mask) -> Mask:
+def are_cliffs(values: Array, pixels: Flags, ground: Flags) -> Flags:
     """For each of `pixels`, whether it is further from the nearest `ground` than roughness explains."""
     from scipy.ndimage import distance_transform_edt
 

@@ -97,11 +97,8 @@ def _matlab(variables: Mapping[str, Any], group: str) -> Iterator[NamedArray]:
     for name, array in arrays.items():
         for index, item in enumerate(array.flat if array.dtype == object else ()):
             inner = group + name + f"/{index + 1}" * (array.size > 1)
-            yield from (
-                _matlab(vars(item), f"{inner}/")
-                if hasattr(item, "_fieldnames")
-                else _matlab({inner: item}, "")
-            )
+            is_structure = hasattr(item, "_fieldnames")
+            yield from _matlab(vars(item), f"{inner}/") if is_structure else _matlab({inner: item}, "")
 
 
 def _npz(archive: zipfile.ZipFile) -> Iterator[NamedArray]:

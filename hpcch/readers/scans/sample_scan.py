@@ -34,10 +34,6 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
         raise InputError(f"{error}. Here a scan's keys are given as in --set 'size=[5, 5]'") from None
     if shape.flip_y:
         values = values[:, ::-1]
-    if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
-        notes.add("oblong_pixels").warning(
-            f"its pixels are not square ({sides(pitch, unit)})", "If it is truncated, export it again"
-        )
     values = cropped(shape, values, pitch, unit, (1, 1))
     size, box = values.shape * pitch, case.grid.size[:-1]
     if not 1 / _MOST_RATIO < size.max() / max(box) < _MOST_RATIO:
@@ -72,9 +68,8 @@ def correcting_settings(
         square = math.isclose(*pitch * stretch, rel_tol=0.002)
         added.append(f"size={_listed((size * stretch)[: 1 if square else 2])}")
     if len(crop) and (stretch != (1, 1) or (mirror and len(crop) == 2)):
-        added.append(
-            f"crop=[{', '.join(_listed(ends * by) for ends, by in zip(crop, stretch, strict=False))}]"
-        )
+        ranges = (_listed(ends * by) for ends, by in zip(crop, stretch, strict=False))
+        added.append(f"crop=[{', '.join(ranges)}]")
     # In a file of columns, `unit` may be that of x and y too.
     given = METRES[shape.unit] if shape.unit and shape.size else math.nan
     if gain != 1:

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcch.case.file_shapes import HeightMap
+from hpcch.case.file_shapes import TIFF_SUFFIXES, HeightMap
 from hpcch.case.text import require_file
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.arrays import Array, KeyNeeded
 from hpcch.readers.channels import require_no_channel
-from hpcch.readers.images.tiff import TIFF_SUFFIXES, read_tiff_scan
+from hpcch.readers.images.tiff import read_tiff_scan
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
 from hpcch.readers.quiet import silenced
@@ -61,6 +61,11 @@ def read_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: Notes
             f"its {sides(values.shape)} pixels would be square if the sides in size were swapped",
             "Check that size is [width, height], and that the file's rows are its scan lines",
         )
+    if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
+        notes.add("oblong_pixels").warning(
+            f"its pixels are not square ({sides(pitch, wanted)})",
+            "If the scan had as many lines as its size suggests, the file is truncated: export it again",
+        )
     values = np.where(np.isfinite(values), values, np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
         warn_of_dead_pixels(shape, _part_in_crop(shape, values, pitch), notes)
@@ -83,9 +88,8 @@ def cropped(shape: HeightMap, values: Array, pitch: Array, unit: str | None, lea
 
 
 def _part_in_crop(shape: HeightMap, values: Array, pitch: Array) -> Array:
-    limits = np.rint(
-        np.clip(np.reshape(shape.crop or (), (-1, 2)) / pitch[: len(shape.crop or ()), None], 0, 2**30)
-    )
+    crop = np.reshape(shape.crop or (), (-1, 2))
+    limits = np.rint(np.clip(crop / pitch[: len(crop), None], 0, 2**30))
     return (values[:, ::-1] if shape.flip_y else values)[tuple(slice(*pair) for pair in limits.astype(int))]
 
 
@@ -162,9 +166,8 @@ def _from_raster(path: Path, raster: arrays.Raster) -> Scan:
         )
     arrays.require_few_pixels(path, values.shape)
     size = tuple(pitch * count for pitch, count in zip(raster.pitch or (), values.shape, strict=False))
-    return Scan(
-        np.array(values, float).reshape(len(values), -1), raster.unit, size or None, "m" if size else None
-    )
+    heights = np.array(values, float).reshape(len(values), -1)
+    return Scan(heights, raster.unit, size or None, "m" if size else None)
 
 
 def _value_factor(shape: HeightMap, scan: Scan, wanted: str | None, notes: Notes) -> float:

@@ -13,8 +13,6 @@ from hpcch.shapes.from_files.snapshot import load_snapshot
 from hpcch.shapes.from_files.voxels import load_mask, load_voxels
 from hpcch.shapes.space import Array, PlaneFunction, Space
 
-__all__ = ["load_shape"]
-
 _LOADERS: dict[type[FileShape], Callable[[Any, Space, Notes], Array | PlaneFunction]] = {
     HeightMap: load_height_map,
     Mesh: load_mesh,

@@ -125,18 +125,11 @@ def signed_distance(cut: Callable[[range], Cut], space: Space, margin: float = 0
         distance = np.ascontiguousarray(distance)
         close = np.flatnonzero(distance < exact)
         for part in np.array_split(close, len(close) // 2**16 + 1):
-            distance.flat[part] = crossings.distance(
-                np.stack(np.unravel_index(part, inside.shape), 1) + first
-            )
+            nodes = np.stack(np.unravel_index(part, inside.shape), 1)
+            distance.flat[part] = crossings.distance(nodes + first)
         return np.where(inside, -space.epsilon, space.epsilon) * distance
 
-    def at(planes: range) -> Array:
-        result = np.empty((len(planes), *others))
-        for row, plane in enumerate(planes):
-            result[row] = slab_distance(plane // size)[plane % size]
-        return result
-
-    return at
+    return lambda planes: np.stack([slab_distance(plane // size)[plane % size] for plane in planes])
 
 
 def _coarse_axis(count: int) -> tuple[NDArray[Any], Weights]:

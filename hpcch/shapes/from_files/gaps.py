@@ -2,14 +2,13 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
+from hpcch.readers.arrays import Array, Flags
 from hpcch.readers.notes import Notes
 from hpcch.readers.scans.dead_pixels import are_cliffs, dead_values
-from hpcch.shapes.space import Array
 
 # A spike lies this many median deviations from the median round it: four standard deviations of noise.
 _SPIKE = 6
@@ -39,15 +38,14 @@ def fill_gaps(shape: HeightMap, values: Array, notes: Notes) -> Array:
     # Relaxing towards the mean of the neighbours removes the steps between copied pixels.
     i, j = np.nonzero(unknown)
     pixels = Lattice(values.shape, (1.0, 1.0), (False, False))
-    around = [
-        (pixels.fold(0, i + di), pixels.fold(1, j + dj)) for di, dj in ((-1, 0), (1, 0), (0, -1), (0, 1))
-    ]
+    around = [(pixels.fold(0, i + step), j) for step in (-1, 1)]
+    around += [(i, pixels.fold(1, j + step)) for step in (-1, 1)]
     for _ in range(int(np.clip(2e7 // len(i), 4, 400))):
         filled[i, j] = (filled[i, j] + sum(filled[side] for side in around)) / 5
     return np.where(gaps, filled, values)
 
 
-def _unsound(shape: HeightMap, values: Array) -> NDArray[np.bool_]:
+def _unsound(shape: HeightMap, values: Array) -> Flags:
     """Dead pixels, and specks and threads within a gap that lie far off the surface round it."""
     from scipy.ndimage import binary_opening, binary_propagation
 
@@ -60,7 +58,7 @@ def _unsound(shape: HeightMap, values: Array) -> NDArray[np.bool_]:
     return unsound if (measured & ~unsound).any() else ~measured
 
 
-def _without_spikes_beside(gaps: NDArray[np.bool_], values: Array) -> Array:
+def _without_spikes_beside(gaps: Flags, values: Array) -> Array:
     """A copy in which each spike that borders a gap is the median of the measured pixels round it."""
     from scipy.ndimage import binary_dilation
 

@@ -29,11 +29,6 @@ def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
     notes.add("pixels", pixels=values.shape).note(
         f"{sides(values.shape)} pixels over {space.sides(values.shape * pitch)}"
     )
-    if values.shape[1] > 1 and not shape.size and not math.isclose(*pitch, rel_tol=0.002):
-        notes.add("oblong_pixels").warning(
-            f"its pixels are not square ({space.sides(pitch)})",
-            "If the scan had as many lines as its size suggests, the file is truncated: export it again",
-        )
     if shape.crop:
         values = cropped(shape, values, pitch, space.unit, (2, 2 if space.dimension == 3 else 1))
         notes.add("cropped").note(f"cropped to {space.sides(values.shape * pitch)}")
@@ -41,9 +36,8 @@ def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
     values = _level(shape, fill_gaps(shape, values, notes), notes)
     if space.dimension == 2:
         if values.shape[1] > 1:
-            notes.add("middle_line").note(
-                "took the middle scan line for this 2D case", "Use crop to pick another"
-            )
+            cure = "Use crop to pick another"
+            notes.add("middle_line").note("took the middle scan line for this 2D case", cure)
         values = values[:, values.shape[1] // 2]
     _require_sane_relief(shape, values, space)
     fitted = _join_edges(shape, _resample(shape, values, pitch, space), space, notes)
@@ -164,9 +158,8 @@ def _spread(rows: Array, step: Array, margin: int) -> None:
         share = 1 - math.sin(math.pi / 2 * (depth + 0.5) / margin)
         for edge, move in moves.items():
             # A narrow mismatch fades faster, so that it leaves no streak.
-            rows[edge - depth if edge else depth] += share * (
-                gaussian_filter(move, depth) if move.ndim else move
-            )
+            blurred = gaussian_filter(move, depth) if move.ndim else move
+            rows[edge - depth if edge else depth] += share * blurred
 
 
 def _film(shape: HeightMap, base: float, thickness: Array, space: Space, notes: Notes) -> Array:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from hpcch.case.file_shapes import Mesh
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
-from hpcch.readers.meshes.triangles import Indices, read_triangles
+from hpcch.readers.arrays import Flags, Indices
+from hpcch.readers.meshes.triangles import read_triangles
 from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.contour import Cut, signed_distance
 from hpcch.shapes.from_files.piercing import pierce
@@ -58,9 +59,8 @@ def _cut(corners: Array, lowest: Array, highest: Array, space: Space, planes: ra
     bounds = [(-np.inf, np.inf) if wrap else (0, n) for n, wrap in zip(shape, wraps, strict=True)]
 
     starts = [window.start + image for image in images]
-    near = np.concatenate(
-        [corners[(highest >= x - 1) & (lowest <= x + len(window))] - (x, 0, 0) for x in starts]
-    )
+    parts = [corners[(highest >= x - 1) & (lowest <= x + len(window))] - (x, 0, 0) for x in starts]
+    near = np.concatenate(parts)
     hits = [pierce(near, axis, bounds, _BATCH) for axis in range(3)]
 
     inside = _winding(hits[2][0], hits[2][1], shape, wraps) != 0
@@ -73,14 +73,12 @@ def _cut(corners: Array, lowest: Array, highest: Array, space: Space, planes: ra
     return Cut(inside[1:], np.concatenate(places), np.concatenate(normals))
 
 
-def _nodes_after(places: Array, shape: tuple[int, ...], wraps: NDArray[np.bool_]) -> Indices:
+def _nodes_after(places: Array, shape: tuple[int, ...], wraps: Flags) -> Indices:
     nodes = np.ceil(places).astype(np.int64)
     return np.where(wraps, nodes % shape, nodes)
 
 
-def _winding(
-    places: Array, normals: Array, shape: tuple[int, ...], wraps: NDArray[np.bool_]
-) -> NDArray[np.int16]:
+def _winding(places: Array, normals: Array, shape: tuple[int, ...], wraps: Flags) -> NDArray[np.int16]:
     """How many bodies hold each node, counted from the crossings of the vertical line below it."""
     i, j, k = _nodes_after(places, shape, wraps).T
     enters = -np.sign(normals[:, 2]).astype(np.int16)
@@ -92,9 +90,7 @@ def _winding(
     return changes.cumsum(2, dtype=np.int16)[..., :-1]
 
 
-def _exposed(
-    places: Array, axis: int, inside: NDArray[np.bool_], wraps: NDArray[np.bool_], first_plane: int
-) -> Indices:
+def _exposed(places: Array, axis: int, inside: Flags, wraps: Flags, first_plane: int) -> Indices:
     """On each edge between an inside and an outside node, the crossing that is nearest to the outside."""
     after = _nodes_after(places, inside.shape, wraps)
     before = after - np.eye(3, dtype=int)[axis]

@@ -11,11 +11,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from hpcch.readers.arrays import Array, Flags
 from hpcch.readers.layouts.gds_paths import Points
 from hpcch.shapes.from_files.tiles import TiledRegion
-from hpcch.shapes.space import Array
-
-Flags = NDArray[np.bool_]
 
 # In steps, and not round, so that no drawn length falls on them. Narrower gaps and slivers are rounding;
 HAIRLINE = 0.1037

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpcch.readers.meshes.triangles import Indices, normals_of
-from hpcch.shapes.space import Array
+from hpcch.readers.arrays import Array, Indices
+from hpcch.readers.meshes.triangles import normals_of
 
 
 def _whole_numbers(low: Array, high: Array, bounds: tuple[float, float]) -> tuple[Indices, Indices]:

@@ -97,9 +97,8 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
         return _floor_as_solid(before.floor, new, shape)
     # The start itself fits diffuse fields to a floor.
     same_form = before.is_weight == after.is_weight and (before.floor is None or after.floor is not None)
-    moved = (
-        before.floor is not None and after.floor is not None and abs(before.floor - after.floor) > new.slack
-    )
+    floors = [floor for floor in (before.floor, after.floor) if floor is not None]
+    moved = len(floors) == 2 and abs(floors[0] - floors[1]) > new.slack
     unchanged = same_form and points == new.points and not moved
     # A weight is too narrow to interpolate.
     rebuild |= before.is_weight and not unchanged
@@ -231,9 +230,8 @@ def _interpolated(source: _Source, space: Space) -> Phases:
 
 def _rebuilt(source: _Source, space: Space, width: float) -> Phases:
     """Profiles of this width round the regions. With the frozen phases they sum to one."""
-    frozen, mobile = (
-        [_distance(source, phase, space) for phase in group] for group in (source.frozen, source.mobile)
-    )
+    frozen = [_distance(source, phase, space) for phase in source.frozen]
+    mobile = [_distance(source, phase, space) for phase in source.mobile]
 
     def phases(planes: range) -> Array:
         room = 1 - sum(profile(distance(planes), space.substrate.solid_width * width) for distance in frozen)

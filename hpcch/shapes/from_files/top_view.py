@@ -35,13 +35,11 @@ class TopView:
         self._step, self._reach = min(space.spacing), 1.25 * space.reach
         size, wraps = np.array(space.size), np.array(space.periodic)
         # At a mirror wall the box ends just short of the end node: what covers that goes on through the wall.
-        self._box = np.where(
-            wraps, [0 * size, size], [0 * size + space.slack, size - space.spacing - space.slack]
-        )
+        short = [0 * size + space.slack, size - space.spacing - space.slack]
+        self._box = np.where(wraps, [0 * size, size], short)
         # With as much of the periodic images as can be nearest to a node.
-        self._frame = self._box + np.outer(
-            [-1, 1], wraps * (np.minimum(self._reach, size / 2) + 2 * self._step)
-        )
+        margin = wraps * (np.minimum(self._reach, size / 2) + 2 * self._step)
+        self._frame = self._box + [-margin, margin]
 
     def distance(
         self, shape: Layout, corners: Array, counts: NDArray[np.intp], notes: Notes

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcch.case.file_shapes import Mask, Voxels
+from hpcch.case.file_shapes import TIFF_SUFFIXES, Mask, Voxels
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
 from hpcch.readers.channels import require_no_channel
-from hpcch.readers.images.tiff import TIFF_SUFFIXES, is_tiff, read_tiff_drawing, read_tiff_voxels
+from hpcch.readers.images.tiff import is_tiff, read_tiff_drawing, read_tiff_voxels
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
@@ -45,9 +45,8 @@ def load_voxels(shape: Voxels, space: Space, notes: Notes) -> PlaneFunction:
     notes.add("voxels", size=pitch).note(f"{sides(values.shape)} voxels of {space.sides(pitch)}")
     marker = _marker(shape, raster, notes)
     literal = _is_drawn_in_blocks(shape, values, marker, pitch, space, notes)
-    origin = shift_into_box(
-        shape, -pitch / 2, (np.array(values.shape) - 0.5) * pitch, space, "voxel_size", notes
-    )
+    low, high = -pitch / 2, (np.array(values.shape) - 0.5) * pitch
+    origin = shift_into_box(shape, low, high, space, "voxel_size", notes)
     return _distance(values, marker, origin, pitch, literal, space)
 
 
@@ -249,10 +248,8 @@ def _gaussian(count: int, origin: float, pitch: float, width: float, space: Spac
     period = nodes * step
     images = [0.0]
     if space.periodic[axis]:
-        turns = range(
-            math.floor((-reach - places[-1]) / period), math.ceil((count + reach - places[0]) / period)
-        )
-        images = [period * turn for turn in turns]
+        first, stop = (-reach - places[-1]) / period, (count + reach - places[0]) / period
+        images = [period * turn for turn in range(math.floor(first), math.ceil(stop))]
 
     parts = []
     for image in images:

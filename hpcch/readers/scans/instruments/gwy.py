@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.case.units import METRES
-from hpcch.readers.arrays import Array, require_few_pixels
+from hpcch.readers.arrays import Array, Flags, require_few_pixels
 from hpcch.readers.channels import Channel, choose_channel
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.notes import Notes
@@ -24,9 +23,8 @@ def read_gwy(shape: HeightMap, reader: Any, notes: Notes) -> Scan:
     }
     keys = [f"/{channel.tags['index']}" for channel in reader.channels]
     # It lists only the fields with units of length. The rest come after, so that its numbers hold.
-    keys += [
-        found[1] for name in tree if (found := re.fullmatch(r"(/\d+)/data", name)) and found[1] not in keys
-    ]
+    fields = [name.removesuffix("/data") for name in tree if re.fullmatch(r"/\d+/data", name)]
+    keys += [key for key in fields if key not in keys]
     channels = [_channel(index, tree, key) for index, key in enumerate(keys)]
     channel = choose_channel(shape, channels, notes)
     key = keys[channel.index]
@@ -45,14 +43,12 @@ def read_gwy(shape: HeightMap, reader: Any, notes: Notes) -> Scan:
 
 def _channel(index: int, tree: dict[str, Any], key: str) -> Channel:
     field = tree[f"{key}/data"]["GwyDataField"]
-    unit, lateral_unit = (
-        field.get(axes, {}).get("GwySIUnit", {}).get("unitstr") or None
-        for axes in ("si_unit_z", "si_unit_xy")
-    )
+    units = (field.get(axes, {}).get("GwySIUnit", {}) for axes in ("si_unit_z", "si_unit_xy"))
+    unit, lateral_unit = (each.get("unitstr") or None for each in units)
     return Channel(index, tree.get(f"{key}/data/title"), unit, lateral_unit)
 
 
-def _note_mask(shape: HeightMap, values: Array, mask: NDArray[np.bool_], notes: Notes) -> None:
+def _note_mask(shape: HeightMap, values: Array, mask: Flags, notes: Notes) -> None:
     """A mask mostly marks grains, or what levelling should skip, and the heights under it are good."""
     under = values[mask & np.isfinite(values)]
     if not under.size or shape.missing is not None:

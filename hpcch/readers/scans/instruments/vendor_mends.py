@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -104,9 +103,4 @@ def _wyko_text(shape: HeightMap, scan: Scan, header: Any) -> Scan:
 
 
 # By the library's name for the format. Each is given the channel's raw metadata.
-MENDS: dict[str, Callable[[HeightMap, Scan, Any], Scan]] = {
-    "di": _bruker,
-    "jpk": _jpk,
-    "nms": _nanofocus,
-    "asc": _wyko_text,
-}
+MENDS = {"di": _bruker, "jpk": _jpk, "nms": _nanofocus, "asc": _wyko_text}

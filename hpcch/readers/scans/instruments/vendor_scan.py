@@ -79,11 +79,9 @@ def _readers_for(library: ModuleType, path: Path) -> tuple[list[Any], list[Any]]
     marked = [kind for kind in readers if kind.can_read(head) == match.YES]
     # Many programs write .dat files.
     named = [kind for kind in readers if suffix in kind.file_extensions() and suffix != "dat"]
-    possible = [
-        kind for kind in readers if kind.can_read(head) != match.NO and kind.format() not in _UNMARKED
-    ]
+    possible = [kind for kind in readers if kind.can_read(head) != match.NO]
     likely = list(dict.fromkeys(marked + named))
-    return likely, [kind for kind in possible if kind not in likely]
+    return likely, [kind for kind in possible if kind not in likely and kind.format() not in _UNMARKED]
 
 
 def _source(path: Path) -> Any:

@@ -3,17 +3,16 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcch.case.file_shapes import HeightMap
 from hpcch.errors import InputError
-from hpcch.readers.arrays import Array, reading
+from hpcch.readers.arrays import Array, Indices, reading
 from hpcch.readers.notes import Notes
 
 MOST_SCATTERED = 10**6
 
 
-def _indices(coordinates: Array) -> NDArray[np.int64] | None:
+def _indices(coordinates: Array) -> Indices | None:
     """Each coordinate's place among evenly spaced ones, allowing for rounding in print."""
     distinct = np.unique(coordinates)
     if len(distinct) < 2:
@@ -24,7 +23,7 @@ def _indices(coordinates: Array) -> NDArray[np.int64] | None:
     return np.rint(places).astype(int) if np.abs(places - np.rint(places)).max() < 0.2 else None
 
 
-def _lattice(rows: Array) -> tuple[NDArray[np.int64], tuple[int, ...]] | None:
+def _lattice(rows: Array) -> tuple[Indices, tuple[int, ...]] | None:
     """The flat index of each point in a lattice that the points fill at least by half, and its shape."""
     if not np.isfinite(rows[:, :-1]).all():
         return None
@@ -81,9 +80,7 @@ def _profile_if_straight(rows: Array, notes: Notes) -> Array:
     return np.c_[distances, rows[:, 2]]
 
 
-def _from_lattice(
-    shape: HeightMap, heights: Array, flat: NDArray[np.int64], counts: tuple[int, ...]
-) -> Array:
+def _from_lattice(shape: HeightMap, heights: Array, flat: Indices, counts: tuple[int, ...]) -> Array:
     values = np.full(counts, np.nan)
     values.flat[flat] = heights
     if not np.array_equal(values.flat[flat], heights, equal_nan=True):
@@ -94,11 +91,8 @@ def _from_lattice(
     for axis in range(len(counts) if len(counts) > 1 and absent.any() else 0):
         line = absent.take(last[axis], axis)
         # Only the rest of the line of the last point is absent.
-        if (
-            line.sum() == absent.sum()
-            and np.count_nonzero(np.diff(line)) == 1
-            and last[axis] in (0, counts[axis] - 1)
-        ):
+        at_edge = last[axis] in (0, counts[axis] - 1)
+        if at_edge and line.sum() == absent.sum() and np.count_nonzero(np.diff(line)) == 1:
             raise InputError(
                 f"{shape.file} is truncated: its last scan line lacks {line.sum()} of {len(line)} points. "
                 "Export it again, or list those points with the height NaN"

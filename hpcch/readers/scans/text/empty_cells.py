@@ -119,9 +119,8 @@ def _empty_columns(table: TextTable, labelled: bool) -> list[_Stretch]:
         stretches.append(_Stretch(name, left=left))
     # The very last one stands alone, as it may be no more than a separator that closes each line.
     if right > 1:
-        stretches.append(
-            _Stretch(f"{right - 1} more empty column{'s' * (right > 2)} at the right", right=right - 1)
-        )
+        name = f"{right - 1} more empty column{'s' * (right > 2)} at the right"
+        stretches.append(_Stretch(name, right=right - 1))
     if right:
         stretches.append(_Stretch("the empty last column", "spacer" if right == 1 else "edge", right=1))
     return stretches

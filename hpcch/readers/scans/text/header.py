@@ -11,20 +11,8 @@ from hpcch.readers.arrays import KeyNeeded
 from hpcch.readers.lengths import length_unit
 from hpcch.readers.scans.text.table import TextTable, parse_number
 
-_WIDTH = {"width", "breite", "largeur", "ancho", "anchura", "larghezza", "largura", "breedte", "ширина"}
-_HEIGHT = {
-    "height",
-    "höhe",
-    "hoehe",
-    "hauteur",
-    "alto",
-    "altura",
-    "altezza",
-    "hoogte",
-    "высота",
-    "高さ",
-    "高度",
-}
+_WIDTH = re.compile("width|breite|largeur|ancho|anchura|larghezza|largura|breedte|ширина")
+_HEIGHT = re.compile("height|höhe|hoehe|hauteur|alto|altura|altezza|hoogte|высота|高さ|高度")
 _LENGTH = re.compile(r"(\d[\d.,]*(?:[eE][+-]?\d+)?) ?([^\d\s]\S*)?")
 _VALUE_UNIT = r"(value|z|height|data)[ _-]?units?|units?|werteinheit(en)?"
 _PITCH = re.compile(r"pixel[ _-]?(?:size|pitch|spacing)(?: ?[(\[](\S+)[)\]])?")
@@ -41,16 +29,9 @@ _Z = re.compile(r"(?<![^\W_])[zZ](?![^\W_A-Z])|[a-z]Z\b")
 # "X-Achse", "pos_y", "XPos", "PosY"
 _AXIS = re.compile(r"(?<![^\W_])[xyXY](?![^\W_A-W])|(?<=[a-z])[XY]\b")
 _UNIT = re.compile(r"[^\d\s]{1,12}")
-_TRANSLATED_UNITS = {
-    "м": "m",
-    "мм": "mm",
-    "мкм": "μm",
-    "нм": "nm",
-    "米": "m",
-    "毫米": "mm",
-    "微米": "μm",
-    "纳米": "nm",
-}
+_RUSSIAN_UNITS = {"м": "m", "мм": "mm", "мкм": "μm", "нм": "nm"}
+_CHINESE_UNITS = {"米": "m", "毫米": "mm", "微米": "μm", "纳米": "nm"}
+_TRANSLATED_UNITS = _RUSSIAN_UNITS | _CHINESE_UNITS
 
 
 @dataclass
@@ -87,8 +68,8 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
     lengths: dict[int, str] = {}
     used: set[tuple[str, str]] = set()
     for key, value in entries:
-        if key in _WIDTH | _HEIGHT:
-            lengths[int(key in _HEIGHT)] = value
+        if _WIDTH.fullmatch(key) or _HEIGHT.fullmatch(key):
+            lengths[0 if _WIDTH.fullmatch(key) else 1] = value
         elif re.fullmatch(_VALUE_UNIT, key):
             header.unit = value or None
         elif re.fullmatch(r"(lateral|xy)[ _-]?units?|laterale einheit(en)?", key):
@@ -113,7 +94,7 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
         used.update(entries[-2:])
     if 0 not in lengths:
         # With no width, "Height" is no size. It may well be the values' unit.
-        used = {entry for entry in used if entry[0] not in _HEIGHT}
+        used = {entry for entry in used if not _HEIGHT.fullmatch(entry[0])}
     header.like_gwyddion = 0 in lengths or bool(header.lateral_unit)
     if 0 in lengths and not shape.size:
         sizes = [_metres(shape.file, lengths[axis], table.decimal) for axis in sorted(lengths)]
@@ -130,7 +111,7 @@ def read_header(shape: HeightMap, lines: list[str], table: TextTable) -> Header:
     return header
 
 
-def unread_scales(shape: HeightMap, lines: list[str], counts: tuple[int, ...]) -> dict[str, bool]:
+def scale_lines(shape: HeightMap, lines: list[str], counts: tuple[int, ...]) -> dict[str, bool]:
     """The lines that seem to state a scale or a unit, and whether it may be this map's own."""
     found = {}
     for line in lines:
@@ -168,7 +149,7 @@ def title_units(line: str, width: int) -> list[str]:
     units = [word for word in words if length_unit(word)]
     if len(units) != width or re.search(r"[\d:=]", line):
         return []
-    return [] if _OF_HEIGHTS.match(line.lower()) or words[0].lower() in _HEIGHT else units
+    return [] if _OF_HEIGHTS.match(line.lower()) or _HEIGHT.fullmatch(words[0].lower()) else units
 
 
 def _translated_units(entries: list[tuple[str, str]]) -> tuple[str, str] | None:

@@ -22,9 +22,7 @@ _GAP = re.compile(
     rf"|-+|[+-]?(?:nan|inf|infinity)|n/?a|null|none|bad|nodata|-?1\.#(?:qnan|ind)|{_SPREADSHEET_ERROR}",
     re.IGNORECASE,
 )
-_TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("−–", "-") | dict.fromkeys("“”„", '"') | dict.fromkeys("\u200b\ufeff")
-)
+_TYPOGRAPHY = str.maketrans("−–“”„", '--"""', "\u200b\ufeff")
 _PADDING = ' \t,;|"'
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 # The lines that are enough to tell the decimal mark of nearly any file.

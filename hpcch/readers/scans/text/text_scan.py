@@ -15,14 +15,7 @@ from hpcch.readers.scans.scan import Scan, without_missing
 from hpcch.readers.scans.text.channels import channel_name, height_channel, require_one_matrix
 from hpcch.readers.scans.text.columns import grid_from_columns, is_lattice
 from hpcch.readers.scans.text.empty_cells import has_square_pixels, with_empty_pixels
-from hpcch.readers.scans.text.header import (
-    Header,
-    column_titles,
-    read_header,
-    tidy,
-    title_units,
-    unread_scales,
-)
+from hpcch.readers.scans.text.header import Header, column_titles, read_header, scale_lines, tidy, title_units
 from hpcch.readers.scans.text.sdf import SDF_MAGIC, read_sdf_text
 from hpcch.readers.scans.text.table import TextTable, read_lines, read_table
 
@@ -30,6 +23,7 @@ from hpcch.readers.scans.text.table import TextTable, read_lines, read_table
 _COLUMN = re.compile(
     r"(?<!\S)(x|y|z|height)(?:(?: ?[(\[/_] ?| in | )(?![xyz]\b)([^\s()\[\]]+) ?[)\]]?)?(?!\S)"
 )
+_WYKO = re.compile(r"wyko\W+ascii\W+data\W+file\W+format\W+0", re.IGNORECASE)
 # The place and unit of each named column.
 _Columns = dict[str, tuple[int, str | None]]
 
@@ -38,9 +32,7 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
     source = read_lines(shape.file)
     if source[0][1].startswith(SDF_MAGIC):
         return read_sdf_text(shape, source)
-    if any(
-        re.search(r"wyko\W+ascii\W+data\W+file\W+format\W+0", line, re.IGNORECASE) for _, line in source[:20]
-    ):
+    if any(_WYKO.search(line) for _, line in source[:20]):
         raise InputError(
             f"{shape.file} is Wyko's text, whose lines are the image's columns, but it was changed after its "
             "export. Use the file as it was exported, or the .opd file"
@@ -66,14 +58,13 @@ def read_text_scan(shape: HeightMap, dimension: int, wanted: str | None, notes: 
             name, unit = name or found[named["z"][0]][1], found[named["z"][0]][2]
     warn_of_signal(shape, Channel(0, name, scan.unit or unit), notes)
     unused = [line for line in header.unused if line not in titles]
-    if unread := unread_scales(shape, unused, (*scan.values.shape, len(rows))):
+    if unread := scale_lines(shape, unused, (*scan.values.shape, len(rows))):
         fact = notes.add("unread_header", lines=list(unread))
         say = fact.warning if any(unread.values()) else fact.note
         say(f"did not use {_quoted([*unread])} in its header", "Check that size, unit and scale allow for it")
     if header.factor != 1:
-        notes.add("header_factor").note(
-            f"multiplied its numbers by the header's factor, {header.factor:g} {header.unit}"
-        )
+        factor = f"{header.factor:g} {header.unit}"
+        notes.add("header_factor").note(f"multiplied its numbers by the header's factor, {factor}")
         values = without_missing(scan.values, shape.missing) * header.factor
         scan = replace(scan, values=values, unit=header.unit)
     return replace(scan, not_understood=_quoted([*unread] or unused))
@@ -140,9 +131,8 @@ def _y_runs_down(rows: Array, header: Header, notes: Notes) -> bool:
             "took y to run down the image, as the points are listed the way Gwyddion lists them", confirm
         )
         return True
-    notes.add("y_up").note(
-        "took y to run up the image", "Set flip_y = true if it runs down, as in Gwyddion's exports"
-    )
+    cure = "Set flip_y = true if it runs down, as in Gwyddion's exports"
+    notes.add("y_up").note("took y to run up the image", cure)
     return False
 
 
