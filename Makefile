@@ -7,11 +7,13 @@ PYTEST_ARGS ?=
 
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
-PYTEST = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest $(PYTEST_ARGS)
+# Without bytecode, each of the many processes that the tests start would compile the package's source again.
+PYTEST = PATH="$(abspath $(BIN)):$$PATH" PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest $(PYTEST_ARGS)
+TWO_WORKERS = --numprocesses 2 --dist loadfile --no-loadscope-reorder
 SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 
 .PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
-.PHONY: site test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
+.PHONY: site test-quick test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
@@ -21,11 +23,14 @@ demo: $(VENV)/base.done  ## Run the wire example into runs/demo; needs only Pyth
 	$(BIN)/hpcch example wire > runs/wire.toml
 	$(BIN)/hpcch run runs/wire.toml --out runs/demo --resume
 
-test: $(VENV)/mpi-$(MPI).done  ## Run the tests, with real MPI ranks
-	$(PYTEST) -m 'not slow' --numprocesses 2 --dist loadfile --no-loadscope-reorder
+test-quick: $(VENV)/mpi-$(MPI).done  ## Run quick tests of every folder, in under a minute once the kernels are compiled
+	$(PYTEST) -m quick $(TWO_WORKERS)
 
-test-slow: $(VENV)/mpi-$(MPI).done  ## Run the few long tests that `make test` leaves out, such as the tutorial
-	$(PYTEST) -m slow --numprocesses 2 --dist loadfile
+test: $(VENV)/mpi-$(MPI).done  ## Run the tests, with real MPI ranks
+	$(PYTEST) -m 'not slow' $(TWO_WORKERS)
+
+test-slow: $(VENV)/mpi-$(MPI).done  ## Run the long tests that `make test` leaves out, such as the tutorial
+	$(PYTEST) -m slow $(TWO_WORKERS)
 
 lint: $(VENV)/test.done  ## Check style, types and shell scripts
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 from hypothesis import settings
+from quick import QUICK
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
@@ -79,8 +80,13 @@ def unbroken(tmp_path_factory):
     return hpcch.run(write_island(folder), folder / "out", threads=1, quiet=True)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The slowest files go first, so that the workers end together."""
-    slow = ["validation", "crystal", "kill", "solver_ranks", "thinning", "sharp_checks", "schemes"]
+    """Mark the quick tests, and put the slowest files first, so that the workers end together."""
+    for item in items:
+        listed = item.nodeid.removeprefix("tests/").startswith(QUICK)
+        if listed and not any(map(item.get_closest_marker, ("slow", "mpi"))):
+            item.add_marker("quick")
+    slow = ["validation", "manual", "how_to", "solver_ranks", "ranks", "kill", "sharp_checks", "schemes"]
     places = {f"test_{name}": place for place, name in enumerate(slow)}
     items.sort(key=lambda item: places.get(item.path.stem, len(slow)))

@@ -10,6 +10,9 @@ from scipy.spatial import HalfspaceIntersection
 from sharp_references import REFERENCES, STORED, distance_from_stored, greatest_distance, read
 from validation.ridge_theory import fastest_mode, growth_rate
 
+# They share no code with the package, so no change to it can break them.
+pytestmark = pytest.mark.slow
+
 
 def rippled_circle(mode, amplitude, segments):
     angles = np.linspace(0, -2 * np.pi, segments, endpoint=False)

@@ -16,7 +16,7 @@ from validation.results import HEADER, Result, changes
 from hpcch.app.examples import example_texts
 
 SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "valley", "winterbottom", "wulff")
-SLOW += ("crystal-split", "sharp-edge", "sharp-whole", "uneven-hole")
+SLOW += ("crystal-split", "sharp-edge", "sharp-whole", "uneven-hole", "crystal-island", "crystal-turning")
 # They have no small form. tests/stepper/test_break_up.py has an island that splits, on each form of solid.
 TOO_LONG = ("edge", "sharp-split", "sharp-square", "tilted-edge", "tilted-split")
 
@@ -35,6 +35,7 @@ def test_check(name):
     assert [result for result in results if not result.passed] == []
 
 
+@pytest.mark.slow
 def test_the_command_keeps_and_draws_its_results(tmp_path):
     said = finish([sys.executable, validate.__file__, "--quick", "--out", tmp_path, "ellipse"])
     table = (tmp_path / "quick" / "table.md").read_text("utf-8")

@@ -64,6 +64,7 @@ def test_neither_a_held_lock_nor_that_of_a_killed_job_delays_anything(start, tmp
             assert start(1, file_system + NEVER_WAITS) == LOADED
 
 
+@pytest.mark.slow
 def test_processes_that_compile_at_once_leave_a_good_entry(start):
     assert set(start(3, NO_LOCKS)) <= {COMPILED, LOADED}
     assert start() == LOADED

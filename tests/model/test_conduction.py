@@ -64,7 +64,7 @@ def test_each_frozen_phase_has_its_own_share():
     assert np.abs(asymmetry(1, 0) + uneven).max() < 1e-4
 
 
-@pytest.mark.parametrize("equation", ["nmn", "m"])
+@pytest.mark.parametrize("equation", ["nmn", pytest.param("m", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("form", ["liquid-only", "cancelled", "phases"])
 def test_a_drop_near_rest_does_not_start_to_swing(form, equation):
     """Short waves on an insulated face are barely damped, and the choice of step must not pump them."""

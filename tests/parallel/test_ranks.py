@@ -38,6 +38,7 @@ def test_a_checkpoint_from_two_ranks_resumes_on_one_and_three(call, island, tmp_
         assert largest_difference(out, unbroken) < 1e-6
 
 
+@SLOW
 def test_a_script_on_four_ranks_writes_coarse_3d_snapshots_in_blocks(island, tmp_path):
     # With every fourth plane kept, the last of the four ranks holds none.
     box = {"grid.size": [12, 16, 40], "grid.points": [12, 16, 40], "time.end": 0.2, "output.times": 1}

@@ -1,5 +1,6 @@
 """The solver on real ranks against one process."""
 
+import functools
 import json
 
 import numpy as np
@@ -66,19 +67,19 @@ CASES = {
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("alone")
-    return {
-        name: hpcch.run(hpcch.Case(**tables), folder / name, quiet=True) for name, tables in CASES.items()
-    }
+    return functools.cache(lambda name: hpcch.run(hpcch.Case(**CASES[name]), folder / name, quiet=True))
 
 
-@pytest.mark.parametrize("ranks", [3, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (2, 4))])
+@pytest.mark.parametrize("ranks", [2, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (3, 4))])
 def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
     # Three ranks take every case, and two and four share them.
-    names = list(CASES)[{2: slice(0, None, 2), 3: slice(None), 4: slice(1, None, 2)}[ranks]]
+    names = list(CASES)[{2: slice(1, None, 2), 3: slice(None), 4: slice(0, None, 2)}[ranks]]
+    # First, so that no rank waits while another compiles.
+    references = {name: alone(name) for name in names}
     (tmp_path / "cases.json").write_text(json.dumps({name: CASES[name] for name in names}))
     finish(script_command(tmp_path, SCRIPT, ranks))
-    for name in names:
-        run, expected = hpcch.open_run(tmp_path / name), alone[name]
+    for name, expected in references.items():
+        run = hpcch.open_run(tmp_path / name)
         for phase in run.names:
             first, last = run.field(phase, 0), run.field(phase)
             assert (first == expected.field(phase, 0)).all(), name

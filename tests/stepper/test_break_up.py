@@ -67,7 +67,7 @@ def drained_film(solid):
     )
 
 
-@pytest.mark.parametrize("solid", [FLOOR, WEIGHTED], ids=["floor", "weighted"])
+@pytest.mark.parametrize("solid", [FLOOR, pytest.param(WEIGHTED, marks=pytest.mark.slow)])
 def test_a_run_that_stops_while_a_hole_opens_resumes_bit_for_bit(solid, tmp_path):
     case = drained_film(solid)
     whole = hpcch.run(case, tmp_path / "whole", threads=1, quiet=True)

@@ -10,6 +10,11 @@ from solving import advance, field, solver_for
 import hpcch
 from hpcch.measure import State, contact_line
 
+# A crystal on a weighted solid has kernels of its own, which are the slowest to compile.
+each_solid = pytest.mark.parametrize(
+    "solid", [pytest.param(name, marks=[pytest.mark.slow] * (name == "weight")) for name in SOLIDS]
+)
+
 
 def test_an_angle_is_that_of_a_short_facet_at_the_foot(tmp_path):
     liquid = [{"shape": "box", "lower": [36, 9.5], "upper": [92, 33.5]}]
@@ -21,7 +26,7 @@ def test_an_angle_is_that_of_a_short_facet_at_the_foot(tmp_path):
         assert contact_line(State.of(run, index)).angles == pytest.approx([90 + turn, 135 - turn], abs=4)
 
 
-@pytest.mark.parametrize("solid", SOLIDS)
+@each_solid
 @pytest.mark.parametrize("crystal", [FACETS | TURNED | {"diffusivity": {"110": 4}}, {"anisotropy": 0.12}])
 def test_the_volume_is_constant_and_the_energy_falls(solid, crystal):
     solver = solver_for(island(crystal, solid))
@@ -34,7 +39,7 @@ def test_the_volume_is_constant_and_the_energy_falls(solid, crystal):
     assert abs(solver.correction_shares()["liquid"]) < 0.01
 
 
-@pytest.mark.parametrize("solid", SOLIDS)
+@each_solid
 def test_a_crystal_with_no_anisotropy_is_isotropic(solid):
     # A crystal takes other steps, so the two agree only as far as the time's error allows.
     exact = {"time": {"tolerance": 1e-4}}
