@@ -25,32 +25,14 @@ from hpcch.model.metrics.metric import METRIC_SLOTS
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
-from hpcch.stepper.control import (
-    CANCELLED_DELAY,
-    SMALLEST_STEP,
-    Motion,
-    StepControl,
-    acceleration_blend,
-    fit_step,
-)
+from hpcch.stepper import tuning
+from hpcch.stepper.control import Motion, StepControl, acceleration_blend, fit_step
 from hpcch.stepper.damping import SwingDamping
 from hpcch.stepper.headroom import SURVEY_STEPS, Headroom
 from hpcch.stepper.linear import LinearSolver, linear_solver_for
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import Solver
 from hpcch.stepper.volume import restore_volumes
-
-# β rises at once when the metric stiffens, and falls by this factor a step.
-_BETA_DECAY = 0.98
-# BDF2 is stable while no step is more than about 2.4 times the last.
-_MOST_STRETCH = 2.0
-# A steady profile has ∂²u/∂t² = (1 − 2u)(∂u/∂t)²/s, with s = u (1 − u). With this constant for 1/s it
-# makes a curved interface gain the same volume, and stays small in the tails.
-_MEAN_INVERSE_SLOPE = 7.5
-# A multiplier's own lag is not cancelled, so the steps allow for this much more inertia. Found by trial.
-_MULTIPLIER_LAG = 1.5
-# The scheme bears 4/3 of the mobility that its stabiliser is made for. This leaves a margin.
-_BORNE = 1.2
 
 
 class AdaptiveSolver(Solver):
@@ -102,7 +84,7 @@ class AdaptiveSolver(Solver):
     @property
     def _raised(self) -> float:
         """By this factor the stabiliser is raised, while the substrate raises some of the mobility."""
-        return max(1.0, (1 + self._ground.most_added) / _BORNE)
+        return max(1.0, (1 + self._ground.most_added) / tuning.BORNE)
 
     def _forget_steps(self) -> None:
         case, cancels_delay = self._case, self._metric.cancels_delay
@@ -175,7 +157,7 @@ class AdaptiveSolver(Solver):
                 break
             self.rejected += 1
             wanted = unit * self._control.after_rejection(step, increment)
-            if wanted < SMALLEST_STEP * unit or self.time + wanted == self.time:
+            if wanted < tuning.SMALLEST_STEP * unit or self.time + wanted == self.time:
                 raise self._breakdown(
                     "No step was small enough. Check that the initial fields lie near [0, 1], or raise "
                     "model.mobility_floor."
@@ -184,7 +166,7 @@ class AdaptiveSolver(Solver):
         self._finish_step(size, until, ratio * change + increment)
         motion = self._motion(change, sums, step, ratio)
         # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
-        stretch = min(wanted / size, _MOST_STRETCH)
+        stretch = min(wanted / size, tuning.MOST_STRETCH)
         proposed = self._control.after_acceptance(
             stretch * step,
             stretch**2 * increment,
@@ -199,19 +181,22 @@ class AdaptiveSolver(Solver):
         inertia = self._raised * self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
         return inertia * (1 + self._damping.strength) if self._damping else inertia
 
+    def _cancelled_inertia(self) -> float:
+        """To cancel more than the delay would be unstable, and a crystal's widest profile has the least."""
+        return tuning.CANCELLED_DELAY * self._inertia(self._widest)
+
     def _felt_inertia(self) -> float:
-        """The steps allow for four times the delay that is not cancelled, and a crystal may leave more."""
+        """The steps allow for DELAY_GAIN times the delay that is left, and a crystal may leave more."""
         if self._unknowns.coupled and self._metric.cancels_delay:
-            return _MULTIPLIER_LAG * self._inertia()
-        return max(self._inertia(), 4 * (self._inertia() - CANCELLED_DELAY * self._inertia(self._widest)))
+            return tuning.MULTIPLIER_LAG * self._inertia()
+        return max(self._inertia(), tuning.DELAY_GAIN * (self._inertia() - self._cancelled_inertia()))
 
     def _find_increment(self, linear: LinearSolver, step: float, ratio: float) -> None:
         """Leave d in the linear solver's values."""
         unknowns = self._unknowns
         memory = ratio * self._control.multiplier_memory(self.steps - self._origin_step)
-        # To cancel more than the delay would be unstable, and a crystal's widest profile has the least.
-        boost = CANCELLED_DELAY * self._inertia(self._widest)
-        travel = _MEAN_INVERSE_SLOPE * self._inertia(self._usual_width) * ratio * (1 + ratio) / 2
+        boost = self._cancelled_inertia()
+        travel = tuning.MEAN_INVERSE_SLOPE * self._inertia(self._usual_width) * ratio * (1 + ratio) / 2
         for phase, (mobility, speed) in enumerate(
             zip(unknowns.mobilities, self._speeds.tolist(), strict=True)
         ):
@@ -245,7 +230,7 @@ class AdaptiveSolver(Solver):
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
             return math.inf, math.inf, sums
         largest, fastest, needed = planes[:, :, : kernels.SPEED].max(axis=(0, 1)).tolist()
-        self._beta = max(self._metric.stiffness.shift, needed, _BETA_DECAY * self._beta)
+        self._beta = max(self._metric.stiffness.shift, needed, tuning.BETA_DECAY * self._beta)
         return largest, fastest, sums
 
     def _motion(self, change: float, sums: Array, step: float, ratio: float) -> Motion:
@@ -267,7 +252,7 @@ class AdaptiveSolver(Solver):
         update = kernels.Update(
             ratio=ratio,
             memory=ratio * self._control.multiplier_memory(self.steps - self._origin_step),
-            damping=self._metric.rings * self._control.ring_damping,
+            damping=self._control.ring_damping,
             blend=acceleration_blend(step, self._inertia()),
         )
         state = self._wide_u, self._changes, increments, self._ground.root, self._accelerations

@@ -23,12 +23,11 @@ from hpcch.kernels.lanes import (
 from hpcch.kernels.windows import prefetch_row
 from hpcch.model.weights import inverse
 from hpcch.parallel.arrays import Array
+from hpcch.stepper.tuning import PURITY, TAIL_SLOPE
 
 # The columns of a summary: max |d|, max |v|, the metric's needed shift, Σ v², Σ v d, Σ v² (1 − 2u), the new
 # volume, and at OVERLAPS + j, Σ u u_j for each later phase j. With one field, that phase is 1 − u.
 LARGEST, FASTEST, SHIFT, SPEED, PUSH, BEND, VOLUME, OVERLAPS = range(8)
-# Where u (1 − u) is below this, u says little of the distance from the interface.
-_TAIL_SLOPE = 0.02
 
 
 @helper
@@ -123,7 +122,7 @@ class Update(NamedTuple):
     ratio: float
     #: The share of its last change by which the multiplier was extrapolated.
     memory: float
-    #: The share taken off v where u is 0 or 1. Nothing is taken where u (1 − u) exceeds 0.1.
+    #: The share taken off v where u is 0 or 1.
     damping: float
     #: How far the mean acceleration moves towards that of this step.
     blend: float
@@ -142,7 +141,7 @@ def _follow_acceleration(
         return
     u = like(accelerations, u)
     slope = u * (1.0 - u)
-    reciprocal = slope / (slope * slope + _TAIL_SLOPE**2)
+    reciprocal = slope / (slope * slope + TAIL_SLOPE**2)
     travel = (0.5 + 0.5 / update.ratio) * change * (change - increment) * (1.0 - 2.0 * u) * reciprocal
     mean = load(accelerations, node, left)
     mean += update.blend * ((increment - travel) * reciprocal - mean)
@@ -153,7 +152,7 @@ def _follow_acceleration(
 def _damped(change: Lanes, u: Lanes, damping: float) -> Lanes:
     if damping == 0:
         return change
-    return change * like(change, 1.0 - damping * larger(1.0 - 10.0 * abs(u * (1.0 - u)), 0.0))
+    return change * like(change, 1.0 - damping * larger(1.0 - PURITY * abs(u * (1.0 - u)), 0.0))
 
 
 @helper

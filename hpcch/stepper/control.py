@@ -5,23 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SMALLEST_STEP = 1e-14
-_INCREMENT_PER_TOLERANCE = 0.1
-# Rejections stay rare if steps aim well below the increment that rejects them.
-_REJECTION = 4.0
-_LANDING_STEPS = 6
-# The profile of an interface settles in about this time.
-_SETTLING_TIME = 10.0
-#: The share of the stabiliser's delay that the scheme cancels, where the metric allows it.
-CANCELLED_DELAY = 0.95
-# In delays. A mean that spanned less than the delay it cancels would make slow modes swing ever wider.
-_MEAN_SPAN = 1.35
-# The delay rises by at most this much in a unit of time. A faster rise feeds any swing of the interface
-# that the steps come to keep time with.
-_DELAY_GROWTH = 0.5
-# On an insulated face the mobility is far below the stabiliser, so short waves swing with little damping, and
-# peak about this many steps apart. A step that followed them would pump them, so it heeds the worst of these.
-_SWING_STEPS = 48
+from hpcch.stepper import tuning
 
 
 class Motion(NamedTuple):
@@ -40,53 +24,48 @@ class StepControl:
     such as a pinch-off.
 
     The stabiliser delays slow motion by inertia × step². That delay stays a small share of the time in
-    which the motion changes, and of the time run so far. No test of d can replace the latter: a long
-    step suppresses a slow instability, and d with it.
+    which the motion changes, and of the time run so far.
     """
 
     def __init__(self, tolerance: float, cancels_delay: bool, rings: bool, swings: bool) -> None:
         self._tolerance, self._cancels_delay = tolerance, cancels_delay
         #: The last steps, their increments, and the limits that the delay set. At first they limit nothing.
-        self.recent = np.tile([[1.0], [0.0], [1e300]], _SWING_STEPS if swings else 0)
-        # With most of it cancelled, the same error allows a longer delay, as long as that stays short.
-        self._delay_share = min(4 * tolerance, tolerance + 0.03) if cancels_delay else tolerance
-        # A metric that rings makes the multiplier ring too.
-        self._ramp_steps, self._shortfall = (10, 0.5) if rings else (5, 0.2)
+        self.recent = np.tile([[1.0], [0.0], [1e300]], tuning.SWING_STEPS if swings else 0)
+        gained = min(tuning.DELAY_GAIN * tolerance, tolerance + tuning.MOST_GAINED)
+        self._delay_share = gained if cancels_delay else tolerance
+        self._ramp_steps = tuning.RINGING_RAMP_STEPS if rings else tuning.RAMP_STEPS
+        self._shortfall = tuning.RINGING_SHORTFALL if rings else tuning.SHORTFALL
         if cancels_delay:
-            # That is beside an insulated face, where the multiplier is slow, and its lag most of the error.
-            self._shortfall = 0.05
-        self._target = _INCREMENT_PER_TOLERANCE * tolerance
-        # The start must get finer with the tolerance too, or its error would lower the order.
-        self.first_step = 0.01 * math.sqrt(tolerance)
-        self._most_growth = min(1.15, 1 + 1.5 * math.sqrt(tolerance))
-        #: For a metric that rings. It is of the order of the step, so the scheme stays second order.
-        self.ring_damping = math.sqrt(tolerance)
+            self._shortfall = tuning.INSULATED_SHORTFALL
+        self._target = tuning.INCREMENT_PER_TOLERANCE * tolerance
+        self.first_step = tuning.FIRST_STEP * math.sqrt(tolerance)
+        self._most_growth = min(tuning.MOST_GROWTH, 1 + tuning.GROWTH * math.sqrt(tolerance))
+        self.ring_damping = tuning.RING_DAMPING * math.sqrt(tolerance) if rings else 0.0
 
     def accepts(self, increment: float) -> bool:
-        return increment <= _REJECTION * self._target
+        return increment <= tuning.REJECTION * self._target
 
     def after_rejection(self, step: float, increment: float) -> float:
-        return step * max(0.1, math.sqrt(self._target / increment))
+        return step * max(tuning.LEAST_RETRY, math.sqrt(self._target / increment))
 
     def after_acceptance(
         self, step: float, increment: float, time: float, inertia: float, motion: Motion
     ) -> float:
-        age = time + _SETTLING_TIME
-        # The lower bound lets steps grow near equilibrium, where the rate stays constant.
-        # A motion that gathers speed magnifies its errors, so it is allowed less.
-        share, least = (0.5, 0.25) if motion.rate > 0 else (1.6, 0.9)
-        delay = self._delay_share * min(max(share / max(abs(motion.rate), 1e-30), least * age), 3 * age)
-        # An edge that travels many times its own radius would otherwise gain volume as it goes.
-        delay = min(delay, self._tolerance * max(0.8 / max(motion.swelling * age, 1e-30), 0.03 * age))
-        if self._cancels_delay:
-            # The mean acceleration stays where it was measured, so no interface may get far in that time.
-            delay = min(delay, min(60 * self._tolerance, 0.6) / max(motion.fastest, 1e-30))
-        slow_limit = math.sqrt(delay / inertia)
-        growth = min(self._most_growth, math.sqrt(1 + _DELAY_GROWTH / (inertia * step)))
+        slow_limit = math.sqrt(self.allowed_delay(time, motion) / inertia)
+        growth = min(self._most_growth, math.sqrt(1 + tuning.DELAY_GROWTH / (inertia * step)))
         if self.recent.size:
             increment, slow_limit = self._worst_of_late(step, increment, slow_limit)
-        # Both measures answer a change of step late and with overshoot, so follow them gently.
-        return step * min(growth, (self._target / max(increment, 1e-30)) ** 0.15, (slow_limit / step) ** 0.3)
+        by_increment = (self._target / max(increment, 1e-30)) ** tuning.INCREMENT_POWER
+        return step * min(growth, by_increment, (slow_limit / step) ** tuning.DELAY_POWER)
+
+    def allowed_delay(self, time: float, motion: Motion) -> float:
+        age = time + tuning.SETTLING_TIME
+        share, least = tuning.QUICKENING if motion.rate > 0 else tuning.SLOWING
+        span = min(max(share / max(abs(motion.rate), 1e-30), least * age), tuning.MOST_AGES * age)
+        by_swelling = max(tuning.SWELLING / max(motion.swelling * age, 1e-30), tuning.SWELLING_AGES * age)
+        delay = min(self._delay_share * span, self._tolerance * by_swelling)
+        travel = min(tuning.TRAVEL_PER_TOLERANCE * self._tolerance, tuning.MOST_TRAVEL)
+        return min(delay, travel / max(motion.fastest, 1e-30)) if self._cancels_delay else delay
 
     def _worst_of_late(self, step: float, increment: float, slow_limit: float) -> tuple[float, float]:
         self.recent[:, 1:] = self.recent[:, :-1]
@@ -98,18 +77,17 @@ class StepControl:
     def multiplier_memory(self, steps: int) -> float:
         """The share of its last change by which the multiplier is extrapolated.
 
-        At one, its slow modes ring and can wreck a run. The shortfall is of the order of the step, so
-        the scheme stays second order. It is larger at first, while the multiplier finds its level.
+        It falls short of one by an amount of the order of the step, so the scheme stays second order.
         """
         return min(steps / (steps + self._ramp_steps), 1 - math.sqrt(self._tolerance) * self._shortfall)
 
 
 def acceleration_blend(step: float, inertia: float) -> float:
     """The weight of one step in the running mean of the acceleration."""
-    return 1 / max(3.0, _MEAN_SPAN * inertia * step)
+    return 1 / max(tuning.LEAST_MEAN_STEPS, tuning.MEAN_SPAN * inertia * step)
 
 
 def fit_step(step: float, remaining: float) -> float:
     """Shorten the last few steps before an output time alike, so that none is tiny."""
     count = math.ceil(remaining / step * (1 - 1e-9))
-    return step if count > _LANDING_STEPS else remaining / count
+    return step if count > tuning.LANDING_STEPS else remaining / count

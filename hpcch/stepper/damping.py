@@ -10,17 +10,13 @@ import math
 from hpcch.kernels.compiling import Kernel
 from hpcch.kernels.lanes import WIDTH, load, store
 from hpcch.parallel.arrays import Array
-
-# About half the period of the swings.
-_MEAN_STEPS = 30
-# c, found by trial: with an even mobility, and what each factor e in its contrast adds.
-_LEAST, _PER_CONTRAST = 0.2, 0.5
+from hpcch.stepper import tuning
 
 
 class SwingDamping:
     def __init__(self, mean: Array, contrast: float) -> None:
         """`contrast` is the greatest mobility over the least."""
-        self.strength = _LEAST + _PER_CONTRAST * math.log(contrast)
+        self.strength = tuning.CRYSTAL_DAMPING + tuning.DAMPING_PER_CONTRAST * math.log(contrast)
         self.mean = mean
 
     def apply(self, increments: Array, share: float) -> None:
@@ -28,7 +24,8 @@ class SwingDamping:
         _combine.for_each(len(self.mean), increments, 1.0, self.mean, -share * self.strength)
 
     def accept(self, increments: Array) -> None:
-        _combine.for_each(len(self.mean), self.mean, 1 - 1 / _MEAN_STEPS, increments, 1 / _MEAN_STEPS)
+        blend = 1 / tuning.CRYSTAL_MEAN_STEPS
+        _combine.for_each(len(self.mean), self.mean, 1 - blend, increments, blend)
 
 
 @Kernel

@@ -8,6 +8,8 @@ from hpcch.model.stencil import SECOND_ORDER, Symbol
 from hpcch.parallel.arrays import Array
 
 _SCALE = 36.0
+# At longer steps, in ε⁴/B, the pure phases ring despite their damping. Found by trial.
+_LONGEST, _LONGEST_COUPLED = 40.0, 15.0
 
 
 class MMetric(DegenerateMetric):
@@ -22,7 +24,7 @@ class MMetric(DegenerateMetric):
     def __init__(self, spacing: Array, floor: float, coupled: bool) -> None:
         # Nothing is divided by s here, so the cap is put out of reach.
         super().__init__(spacing, floor, Symbol(SECOND_ORDER, 0.0, _SCALE / 16), _SCALE, np.full(3, 1e30))
-        self.longest_step = (15.0 if coupled else 40.0) * min(1.0, float(spacing.min())) ** 2
+        self.longest_step = (_LONGEST_COUPLED if coupled else _LONGEST) * min(1.0, float(spacing.min())) ** 2
 
     def weight(self, mobility: Lanes) -> Lanes:
         return like(mobility, 1.0)
