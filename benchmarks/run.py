@@ -1,4 +1,4 @@
-"""Measure the tables and the plot of docs/performance.md, side by side in one run.
+"""Measure the tables and the plot of docs/performance.md and docs/schemes.md, side by side in one run.
 
 python benchmarks/run.py [--out runs/bench] [PART ...]
 
@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import crystal
+import dampers
 import equal_error
 import film
 import full_tube
@@ -36,6 +37,7 @@ PARTS = {
     "term": steps.added_term,
     "start-up": steps.start_up,
     "memory": memory.measure,
+    "dampers": dampers.measure,
     "full-tube": full_tube.measure,
 }
 # As in the tests: Open MPI must be told to run in a container, as root, and to put four ranks on two cores.
