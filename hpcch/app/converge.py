@@ -69,9 +69,8 @@ def planned_runs(case: Case, factors: Sequence[float]) -> dict[str, Case]:
     output = case.output.model_copy(update={"coarsen": 1, "diagnostics_every": every, "picture": False})
     case = Case(**dict(case) | {"output": output})
     controlled = scheme_of(case).controls_steps
-    if controlled and case.time.tolerance < (
-        least := LEAST_TOLERANCE * max(factors[-1] ** 2, _TIGHTEN * factors[0] ** 2)
-    ):
+    least = LEAST_TOLERANCE * max(factors[-1] ** 2, _TIGHTEN * factors[0] ** 2)
+    if controlled and case.time.tolerance < least:
         raise InputError(f"time.tolerance leaves no room to be lowered; raise it to {least:g} or more")
     # The steps' error grows on a finer grid unless the tolerance falls. Like this it is of second order too.
     excess = case.time.tolerance / (MOST_TOLERANCE * factors[0] ** 2) if controlled else 1
@@ -116,12 +115,8 @@ def converge_case(
         deadline = world.on_root(lambda: find_deadline(options.began, budget))
         inputs = world.on_root(lambda: unchanged_inputs(folder, case, runs))
         require_ready(folder, runs, left, world)
-        record = StudyRecord(
-            case=dump_case(case),
-            runs=list(runs),
-            shifts=[shape_shifts(case, run.grid.points) for run in runs.values()],
-            inputs=inputs,
-        )
+        shifts = [shape_shifts(case, run.grid.points) for run in runs.values()]
+        record = StudyRecord(case=dump_case(case), runs=list(runs), shifts=shifts, inputs=inputs)
         needed = sum(left[name] * _disk_bytes(runs[name]) for name in runs)
         journal.warn(*world.on_root(lambda: list(resources.check_disk(folder, needed))))
         world.on_root(lambda: begin(folder, record))

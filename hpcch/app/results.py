@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -78,17 +79,8 @@ def figures(
     run = hpcch.open_run(folder)
     from hpcch.pictures import write_figures
 
-    _wrote(
-        *write_figures(
-            run,
-            out,
-            snapshots=snapshots or [-1],
-            formats=formats or ["png", "pdf"],
-            stride=stride,
-            families=not no_families,
-            track=_progress,
-        )
-    )
+    write = partial(write_figures, run, out, stride=stride, families=not no_families, track=_progress)
+    _wrote(*write(snapshots=snapshots or [-1], formats=formats or ["png", "pdf"]))
 
 
 def movie(

@@ -127,13 +127,9 @@ class Alignment:
                 break
         return pose
 
-    def at_most_turn(self, pose: Floats) -> bool:
-        return bool(self.most_turn and abs(pose[TURN]) > 0.995 * self.most_turn)
-
     def _bounded(self, pose: Floats) -> Floats:
-        return np.clip(
-            pose, [0, -np.inf, -np.inf, -self.most_turn], [self.last, np.inf, np.inf, self.most_turn]
-        )
+        turn = self.most_turn
+        return np.clip(pose, [0, -np.inf, -np.inf, -turn], [self.last, np.inf, np.inf, turn])
 
     @cached_property
     def most_turn(self) -> float:

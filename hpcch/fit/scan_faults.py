@@ -231,10 +231,6 @@ def _rounded(correction: Correction, rotation: float, at_most_turn: bool) -> Cor
 
     turn = math.remainder(correction.rotation, 360)
     reach = math.degrees(MOST_TURN) * (0.5 if at_most_turn else 1)
-    within = abs(math.remainder(turn - rotation, 360)) < reach
-    return replace(
-        correction,
-        stretch=(factor(correction.stretch[0], 0.005), factor(correction.stretch[1], 0.005)),
-        gain=factor(correction.gain, 0.015),
-        rotation=rotation if within else round(turn),
-    )
+    turn = rotation if abs(math.remainder(turn - rotation, 360)) < reach else round(turn)
+    x, y = (factor(each, 0.005) for each in correction.stretch)
+    return replace(correction, stretch=(x, y), gain=factor(correction.gain, 0.015), rotation=turn)

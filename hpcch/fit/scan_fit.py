@@ -78,11 +78,11 @@ class ScanFit:
     #: Whether the first snapshot, or the last, fits as well.
     at_start: bool
     at_end: bool
-    #: What noise does not explain of the difference: over the run's relief, over its change since the
-    #: start, and over its change within `bracket`.
+    #: What noise does not explain of the difference: over the run's relief, and over its change since the
+    #: start; and whether the blend of the two snapshots may itself be wrong by so much.
     misfit_to_relief: float
     misfit_to_change: float
-    misfit_to_interval: float
+    blend_may_explain: bool
     overlay: Overlay
     match: ScanMatch
 
@@ -102,12 +102,8 @@ class ScanFit:
         return self.doubts.get("snapshots", 0) > _NOTABLE
 
     @property
-    def blend_may_explain(self) -> bool:
-        return self.misfit_to_interval < _BLENDING
-
-    @property
     def at_most_turn(self) -> bool:
-        return self.match.alignment.at_most_turn(self.match.pose)
+        return bool(0 < 0.995 * self.match.alignment.most_turn < abs(self.match.pose[TURN]))
 
 
 def fit_scan(surface: TopSurface, scan: SampleScan, start: Start | None = None) -> ScanFit:
@@ -144,7 +140,7 @@ def fit_scan(surface: TopSurface, scan: SampleScan, start: Start | None = None) 
         at_end=latest == surface.last,
         misfit_to_relief=best.misfit / best.relief,
         misfit_to_change=best.misfit / best.change_since(0),
-        misfit_to_interval=best.misfit / (best.change_since(index) + best.change_since(index + 1)),
+        blend_may_explain=best.misfit < _BLENDING * (best.change_since(index) + best.change_since(index + 1)),
         overlay=_overlay(best, grid, scan),
         match=best,
     )

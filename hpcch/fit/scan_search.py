@@ -30,9 +30,8 @@ class ShiftSearch:
         self._corner = pixels.places.min(axis=1)
         sides = np.ptp(pixels.places, axis=1)
         rank = sum(reach.nodes > 1 for reach in tiling.axes)
-        self._cell = np.array(
-            [_cell(*each, rank, coarseness) for each in zip(tiling.axes, sides, strict=True)]
-        )
+        axes = zip(tiling.axes, sides, strict=True)
+        self._cell = np.array([_cell(reach, side, rank, coarseness) for reach, side in axes])
         cells = np.rint((pixels.places.T - self._corner) / self._cell).astype(int).T
         self._shape = shape = tuple(cells.max(axis=1) + 1)
         flat = np.ravel_multi_index(tuple(cells), shape)

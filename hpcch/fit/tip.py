@@ -22,10 +22,7 @@ class Tip:
     def traced(self, heights: Floats, spacing: Floats, periodic: Sequence[bool]) -> Floats:
         """How low its apex gets over each node. The nodes are too far apart for a dilation on their grid."""
         rings = list(self._rings(float(np.ptp(heights)), float(spacing[0])))
-        margins = [
-            (math.ceil(rings[-1][0] / step) + 1) * (nodes > 1)
-            for step, nodes in zip(spacing, heights.shape, strict=True)
-        ]
+        margins = np.where(np.array(heights.shape) > 1, np.ceil(rings[-1][0] / spacing).astype(int) + 1, 0)
         wide = heights.astype(np.float32)
         for axis, margin in enumerate(margins):
             widths = [(margin * (axis == each),) * 2 for each in range(2)]

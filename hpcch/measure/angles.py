@@ -66,10 +66,8 @@ def triple_lines(state: State) -> dict[tuple[str, str, str], dict[str, Line]]:
 
 def junction_angles(state: State) -> dict[tuple[str, str, str], dict[str, float]]:
     """For each three moving phases that meet, the mean angle inside each of them, in degrees, or NaN."""
-    return {
-        triple: {name: line.angle for name, line in lines.items()}
-        for triple, lines in triple_lines(state).items()
-    }
+    found = triple_lines(state)
+    return {triple: {name: line.angle for name, line in found[triple].items()} for triple in found}
 
 
 def edge_positions(state: State, phase: str | None = None, axis: int = 0) -> tuple[float, float]:
@@ -84,6 +82,5 @@ def _line(state: State, phase: str, triples: Sequence[set[str]]) -> Line:
     angles = np.concatenate([np.empty(0), *(cuts.angles[:, cuts.phases.index(phase)] for cuts in found)])
     lengths = np.concatenate([np.empty(0), *(cuts.lengths for cuts in found)])
     order = np.lexsort(points.T[::-1])
-    return Line(
-        points[order], angles[order].astype(float), lengths[order] * state.epsilon ** (state.dimension - 2)
-    )
+    scale = state.epsilon ** (state.dimension - 2)
+    return Line(points[order], angles[order].astype(float), lengths[order] * scale)

@@ -155,9 +155,8 @@ def _fit(
     for window, supple, enough in fits:
         used = (stretch & (order < first + window))[waiting]
         faintest = np.where(used, thirds[waiting], 1).min(axis=1)
-        curves, scatter, leverage = _least_squares(
-            points[waiting], thirds[waiting] - faintest[:, None], used, supple
-        )
+        tail = thirds[waiting] - faintest[:, None]
+        curves, scatter, leverage = _least_squares(points[waiting], tail, used, supple)
         better = (used.sum(axis=1) >= fewest) & (faintest < clear / 2.5)
         better &= np.degrees(leverage * np.maximum(scatter, grid_error)) < _WORST_DOUBT
         better &= scatter < (np.minimum(0.6 * least[waiting], _WORST_SCATTER) if supple else enough)
@@ -180,9 +179,8 @@ def _least_squares(
     terms = np.stack([np.ones_like(x), x, x**2 + y**2, supple * x**3, tail], axis=-1) * used[..., None]
     inverse = np.linalg.pinv(terms, rcond=1e-9)
     solution = dot(inverse, (y * used)[:, None])
-    scatter = np.linalg.norm(dot(terms, solution[:, None]) - y * used, axis=1) / np.sqrt(
-        np.maximum(count - 5, 1)
-    )
+    residuals = dot(terms, solution[:, None]) - y * used
+    scatter = np.linalg.norm(residuals, axis=1) / np.sqrt(np.maximum(count - 5, 1))
     if supple:
         # The cubic term holds for less than a half turn.
         scatter[(np.abs(y) * used).max(axis=1) >= 0.7 * (np.abs(x) * used).max(axis=1)] = np.inf

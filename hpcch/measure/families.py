@@ -23,7 +23,15 @@ def area_shares(state: State, crystal: Crystal | Mapping[str, Any]) -> dict[str,
 
     `crystal` is `run.case.crystal`, or the keys of a [crystal] table. Wetted faces and walls do not count.
     """
-    crystal = _as_crystal(crystal)
+    try:
+        crystal = Crystal.model_validate(crystal)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, ["crystal", *problem["loc"]]))
+        raise InputError(
+            f"{where}: {problem['msg'].removeprefix('Value error, ')}. Give run.case.crystal of a run that "
+            "has one, or the keys of a [crystal] table"
+        ) from None
     if len(state.mobile) != 2:
         raise InputError(
             f"a crystal's free surface lies between two phases that move, not among {', '.join(state.mobile)}"
@@ -43,15 +51,3 @@ def area_shares(state: State, crystal: Crystal | Mapping[str, Any]) -> dict[str,
             totals += np.bincount(nearest_family(crystal, normals), areas[batch], len(names))
     totals = totals.clip(0)
     return dict(zip(names, (totals / (totals.sum() or np.nan)).tolist(), strict=True))
-
-
-def _as_crystal(crystal: Crystal | Mapping[str, Any]) -> Crystal:
-    try:
-        return Crystal.model_validate(crystal)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        where = ".".join(map(str, ["crystal", *problem["loc"]]))
-        raise InputError(
-            f"{where}: {problem['msg'].removeprefix('Value error, ')}. Give run.case.crystal of a run that "
-            "has one, or the keys of a [crystal] table"
-        ) from None

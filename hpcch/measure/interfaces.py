@@ -23,6 +23,14 @@ def level_between(state: State, first: str, second: str) -> Level:
     return Level(state._lattice, state._fields[first], state._fields[second])
 
 
+def bounds(state: State, name: str, but: str | None = None) -> list[tuple[Level, int]]:
+    """The levels that enclose a phase, each with its sign inside it, `but` for that towards one other."""
+    rivals = [(level_between(state, name, rival), 1) for rival in state._rivals(name) if rival != but]
+    if state._solid is None or but not in (None, *state._rivals(name)):
+        return rivals
+    return [(Level(state._lattice, state._solid), 1 if name in state.solids else -1), *rivals]
+
+
 def interface(state: State, first: str, second: str) -> tuple[float, Floats]:
     """Its area, and its rim (segment, end, 3)."""
     key = frozenset((first, second))
@@ -39,24 +47,14 @@ def interface(state: State, first: str, second: str) -> tuple[float, Floats]:
 def clipped(state: State, first: str, second: str) -> Iterator[tuple[Floats, Floats, Floats]]:
     """Slab by slab: the level's triangles, the area of each in the interface, and the cuts through them."""
     present = state._fields[first], state._fields[second]
+    limits = bounds(state, first, but=second)
+    if second not in state._rivals(first):
+        limits += bounds(state, second, but=first)
     for points, faces in _triangles(level_between(state, first, second), present):
+        # It is positive where no third phase has a better claim to a point of the level.
+        margin = np.min([np.full(len(points), 10.0), *(sign * each(points) for each, sign in limits)], axis=0)
         corners = points[faces]
-        yield corners, *_clip(corners, _margin(state, first, second, points)[faces])
-
-
-def _margin(state: State, first: str, second: str, points: Floats) -> Floats:
-    """Positive where no third phase has a better claim to a point of the level."""
-    margin = np.full(len(points), 10.0)
-    for name in (first, second):
-        for rival in state._rivals(name):
-            if rival not in (first, second):
-                margin = np.minimum(margin, level_between(state, name, rival)(points))
-        if second in state._rivals(first):
-            if state._solid is not None:
-                depth = Level(state._lattice, state._solid)(points)
-                margin = np.minimum(margin, depth if first in state.solids else -depth)
-            break
-    return margin
+        yield corners, *_clip(corners, margin[faces])
 
 
 def _triangles(level: Level, phases: tuple[Floats, Floats]) -> Iterator[tuple[Floats, Integers]]:

@@ -57,9 +57,7 @@ def _lines(state: State) -> Iterator[tuple[tuple[str, str, str], Floats, Floats]
         for number, third in enumerate(others):
             # Three moving phases meet at the rims of three interfaces; the first pair speaks for them.
             mine = np.flatnonzero(thirds == number)
-            if len(mine) and (
-                third in state.solids or state.mobile.index(third) > state.mobile.index(second)
-            ):
+            if len(mine) and third not in state.mobile[: state.mobile.index(second)]:
                 picked, vectors = _thinned(along[mine], whole=state.dimension == 2)
                 if len(picked):
                     yield (first, second, third), middles[mine[picked]], vectors
@@ -102,16 +100,10 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
     lengths = np.abs(dot(vectors, tangents)) / (1 - dot(bend, planes.flatten(rim - points)).clip(-0.1, 0.1))
 
     pairs = [(first, second)] if on_solid else [(first, second), (second, third), (third, first)]
-    branches = {
-        pair: follow(
-            level_between(state, *pair),
-            [u for name, u in state._fields.items() if name not in pair],
-            planes,
-            state._substrate.bending_width,
-            state._faceted,
-        )
-        for pair in pairs
-    }
+    branches, width = {}, state._substrate.bending_width
+    for pair in pairs:
+        others = [u for name, u in state._fields.items() if name not in pair]
+        branches[pair] = follow(level_between(state, *pair), others, planes, width, state._faceted)
     if on_solid:
         corner, angles = _meet_solid(branches[first, second], levels[1], planes)
     else:
@@ -142,10 +134,8 @@ def _meet_solid(branch: Branch, solid: Level, planes: Planes) -> tuple[Floats, F
     for _ in range(8):
         corner = branch.project(corner)
         heading = -turned(branch.offset(corner)[1])
-        depth, inwards = (
-            solid(planes.lift(corner), cubic=True),
-            planes.flatten(solid.gradient(planes.lift(corner))),
-        )
+        depth = solid(planes.lift(corner), cubic=True)
+        inwards = planes.flatten(solid.gradient(planes.lift(corner)))
         corner = corner - (depth / dot(inwards, heading)).clip(-2, 2)[:, None] * heading
     angle = np.degrees(np.arccos(dot(branch.side[:, None] * turned(heading), unit(inwards)).clip(-1, 1)))
     angle[~((np.abs(depth) < 0.01) & (dot(inwards, heading) < 0))] = np.nan
@@ -156,9 +146,8 @@ def _meet(branches: list[Branch]) -> tuple[Floats, Floats]:
     """The point nearest to three fitted interfaces, and the angle inside the first phase of each."""
     corner = np.zeros_like(branches[0].middle)
     for _ in range(6):
-        offsets, normals = (
-            np.stack(parts, axis=1) for parts in zip(*(b.offset(corner) for b in branches), strict=True)
-        )
+        parts = zip(*(branch.offset(corner) for branch in branches), strict=True)
+        offsets, normals = (np.stack(part, axis=1) for part in parts)
         corner = corner - dot(np.linalg.pinv(np.nan_to_num(normals)), offsets[:, None]).clip(-2, 2)
     bearings = np.degrees(np.arctan2(normals[..., 1], normals[..., 0]))
     angles = (branches[0].side[:, None] * (np.roll(bearings, 1, axis=1) - bearings)) % 360
@@ -169,10 +158,8 @@ def _meet(branches: list[Branch]) -> tuple[Floats, Floats]:
 
 def _gains(branch: Branch, corner: Floats, bend: Floats) -> tuple[Floats, Floats]:
     """Area, and volume of the first phase, that the sharp branch gains on the diffuse one, per length."""
-    end = branch.trace[:, -1]
-    sharp = np.stack(
-        [corner, *(branch.project(corner + k / 8 * (end - corner)) for k in range(1, 9))], axis=1
-    )
+    chord = branch.trace[:, -1] - corner
+    sharp = np.stack([corner, *(branch.project(corner + k / 8 * chord) for k in range(1, 9))], axis=1)
 
     def area(line: Floats) -> Floats:
         middles = (line[:, 1:] + line[:, :-1]) / 2

@@ -56,9 +56,8 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     for cuts in sections(state):
         if name in cuts.phases:
             near = np.rint(lattice.into_box(cuts.anchors) / lattice.step).astype(int)
-            gains += np.bincount(
-                roots[_nearest(labels, near, lattice)[0]], cuts.volume_gains[name], count + 1
-            )
+            owners = roots[_nearest(labels, near, lattice)[0]]
+            gains += np.bincount(owners, cuts.volume_gains[name], count + 1)
     # A drop that joins its own image above has no top, and the shifts of its parts are accidental.
     heights = np.where(spans[:, 2], lattice.size[2], _heights(state, name, labels, roots, shifts))
     touches = np.zeros((count + 1, 3, 2), bool)

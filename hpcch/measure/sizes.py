@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.measure.branch import dot, unit
-from hpcch.measure.interfaces import interface, level_between
+from hpcch.measure.interfaces import bounds, interface
 from hpcch.measure.junctions import sections
 from hpcch.measure.lattice import Floats, Level
 from hpcch.measure.state import State
@@ -72,14 +72,6 @@ def volume(state: State, name: str, share: Floats) -> float:
     if name in state.solids and any(state._padding):
         amount = max(0.0, amount - sum(state._padding) * lattice.step[2] * lattice.size[:2].prod())
     return float(amount) * state.epsilon**state.dimension
-
-
-def bounds(state: State, name: str) -> list[tuple[Level, int]]:
-    """The levels that enclose a phase, each with its sign inside the phase."""
-    rivals = [(level_between(state, name, rival), 1) for rival in state._rivals(name)]
-    if state._solid is None:
-        return rivals
-    return [(Level(state._lattice, state._solid), 1 if name in state.solids else -1), *rivals]
 
 
 def crossing(state: State, name: str, inner: np.ndarray, outer: np.ndarray) -> Floats:

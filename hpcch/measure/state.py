@@ -139,11 +139,8 @@ class State:
             room = floor_room(floor, levels) * (1 - floor_room(ceiling, levels))
             liquid = self._lattice.integral(fields["liquid"] * room.astype(np.float32))
             solid = area * (floor - self._lattice.low[2])
-            self._integrals = {
-                "liquid": liquid,
-                "solid": solid,
-                "vapor": lattice.size.prod() - liquid - solid,
-            }
+            vapor = lattice.size.prod() - liquid - solid
+            self._integrals = {"liquid": liquid, "solid": solid, "vapor": vapor}
 
     @property
     def _origin(self) -> Floats:

@@ -7,8 +7,8 @@ from skimage.measure import find_contours, marching_cubes
 
 from hpcch.errors import InputError
 from hpcch.measure.files import require_suffix, write_table
+from hpcch.measure.interfaces import bounds
 from hpcch.measure.lattice import Floats, Integers, distance_from, located
-from hpcch.measure.sizes import bounds
 from hpcch.measure.state import State
 from hpcch.readers.meshes.triangles import normals_of
 from hpcch.writing import Target, replacing
@@ -22,9 +22,8 @@ def save_surface(path: Target, state: State, phase: str | None = None) -> Path:
 
     In 3D the path ends in .stl or .ply. In 2D it ends in .csv, and gets the columns loop, x and y.
     """
-    suffix = require_suffix(
-        path, ("stl", "ply") if state.dimension == 3 else ("csv",), f"a {state.dimension}D surface"
-    )
+    suffixes = ("stl", "ply") if state.dimension == 3 else ("csv",)
+    suffix = require_suffix(path, suffixes, f"a {state.dimension}D surface")
     phase = state._phase(phase)
     depth, places = _padded_depth(state, phase)
     lattice, (below, above) = state._lattice, state._padding
@@ -61,10 +60,8 @@ def _padded_depth(state: State, phase: str) -> tuple[Floats, list[Floats]]:
     depth = distance_from(lead if state.dimension == 3 else lead[:, 0])
     depth = np.where(depth > 0, depth.clip(_LEAST_DEPTH), depth.clip(None, -_LEAST_DEPTH))
     nodes, places = zip(*(lattice.to_the_walls(axis) for axis in lattice.axes), strict=True)
-    placed = [
-        state.epsilon * (along + state._origin[axis])
-        for axis, along in zip(lattice.axes, places, strict=True)
-    ]
+    origin = state._origin[list(lattice.axes)]
+    placed = [state.epsilon * (along + first) for along, first in zip(places, origin, strict=True)]
     return np.pad(depth[np.ix_(*nodes)], 1, constant_values=-1), placed
 
 

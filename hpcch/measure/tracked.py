@@ -108,10 +108,11 @@ def _places(flips: Iterable[Flip], case: Case) -> Floats:
 def _episodes(flips: Sequence[Flip], case: Case) -> list[list[Flip]]:
     if not flips:
         return []
+    near = _NEAR * case.epsilon * (1 + 1e-9)
     # Along an axis with mirrors, a box this long joins nothing across its ends.
-    box = np.where(case.grid.periodic, 1, 2) * case.grid.size + ~np.array(case.grid.periodic) * _near(case)
+    box = np.where(case.grid.periodic, 1, 2) * case.grid.size + ~np.array(case.grid.periodic) * near
     tree = KDTree((_places(flips, case) + case.grid.spacing) % box, boxsize=box)
-    first, second = tree.query_pairs(_near(case), output_type="ndarray").T
+    first, second = tree.query_pairs(near, output_type="ndarray").T
     travel, steps = np.array([(flip.travel, flip.step) for flip in flips]).T
     brief = travel[second] - travel[first] <= _BRIEF_TRAVEL
     brief |= steps[second] - steps[first] <= _BRIEF_STEPS * steps[second]
@@ -121,10 +122,6 @@ def _episodes(flips: Sequence[Flip], case: Case) -> list[list[Flip]]:
     return list(episodes.values())
 
 
-def _near(case: Case) -> float:
-    return _NEAR * case.epsilon * (1 + 1e-9)
-
-
 def _changes(episode: Sequence[Flip], case: Case) -> Iterator[_Change]:
     grid = case.grid
     from_wall = np.abs(_places(episode, case) + np.array(grid.spacing) / 2)
@@ -132,10 +129,8 @@ def _changes(episode: Sequence[Flip], case: Case) -> Iterator[_Change]:
     # An episode on a mirror wall goes on beyond it.
     copies = 2 ** (on_wall.any(axis=0) & ~on_wall).sum(axis=1)
     for flip, count in zip(episode, copies.tolist(), strict=True):
-        for groups, (none, several) in (
-            (flip.pieces, _BY_PIECES[flip.joined]),
-            (flip.gaps, _BY_GAPS[flip.joined]),
-        ):
+        for groups, kinds in ((flip.pieces, _BY_PIECES), (flip.gaps, _BY_GAPS)):
+            none, several = kinds[flip.joined]
             if not groups:
                 yield _Change(flip, none, flip.drops, count)
             for unit in range(groups - 1):
@@ -196,12 +191,6 @@ def _events(changes: Sequence[_Change], case: Case) -> Iterator[Event]:
         if kind in kinds:
             drops = sum(change.drops for change in units)
             least = int(kind not in ("appearance", "disappearance"))
-            yield Event(
-                kinds[kind],
-                case.names[flip.phase],
-                flip.earliest,
-                flip.time,
-                least + max(-drops, 0),
-                least + max(drops, 0),
-                tuple(_places([flip], case)[0].tolist()),
-            )
+            counts = least + max(-drops, 0), least + max(drops, 0)
+            place = tuple(_places([flip], case)[0].tolist())
+            yield Event(kinds[kind], case.names[flip.phase], flip.earliest, flip.time, *counts, place)

@@ -103,10 +103,9 @@ def _body(
         # The profile no longer reaches the next node, which would leave terraces.
         smooth = ndimage.gaussian_filter(depth, 0.6, mode="nearest")
         depth = smooth if smooth.max() > 0 else depth
-    nodes, faces, _, _ = marching_cubes(
-        np.pad(depth, 1, constant_values=-_FAR), 0.0, gradient_direction="ascent"
-    )
     # The padding closes each body; flattening it onto the walls makes clean cuts.
+    padded = np.pad(depth, 1, constant_values=-_FAR)
+    nodes, faces, _, _ = marching_cubes(padded, 0.0, gradient_direction="ascent")
     last = np.array(depth.shape) - 1
     nodes = (nodes - 1).clip(0, last)
     points = located(nodes, coordinates)

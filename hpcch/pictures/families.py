@@ -52,6 +52,5 @@ def draw_outline(
 def draw_segments(axes: Axes, segments: Floats, normals: Floats, crystal: Crystal) -> None:
     """Segments (segment, end, 2) as one thick line."""
     colours = colours_of(crystal, normals)
-    axes.add_collection(
-        LineCollection(list(segments), colors=colours, linewidths=2.4, capstyle="round", zorder=2.05)
-    )
+    line = LineCollection(list(segments), colors=colours, linewidths=2.4, capstyle="round", zorder=2.05)
+    axes.add_collection(line)

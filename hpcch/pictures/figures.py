@@ -35,9 +35,7 @@ def write_figures(
     `families` is that of `draw_snapshot`.
     """
     folder = run.folder / "figures" if folder is None else Path(folder)
-    suffixes = [
-        require_suffix(f"figure.{suffix.lstrip('.')}", style.FORMATS, "a figure") for suffix in formats
-    ]
+    suffixes = [require_suffix(f"figure.{each.lstrip('.')}", style.FORMATS, "a figure") for each in formats]
     for index in snapshots:
         run.path(run.names[0], index)
 

@@ -43,10 +43,8 @@ def write_movie(
     frames = (style.as_image(draw_snapshot(run, index, families=families)) for index in indices)
     with replacing(path) as draft:
         if kind == "gif":
-            pause = round(1000 / fps)
-            next(frames).save(
-                draft, save_all=True, append_images=frames, duration=pause, loop=0, comment=MARK
-            )
+            first, pause = next(frames), round(1000 / fps)
+            first.save(draft, save_all=True, append_images=frames, duration=pause, loop=0, comment=MARK)
         else:
             _encode(_ffmpeg(), frames, fps, draft)
     return path
@@ -70,10 +68,8 @@ def _encode(program: str, frames: Iterator[Image.Image], fps: float, path: Path)
     command = [program, *source.split(), *target.split(), "-metadata", f"comment={MARK}"]
     command += [f"file:{path.absolute()}"]
     with TemporaryFile() as errors:
-        with (
-            suppress(BrokenPipeError),
-            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=errors) as encoder,
-        ):
+        encoder = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=errors)
+        with suppress(BrokenPipeError), encoder:
             assert encoder.stdin is not None
             for frame in chain([first], frames):
                 encoder.stdin.write(frame.tobytes())

@@ -42,9 +42,8 @@ def find_patches(case: Case, solid: Floats, stride: int) -> list[DrawnPatch]:
             return []
         for earlier in found:
             earlier.cover[:] *= 1 - cover
-        found.append(
-            DrawnPatch(f"solid at {patch.contact_angle:g}°", colours[patch.contact_angle], cover, face)
-        )
+        angle = patch.contact_angle
+        found.append(DrawnPatch(f"solid at {angle:g}°", colours[angle], cover, face))
     return found
 
 

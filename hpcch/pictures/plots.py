@@ -135,18 +135,14 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
 
 def draw_thickness(run: Run, index: int, stride: int) -> Figure:
     """The first moving phase's vertical thickness: a map in 3D, a profile in 2D."""
-    case, state = run.case, State.of(run, index, stride)
+    case, state, strides = run.case, State.of(run, index, stride), axis_strides(run, stride)
     thickness, unit = thickness_map(state), style.length_unit(case)
     label = style.labelled(f"Thickness of {state.mobile[0]}", unit)
-    x, y = (
-        step * np.arange(0, points, each)
-        for step, points, each in zip(run.spacing[:2], run.points, axis_strides(run, stride), strict=False)
-    )
+    x, y = (run.spacing[axis] * np.arange(0, run.points[axis], strides[axis]) for axis in (0, 1))
     flat = thickness.ndim == 1
     figure = style.new_figure(6, 3.4 if flat else float(np.clip(4.2 * y[-1] / x[-1], 1, 5)) + 1)
-    axes = figure.add_subplot(
-        xlabel=style.labelled("x", unit), title=style.time_label(case, run.times[index])
-    )
+    axes = figure.add_subplot()
+    axes.set(xlabel=style.labelled("x", unit), title=style.time_label(case, run.times[index]))
     if flat:
         axes.plot(x, thickness, color=style.COLOURS[0])
         axes.set_ylabel(label)

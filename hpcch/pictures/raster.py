@@ -99,9 +99,8 @@ def _nearest_faces(x: Floats, y: Floats, depth: Floats, faces: Integers, width: 
     for batch in np.split(covering, np.flatnonzero(np.diff(np.cumsum(counts[covering]) // _BATCH)) + 1):
         sizes = counts[batch]
         face = np.repeat(batch, sizes)
-        row, column = np.divmod(
-            np.arange(len(face)) - np.repeat(np.cumsum(sizes) - sizes, sizes), columns[face]
-        )
+        starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
+        row, column = np.divmod(np.arange(len(face)) - starts, columns[face])
         row += first_row[face]
         column += first_column[face]
         weights = _weights(x[face], y[face], column, row)

@@ -156,10 +156,8 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
     header = ["Drop", *(style.labelled(quantity, unit) for quantity, unit in sizes.items()), ""]
     for name in drop_phases(case):
         drops = measured.drops[name][-1]
-        facts = [
-            f"drops: {_number(last[f'drops_{name}'])}",
-            f"volume: {_number(last[f'volume_{name}'], volume)}",
-        ]
+        count, enclosed = _number(last[f"drops_{name}"]), _number(last[f"volume_{name}"], volume)
+        facts = [f"drops: {count}", f"volume: {enclosed}"]
         if case.frozen:
             wetted = _number(last[f"wetted_area_{name}"], area)
             facts.append(f"wetted {'area' if dimension == 3 else 'length'}: {wetted}")

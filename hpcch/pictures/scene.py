@@ -12,6 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from scipy.interpolate import make_interp_spline
 
 from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
@@ -103,9 +104,8 @@ def draw_scene(
     figure.set_dpi(dpi)
     _add_legend(figure, case, crystal, {patch.label: patch.colour for patch in found})
     # A coarse picture can bridge a narrow gap, so it says what it is.
-    panel.suptitle(
-        style.time_label(case, time) + (f"   (drawn from 1 node in {stride})" if stride > 1 else "")
-    )
+    coarseness = f"   (drawn from 1 node in {stride})" if stride > 1 else ""
+    panel.suptitle(style.time_label(case, time) + coarseness)
     return figure
 
 
@@ -174,7 +174,10 @@ def _draw_map(axes: Axes, scene: _Scene, names: str) -> None:
     for name, colour in colours.items():
         image -= phases[name].clip(0, 1)[..., None] * (1 - np.array(to_rgb(colour), np.float32))
     for axis, nodes in enumerate((x, y)):
-        image = _evenly_spaced(image, nodes, axis)
+        # Resample onto pixels of one size that fill the box from wall to wall.
+        edges = np.linspace(nodes[0], nodes[-1], np.clip(3 * len(nodes), 300, 1200) + 1)
+        linear = make_interp_spline(nodes, image, k=1, axis=axis, check_finite=False)
+        image = linear((edges[:-1] + edges[1:]) / 2).astype(np.float32)
     window = (x[0], x[-1], y[0], y[-1])
     axes.imshow(image.clip(0, 1).swapaxes(0, 1), origin="lower", extent=window, interpolation="bilinear")
     for name in colours:
@@ -187,16 +190,6 @@ def _has_outline(field: Floats) -> bool:
     """A mixture has none: its level u = ½ is noise."""
     crossings = sum(np.count_nonzero(np.diff(field > 0.5, axis=axis)) for axis in (0, 1))
     return bool(0 < crossings < 0.25 * field.size and np.ptp(field) > 0.5)
-
-
-def _evenly_spaced(image: Floats, nodes: Floats, axis: int) -> Floats:
-    """Resample along one axis onto pixels of one size that fill the box from wall to wall."""
-    pixels = int(np.clip(3 * len(nodes), 300, 1200))
-    centres = nodes[0] + (np.arange(pixels) + 0.5) * (nodes[-1] - nodes[0]) / pixels
-    place = np.interp(centres, nodes, np.arange(len(nodes)))
-    below = place.astype(int)
-    share = (place - below).astype(np.float32).reshape([-1 if k == axis else 1 for k in range(3)])
-    return (1 - share) * image.take(below, axis) + share * image.take(below + 1, axis)
 
 
 def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
@@ -260,6 +253,7 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
             if not (ends == nearest).all(axis=1).any():
                 axes.plot(*(ends @ project).T, color="#BBBBBB", linewidth=0.6, zorder=1)
     scales = ((low, (0, -1, 0)), (np.array([high[0], low[1], low[2]]), (1, 0, 0)), (low, -view[0]))
+    label = partial(axes.annotate, textcoords="offset points", va="center", annotation_clip=False)
     for axis, (origin, outwards) in enumerate(scales):
         away = np.asarray(outwards) @ project
         away /= np.linalg.norm(away)
@@ -267,23 +261,20 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
         ends = np.array([origin, origin + along * (high - low)]) @ project
         axes.plot(*ends.T, color=style.INK, linewidth=0.8, zorder=3)
         share = np.linalg.norm(ends[1] - ends[0]) / np.linalg.norm(high - low)
-        ticks = np.asarray(
-            MaxNLocator(max(3, round(8 * share)), steps=[1, 2, 2.5, 5, 10]).tick_values(low[axis], high[axis])
-        )
+        locator = MaxNLocator(max(3, round(8 * share)), steps=[1, 2, 2.5, 5, 10])
+        ticks = np.asarray(locator.tick_values(low[axis], high[axis]))
         slack = 1e-9 * (high - low)[axis]
         # The y and z scales start at the ends of the x scale, where their first labels would collide.
         first = low[axis] + (0.1 * (high - low)[axis] if axis else -slack)
         side = "left" if away[0] > 0.6 else "right" if away[0] < -0.6 else "center"
         ticks = ticks[(ticks >= first) & (ticks <= high[axis] + slack)]
         longest = max((len(f"{tick:g}") for tick in ticks), default=0)
-        label = partial(
-            axes.annotate, textcoords="offset points", ha=side, va="center", annotation_clip=False
-        )
         for tick in ticks:
             place = (origin + along * (tick - low[axis])) @ project
-            label(f"{tick:g}", place, away * (13 if side == "center" else 7), fontsize=9, arrowprops=_TICK)
+            offset = away * (13 if side == "center" else 7)
+            label(f"{tick:g}", place, offset, ha=side, fontsize=9, arrowprops=_TICK)
         name = style.labelled("xyz"[axis], style.length_unit(case))
-        label(name, ends.mean(axis=0), away * (34 if side == "center" else 22 + 6 * longest))
+        label(name, ends.mean(axis=0), away * (34 if side == "center" else 22 + 6 * longest), ha=side)
     axes.use_sticky_edges = False
     axes.margins(0.01)
     axes.set_axis_off()

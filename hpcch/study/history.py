@@ -65,9 +65,10 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
         region = run.field(phases[place], index, stride) > 0.5
         eulers[index, place] = euler_number(region, run.case.grid.periodic)
     log = read_columns(run.folder / TOPOLOGY)
+    singles = [e for e in measured.events for _ in range(abs(e.drops_after - e.drops_before) or 1)]
     events: list[Event] = []
     for name, numbers in zip(phases, eulers.T, strict=True):
-        own = [e for e in measured.events if e.phase == name for _ in range(_multiplicity(e))]
+        own = [event for event in singles if event.phase == name]
         # Before a run tracked its events, a log or else the snapshots alone bracket them.
         bracketed = [event for event in own if event.place is None]
         logged = log["time"], log.get(f"euler_{name}", 0 * log["time"])
@@ -78,18 +79,13 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
     return History(run, columns, np.hstack([counts, eulers]), _motion(run), events)
 
 
-def _multiplicity(event: Event) -> int:
-    return max(1, abs(event.drops_after - event.drops_before))
-
-
 def _energy(run: Run, times: Floats, share: float = 1.0) -> Floats:
     """At this share of the film's age at each time. NaN where the diagnostics have been lost."""
     if "energy" not in run.diagnostics:
         return np.full(len(times), np.nan)
     age = np.vectorize(Ageing.of(run.case).age, otypes=[float])
-    return np.interp(
-        share * age(times), age(run.diagnostics["time"]), run.diagnostics["energy"], np.nan, np.nan
-    )
+    ages, energies = age(run.diagnostics["time"]), run.diagnostics["energy"]
+    return np.interp(share * age(times), ages, energies, np.nan, np.nan)
 
 
 def _motion(run: Run) -> Floats:

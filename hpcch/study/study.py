@@ -71,13 +71,10 @@ def measure_study(folder: Path, stride: int | None = None, track: Tracker = iter
     case = parse_case(record.case)
     runs = [open_run(folder / name) for name in record.runs if (folder / name).exists()]
     # A run may have finished for an earlier end than the study has now.
-    if len(runs) < len(RUN_LABELS) or not all(
-        run.finished and run.case.time.end >= case.time.end for run in runs
-    ):
+    if sum(run.finished and run.case.time.end >= case.time.end for run in runs) < len(RUN_LABELS):
         raise InputError(f"the study in {folder} is unfinished. Go on with `hpcch converge`")
-    if changed := changed_inputs(
-        record.inputs, *(own.inputs for run in runs if (own := read_record(run.folder)))
-    ):
+    begun = [own.inputs for run in runs if (own := read_record(run.folder))]
+    if changed := changed_inputs(record.inputs, *begun):
         raise InputError(
             f"the runs in {folder} did not all start from the same {changed[0]}, so they cannot be compared. "
             "Repeat the study in a new folder"
