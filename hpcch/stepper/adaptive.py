@@ -230,7 +230,7 @@ class AdaptiveSolver(Solver):
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
             return math.inf, math.inf, sums
         largest, fastest, needed = planes[:, :, : kernels.SPEED].max(axis=(0, 1)).tolist()
-        self._beta = max(self._metric.stiffness.shift, needed)
+        self._beta = max(self._metric.stiffness.shift, needed, tuning.BETA_DECAY * self._beta)
         return largest, fastest, sums
 
     def _motion(self, change: float, sums: Array, step: float, ratio: float) -> Motion:

@@ -40,6 +40,7 @@ MOST_STRETCH = 2.0  # After a shortened step. BDF2 is stable while no step is 1 
 BORNE = 1.2  # The scheme bears 4/3 of the mobility that its stabiliser is made for. This leaves a margin.
 
 # The dampers.
+BETA_DECAY = 0.98  # β rises at once when the metric stiffens, and falls by this factor a step.
 DELAY_GROWTH = 0.5  # The most in a unit of time. From 2 (1 − CANCELLED_DELAY/MEAN_SPAN) on, it feeds swings.
 SWING_STEPS = 48  # Barely damped short waves peak about so many steps apart. Steps that followed would pump.
 RING_DAMPING = 1.0  # Times √tolerance, which keeps the order: the share taken off v in M-CH's pure phases.
