@@ -127,6 +127,13 @@ def test_it_resumes(tmp_path, version, form):
     assert np.abs(resumed.field("liquid") - fresh.field("liquid")).sum() < 0.02 * change
 
 
+def test_a_finding_is_stored_with_its_code_from_format_8_on():
+    old, new = (hpcch.open_run(stored(version, "floor")).findings for version in (7, 8))
+    assert old == new and not any(finding.code for finding in old)
+    (note,) = (finding for finding in new if finding.code == "height_off_faces")
+    assert note.data["suggested"] == 9.5
+
+
 @pytest.mark.parametrize("name", CONDUCTING)
 def test_an_old_run_keeps_its_physics_and_says_so(tmp_path, name, capsys):
     original, folder = CONDUCTING[name], shutil.copytree(DATA / name, tmp_path / "old")
