@@ -1,5 +1,6 @@
 """The one description of a field. Arrays, halos, checkpoints, snapshots and the memory forecast follow it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -47,16 +48,15 @@ class Field:
         return len(self.names), block[0] + 2 * self.ghosts, block[1], self.layers or block[2]
 
     def bytes_on(self, block: Sequence[int]) -> int:
-        return int(np.prod(self.shape(block))) * np.dtype(self.dtype).itemsize
+        return math.prod(self.shape(block)) * np.dtype(self.dtype).itemsize
 
 
 def in_snapshots(
     names: Sequence[str], frozen: Sequence[str], real: str, extras: Mapping[str, str]
 ) -> dict[str, Field]:
     """By name: a case's phases, then extra fields, given with their types. Whole numbers stay so."""
-    types = dict.fromkeys(names, real) | {
-        n: real if np.dtype(t).kind == "f" else t for n, t in extras.items()
-    }
+    whole = {name: kind for name, kind in extras.items() if np.dtype(kind).kind != "f"}
+    types = dict.fromkeys([*names, *extras], real) | whole
     return {n: Field([n], Role.FROZEN if n in frozen else Role.MOVING, t) for n, t in types.items()}
 
 

@@ -20,7 +20,7 @@ from hpcch.findings import Fact, Finding
 from hpcch.measure.state import surrounding_phase
 from hpcch.parallel.arrays import Array
 from hpcch.readers.runs.stored_findings import with_code
-from hpcch.shapes.floor import solver_nodes
+from hpcch.shapes.floor import solver_lattice
 from hpcch.shapes.space import Space
 from hpcch.substrates.choice import substrate_of
 
@@ -118,7 +118,7 @@ def ceiling_warning(case: Case, name: str, time: float, planes: Array) -> Findin
     room = max(room, _LEAST_GROWTH * (grid.size[-1] - ground))
     coarsen = case.output.coarsen
     # Only the layers above a flat sharp substrate are transformed.
-    buried = grid.points[-1] - solver_nodes(case)[0].points[-1]
+    buried = grid.points[-1] - solver_lattice(case).points[-1]
     needed = (ground + room) / grid.spacing[-1]
     points = coarsen * math.ceil(needed / coarsen)
     while next_fast_len(points - buried) != points - buried and points < 2 * needed:

@@ -15,7 +15,7 @@ from hpcch.fields import Role, in_snapshots
 from hpcch.findings import Fact, Finding
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World
-from hpcch.shapes.floor import solver_nodes
+from hpcch.shapes.floor import solver_lattice
 from hpcch.shapes.space import Space
 from hpcch.stepper.choice import solver_class
 from hpcch.stepper.extras import extra_types
@@ -38,7 +38,7 @@ def format_bytes(count: float) -> str:
 
 
 def solver_points(case: Case) -> tuple[int, ...]:
-    return solver_nodes(case)[0].points
+    return solver_lattice(case).points
 
 
 def most_ranks(case: Case) -> int:

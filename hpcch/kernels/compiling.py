@@ -70,10 +70,8 @@ class Threaded:
 
     def __init__(self, parallel: Any) -> None:
         twin = numba.jit(**parallel.targetoptions | {"parallel": False})(parallel.py_func)
-        self.parallel, self.serial = (
-            _cached(parallel, twin.__name__),
-            _cached(twin, f"{twin.__name__}-serial"),
-        )
+        self.parallel = _cached(parallel, twin.__name__)
+        self.serial = _cached(twin, f"{twin.__name__}-serial")
 
     def __call__(self, *arguments: Any) -> Any:
         return (self.parallel if threads.spreader() else self.serial)(*arguments)

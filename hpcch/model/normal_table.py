@@ -92,9 +92,8 @@ def _spline(t: Lanes, c: tuple[Lanes, ...]) -> tuple[Lanes, Lanes]:
     """A cubic B-spline and its slope, at the share t of the way from c[1] to c[2]."""
     slope, bend = 0.5 * (c[2] - c[0]), c[0] + c[2] - 2.0 * c[1]
     twist = t * (0.5 * (c[3] - c[0]) - 1.5 * (c[2] - c[1]))
-    return c[1] + bend * (1 / 6) + t * (slope + t * (0.5 * bend + twist * (1 / 3))), slope + t * (
-        bend + twist
-    )
+    value = c[1] + bend * (1 / 6) + t * (slope + t * (0.5 * bend + twist * (1 / 3)))
+    return value, slope + t * (bend + twist)
 
 
 @helper
@@ -113,11 +112,8 @@ def _value_and_slopes(table: Array, place: Place) -> tuple[Lanes, Lanes, Lanes]:
 def quadratic(chart: Chart, table: Array, place: Place) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """F(p) = (presence × m)² g(a, b), for the table's spline g, and its derivatives by x, y and z."""
     value, by_a, by_b = _value_and_slopes(table, place)
-    by_a, by_b, m = (
-        chart.cells * place.presence * by_a,
-        chart.cells * place.presence * by_b,
-        place.presence * place.m,
-    )
+    by_a, by_b = chart.cells * place.presence * by_a, chart.cells * place.presence * by_b
+    m = place.presence * place.m
     by_m = m * (2.0 * value - place.a * by_a - place.b * by_b)
     by_a, by_b, on_y, on_z = abs(m) * by_a, abs(m) * by_b, place.on_y, place.on_z
     return (

@@ -99,14 +99,17 @@ class Floor:
         return matrix
 
 
-def solver_nodes(case: Case) -> tuple[Lattice, Array]:
-    """Those on which a solver works, and the heights of their layers. A floor makes both walls mirrors."""
+def solver_lattice(case: Case) -> Lattice:
+    """The nodes on which a solver works. A floor makes both vertical walls mirrors."""
     points, spacing, periodic = case.grid.points, case.grid.spacing, case.grid.periodic
     if floor := Floor.of(case):
-        above = Lattice((*points[:-1], floor.layers), (*spacing[:-1], floor.spacing), (*periodic[:-1], False))
-        return above, floor.levels
-    whole = Lattice(points, spacing, periodic)
-    return whole, whole.nodes(-1)
+        return Lattice((*points[:-1], floor.layers), (*spacing[:-1], floor.spacing), (*periodic[:-1], False))
+    return Lattice(points, spacing, periodic)
+
+
+def solver_levels(case: Case) -> Array:
+    """The heights of their layers."""
+    return floor.levels if (floor := Floor.of(case)) else solver_lattice(case).nodes(-1)
 
 
 def within_room(liquid: Array, room: Array) -> Array:

@@ -62,11 +62,10 @@ class AdaptiveSolver(Solver):
     def _own_fields(cls, plan: Plan) -> dict[str, Field]:
         names, history = plan.unknowns.names, partial(Field, role=Role.HISTORY, dtype=plan.real)
         accelerations = [f"acceleration.{name}" for name in names] * plan.metric.cancels_delay
+        multiplier = ["multiplier", "multiplier_change"] * plan.unknowns.coupled
         return {
             "changes": history([f"change.{name}" for name in names], ghosts=plan.ghosts),
-            "multiplier": history(
-                ["multiplier", "multiplier_change"] * plan.unknowns.coupled, ghosts=plan.ghosts
-            ),
+            "multiplier": history(multiplier, ghosts=plan.ghosts),
             # The running mean of the interface's acceleration along its normal, times δt². Format 1 has
             # none, nor have 2 to 4 for several phases.
             "accelerations": history(accelerations, optional=True),

@@ -82,10 +82,8 @@ def _sum_plane(
             value, change = load(u, state + node, left), load(changes, state + node, left)
             prefetch_row(u, state + node)
             prefetch_row(changes, state + node)
-            increment, place = (
-                load(increments, step + run * length + i, left),
-                (root, x * _plane_size(u) + node, left),
-            )
+            increment = load(increments, step + run * length + i, left)
+            place = root, x * _plane_size(u) + node, left
             volume += _times(_times(value + (ratio * change + _over(increment, *place)), *place), *place)
             overlap += _times(_times(_clip(value) * (1.0 - _clip(value)), *place), *place)
             change = _times(change, *place)
@@ -95,12 +93,8 @@ def _sum_plane(
             push += change * increment
             # u has moved on by half of v since v was centred on it.
             bend += (1.0 + change - 2.0 * like(changes, value)) * change * change
-    out[LARGEST], out[FASTEST], out[SPEED], out[PUSH] = (
-        peak(largest),
-        peak(fastest),
-        total(speed),
-        total(push),
-    )
+    out[LARGEST], out[FASTEST] = peak(largest), peak(fastest)
+    out[SPEED], out[PUSH] = total(speed), total(push)
     out[BEND], out[VOLUME], out[OVERLAPS + phase + 1] = total(bend), total(volume), total(overlap)
     for other in range(phase + 1, u.shape[0]):
         theirs, overlap = _start(u, other, x, planes), like(u, 0.0)

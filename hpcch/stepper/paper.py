@@ -50,10 +50,9 @@ class PaperSolver(Solver):
 
     @classmethod
     def _own_fields(cls, plan: Plan) -> dict[str, Field]:
+        potentials = [f"potential.{name}" for name in plan.unknowns.names]
         return {
-            "potentials": Field(
-                [f"potential.{name}" for name in plan.unknowns.names], Role.HISTORY, np.float64
-            ),
+            "potentials": Field(potentials, Role.HISTORY, np.float64),
             "multiplier": Field(["multiplier"], Role.HISTORY, np.float64),
         }
 

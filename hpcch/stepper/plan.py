@@ -13,15 +13,15 @@ from hpcch.kernels.windows import HALO
 from hpcch.model.choice import choose_metric
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.unknowns import find_unknowns
-from hpcch.shapes.floor import solver_nodes
+from hpcch.shapes.floor import solver_lattice
 from hpcch.substrates.choice import substrate_of
 
 
 class Plan:
     def __init__(self, case: Case, ranks: int = 1) -> None:
         self.case, self.ranks, self.substrate = case, ranks, substrate_of(case)
-        #: The solver's nodes and the heights of its layers, in the case's units.
-        self.lattice, self.levels = solver_nodes(case)
+        #: The solver's nodes, in the case's units.
+        self.lattice = solver_lattice(case)
         self.unknowns = find_unknowns(case)
         mixed = scheme_of(case).supports(Feature.MIXED_PRECISION) and case.time.precision == "mixed"
         #: The precision of all but u.

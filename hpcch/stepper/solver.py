@@ -19,6 +19,7 @@ from hpcch.model.terms.local import Local
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
+from hpcch.shapes.floor import solver_levels
 from hpcch.stepper.arrays import Arrays
 from hpcch.stepper.extras import EXTRAS, extra_types
 from hpcch.stepper.grounds.ground import COSINE, GROUNDS
@@ -71,9 +72,12 @@ class Solver(ABC):
     @classmethod
     def fields(cls, plan: Plan) -> dict[str, Field]:
         """By label: the unknown phases, and the fields of the substrate, the scheme and the extras."""
-        fields = {"u": Field(plan.unknowns.names, Role.MOVING, np.float64, plan.ghosts)}
-        fields |= GROUNDS[type(plan.substrate)].fields(plan) | cls._own_fields(plan)
-        return fields | {label: field for extra in EXTRAS for label, field in extra.fields(plan).items()}
+        fields = cls._own_fields(plan) | {
+            "u": Field(plan.unknowns.names, Role.MOVING, np.float64, plan.ghosts)
+        }
+        for more in (GROUNDS[type(plan.substrate)].fields(plan), *(extra.fields(plan) for extra in EXTRAS)):
+            fields = dict(**fields, **more)  # Unlike |, this refuses a label that is taken.
+        return fields
 
     @classmethod
     def rank_bytes(cls, plan: Plan) -> float:
@@ -81,9 +85,8 @@ class Solver(ABC):
         working = cls._working_bytes(plan) + GROUNDS[type(plan.substrate)].working_bytes(plan)
         # The room that frozen phases leave, and a crystal's force and mobility.
         working += 8 * plan.unknowns.coupled + 2 * bool(plan.case.crystal) * plan.real_bytes * plan.with_halos
-        return working * math.prod(plan.block) + sum(
-            f.bytes_on(plan.block) for f in cls.fields(plan).values()
-        )
+        state = sum(field.bytes_on(plan.block) for field in cls.fields(plan).values())
+        return state + working * math.prod(plan.block)
 
     @classmethod
     def _own_fields(cls, plan: Plan) -> dict[str, Field]:
@@ -232,7 +235,7 @@ class Solver(ABC):
             terms[0].append(self._anisotropy)
             self._metric.by_normal = self._anisotropy.mobility
         for index in range(len(case.terms)):
-            added = Local(case, index, self._unknowns, self.slab, self._plan.levels)
+            added = Local(case, index, self._unknowns, self.slab, solver_levels(case))
             terms[self._unknowns.index(case.term_phase(index))].append(added)
         terms[0] += [term for extra in self._extras for term in extra.terms()]
         self._ground.prepare(self._anisotropy)

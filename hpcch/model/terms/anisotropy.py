@@ -82,9 +82,8 @@ class Anisotropy(Term):
             plane[:] = expit(logit(plane.clip(0, 1)) / (1 + share * (width - 1)))
 
     def density(self, at: Nodes) -> Lanes:
-        excess = quadratic(
-            self.chart, self.excess, locate(self.chart, self.excess, *_gradient(self, at, 1.0, 1.0))
-        )[0]
+        place = locate(self.chart, self.excess, *_gradient(self, at, 1.0, 1.0))
+        excess = quadratic(self.chart, self.excess, place)[0]
         return _unweighted(self, at, excess * _share(self.share, self.root, at))
 
     def potential(self, at: Nodes) -> Lanes:
@@ -121,9 +120,8 @@ def pull_of_weight(term: Any, at: Nodes) -> Lanes:
 
     m is the fade of F inside the solid. It changes the profile's width too, which halves its own pull.
     """
-    _, by_x, by_y, by_z = quadratic(
-        term.chart, term.excess, locate(term.chart, term.excess, *_gradient(term, at, 1.0, 1.0))
-    )
+    place = locate(term.chart, term.excess, *_gradient(term, at, 1.0, 1.0))
+    _, by_x, by_y, by_z = quadratic(term.chart, term.excess, place)
     per_x, per_y, per_z = term.inverse_spacing
     pull = per_x * by_x * _weight_slope(term, at, 1, 0, 0) + per_z * by_z * _weight_slope(term, at, 0, 0, 1)
     if is_3d(at):
@@ -185,10 +183,8 @@ def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None
     side_x = term.sides[row.x + HALO]
     side_y = 1.0 if extent.periodic_y or 0 <= row.y < extent.rows else -1.0
     in_x = window_row(fluxes, row.x % 5, row)
-    across, upward = (
-        window_row(fluxes, _ALONG_Y + row.x % 3, row),
-        window_row(fluxes, _ALONG_Z + row.x % 3, row),
-    )
+    across = window_row(fluxes, _ALONG_Y + row.x % 3, row)
+    upward = window_row(fluxes, _ALONG_Z + row.x % 3, row)
     for z in range(0, extent.length, WIDTH):
         by_x, by_y, by_z, mobility = _flux_and_mobility(term, nodes_at(line, z, fluxes), side_x, side_y)
         store(fluxes, in_x + z, WIDTH, by_x)
@@ -218,10 +214,8 @@ def _inflow(fluxes: Array, far_back: int, back: int, on: int, far_on: int) -> La
 def _write_force(force: Array, extent: Extent, row: Row, fluxes: Array) -> None:
     far_back, back = window_row(fluxes, (row.x - 2) % 5, row), window_row(fluxes, (row.x - 1) % 5, row)
     on, far_on = window_row(fluxes, (row.x + 1) % 5, row), window_row(fluxes, (row.x + 2) % 5, row)
-    across, upward = (
-        window_row(fluxes, _ALONG_Y + row.x % 3, row),
-        window_row(fluxes, _ALONG_Z + row.x % 3, row),
-    )
+    across = window_row(fluxes, _ALONG_Y + row.x % 3, row)
+    upward = window_row(fluxes, _ALONG_Z + row.x % 3, row)
     target, stride = source_row(force, extent, row), fluxes.shape[2]
     for z in range(0, extent.length, WIDTH):
         node = upward + z
