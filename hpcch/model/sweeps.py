@@ -155,10 +155,8 @@ def _add_energies(term: Any, target: tuple[GridLine, Any, Array]) -> None:
     line, root, result = target
     energy = like(line.window, 0.0)
     for z in range(0, line.extent.length, WIDTH):
-        density, place = (
-            _density(term, nodes_at(line, z, line.window)),
-            (root, line.extent, line.row, z, (0, 0, 0)),
-        )
+        density = _density(term, nodes_at(line, z, line.window))
+        place = root, line.extent, line.row, z, (0, 0, 0)
         energy += head(times_root(times_root(density, *place), *place), line.extent.length - z)
     result[0] += total(energy)
 
