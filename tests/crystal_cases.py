@@ -33,7 +33,4 @@ def island(crystal, solid="floor", left=14, **keys):
 
 def found(tables):
     start = Start(hpcch.Case(**tables))
-    return [
-        str(each)
-        for each in start_warnings(start, [find_extremes(start, range(*h)) for h in ((0, 9), (9, 72))])
-    ]
+    return start_warnings(start, [find_extremes(start, range(*h)) for h in ((0, 9), (9, 72))])

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import assert_identical, finish, largest_difference, run_command
+from said import Said
 from scipy.integrate import quad
 from scipy.special import exp1
 
@@ -204,7 +205,7 @@ def test_a_table_that_does_nothing_is_warned_of_and_takes_no_step():
         before = simulation.field("a")
         simulation.advance(1e3)
         assert simulation.time == 1e3 and (simulation.field("a") == before).all()
-        assert any("moved no surface" in finding.message for finding in simulation.findings)
+        assert Said(simulation.findings).warns("anneal_too_cold")
 
 
 def test_a_case_without_one_is_stored_without_one():

@@ -1,6 +1,7 @@
 """The keys for frozen faces and for the contact line's tension."""
 
 import pytest
+from said import Said
 from solving import drops, island
 
 import hpcch
@@ -77,4 +78,4 @@ def test_bad_keys_are_refused(tables, scheme, message):
 )
 def test_the_narrow_junction_is_warned_of(wish, scheme, epsilon, pins):
     built = case(film(cancel_line_tension=wish) | {"model": {"epsilon": epsilon}}, scheme=scheme)
-    assert any("can pin a moving contact line" in str(warning) for warning in model_warnings(built)) == pins
+    assert Said(model_warnings(built)).warns("pinning") == pins

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 import pytest
 from running import finish, script_command
+from said import Said
 
 import hpcch
 
@@ -137,7 +138,7 @@ def test_a_variable_that_changed_since_the_case_was_built_is_warned_of():
         for g in (0.001, 0.002)
     ]
     (finding,) = hpcch.Simulation(cases[0]).findings
-    assert "g = 0.002, but the case was built at 0.001" in finding.message
+    assert Said([finding]).warns("term_changed", variable="g", old=0.001, new=0.002)
     assert not cases[1].terms[0].changed_variables()
 
 

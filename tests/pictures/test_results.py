@@ -15,6 +15,7 @@ from analytic import ball, dewetting_case, nodes, on_solid, profile, store
 from matplotlib.colors import to_rgb
 from PIL import Image
 from pytest import approx
+from said import Said
 
 import hpcch
 from hpcch import InputError, measure, pictures
@@ -110,7 +111,7 @@ def test_a_drop_that_jumps_is_no_event_and_one_that_vanishes_is(tmp_path):
     run = store(tmp_path, dewetting_case(FLAT), [caps([20, 60]), caps([20, 110]), caps([20])])
     measured = measure.measure_run(run)
     assert [(event.kind, event.latest) for event in measured.events] == [("disappearance", 200)]
-    assert any("vanished" in finding.message for finding in doubts(run, measured))
+    assert Said(doubts(run, measured)).warns("drop_vanished", phase="liquid", time=200)
 
 
 def test_a_mixture_has_no_drops_until_it_separates(tmp_path):
@@ -179,26 +180,26 @@ def sunk():
 
 
 @pytest.mark.parametrize(
-    ("last", "case", "stored", "words"),
+    ("last", "case", "stored", "code", "data"),
     [
-        (caps([70]), {}, {}, None),
-        (caps([70]), {}, {"finished": False}, "unfinished"),
-        (caps([70]), {}, {"warnings": ["Too thin."]}, "Too thin."),
-        (caps([70]), {}, {"volume_correction": [0, -0.02]}, "correction of 'liquid' reached 2.0%"),
-        (caps([70]), {}, {"volume": [1, 0.8]}, "drifted by 20.0%"),
-        (caps([70]), {}, {"energy": [100, 101]}, "energy rose"),
-        (caps([70]), {}, {"u_max": [1, 1.3]}, "far outside"),
-        (caps([70]), {"angle": 120}, {}, "is 90.0°, but the case asks for 120.0°"),
-        (caps([70]), {"output": {"coarsen": 4}}, {}, "no angle can be measured"),
-        (caps([70], radius=4), {}, {}, "only a few ε across"),
-        (caps([70], radius=34), {"boundary": ["periodic", "periodic"]}, {}, "underside"),
-        (sunk(), {}, {}, "sunk"),
+        (caps([70]), {}, {}, None, {}),
+        (caps([70]), {}, {"finished": False}, "unfinished", {}),
+        (caps([70]), {}, {"warnings": ["Too thin."]}, "", {}),
+        (caps([70]), {}, {"volume_correction": [0, -0.02]}, "past_volume_correction", {"share": 0.02}),
+        (caps([70]), {}, {"volume": [1, 0.8]}, "volume_drift", {"share": approx(0.2)}),
+        (caps([70]), {}, {"energy": [100, 101]}, "energy_rise", {"share": approx(0.01)}),
+        (caps([70]), {}, {"u_max": [1, 1.3]}, "overshoot", {"highest": 1.3}),
+        (caps([70]), {"angle": 120}, {}, "angle_missed", {"angle": approx(90, abs=0.05), "wanted": [120]}),
+        (caps([70]), {"output": {"coarsen": 4}}, {}, "coarsened", {"every": 4}),
+        (caps([70], radius=4), {}, {}, "small_drops", {"count": 1}),
+        (caps([70], radius=34), {"boundary": ["periodic", "periodic"]}, {}, "near_underside", {}),
+        (sunk(), {}, {}, "sunk_into_solid", {}),
     ],
 )
-def test_warnings(tmp_path, last, case, stored, words):
+def test_warnings(tmp_path, last, case, stored, code, data):
     run = store(tmp_path, dewetting_case(FLAT, **case), [caps([70]), last], **stored)
     found = doubts(run, measure.measure_run(run))
-    assert any(words in str(finding) for finding in found) if words else not found
+    assert not found if code is None else Said(found).warns(code, **data)
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):

@@ -38,7 +38,7 @@ def settled(tmp_path_factory):
 
 
 def test_going_on_changes_no_more_than_was_promised(settled, tmp_path):
-    assert settled.finished and settled.times[-1] < 5e4 and "has settled" in settled.warnings[-1]
+    assert settled.finished and settled.times[-1] < 5e4 and settled.findings[-1].code == "settled"
     shutil.copytree(settled.folder, tmp_path / "run")
     whole = hpcch.run(ellipse(stop_when_settled=False), tmp_path / "run", resume=True, quiet=True)
     assert whole.times[-1] == 2e5 and not whole.warnings

@@ -139,7 +139,7 @@ def test_a_doubtful_field_is_warned_of(capsys):
     simulation.set_field("liquid", np.roll(simulation.field("liquid"), -6, axis=1) > 0.5)
     sharp, overlap = simulation.findings[before:]
     assert (sharp.kind, sharp.severity, overlap.kind) == ("resolution", "warning", "geometry")
-    assert "too sharply" in sharp.message and f"Warning: {overlap}" in capsys.readouterr().err
+    assert sharp.code == "steep_field" and f"Warning: {overlap}" in capsys.readouterr().err
 
 
 def test_it_goes_on_after_ctrl_c():

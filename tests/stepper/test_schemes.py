@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from baseline import PrintedScheme
+from said import Said
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 from solving import advance, drops, field, island, solver_for
@@ -265,11 +266,11 @@ def test_sharp_and_random_starts_relax(tmp_path):
 def test_a_long_step_of_the_paper_scheme_is_warned_of():
     def paper_findings(step):
         case = hpcch.Case(**island(2.0), time={"end": 1, "scheme": "paper", "step": step})
-        return [str(finding) for finding in hpcch.Simulation(case).findings if "time.step" in str(finding)]
+        return Said(hpcch.Simulation(case).findings).having("long_step")
 
     assert not paper_findings(16)
     (warning,) = paper_findings(160)
-    assert "10 times ε⁴" in warning
+    assert warning.data["suggested"] == pytest.approx(16)
 
 
 @pytest.mark.parametrize("count", [3, 5])

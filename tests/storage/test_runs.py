@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import pytest
 from running import assert_identical, contents, file_names
+from said import Said
 
 import hpcch
 from hpcch.readers.runs import files as run_files
@@ -134,7 +135,7 @@ def test_changed_physics_is_refused_with_its_keys(island, halfway):
     assert "dewetting.contact_angle: 120.0 in the run, 60.0 now" in str(refusal.value)
     assert "dewetting.solid.0.height" in str(refusal.value) and "time.end" not in str(refusal.value)
     done = run(island, halfway, {"model.epsilon": 1.0, "time.tolerance": 0.005}, resume=True)
-    assert done.finished and any("time.tolerance" in warning for warning in done.warnings)
+    assert done.finished and Said(done.findings).has("tolerance_changed")
 
 
 def test_input_files_may_move_or_go_but_not_change(island, tmp_path, unbroken):

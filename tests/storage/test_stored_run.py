@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from running import command, finish
+from said import Said
 
 import hpcch
 from hpcch.case.load import dump_case
@@ -119,7 +120,7 @@ def test_it_resumes(tmp_path, version, form):
     assert "Resuming" in (resumed.folder / "log.txt").read_text()
     assert json.loads((resumed.folder / "run.json").read_text())["format"] == FORMAT
     assert resumed.times.tolist() == [0, 20, 40]
-    assert any("earlier release" in warning for warning in resumed.warnings) == (
+    assert Said(resumed.findings).has("earlier_physics") == (
         version < (6 if form in ("floor", "weighted") else 3)
     )
     # Later versions may take other steps, so only to within the time scheme's error.
@@ -146,7 +147,7 @@ def test_an_old_run_keeps_its_physics_and_says_so(tmp_path, name, capsys):
     # The folder now has the new format, and the user's file still fits it.
     again = hpcch.run(original(END + 10), folder, resume=True, threads=1)
     assert again.times[-1] == END + 10 and again.case.interface_diffusivities == [1]
-    assert sum("earlier release" in warning for warning in again.warnings) == 1
+    assert Said(again.findings).codes.count("earlier_physics") == 1
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
@@ -194,7 +195,7 @@ def test_an_old_sharp_solid_goes_on_attracting_thin_films(tmp_path, form):
             hpcch.run(case(40, dewetting=film), folder, resume=True)
     resumed = hpcch.run(FORMS[form](END), old, resume=True, threads=1)
     assert np.abs(resumed.field("liquid") - np.load(DATA / "format_5_results.npz")[form]).max() < 1e-6
-    assert any("attract_thin_films = true" in warning for warning in resumed.warnings)
+    assert Said(resumed.findings).has("earlier_physics", kept=["attract_thin_films = true"])
     assert hpcch.run(FORMS[form](END + 10), old, resume=True, threads=1).case.dewetting.attract_thin_films
 
 
