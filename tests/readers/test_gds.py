@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from file_shapes import case_with, distance, load
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import assert_identical, finish, largest_difference, run_command
 from shape_cases import box, dewetting_case, drawn, fields, film, flat
-from substrates import case_with, distance, load
 
 import hpcch
 from hpcch import InputError

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pytest
 import trimesh
+from file_shapes import ball, distance, load, offsets
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from substrates import ball, distance, load, offsets
 
 from hpcch import InputError
 

@@ -3,9 +3,9 @@
 import h5py
 import numpy as np
 import pytest
+from file_shapes import load
 from scan_files import HILL, SIZED, UPRIGHT, X, Y, assert_hill, read
 from scipy.io import netcdf_file, savemat
-from substrates import load
 
 from hpcch import InputError
 

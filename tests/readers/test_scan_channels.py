@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import tifffile
-from substrates import load
+from file_shapes import load
 from test_scan_formats import HEIGHTS, IMAGE, write_gsf
 
 from hpcch import InputError

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from file_shapes import load
 from scan_files import read
-from substrates import load
 
 X, Y = np.mgrid[:32, :32]
 SAMPLE = 80 + np.sin(X / 3) + np.cos(Y / 4)

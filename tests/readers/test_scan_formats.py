@@ -6,11 +6,11 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+from file_shapes import load
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from PIL import Image
 from pydantic import ValidationError
-from substrates import load
 
 from hpcch import InputError
 from hpcch.case.file_shapes import HeightMap

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from file_shapes import load
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from substrates import load
 
 from hpcch import InputError
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 import tifffile
+from file_shapes import distance, load
 from PIL import Image
-from substrates import distance, load
 
 from hpcch import InputError
 from hpcch.case.file_shapes import HeightMap, Mask, Voxels

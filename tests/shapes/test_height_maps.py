@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from substrates import case_with, load
+from file_shapes import case_with, load
 
 from hpcch import InputError
 from hpcch.shapes.start import Start

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from file_shapes import ball, load
 from shape_cases import flat, rough, sphere
-from substrates import ball, load
 
 import hpcch
 from hpcch.shapes.start import Start

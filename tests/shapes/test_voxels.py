@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import tifffile
+from file_shapes import ball, case_with, distance, load, offsets
 from PIL import Image
-from substrates import ball, case_with, distance, load, offsets
 
 from hpcch import Case, InputError
 from hpcch.shapes.start import Start
