@@ -11,31 +11,13 @@ from typing import Any, ClassVar
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, compiler
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from hpcch.kernels import cache, threads
 
-
-class _HelperLibrary(codegen.JITCodeLibrary):
-    """Kernels take a helper in as LLVM's code, so making machine code of it too would only cost time."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # It keeps a copy, as the code is now.
-        for function in self.get_defined_functions():
-            function.linkage = "available_externally"
-        super()._finalize_final_module()
-
-
-class _Inlining(compiler.Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
-
-
 # Without the runtime a helper cannot allocate, and its views cost no atomic reference counts.
-_HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False, "pipeline_class": _Inlining}
+_HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
 _BODIES: dict[str, Any] = {}
 
 
