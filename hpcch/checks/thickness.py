@@ -29,6 +29,8 @@ _PARALLEL = math.cos(math.radians(4))
 _LEAST_HEIGHT = 1.0
 # A thin neck or drop on a sharp solid lies below this height, and has dry solid this far away on both sides.
 _LOW, _ASIDE = 6.0, 12.0
+# That way is gone in so many parts, between which it turns with the solid.
+_STRIDES = 3
 # The depth at _LEAST_HEIGHT above dry solid is below this. It is −1 in a film of no thickness.
 _DRY = -2.0
 
@@ -67,6 +69,10 @@ class _Depth:
         moves = np.diagflat(self.steps)[..., None]
         differences = [self(positions + move) - self(positions - move) for move in moves]
         return np.array(differences) / (2 * self.steps)
+
+    def normal(self, positions: Array) -> Array:
+        gradient = self.gradient(positions)
+        return gradient / np.maximum(norm(list(gradient)), _LEAST_SLOPE)
 
     def curvature(self, positions: Array, normals: Array) -> Array:
         """The sum of the principal curvatures, positive where the phase is convex."""
@@ -180,8 +186,7 @@ def thin_places(
 
 def _in_film(depth: _Depth, height: _Depth, places: Array) -> np.ndarray:
     """Whether each place lies low in a film, and not in a wire or drop, which has dry solid on both sides."""
-    up, heights = height.gradient(places), height(places)
-    up /= np.maximum(norm(list(up)), _LEAST_SLOPE)
+    up, heights = height.normal(places), height(places)
     if len(places) == 2:
         tangents = [np.array([up[1], -up[0]])]
     else:
@@ -191,9 +196,14 @@ def _in_film(depth: _Depth, height: _Depth, places: Array) -> np.ndarray:
         tangents = [math.cos(turn) * first + math.sin(turn) * second for turn in np.arange(4) * math.pi / 4]
 
     def dry(way: Array) -> np.ndarray:
-        aside = places + (_LEAST_HEIGHT - heights) * up + _ASIDE * way
-        # A curved solid has risen or fallen by then.
-        return depth(aside + (_LEAST_HEIGHT - height(aside)).clip(-2, 2) * up) < _DRY
+        # Walk along the solid. On a hill, a straight line would leave the film through its top.
+        at = places + (_LEAST_HEIGHT - heights) * up
+        for _ in range(_STRIDES):
+            at = at + _ASIDE / _STRIDES * way
+            normal = height.normal(at)
+            at += (_LEAST_HEIGHT - height(at)).clip(-2, 2) * normal
+            way = way - (way * normal).sum(axis=0) * normal
+        return depth(at) < _DRY
 
     around = np.array([dry(side * tangent) for side in (1, -1) for tangent in tangents])
     opposite = np.roll(around, len(tangents), axis=0)

@@ -261,6 +261,24 @@ def test_a_neck_on_the_solid_is_still_warned_of(angle):
     assert warning.data["on_solid"] == (angle < 90)
 
 
+def test_a_film_that_drains_off_a_steep_hill_is_no_neck():
+    def hill(x, y, z):
+        squared = (x - 13.3) ** 2 + (y - 16.7) ** 2
+        rise = 15 * np.exp(-squared / 64)
+        return (z - 6 - rise) / np.sqrt(1 + squared * (rise / 32) ** 2)
+
+    case = tables(hill, [{"shape": "coating", "thickness": 6.4}], SPACE, contact_angle=120)
+    simulation = hpcch.Simulation(hpcch.Case(**case), threads=1)
+    simulation.advance(600)
+    assert simulation.field("liquid")[13, 17].sum() < 4.5 and not warned(simulation).has("thin_neck")
+
+
+def test_a_low_drop_on_a_steep_hill_is_still_too_low():
+    case = tables(flat(8), [sphere([47.5, 20.5], 7)], (96, 64))
+    case["dewetting"]["solid"].append(sphere([47.5, 10], 13))
+    assert found(case).warns("thin_on_sharp_solid")
+
+
 def test_an_island_whose_valley_recovers_is_not_warned_of():
     simulation = hpcch.Simulation(
         hpcch.Case(**tables(flat(0), [box([-20, 0], [90, 6])], (112, 48))), threads=1
