@@ -114,8 +114,8 @@ def _scales(case: Case, crystal: Crystal, energy: SurfaceEnergy) -> Iterator[Fin
     if values.min() > _FAR_ENERGY or values.max() < 1 / _FAR_ENERGY:
         wetting = ", as well as every contact angle" * bool(case.dewetting)
         yield Fact("energy_scale", lowest=values.min(), highest=values.max()).warning(
-            f"the crystal's energies run from {values.min():.3g} to {values.max():.3g}, and 1 stands for the "
-            f"case's own tension. That changes every rate{wetting}",
+            f"over all directions, the crystal's energies run from {values.min():.3g} to {values.max():.3g}, "
+            f"and 1 stands for the case's own tension. That changes every rate{wetting}",
             "If they are in J/m², divide them by that tension",
         )
     shares = crystal.diffusivities.values()

@@ -101,7 +101,7 @@ def _series(axes: Axes, below: Axes, study: Study, estimates: Sequence[Estimate]
             at_the_foot(missing, 0 * missing, "x", color=_DOUBT, label="no estimate")
     axes.set_ylabel(_label(estimates[0], case), fontsize=9)
     axes.ticklabel_format(axis="y", useOffset=False)
-    below.set_ylabel("Less the estimate", fontsize=9)
+    below.set_ylabel("Run − estimate", fontsize=9)
     below.set_xlabel(style.labelled("Time", style.time_unit(case)))
     if case.output.spacing == "log" and (times > 0).sum() > 1:
         below.set_xscale("symlog", linthresh=times[times > 0][0], linscale=0.5)

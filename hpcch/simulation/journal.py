@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TextIO
 
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, scheme_of
 from hpcch.findings import Finding
 
 
@@ -90,7 +90,8 @@ def _show(text: str, stream: TextIO) -> None:
 def describe(case: Case) -> str:
     model = "dewetting" if case.dewetting else f"{len(case.names)} phases"
     model += f", {case.crystal.symmetry}" if case.crystal else ""
+    scheme = "" if scheme_of(case).controls_steps else f", {scheme_of(case).title}"
     return (
-        f"{' x '.join(map(str, case.grid.points))} points, {model}, equation {case.model.equation}, "
+        f"{' x '.join(map(str, case.grid.points))} points, {model}, equation {case.model.equation}{scheme}, "
         f"epsilon = {case.epsilon:.4g}, to t = {case.time.end:.6g}"
     )

@@ -46,8 +46,9 @@ def load_height_map(shape: HeightMap, space: Space, notes: Notes) -> Array:
         return _film(shape, shape.base, fitted, space, notes)
     assert shape.height is not None
     heights = fitted + (shape.height - fitted.mean())
-    notes.add("roughness", rms=values.std()).note(
-        f"its rms roughness is {space.sides([values.std()])}, and {space.sides([heights.std()])} on the grid"
+    notes.add("roughness", rms=values.std(), lowest=heights.min(), highest=heights.max()).note(
+        f"its rms roughness is {space.sides([values.std()])}, and {space.sides([heights.std()])} on the "
+        f"grid, where its heights run from {heights.min():.4g} to {space.sides([heights.max()])}"
     )
     _warn_outside(heights.min(), heights.max(), "height", space, notes)
     return heights
@@ -72,7 +73,9 @@ def _part_in_box(shape: HeightMap, values: Array, pitch: Array, space: Space, no
             notes.add("scan_repeated", axis=name).warning(
                 f"the scan covers only {scan} of the box's {space.sides([box])} in {name}, and was "
                 f"{how} to fill the rest",
-                "Shrink grid.size to see it once",
+                "Widen crop, which is rounded to whole pixels"
+                if shape.crop
+                else "Shrink grid.size to see it once",
             )
         elif needed < count * (1 - SIZE_SLACK):
             used = space.sides([needed * pitch[axis]])
