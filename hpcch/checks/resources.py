@@ -49,11 +49,8 @@ def most_ranks(case: Case) -> int:
 
 def _watching_bytes(case: Case, planes: int) -> float:
     """What a rank with so many planes holds beside the solver's arrays."""
-    substrate, (along, *rest), (*across, layers) = (
-        substrate_of(case),
-        case.grid.points,
-        solver_points(case)[1:],
-    )
+    substrate, (along, *rest) = substrate_of(case), case.grid.points
+    _, *across, layers = solver_points(case)
     wide = planes + 2 * halo_for(Space.of(case), THINNEST_FILM)
     # The look for thin places holds depths, with a wide halo.
     thinning = 2 * (2 if substrate.is_weight or (case.phases and case.frozen) else 1) * wide
@@ -112,9 +109,8 @@ def snapshot_bytes(case: Case, count: int) -> float:
     """The size of so many snapshots and of the static fields, before compression."""
     fields = in_snapshots(case.names, case.frozen, case.output.dtype, extra_types(Plan(case))).values()
     points = math.prod(points // case.output.coarsen for points in case.grid.points)
-    return sum(
-        field.bytes_on((points, 1, 1)) * (count if field.role is Role.MOVING else 1) for field in fields
-    )
+    copies = {Role.MOVING: count, Role.FROZEN: 1}
+    return sum(copies[field.role] * field.bytes_on((points, 1, 1)) for field in fields)
 
 
 def check_disk(folder: Path, needed: float) -> Iterator[Finding]:

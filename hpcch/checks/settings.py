@@ -32,8 +32,10 @@ _FAST_PRIMES = (2, 3, 5, 7, 11, 13)
 
 
 def _is_product_of(number: int, primes: tuple[int, ...]) -> bool:
-    """If so, it divides a high enough power of their product."""
-    return pow(math.prod(primes), number, number) == 0
+    for prime in primes:
+        while number % prime == 0:
+            number //= prime
+    return number == 1
 
 
 def _fast_size(start: int, step: int = 1) -> int:
