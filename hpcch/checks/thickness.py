@@ -195,17 +195,18 @@ def _in_film(depth: _Depth, height: _Depth, places: Array) -> np.ndarray:
         second = np.cross(up, first, axis=0)
         tangents = [math.cos(turn) * first + math.sin(turn) * second for turn in np.arange(4) * math.pi / 4]
 
-    def dry(way: Array) -> np.ndarray:
-        # Walk along the solid. On a hill, a straight line would leave the film through its top.
-        at = places + (_LEAST_HEIGHT - heights) * up
+    # Walk each way along the solid. On a hill, a straight line would leave the film through its top.
+    way = np.hstack([side * tangent for side in (1, -1) for tangent in tangents])
+    at = np.tile(places + (_LEAST_HEIGHT - heights) * up, 2 * len(tangents))
+    if isinstance(height, _AboveFloor):
+        at += _ASIDE * way
+    else:
         for _ in range(_STRIDES):
-            at = at + _ASIDE / _STRIDES * way
+            at += _ASIDE / _STRIDES * way
             normal = height.normal(at)
             at += (_LEAST_HEIGHT - height(at)).clip(-2, 2) * normal
-            way = way - (way * normal).sum(axis=0) * normal
-        return depth(at) < _DRY
-
-    around = np.array([dry(side * tangent) for side in (1, -1) for tangent in tangents])
+            way -= (way * normal).sum(axis=0) * normal
+    around = (depth(at) < _DRY).reshape(2 * len(tangents), len(heights))
     opposite = np.roll(around, len(tangents), axis=0)
     # A film's corner has dry solid on two opposite sides too, but the film fans out behind it.
     behind = ~around & opposite

@@ -30,16 +30,17 @@ class SpectralCalculus:
     def laplacian(self, field: Array) -> Array:
         return self.backward(-self.squared_wavenumber * self.forward(field))
 
-    def gradient_product(self, first: Array, second: Array) -> Array:
-        """∇first · ∇second."""
+    def gradient_product(self, first: Array, second: Array, second_laplacian: Array) -> Array:
+        """∇first · ∇second. Every caller has the Laplacian of the second at hand."""
         if not self._periodic:
             # A first derivative is no cosine series, but these Laplacians are.
-            mixed = first * self.laplacian(second) + second * self.laplacian(first)
+            mixed = first * second_laplacian + second * self.laplacian(first)
             return (self.laplacian(first * second) - mixed) / 2
         return reduce(np.add, (self._slope(first, axis) * self._slope(second, axis) for axis in self._axes))
 
     def diffusion(self, mobility: Array, field: Array) -> Array:
         """div(mobility ∇field)."""
         if not self._periodic:
-            return mobility * self.laplacian(field) + self.gradient_product(mobility, field)
+            laplacian = self.laplacian(field)
+            return mobility * laplacian + self.gradient_product(mobility, field, laplacian)
         return reduce(np.add, (self._slope(mobility * self._slope(field, axis), axis) for axis in self._axes))

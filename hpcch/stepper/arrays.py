@@ -13,6 +13,7 @@ class Arrays:
     def __init__(self, slab: Slab, fields: Mapping[str, Field]) -> None:
         self._slab, self.fields = slab, fields
         self._stacks = {label: aligned_zeros(f.shape(slab.shape), f.dtype) for label, f in fields.items()}
+        self._with_halos = [(f.role, self[label]) for label, f in fields.items() if f.ghosts and f.names]
 
     def __getitem__(self, label: str) -> Array:
         return self._stacks[label]
@@ -22,7 +23,7 @@ class Arrays:
 
     def exchange(self, *roles: Role) -> None:
         """Collective. Fill their halos."""
-        self._slab.exchange(*(stack for stack in self.stacks(*roles) if stack.shape[1] > self._slab.shape[0]))
+        self._slab.exchange(*[stack for role, stack in self._with_halos if role in roles])
 
     def by_name(self, *roles: Role) -> dict[str, Array]:
         """Writable views of this rank's own planes, indexed as the user's grid is."""

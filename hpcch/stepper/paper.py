@@ -120,7 +120,8 @@ class PaperSolver(Solver):
         if model.equation == "m":
             return calculus.diffusion(kernels.mobility_m(u, _SCALE, 0.0), w)
         root, weighted = kernels.mobility_n(kernels.mobility_m(u, 1.0, model.mobility_floor), w)
-        return root * calculus.laplacian(weighted) + 2 * calculus.gradient_product(root, weighted)
+        laplacian = calculus.laplacian(weighted)
+        return root * laplacian + 2 * calculus.gradient_product(root, weighted, laplacian)
 
 
 def solve_multiplier(

@@ -18,5 +18,5 @@ def test_spectral_derivatives_of_smooth_fields(periodic):
     k = 2 * np.pi / 12
     first, second = np.cos(k * x) + np.sin(k * z), np.cos(2 * k * x) + 0 * z
     product = 2 * k**2 * np.sin(k * x) * np.sin(2 * k * x) + 0 * z
-    assert_close(calculus.gradient_product(first, second), product, 1e-12)
+    assert_close(calculus.gradient_product(first, second, calculus.laplacian(second)), product, 1e-12)
     assert_close(calculus.diffusion(first, second), product - 4 * k**2 * first * second, 1e-12)

@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from baseline import PrintedScheme
+from running import finish, run_command
 from said import Said
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 from solving import advance, drops, field, island, solver_for
 
 import hpcch
+from hpcch.case.load import dump_case
 from hpcch.checks.resources import solver_bytes
 from hpcch.parallel.world import World
 from hpcch.stepper.choice import build_solver
@@ -23,28 +25,45 @@ def given_fields(folder, fields):
     return [{"name": name, "shapes": [{"shape": "field", "file": folder / f"{name}.npy"}]} for name in fields]
 
 
-@pytest.mark.parametrize("variant", "ab")
-@pytest.mark.parametrize(("equation", "allowed"), [("nmn", 1e-9), ("m", 1e-3)])
-def test_the_paper_scheme_reproduces_the_listings(tmp_path, equation, allowed, variant):
+def listed(folder, equation, variant):
+    """A case that a listing has run, its number of steps, and its last fields."""
     listing = np.load(Path(__file__).parents[1] / "data" / "listing" / f"listing_{equation}_{variant}.npz")
-    phases = given_fields(tmp_path, dict(zip("abc", listing["initial"], strict=True)))
-    epsilon, step = float(listing["epsilon"]), float(listing["dt"])
+    phases = given_fields(folder, dict(zip("abc", listing["initial"], strict=True)))
+    epsilon, step, steps = float(listing["epsilon"]), float(listing["dt"]), int(listing["steps"])
     tensions = zip(("ab", "ac", "bc"), listing["tensions_12_13_23"].tolist(), strict=True)
-    solver = solver_for(
-        {
-            "grid": {"size": [1, 1], "points": [64, 64]},
-            "model": {"equation": equation, "epsilon": epsilon, "mobility_floor": epsilon**2},
-            "phases": [
-                phase | {"mobility": nu}
-                for phase, nu in zip(phases, listing["mobilities"].tolist(), strict=True)
-            ],
-            "pairs": [{"phases": list(pair), "tension": tension} for pair, tension in tensions],
-            "time": {"scheme": "paper", "step": step},
-        }
-    )
-    advance(solver, step * int(listing["steps"]))
-    assert solver.steps == listing["steps"]
-    assert np.abs([field(solver, name) for name in "abc"] - listing["final"]).max() < allowed
+    mobilities = zip(phases, listing["mobilities"].tolist(), strict=True)
+    tables = {
+        "grid": {"size": [1, 1], "points": [64, 64]},
+        "model": {"equation": equation, "epsilon": epsilon, "mobility_floor": epsilon**2},
+        "phases": [phase | {"mobility": nu} for phase, nu in mobilities],
+        "pairs": [{"phases": list(pair), "tension": tension} for pair, tension in tensions],
+        "time": {"scheme": "paper", "step": step, "end": step * steps},
+        "output": {"times": 1, "dtype": "float64", "picture": False},
+    }
+    return tables, steps, listing["final"]
+
+
+each_listing = pytest.mark.parametrize(("equation", "allowed"), [("nmn", 1e-9), ("m", 1e-3)])
+
+
+@pytest.mark.parametrize("variant", "ab")
+@each_listing
+def test_the_paper_scheme_reproduces_the_listings(tmp_path, equation, allowed, variant):
+    tables, steps, final = listed(tmp_path, equation, variant)
+    solver = advance(solver_for(tables), tables["time"]["end"])
+    assert solver.steps == steps
+    assert np.abs([field(solver, name) for name in "abc"] - final).max() < allowed
+
+
+@pytest.mark.mpi
+@each_listing
+def test_three_ranks_reproduce_the_listings(tmp_path, equation, allowed):
+    tables, steps, final = listed(tmp_path, equation, "b")
+    (tmp_path / "case.toml").write_text(dump_case(hpcch.Case(**tables)))
+    finish(run_command(tmp_path / "case.toml", tmp_path / "out", ranks=3))
+    run = hpcch.open_run(tmp_path / "out")
+    assert run.diagnostics["step"][-1] == steps
+    assert np.abs([run.field(name) for name in "abc"] - final).max() < allowed
 
 
 def flat_island():
