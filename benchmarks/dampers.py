@@ -129,6 +129,9 @@ DAMPERS = {
     "Limit on the delay's growth": Damper(
         tuning, {"DELAY_GROWTH": math.inf}, lambda case: True, ("ellipse", "ripple", "frozen")
     ),
+    "Slow fall of the stabiliser": Damper(
+        tuning, {"BETA_DECAY": 0.0}, lambda case: not _rings(case), ("ellipse", "ripple", "frozen")
+    ),
 }
 
 
