@@ -1,4 +1,4 @@
-"""The keys that have no meaning on a substrate, and the height of a solid that is level."""
+"""The keys that have no meaning on a substrate, its angles, and the height of a solid that is level."""
 
 from hpcch.case.physics import Dewetting
 from hpcch.case.schemes import Feature, Scheme
@@ -7,6 +7,11 @@ from hpcch.case.shapes import Flat
 
 # A stencil needs so many nodes above a flat sharp solid.
 _FEWEST_LAYERS = 4
+
+
+def young_angles(table: Dewetting | None) -> list[float]:
+    """Those of the solid and its patches, from the least."""
+    return sorted({table.angle, *(patch.contact_angle for patch in table.patches)}) if table else []
 
 
 def level_height(table: Dewetting | None) -> float | None:

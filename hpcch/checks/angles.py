@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations, permutations
 
 from hpcch.case.schema import Case
+from hpcch.case.substrate import young_angles
 from hpcch.checks.substrate import SHARP
 from hpcch.findings import Fact, Finding
 from hpcch.substrates.choice import sharp_alternative, substrate_of
@@ -21,14 +22,8 @@ _LEAST_IN_LENS = 20.0
 _SLACK = 1e-6
 
 
-def young_angles(case: Case) -> list[float]:
-    """Those of [dewetting] and its patches, from the least."""
-    film = case.dewetting
-    return sorted({film.angle, *(patch.contact_angle for patch in film.patches)}) if film else []
-
-
 def angle_warnings(case: Case) -> Iterator[Finding]:
-    if angles := young_angles(case):
+    if angles := young_angles(case.dewetting):
         if limits := substrate_of(case).limits:
             yield from _on_sharp(angles, limits)
             return

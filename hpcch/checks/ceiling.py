@@ -11,7 +11,7 @@ from scipy.fft import next_fast_len
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from hpcch.case.schema import Case
-from hpcch.checks.angles import young_angles
+from hpcch.case.substrate import young_angles
 from hpcch.checks.underside import CLEARANCE
 from hpcch.crystal.energy import surface_energy
 from hpcch.crystal.sphere import spread_normals
@@ -156,7 +156,7 @@ def _cap_height(case: Case, volume: float, axes: list[int]) -> float:
     corners = HalfspaceIntersection(faces, inner).intersections
     top, bottom = corners[corners[:, -1].argmax()], corners[:, -1].min()
     # Phases with no angle of their own get a whole ball, which no drop is higher than.
-    angle = max(young_angles(case), default=180)
+    angle = max(young_angles(case.dewetting), default=180)
     base = min(max(math.cos(math.radians(angle)), bottom), 0.99 * top[-1])
     floor = np.r_[inner[1:], -1, base]
     cap = HalfspaceIntersection(np.vstack([faces, floor]), top * (1 + max(base, 0) / top[-1]) / 2)

@@ -11,8 +11,8 @@ from hpcch.case.crystal import Crystal, shown_indices
 from hpcch.case.miller import family_indices
 from hpcch.case.schema import Case
 from hpcch.case.shapes import AXES
-from hpcch.case.substrate import level_height
-from hpcch.checks.angles import LARGEST_ANGLE, LEAST_ANGLE, young_angles
+from hpcch.case.substrate import level_height, young_angles
+from hpcch.checks.angles import LARGEST_ANGLE, LEAST_ANGLE
 from hpcch.crystal.energy import SurfaceEnergy, polyhedron, surface_energy
 from hpcch.crystal.equilibrium import contact_angle_range, outline
 from hpcch.crystal.families import diffusivity, nearest_family
@@ -174,7 +174,7 @@ def _missing_facets(crystal: Crystal, energy: SurfaceEnergy, dimension: int) -> 
 
 def _wetting(case: Case, energy: SurfaceEnergy) -> Iterator[Finding]:
     """Young's energy competes with that of the face which is parallel to the solid."""
-    for angle in young_angles(case):
+    for angle in young_angles(case.dewetting):
         cosine = math.cos(math.radians(angle))
         face = float(energy(math.copysign(1, cosine) * _UP)[0])
         felt = math.degrees(math.acos(np.clip(cosine / face, -1, 1)))
@@ -224,6 +224,6 @@ def equilibrium_angles(case: Case) -> tuple[float, float] | None:
         return None
     shape = outline(crystal, surface_energy(crystal, dimension), dimension)
     ups = spread_normals(60, dimension) if level_height(case.dewetting) is None else _UP
-    cosines = [math.cos(math.radians(angle)) for angle in young_angles(case)]
+    cosines = [math.cos(math.radians(angle)) for angle in young_angles(case.dewetting)]
     ranges = [contact_angle_range(*shape, cosine, ups) for cosine in cosines]
     return float(np.min(ranges)), float(np.max(ranges))

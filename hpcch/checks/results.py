@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.checks.angles import young_angles
+from hpcch.case.substrate import young_angles
 from hpcch.checks.ceiling import ceiling_warning, survey, watched_phases
 from hpcch.checks.crystal import crystal_at_walls, equilibrium_angles, wall_warnings
 from hpcch.checks.running import LARGE_SHARE
@@ -35,7 +35,7 @@ _LEAST_HEIGHT = 6.0
 def requested_angles(case: Case, angle: Quantity) -> list[float]:
     """Young's or Neumann's; several on a patterned solid."""
     if case.dewetting:
-        return young_angles(case)
+        return young_angles(case.dewetting)
     tensions = dict(zip(case.names, case.tensions, strict=True))
     if not set(angle.subject) <= set(tensions):
         return []

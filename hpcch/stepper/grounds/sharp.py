@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from hpcch.case.substrate import young_angles
 from hpcch.fields import Role
 from hpcch.kernels.tiles import Tiles
 from hpcch.parallel.arrays import Array
@@ -25,9 +26,7 @@ class SharpGround(Ground, ABC):
 
     def __init__(self, plan: Plan, tiles: Tiles, arrays: Arrays) -> None:
         super().__init__(plan, tiles, arrays)
-        film = plan.case.dewetting
-        assert film is not None
-        angles = [film.angle, *(patch.contact_angle for patch in film.patches)]
+        angles = young_angles(plan.case.dewetting)
         self._flattest_cosine = float(np.abs(np.cos(np.radians(angles))).max())
         self._surveyed: dict[str, Array] = dict(
             zip(arrays.fields["survey"].names, arrays["survey"], strict=True)
