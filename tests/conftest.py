@@ -29,7 +29,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 # A shell ignores Ctrl-C in its background jobs, and the tests that send it would then never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-pytest.register_assert_rewrite("running")
+pytest.register_assert_rewrite("running", "solving")
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,8 @@
 """Solvers without a run folder, and small cases for them."""
 
+import numpy as np
+import pytest
+
 import hpcch
 from hpcch.parallel.world import World
 from hpcch.shapes.start import Start
@@ -21,6 +24,18 @@ def advance(solver, until):
 
 def field(solver, name):
     return solver.read(name, solver.planes)
+
+
+def assert_keeps_volume_and_loses_energy(solver, until):
+    """Of a dewetting run, in every step. Returns the volume."""
+    volume, energies = field(solver, "liquid").sum(), []
+    while solver.time < until:
+        solver.advance(until)
+        energies.append(solver.diagnostics()["energy"])
+    assert np.diff(energies).max() < 1e-9 * energies[0]
+    assert field(solver, "liquid").sum() == pytest.approx(volume, rel=1e-9)
+    assert abs(solver.correction_shares()["liquid"]) < 0.01
+    return volume
 
 
 def island(scale=1.0, **dewetting):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from crystal_cases import FACETS, SOLIDS, TURNED, island
-from solving import advance, field, solver_for
+from solving import advance, assert_keeps_volume_and_loses_energy, field, solver_for
 
 import hpcch
 from hpcch.measure import State, contact_line
@@ -30,13 +30,7 @@ def test_an_angle_is_that_of_a_short_facet_at_the_foot(tmp_path):
 @pytest.mark.parametrize("crystal", [FACETS | TURNED | {"diffusivity": {"110": 4}}, {"anisotropy": 0.12}])
 def test_the_volume_is_constant_and_the_energy_falls(solid, crystal):
     solver = solver_for(island(crystal, solid))
-    volume, energies = field(solver, "liquid").sum(), []
-    while solver.time < 1e4:
-        solver.advance(1e4)
-        energies.append(solver.diagnostics()["energy"])
-    assert np.diff(energies).max() < 1e-9 * energies[0]
-    assert field(solver, "liquid").sum() == pytest.approx(volume, rel=1e-9)
-    assert abs(solver.correction_shares()["liquid"]) < 0.01
+    assert_keeps_volume_and_loses_energy(solver, 1e4)
 
 
 @each_solid
