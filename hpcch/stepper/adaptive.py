@@ -133,7 +133,8 @@ class AdaptiveSolver(Solver):
         if self.steps % SURVEY_STEPS == 0:
             if (needed := self._headroom.after(self.layers, self._u)) > self.layers:
                 self._work_on(needed)
-            self._ground.survey(SURVEY_STEPS * self.step_size / self._unknowns.time_unit)
+            elapsed = SURVEY_STEPS * self.step_size / self._unknowns.time_unit
+            self._ground.survey(elapsed, self._surveyed_changes.take())
         assert self._linear is not None
         return self._linear
 

@@ -21,14 +21,14 @@ from hpcch.parallel.slab import Slab
 from hpcch.parallel.world import World
 from hpcch.shapes.floor import solver_levels
 from hpcch.stepper.arrays import Arrays
+from hpcch.stepper.changes import ChangeLog
 from hpcch.stepper.extras import EXTRAS, extra_types
-from hpcch.stepper.grounds.ground import COSINE, GROUNDS
+from hpcch.stepper.grounds.ground import GROUNDS
 from hpcch.stepper.plan import Plan
+from hpcch.stepper.starting import fill_from_start, fill_planes
 
 if TYPE_CHECKING:
     from hpcch.shapes.start import Start
-
-_CHUNK_NODES = 2**18
 
 
 class Solver(ABC):
@@ -60,6 +60,8 @@ class Solver(ABC):
         #: The whole state. The unknown phases have the label "u", and any that are held fixed "frozen".
         self.arrays = Arrays(slab, self.fields(plan))
         self._wide_u, self._u = self.arrays["u"], slab.inner(self.arrays["u"])
+        self.changes = ChangeLog(*slab.shape[:2])
+        self._surveyed_changes = self.changes.reader()
         self._ground = GROUNDS[type(plan.substrate)](plan, self._tiles, self.arrays)
         self._extras = [extra(plan, slab, self.arrays) for extra in EXTRAS if extra.fields(plan)]
         #: The type of each field that `read` gives beside the phases.
@@ -110,6 +112,11 @@ class Solver(ABC):
         """Only so many of the lowest can have changed since the start."""
         return self.slab.shape[2]
 
+    @property
+    def occupied(self) -> tuple[range, ...]:
+        """The solver's nodes along x, y and z beyond which the unknowns are zero. All ranks have the same."""
+        return tuple(range(count) for count in self.slab.points)
+
     def advance(self, until: float) -> None:
         """Take one step, which ends at `until` or before. After a RunError the state is unchanged."""
         use_threads(self.slab.threads)  # Another solver may have run since the last step.
@@ -121,13 +128,7 @@ class Solver(ABC):
 
     def start(self, start: "Start") -> None:
         """Fill the fields at t = 0."""
-        chunk = max(1, _CHUNK_NODES // math.prod(self._case.grid.points[1:]))
-        for first in range(0, len(self.planes), chunk):
-            part = slice(first, first + chunk)
-            fields = start.fields(self.planes[part])
-            if (cosine := start.contact_cosine(self.planes[part])) is not None:
-                fields[COSINE] = cosine
-            self._fill(part, fields)
+        fill_from_start(self.arrays, self._ground, self.planes, start)
         for extra in self._extras:
             extra.start()
         self._prepare()
@@ -140,24 +141,18 @@ class Solver(ABC):
 
     def replace(self, fields: Mapping[str, Array]) -> None:
         """Go on from other values on this rank's planes, as from a new start."""
-        self._fill(slice(None), self._ground.fitted(fields))
+        fill_planes(self.arrays, self._ground, slice(None), self._ground.fitted(fields))
         for stack in self.arrays.stacks(Role.HISTORY, Role.SURVEYED):
             stack[:] = 0
         self._prepare()
         self._begin()
-
-    def _fill(self, part: slice, fields: Mapping[str, Array]) -> None:
-        arrays = self.arrays.by_name(Role.MOVING, Role.FROZEN, Role.GIVEN)
-        for name, values in self._ground.as_held(fields).items():
-            if name in arrays:
-                arrays[name][part] = values
 
     def _begin(self) -> None:
         """With new phases in place."""
         self._corrections[:] = 0
         self._start_volumes = self._volumes()
         self.slab.exchange(self._wide_u)
-        self._ground.survey(None)
+        self._ground.survey(None, self._surveyed_changes.take())
 
     def _volumes(self, first_layer: int = 0) -> Array:
         return self.slab.all_planes(self._ground.volumes_by_plane(first_layer).T.copy()).sum(axis=0)
@@ -181,12 +176,12 @@ class Solver(ABC):
             "corrections": self._corrections.tolist(),
         }
 
-    def read(self, name: str, planes: range) -> Array:
-        """A copy of some of this rank's planes of a phase or an extra field, as a run stores it."""
+    def read(self, name: str, planes: range, rows: slice = slice(None)) -> Array:
+        """A copy of some of this rank's planes of a field, as a run stores it. In 3D, of some `rows` in y."""
         part = slice(planes.start - self.planes.start, planes.stop - self.planes.start, planes.step)
         if name == self._unknowns.complement:
-            return 1 - self.slab.as_grid(self._u[0])[part]
-        return self._ground.read(name, part)
+            return 1 - self.slab.as_grid(self._u[0])[part, rows]
+        return self._ground.read(name, (part, rows))
 
     def diagnostics(self) -> dict[str, float]:
         case, unknowns, slab, ground = self._case, self._unknowns, self.slab, self._ground
@@ -226,6 +221,7 @@ class Solver(ABC):
     def _prepare(self) -> None:
         """Derive all that follows from the frozen fields."""
         case = self._case
+        self.changes.note()
         use_threads(self.slab.threads)
         self.arrays.exchange(Role.FROZEN)
         terms, frozen = self._ground.terms(), self.arrays["frozen"]

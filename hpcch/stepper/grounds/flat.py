@@ -50,10 +50,10 @@ class FlatGround(SharpGround):
         zone = plan.substrate.spares_films * (SITE_BYTES + FOLLOWER_BYTES + 4)
         return len(_wall_layers(plan)) * (cosine + zone) / plan.block[2]
 
-    def read(self, name: str, part: slice) -> Array:
+    def read(self, name: str, part: tuple[slice, slice]) -> Array:
         if name == "solid":
-            shape = len(self._slab.planes[part]), *self._case.grid.points[1:]
-            return np.broadcast_to(1 - self._floor.room, shape).copy()
+            shape = len(self._slab.planes), *self._case.grid.points[1:]
+            return np.broadcast_to(1 - self._floor.room, shape)[part].copy()
         values = super().read(name, part)
         return self._floor.to_nodes(values) if name == "liquid" else self._floor.from_nearest_layer(values)
 

@@ -60,8 +60,8 @@ class Ground:
             arrays += 2 + bool(case.dewetting.patches) + 4 * (case.junction == "wide")
         return arrays * plan.real_bytes * plan.with_halos
 
-    def read(self, name: str, part: slice) -> Array:
-        """A copy of some of this rank's planes of a field, as a run stores it."""
+    def read(self, name: str, part: tuple[slice, slice]) -> Array:
+        """A copy of some of this rank's planes and rows of a field, as a run stores it."""
         return self._arrays.by_name(Role.MOVING, Role.FROZEN)[name][part].copy()
 
     def as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
@@ -80,8 +80,11 @@ class Ground:
         """After `terms`: tell the metric of the solid."""
         self._metric.factor = conduction_field(self._case, self._wide_frozen, self._plan.real)
 
-    def survey(self, elapsed: float | None) -> None:
-        """Find the surveyed fields from u and its halos. `elapsed` is in ε⁴/B, or None at a start."""
+    def survey(self, elapsed: float | None, changed: Array) -> None:
+        """Find the surveyed fields from u and its halos. `elapsed` is in ε⁴/B, or None at a start.
+
+        `changed` marks the columns in which u may differ from that of the last survey.
+        """
 
     def share_survey(self) -> None:
         """After a survey, or once a checkpoint has filled those fields."""

@@ -36,7 +36,7 @@ class SharpGround(Ground, ABC):
     def _survey(self, elapsed: float | None) -> None:
         """On this rank's own planes."""
 
-    def survey(self, elapsed: float | None) -> None:
+    def survey(self, elapsed: float | None, changed: Array) -> None:
         if self._surveyed:
             self._survey(elapsed)
             self.share_survey()

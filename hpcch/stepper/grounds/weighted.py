@@ -48,7 +48,7 @@ class WeightedGround(SharpGround):
         zone = 4 + (1.8 * (SITE_BYTES + 12) + 12.5 * per_width * FOLLOWER_BYTES) / layers
         return arrays * plan.real_bytes + zone * plan.substrate.spares_films
 
-    def read(self, name: str, part: slice) -> Array:
+    def read(self, name: str, part: tuple[slice, slice]) -> Array:
         values = super().read(name, part)
         if name == "liquid":
             values *= self._root_of(super().read("solid", part)).astype(float) ** 2
@@ -60,7 +60,7 @@ class WeightedGround(SharpGround):
         return {**fields, "liquid": u}
 
     def fitted(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
-        whole = {name: fields.get(name, self.read(name, slice(None))) for name in self._case.names}
+        whole = {name: fields.get(name, self.read(name, np.s_[:, :])) for name in self._case.names}
         return whole | {"liquid": within_room(whole["liquid"], 1 - whole["solid"])}
 
     def _root_of(self, solid: Array) -> Array:
