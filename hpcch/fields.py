@@ -37,6 +37,8 @@ class Field:
     layers: int | None = None
     #: Whether older checkpoints may lack it. It then starts from zero.
     optional: bool = False
+    #: Whether the solver packs it for a checkpoint. Most of it is then zero, and that part takes no memory.
+    packed: bool = False
 
     @property
     def keys(self) -> list[str]:

@@ -14,7 +14,8 @@ import hpcch
 from hpcch.app.progress import Progress
 from hpcch.app.stored_trial import discard_trial, run_trial
 from hpcch.case.load import dump_case
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, solver_of
+from hpcch.checks.ceiling import CeilingWatch
 from hpcch.checks.resources import check_disk, snapshot_bytes
 from hpcch.checks.settings import pinning_warnings
 from hpcch.errors import Breakdown, RunError
@@ -25,11 +26,12 @@ from hpcch.readers.runs import record as names
 from hpcch.readers.runs.migration import migration_note
 from hpcch.readers.runs.record import FORMAT, Record
 from hpcch.readers.runs.run import stored_case
+from hpcch.simulation.balance import Balance
 from hpcch.simulation.callbacks import Callback, take_sample
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.event_watch import EventWatch
 from hpcch.simulation.journal import Journal, counted, format_seconds
-from hpcch.simulation.observers import Stop, Tick
+from hpcch.simulation.observers import Observer, Stop, Tick
 from hpcch.simulation.settling import Settling
 from hpcch.simulation.signals import Signals
 from hpcch.simulation.simulation import Simulation
@@ -72,6 +74,7 @@ class StoredSimulation(Simulation):
             self._events = EventWatch(case, self._solver, None)
             inputs = world.on_root(lambda: start_digests(case))
             record = Record(case=dump_case(case), inputs=inputs, extra_fields=self._solver.extra_types)
+            record.solver = solver_of(case)
             if old and (old.checkpointed or damaged):
                 message = "no good checkpoint is left, so the run starts again from t = 0"
                 journal.warn(Fact("started_again").warning(message))
@@ -122,6 +125,14 @@ class StoredSimulation(Simulation):
             "events": self._events.state(),
         }
 
+    def _recut(self, cuts: list[int]) -> None:
+        events, ceiling = self._events.state(), self._ceiling.state()
+        self._solver.recut(cuts)
+        self._ceiling = CeilingWatch(self._case, self._solver)
+        self._ceiling.restore(ceiling)
+        self._events = EventWatch(self._case, self._solver, events)
+        self._journal.log(f"slabs begin at the planes {cuts[:-1]} from step {self.steps:,} on")
+
     def _solver_findings(self) -> list[Finding]:
         return [*super()._solver_findings(), *self._settling.findings]
 
@@ -160,12 +171,15 @@ class StoredSimulation(Simulation):
         """
         case, solver, record = self._case, self._solver, self._record
         world, journal = self._world, self._journal
-        state_bytes = world.size * sum(array.nbytes for array in solver.arrays.by_key().values())
+        state_bytes = sum(world.gather_all(solver.stored_bytes))
         clock = Clock(world, signals, case.output.checkpoint_seconds, deadline, state_bytes / _DISK_SPEED)
 
         def saved(seconds: float) -> None:
             clock.saved(seconds)
             journal.log(f"checkpoint at t = {solver.time:.6g}, step {solver.steps:,}, in {seconds:.2f} s")
+
+        def watch_events(tick: Tick) -> None:
+            self._events(tick)  # A new cut replaces it.
 
         def keep_alerts(_tick: Tick) -> None:
             record.solver_findings += [new for new in self._alerts() if new not in record.solver_findings]
@@ -180,7 +194,10 @@ class StoredSimulation(Simulation):
             with Progress(case, solver, journal) as progress:
                 sampler = partial(take_sample, case, solver, callbacks)
                 # Events come first, so that they see the case's own snapshots and not those of a stop.
-                observers = (self._events, keep_alerts, self._settling, sampler, clock, recorder, progress)
+                observers: list[Observer] = [watch_events, keep_alerts, self._settling, sampler]
+                observers += [clock, recorder, progress]
+                if not callbacks:  # They may count on their planes.
+                    observers.append(Balance(solver, self._recut))
                 stop = Stop.REST
                 while stop is Stop.REST:
                     stop = self._try_rest(clock) or self._visit(self._times_ahead(), observers)

@@ -16,6 +16,7 @@ from hpcch.case.python_values import normalized
 from hpcch.case.schemes import SCHEMES, Feature, Scheme, scheme_with
 from hpcch.case.settings import LOW_FLOOR, MOST_SNAPSHOTS, PAPERS_FLOOR, Grid, Model, Output, Time
 from hpcch.case.shapes import Shape, check_shapes
+from hpcch.case.solvers import AUTO, BAND, SPECTRAL, band_obstacle
 from hpcch.case.substrate import check_substrate_keys
 from hpcch.case.table import Table
 from hpcch.case.units import Material, Units
@@ -222,6 +223,8 @@ class Case(Table):
         if len(self.snapshot_times) > MOST_SNAPSHOTS + 1:
             raise ValueError(f"output.times lists more than {MOST_SNAPSHOTS} times; list fewer")
         self._choose_floor()
+        if self.time.solver == BAND and (needed := _band_obstacle(self)):
+            raise ValueError(f'time.solver = "{BAND}" needs {needed}. Change that, or use solver = "{AUTO}"')
         return self
 
     def _choose_floor(self) -> None:
@@ -299,3 +302,16 @@ class Case(Table):
 
 def scheme_of(case: Case) -> Scheme:
     return SCHEMES[case.time.scheme]
+
+
+def _band_obstacle(case: Case) -> str | None:
+    return band_obstacle(case.grid, case.model, scheme_of(case), case.dewetting, case.phases)
+
+
+def solver_of(case: Case) -> str:
+    """`time.solver`, or else the band solver wherever it applies and is faster."""
+    if case.time.solver != AUTO:
+        return case.time.solver
+    # A mixture is all interface.
+    mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
+    return SPECTRAL if mixed or _band_obstacle(case) else BAND

@@ -17,6 +17,8 @@ class Feature(Flag):
     MIXED_PRECISION = auto()
     #: It picks its own steps, by `time.tolerance`. Any other scheme takes `time.step`.
     STEP_CONTROL = auto()
+    #: It has a solver that steps only a band round the interface.
+    BAND = auto()
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ class Model(Table):
 class Time(Table):
     end: Positive
     scheme: str = ADAPTIVE.name
+    solver: Literal["auto", "spectral", "band"] = "auto"
     tolerance: Annotated[Positive, Field(ge=1e-6, le=0.1)] = 0.01
     precision: Literal["mixed", "double"] = "mixed"
     stop_when_settled: bool = False

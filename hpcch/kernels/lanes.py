@@ -169,6 +169,27 @@ def copy(_context: Any, array: Any, target: Any, source: Any) -> Any:
 
 
 @intrinsic
+def element(_context: Any, array: Any, index: Any) -> Any:
+    """One whole number, by its flat index."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return context.cast(builder, builder.load(builder.gep(data, [arguments[1]])), array.dtype, types.intp)
+
+    return types.intp(array, types.intp), build
+
+
+@intrinsic
+def rarely(_context: Any, condition: Any) -> Any:
+    """The condition, with a hint to branch on it and not to compute both outcomes."""
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _call(builder, "llvm.expect.i1", arguments[0].type, [arguments[0], arguments[0].type(0)])
+
+    return types.boolean(types.boolean), build
+
+
+@intrinsic
 def prefetch(_context: Any, array: Any, index: Any) -> Any:
     """Start to fetch an element from memory. The index may lie outside the array."""
 

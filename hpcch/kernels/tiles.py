@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hpcch.kernels.groups import BandSpace
 from hpcch.kernels.lanes import WIDTH
 from hpcch.kernels.windows import HALO, SLOTS, Extent
 from hpcch.parallel.arrays import Array, aligned_zeros
@@ -52,13 +53,17 @@ class Tiles:
         in_x, in_y = min(map(cuts, divisors if rows > 1 else [1]), key=nodes_visited)
         bounds = [(*xs, *ys) for xs in _cut(planes, in_x) for ys in _cut(rows, in_y)]
         self.bounds = np.array(bounds).reshape(slab.threads, -1, 4)
+        #: Of any tile that the windows are to hold.
+        self.most_rows = math.ceil(rows / in_y)
         # Odd numbers of rows and of lanes spread a stencil's reads over the cache's sets.
-        self._rows = (math.ceil(rows / in_y) + 4 * HALO * (rows > 1)) | 1
+        self._rows = (self.most_rows + 4 * HALO * (rows > 1)) | 1
         self._length = WIDTH * ((math.ceil(length / WIDTH) + 2) | 1)
         spare_rows = aligned_zeros((slab.threads, 2, self._length), real)
         self.workspace = Workspace(self.bounds, extent, self.window(SLOTS, np.float64), spare_rows)
         #: That of a step's sweeps, which may leave out the upper layers.
         self.stepping = self.workspace
+        #: It takes the place of `stepping`, if a step works on a band.
+        self.band: BandSpace | None = None
 
     def step_on(self, lower: Slab) -> None:
         """`lower` is the slab, or its lowest layers."""

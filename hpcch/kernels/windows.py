@@ -7,8 +7,10 @@ in z. The ghosts in y are rows that the sweep visits twice, and those in x are p
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcch.kernels.compiling import helper
-from hpcch.kernels.lanes import WIDTH, Lanes, copy, like, load, prefetch, store
+from hpcch.kernels.lanes import WIDTH, Lanes, copy, like, load, prefetch, rarely, store
 from hpcch.parallel.arrays import Array
 
 #: The reach of the widest stencil.
@@ -64,7 +66,9 @@ def source_row(array: Array, extent: Extent, row: Row) -> int:
     """Where a row starts in a plain or a wide array. An axis of length one stands for all its nodes."""
     planes, rows, length = array.shape[-3:]
     # No ghost lies two boxes away. Without a loop, the compiler can lift all of this out of a row's loop.
-    y = _folded(_folded(row.y, extent), extent) if rows > 1 else 0
+    y = row.y if rows > 1 else 0
+    if rarely(np.uint64(y) >= np.uint64(rows)):
+        y = _folded(_folded(y, extent), extent)
     x = row.x + (planes - extent.planes) // 2 if planes > 1 else 0
     return (x * rows + y) * length
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcch.case.physics import JunctionKind
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, solver_of
+from hpcch.case.solvers import BAND, BAND_FLOOR
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO
 from hpcch.model.energy import Energy
@@ -62,4 +63,5 @@ def choose_metric(case: Case, spacing: Array, coupled: bool) -> Metric:
         return ConstantMetric(spacing)
     if case.model.equation == "m":
         return MMetric(spacing, case.model.mobility_floor, coupled)
-    return NmnMetric(spacing, case.model.mobility_floor, coupled, case.insulated)
+    floor = BAND_FLOOR if solver_of(case) == BAND else case.model.mobility_floor
+    return NmnMetric(spacing, floor, coupled, case.insulated)

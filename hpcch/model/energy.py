@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from hpcch.kernels.tiles import Tiles
+from hpcch.kernels.tiles import Tiles, Workspace
 from hpcch.model import sweeps
 from hpcch.model.stencil import SIXTH_ORDER, Symbol
 from hpcch.model.terms.term import PER_AREA, Term
@@ -31,10 +31,16 @@ class Energy:
 
     def total(self, u: Array, potential: Array | None = None) -> float:
         """This rank's part of E. u is wide, with its ghosts filled. `potential` gets δE/δu, if given."""
-        tiles = self._tiles
-        totals = np.zeros(tiles.bounds.shape[:2])
-        out = np.zeros((0, 0, 0), tiles.real) if potential is None else potential
-        if out.size:
+        return float(self.by_plane(u, potential).sum())
+
+    def by_plane(self, u: Array, potential: Array | None = None) -> Array:
+        """The same for each of its planes."""
+        if potential is not None:
             self.prepare(u, u, 0.0)
-        sweeps.energy.for_each(len(tiles.bounds), tiles.workspace, self.packed, self._root, u, totals, out)
-        return PER_AREA * tiles.slab.cell_volume * float(totals.sum())
+        return self.update(np.zeros(self._tiles.slab.shape[:2]), self._tiles.workspace, u, potential)
+
+    def update(self, columns: Array, space: Workspace, u: Array, potential: Array | None = None) -> Array:
+        """Renew the sums of the densities in the columns of some tiles, and return E for each plane."""
+        out = np.zeros((0, 0, 0), self._tiles.real) if potential is None else potential
+        sweeps.energy.for_each(len(space.tiles), space, self.packed, self._root, u, columns, out)
+        return PER_AREA * self._tiles.slab.cell_volume * columns.sum(axis=1)

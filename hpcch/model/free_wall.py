@@ -13,7 +13,7 @@ from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import Lanes, larger, like, peak, root, smaller, store, where_above
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO, Stencil, source_row
-from hpcch.model import sweeps
+from hpcch.model import band_sweeps, sweeps
 from hpcch.model.nodes import Nodes, is_3d, laplacian, read, read_column, root_beside
 from hpcch.model.stencil import SIXTH_ORDER, on_grid
 from hpcch.model.terms.anisotropy import Anisotropy, pull_of_weight
@@ -68,10 +68,13 @@ class FreeWall(Term):
         self._terms = (self.packed(),)
 
     def fill(self, u: Array, out: Array) -> None:
-        """On the layers that a step works on. Both are wide, and u has its ghosts filled."""
+        """On the nodes that a step works on. Both are wide, and u has its ghosts filled."""
         tiles = self._tiles
-        totals = np.zeros(tiles.bounds.shape[:2])
-        sweeps.energy.for_each(len(tiles.bounds), tiles.stepping, self._terms, None, u, totals, out)
+        if band := tiles.band:
+            band_sweeps.potential.for_each(len(band.tiles), band, self._terms[0], u, out)
+        else:
+            totals = np.zeros(tiles.slab.shape[:2])
+            sweeps.energy.for_each(len(tiles.bounds), tiles.stepping, self._terms, None, u, totals, out)
 
     def density(self, at: Nodes) -> Lanes:
         return like(at.u, 0.0)

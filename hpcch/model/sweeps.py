@@ -6,7 +6,7 @@ They know no physics: `terms` is a tuple of packed terms, and `metric` a packed 
 from typing import Any, NamedTuple
 
 from hpcch.kernels.compiling import Kernel, dispatcher, for_each_of, helper
-from hpcch.kernels.lanes import WIDTH, head, like, load, peak, store, total
+from hpcch.kernels.lanes import WIDTH, Lanes, head, like, load, peak, store, total
 from hpcch.kernels.tiles import Workspace
 from hpcch.kernels.windows import (
     HALO,
@@ -81,6 +81,17 @@ def _add_multiplier(extent: Extent, row: Row, memory: float, multiplier: Array, 
 
 
 @helper
+def with_delay_cancelled(
+    rate: Lanes, weights: Weights, ahead: Lanes, change: Lanes, acceleration: Lanes
+) -> Lanes:
+    """With the last two terms of `Weights`. `ahead` is u*."""
+    rate += weights.boost * ahead * (1.0 - ahead) * acceleration
+    return (
+        rate + weights.travel * (1.0 - 2.0 * ahead + (1.0 + 2.0 * weights.ratio) * change) * change * change
+    )
+
+
+@helper
 def _write_rate(
     extent: Extent,
     row: Row,
@@ -99,9 +110,8 @@ def _write_rate(
         rate = weights.mobility * load(rates, z, WIDTH) + weights.history * change
         if fields.acceleration.size:
             ahead = like(out, load(values, start + z, WIDTH))
-            rate += weights.boost * ahead * (1.0 - ahead) * load(fields.acceleration, own + z, left)
-            rate += (
-                weights.travel * (1.0 - 2.0 * ahead + (1.0 + 2.0 * weights.ratio) * change) * change * change
+            rate = with_delay_cancelled(
+                rate, weights, ahead, change, load(fields.acceleration, own + z, left)
             )
             prefetch_row(fields.acceleration, own + z)
         store(out, target + z, left, times_root(rate, root, extent, row, z, (0, 0, 0)))
@@ -163,20 +173,21 @@ def _add_energies(term: Any, target: tuple[GridLine, Any, Array]) -> None:
 
 @Kernel
 def energy(thread: int, space: Workspace, terms: Any, root: Any, u: Array, totals: Array, out: Array) -> None:
-    """Add each tile's densities to `totals`, and put δE/δu in `out` unless that is empty."""
+    """Put the sum of each row's densities in `totals`, and put δE/δu in `out` unless that is empty."""
     extent, values, potentials = space.extent, space.values[thread], space.rows[thread, 0]
     outer = in_y(extent, HALO)
     for index in range(space.tiles.shape[1]):
         tile = space.tiles[thread, index]
         first_x, end_x, first_y, end_y = tile[0], tile[1], tile[2], tile[3]
-        for x in range(first_x - 2 * HALO, end_x):
+        for x in range(first_x - 2 * HALO if first_x < end_x else end_x, end_x):
             for y in range(first_y - outer, end_y + outer):
                 row = Row(x, y, y - first_y + outer)
                 admit_sum(values, extent, Row(x + HALO, y, row.place), u, u, 0.0)
                 if x < first_x or y < first_y or y >= end_y:
                     continue
                 line = GridLine(extent, row, values, around(values, row))
-                _add_energies(terms, (line, root, totals[thread, index:]))
+                totals[x, y] = 0.0
+                _add_energies(terms, (line, root, totals[x, y:]))
                 if out.size:
                     _find_potentials(terms, line, potentials)
                     for z in range(0, extent.length, WIDTH):

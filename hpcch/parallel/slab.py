@@ -2,7 +2,9 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,6 +22,16 @@ def useful_threads(world: World, points: Sequence[int], most: int) -> int:
     return max(1, min(most, points[0] // world.size * math.prod(points[1:]) // _NODES_PER_THREAD))
 
 
+class _Route(NamedTuple):
+    """Some planes of one rank that are ghosts of another, or of itself. Each counts from its own first."""
+
+    sender: int
+    source: int
+    receiver: int
+    target: int
+    planes: int
+
+
 class Slab:
     """A run of x planes. Arrays are always (x, y, z): a 2D grid has one node in y.
 
@@ -27,19 +39,29 @@ class Slab:
     """
 
     def __init__(
-        self, world: World, points: Sequence[int], spacing: Sequence[float], periodic: Sequence[bool]
+        self,
+        world: World,
+        points: Sequence[int],
+        spacing: Sequence[float],
+        periodic: Sequence[bool],
+        cuts: Sequence[int] = (),
     ) -> None:
+        """`cuts` are each rank's first plane, and the end. By default all have equally many."""
         self.world = world
         self.dimension = len(points)
         self.cell_volume = math.prod(spacing)
         lattice = Lattice(tuple(points), tuple(spacing), tuple(periodic)).with_three_axes(math.inf)
         self.points, self.axes = lattice.points, lattice.axes
         self.spacing, self.periodic = np.array(lattice.spacing), np.array(lattice.periodic)
-        self.planes = world.share(points[0])
+        self.cuts = np.array(
+            cuts or [*(world.share(points[0], rank).start for rank in range(world.size)), points[0]]
+        )
+        self.planes = range(*self.cuts[world.rank : world.rank + 2].tolist())
         self.shape = (len(self.planes), *self.points[1:])
         self.threads = useful_threads(world, points, world.threads)
-        self._counts = np.array([len(world.share(points[0], rank)) for rank in range(world.size)])
+        self._counts = np.diff(self.cuts)
         self._thinnest = int(self._counts.min())
+        self._routes: dict[int, list[_Route]] = {}
 
     def lowest(self, layers: int) -> "Slab":
         """The same slab of a box that has only so many layers, between mirror walls if they are not all."""
@@ -96,6 +118,55 @@ class Slab:
         rank, size = self.world.rank, self.world.size
         target, source = (rank + direction) % size, (rank - direction) % size
         self.world.comm.Sendrecv(outgoing, target, recvbuf=incoming, source=source)
+
+    def exchange_packed(self, packed: Array, starts: Array, ghosts: int) -> None:
+        """Fill so many ghost planes of an array whose planes begin at these rows. Their lengths must match."""
+        if ghosts not in self._routes:
+            self._routes[ghosts] = list(self._find_routes(ghosts))
+        rank, before, requests = self.world.rank, (len(starts) - 1 - self.shape[0]) // 2, []
+
+        def rows(first: int, count: int) -> Array:
+            return packed[starts[before + first] : starts[before + first + count]]
+
+        for sender, source, receiver, target, count in self._routes[ghosts]:
+            if sender == receiver:
+                rows(target, count)[:] = rows(source, count)
+            elif sender == rank:
+                requests.append(self.world.comm.Isend(rows(source, count), receiver))
+            else:
+                requests.append(self.world.comm.Irecv(rows(target, count), sender))
+        for request in requests:
+            request.Wait()
+
+    def _find_routes(self, ghosts: int) -> Iterator[_Route]:
+        """Those from and to this rank, in the same order on both."""
+        sources = np.pad(np.arange(self.points[0]), ghosts, "wrap" if self.periodic[0] else "symmetric")
+        owners = np.searchsorted(self.cuts, sources, "right") - 1
+        for receiver, (first, end) in enumerate(pairwise(self.cuts.tolist())):
+            for side in (np.arange(first, first + ghosts), np.arange(end + ghosts, end + 2 * ghosts)):
+                breaks = np.flatnonzero((np.diff(sources[side]) != 1) | (np.diff(owners[side]) != 0))
+                for run in np.split(side, breaks + 1):
+                    if self.world.rank in (sender := int(owners[run[0]]), receiver):
+                        source, target = sources[run[0]] - self.cuts[sender], run[0] - ghosts - first
+                        yield _Route(sender, int(source), receiver, int(target), len(run))
+
+    def handed_over(self, arrays: Mapping[str, Any], cuts: Sequence[int]) -> dict[str, list[Array]]:
+        """For sequences of this rank's planes, the lists of those that it holds under other cuts."""
+        world, planes = self.world, np.arange(self.points[0])
+        mine: dict[str, list[Array]] = {name: [] for name in arrays}
+        old, new = (np.searchsorted(each, planes, "right") - 1 for each in (self.cuts, cuts))
+        # All ranks go through the planes in one order, so none waits for ever.
+        for x in planes[(old == world.rank) | (new == world.rank)].tolist():
+            if old[x] == world.rank:
+                plane = {name: array[x - self.planes.start] for name, array in arrays.items()}
+            else:
+                plane = world.comm.recv(source=int(old[x]))
+            if new[x] == world.rank:
+                for name, values in plane.items():
+                    mine[name].append(values)
+            else:
+                world.comm.send(plane, int(new[x]))
+        return mine
 
     def all_planes(self, by_plane: Array) -> Array:
         """Join the ranks' rows, one for each plane, so that all ranks reduce them to the same bits."""

@@ -45,13 +45,13 @@ class Transform:
     def __init__(self, slab: Slab, dtype: DTypeLike, count: int = 1) -> None:
         self._slab = slab
         reserve_threads(slab.threads)
-        self.fields = self.spectra = aligned_zeros((count, *slab.shape), dtype)
+        self.fields = self.spectra = aligned_zeros((count, *slab.shape), dtype, full=True)
         self._distributed: list[Any] = []
         self._columns = slice(None)
         if slab.world.size > 1:
             columns = slab.world.share(slab.points[1] * slab.points[2])
             self._columns = slice(columns.start, columns.stop)
-            self.spectra = aligned_zeros((count, slab.points[0], 1, len(columns)), dtype)
+            self.spectra = aligned_zeros((count, slab.points[0], 1, len(columns)), dtype, full=True)
             self._distributed = [self._plan(*pair) for pair in zip(self.fields, self.spectra, strict=True)]
         #: A forward and a backward transform multiply a field by this.
         self.gain = math.prod(slab.points[axis] * (1 if slab.periodic[axis] else 2) for axis in slab.axes)

@@ -32,7 +32,8 @@ def disturb(case: Case, solver: Solver) -> None:
         else:
             gains = u * (shifts * u.sum(axis=0) - (u * shifts).sum(axis=0))
         for field, gain in zip(moving, gains, strict=True):
-            field[own] += gain
+            np.add(field[own], gain, out=field[own], where=gain != 0)
+    solver.disturbed()
 
 
 def _ripples(slab: Slab, seed: int) -> list[Array]:

@@ -5,80 +5,59 @@ With the last change v = u_n − u_(n−1) and the ratio ω of this step to the 
     u* = u_n + ω v,    (a + P) d = F(u*) − v/δt_(n−1),    u_(n+1) = u* + d,
 
 where a = (1 + 2ω)/((1 + ω) δt_n) and P = νσ S K bounds the stiffness of F. Only d passes through
-the transforms, so they can work in single precision while u stays in double.
+the linear solver, which can therefore work in single precision while u stays in double.
 
 As d ≈ δt² ∂²u/∂t², the term P d acts on a moving interface as an inertia, which delays it. Where the
 interface moves by shifts of its profile, an estimate of that term is added to the right-hand side.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpcch.case.schemes import ADAPTIVE
-from hpcch.fields import Field, Role
-from hpcch.model import sweeps
-from hpcch.model.metrics.metric import METRIC_SLOTS
+from hpcch.model.sweeps import Weights
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
 from hpcch.stepper import tuning
 from hpcch.stepper.control import Motion, StepControl, acceleration_blend, fit_step
-from hpcch.stepper.damping import SwingDamping
-from hpcch.stepper.headroom import SURVEY_STEPS, Headroom
-from hpcch.stepper.linear import LinearSolver, linear_solver_for
+from hpcch.stepper.damping import damping_strength
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import Solver
-from hpcch.stepper.volume import restore_volumes
 
 
 class AdaptiveSolver(Solver):
+    """Chooses the steps. A subclass names its `method`, and gives the four stages of a step."""
+
     scheme = ADAPTIVE
 
     def __init__(self, plan: Plan, world: World) -> None:
         super().__init__(plan, world)
-        slab, unknowns, count = self.slab, self._unknowns, len(self._u)
-        self._changes, self._multiplier = self.arrays["changes"], self.arrays["multiplier"]
-        self._accelerations = self.arrays["accelerations"]
-        if not self._accelerations.size:
-            self._accelerations = np.zeros((count, 0, 0, 0), plan.real)
-        #: For the layers that a step works on; see headroom.py.
-        self._linear: LinearSolver | None = None
-        self._metric_windows = self._tiles.window(METRIC_SLOTS, plan.real)
-        self._diagonals = np.zeros((count, slab.threads))
-        self._damping = plan.crystal and SwingDamping(
-            self.arrays["mean_increment"][0], 1 / float(plan.crystal.conduction.min())
-        )
+        self._damping = damping_strength(1 / float(plan.crystal.conduction.min())) if plan.crystal else 0.0
         self._widest = float(plan.crystal.widths.max()) if plan.crystal else 1.0
         self._usual_width = plan.usual_width
-        self._speeds = np.array(unknowns.mobilities) * unknowns.tensions
-        self._summary = np.zeros((slab.shape[0], max(1, count - 1), kernels.OVERLAPS + max(2, count)))
+        self._speeds = np.array(self._unknowns.mobilities) * self._unknowns.tensions
         self._forget_steps()
 
-    @classmethod
-    def _own_fields(cls, plan: Plan) -> dict[str, Field]:
-        names, history = plan.unknowns.names, partial(Field, role=Role.HISTORY, dtype=plan.real)
-        accelerations = [f"acceleration.{name}" for name in names] * plan.metric.cancels_delay
-        multiplier = ["multiplier", "multiplier_change"] * plan.unknowns.coupled
-        return {
-            "changes": history([f"change.{name}" for name in names], ghosts=plan.ghosts),
-            "multiplier": history(multiplier, ghosts=plan.ghosts),
-            # The running mean of the interface's acceleration along its normal, times δt². Format 1 has
-            # none, nor have 2 to 4 for several phases.
-            "accelerations": history(accelerations, optional=True),
-            "mean_increment": history(["mean_increment"] * bool(plan.case.crystal)),
-        }
+    @abstractmethod
+    def _follow_interface(self) -> None:
+        """Choose the nodes to work on, and every few steps call `_survey_ground`."""
 
-    @classmethod
-    def _working_bytes(cls, plan: Plan) -> float:
-        return linear_solver_for(plan).working_bytes(plan)
+    @abstractmethod
+    def _find_increment(self, step: float, ratio: float) -> None:
+        """Find d, and leave the state as it is."""
 
-    @property
-    def layers(self) -> int:
-        return self._linear.values.shape[-1] if self._linear else super().layers
+    @abstractmethod
+    def _summarize(self, ratio: float) -> Array:
+        """The summary of adaptive_kernels.py, for each of this rank's planes and each phase but the last."""
+
+    @abstractmethod
+    def _commit(self, update: kernels.Update, sums: Array, arrives: bool) -> None:
+        """Accept d, and restore the volumes. If the step `arrives`, it ends at a time that was asked for."""
 
     @property
     def _raised(self) -> float:
@@ -108,51 +87,23 @@ class AdaptiveSolver(Solver):
             self._control.recent[:] = scalars["recent_steps"]
         super().restore(scalars)
 
-    def close(self) -> None:
-        if self._linear:
-            self._linear.close()
-
     def _prepare(self) -> None:
-        self._tiles.step_on(self.slab)
         super()._prepare()
         self._packed_metric = self._metric.packed()
         self._stiffness = max((energy.stiffness for energy in self._energies), key=lambda bound: bound.shift)
-        self._headroom: Headroom | None = None
-        self._work_on(self.slab.shape[2])
 
-    def _least_layers(self) -> int:
-        """All of them, if the pure phases take part in the model."""
-        return self._ground.least_layers() if self._metric.empty_bulk else self.slab.shape[2]
-
-    def _follow_interface(self) -> LinearSolver:
-        """Before a step: choose the layers to work on, and let the substrate survey the film."""
-        if self._headroom is None:
-            self._headroom = Headroom(self.slab, self._case.time.tolerance, self._least_layers())
-            if (needed := self._headroom.at_start(self._u, self.slab.inner(self._changes))) < self.layers:
-                self._work_on(needed)
-        if self.steps % SURVEY_STEPS == 0:
-            if (needed := self._headroom.after(self.layers, self._u)) > self.layers:
-                self._work_on(needed)
-            elapsed = SURVEY_STEPS * self.step_size / self._unknowns.time_unit
-            self._ground.survey(elapsed, self._surveyed_changes.take())
-        assert self._linear is not None
-        return self._linear
-
-    def _work_on(self, layers: int) -> None:
-        lower, metric = self.slab.lowest(layers), self._metric.stiffness.shifted(0.0)
-        self.close()
-        self._linear = None  # So that the two are never in memory together.
-        self._linear = linear_solver_for(self._plan)(self._plan, lower, metric, self._stiffness)
-        self._tiles.step_on(lower)
-        self._idle_volumes = self._volumes(layers)
+    def _survey_ground(self) -> None:
+        elapsed = tuning.SURVEY_STEPS * self.step_size / self._unknowns.time_unit
+        self._ground.survey(elapsed, self._surveyed_changes.take())
 
     def _step(self, until: float) -> None:
-        unit, wanted, linear = self._unknowns.time_unit, self._next_step, self._follow_interface()
+        unit, wanted = self._unknowns.time_unit, self._next_step
+        self._follow_interface()
         while True:
             size = fit_step(wanted, until - self.time)
             step, ratio = size / unit, size / self.step_size if self.steps > self._origin_step else 0.0
-            self._find_increment(linear, step, ratio)
-            increment, change, sums = self._review_increment(linear.values, ratio)
+            self._find_increment(step, ratio)
+            increment, change, sums = self._review_increment(ratio)
             if self._control.accepts(increment):
                 break
             self.rejected += 1
@@ -162,7 +113,9 @@ class AdaptiveSolver(Solver):
                     "No step was small enough. Check that the initial fields lie near [0, 1], or raise "
                     "model.mobility_floor."
                 )
-        self._commit(linear.values, step, ratio, sums)
+        blend = acceleration_blend(step, self._inertia())
+        update = kernels.Update(ratio, self._memory(ratio), self._control.ring_damping, blend)
+        self._commit(update, sums, size == until - self.time)
         self._finish_step(size, until, ratio * change + increment)
         motion = self._motion(change, sums, step, ratio)
         # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
@@ -179,7 +132,7 @@ class AdaptiveSolver(Solver):
     def _inertia(self, width: float = 1.0) -> float:
         """P on a moving interface whose profile is so many ε wide, for a speed of one."""
         inertia = self._raised * self._metric.stiffness.times_on_interface(self._beta, self._stiffness, width)
-        return inertia * (1 + self._damping.strength) if self._damping else inertia
+        return inertia * (1 + self._damping)
 
     def _cancelled_inertia(self) -> float:
         """To cancel more than the delay would be unstable, and a crystal's widest profile has the least."""
@@ -191,41 +144,18 @@ class AdaptiveSolver(Solver):
             return tuning.MULTIPLIER_LAG * self._inertia()
         return max(self._inertia(), tuning.DELAY_GAIN * (self._inertia() - self._cancelled_inertia()))
 
-    def _find_increment(self, linear: LinearSolver, step: float, ratio: float) -> None:
-        """Leave d in the linear solver's values."""
-        unknowns = self._unknowns
-        memory = ratio * self._control.multiplier_memory(self.steps - self._origin_step)
-        boost = self._cancelled_inertia()
-        travel = tuning.MEAN_INVERSE_SLOPE * self._inertia(self._usual_width) * ratio * (1 + ratio) / 2
-        for phase, (mobility, speed) in enumerate(
-            zip(unknowns.mobilities, self._speeds.tolist(), strict=True)
-        ):
-            self._energies[phase].prepare(self._wide_u[phase], self._changes[phase], ratio)
-            sweeps.rate.for_each(
-                self.slab.threads,
-                self._tiles.stepping,
-                self._metric_windows,
-                self._energies[phase].packed,
-                self._packed_metric,
-                sweeps.Weights(mobility, -ratio / step, ratio, memory, speed * boost, speed * travel),
-                sweeps.Fields(
-                    self._wide_u[phase], self._changes[phase], self._multiplier, self._accelerations[phase]
-                ),
-                self._diagonals[phase],
-                linear.values[phase],
-            )
-        diagonal = float(self._diagonals.max()) / self._raised
-        self._summary[0, 0, kernels.SHIFT] = max(0.0, self._metric.needed_shift(diagonal))
-        beta, shift = self._beta * self._metric.stiffness.scale, (1 + 2 * ratio) / ((1 + ratio) * step)
-        linear.solve(shift, beta, self._raised * self._speeds)
-        if self._damping:
-            self._damping.apply(linear.values[0], self._inertia() / (shift + self._inertia()))
+    def _memory(self, ratio: float) -> float:
+        return ratio * self._control.multiplier_memory(self.steps - self._origin_step)
 
-    def _review_increment(self, increments: Array, ratio: float) -> tuple[float, float, Array]:
+    def _weights(self, phase: int, step: float, ratio: float) -> Weights:
+        mobility, speed = self._unknowns.mobilities[phase], float(self._speeds[phase])
+        travel = tuning.MEAN_INVERSE_SLOPE * self._inertia(self._usual_width) * ratio * (1 + ratio) / 2
+        boost = self._cancelled_inertia()
+        return Weights(mobility, -ratio / step, ratio, self._memory(ratio), speed * boost, speed * travel)
+
+    def _review_increment(self, ratio: float) -> tuple[float, float, Array]:
         """Return max |d|, max |v| and the summary's sums over the grid, and adapt β for the next attempt."""
-        state = self._wide_u, self._changes, increments
-        kernels.summarize.for_each(len(self.planes), *state, self._ground.root, ratio, self._summary)
-        planes = self.slab.all_planes(self._summary)
+        planes = self.slab.all_planes(self._summarize(ratio))
         sums = planes.sum(axis=0)
         if not math.isfinite(sums[:, kernels.VOLUME].sum()):
             return math.inf, math.inf, sums
@@ -242,18 +172,3 @@ class AdaptiveSolver(Solver):
         swelling = 12 * (ratio / step) ** 2 * max(abs(bend) / max(volume, 1.0) for bend, volume in bends)
         # A profile's greatest slope is 1/4.
         return Motion(push / (ratio * speed * step), swelling, 4 * change * ratio / step)
-
-    def _commit(self, increments: Array, step: float, ratio: float, sums: Array) -> None:
-        missing = (self._start_volumes - self._idle_volumes)[: len(sums)] - sums[:, kernels.VOLUME]
-        factors, added = restore_volumes(missing, sums[:, kernels.OVERLAPS :])
-        self._corrections += added[: len(self._corrections)]
-        if self._damping:
-            self._damping.accept(increments[0])
-        update = kernels.Update(
-            ratio=ratio,
-            memory=ratio * self._control.multiplier_memory(self.steps - self._origin_step),
-            damping=self._control.ring_damping,
-            blend=acceleration_blend(step, self._inertia()),
-        )
-        state = self._wide_u, self._changes, increments, self._ground.root, self._accelerations
-        kernels.commit.for_each(len(self.planes), *state, update, factors, self._room, self._multiplier)

@@ -123,7 +123,7 @@ class Update(NamedTuple):
 
 
 @helper
-def _follow_acceleration(
+def follow_acceleration(
     accelerations: Array, node: int, left: int, u: Lanes, change: Lanes, increment: Lanes, update: Update
 ) -> None:
     """Update the running mean of δt² ∂²ψ/∂t², where u = 1/(1 + exp(−ψ)). It fades out in the profile's tails.
@@ -171,7 +171,7 @@ def _commit_single(
             prefetch_row(accelerations, plain)
             increment = _over(load(increments, (x * runs + run) * length + i, left), root, plain, left)
             change = update.ratio * load(changes, node, left) + increment
-            _follow_acceleration(accelerations, plain, left, value, change, increment, update)
+            follow_acceleration(accelerations, plain, left, value, change, increment, update)
             value += change + correction * _clip(value) * (1.0 - _clip(value))
             store(u, node, left, value)
             store(changes, node, left, _damped(change, value, update.damping))
@@ -204,7 +204,7 @@ def _commit_coupled(
             value = load(u, phase * wide + node, left)
             increment = load(increments, phase * plain + step, left)
             change = update.ratio * load(changes, phase * wide + node, left) + increment
-            _follow_acceleration(accelerations, phase * plain + step, left, value, change, increment, update)
+            follow_acceleration(accelerations, phase * plain + step, left, value, change, increment, update)
             value += change + _clip(value) * (corrections[phase] * present - pull)
             change = _damped(change, value, update.damping)
             store(u, phase * wide + node, left, value)
@@ -213,7 +213,7 @@ def _commit_coupled(
             rest_change -= change
             rest_increment -= increment
         value = load(u, last * wide + node, left)
-        _follow_acceleration(
+        follow_acceleration(
             accelerations, last * plain + step, left, value, rest_change, rest_increment, update
         )
         store(u, last * wide + node, left, rest)

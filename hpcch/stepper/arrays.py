@@ -12,7 +12,10 @@ class Arrays:
 
     def __init__(self, slab: Slab, fields: Mapping[str, Field]) -> None:
         self._slab, self.fields = slab, fields
-        self._stacks = {label: aligned_zeros(f.shape(slab.shape), f.dtype) for label, f in fields.items()}
+        full = not any(field.packed for field in fields.values())
+        self._stacks = {
+            label: aligned_zeros(f.shape(slab.shape), f.dtype, full) for label, f in fields.items()
+        }
         self._with_halos = [(f.role, self[label]) for label, f in fields.items() if f.ghosts and f.names]
 
     def __getitem__(self, label: str) -> Array:
@@ -35,9 +38,10 @@ class Arrays:
         }
 
     def by_key(self) -> dict[str, Array]:
-        """The same of every array, by its name in a checkpoint."""
+        """The same of every array that a checkpoint holds whole, by its name there."""
         return {
             key: self._slab.as_grid(array)
             for label, field in self.fields.items()
+            if not field.packed
             for key, array in zip(field.keys, self._slab.inner(self[label]), strict=True)
         }

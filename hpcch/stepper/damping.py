@@ -13,11 +13,16 @@ from hpcch.parallel.arrays import Array
 from hpcch.stepper import tuning
 
 
+def damping_strength(contrast: float) -> float:
+    """c, for the greatest mobility over the least."""
+    return tuning.CRYSTAL_DAMPING + tuning.DAMPING_PER_CONTRAST * math.log(contrast)
+
+
 class SwingDamping:
-    def __init__(self, mean: Array, contrast: float) -> None:
-        """`contrast` is the greatest mobility over the least."""
-        self.strength = tuning.CRYSTAL_DAMPING + tuning.DAMPING_PER_CONTRAST * math.log(contrast)
-        self.mean = mean
+    """On the whole box. The band's kernels do the same as they go."""
+
+    def __init__(self, mean: Array, strength: float) -> None:
+        self.mean, self.strength = mean, strength
 
     def apply(self, increments: Array, share: float) -> None:
         """To the increments of a step that is being tried. `share` is P/(a + P), which keeps the order."""

@@ -20,8 +20,6 @@ _MOST_TAIL, _DEFAULT_TOLERANCE = 1e-3, 0.01
 _LAYERS_AT_ONCE = WIDTH
 # A lower box pays only up to this share of the whole, since its rows are not contiguous.
 _WORTHWHILE = 0.85
-#: The top layer is looked at after so many steps. An interface moves about ε in that time at most.
-SURVEY_STEPS = 8
 
 
 def reach(slab: Slab, marks: Iterable[Array]) -> int:

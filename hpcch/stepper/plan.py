@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from hpcch.case.schema import Case, scheme_of
 from hpcch.case.schemes import Feature
 from hpcch.case.shapes import Flat
+from hpcch.case.solvers import polynomial_degree
 from hpcch.kernels.windows import HALO
 from hpcch.model.choice import choose_metric
 from hpcch.model.crystal_tables import CrystalTables
@@ -29,9 +30,15 @@ class Plan:
         self.real_bytes = np.dtype(self.real).itemsize
         three_axes = self.lattice.with_three_axes(math.inf)
         self.metric = choose_metric(case, np.array(three_axes.spacing) / case.epsilon, self.unknowns.coupled)
+        #: Of the band solver's polynomial.
+        self.degree = polynomial_degree(case.grid.spacing, case.epsilon)
         self.ghosts = HALO + self.metric.reach
         #: The nodes of the rank with the most planes, and the factor by which halos add to them.
         self.block = (math.ceil(three_axes.points[0] / ranks), *three_axes.points[1:])
+        #: Of a slab that is cut by its work. A weight's fields take memory in empty space too.
+        self.most_planes = (
+            min(2 * self.block[0], three_axes.points[0]) if self.substrate.is_weight else three_axes.points[0]
+        )
         self.with_halos = 1 + 2 * self.ghosts / self.block[0]
 
     @cached_property

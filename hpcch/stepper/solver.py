@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from hpcch.case.schemes import SCHEMES, Scheme
+from hpcch.case.solvers import SPECTRAL
 from hpcch.errors import Breakdown
 from hpcch.fields import Field, Role
 from hpcch.kernels.threads import use_threads
@@ -30,6 +31,8 @@ from hpcch.stepper.starting import fill_from_start, fill_planes
 if TYPE_CHECKING:
     from hpcch.shapes.start import Start
 
+PACKED = "packed"
+
 
 class Solver(ABC):
     """Advances a case on one rank's slab. Times are in the case's units.
@@ -39,9 +42,11 @@ class Solver(ABC):
     """
 
     scheme: ClassVar[Scheme]
+    #: As in `time.solver`.
+    method: ClassVar[str] = SPECTRAL
 
     def __init_subclass__(cls) -> None:
-        SCHEMES[cls.scheme.name], SOLVERS[cls.scheme] = cls.scheme, cls
+        SCHEMES[cls.scheme.name], SOLVERS[cls.scheme, cls.method] = cls.scheme, cls
 
     def __init__(self, plan: Plan, world: World) -> None:
         self.time = 0.0
@@ -53,23 +58,27 @@ class Solver(ABC):
         self._plan, self._case, self._metric, self._unknowns = plan, plan.case, plan.metric, plan.unknowns
         if plan.crystal:
             self._unknowns = plan.unknowns.scaled(plan.crystal.tension, plan.crystal.speed)
+        #: The type of each field that `read` gives beside the phases.
+        self.extra_types = extra_types(plan)
+        # Both in cells, for each unknown.
+        self._start_volumes = np.zeros(len(plan.unknowns.names))
+        self._corrections = np.zeros(len(plan.unknowns.names))
+        self._allocate(world)
+
+    def _allocate(self, world: World, cuts: Sequence[int] = ()) -> None:
+        plan = self._plan
         spacing = [spacing / plan.case.epsilon for spacing in plan.lattice.spacing]
-        self.slab = slab = Slab(world, plan.lattice.points, spacing, plan.lattice.periodic)
+        self.slab = slab = Slab(world, plan.lattice.points, spacing, plan.lattice.periodic, cuts)
         self.planes = slab.planes
         self._tiles = Tiles(slab, plan.real)
-        #: The whole state. The unknown phases have the label "u", and any that are held fixed "frozen".
+        #: The state. The unknown phases have the label "u", and any that are held fixed "frozen".
         self.arrays = Arrays(slab, self.fields(plan))
         self._wide_u, self._u = self.arrays["u"], slab.inner(self.arrays["u"])
         self.changes = ChangeLog(*slab.shape[:2])
         self._surveyed_changes = self.changes.reader()
         self._ground = GROUNDS[type(plan.substrate)](plan, self._tiles, self.arrays)
         self._extras = [extra(plan, slab, self.arrays) for extra in EXTRAS if extra.fields(plan)]
-        #: The type of each field that `read` gives beside the phases.
-        self.extra_types = extra_types(plan)
         self._anisotropy: Anisotropy | None = None
-        # Both in cells, for each unknown.
-        self._start_volumes = np.zeros(len(self._u))
-        self._corrections = np.zeros(len(self._u))
 
     @classmethod
     def fields(cls, plan: Plan) -> dict[str, Field]:
@@ -120,11 +129,17 @@ class Solver(ABC):
     def advance(self, until: float) -> None:
         """Take one step, which ends at `until` or before. After a RunError the state is unchanged."""
         use_threads(self.slab.threads)  # Another solver may have run since the last step.
-        self.arrays.exchange(Role.MOVING, Role.HISTORY)
+        self._exchange()
         self._step(until)
         for extra in self._extras:
             self.arrays.exchange(Role.MOVING)
             extra.follow(self.step_size / self._unknowns.time_unit)
+
+    def _exchange(self) -> None:
+        self.arrays.exchange(Role.MOVING, Role.HISTORY)
+
+    def disturbed(self) -> None:  # noqa: B027
+        """Go on with the same steps, after `arrays` have been changed a little."""
 
     def start(self, start: "Start") -> None:
         """Fill the fields at t = 0."""
@@ -150,15 +165,38 @@ class Solver(ABC):
     def _begin(self) -> None:
         """With new phases in place."""
         self._corrections[:] = 0
-        self._start_volumes = self._volumes()
         self.slab.exchange(self._wide_u)
         self._ground.survey(None, self._surveyed_changes.take())
+        self._start_volumes = self._volumes()
 
     def _volumes(self, first_layer: int = 0) -> Array:
         return self.slab.all_planes(self._ground.volumes_by_plane(first_layer).T.copy()).sum(axis=0)
 
+    @property
+    def stored_bytes(self) -> int:
+        """About this rank's part of a checkpoint."""
+        return sum(array.nbytes for array in self.arrays.by_key().values())
+
+    def packed_planes(self) -> dict[str, list[Array]]:
+        """The state that is not in `arrays.by_key`. Each of this rank's planes has its own number of rows."""
+        return {}
+
+    def better_cuts(self) -> tuple[list[int], float]:
+        """The slabs' cuts that would share the work best, and how many times faster a step would be."""
+        return self.slab.cuts.tolist(), 1.0
+
+    def recut(self, cuts: Sequence[int]) -> None:
+        """Move to other slabs, as a resumed run would. `slab`, `arrays` and `changes` are then new objects."""
+        scalars, packed = self.scalars(), self.packed_planes()
+        planes = self.slab.handed_over({**self.arrays.by_key(), **packed}, cuts)
+        self._allocate(self.slab.world, cuts)
+        for key, array in self.arrays.by_key().items():
+            for target, plane in zip(array, planes.pop(key), strict=True):
+                np.copyto(target, plane, where=plane != 0)
+        self.restore(scalars | {PACKED: planes})
+
     def restore(self, scalars: dict[str, Any]) -> None:
-        """Go on from a checkpoint, once `arrays` have been filled."""
+        """Go on from a checkpoint, once `arrays` have been filled. Its `packed_planes` are under PACKED."""
         self.time, self.step_size = scalars["time"], scalars["step_size"]
         self.steps, self.rejected = scalars["steps"], scalars["rejected"]
         self._start_volumes = np.array(scalars["start_volumes"])
@@ -183,21 +221,25 @@ class Solver(ABC):
             return 1 - self.slab.as_grid(self._u[0])[part, rows]
         return self._ground.read(name, (part, rows))
 
+    def _tally(self) -> Array:
+        """For each plane: the unknowns' energy in their own unit, the least and the greatest u, and each volume."""
+        energy = sum(energy.by_plane(u) for energy, u in zip(self._energies, self._wide_u, strict=True))
+        extremes = np.tile(self._ground.extremes(), (len(self.planes), 1))
+        return np.column_stack([energy, extremes, *self._ground.volumes_by_plane()])
+
     def diagnostics(self) -> dict[str, float]:
-        case, unknowns, slab, ground = self._case, self._unknowns, self.slab, self._ground
+        case, unknowns, slab = self._case, self._unknowns, self.slab
         use_threads(slab.threads)
-        self.arrays.exchange(Role.MOVING)
-        energy = self._frozen_energy + unknowns.tension_unit * sum(
-            energy.total(u) for energy, u in zip(self._energies, self._wide_u, strict=True)
-        )
-        mine = np.array([energy, *ground.extremes(), *ground.volumes_by_plane().sum(axis=1)])
-        ranks = slab.world.stack(mine)
-        lowest, highest = ranks[:, 1].min(), ranks[:, 2].max()
+        self._exchange()
+        planes = self._tally()
+        planes[:, 0] = self._frozen_energy + unknowns.tension_unit * planes[:, 0]
+        planes = slab.all_planes(planes)
+        lowest, highest = planes[:, 1].min(), planes[:, 2].max()
         if unknowns.complement:
             lowest, highest = min(lowest, 1 - highest), max(highest, 1 - lowest)
         row = {"time": self.time, "step": self.steps, "step_size": self.step_size}
-        row["energy"] = float(ranks[:, 0].sum()) * case.epsilon ** (slab.dimension - 1)
-        volumes = self._by_name(ranks[:, 3:].sum(axis=0), math.prod(slab.points))
+        row["energy"] = float(planes[:, 0].sum()) * case.epsilon ** (slab.dimension - 1)
+        volumes = self._by_name(planes[:, 3:].sum(axis=0), math.prod(slab.points))
         for name, share in self.correction_shares().items():
             suffix = "" if case.dewetting else f"_{name}"
             row[f"volume{suffix}"] = volumes[name] * math.prod(self._plan.lattice.spacing)
@@ -236,14 +278,14 @@ class Solver(ABC):
         terms[0] += [term for extra in self._extras for term in extra.terms()]
         self._ground.prepare(self._anisotropy)
         self._energies = [Energy(self._tiles, each, self._metric.root) for each in terms]
-        self._frozen_energy = 0.0
+        self._frozen_energy = np.zeros(len(self.planes))
         #: What the frozen phases leave to the others; empty for one unknown.
         self._room = np.ones(self.slab.shape if self._unknowns.coupled else (0, 0, 0))
         if self._unknowns.coupled:
             for name, field in zip(case.frozen, frozen, strict=True):
                 self._room -= self.slab.inner(field)
                 interface = InterfaceEnergy(case.tensions[case.names.index(name)], self.slab.spacing)
-                self._frozen_energy += Energy(self._tiles, [interface]).total(field)
+                self._frozen_energy += Energy(self._tiles, [interface]).by_plane(field)
 
     def _finish_step(self, size: float, until: float, change: float) -> None:
         self.time = until if size == until - self.time else self.time + size
@@ -255,4 +297,4 @@ class Solver(ABC):
         return Breakdown(self.time, self.steps, cure)
 
 
-SOLVERS: dict[Scheme, type[Solver]] = {}
+SOLVERS: dict[tuple[Scheme, str], type[Solver]] = {}

@@ -39,6 +39,19 @@ MOST_STRETCH = 2.0  # After a shortened step. BDF2 is stable while no step is 1 
 # The stabiliser.
 BORNE = 1.2  # The scheme bears 4/3 of the mobility that its stabiliser is made for. This leaves a margin.
 
+# Following the interface.
+SURVEY_STEPS = 8  # The nodes to work on and the contact zone are found anew so often.
+SURVEY_TRAVEL = 0.5  # The band also whenever an interface has moved so far, since it has one node to spare.
+
+# The band.
+BAND_SLOPE = 1e-3  # It holds the nodes where u (1 − u) is above this, which is 6.9 from the interface.
+USUAL_BAND = 30.0  # For forecasts: the height of its groups in a column, with a rim or a contact line in it.
+MOST_OVERSHOOT = 1.1  # Of the polynomial over 1/(a + P). With BORNE that stays below 4/3.
+LEAST_EXCESS, MOST_EXCESS = 0.5, 2.0  # Of its inertia, which means little while steps are short.
+CALM_PER_TOLERANCE = 1e-3  # Film sleeps where its slope is below this share of the steepest in the box.
+WAKING_REACH = 8  # In nodes, round all that is not calm. Unrest spreads by about two between surveys.
+MOST_LEAD = 1e-3  # Sleeping film is owed its part of the volume correction until that is so high a shift.
+
 # The dampers.
 BETA_DECAY = 0.98  # β rises at once when the metric stiffens, and falls by this factor a step.
 DELAY_GROWTH = 0.5  # The most in a unit of time. From 2 (1 − CANCELLED_DELAY/MEAN_SPAN) on, it feeds swings.

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcch.case.file_shapes import Snapshot
 from hpcch.case.load import dump_case
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, solver_of
 from hpcch.crystal.energy import given_energy
 from hpcch.crystal.sphere import spread_normals
 from hpcch.errors import InputError
@@ -134,7 +134,7 @@ def _keys(case: Case) -> dict[str, Any]:
         keys |= {"crystal.lattice": symmetry.lattice, "crystal.c_over_a": symmetry.c_over_a}
     keys |= {f"terms.{index}.phase": case.term_phase(index) for index in range(len(case.terms))}
     walls = ["periodic" if periodic else "mirror" for periodic in case.grid.periodic]
-    return keys | {"model.epsilon": case.epsilon, "grid.boundary": walls}
+    return keys | {"model.epsilon": case.epsilon, "grid.boundary": walls, "time.solver": solver_of(case)}
 
 
 def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:

@@ -1,10 +1,13 @@
 """Checkpoints: the solver's whole state, exactly, in a form that any number of ranks can read.
 
-Each x plane of each array has a CRC-32, and so has the header. HDF5 checks its own structures.
+The planes of a packed array differ in length, so they are stored end to end, and the header has their
+lengths. Each x plane of each array has a CRC-32, and so has the header. HDF5 checks its own structures.
 """
 
 import json
 import zlib
+from collections.abc import Iterable
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.errors import HpcchError, InputError
+from hpcch.parallel.world import World
 from hpcch.readers.runs.files import blocks, open_hdf5
 from hpcch.readers.runs.record import FORMAT, require_known_format
-from hpcch.stepper.solver import Solver
+from hpcch.stepper.solver import PACKED, Solver
 from hpcch.storage.hdf5 import DatasetPart, write_hdf5
 
 # The first version of HDF5's format in which all structures have checksums.
@@ -31,21 +35,30 @@ def write_checkpoint(
 ) -> None:
     """Collective. `times` are those of the snapshots so far. The file that was there becomes `previous`."""
     arrays, world, planes = solver.arrays.by_key(), solver.slab.world, solver.slab.points[0]
-    parts = world.gather_all({name: _checksums(array) for name, array in arrays.items()})
+    packed = solver.packed_planes()
+    checksums = _joined(world, {name: _checksums(array) for name, array in (arrays | packed).items()})
+    lengths = _joined(world, {name: [len(plane) for plane in array] for name, array in packed.items()})
     header = {
         "format": FORMAT,
         "scalars": scalars,
         "times": times,
-        "checksums": {name: [value for part in parts for value in part[name]] for name in arrays},
+        "checksums": checksums,
+        "lengths": lengths,
     }
 
     def annotate(file: h5py.File) -> None:
+        for name in (name for name in packed if f"state/{name}" not in file):  # It has no rows.
+            file[f"state/{name}"] = packed[name][0]
         text = json.dumps(header).encode()
         file["header"] = np.frombuffer(text, np.uint8)
         file["header"].attrs["checksum"] = zlib.crc32(text)
         file.attrs["time"] = solver.time
 
     datasets = [_dataset_part(name, array, solver.planes, planes) for name, array in arrays.items()]
+    for name, own in packed.items():
+        starts = [0, *accumulate(lengths[name])]
+        mine = range(starts[solver.planes.start], starts[solver.planes.stop])
+        datasets.append(_dataset_part(name, np.concatenate(own), mine, starts[-1]))
     write_hdf5(path, world, datasets, annotate, previous, libver=_HDF5_FORMAT)
 
 
@@ -71,7 +84,20 @@ def _dataset_part(name: str, array: NDArray[Any], mine: range, planes: int) -> D
     return DatasetPart(f"state/{name}", (planes, *array.shape[1:]), array.dtype, mine, read)
 
 
-def _checksums(array: NDArray[Any]) -> list[int]:
+def _joined(world: World, lists: dict[str, list[int]]) -> dict[str, list[int]]:
+    parts = world.gather_all(lists)
+    return {name: [value for part in parts for value in part[name]] for name in lists}
+
+
+def _packed_planes(file: h5py.File, header: dict[str, Any], name: str, mine: range) -> list[NDArray[Any]]:
+    starts = np.cumsum([0, *header["lengths"][name]])[mine.start : mine.stop + 1]
+    planes = np.split(file[f"state/{name}"][starts[0] : starts[-1]], starts[1:-1] - starts[0])
+    if _checksums(planes) != header["checksums"][name][mine.start : mine.stop]:
+        raise DamagedCheckpoint(f"{name!r} has the wrong checksum")
+    return planes
+
+
+def _checksums(array: Iterable[NDArray[Any]]) -> list[int]:
     return [zlib.crc32(np.ascontiguousarray(plane).data) for plane in array]
 
 
@@ -94,6 +120,8 @@ def _fill(path: Path, solver: Solver) -> dict[str, Any]:
                     if _checksums(block) != header["checksums"][name][part.start : part.stop]:
                         raise DamagedCheckpoint(f"{name!r} has the wrong checksum")
                     array[part.start - mine.start : part.stop - mine.start] = block
+            packed = {name: _packed_planes(file, header, name, mine) for name in header.get("lengths", ())}
+            header["scalars"][PACKED] = packed
             return header
     except PermissionError:
         raise InputError(f"you have no permission to read {path}; ask its owner") from None

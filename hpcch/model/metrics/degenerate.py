@@ -13,7 +13,7 @@ from hpcch.model.weights import over_root, times_root
 from hpcch.parallel.arrays import Array
 
 # The window holds three planes each of M, N and N w. These are the first slots of the last two.
-_WEIGHTS, _LEVELS = 3, 6
+_WEIGHTS, LEVELS = 3, 6
 _LEAST_CAP = 2.2
 _weight = dispatcher("weight")
 
@@ -45,38 +45,55 @@ class DegenerateMetric(Metric):
     def admit(self, line: GridLine, potentials: Array, window: Array) -> None:
         start, layer = window_row(window, line.row.x % 3, line.row), window.shape[1] * window.shape[2]
         for z in range(0, line.extent.length, WIDTH):
-            at = nodes_at(line, z, potentials)
-            mobility = at.slope * at.slope + self.floor
-            weight = _weight(self, mobility)
-            if self.factor.size:
-                mobility = conducted(mobility, self.factor, self.tail, at)
-            store(window, start + z, WIDTH, _times(_made_up(mobility, self.make_up, at), self.by_normal, at))
-            store(window, start + _WEIGHTS * layer + z, WIDTH, weight)
-            store(window, start + _LEVELS * layer + z, WIDTH, load(potentials, z, WIDTH) * weight)
+            keep_nodes(self, nodes_at(line, z, potentials), load(potentials, z, WIDTH), window, start + z)
         fill_ghosts(window, line.extent, start, 1)
-        fill_ghosts(window, line.extent, start + _LEVELS * layer, 1)
+        fill_ghosts(window, line.extent, start + LEVELS * layer, 1)
 
     def rate(self, extent: Extent, row: Row, window: Array, diagonal: Lanes, rates: Array) -> Lanes:
         here = window_row(window, row.x % 3, row)
         behind, ahead = window_row(window, (row.x - 1) % 3, row), window_row(window, (row.x + 1) % 3, row)
-        stride, stencil, caps = window.shape[2], self.stencil, self.caps
-        cap_x, cap_y, cap_z = (caps[0], self.faint), (caps[1], self.faint), (caps[2], self.faint)
         for z in range(0, extent.length, WIDTH):
-            node, place = here + z, (self.root, extent, row, z)
-            flow_x, faces_x = _two_faces(window, node, behind + z, ahead + z, cap_x, place, (1, 0, 0))
-            flow_z, faces_z = _two_faces(window, node, node - 1, node + 1, cap_z, place, (0, 0, 1))
-            flow = stencil.in_x * flow_x + stencil.in_z * flow_z
-            faces = stencil.in_x * faces_x + stencil.in_z * faces_z
-            if extent.rows > 1:
-                before, after = node - stride, node + stride
-                flow_y, faces_y = _two_faces(window, node, before, after, cap_y, place, (0, 1, 0))
-                flow += stencil.in_y * flow_y
-                faces += stencil.in_y * faces_y
-            flow, faces = over_root(flow, *place), over_root(faces, *place)
-            weight = load(window, _WEIGHTS * window.shape[1] * stride + node, WIDTH)
-            store(rates, z, WIDTH, flow * weight)
-            diagonal = larger(diagonal, head(faces * weight * weight, extent.length - z))
+            flow, stiffness = flow_at(self, extent, row, window, (behind, here, ahead), z)
+            store(rates, z, WIDTH, flow)
+            diagonal = larger(diagonal, stiffness)
         return diagonal
+
+
+@helper
+def keep_nodes(metric: Any, at: Nodes, potential: Lanes, window: Array, node: int) -> None:
+    """Put M, N and N w in the metric's window. M is zero beyond the row's end."""
+    layer, mobility = window.shape[1] * window.shape[2], at.slope * at.slope + metric.floor
+    weight = _weight(metric, mobility)
+    if metric.factor.size:
+        mobility = conducted(mobility, metric.factor, metric.tail, at)
+    mobility = _times(_made_up(mobility, metric.make_up, at), metric.by_normal, at)
+    store(window, node, WIDTH, head(mobility, at.line.extent.length - at.z))
+    store(window, node + _WEIGHTS * layer, WIDTH, weight)
+    store(window, node + LEVELS * layer, WIDTH, potential * weight)
+
+
+@helper
+def flow_at(
+    metric: Any, extent: Extent, row: Row, window: Array, starts: tuple[int, int, int], z: int
+) -> tuple[Lanes, Lanes]:
+    """−A w and A's diagonal. `starts` are those of the row in the planes x − 1, x and x + 1."""
+    stride, stencil, caps, faint = window.shape[2], metric.stencil, metric.caps, metric.faint
+    node, place = starts[1] + z, (metric.root, extent, row, z)
+    flow_x, faces_x = _two_faces(
+        window, node, starts[0] + z, starts[2] + z, (caps[0], faint), place, (1, 0, 0)
+    )
+    flow_z, faces_z = _two_faces(window, node, node - 1, node + 1, (caps[2], faint), place, (0, 0, 1))
+    flow = stencil.in_x * flow_x + stencil.in_z * flow_z
+    faces = stencil.in_x * faces_x + stencil.in_z * faces_z
+    if extent.rows > 1:
+        flow_y, faces_y = _two_faces(
+            window, node, node - stride, node + stride, (caps[1], faint), place, (0, 1, 0)
+        )
+        flow += stencil.in_y * flow_y
+        faces += stencil.in_y * faces_y
+    flow, faces = over_root(flow, *place), over_root(faces, *place)
+    weight = load(window, _WEIGHTS * window.shape[1] * stride + node, WIDTH)
+    return flow * weight, head(faces * weight * weight, extent.length - z)
 
 
 @helper
@@ -109,7 +126,7 @@ def _two_faces(
     window: Array, node: int, low: int, high: int, cap: Any, place: Any, step: tuple[int, int, int]
 ) -> tuple[Lanes, Lanes]:
     """Twice the inflow from two neighbours, and twice the sum of the two faces' mobilities."""
-    levels = _LEVELS * window.shape[1] * window.shape[2]
+    levels = LEVELS * window.shape[1] * window.shape[2]
     mine, level = load(window, node, WIDTH), load(window, levels + node, WIDTH)
     below, above = load(window, low, WIDTH), load(window, high, WIDTH)
     first, second = _face(mine, below, *cap), _face(mine, above, *cap)

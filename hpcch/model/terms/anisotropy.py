@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hpcch.kernels.compiling import Kernel, helper
+from hpcch.kernels.groups import PURE, BandSpace, Tile, admit, clear_fringe, entry, span, tile_of
 from hpcch.kernels.lanes import WIDTH, Lanes, copy, larger, like, load, peak, smaller, store, where_above
 from hpcch.kernels.tiles import Tiles, Workspace
 from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
+from hpcch.model.band_sweeps import nodes_in, plane_line
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.metrics.conduction import conduction_factor
 from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, root_beside, u_beside
@@ -21,7 +23,7 @@ from hpcch.parallel.arrays import Array, without_repeats
 # A first derivative of fourth order. At the second, the stiffness γ + γ″ would be off by 5% of γ″.
 _NEAR, _FAR, _REACH = 2 / 3, -1 / 12, 2
 # The window holds five planes of the flux along x, and three each of the others. These are their first slots.
-_ALONG_Y, _ALONG_Z, _SLOTS = 5, 8, 11
+_ALONG_Y, _ALONG_Z, FLUX_SLOTS = 5, 8, 11
 # In ε. The term fades out at this height above a diffuse solid.
 _OFFSET = 2.0
 # The scheme bears 4/3 of its bound.
@@ -61,11 +63,14 @@ class Anisotropy(Term):
         self.sides = np.where(slab.periodic[0] | ((planes >= 0) & (planes < slab.points[0])), 1.0, -1.0)
         self._prepared = slab.wide(2, 1, tiles.real)
         self.force, self.mobility = self._prepared
-        self._tiles, self._fluxes, self._tables = tiles, tiles.window(_SLOTS, tiles.real), tables
+        self._tiles, self._fluxes, self._tables = tiles, tiles.window(FLUX_SLOTS, tiles.real), tables
 
     def prepare(self, u: Array, v: Array, ratio: float) -> None:
         tiles = self._tiles
-        _fill.for_each(len(tiles.bounds), tiles.stepping, self._fluxes, self.packed(), u, v, ratio)
+        if band := tiles.band:
+            _fill_band.for_each(len(band.tiles), band, self.packed(), u, v, ratio)
+        else:
+            _fill.for_each(len(tiles.bounds), tiles.stepping, self._fluxes, self.packed(), u, v, ratio)
         tiles.slab.exchange(self._prepared)
 
     def widen(self, u: Array) -> None:
@@ -177,31 +182,55 @@ def _flux_and_mobility(term: Any, at: Nodes, side_x: float, side_y: float) -> tu
 
 
 @helper
-def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None:
+def _keep_fluxes(term: Any, at: Nodes, fluxes: Array, starts: tuple[int, int, int], owned: bool) -> None:
     """Beyond a mirror wall a flux is the image of the one inside, even if the crystal has no mirror."""
-    extent, row = line.extent, line.row
-    side_x = term.sides[row.x + HALO]
+    extent, row, z = at.line.extent, at.line.row, at.z
     side_y = 1.0 if extent.periodic_y or 0 <= row.y < extent.rows else -1.0
-    in_x = window_row(fluxes, row.x % 5, row)
-    across = window_row(fluxes, _ALONG_Y + row.x % 3, row)
-    upward = window_row(fluxes, _ALONG_Z + row.x % 3, row)
-    for z in range(0, extent.length, WIDTH):
-        by_x, by_y, by_z, mobility = _flux_and_mobility(term, nodes_at(line, z, fluxes), side_x, side_y)
-        store(fluxes, in_x + z, WIDTH, by_x)
-        store(fluxes, across + z, WIDTH, by_y)
-        store(fluxes, upward + z, WIDTH, by_z)
-        if owned:
-            store(term.mobility, source_row(term.mobility, extent, row) + z, extent.length - z, mobility)
-    if owned and not extent.periodic_z:
-        # Beside a floor the mirrored stencil has the wrong normal, and the mobility would ring with it.
-        first = source_row(term.mobility, extent, row)
-        copy(term.mobility, first, first + 1)
-        copy(term.mobility, first + extent.length - 1, first + extent.length - 2)
+    by_x, by_y, by_z, mobility = _flux_and_mobility(term, at, term.sides[row.x + HALO], side_y)
+    store(fluxes, starts[0] + z, WIDTH, by_x)
+    store(fluxes, starts[1] + z, WIDTH, by_y)
+    store(fluxes, starts[2] + z, WIDTH, by_z)
+    if owned:
+        store(term.mobility, source_row(term.mobility, extent, row) + z, extent.length - z, mobility)
+
+
+@helper
+def _even_out_walls(mobility: Array, extent: Extent, row: Row, bottom: bool, top: bool) -> None:
+    """Beside a floor the mirrored stencil has the wrong normal, and the mobility would ring with it."""
+    first = source_row(mobility, extent, row)
+    if bottom and not extent.periodic_z:
+        copy(mobility, first, first + 1)
+    if top and not extent.periodic_z:
+        copy(mobility, first + extent.length - 1, first + extent.length - 2)
+
+
+@helper
+def _fill_flux_ghosts(fluxes: Array, extent: Extent, upward: int) -> None:
     side_z = 1.0 if extent.periodic_z else -1.0
     for layer in range(_REACH):
         first, last = upward + layer, upward + extent.length - 1 - layer
         store(fluxes, upward - 1 - layer, 1, side_z * load(fluxes, last if extent.periodic_z else first, 1))
         store(fluxes, last + 1 + 2 * layer, 1, side_z * load(fluxes, first if extent.periodic_z else last, 1))
+
+
+@helper
+def _flux_rows(fluxes: Array, row: Row) -> tuple[int, int, int]:
+    """Where a row's flux along each axis starts."""
+    across, upward = _ALONG_Y + row.x % 3, _ALONG_Z + row.x % 3
+    return (
+        window_row(fluxes, row.x % 5, row),
+        window_row(fluxes, across, row),
+        window_row(fluxes, upward, row),
+    )
+
+
+@helper
+def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None:
+    starts = _flux_rows(fluxes, line.row)
+    for z in range(0, line.extent.length, WIDTH):
+        _keep_fluxes(term, nodes_at(line, z, fluxes), fluxes, starts, owned)
+    _even_out_walls(term.mobility, line.extent, line.row, owned, owned)
+    _fill_flux_ghosts(fluxes, line.extent, starts[2])
 
 
 @helper
@@ -211,20 +240,31 @@ def _inflow(fluxes: Array, far_back: int, back: int, on: int, far_on: int) -> La
 
 
 @helper
-def _write_force(force: Array, extent: Extent, row: Row, fluxes: Array) -> None:
+def _force_rows(fluxes: Array, row: Row) -> tuple[int, ...]:
+    """Where the flux along x starts in the four planes around a row, and its own along y and z."""
     far_back, back = window_row(fluxes, (row.x - 2) % 5, row), window_row(fluxes, (row.x - 1) % 5, row)
     on, far_on = window_row(fluxes, (row.x + 1) % 5, row), window_row(fluxes, (row.x + 2) % 5, row)
-    across = window_row(fluxes, _ALONG_Y + row.x % 3, row)
-    upward = window_row(fluxes, _ALONG_Z + row.x % 3, row)
-    target, stride = source_row(force, extent, row), fluxes.shape[2]
+    _, across, upward = _flux_rows(fluxes, row)
+    return far_back, back, on, far_on, across, upward
+
+
+@helper
+def _force(fluxes: Array, extent: Extent, starts: tuple[int, ...], on: int) -> Lanes:
+    """So many nodes on from the `_force_rows`."""
+    node, stride = starts[5] + on, fluxes.shape[2]
+    total = _inflow(fluxes, starts[0] + on, starts[1] + on, starts[2] + on, starts[3] + on)
+    total += _inflow(fluxes, node - 2, node - 1, node + 1, node + 2)
+    if extent.rows > 1:
+        node = starts[4] + on
+        total += _inflow(fluxes, node - 2 * stride, node - stride, node + stride, node + 2 * stride)
+    return total
+
+
+@helper
+def _write_force(force: Array, extent: Extent, row: Row, fluxes: Array) -> None:
+    starts, target = _force_rows(fluxes, row), source_row(force, extent, row)
     for z in range(0, extent.length, WIDTH):
-        node = upward + z
-        total = _inflow(fluxes, far_back + z, back + z, on + z, far_on + z)
-        total += _inflow(fluxes, node - 2, node - 1, node + 1, node + 2)
-        if extent.rows > 1:
-            node = across + z
-            total += _inflow(fluxes, node - 2 * stride, node - stride, node + stride, node + 2 * stride)
-        store(force, target + z, extent.length - z, total)
+        store(force, target + z, extent.length - z, _force(fluxes, extent, starts, z))
 
 
 @Kernel
@@ -245,3 +285,40 @@ def _fill(thread: int, space: Workspace, windows: Array, term: Any, u: Array, v:
                 _admit_fluxes(term, line, fluxes, inside and first_x <= x < end_x)
                 if inside and x >= first_x + _REACH:
                     _write_force(term.force, extent, Row(x - _REACH, y, row.place), fluxes)
+
+
+@helper
+def _admit_band_fluxes(term: Any, space: BandSpace, plane: GridLine, fluxes: Array, tile: Tile) -> None:
+    """The flux is zero beyond the band, but not in film that sleeps."""
+    extent, x, starts = space.extent, plane.row.x, _flux_rows(fluxes, plane.row)
+    for start in starts:
+        clear_fringe(space, fluxes, tile, x, _REACH, start)
+    for ghosts in (False, True):
+        for groups in (space.awake, space.fringe):
+            for index in span(groups, extent, tile, x, _REACH):
+                y, z, slot = entry(groups, index)
+                on, left = y * fluxes.shape[2], extent.length - z
+                owned = slot >= 0 and tile.first_x <= x < tile.end_x and tile.first_y <= y < tile.end_y
+                if not ghosts and slot != WIDTH * PURE:
+                    rows = starts[0] + on, starts[1] + on, starts[2] + on
+                    _keep_fluxes(term, nodes_in(plane, y, z, fluxes), fluxes, rows, owned)
+                elif ghosts and owned and (z == 0 or left < WIDTH + _REACH):
+                    _even_out_walls(term.mobility, extent, Row(x, y, 0), z == 0, 1 < left <= WIDTH)
+                    _fill_flux_ghosts(fluxes, extent, starts[2] + on)
+
+
+@Kernel
+def _fill_band(thread: int, space: BandSpace, term: Any, u: Array, v: Array, ratio: float) -> None:
+    """As `_fill`, for a packed v."""
+    extent, values, fluxes = space.extent, space.values[thread], space.fluxes[thread]
+    for number in range(space.tiles.shape[1]):
+        tile = tile_of(space, thread, number)
+        for x in range(tile.first_x - 4 * _REACH, tile.end_x):
+            admit(space, values, tile, x + 2 * _REACH, 2 * _REACH, (u, v, ratio))
+            plane = plane_line(space, values, tile, x + _REACH)
+            _admit_band_fluxes(term, space, plane, fluxes, tile)
+            starts = _force_rows(fluxes, Row(x, 0, plane.row.place))
+            for index in span(space.awake, extent, tile, x, 0):
+                y, z, _ = entry(space.awake, index)
+                force = _force(fluxes, extent, starts, y * fluxes.shape[2] + z)
+                store(term.force, source_row(term.force, extent, Row(x, y, 0)) + z, extent.length - z, force)

@@ -1,14 +1,17 @@
 """Runs keep the physics that they began with, although the cases of earlier formats do not state it.
 
 Before format 3 every frozen face conducted, and `cancel_line_tension` meant the narrow term. Before format 6
-a sharp solid attracted thin films.
+a sharp solid attracted thin films. Runs also keep their solver, whichever "auto" would take today.
 """
 
+from contextlib import suppress
 from typing import Any
 
 from hpcch.case.physics import Dewetting, Phase
-from hpcch.case.schema import Case, scheme_of
+from hpcch.case.schema import Case, scheme_of, solver_of
 from hpcch.case.schemes import Feature
+from hpcch.case.solvers import AUTO
+from hpcch.errors import InputError
 from hpcch.findings import Fact, Finding
 from hpcch.readers.runs.record import Record
 from hpcch.substrates.choice import substrate_of
@@ -18,6 +21,9 @@ _FIRST_INSULATED_FORMAT, _FIRST_FREE_FILM_FORMAT = 3, 6
 
 def as_begun(case: Case, record: Record) -> Case:
     """The case, with the keys whose meaning has changed since that run began set to what they meant then."""
+    if case.time.solver == AUTO and solver_of(case) != record.solver:
+        with suppress(InputError):  # It is another case, which a resume refuses in its own words.
+            case = Case(**dict(case) | {"time": case.time.model_copy(update={"solver": record.solver})})
     if _attracted(case, record):
         assert case.dewetting is not None
         if case.dewetting.attract_thin_films is not None:

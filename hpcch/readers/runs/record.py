@@ -12,7 +12,7 @@ from hpcch.readers.runs.stored_findings import with_code
 from hpcch.writing import write_text
 
 #: The version of the folder's layout, which each of its files holds.
-FORMAT = 8
+FORMAT = 9
 RECORD = "run.json"
 CASE = "case.toml"
 LOG = "log.txt"
@@ -49,6 +49,8 @@ class Record(BaseModel):
     format: int = FORMAT
     # The format in which the run began. It says what the keys that its case leaves out meant.
     first_format: int = FORMAT
+    # The one that the run began with, and keeps. Before format 9 there was no other.
+    solver: str = "spectral"
     finished: bool = False
     checkpointed: bool = False
     findings: list[Annotated[Finding, AfterValidator(with_code)]] = []

@@ -1,0 +1,1 @@
+"""The solver that steps only a band round the interface."""

@@ -1,0 +1,175 @@
+"""The adaptive scheme on a band round the interface, for one field under NMN-CH.
+
+Outside the band u is 0 or 1, and nothing flows. A polynomial in the Laplacian stands for 1/(a + P), so a step
+needs only halos and a few sums. Where a film is flat and at rest, its part of the band sleeps.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcch.case.solvers import BAND
+from hpcch.fields import Field, Role
+from hpcch.parallel.arrays import Array
+from hpcch.stepper import tuning
+from hpcch.stepper.adaptive import AdaptiveSolver
+from hpcch.stepper.adaptive_kernels import OVERLAPS, SHIFT, SPEED, VOLUME, Update
+from hpcch.stepper.band import step_kernels as kernels
+from hpcch.stepper.band.census import Census
+from hpcch.stepper.band.membership import Band, band_fields
+from hpcch.stepper.band.polynomial import InverseFit
+from hpcch.stepper.band.sharing import slab_cuts
+from hpcch.stepper.band.stored import filled_groups, spread_groups
+from hpcch.stepper.plan import Plan
+from hpcch.stepper.solver import PACKED
+from hpcch.stepper.volume import restore_volumes
+
+_HISTORIES = "changes", "accelerations", "mean_increments"
+
+
+class BandSolver(AdaptiveSolver):
+    method = BAND
+
+    @classmethod
+    def fields(cls, plan: Plan) -> dict[str, Field]:
+        usual = super().fields(plan)
+        return usual | {"u": replace(usual["u"], packed=True)}
+
+    @classmethod
+    def _own_fields(cls, plan: Plan) -> dict[str, Field]:
+        return band_fields(plan.block[2], plan.degree)
+
+    @classmethod
+    def _working_bytes(cls, plan: Plan) -> float:
+        groups = min(1.0, tuning.USUAL_BAND * plan.case.epsilon / plan.lattice.spacing[-1] / plan.block[2])
+        # The packed arrays, the lists, and the maps of columns.
+        return groups * (1.2 * (4 + bool(plan.case.crystal)) * plan.real_bytes + 4) + 70 / plan.block[2]
+
+    @property
+    def layers(self) -> int:
+        return self.occupied[2].stop
+
+    @property
+    def occupied(self) -> tuple[range, ...]:
+        return tuple(range(first, max(first, end)) for first, end in self._band.occupied.tolist())
+
+    def better_cuts(self) -> tuple[list[int], float]:
+        slab = self.slab
+        if slab.world.size == 1:
+            return super().better_cuts()
+        work = slab.all_planes(self._band.sharing.work)
+        cuts = slab_cuts(work, slab.world.size, self._plan.most_planes)
+        now, best = (np.add.reduceat(work, each[:-1]).max() for each in (slab.cuts, cuts))
+        return cuts.tolist(), max(float(now / best), 1.0)
+
+    def _prepare(self) -> None:
+        self._tiles.band = None
+        super()._prepare()
+        plan, slab = self._plan, self.slab
+        self._band = Band(self._tiles, self.arrays, self.changes, self._metric.root, bool(plan.crystal))
+        self._fit = InverseFit(slab, plan.degree, self._stiffness, self._usual_width, plan.real)
+        self._sums = np.zeros((slab.shape[0], self._band.sharing.strips, OVERLAPS + 2))
+        # A term may drive a flow through flat film, which nothing would show before it piles up.
+        self._may_sleep = not (self._case.terms or self._extras)
+        self._census = Census(self._tiles, self._energies[0], self._ground, self.changes, self._metric.root)
+
+    def _begin(self) -> None:
+        self._band.begin()
+        super()._begin()
+        #: The volume in cells that the next step must add, and how far the interface has moved unsurveyed.
+        self._owed, self._travel = 0.0, tuning.SURVEY_TRAVEL
+
+    def disturbed(self) -> None:
+        self._band.wake()
+        self.changes.note()
+        self._owed, self._travel = float(self._start_volumes[0] - self._volumes()[0]), tuning.SURVEY_TRAVEL
+
+    def scalars(self) -> dict[str, Any]:
+        band = self._band
+        kept = self._owed, self._travel, band.lead, band.has_sleepers, band.occupied.tolist()
+        return super().scalars() | {"band": kept}
+
+    @property
+    def stored_bytes(self) -> int:
+        return super().stored_bytes + 5 * self._band.packed.changes.nbytes
+
+    def packed_planes(self) -> dict[str, list[Array]]:
+        histories = {name: getattr(self._band.packed, name) for name in _HISTORIES}
+        packed = {name: self._band.by_plane(array) for name, array in histories.items() if array.size}
+        return packed | filled_groups(self._u[0], *self.occupied[1:])
+
+    def restore(self, scalars: dict[str, Any]) -> None:
+        packed = scalars[PACKED]
+        spread_groups(packed, self._u[0])
+        super().restore(scalars)
+        band = self._band
+        self._owed, self._travel, band.lead, band.has_sleepers, band.occupied[:] = scalars["band"]
+        band.resume({name: np.concatenate(packed[name]) for name in _HISTORIES if name in packed})
+
+    def _exchange(self) -> None:
+        """A commit keeps the ghosts of u up to date."""
+        if self._extras:
+            self.arrays.exchange(Role.MOVING, Role.HISTORY)
+
+    def _tally(self) -> Array:
+        whole = not self._may_sleep or bool(self.slab.periodic[2])
+        return self._census.take(self._wide_u[0], self.slab.shape[2] if whole else self.layers)
+
+    def _volumes(self, first_layer: int = 0) -> Array:
+        return self.slab.all_planes(self._tally())[:, -1:].sum(axis=0)
+
+    def _inertia(self, width: float = 1.0) -> float:
+        return self._fit.excess * super()._inertia(width)
+
+    def _follow_interface(self) -> None:
+        band, due = self._band, self.steps % tuning.SURVEY_STEPS == 0
+        if due or self._travel >= tuning.SURVEY_TRAVEL:
+            moved = self.steps > self._origin_step
+            step = min(self.step_size / self._unknowns.time_unit, 1.0) if moved else 1.0
+            calm = (
+                tuning.CALM_PER_TOLERANCE * self._case.time.tolerance if moved and self._may_sleep else None
+            )
+            self._owed -= band.survey(1 / step, calm)
+            self._travel, self._sums[:] = 0.0, 0.0
+        self._tiles.band = band.space
+        if due:
+            self._survey_ground()
+
+    def _find_increment(self, step: float, ratio: float) -> None:
+        band, space, sums, u = self._band, self._tiles.band, self._sums, self._wide_u[0]
+        assert space is not None
+        shift, inertia = (1 + 2 * ratio) / ((1 + ratio) * step), super()._inertia()
+        damping = self._damping * inertia / (shift + inertia)
+        polynomial = self._fit.fit(shift, self._beta, self._raised * float(self._speeds[0]), damping)
+        energy, threads, weights = self._energies[0], len(space.tiles), self._weights(0, step, ratio)
+        energy.prepare(u, band.packed.changes, ratio)
+        kernels.rate.for_each(
+            threads, space, energy.packed, self._packed_metric, weights, u, band.packed, sums
+        )
+        self.slab.exchange_packed(band.packed.rates, band.slots, band.ghosts)
+        kernels.solve.for_each(threads, space, polynomial, self._metric.root, band.packed, sums)
+
+    def _summarize(self, ratio: float) -> Array:
+        planes = self._sums.sum(axis=1, keepdims=True)
+        planes[:, 0, :SPEED] = self._sums[..., :SPEED].max(axis=1)
+        planes[..., SHIFT] = self._metric.needed_shift(planes[..., SHIFT] / self._raised)
+        return planes
+
+    def _commit(self, update: Update, sums: Array, arrives: bool) -> None:
+        band, space, slab = self._band, self._tiles.band, self.slab
+        assert space is not None
+        factor = float(restore_volumes(self._owed - sums[:, VOLUME], sums[:, OVERLAPS:])[0][0])
+        slab.exchange_packed(band.packed.increments, band.slots, self._plan.ghosts)
+        gains, state = np.zeros(slab.shape[0]), (self._metric.root, self._wide_u[0], band.packed)
+        kernels.commit.for_each(len(space.tiles), space, band.sharing.cuts, *state, update, factor, gains)
+        self._corrections += factor * sums[0, OVERLAPS + 1]
+        self._owed -= float(slab.all_planes(gains).sum())
+        band.lead += factor * band.has_sleepers
+        # A snapshot should show no step where the sleeping film begins.
+        if band.lead and (arrives or abs(band.lead) > tuning.MOST_LEAD):
+            self._owed = band.level(self._owed)
+
+    def _finish_step(self, size: float, until: float, change: float) -> None:
+        super()._finish_step(size, until, change)
+        self._travel += 4 * change  # A profile's greatest slope is 1/4.

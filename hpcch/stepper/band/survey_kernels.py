@@ -1,0 +1,300 @@
+"""Kernels that decide which groups belong to the band, and which columns sleep.
+
+A column's mask has one bit for each of its groups, in words of BITS. Masks and states are wide arrays.
+Each kernel shares out the planes `first` to `end` in turn, since neighbouring planes have about equal work.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcch.kernels.compiling import Kernel, helper
+from hpcch.kernels.groups import BandSpace, entry, in_rows, overlap
+from hpcch.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    head,
+    larger,
+    like,
+    load,
+    peak,
+    smaller,
+    store,
+    total,
+    where_above,
+)
+from hpcch.kernels.windows import Extent, Row, source_row
+from hpcch.model.weights import root_at, times_root
+from hpcch.parallel.arrays import Array
+from hpcch.stepper.tuning import BAND_SLOPE, WAKING_REACH
+
+BITS = 32
+#: A column's state. One on the border sleeps, but a crystal's stencil needs its gradient.
+SLEEPING, BORDER, AWAKE = range(3)
+BORDER_REACH = WAKING_REACH + 2
+#: What `decide` tells of each plane: the volume it gained, its sleeping columns, and where its band lies.
+GAINED, SLEEPERS, FIRST_ROW, END_ROW, END_GROUP = range(5)
+_HERE = 0, 0, 0
+
+
+class Share(NamedTuple):
+    first: int
+    end: int
+    threads: int
+
+
+class Findings(NamedTuple):
+    """What `inspect` finds. All but the last two are wide."""
+
+    #: Masks of the groups that hold some of the profile, and of those that touch them along z too.
+    cores: Array
+    wanted: Array
+    #: The most unrest within WAKING_REACH along y, and within BORDER_REACH.
+    near: Array
+    far: Array
+    #: The greatest difference between columns in each plane.
+    relief: Array
+    #: A padded row for each thread.
+    rows: Array
+
+
+@helper
+def planes_of(share: Share, thread: int) -> range:
+    return range(share.first + thread, share.end, share.threads)
+
+
+@helper
+def _mark(masks: Array, column: int, group: int) -> None:
+    masks.flat[column + (group >> 5)] |= 1 << (group & (BITS - 1))
+
+
+@helper
+def _held(value: Lanes, root: Any, extent: Extent, row: Row, z: int, step: tuple[int, int, int]) -> Lanes:
+    """Zero where the node so far away lies so deep in a solid that it holds no u."""
+    if root is None:
+        return value
+    return where_above(root_at(root, extent, row, z, step), like(root, value), 0.0)
+
+
+@helper
+def _lateral_step(
+    u: Array, root: Any, states: Array, space: BandSpace, row: Row, z: int, x: int, y: int
+) -> Lanes:
+    extent, left = space.extent, space.extent.length - z
+    other = load(u, source_row(u, extent, Row(row.x + x, row.y + y, 0)) + z, left)
+    if states.flat[source_row(states, extent, Row(row.x + x, row.y + y, 0))] != AWAKE:
+        other += space.lead * overlap(other)
+    return _held(abs(other - load(u, source_row(u, extent, row) + z, left)), root, extent, row, z, (x, y, 0))
+
+
+@helper
+def _inspect_group(
+    space: BandSpace, u: Array, root: Any, states: Array, row: Row, z: int, found: Findings
+) -> Lanes:
+    """Mark it if it holds some of the profile. Returns how much it differs from the columns around."""
+    extent, left = space.extent, space.extent.length - z
+    node, groups = source_row(u, extent, row) + z, (extent.length + WIDTH - 1) // WIDTH
+    value = load(u, node, left)
+    slope = _held(abs(value * (1.0 - value)), root, extent, row, z, _HERE)
+    step = larger(
+        _lateral_step(u, root, states, space, row, z, -1, 0),
+        _lateral_step(u, root, states, space, row, z, 1, 0),
+    )
+    if extent.rows > 1:
+        step = larger(step, _lateral_step(u, root, states, space, row, z, 0, -1))
+        step = larger(step, _lateral_step(u, root, states, space, row, z, 0, 1))
+    step = _held(step, root, extent, row, z, _HERE)
+    # A start may jump from 0 to 1, with no profile in between.
+    rise = head(abs(load(u, node + 1, left - 1) - value), left - 1)
+    rise = _held(_held(rise, root, extent, row, z, _HERE), root, extent, row, z, (0, 0, 1))
+    jump = where_above(larger(step, rise) - 0.5, 1.0, 0.0)
+    core = larger(slope, jump)
+    if peak(core) > BAND_SLOPE:
+        column, group = source_row(found.cores, extent, row), z // WIDTH
+        _mark(found.cores, column, group)
+        _mark(found.wanted, column, group)
+        if peak(head(core, 1)) > BAND_SLOPE and (group or extent.periodic_z):
+            _mark(found.wanted, column, group - 1 if group else groups - 1)
+        if peak(core - head(core, min(left, WIDTH) - 1)) > BAND_SLOPE and (left > WIDTH or extent.periodic_z):
+            _mark(found.wanted, column, group + 1 if left > WIDTH else 0)
+    # The tails depend on where the band ends, so they count for little.
+    return larger(step * smaller(4.0 * slope, 1.0), jump)
+
+
+@Kernel
+def inspect(
+    thread: int,
+    share: Share,
+    space: BandSpace,
+    u: Array,
+    v: Array,
+    root: Any,
+    states: Array,
+    per_change: float,
+    found: Findings,
+) -> None:
+    """A column's unrest is its difference from those around, or its last change times `per_change`."""
+    extent, unrest = space.extent, found.rows[thread]
+    for x in planes_of(share, thread):
+        first, relief = source_row(found.cores, extent, Row(x, 0, 0)), 0.0
+        for word in range(first, first + found.cores[0].size):
+            found.cores.flat[word] = found.wanted.flat[word] = 0
+        unrest[:] = 0
+        for index in in_rows(space.awake, extent, x, 0, extent.rows):
+            y, z, slot = entry(space.awake, index)
+            difference = peak(_inspect_group(space, u, root, states, Row(x, y, 0), z, found))
+            change = peak(times_root(abs(load(v, slot, WIDTH)), root, extent, Row(x, y, 0), z, _HERE))
+            relief = max(relief, difference)
+            unrest[BORDER_REACH + y] = max(unrest[BORDER_REACH + y], difference, per_change * change)
+        found.relief[x] = relief
+        _spread_along_y(unrest, extent, source_row(found.near, extent, Row(x, 0, 0)), found)
+
+
+@helper
+def _spread_along_y(unrest: Array, extent: Extent, start: int, found: Findings) -> None:
+    for y in range(BORDER_REACH if extent.periodic_y and extent.rows > 1 else 0):
+        unrest[BORDER_REACH - 1 - y] = unrest[BORDER_REACH + extent.rows - 1 - y]
+        unrest[BORDER_REACH + extent.rows + y] = unrest[BORDER_REACH + y]
+    for y in range(0, extent.rows, WIDTH):
+        near = far = like(unrest, 0.0)
+        for way in range(-BORDER_REACH, BORDER_REACH + 1):
+            far = larger(far, load(unrest, BORDER_REACH + y + way, WIDTH))
+            if abs(way) <= WAKING_REACH:
+                near = larger(near, load(unrest, BORDER_REACH + y + way, WIDTH))
+        store(found.near, start + y, extent.rows - y, near)
+        store(found.far, start + y, extent.rows - y, far)
+
+
+@helper
+def _states_of_plane(found: Findings, extent: Extent, x: int, calm: float, out: Array) -> None:
+    start = source_row(found.near, extent, Row(x, 0, 0))
+    for y in range(0, extent.rows, WIDTH):
+        near = far = like(out, 0.0)
+        for way in range(-BORDER_REACH, BORDER_REACH + 1):
+            far = larger(far, load(found.far, start + way * extent.rows + y, extent.rows - y))
+            if abs(way) <= WAKING_REACH:
+                near = larger(near, load(found.near, start + way * extent.rows + y, extent.rows - y))
+        store(out, y, WIDTH, where_above(near - calm, AWAKE, where_above(far - calm, BORDER, SLEEPING)))
+
+
+@helper
+def _shift_groups(
+    u: Array, root: Any, extent: Extent, row: Row, word: int, mask: int, factor: float
+) -> float:
+    """Add `factor` u (1 − u) to the groups of one word of a mask. Returns the volume that a factor of 1 adds."""
+    z, overlaps = word * BITS * WIDTH, like(u, 0.0)
+    while mask:
+        if mask & 1:
+            node = source_row(u, extent, row) + z
+            value = load(u, node, extent.length - z)
+            overlaps += times_root(
+                times_root(overlap(value), root, extent, row, z, _HERE), root, extent, row, z, _HERE
+            )
+            if factor:
+                store(u, node, extent.length - z, value + factor * overlap(value))
+        mask, z = mask >> 1, z + WIDTH
+    return total(overlaps)
+
+
+@helper
+def _purify_groups(u: Array, root: Any, extent: Extent, row: Row, word: int, mask: int) -> float:
+    """Make the groups of one word of a mask pure. Returns the volume that they gain."""
+    z, gain = word * BITS * WIDTH, like(u, 0.0)
+    while mask:
+        if mask & 1:
+            node, left = source_row(u, extent, row) + z, extent.length - z
+            value = load(u, node, left)
+            pure = _held(head(where_above(value - 0.5, 1.0, 0.0), left), root, extent, row, z, _HERE)
+            # Memory that has never been written takes no room.
+            if peak(abs(pure - value)) > 0:
+                store(u, node, left, pure)
+                gain += times_root(
+                    times_root(pure - value, root, extent, row, z, _HERE), root, extent, row, z, _HERE
+                )
+        mask, z = mask >> 1, z + WIDTH
+    return total(gain)
+
+
+@helper
+def _wanted(found: Findings, extent: Extent, x: int, y: int, word: int) -> int:
+    cores, column = found.cores, source_row(found.cores, extent, Row(x, y, 0)) + word
+    mask = np.int64(
+        found.wanted.flat[column] | cores.flat[column - cores[0].size] | cores.flat[column + cores[0].size]
+    )
+    if extent.rows > 1:
+        mask |= cores.flat[source_row(cores, extent, Row(x, y - 1, 0)) + word]
+        mask |= cores.flat[source_row(cores, extent, Row(x, y + 1, 0)) + word]
+    return mask
+
+
+@Kernel
+def decide(
+    thread: int,
+    share: Share,
+    space: BandSpace,
+    u: Array,
+    root: Any,
+    found: Findings,
+    calm: float,
+    band: tuple[Array, Array, Array],
+    out: Array,
+) -> None:
+    """Wake the columns near unrest above `calm`, and give those that stay awake their new groups.
+
+    `band` is the masks, the states and a map of the columns that steps will change.
+    """
+    (masks, states, moving), extent, wanted_states = band, space.extent, found.rows[thread]
+    words = masks.shape[2]
+    for x in planes_of(share, thread):
+        _states_of_plane(found, extent, x, calm, wanted_states)
+        plane, gain, sleepers = x + (len(masks) - extent.planes) // 2, 0.0, 0
+        first_row, end_row, end_group = extent.rows, 0, 0
+        for y in range(extent.rows):
+            was_awake, awake = states[plane, y, 0] == AWAKE, wanted_states[y] == AWAKE
+            states[plane, y, 0], moving[x, y] = wanted_states[y], False
+            for word in range(words):
+                old = new = np.int64(masks[plane, y, word])
+                if was_awake or awake:
+                    new = _wanted(found, extent, x, y, word) | (0 if was_awake else old)
+                    masks[plane, y, word] = new
+                    moving[x, y] |= (old | new) != 0
+                    if old & ~new:
+                        gain += _purify_groups(u, root, extent, Row(x, y, 0), word, old & ~new)
+                    if was_awake != awake and space.lead:
+                        factor = space.lead if awake else -space.lead
+                        gain += factor * _shift_groups(u, root, extent, Row(x, y, 0), word, new, factor)
+                if new:
+                    sleepers += not awake
+                    first_row, end_row = min(first_row, y), y + 1
+                    while end_group < BITS * word or new >> min(end_group - BITS * word, BITS):
+                        end_group += 1
+        out[x, GAINED], out[x, SLEEPERS], out[x, FIRST_ROW], out[x, END_ROW] = (
+            gain,
+            sleepers,
+            first_row,
+            end_row,
+        )
+        out[x, END_GROUP] = end_group
+
+
+@Kernel
+def shift(
+    thread: int,
+    share: Share,
+    extent: Extent,
+    u: Array,
+    root: Any,
+    masks: Array,
+    states: Array,
+    factors: tuple[float, float],
+    out: Array,
+) -> None:
+    """Add a multiple of u (1 − u) to the sleeping band and another to the rest. `out` gets each one's sum."""
+    for x in planes_of(share, thread):
+        plane, out[x, 0], out[x, 1] = x + (len(masks) - extent.planes) // 2, 0.0, 0.0
+        for y in range(extent.rows):
+            kind = int(states[plane, y, 0] == AWAKE)
+            for word in range(masks.shape[2]):
+                if masks[plane, y, word]:
+                    mask = np.int64(masks[plane, y, word])
+                    out[x, kind] += _shift_groups(u, root, extent, Row(x, y, 0), word, mask, factors[kind])
