@@ -1,4 +1,4 @@
-"""The extremes that one rank finds in its planes of the start.
+"""The extremes that one rank finds in its planes of the start, on the nodes that stand for all.
 
 Only the least or the greatest of each is used, or the set as a whole, so the ranks' results merge to the same
 on any split.
@@ -36,18 +36,19 @@ def merged(parts: Iterable[Extremes]) -> Extremes:
 
 def find_extremes(start: Start, planes: range) -> Extremes:
     """Look at these x planes of the start. InputError if they cannot be used."""
-    space, case = start.space, start.case
+    space, case, kept = start.abridged.closed_up(), start.case, start.abridged.kept
     found: Extremes = defaultdict(set)
     names = [*case.names, VAPOR] if case.dewetting else case.names
     limits, floor = space.substrate.limits, space.substrate.floor
 
     def depths(chunk: range) -> Array:
-        fields = start.fields(chunk)
+        fields = start.abridged_fields(chunk)
         if case.dewetting:
             fields[VAPOR] = 1 - fields["liquid"] - fields["solid"]
         _note_values(found, start, fields, chunk)
         if case.crystal:
-            found["at walls"].update(crystal_at_walls(case, fields, chunk))
+            ends = np.searchsorted(start.abridged.sources(0), [chunk.start, chunk.stop])
+            found["at walls"].update(crystal_at_walls(case, fields, range(*ends)))
         if limits:
             fields = _free_fields(found, start, fields)
         _note_touching(found, start, fields, chunk)
@@ -57,7 +58,7 @@ def find_extremes(start: Start, planes: range) -> Extremes:
     window = Window(space, depths)
     mixed = any(body.is_random for body in start.bodies.values())
     halo = 1 if mixed else halo_for(space, THINNEST_FILM)
-    for chunk in space.chunks(planes):
+    for chunk in space.chunks(range(*np.searchsorted(kept[0], [planes.start, planes.stop]))):
         blocks = dict(zip(names, window(chunk, halo).swapaxes(0, 1), strict=True))
         solid = reduce(np.maximum, [blocks[name] for name in case.frozen]) if case.frozen else None
         for name, block in blocks.items():
@@ -76,14 +77,17 @@ def find_extremes(start: Start, planes: range) -> Extremes:
             pockets = None if body else solid
             if not mixed and len(rows := thin_places(space, block, chunk, limit, pockets, sharp)):
                 # Of equally thin places, the first is taken.
-                place = tuple(rows[rows[:, 0].argmin()].tolist())
+                row = rows[rows[:, 0].argmin()]
+                for axis, step in enumerate(space.spacing):
+                    row[1 + axis] = kept[axis][round(row[1 + axis] / step)] * step
+                place = tuple(row.tolist())
                 found["thin", name].add((place[0], chunk.start, place))
     return found
 
 
 def _free_fields(found: Extremes, start: Start, fields: dict[str, Array]) -> dict[str, Array]:
     """Those of a sharp substrate as profiles of width ε, which overlap. Notes how level the solid is."""
-    space = start.space
+    space = start.abridged
     stored = fields["liquid"], fields["solid"]
     u, heights = free_profile(*stored, space.substrate.floor, space.nodes(-1), space.epsilon)
     heights = np.broadcast_to(heights, u.shape)
@@ -96,7 +100,7 @@ def _free_fields(found: Extremes, start: Start, fields: dict[str, Array]) -> dic
 
 
 def _note_values(found: Extremes, start: Start, fields: dict[str, Array], planes: range) -> None:
-    space, frozen = start.space, start.case.frozen
+    space, frozen = start.abridged, start.case.frozen
     solid = sum((fields[name] for name in frozen), np.zeros(space.block(planes)))
     for name, values in fields.items():
         found["u", name] |= {values.min(), values.max()}
@@ -105,8 +109,8 @@ def _note_values(found: Extremes, start: Start, fields: dict[str, Array], planes
         present = values > 0.5
         for axis in range(space.dimension):
             indices = np.flatnonzero(present.any(axis=tuple(set(range(space.dimension)) - {axis})))
-            first = planes.start if axis == 0 else 0
-            found["occupied", name, axis].update((indices + first).tolist())
+            nodes = np.isin(space.sources(axis), indices + (planes.start if axis == 0 else 0))
+            found["occupied", name, axis].update(np.flatnonzero(nodes).tolist())
         gap = underside_gap(values, solid, space.spacing[-1], space.substrate.floor is not None)
         found["underside", name].add(gap)
 
@@ -127,7 +131,7 @@ def _note_touching(found: Extremes, start: Start, fields: dict[str, Array], plan
         found["patch", patch.key].add((4 * solid * (1 - solid) * cover).max())
         found["patch below", patch.key].add(cover.max(where=abs(solid - 0.6) <= 0.3, initial=0))
     if start.patches:
-        start.contact_cosine(planes)
+        start.abridged_cosine(planes)
 
 
 def _note_steps(found: Extremes, start: Start, name: str, block: np.ndarray, planes: range) -> None:

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcch.case import shapes as kinds
+from hpcch.case.file_shapes import FileShape, Snapshot
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.logistic import distance_of, profile
 from hpcch.shapes import given, layers, noise, primitives
+from hpcch.shapes.abridging import Span, spans_of
 from hpcch.shapes.relief import displaced
 from hpcch.shapes.space import Array, PlaneFunction, Space, Window
 from hpcch.shapes.tube import tube
@@ -33,6 +36,11 @@ def _extent(shape: kinds.Shape) -> tuple[float, float] | None:
         case kinds.Sphere(center=center, radius=radius) | kinds.Ellipsoid(center=center, radii=(radius, *_)):
             return center[0] - radius, center[0] + radius
     return None
+
+
+def _base(shape: kinds.Shape) -> float | None:
+    """The level on which a film lies. A ground has none."""
+    return getattr(shape, "bottom", getattr(shape, "base", None))
 
 
 class Body:
@@ -65,11 +73,15 @@ class Body:
         self._box = space
         on_ground = self.has_ground or any(solid.has_ground for solid in solids)
         self._space = space.without_vertical_wrap() if on_ground else space
-        parts = [
-            Part(self._build(shape, f"{key}.{index}"), getattr(shape, "subtract", False), _extent(shape))
-            for index, shape in enumerate(shapes)
-        ]
-        self._window = Window(space, parts[0].distance if len(parts) == 1 else Union(self._space, parts))
+        #: Where its surface varies.
+        self.spans: list[Span] = []
+        self._loaded = [self._load(shape, f"{key}.{index}") for index, shape in enumerate(shapes)]
+        self._join()
+
+    def abridge(self, kept: tuple[NDArray[np.intp], ...]) -> None:
+        """From now on, give these nodes alone. They must hold all that lie near its `spans`."""
+        self._box, self._space = self._box.abridged(kept), self._space.abridged(kept)
+        self._join()
 
     def distance(self, planes: range, halo: int = 0) -> Array:
         """The signed distance, with no underside."""
@@ -92,11 +104,60 @@ class Body:
             return self._window(planes)
         return profile(self.outline(planes) if underside else self._window(planes), self._box.epsilon)
 
-    def _build(self, shape: kinds.Shape, key: str) -> PlaneFunction:
+    def _load(self, shape: kinds.Shape, key: str) -> Array | PlaneFunction | None:
+        """What is made once, for the whole grid: heights, a film's thickness, or the function of a file."""
         space = self._space
+        content: Array | PlaneFunction | None = None
+        faces: tuple[float | Array, ...] = ()
         match shape:
             case kinds.Flat() | kinds.Rough() | kinds.Oscillating():
-                return self._ground(layers.ground_heights(space, shape, key), key)
+                content = layers.ground_heights(space, shape, key)
+            case kinds.Film():
+                content = displaced(space, range(space.dimension - 1), shape.top, shape, key) - shape.bottom
+            case kinds.GivenField():
+                content = given.given_field(space, shape, key)
+            case kinds.Random():
+                content = noise.random_share(space, shape, self._stream)
+            case FileShape():
+                content = self._from_file(shape, key)
+        if isinstance(content, np.ndarray):
+            base = _base(shape)
+            faces = (content,) if base is None else (base, base + content)
+            if base is None:
+                layers.require_inside(self._box, content, key)
+                self.grounds[key] = content
+        self.spans += spans_of(self._box, shape, faces)
+        return content
+
+    def _from_file(self, shape: FileShape, key: str) -> Array | PlaneFunction:
+        from hpcch.shapes.from_files import load_shape
+
+        try:
+            # A snapshot is the field of a whole box, with that box's walls.
+            return load_shape(shape, self._box if isinstance(shape, Snapshot) else self._space, self._notes)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
+    def _join(self) -> None:
+        parts = [
+            Part(
+                self._build(shape, content, f"{self.key}.{i}"),
+                getattr(shape, "subtract", False),
+                _extent(shape),
+            )
+            for i, (shape, content) in enumerate(zip(self.shapes, self._loaded, strict=True))
+        ]
+        self._window = Window(self._box, parts[0].distance if len(parts) == 1 else Union(self._space, parts))
+
+    def _build(self, shape: kinds.Shape, content: Array | PlaneFunction | None, key: str) -> PlaneFunction:
+        space = self._space
+        if callable(content):
+            # Only layers are ever left out of these.
+            return (lambda planes: content(planes).take(space.kept[-1], -1)) if space.kept else content
+        if content is not None:
+            heights, base = content[np.ix_(*space.kept[:-1])], _base(shape)
+            return layers.ground(space, heights) if base is None else layers.layer(space, base, heights)
+        match shape:
             case kinds.Sphere():
                 return primitives.sphere(space, shape)
             case kinds.Ellipsoid():
@@ -105,37 +166,9 @@ class Body:
                 return primitives.box(space, shape)
             case kinds.Tube():
                 return tube(space, shape, key)
-            case kinds.Film():
-                tops = displaced(space, range(space.dimension - 1), shape.top, shape, key)
-                return layers.layer(space, shape.bottom, tops - shape.bottom)
             case kinds.Coating():
                 return lambda planes: self._coating(planes, shape.thickness, key)
-            case kinds.Function():
-                return lambda planes: given.function_distance(shape, space.coordinates(planes), key)
-            case kinds.GivenField():
-                return given.given_field(space, shape, key)
-            case kinds.Random():
-                return noise.random_share(space, shape, self._stream)
-        return self._from_file(shape, key)
-
-    def _from_file(self, shape: kinds.Shape, key: str) -> PlaneFunction:
-        from hpcch.shapes.from_files import load_shape
-
-        try:
-            # A snapshot is the field of a whole box, with that box's walls.
-            content = load_shape(shape, self._box if shape.shape == "snapshot" else self._space, self._notes)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
-        if callable(content):
-            return content
-        if shape.base is None:
-            return self._ground(content, key)
-        return layers.layer(self._space, shape.base, content)
-
-    def _ground(self, heights: Array, key: str) -> PlaneFunction:
-        layers.require_inside(self._box, heights, key)
-        self.grounds[key] = heights
-        return layers.ground(self._space, heights)
+        return lambda planes: given.function_distance(shape, space.coordinates(planes), key)
 
     def _coating(self, planes: range, thickness: float, key: str) -> Array:
         solid = np.min([solid.distance(planes) for solid in self._solids], axis=0)

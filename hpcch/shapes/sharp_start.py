@@ -40,7 +40,7 @@ class SharpStart:
     def fields(self, planes: range) -> dict[str, Array]:
         space, liquid, floor = self._space, self._liquid, self._floor
         if floor:
-            room = np.broadcast_to(floor.room, space.block(planes))
+            room = np.broadcast_to(floor.room[space.kept[-1]], space.block(planes))
         else:
             room = profile(-self._heights(planes), WIDTH * space.epsilon)
         if liquid.is_geometric:

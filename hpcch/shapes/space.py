@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -36,6 +36,9 @@ class Space(Lattice):
     # The thickest coating: distances must be right that far from a solid.
     coating: float = 0.0
     substrate: Substrate = Substrate()
+    #: If it is abridged, the grid's nodes that it has along each axis. Each stands for all up to the next.
+    #: `points` then counts these, while `size` and the coordinates stay those of the box.
+    kept: tuple[NDArray[np.intp], ...] = field(default=(), compare=False)
 
     @classmethod
     def of(cls, case: Case) -> "Space":
@@ -60,6 +63,34 @@ class Space(Lattice):
 
     def without_vertical_wrap(self) -> "Space":
         return replace(self, periodic=(*self.periodic[:-1], False))
+
+    def abridged(self, kept: tuple[NDArray[np.intp], ...]) -> "Space":
+        return replace(self, points=tuple(map(len, kept)), kept=kept)
+
+    def closed_up(self) -> "Space":
+        """The smaller box in which the kept nodes lie side by side."""
+        left_out = np.round(np.divide(self.size, self.spacing)) - self.points
+        return replace(self, size=tuple((self.size - left_out * self.spacing).tolist()), kept=())
+
+    def nodes(self, axis: int) -> Array:
+        return self.kept[axis] * float(self.spacing[axis]) if self.kept else super().nodes(axis)
+
+    def sources(self, axis: int) -> NDArray[np.intp]:
+        """For each of the grid's nodes along an axis, the index of the kept one that stands for it."""
+        count = round(self.size[axis] / self.spacing[axis])
+        return np.searchsorted(self.kept[axis], np.arange(count), "right") - 1
+
+    def standing_for(self, planes: range) -> range:
+        """The kept planes that stand for these of the grid."""
+        sources = self.sources(0)[planes.start : planes.stop]
+        return range(sources[0], sources[-1] + 1) if planes else range(0)
+
+    def spread(self, block: Array, axes: Iterable[int]) -> Array:
+        """From the kept nodes to all of the grid's, along these axes."""
+        for axis in axes:
+            if len(sources := self.sources(axis)) > self.points[axis]:
+                block = block.take(sources, axis)
+        return block
 
     def block(self, planes: range) -> tuple[int, ...]:
         return (len(planes), *self.points[1:])

@@ -10,6 +10,7 @@ import numpy as np
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.findings import Finding
+from hpcch.shapes.abridging import kept_nodes
 from hpcch.shapes.body import Body
 from hpcch.shapes.floor import Floor
 from hpcch.shapes.primitives import norm
@@ -57,30 +58,51 @@ class Start:
             (patch.contact_angle, Body(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes))
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
+        everything = [*self.bodies.values(), *(body for _, body in self.patches)]
+        kept = kept_nodes(self.space, (span for body in everything for span in body.spans))
+        #: The nodes on which the bodies are computed.
+        self.abridged = self.space.abridged(kept)
+        if self.abridged.points != self.space.points:
+            for body in everything:
+                body.abridge(kept)
         self._sharp = None
         if self.space.substrate.hides_liquid:
-            self._sharp = SharpStart(self.space, frozen["solid"], mobile["liquid"], Floor.of(case))
+            self._sharp = SharpStart(self.abridged, frozen["solid"], mobile["liquid"], Floor.of(case))
 
     def fields(self, planes: range) -> dict[str, Array]:
         """Every field on these x planes, as a run stores it."""
-        fields = {name: np.empty(self.space.block(planes)) for name in self.case.names}
-        for chunk in self.space.chunks(planes):
+        fields = self.abridged_fields(self.abridged.standing_for(planes))
+        return {name: self._in_full(values, planes) for name, values in fields.items()}
+
+    def contact_cosine(self, planes: range) -> Array | None:
+        """cos θ on these x planes, or None if the angle is the same everywhere."""
+        cosine = self.abridged_cosine(self.abridged.standing_for(planes))
+        return None if cosine is None else self._in_full(cosine, planes)
+
+    def abridged_fields(self, planes: range) -> dict[str, Array]:
+        """`fields` on some planes of the abridged space."""
+        fields = {name: np.empty(self.abridged.block(planes)) for name in self.case.names}
+        for chunk in self.abridged.chunks(planes):
             for name, values in self._share_out(chunk).items():
                 fields[name][chunk.start - planes.start : chunk.stop - planes.start] = values
         return fields
 
-    def contact_cosine(self, planes: range) -> Array | None:
-        """cos θ on these x planes, or None if the angle is the same everywhere."""
+    def abridged_cosine(self, planes: range) -> Array | None:
         if self.case.dewetting is None or not self.patches:
             return None
-        cosine = np.full(self.space.block(planes), math.cos(math.radians(self.case.dewetting.angle)))
-        for chunk in self.space.chunks(planes):
+        cosine = np.full(self.abridged.block(planes), math.cos(math.radians(self.case.dewetting.angle)))
+        for chunk in self.abridged.chunks(planes):
             part = cosine[chunk.start - planes.start : chunk.stop - planes.start]
             for angle, body in self.patches:
                 cover = body.values(chunk, underside=False)
                 _require_phase_field(body, cover, chunk)
                 part += np.clip(cover, 0, 1) * (math.cos(math.radians(angle)) - part)
         return cosine
+
+    def _in_full(self, block: Array, planes: range) -> Array:
+        sources = self.abridged.sources(0)[planes.start : planes.stop]
+        block = self.abridged.spread(block, range(block.ndim - 1, 0, -1))
+        return block if len(block) == len(planes) else block[sources - sources[0]]
 
     def _share_out(self, planes: range) -> dict[str, Array]:
         for body in self.bodies.values():
@@ -90,7 +112,7 @@ class Start:
             return self._sharp.fields(planes)
         fields: dict[str, Array] = {}
         earlier: list[Body] = []
-        taken = np.zeros(self.space.block(planes))
+        taken = np.zeros(self.abridged.block(planes))
         # What frozen undersides leave free. Shapes that are sunk into a ground must not show up there.
         buried = np.zeros_like(taken)
         for name, body in self.bodies.items():
@@ -120,8 +142,8 @@ class Start:
         others = [other for other in earlier if not other.is_random]
         if others and meeting.any():
             nodes = np.argwhere(meeting)
-            own = self.space.gradient(body.distance(planes, 1), nodes)
-            taken = self.space.gradient(reduce(np.minimum, [b.distance(planes, 1) for b in others]), nodes)
+            own = self.abridged.gradient(body.distance(planes, 1), nodes)
+            taken = self.abridged.gradient(reduce(np.minimum, [b.distance(planes, 1) for b in others]), nodes)
             # Midway between two faces a distance has no gradient, and the cosine fades to zero.
             lengths = np.maximum(norm(list(own)), 0.5) * np.maximum(norm(list(taken)), 0.5)
             cosine = np.clip(-(own * taken).sum(axis=0) / lengths, -1, 1)
@@ -140,8 +162,10 @@ class Start:
             most = _FIELD_MISFIT
         wrong = (unfilled < least) | (unfilled > most)
         if wrong.any():
+            first = zip(self.abridged.kept, _first_node(wrong, planes), strict=True)
+            node = tuple(int(kept[index]) for kept, index in first)
             raise InputError(
-                f"the phases sum to {1 - unfilled[wrong][0]:.6g} at node {_first_node(wrong, planes)}, and "
+                f"the phases sum to {1 - unfilled[wrong][0]:.6g} at node {node}, and "
                 "must sum to one. Make them fill the box, or leave one phase without shapes so that it "
                 "fills the rest"
             )
