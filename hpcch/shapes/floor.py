@@ -50,6 +50,12 @@ class Floor:
         liquid[..., self._first :] = u if self.on_face else _along_columns(self._reading, u)
         return liquid
 
+    def nodes_of(self, layers: range) -> range:
+        """Those beyond which `to_nodes` gives zero, if u is zero beyond these layers."""
+        if self.on_face:
+            return range(self._first + layers.start, self._first + layers.stop)
+        return range(self._first, min(self._first + layers.stop + _ORDER, len(self.room)))
+
     def to_layers(self, liquid: Array) -> Array:
         """The inverse of `to_nodes`, for liquid that lies within the room."""
         above = liquid[..., self._first :]

@@ -7,17 +7,26 @@ import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.parallel.world import World
-from hpcch.readers.runs.files import block_planes, blocks
+from hpcch.readers.runs.files import BOX, block_planes, cut
 from hpcch.readers.runs.record import FORMAT
 from hpcch.writing import partial_path, publish, writing
+
+T = TypeVar("T")
+
+# The sides of a snapshot's chunk along x, y and z. A film is thin, and chunks that it misses take no room.
+_CHUNK = (64, 64, 8)
+# HDF5 spends as long on a smaller chunk.
+_LEAST_CHUNK_POINTS = 2**13
 
 
 @dataclass(frozen=True)
@@ -28,22 +37,44 @@ class DatasetPart:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     planes: range
+    #: Gives some of these planes, within the `box` if there is one.
     read: Callable[[range], NDArray[Any]]
-    # XDMF wants x to vary fastest, so snapshots are stored with their axes reversed.
+    #: XDMF wants x to vary fastest, so snapshots are stored with their axes reversed. They have chunks, of
+    #: which those that hold nothing but `fill` are left out.
     reverse: bool = False
     compress: bool = False
+    #: For a snapshot, the nodes along each axis beyond which all is `fill`. It holds the `planes`.
+    box: tuple[range, ...] | None = None
+    fill: float = 0.0
 
-    def block(self, planes: range) -> NDArray[Any]:
-        values = self.read(planes) if planes else np.empty((0, *self.shape[1:]))
-        return np.ascontiguousarray(values.T if self.reverse else values, self.dtype)
+    @property
+    def spans(self) -> tuple[range, ...]:
+        return self.box or tuple(map(range, self.shape))
 
-    def stored_shape(self, planes: int) -> tuple[int, ...]:
-        shape = (planes, *self.shape[1:])
-        return shape[::-1] if self.reverse else shape
+    @property
+    def is_mostly_empty(self) -> bool:
+        return 2 * math.prod(map(len, self.spans)) < math.prod(self.shape)
 
-    def place(self, planes: range) -> tuple[Any, ...]:
-        along_x = slice(planes.start, planes.stop)
-        return (..., along_x) if self.reverse else (along_x,)
+    @cached_property
+    def chunk(self) -> tuple[int, ...]:
+        """Of a snapshot, from x to z. It lies within one block of planes."""
+        width, *sides = min(_CHUNK[0], block_planes(self.shape)), *_CHUNK[1 : len(self.shape)]
+        sides[0] = max(sides[0], _LEAST_CHUNK_POINTS // (width * math.prod(sides[1:])))
+        sides[-1] = min(sides[-1], max(self.spans[-1].stop, 1))
+        # Equal parts, since HDF5 stores a last, partial chunk whole.
+        return tuple(
+            math.ceil(n / math.ceil(n / most)) for n, most in zip(self.shape, (width, *sides), strict=True)
+        )
+
+    def blocks(self, planes: range) -> list[range]:
+        size = block_planes(self.shape)
+        return cut(planes, size - size % self.chunk[0] if self.reverse else size)
+
+    def block_shape(self, planes: range) -> tuple[int, ...]:
+        return (len(planes), *map(len, self.spans[1:]))
+
+    def stored(self, per_axis: Sequence[T]) -> tuple[T, ...]:
+        return tuple(per_axis[::-1] if self.reverse else per_axis)
 
 
 def uses_mpi_io(world: World) -> bool:
@@ -59,44 +90,79 @@ def write_hdf5(
     **options: Any,
 ) -> None:
     """Collective. `annotate` adds what all ranks know alike. The file that was there becomes `previous`."""
-    if uses_mpi_io(world) and not any(part.compress for part in parts):
+    # MPI-IO gives every chunk its room, written or not.
+    if uses_mpi_io(world) and not any(part.compress or part.is_mostly_empty for part in parts):
         _write_together(path, world, parts, options)
-        world.on_root(lambda: _write_alone(path, (), annotate, "r+", options))
+        world.on_root(lambda: _write_alone(path, (), (), annotate, "r+", options))
     else:
         stream = _stream(world, parts, [world.gather_all(part.planes) for part in parts])
         if world.rank != 0:
             for _ in stream:
                 pass
-        world.on_root(lambda: _write_alone(path, stream, annotate, "w", options))
+        world.on_root(lambda: _write_alone(path, parts, stream, annotate, "w", options))
     world.on_root(lambda: publish(path, previous))
 
 
 def _stream(
     world: World, parts: Sequence[DatasetPart], layouts: list[list[range]]
 ) -> Iterator[tuple[DatasetPart, range, NDArray[Any]]]:
-    """Every block in turn, as it passes from its owner to rank 0."""
+    """Every block in turn, as it passes from its owners to rank 0. It is whole there alone."""
     for part, layout in zip(parts, layouts, strict=True):
-        for source in range(world.size) if world.rank == 0 else [world.rank]:
-            for planes in blocks(layout[source], part.shape):
-                mine = source == world.rank
-                block = part.block(planes) if mine else np.empty(part.stored_shape(len(planes)), part.dtype)
-                world.pass_to_root(source, block)
-                yield part, planes, block
+        for planes in part.blocks(part.spans[0] if world.rank == 0 else part.planes):
+            block = np.empty(part.block_shape(planes), part.dtype)
+            for source in range(world.size) if world.rank == 0 else [world.rank]:
+                if own := range(
+                    max(planes.start, layout[source].start), min(planes.stop, layout[source].stop)
+                ):
+                    piece = block[own.start - planes.start : own.stop - planes.start]
+                    if source == world.rank:
+                        piece[:] = part.read(own)
+                    world.pass_to_root(source, piece)
+            yield part, planes, block
 
 
 def _write_alone(
-    path: Path, stream: Any, annotate: Callable[[h5py.File], None], mode: str, options: dict[str, Any]
+    path: Path,
+    parts: Sequence[DatasetPart],
+    stream: Any,
+    annotate: Callable[[h5py.File], None],
+    mode: str,
+    options: dict[str, Any],
 ) -> None:
     try:
         with writing(path), _DeferredErrorIO(path, mode) as raw, h5py.File(raw, mode, **options) as file:
+            datasets = {part.name: _create(file, part) for part in parts}
             for part, planes, block in stream:
-                dataset = file[part.name] if part.name in file else _create(file, part)
-                dataset[part.place(planes)] = block
+                if part.reverse:
+                    _write_chunks(datasets[part.name], part, planes, block)
+                else:
+                    datasets[part.name][planes.start : planes.stop] = block
             file.attrs["format"] = FORMAT
             annotate(file)
     finally:
         for _ in stream:  # After a failure, the other ranks are still sending.
             pass
+
+
+def _write_chunks(dataset: h5py.Dataset, part: DatasetPart, planes: range, block: NDArray[Any]) -> None:
+    spans = planes, *part.spans[1:]
+    for piece in product(*map(cut, spans, part.chunk)):
+        own = [
+            slice(each.start - span.start, each.stop - span.start)
+            for each, span in zip(piece, spans, strict=True)
+        ]
+        values = np.ascontiguousarray(block[tuple(own)].T)
+        if (values != part.fill).any():
+            _write_at(dataset, [each.start for each in piece[::-1]], values)
+
+
+def _write_at(
+    dataset: h5py.Dataset, corner: Sequence[int], values: NDArray[Any], transfer: Any = None
+) -> None:
+    """Quicker than h5py's slicing, which would also skip a collective write of nothing."""
+    target = dataset.id.get_space()
+    target.select_hyperslab(tuple(corner), values.shape)
+    dataset.id.write(h5py.h5s.create_simple(values.shape), target, values, dxpl=transfer)
 
 
 def _write_together(path: Path, world: World, parts: Sequence[DatasetPart], options: dict[str, Any]) -> None:
@@ -113,26 +179,33 @@ def _write_together(path: Path, world: World, parts: Sequence[DatasetPart], opti
         # No `with`: closing is collective, and would hang a rank that has failed alone.
         file = h5py.File(partial_path(path), "w", driver="mpio", comm=world.comm, **options)
         for part in parts:
-            dataset, mine = _create(file, part), blocks(part.planes, part.shape)
+            dataset, mine = _create(file, part), part.blocks(part.planes)
             transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
             transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
             for index in range(max(world.gather_all(len(mine)))):
-                # A rank with nothing left must still take part, which h5py's slicing would skip.
+                # A rank with nothing left must still take part.
                 planes = mine[index] if index < len(mine) else range(0)
-                block, target = part.block(planes), dataset.id.get_space()
-                corner = (planes.start, *[0] * (block.ndim - 1))
-                target.select_hyperslab(corner[::-1] if part.reverse else corner, block.shape)
-                dataset.id.write(h5py.h5s.create_simple(block.shape), target, block, dxpl=transfer)
+                block = part.read(planes) if planes else np.empty(part.block_shape(planes))
+                corner = part.stored([planes.start, *(span.start for span in part.spans[1:])])
+                _write_at(
+                    dataset,
+                    corner,
+                    np.ascontiguousarray(block.T if part.reverse else block, part.dtype),
+                    transfer,
+                )
         file.flush()
         file.close()
     world.gather_all(None)
 
 
 def _create(file: h5py.File, part: DatasetPart) -> h5py.Dataset:
-    shape = part.stored_shape(part.shape[0])
-    chunks = part.stored_shape(block_planes(part.shape)) if part.reverse else None
-    filters = {"compression": "gzip", "shuffle": True} if part.compress else {}
-    return file.create_dataset(part.name, shape, part.dtype, chunks=chunks, **filters)
+    layout: dict[str, Any] = {"compression": "gzip", "shuffle": True} if part.compress else {}
+    if part.reverse:
+        layout |= {"chunks": part.chunk[::-1], "fillvalue": part.dtype.type(part.fill)}
+    dataset = file.create_dataset(part.name, part.stored(part.shape), part.dtype, **layout)
+    if part.box:
+        dataset.attrs[BOX] = [(span.start, span.stop) for span in part.stored(part.box)]
+    return dataset
 
 
 class _DeferredErrorIO(io.FileIO):

@@ -12,10 +12,14 @@ from numpy.typing import NDArray
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.fields import Field, Role, in_snapshots
+from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.world import World
 from hpcch.readers.runs.record import EXTRA, STATIC, snapshot_name
+from hpcch.shapes.floor import Floor
 from hpcch.stepper.solver import Solver
 from hpcch.storage.hdf5 import DatasetPart, write_hdf5
+
+_READ_POINTS = 2**16
 
 
 def require_coarsen_fits(case: Case) -> None:
@@ -55,20 +59,48 @@ def _write(
 
 
 def _dataset_part(name: str, dtype: np.dtype[Any], case: Case, solver: Solver) -> DatasetPart:
-    every = case.output.coarsen
+    every, floor = case.output.coarsen, Floor.of(case)
     largest = np.finfo(case.output.dtype).max
-    thin = (slice(None), *[slice(None, None, every)] * (case.grid.dimension - 1))
+    is_floor = floor is not None and name in case.frozen
+    shape = tuple(points // every for points in case.grid.points)
+    box = tuple(_coarse(span, every) for span in _extent(name, case, solver, floor))
+    if not all(box):
+        box = (range(0),) * len(box)
+    *rows, layers = (slice(every * span.start, every * span.stop, every) for span in box[1:])
 
     def read(planes: range) -> NDArray[Any]:
-        if every == 1:
-            values = solver.read(name, planes)
-        else:
-            kept = [solver.read(name, range(every * x, every * x + 1))[thin].copy() for x in planes]
-            values = np.concatenate(kept)
-        # The last state of an unstable run is finite, and should stay so as float32.
-        return values.clip(-largest, largest, out=values) if dtype.kind == "f" else values
+        if floor and is_floor:
+            return np.broadcast_to((1 - floor.room)[layers], (len(planes), *map(len, box[1:])))
+        # Few planes at a time, whose whole columns then stay in the processor's cache.
+        values = np.empty((len(planes), *map(len, box[1:])), dtype)
+        count = max(1, _READ_POINTS // (math.prod(values.shape[1:-1]) * case.grid.points[-1]))
+        for first in range(0, len(planes), count):
+            some = planes[first : first + count]
+            nodes = solver.read(name, range(every * some.start, every * some[-1] + 1, every), *rows)[
+                ..., layers
+            ]
+            # The last state of an unstable run is finite, and should stay so as float32.
+            values[first : first + count] = nodes.clip(-largest, largest) if dtype.kind == "f" else nodes
+        return values
 
-    shape = tuple(points // every for points in case.grid.points)
-    mine = range(math.ceil(solver.planes.start / every), math.ceil(solver.planes.stop / every))
-    compress = case.output.compression == "gzip"
-    return DatasetPart(name, shape, dtype, mine, read, reverse=True, compress=compress)
+    own = _coarse(solver.planes, every)
+    mine = range(max(own.start, box[0].start), min(own.stop, box[0].stop))
+    compress = case.output.compression == "gzip" or is_floor
+    fill = float(name == find_unknowns(case).complement)
+    return DatasetPart(name, shape, dtype, mine, read, reverse=True, compress=compress, box=box, fill=fill)
+
+
+def _extent(name: str, case: Case, solver: Solver, floor: Floor | None) -> list[range]:
+    """The grid's nodes along each axis beyond which a field is 0, or the complement of another is 1."""
+    *lateral, layers = map(range, case.grid.points)
+    if name in case.frozen and floor:
+        layers = range(np.count_nonzero(floor.room < 1))
+    elif name in case.names and name not in case.frozen:
+        lateral, layers = list(solver.occupied[: len(lateral)]), solver.occupied[-1]
+        layers = floor.nodes_of(layers) if floor else layers
+    return [*lateral, layers]
+
+
+def _coarse(nodes: range, every: int) -> range:
+    """Those of a snapshot that keeps one in `every`."""
+    return range(math.ceil(nodes.start / every), math.ceil(nodes.stop / every))

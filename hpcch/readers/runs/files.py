@@ -15,19 +15,25 @@ from hpcch.readers.runs.record import require_known_format
 
 # Bounds the memory of a transfer, and keeps each MPI-IO call far below 2 GB.
 BLOCK_POINTS = 2**19
+#: A dataset's attribute: for each stored axis, the start and stop beyond which it has only its fill value.
+BOX = "box"
 
 
 def block_planes(shape: Sequence[int]) -> int:
     """How many planes make a block. Blocks are equal, since HDF5 stores a last, partial one whole."""
-    most = max(1, BLOCK_POINTS // math.prod(shape[1:]))
-    return math.ceil(shape[0] / math.ceil(shape[0] / most))
+    most, planes = max(1, BLOCK_POINTS // max(1, math.prod(shape[1:]))), max(1, shape[0])
+    return math.ceil(planes / math.ceil(planes / most))
 
 
 def blocks(planes: range, shape: Sequence[int]) -> list[range]:
     """The planes, cut where the whole array's blocks meet."""
-    size = block_planes(shape)
-    starts = range(planes.start - planes.start % size, planes.stop, size) if planes else ()
-    return [range(max(start, planes.start), min(start + size, planes.stop)) for start in starts]
+    return cut(planes, block_planes(shape))
+
+
+def cut(span: range, size: int) -> list[range]:
+    """At the multiples of a size."""
+    starts = range(span.start - span.start % size, span.stop, size) if span else ()
+    return [range(max(start, span.start), min(start + size, span.stop)) for start in starts]
 
 
 @contextmanager
@@ -37,23 +43,49 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def read_field(path: Path, name: str, strides: Sequence[int]) -> NDArray[Any]:
-    """Every so many nodes along each axis, indexed (x, y[, z])."""
+def read_field(path: Path, name: str, strides: Sequence[int], box: Sequence[range] = ()) -> NDArray[Any]:
+    """Every so many nodes along each axis of the field, or of a `box` in it, indexed (x, y[, z])."""
+    with _dataset(path, name) as dataset:
+        box = box or [range(count) for count in dataset.shape[::-1]]
+        field = np.empty([len(span[::each]) for span, each in zip(box, strides, strict=True)], dataset.dtype)
+        stride, thin = strides[0], [slice(None, None, each) for each in strides[1:]]
+        # HDF5's own strided reads are slow, and a whole field may be too large to thin afterwards.
+        for planes, block in _read_blocks(dataset, box):
+            skipped = (box[0].start - planes.start) % stride
+            first, kept = (planes.start + skipped - box[0].start) // stride, block[skipped::stride, *thin]
+            field[first : first + len(kept)] = kept
+        return field
+
+
+def read_extent(path: Path, name: str, least: float) -> list[range]:
+    """The nodes along x, y[, z] beyond which a field is at most `least`. They are empty if it always is."""
+    with _dataset(path, name) as dataset:
+        box = [range(count) for count in dataset.shape[::-1]]
+        if dataset.fillvalue <= least and BOX in dataset.attrs:
+            box = [range(*ends) for ends in dataset.attrs[BOX][::-1]]
+        found: list[list[int]] = [[] for _ in box]
+        for planes, block in _read_blocks(dataset, box):
+            above = block > least
+            for axis, span in enumerate([planes, *box[1:]]):
+                others = tuple(set(range(len(box))) - {axis})
+                found[axis] += (span.start + np.flatnonzero(above.any(axis=others))).tolist()
+        return [range(min(nodes), max(nodes) + 1) if nodes else range(0) for nodes in found]
+
+
+def _read_blocks(dataset: h5py.Dataset, box: Sequence[range]) -> Iterator[tuple[range, NDArray[Any]]]:
+    """Whole chunks along x, so that none is read twice."""
+    size = block_planes([len(span) for span in box])
+    width = dataset.chunks[-1] if dataset.chunks else 1
+    for planes in cut(box[0], max(width, size - size % width)):
+        yield planes, dataset[tuple(slice(span.start, span.stop) for span in [planes, *box[1:]][::-1])].T
+
+
+@contextmanager
+def _dataset(path: Path, name: str) -> Iterator[h5py.Dataset]:
     try:
         with open_hdf5(path) as file:
             require_known_format(file.attrs["format"], path)
-            dataset = file[name]
-            shape = dataset.shape[::-1]
-            field = np.empty([-(-n // each) for n, each in zip(shape, strides, strict=True)], dataset.dtype)
-            stride, thin = strides[0], [slice(None, None, each) for each in strides[1:]]
-            # HDF5's own strided reads are slow, and a whole field may be too large to thin afterwards.
-            for planes in blocks(range(shape[0]), shape):
-                first = -(-planes.start // stride)
-                if first * stride < planes.stop:
-                    block = dataset[..., planes.start : planes.stop].T
-                    block = block[(slice(first * stride - planes.start, None, stride), *thin)]
-                    field[first : first + len(block)] = block
-            return field
+            yield file[name]
     except FileNotFoundError:
         raise InputError(f"the snapshot {path} is missing. Copy the whole run folder") from None
     except (OSError, KeyError, ValueError) as error:
