@@ -77,7 +77,8 @@ def _forecast(case: Case, threads: int) -> str:
 
 
 def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool) -> None:
-    from hpcch.pictures.scene import draw_scene, picture_stride
+    from hpcch.pictures.scene import draw_scene
+    from hpcch.pictures.shown import picture_stride
     from hpcch.pictures.style import save_figure
 
     stride = picture_stride(case.grid.points)

@@ -1,4 +1,4 @@
-"""The phases of a 3D state as closed, coloured bodies, cut open at the walls of the box."""
+"""The phases of a 3D state as coloured bodies, cut open at the walls of the box."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,6 +14,8 @@ from hpcch.pictures.raster import Triangles, joined
 # A noisy mixture is drawn from a coarser grid rather than with more crossed cell edges than this.
 _MOST_CROSSINGS = 250_000
 _FAR = 6.0
+# Smoothing and differences reach fewer nodes than this beyond a body.
+_SMOOTHED = 8
 
 
 def bodies(
@@ -99,15 +101,18 @@ def _body(
     cell: float,
     free: Floats | None,
 ) -> Triangles:
+    # A film or a floor fills few of the layers.
+    layers = slice(np.flatnonzero((depth > 0).any(axis=(0, 1)))[-1] + _SMOOTHED)
+    depth, coordinates = depth[..., layers], [*coordinates[:2], coordinates[2][layers]]
     if cell > 3:
         # The profile no longer reaches the next node, which would leave terraces.
         smooth = ndimage.gaussian_filter(depth, 0.6, mode="nearest")
         depth = smooth if smooth.max() > 0 else depth
-    # The padding closes each body; flattening it onto the walls makes clean cuts.
-    padded = np.pad(depth, 1, constant_values=-_FAR)
+    # The padding closes each body; flattening it onto the walls makes clean cuts. None is seen from below.
+    padded = np.pad(depth, ((1, 1), (1, 1), (0, 1)), constant_values=-_FAR)
     nodes, faces, _, _ = marching_cubes(padded, 0.0, gradient_direction="ascent")
     last = np.array(depth.shape) - 1
-    nodes = (nodes - 1).clip(0, last)
+    nodes = (nodes - np.array([1, 1, 0], np.float32)).clip(0, last)
     points = located(nodes, coordinates)
     smooth = ndimage.gaussian_filter(depth, 0.6 if cell <= 2 else 1.0, mode="nearest")
     normals, painted = _normals(smooth, nodes, coordinates, 1.0), np.zeros(len(nodes), bool)

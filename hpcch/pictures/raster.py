@@ -1,6 +1,7 @@
 """A small z-buffer renderer. Matplotlib's 3D axes only sort whole triangles, slowly and often wrongly."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from hpcch.measure.lattice import Floats, Integers
 Window = tuple[float, float, float, float]
 #: Gives the colours (point, 3) of normals (point, 3).
 Paint = Callable[[Floats], Floats]
-# Pixels handled at once, which bounds the memory.
-_BATCH = 100_000
+# Pixels handled at once, so that they stay in the processor's cache.
+_BATCH = 2**14
 
 
 class Triangles(NamedTuple):
@@ -51,72 +52,93 @@ def render(
     width, height = (int(np.clip(np.sqrt(pixels * ratio), 8, 3000)) for ratio in (aspect, 1 / aspect))
     image = np.full((height * width, 4), (255, 255, 255, 0), np.uint8)
     if len(triangles.faces):
-        seen = triangles.points @ view.T
+        x, y, depth = view @ triangles.points.T
         # The odd offsets keep pixel centres off the edges of grid-aligned triangles.
-        x = (seen[:, 0] - left) * width / (right - left) - 0.5013
-        y = (seen[:, 1] - bottom) * height / (top - bottom) - 0.4971
-        depth = (seen[:, 2] - seen[:, 2].min()) / (np.ptp(seen[:, 2]) or 1.0)
-        nearest = _nearest_faces(x, y, depth, triangles.faces, width, height)
+        x = (x - left) * width / (right - left) - 0.5013
+        y = (y - bottom) * height / (top - bottom) - 0.4971
+        depth = (depth - depth.min()) / (np.ptp(depth) or 1.0)
+        faces = _facing(x, y, triangles.faces)
+        nearest = _nearest_faces(x, y, depth, faces, width, height)
         covered = np.flatnonzero(nearest >= 0)
-        values = np.hstack([triangles.normals @ view.T, triangles.colours]).astype(np.float32)
+        values = np.vstack([x, y, view @ triangles.normals.T, triangles.colours.T, triangles.painted])
+        values = np.ascontiguousarray(values.T, np.float32)
         for start in range(0, len(covered), _BATCH):
             pixel = covered[start : start + _BATCH]
-            corners = triangles.faces[nearest[pixel] & 0xFFFFFFFF]
-            weights = _weights(x[corners], y[corners], pixel % width, pixel // width).astype(np.float32)
-            blend = sum(weights[k, :, None] * values[corners[:, k]] for k in range(3))
-            normals, colours = np.hsplit(np.asarray(blend), 2)
+            blend = _blend(values, faces.take(nearest[pixel] & 0xFFFFFFFF, axis=1), *np.divmod(pixel, width))
+            normals, colours, shares = blend[:3], blend[3:6], blend[6]
             if paint:
                 # Pixel by pixel, so that two colours meet in a clean line even on a coarse mesh.
-                shares = (weights.T * triangles.painted[corners]).sum(axis=1)
                 some = shares > 0
-                colours[some] += shares[some, None] * paint(normals[some] @ view)
+                colours[:, some] += shares[some] * paint(normals.T[some] @ view).T
             # A highlight would turn a whole facet into another colour.
-            image[pixel, :3] = 255 * _shade(normals, colours, glossy=not paint)
-            image[pixel, 3] = 255
+            for channel, shade in zip(image.T, [*_shade(normals, colours, glossy=not paint), 1], strict=True):
+                channel[pixel] = 255 * shade
     return image.reshape(height, width, 4)
 
 
-def _weights(x: Floats, y: Floats, column: Integers, row: Integers) -> Floats:
-    """Barycentric weights (3, pixel) of pixels in their triangles."""
-    x0, x1, x2 = x.T - column
-    y0, y1, y2 = y.T - row
-    areas = np.array([x1 * y2 - x2 * y1, x2 * y0 - x0 * y2, x0 * y1 - x1 * y0])
-    return areas / areas.sum(axis=0)
+def _facing(x: Floats, y: Floats, faces: Integers) -> Integers:
+    """The corners (3, face) of those that face the viewer and cross a row of pixels, from the lowest."""
+    (x0, x1, x2), (y0, y1, y2) = x[faces.T], y[faces.T]
+    shown = (x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0) > 1e-9
+    shown &= np.ceil(np.minimum(np.minimum(y0, y1), y2)) <= np.maximum(np.maximum(y0, y1), y2)
+    corners = list(faces.T.compress(shown, axis=1))
+    for k in (0, 1, 0):
+        low, high = corners[k : k + 2]
+        swap = y[low] > y[high]
+        corners[k : k + 2] = np.where(swap, high, low), np.where(swap, low, high)
+    return np.array(corners)
 
 
 def _nearest_faces(x: Floats, y: Floats, depth: Floats, faces: Integers, width: int, height: int) -> Integers:
     """For each pixel, the depth in the high bits and the face in the low ones; -1 where there is none."""
-    x, y, depth = x[faces], y[faces], depth[faces]
-    facing = (x[:, 1] - x[:, 0]) * (y[:, 2] - y[:, 0]) - (x[:, 2] - x[:, 0]) * (y[:, 1] - y[:, 0]) > 1e-9
-    first_column = np.ceil(x.min(axis=1)).clip(0, width).astype(int)
-    first_row = np.ceil(y.min(axis=1)).clip(0, height).astype(int)
-    columns = np.floor(x.max(axis=1)).clip(-1, width - 1).astype(int) + 1 - first_column
-    rows = np.floor(y.max(axis=1)).clip(-1, height - 1).astype(int) + 1 - first_row
-    counts = columns * rows * facing
     nearest = np.full(width * height, -1, np.int64)
-    # The faces that cover pixels, in groups of about one batch of pixels.
-    covering = np.flatnonzero(counts)
-    for batch in np.split(covering, np.flatnonzero(np.diff(np.cumsum(counts[covering]) // _BATCH)) + 1):
-        sizes = counts[batch]
-        face = np.repeat(batch, sizes)
-        starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
-        row, column = np.divmod(np.arange(len(face)) - starts, columns[face])
-        row += first_row[face]
-        column += first_column[face]
-        weights = _weights(x[face], y[face], column, row)
-        inside = weights.min(axis=0) >= -1e-6
-        face = face[inside]
-        level = ((weights[:, inside] * depth[face].T).sum(axis=0).clip(0, 1) * 2**30).astype(np.int64)
-        np.maximum.at(nearest, (row * width + column)[inside], level << 32 | face)
+    (x0, x1, x2), (y0, y1, y2) = x[faces], y[faces]
+    sizes = np.abs((x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0)) / 2 + (y2 - y0) + 1
+    edges = [0, *np.flatnonzero(np.diff(np.cumsum(sizes) // _BATCH)) + 1, len(sizes)]
+    for first, stop in pairwise(edges):
+        (x0, x1, x2), (y0, y1, y2), (z0, z1, z2) = (each[faces[:, first:stop]] for each in (x, y, depth))
+        # Each face is cut into rows, which run from its longest edge in y to one of the other two.
+        face, row = _whole_numbers(y0, y2, height)
+        rise, below = row - y1[face], row < y1[face]
+        slopes = [(b - a) / np.maximum(d - c, 1e-12) for a, b, c, d in ((x0, x1, y0, y1), (x1, x2, y1, y2))]
+        short = x1[face] + rise * np.where(below, slopes[0][face], slopes[1][face])
+        long = x0[face] + (row - y0[face]) * ((x2 - x0) / (y2 - y0))[face]
+        line, column = _whole_numbers(np.minimum(short, long) - 1e-6, np.maximum(short, long) + 1e-6, width)
+        area = (x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0)
+        along = (((z1 - z0) * (y2 - y0) - (z2 - z0) * (y1 - y0)) / area)[face]
+        upward = (((z2 - z0) * (x1 - x0) - (z1 - z0) * (x2 - x0)) / area)[face]
+        level = (z1[face] + rise * upward - x1[face] * along)[line] + column * along[line]
+        keys = (level.clip(0, 1) * 2**30).astype(np.int64) << 32 | (first + face)[line]
+        np.maximum.at(nearest, (row * width)[line] + column, keys)
     return nearest
+
+
+def _whole_numbers(low: Floats, high: Floats, limit: int) -> tuple[Integers, Integers]:
+    """All from 0 to below the limit that lie in each interval: the interval's index, and the number."""
+    first = np.ceil(low).clip(0, limit).astype(int)
+    counts = np.floor(high).clip(-1, limit - 1).astype(int) + 1 - first
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (first + counts - np.cumsum(counts))[owners]
+
+
+def _blend(values: Floats, corners: Integers, row: Integers, column: Integers) -> Floats:
+    """From (vertex, value), which begin with x and y, the others as (value, pixel)."""
+    first, second, third = (values.take(each, axis=0) for each in corners)
+    second -= first
+    third -= first
+    x, y = column.astype(np.float32) - first[:, 0], row.astype(np.float32) - first[:, 1]
+    area = second[:, 0] * third[:, 1] - third[:, 0] * second[:, 1]
+    area[area == 0] = 1
+    to_second = ((x * third[:, 1] - y * third[:, 0]) / area).clip(0, 1)
+    to_third = ((y * second[:, 0] - x * second[:, 1]) / area).clip(0, 1)
+    parts = zip(first.T[2:], second.T[2:], third.T[2:], strict=True)
+    return np.array([a + to_second * b + to_third * c for a, b, c in parts])
 
 
 def _shade(normals: Floats, colours: Floats, glossy: bool) -> Floats:
     """A key light from the upper left, a fill light from the viewer, and perhaps a soft highlight."""
-    normals = normals / np.maximum(np.sqrt(np.einsum("ij,ij->i", normals, normals)), 1e-12)[:, None]
-    key = np.array([-0.48, 0.62, 0.62], np.float32)
-    halfway = np.array([-0.267, 0.344, 0.9], np.float32)
-    light = 0.34 + 0.66 * (normals @ key).clip(0) + 0.26 * normals[:, 2].clip(0)
+    x, y, z = normals / np.maximum(np.sqrt((normals * normals).sum(axis=0)), 1e-12)
+    light = 0.34 + 0.66 * (0.62 * (y + z) - 0.48 * x).clip(0) + 0.26 * z.clip(0)
     # Grey solids stay matt.
-    gloss = 0.6 * np.abs(colours[:, 0] - colours[:, 2]) * (normals @ halfway).clip(0.5) ** 40
-    return (colours * light[:, None] + glossy * gloss[:, None]).clip(0, 1)
+    gloss = 0.6 * np.abs(colours[0] - colours[2]) * (0.344 * y + 0.9 * z - 0.267 * x).clip(0.5) ** 40
+    return (colours * light + glossy * gloss).clip(0, 1)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import count, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from scipy.interpolate import make_interp_spline
 
 from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
@@ -22,10 +21,11 @@ from hpcch.pictures.bodies import bodies
 from hpcch.pictures.equilibrium import draw_equilibrium
 from hpcch.pictures.families import draw_bodies, draw_outline
 from hpcch.pictures.raster import Floats, Window, camera
+from hpcch.pictures.shown import picture_stride, shown_box
+from hpcch.readers.runs.files import read_field
 from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
 
-_MOST_POINTS = 2_200_000
 _WIDTH = 8.0  # inches
 # In inches: the width of the equilibrium shape's panel, and its least height in 2D and 3D.
 _BESIDE, _LEAST_HEIGHTS = 3.6, {2: 3.4, 3: 5.6}
@@ -33,7 +33,6 @@ _BESIDE, _LEAST_HEIGHTS = 3.6, {2: 3.4, 3: 5.6}
 _LONGEST_ASPECT = 12
 # A floor is drawn at least this thick, as a share of the box's longest side, even if that is below the box.
 _THINNEST_FLOOR = 0.02
-_TICK = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
 
 
 class _Scene(NamedTuple):
@@ -45,11 +44,6 @@ class _Scene(NamedTuple):
     crystal: Crystal | None
 
 
-def picture_stride(points: Sequence[int]) -> int:
-    """Draw every n-th node of a grid, so that a picture takes seconds and little memory."""
-    return next(n for n in count(1) if math.prod(-(-each // n) for each in points) <= _MOST_POINTS)
-
-
 def draw_snapshot(
     run: Run, index: int = -1, dpi: int = style.DOTS_PER_INCH, *, families: bool = True
 ) -> Figure:
@@ -57,10 +51,13 @@ def draw_snapshot(
 
     A crystal's free surface has the colour of the nearest Miller family, unless `families` is false.
     """
-    stride = picture_stride(run.points)
-    fields = {name: run.field(name, index, stride) for name in run.names}
+    box = shown_box(run, index)
+    stride = picture_stride([len(span) for span in box])
+    fields = {name: read_field(run.path(name, index), name, [stride] * len(box), box) for name in run.names}
     spacing = [stride * step for step in run.spacing]
-    return draw_scene(fields, spacing, run.case, float(run.times[index]), dpi, families=families)
+    origin = [span.start * step for span, step in zip(box, run.spacing, strict=True)]
+    time = float(run.times[index])
+    return draw_scene(fields, spacing, run.case, time, dpi, families=families, origin=origin)
 
 
 def draw_scene(
@@ -72,8 +69,12 @@ def draw_scene(
     *,
     families: bool = True,
     equilibrium: bool = False,
+    origin: Sequence[float] = (0, 0, 0),
 ) -> Figure:
-    """Perhaps with the `equilibrium` shape. `fields` may be strided; the case alone sets the size."""
+    """Perhaps with the `equilibrium` shape. The case alone sets the size.
+
+    `fields` may be strided, and may be a part of the box from `origin` on, which goes on to the walls.
+    """
     crystal = case.crystal if families else None
     phases = {
         name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names
@@ -86,7 +87,7 @@ def draw_scene(
         below = max(0, math.ceil((thickness - floor) / spacing[-1]))
     if case.dewetting:
         phases = substrate.surfaces(phases, spacing[-1], case.epsilon, (below, 0))
-    coordinates = _reach_walls(phases, spacing, case, below)
+    coordinates = _reach_walls(phases, spacing, origin, case, below)
     scene = _Scene(phases, coordinates, case, crystal)
     if case.grid.dimension == 2:
         width, height = case.grid.size
@@ -140,23 +141,31 @@ def _add_legend(figure: Figure, case: Case, crystal: Crystal | None, more: dict[
     figure.legend(keys, list(colours), loc="outside lower center", ncols=columns, frameon=False)
 
 
-def _reach_walls(phases: dict[str, Floats], spacing: Sequence[float], case: Case, below: int) -> list[Floats]:
+def _reach_walls(
+    phases: dict[str, Floats], spacing: Sequence[float], origin: Sequence[float], case: Case, below: int
+) -> list[Floats]:
     """Add nodes on the walls to the fields, and return the nodes' coordinates. `below` lie under the box."""
     coordinates, nodes = [], []
     shape = next(iter(phases.values())).shape
     for axis, (points, step) in enumerate(zip(shape, spacing, strict=True)):
         inner, size = np.arange(points), case.grid.size[axis]
         on_floor = axis == len(shape) - 1 and substrate_of(case).floor is not None
-        if case.grid.periodic[axis] and not on_floor:
+        is_whole = not origin[axis] and (points + 1e-6) * step >= size
+        if case.grid.periodic[axis] and is_whole and not on_floor:
             coordinates.append(np.r_[inner * step, size])
             nodes.append(np.r_[inner, 0])
         else:
-            half = case.grid.spacing[axis] / 2
-            places = (inner - below * on_floor) * step
-            coordinates.append(np.r_[places[0] - half, places, size - half])
-            nodes.append(np.r_[0, inner, points - 1])
+            half = case.grid.spacing[axis] / 2 * (on_floor or not case.grid.periodic[axis])
+            places = origin[axis] + (inner - below * on_floor) * step
+            wall = places[0] - origin[axis] - half
+            # A periodic box begins on its first node.
+            before = int(wall < places[0])
+            coordinates.append(np.r_[[wall] * before, places, size - half])
+            nodes.append(np.r_[[0] * before, inner, points - 1].astype(int))
     for name, field in phases.items():
-        phases[name] = field[np.ix_(*nodes)]
+        for axis, each in enumerate(nodes):
+            field = field.take(each, axis)
+        phases[name] = field
     return coordinates
 
 
@@ -175,9 +184,11 @@ def _draw_map(axes: Axes, scene: _Scene, names: str) -> None:
         image -= phases[name].clip(0, 1)[..., None] * (1 - np.array(to_rgb(colour), np.float32))
     for axis, nodes in enumerate((x, y)):
         # Resample onto pixels of one size that fill the box from wall to wall.
-        edges = np.linspace(nodes[0], nodes[-1], np.clip(3 * len(nodes), 300, 1200) + 1)
-        linear = make_interp_spline(nodes, image, k=1, axis=axis, check_finite=False)
-        image = linear((edges[:-1] + edges[1:]) / 2).astype(np.float32)
+        count = round(np.ptp(nodes) / np.median(np.diff(nodes)))
+        edges = np.linspace(nodes[0], nodes[-1], np.clip(3 * count, 300, 1200) + 1)
+        places = np.interp((edges[:-1] + edges[1:]) / 2, nodes, np.arange(len(nodes)))
+        before, after = (image.take(places.astype(int) + side, axis) for side in (0, 1))
+        image = before + (after - before) * (places % 1).astype(np.float32).reshape(-1, *[1] * (2 - axis))
     window = (x[0], x[-1], y[0], y[-1])
     axes.imshow(image.clip(0, 1).swapaxes(0, 1), origin="lower", extent=window, interpolation="bilinear")
     for name in colours:
@@ -236,7 +247,7 @@ def _draw_section(axes: Axes, scene: _Scene) -> None:
     along, across = (1, 0) if case.grid.size[1] > case.grid.size[0] else (0, 1)
     amount = phases[drop_phases(case)[0]].sum(axis=(along, 2), dtype=float)
     fullest = np.flatnonzero(amount >= amount.max() - 1e-3 * abs(amount.max()))
-    plane = fullest[np.abs(fullest - len(amount) // 2).argmin()]
+    plane = fullest[np.abs(coordinates[across][fullest] - 0.5001 * case.grid.size[across]).argmin()]
     section = {name: field.take(plane, across) for name, field in phases.items()}
     _draw_map(axes, _Scene(section, [coordinates[along], coordinates[2]], case, crystal), "xy"[along] + "z")
     place = f"{coordinates[across][plane]:.4g} {style.length_unit(case)}"
@@ -269,10 +280,11 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
         side = "left" if away[0] > 0.6 else "right" if away[0] < -0.6 else "center"
         ticks = ticks[(ticks >= first) & (ticks <= high[axis] + slack)]
         longest = max((len(f"{tick:g}") for tick in ticks), default=0)
-        for tick in ticks:
-            place = (origin + along * (tick - low[axis])) @ project
-            offset = away * (13 if side == "center" else 7)
-            label(f"{tick:g}", place, offset, ha=side, fontsize=9, arrowprops=_TICK)
+        places = (origin + along * (ticks[:, None] - low[axis])) @ project
+        stroke = [(0, 0), tuple(away)]
+        axes.plot(*places.T, ls="", marker=stroke, ms=7, mew=0.6, color=style.INK, zorder=3, clip_on=False)
+        for tick, place in zip(ticks, places, strict=True):
+            label(f"{tick:g}", place, away * (13 if side == "center" else 7), ha=side, fontsize=9)
         name = style.labelled("xyz"[axis], style.length_unit(case))
         label(name, ends.mean(axis=0), away * (34 if side == "center" else 22 + 6 * longest), ha=side)
     axes.use_sticky_edges = False

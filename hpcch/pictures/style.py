@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
@@ -94,8 +95,14 @@ def save_figure(figure: Figure, path: Target) -> Path:
     kind = require_suffix(path, FORMATS, "a picture")
     # Journals refuse matplotlib's default Type 3 fonts.
     with replacing(path) as draft, matplotlib.rc_context({"pdf.fonttype": 42}), _ignoring_missing_glyphs():
-        metadata = {"Software" if kind == "png" else "Creator": f"{MARK}, with Matplotlib"}
-        figure.savefig(draft, format=kind, dpi=figure.dpi, metadata=metadata)
+        maker = f"{MARK}, with Matplotlib"
+        if kind == "png":
+            # savefig would draw all twice.
+            info = PngInfo()
+            info.add_text("Software", maker)
+            as_image(figure).save(draft, kind, pnginfo=info, dpi=(figure.dpi, figure.dpi), compress_level=3)
+        else:
+            figure.savefig(draft, format=kind, dpi=figure.dpi, metadata={"Creator": maker})
     return Path(path)
 
 

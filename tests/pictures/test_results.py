@@ -26,7 +26,8 @@ from hpcch.pictures import style
 from hpcch.pictures.bodies import bodies
 from hpcch.pictures.patches import find_patches
 from hpcch.pictures.raster import camera, render
-from hpcch.pictures.scene import draw_scene, picture_stride
+from hpcch.pictures.scene import draw_scene
+from hpcch.pictures.shown import picture_stride
 from hpcch.shapes.start import Start
 
 ANALYSIS = Path(__file__).parents[2] / "analysis"
