@@ -5,6 +5,7 @@ import io
 import math
 import os
 import shutil
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,7 @@ T = TypeVar("T")
 _CHUNK = (64, 64, 8)
 # HDF5 spends as long on a smaller chunk.
 _LEAST_CHUNK_POINTS = 2**13
+_GZIP_LEVEL = 4
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,10 @@ class DatasetPart:
         """Of a snapshot, from x to z. It lies within one block of planes."""
         width, *sides = min(_CHUNK[0], block_planes(self.shape)), *_CHUNK[1 : len(self.shape)]
         sides[0] = max(sides[0], _LEAST_CHUNK_POINTS // (width * math.prod(sides[1:])))
-        sides[-1] = min(sides[-1], max(self.spans[-1].stop, 1))
         # Equal parts, since HDF5 stores a last, partial chunk whole.
+        ends = *self.shape[:-1], min(max(self.spans[-1].stop, sides[-1]), self.shape[-1])
         return tuple(
-            math.ceil(n / math.ceil(n / most)) for n, most in zip(self.shape, (width, *sides), strict=True)
+            math.ceil(n / math.ceil(n / most)) for n, most in zip(ends, (width, *sides), strict=True)
         )
 
     def blocks(self, planes: range) -> list[range]:
@@ -145,24 +147,21 @@ def _write_alone(
 
 
 def _write_chunks(dataset: h5py.Dataset, part: DatasetPart, planes: range, block: NDArray[Any]) -> None:
+    """Each as it is stored, since HDF5 takes several times as long to fill one."""
     spans = planes, *part.spans[1:]
     for piece in product(*map(cut, spans, part.chunk)):
-        own = [
-            slice(each.start - span.start, each.stop - span.start)
-            for each, span in zip(piece, spans, strict=True)
-        ]
-        values = np.ascontiguousarray(block[tuple(own)].T)
-        if (values != part.fill).any():
-            _write_at(dataset, [each.start for each in piece[::-1]], values)
+        corner = [nodes.start - nodes.start % side for nodes, side in zip(piece, part.chunk, strict=True)]
+        chunk = np.full(part.chunk[::-1], part.fill, part.dtype)
+        chunk.T[_slices(piece, corner)] = block[_slices(piece, [span.start for span in spans])]
+        if (chunk != part.fill).any():
+            data = chunk.reshape(-1, 1).view(np.uint8)
+            # The transpose is HDF5's shuffle filter.
+            stored = zlib.compress(data.T.tobytes(), _GZIP_LEVEL) if part.compress else data
+            dataset.id.write_direct_chunk(corner[::-1], stored)
 
 
-def _write_at(
-    dataset: h5py.Dataset, corner: Sequence[int], values: NDArray[Any], transfer: Any = None
-) -> None:
-    """Quicker than h5py's slicing, which would also skip a collective write of nothing."""
-    target = dataset.id.get_space()
-    target.select_hyperslab(tuple(corner), values.shape)
-    dataset.id.write(h5py.h5s.create_simple(values.shape), target, values, dxpl=transfer)
+def _slices(spans: Sequence[range], origin: Sequence[int]) -> tuple[slice, ...]:
+    return tuple(slice(span.start - x, span.stop - x) for span, x in zip(spans, origin, strict=True))
 
 
 def _write_together(path: Path, world: World, parts: Sequence[DatasetPart], options: dict[str, Any]) -> None:
@@ -183,25 +182,27 @@ def _write_together(path: Path, world: World, parts: Sequence[DatasetPart], opti
             transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
             transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
             for index in range(max(world.gather_all(len(mine)))):
-                # A rank with nothing left must still take part.
+                # A rank with nothing left must still take part, which h5py's slicing would skip.
                 planes = mine[index] if index < len(mine) else range(0)
                 block = part.read(planes) if planes else np.empty(part.block_shape(planes))
-                corner = part.stored([planes.start, *(span.start for span in part.spans[1:])])
-                _write_at(
-                    dataset,
-                    corner,
-                    np.ascontiguousarray(block.T if part.reverse else block, part.dtype),
-                    transfer,
+                block = np.ascontiguousarray(block.T if part.reverse else block, part.dtype)
+                corner, target = (
+                    [planes.start, *(span.start for span in part.spans[1:])],
+                    dataset.id.get_space(),
                 )
+                target.select_hyperslab(part.stored(corner), block.shape)
+                dataset.id.write(h5py.h5s.create_simple(block.shape), target, block, dxpl=transfer)
         file.flush()
         file.close()
     world.gather_all(None)
 
 
 def _create(file: h5py.File, part: DatasetPart) -> h5py.Dataset:
-    layout: dict[str, Any] = {"compression": "gzip", "shuffle": True} if part.compress else {}
+    layout: dict[str, Any] = {}
     if part.reverse:
         layout |= {"chunks": part.chunk[::-1], "fillvalue": part.dtype.type(part.fill)}
+    if part.compress:
+        layout |= {"compression": "gzip", "compression_opts": _GZIP_LEVEL, "shuffle": True}
     dataset = file.create_dataset(part.name, part.stored(part.shape), part.dtype, **layout)
     if part.box:
         dataset.attrs[BOX] = [(span.start, span.stop) for span in part.stored(part.box)]

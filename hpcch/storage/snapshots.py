@@ -76,12 +76,11 @@ def _dataset_part(name: str, dtype: np.dtype[Any], case: Case, solver: Solver) -
         count = max(1, _READ_POINTS // (math.prod(values.shape[1:-1]) * case.grid.points[-1]))
         for first in range(0, len(planes), count):
             some = planes[first : first + count]
-            nodes = solver.read(name, range(every * some.start, every * some[-1] + 1, every), *rows)[
-                ..., layers
-            ]
-            # The last state of an unstable run is finite, and should stay so as float32.
-            values[first : first + count] = nodes.clip(-largest, largest) if dtype.kind == "f" else nodes
-        return values
+            nodes = solver.read(name, range(every * some.start, every * some[-1] + 1, every), *rows)
+            with np.errstate(over="ignore"):
+                values[first : first + count] = nodes[..., layers]
+        # The last state of an unstable run is finite, and should stay so as float32.
+        return values.clip(-largest, largest, out=values) if dtype.kind == "f" else values
 
     own = _coarse(solver.planes, every)
     mine = range(max(own.start, box[0].start), min(own.stop, box[0].stop))
