@@ -31,11 +31,12 @@ class Drops:
 
     def __init__(self, points: int, index: int) -> None:
         self.planes, self.time, self.steps = range(points), float(index), index
+        self.occupied = (self.planes,) * 3
         self.extra_types: dict[str, str] = {}
 
-    def read(self, name: str, planes: range) -> np.ndarray:
+    def read(self, name: str, planes: range, rows: slice) -> np.ndarray:
         size = len(self.planes)
-        x, y, z = (axis.astype(np.float32) for axis in np.ix_(planes, self.planes, self.planes))
+        x, y, z = (axis.astype(np.float32) for axis in np.ix_(planes, self.planes[rows], self.planes))
         wave = 6 * np.pi / size
         room = expit(z - size / 8 - 3 * np.sin(wave * x) * np.cos(wave * y))
         if name == "solid":

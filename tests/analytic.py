@@ -63,7 +63,8 @@ def store(folder, case, states, times=None, finished=True, warnings=(), **column
             time=time,
             steps=index,
             planes=range(case.grid.points[0]),
-            read=lambda name, planes, fields=fields: fields[name][planes.start : planes.stop],
+            occupied=tuple(map(range, case.grid.points)),
+            read=lambda name, planes, *rows, fields=fields: fields[name][np.array(planes), *rows],
         )
         write_snapshot(folder, index, case, solver, World())
         row = {"time": time, "step": index, "step_size": index, "energy": 100 - index, "u_min": 0, "u_max": 1}

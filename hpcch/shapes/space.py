@@ -73,7 +73,7 @@ class Space(Lattice):
         return replace(self, size=tuple((self.size - left_out * self.spacing).tolist()), kept=())
 
     def nodes(self, axis: int) -> Array:
-        return self.kept[axis] * float(self.spacing[axis]) if self.kept else super().nodes(axis)
+        return np.asarray(self.kept[axis], float) * self.spacing[axis] if self.kept else super().nodes(axis)
 
     def sources(self, axis: int) -> NDArray[np.intp]:
         """For each of the grid's nodes along an axis, the index of the kept one that stands for it."""

@@ -36,7 +36,7 @@ def written(folder, monkeypatch, tables):
     ],
 )
 def test_a_film_on_a_floor(tmp_path, monkeypatch, height, output):
-    size, liquid = [132, 132, 48], [box([75, 77, 0], [110, 110, 9])]
+    size, liquid = [132, 132, 48], [box([98, 101, 0], [120, 121, 9])]
     dewetting = {"substrate": "sharp", "contact_angle": 90, "solid": [flat(height)], "liquid": liquid}
     grid = {"size": size, "points": size, "boundary": ["mirror"] * 3}
     path, solver = written(tmp_path, monkeypatch, {"grid": grid, "dewetting": dewetting, "output": output})
