@@ -1,7 +1,7 @@
 """Young's energy on a sharp solid that is a wall of the box."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,11 +11,11 @@ from hpcch.kernels.lanes import WIDTH, Lanes, larger, like, load, root, smaller
 from hpcch.kernels.windows import HALO
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.flat_film import FREE_LAYERS, FREE_TERMS, SLOPE, free_pulls, transparent_pull
-from hpcch.model.nodes import Nodes, is_3d, read, read_column, u_beside
+from hpcch.model.nodes import Nodes, is_3d, read_column, u_beside
 from hpcch.model.normal_table import locate, quadratic
 from hpcch.model.stencil import Symbol
 from hpcch.model.terms.term import Term
-from hpcch.parallel.arrays import Array
+from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
 
 # The weight of the second order in the half spacing. It is fitted to the energy of 2D caps.
@@ -31,6 +31,23 @@ _STIFFER = 0.1
 _TAIL_SLOPE = 0.01
 # The squared sine of 60°. Only at a contact line does the surface meet the wall more steeply.
 _STEEPEST = 0.75
+# A row holds the layers nearest the wall, between zeros enough for any lanes to be loaded whole.
+_ROW = 3 * WIDTH
+
+
+class _Slope(NamedTuple):
+    """The numbers of `_loss_by_slope`, in the precision of the potential."""
+
+    #: g/2 over the spacing along x and y.
+    in_x: Any
+    in_y: Any
+    #: Δ/g and Δ/g².
+    level: Any
+    per_cosine: Any
+    #: A flat film's f and f − 1, and g²/Δ.
+    growth: Any
+    gain: Any
+    scale: Any
 
 
 class FloorWall(Term):
@@ -47,8 +64,7 @@ class FloorWall(Term):
     slope of the surface.
     """
 
-    layer: int
-    #: 1/Δ on that layer, as a row.
+    #: 1/Δ on the layer beside the wall, as a row.
     share: Array
     #: cos θ, with one node in z.
     cosine: Array
@@ -62,11 +78,7 @@ class FloorWall(Term):
     free_energy: Array
     #: The lowest of the layers on which they are not zero.
     lowest: int
-    #: The width g of a flat film's profile, and the factor exp(Δ/g) by which u/(1 − u) grows in a layer.
-    width: float
-    growth: float
-    #: g/2 over the spacing along x and y.
-    lateral: tuple[float, float]
+    sloping: _Slope
     #: A crystal's chart, its table of excess energy, and the sign of ∂u/∂z in a flat film. Or None.
     crystal: Any
 
@@ -85,18 +97,22 @@ class FloorWall(Term):
         self.transparent = transparent_pull(spacing, _REPULSION)
         self.contact = np.ones((1, 1, 1), real) if contact is None else contact
         self.crystal = crystal and (crystal.chart, crystal.excess, rising)
+        #: The width g of a flat film's profile, and the factor exp(Δ/g) by which u/(1 − u) grows in a layer.
         self.width = crystal.level_width(rising) if crystal else 1.0
         self.growth = math.exp(spacing / self.width)
-        self.lateral = tuple((self.width / 2 / slab.spacing[:2]).tolist())
+        drops, scale = (spacing / self.width, spacing / self.width**2), self.width**2 / spacing
+        numbers = *self.width / 2 / slab.spacing[:2], *drops, self.growth, self.growth - 1, scale
+        self.sloping = _Slope(*np.array(numbers, real))
         self.lowest = max(layer + 1 - FREE_LAYERS, 0)
-        self.free = np.zeros((FREE_TERMS, slab.shape[2]), real)
-        self.free_energy = np.zeros((FREE_TERMS + 3, slab.shape[2]))
+        self.free = aligned_zeros((FREE_TERMS, _ROW), real)
+        self.free_energy = np.zeros((FREE_TERMS + 3, _ROW))
         for depth, pull in enumerate(free_pulls(spacing, self.width)[: slab.shape[2]] / spacing):
             work = np.polyint(np.convolve(pull, SLOPE.coeffs)) / 2
             work[-1] -= work.sum()
-            self.free[:, abs(layer - depth)], self.free_energy[:, abs(layer - depth)] = pull, -work
-        self.share = np.zeros((1, 1, slab.shape[2]), real)
-        self.share[..., layer] = 1 / spacing
+            place = WIDTH + abs(layer - depth) - self.lowest
+            self.free[:, place], self.free_energy[:, place] = pull, -work
+        self.share = aligned_zeros((_ROW,), real)
+        self.share[WIDTH + layer - self.lowest] = 1 / spacing
         if isinstance(cosine, np.ndarray):
             wide = np.zeros((1, slab.shape[0] + 2 * HALO, slab.shape[1], 1))
             slab.inner(wide[0])[..., 0] = cosine
@@ -104,15 +120,6 @@ class FloorWall(Term):
             self.cosine = wide[0]
         else:
             self.cosine = np.full((1, 1, 1), cosine)
-
-    def cut_off(self, u: Array) -> Array:
-        """For each column of a film, the conductance that the wall cuts off, over what is left.
-
-        Across a profile that conducts as s², the share u²(3 − 2u) lies on the vapor's side of the value u.
-        """
-        first, half = u[..., self.layer, None].astype(np.float32), math.sqrt(self.growth)
-        on_wall = (first * half / (1 + first * (half - 1))).clip(0.5, 1)
-        return 1 / (on_wall * on_wall * (3 - 2 * on_wall)) - 1
 
     def density(self, at: Nodes) -> Lanes:
         u, slope = at.u, at.slope
@@ -123,43 +130,56 @@ class FloorWall(Term):
             - 0.5 * slope * slope * (first + second * (1.0 - 2.0 * u) + 0.5 * rest * u * (3.0 - 5.0 * u))
         )
         # The solid counts as wetted in full, and the film gets back the part of its profile that is cut off.
-        share, contact = read(self.share, at), read_column(self.contact, at)
-        free = _polynomial(self.free_energy, at) - share * like(u, cosine / 6)
+        place = min(max(WIDTH + at.z - self.lowest, 0), _ROW - WIDTH)
+        share, contact = load(self.share, place, WIDTH), read_column(self.contact, at)
+        free = _polynomial(self.free_energy, FREE_TERMS + 3, place, u) - share * (cosine / 6.0)
         return contact * (share * young) + (1.0 - contact) * free
 
     def potential(self, at: Nodes) -> Lanes:
         u, slope = at.u, at.slope
         if not -FREE_LAYERS < self.lowest - at.z < WIDTH:
             return like(u, 0.0)
-        contact, pull = read_column(self.contact, at), like(u, 0.0)
+        place = WIDTH + at.z - self.lowest
+        share, contact, pull = load(self.share, place, WIDTH), read_column(self.contact, at), like(u, 0.0)
+        if contact < 1:
+            pull = _polynomial(self.free, FREE_TERMS, place, u) - share * _loss_by_slope(self, at)
         if contact > 0:
             cosine, first, second, rest = _coefficients(self, at)
-            pull = cosine + first * (1.0 - 2.0 * u) + second * (1.0 - 5.0 * slope)
-            pull += rest * (u * (2.25 + u * (7.5 * u - 8.75)) + _LINE * rest * slope * (1.0 - 2.0 * u))
-        force = read(self.share, at) * slope * pull
-        if contact < 1:
-            free = _polynomial(self.free, at) - read(self.share, at) * _loss_by_slope(self, at)
-            force += (1.0 - contact) * (slope * free - force)
-        return like(u, 0.0) - force
+            young = cosine + first * (1.0 - 2.0 * u) + second * (1.0 - 5.0 * slope)
+            young += rest * (u * (2.25 + u * (7.5 * u - 8.75)) + _LINE * rest * slope * (1.0 - 2.0 * u))
+            pull += contact * (share * young - pull)
+        return (0.0 - slope) * pull
 
     def stiffen(self, bound: Symbol) -> Symbol:
         return bound.shifted(max(bound.shift, 1 + _STIFFER))
 
 
 @helper
-def _coefficients(term: Any, at: Nodes) -> tuple[float, float, float, float]:
+def cut_off(u: Lanes, growth: float) -> Lanes:
+    """The conductance that a wall cuts off from a film with this u on its layer, over what is left.
+
+    Across a profile that conducts as s², the share u²(3 − 2u) lies on the vapor's side of the value u.
+    """
+    half = math.sqrt(growth)
+    on_wall = smaller(larger(u * half / (1.0 + u * (half - 1)), 0.5), 1.0)
+    return 1.0 / (on_wall * on_wall * (3.0 - 2.0 * on_wall)) - 1.0
+
+
+@helper
+def _coefficients(term: Any, at: Nodes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Of the four terms of Q."""
-    cosine = read_column(term.cosine, at)
+    cosine = like(at.u, read_column(term.cosine, at))
     first = cosine * cosine * term.half_spacing
     second = _SECOND_ORDER * first * cosine * term.half_spacing
     return cosine, first, second, term.transparent - (cosine - first + second)
 
 
 @helper
-def _polynomial(rows: Array, at: Nodes) -> Lanes:
-    value, x = like(at.u, 0.0), 2.0 * at.u - 1.0
-    for power in range(rows.shape[0]):
-        value = value * x + load(rows, power * rows.shape[1] + at.z, at.line.extent.length - at.z)
+def _polynomial(rows: Array, count: int, place: int, u: Lanes) -> Lanes:
+    """`count` is the number of rows. As a constant, it lets the loop be unrolled."""
+    value, x = load(rows, place, WIDTH), 2.0 * u - 1.0
+    for power in range(1, count):
+        value = value * x + load(rows, power * _ROW + place, WIDTH)
     return value
 
 
@@ -169,17 +189,17 @@ def _loss_by_slope(term: Any, at: Nodes) -> Lanes:
 
     This is by how much that Q is lower than a flat film's, since a sloping surface has a lower f.
     """
-    u, spacing = smaller(larger(at.u, 0.0), 1.0), 2.0 * term.half_spacing
+    u, numbers = smaller(larger(at.u, 0.0), 1.0), term.sloping
     per_slope = at.slope / (at.slope * at.slope + _TAIL_SLOPE**2)
-    x = term.lateral[0] * per_slope * like(u, u_beside(at, 1, 0, 0) - u_beside(at, -1, 0, 0))
+    x = numbers.in_x * per_slope * like(u, u_beside(at, 1, 0, 0) - u_beside(at, -1, 0, 0))
     y = like(u, 0.0)
     if is_3d(at):
-        y = term.lateral[1] * per_slope * like(u, u_beside(at, 0, 1, 0) - u_beside(at, 0, -1, 0))
+        y = numbers.in_y * per_slope * like(u, u_beside(at, 0, 1, 0) - u_beside(at, 0, -1, 0))
     upright = _cosine_of_rest(term.crystal, x, y, root(1.0 - smaller(x * x + y * y, _STEEPEST)))
-    drop = smaller(larger(spacing / term.width**2 * (term.width - upright), -1.0), 1.0)
-    loss = term.growth * drop * (1.0 - drop * (0.5 - drop * (1 / 6)))
-    flat = 1.0 + u * (term.growth - 1.0)
-    return term.width**2 / spacing * loss / (flat * (flat - u * loss))
+    drop = smaller(larger(numbers.level - numbers.per_cosine * upright, -1.0), 1.0)
+    loss = numbers.growth * drop * (1.0 - drop * (0.5 - drop * (1 / 6)))
+    flat = 1.0 + u * numbers.gain
+    return numbers.scale * loss / (flat * (flat - u * loss))
 
 
 @helper

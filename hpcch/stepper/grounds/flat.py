@@ -2,23 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hpcch.errors import InputError
 from hpcch.fields import Field, Role
+from hpcch.kernels.compiling import Kernel
+from hpcch.kernels.lanes import larger, like, load, store
 from hpcch.kernels.tiles import Tiles
 from hpcch.model.metrics.conduction import FLOOR_TAIL, wall_factor
 from hpcch.model.terms.anisotropy import Anisotropy
-from hpcch.model.terms.floor_wall import FloorWall
+from hpcch.model.terms.floor_wall import FloorWall, cut_off
 from hpcch.model.terms.interface import InterfaceEnergy
 from hpcch.model.terms.term import Term
 from hpcch.parallel.arrays import Array
 from hpcch.shapes.floor import Floor, within_room
 from hpcch.stepper.arrays import Arrays
+from hpcch.stepper.grounds.column_groups import GROUP, ColumnGroups, next_run
 from hpcch.stepper.grounds.contact_surfaces import floor_zone
 from hpcch.stepper.grounds.ground import COSINE
-from hpcch.stepper.grounds.sharp import FOLLOWER_BYTES, SITE_BYTES, SharpGround
+from hpcch.stepper.grounds.sharp import SITE_BYTES, SharpGround
 from hpcch.stepper.plan import Plan
 from hpcch.substrates.sharp import FlatSharp
 
@@ -47,7 +51,8 @@ class FlatGround(SharpGround):
     @classmethod
     def working_bytes(cls, plan: Plan) -> float:
         cosine = 8 * len(cls.fields(plan)[COSINE].names)
-        zone = plan.substrate.spares_films * (SITE_BYTES + FOLLOWER_BYTES + 4)
+        # With patches, each site has a width of its own.
+        zone = plan.substrate.spares_films * (SITE_BYTES + 4 * bool(cosine))
         return len(_wall_layers(plan)) * (cosine + zone) / plan.block[2]
 
     def read(self, name: str, part: tuple[slice, slice]) -> Array:
@@ -95,13 +100,29 @@ class FlatGround(SharpGround):
             if self._surveyed
         }
 
-    def _survey(self, elapsed: float | None) -> None:
-        make_up = self._slab.inner(self._surveyed["make_up"])
-        make_up[:] = 0
+    def _survey(self, elapsed: float | None, groups: ColumnGroups) -> None:
+        walls = []
         for name, zone in self._zones.items():
             contact = self._slab.inner(self._surveyed[name])
-            zone.update(self._u[0], contact, elapsed)
-            np.maximum(make_up, (1 - contact) * self._walls[name].cut_off(self._u[0]), out=make_up)
+            zone.update(self._u[0], contact, elapsed, groups)
+            walls.append((zone.values, contact, self._walls[name].growth))
+        groups.run(_make_up, tuple(walls), self._slab.inner(self._surveyed["make_up"]))
+
+
+@Kernel
+def _make_up(part: int, parts: int, groups: Array, walls: tuple[Any, ...], out: Array) -> None:
+    """Each wall has u on its layer, its share of Young's energy, and its `growth`."""
+    rows = out.shape[1]
+    for x in range(part, len(groups), parts):
+        first, end = next_run(groups, x, 0)
+        while first < end:
+            for y in range(GROUP * first, GROUP * end, GROUP):
+                most = like(out, 0.0)
+                for values, contact, growth in walls:
+                    lost = cut_off(load(values, x * values.shape[1] + y, rows - y), growth)
+                    most = larger((1.0 - load(contact, x * rows + y, rows - y)) * lost, most)
+                store(out, x * rows + y, rows - y, most)
+            first, end = next_run(groups, x, end)
 
 
 def _wall_layers(plan: Plan) -> dict[str, int]:

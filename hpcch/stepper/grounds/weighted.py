@@ -17,9 +17,10 @@ from hpcch.model.terms.weighted_wall import WeightedWall
 from hpcch.model.weights import padded
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.shapes.floor import within_room
+from hpcch.stepper.grounds.column_groups import ColumnGroups
 from hpcch.stepper.grounds.contact_surfaces import weighted_zone
 from hpcch.stepper.grounds.ground import COSINE
-from hpcch.stepper.grounds.sharp import FOLLOWER_BYTES, SITE_BYTES, SharpGround
+from hpcch.stepper.grounds.sharp import SITE_BYTES, SharpGround
 from hpcch.stepper.headroom import reach
 from hpcch.stepper.plan import Plan
 from hpcch.substrates.profiles import LEAST_ROOM, WIDTH
@@ -29,6 +30,8 @@ from hpcch.substrates.sharp import WeightedSharp
 class WeightedGround(SharpGround):
     substrate = WeightedSharp
     root: Array
+    #: Above so many layers, all that follows from the solid rounds to its value far from it.
+    _near: int | None = None
 
     @classmethod
     def fields(cls, plan: Plan) -> dict[str, Field]:
@@ -44,14 +47,15 @@ class WeightedGround(SharpGround):
         layers, per_width = plan.block[2], plan.case.epsilon / plan.case.grid.spacing[-1]
         # The root, once more with ghosts along x and z, the wall's attraction and χ.
         arrays = 1 + (3 + 2 * HALO / layers) * plan.with_halos
-        # A map of the contact zone's sites, and on a gentle solid 2 sites and 12 followers a column.
-        zone = 4 + (1.8 * (SITE_BYTES + 12) + 12.5 * per_width * FOLLOWER_BYTES) / layers
+        # A gentle solid has 2 sites a column, with 4 tables, a map of 8 layers, and 12 followers.
+        zone = (1.8 * (SITE_BYTES + 4 * 4) + 4 * 8 + 4 * 12.5 * per_width) / layers
         return arrays * plan.real_bytes + zone * plan.substrate.spares_films
 
     def read(self, name: str, part: tuple[slice, slice]) -> Array:
         values = super().read(name, part)
         if name == "liquid":
-            values *= self._root_of(super().read("solid", part)).astype(float) ** 2
+            solid = self._slab.as_grid(self._slab.inner(self._wide_frozen[0]))[part]
+            values[..., : self._near] *= self._root_of(solid[..., : self._near]).astype(float) ** 2
         return values
 
     def as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
@@ -69,39 +73,42 @@ class WeightedGround(SharpGround):
 
     def terms(self) -> list[list[Term]]:
         slab, real, solid, zone = self._slab, self._plan.real, self._wide_frozen[0], None
+        tops = solid.max(axis=0).max(axis=0)
+        self._near = near = int(np.flatnonzero(tops > np.finfo(real).eps / 8).max(initial=0)) + 1
         self.root = aligned_zeros(slab.shape, real)
         for plane, share in zip(self.root, slab.inner(solid), strict=True):
-            plane[:] = self._root_of(share)
+            plane[:, :near], plane[:, near:] = self._root_of(share[:, :near]), 1
         self._metric.root = padded(slab, self.root, self._plan.ghosts, real)
         if surveyed := self._surveyed:
-            layers = layers_near(solid)
+            layers = layers_near(solid[..., :near])
             zone = surveyed["contact"], surveyed["free_attraction"], layers
             self._metric.make_up = surveyed["make_up"], layers
         wall = WeightedWall(slab, solid, self._young(), real, zone)
         return [[WeightedInterface(self._metric.root, slab.spacing), wall]]
 
     def prepare(self, anisotropy: Anisotropy | None) -> None:
-        metric, solid = self._metric, self._wide_frozen[0]
+        metric, solid, near = self._metric, self._wide_frozen[0], self._near
         metric.factor, metric.tail = np.empty(solid.shape, self._plan.real), WEIGHTED_TAIL
         for plane, share in zip(metric.factor, solid, strict=True):
-            plane[:] = wall_factor(distance_of(share, WIDTH))
+            plane[:, :near], plane[:, near:] = wall_factor(distance_of(share[:, :near], WIDTH)), 1
         if self._surveyed:
             width = self._plan.usual_width
             self._zone = weighted_zone(
-                self._slab, solid, width, self._contact_cosine(), self._flattest_cosine
+                self._slab, solid, width, self._contact_cosine(), self._flattest_cosine, near
             )
             contact = self._surveyed["contact"]
             self._free_wall = FreeWall(self._tiles, metric.root, WIDTH, anisotropy, contact, metric.make_up)
 
-    def _survey(self, elapsed: float | None) -> None:
-        self._zone.update(self._u[0], self._slab.inner(self._surveyed["contact"]), elapsed)
+    def _survey(self, elapsed: float | None, groups: ColumnGroups) -> None:
+        self._zone.update(self._u[0], self._slab.inner(self._surveyed["contact"]), elapsed, groups)
         self._free_wall.fill(self._wide_u[0], self._surveyed["free_attraction"])
 
     def least_layers(self) -> int:
         """The weights beyond a lower wall are those of the whole box, so it must be clear of the solid."""
         if self._slab.periodic[2]:
             return self._slab.shape[2]
-        return reach(self._slab, (plane > LEAST_ROOM for plane in self._slab.inner(self._wide_frozen[0])))
+        solid = self._slab.inner(self._wide_frozen[0])[..., : self._near]
+        return reach(self._slab, (plane > LEAST_ROOM for plane in solid))
 
     def volumes_by_plane(self, first_layer: int = 0) -> Array:
         planes = zip(self.root[..., first_layer:], self._u[0, ..., first_layer:], strict=True)
