@@ -232,8 +232,8 @@ def _spread(_part: int, surface: Surface, state: _State, queue: Array) -> None:
     for x in range(planes):
         if not sites.halo <= x < planes - sites.halo:
             _doubt(state, x, 0, entry(sites.starts, x, sites.starts.shape[1] - 1))
-    _work_off(surface, state, queue, _queue_marked(surface, state, queue, _DOUBTED), True)
-    _work_off(surface, state, queue, _queue_marked(surface, state, queue, _SOURCE), False)
+    for mark in range(_DOUBTED, _SOURCE + 1):
+        _work_off(surface, state, queue, _queue_marked(surface, state, queue, mark), mark == _DOUBTED)
 
 
 @helper
