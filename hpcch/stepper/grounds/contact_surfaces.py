@@ -32,9 +32,19 @@ _NUDGE = 1e-4
 _NEARBY = np.array(sorted(product((0, -1, 1), repeat=3), key=np.count_nonzero))
 
 
+def floor_halo(spacing: float, flattest: float) -> int:
+    """The planes that a zone needs beyond each end of a slab. `flattest` bounds |cos θ|."""
+    return math.ceil(zone_width(flattest, FLOOR_DEPTH) / spacing) + 2
+
+
+def weighted_halo(spacing: float, flattest: float) -> int:
+    """They also span the distance from any follower to its foot."""
+    return math.ceil((zone_width(flattest, WEIGHTED_DEPTH) + HIGHEST_FOLLOWER) / spacing) + 2
+
+
 def floor_zone(slab: Slab, layer: int, width: float, cosine: float | Array, flattest: float) -> ContactZone:
-    """Its followers are the columns. `width` is that of a film's profile, and `flattest` bounds |cos θ|."""
-    (_, rows, length), halo = slab.shape, _halo(slab, zone_width(flattest, FLOOR_DEPTH))
+    """Its followers are the columns. `width` is that of a film's profile."""
+    (_, rows, length), halo = slab.shape, floor_halo(slab.spacing[0], flattest)
     slots = np.arange(slots_for(rows))
     sites = find_sites(slab, halo, np.minimum(slots * length + layer, rows * length))
     cosines = cosine.take(slots, 1, mode="clip") if isinstance(cosine, np.ndarray) else 0 * slots + cosine
@@ -51,7 +61,7 @@ def weighted_zone(
 
     No node above so many `layers` is near the solid.
     """
-    halo, own = _halo(slab, zone_width(flattest, WEIGHTED_DEPTH) + HIGHEST_FOLLOWER), slab.inner(solid)
+    halo, own = weighted_halo(slab.spacing[0], flattest), slab.inner(solid)
     shell = _SHELL * slab.spacing[list(slab.axes)].max()
     found = _between(own, layers, profile(shell, WIDTH), profile(-shell, WIDTH))
     most = slab.world.stack(np.array([float(max(map(len, found)))])).max()
@@ -67,11 +77,6 @@ def weighted_zone(
     widths = with_halo(slab, halo, zone_width(cosines, WEIGHTED_DEPTH).astype(np.float32))
     surface = Surface(sites, with_halo(slab, halo, heights), widths, width)
     return ContactZone(slab, surface, _followers(slab, sites, solid, layers))
-
-
-def _halo(slab: Slab, reach: Array) -> int:
-    """`reach` bounds the zone's width plus the distance from any follower to its foot, in ε."""
-    return math.ceil(reach / slab.spacing[0]) + 2
 
 
 def _between(solid: Array, layers: int | None, least: Array, most: Array | float) -> list[Array]:

@@ -20,9 +20,9 @@ from hpcch.parallel.arrays import Array
 from hpcch.shapes.floor import Floor, within_room
 from hpcch.stepper.arrays import Arrays
 from hpcch.stepper.grounds.column_groups import GROUP, ColumnGroups, next_run
-from hpcch.stepper.grounds.contact_surfaces import floor_zone
+from hpcch.stepper.grounds.contact_surfaces import floor_halo, floor_zone
 from hpcch.stepper.grounds.ground import COSINE
-from hpcch.stepper.grounds.sharp import SITE_BYTES, SharpGround
+from hpcch.stepper.grounds.sharp import SITE_BYTES, SharpGround, with_zone_halos
 from hpcch.stepper.plan import Plan
 from hpcch.substrates.sharp import FlatSharp
 
@@ -52,7 +52,9 @@ class FlatGround(SharpGround):
     def working_bytes(cls, plan: Plan) -> float:
         cosine = 8 * len(cls.fields(plan)[COSINE].names)
         # With patches, each site has a width of its own.
-        zone = plan.substrate.spares_films * (SITE_BYTES + 4 * bool(cosine))
+        zone = (
+            plan.substrate.spares_films * (SITE_BYTES + 4 * bool(cosine)) * with_zone_halos(plan, floor_halo)
+        )
         return len(_wall_layers(plan)) * (cosine + zone) / plan.block[2]
 
     def read(self, name: str, part: tuple[slice, slice]) -> Array:

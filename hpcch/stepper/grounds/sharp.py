@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,6 +21,15 @@ from hpcch.stepper.plan import Plan
 SITE_BYTES = 13 + 8
 
 
+def _flattest_cosine(plan: Plan) -> float:
+    return float(np.abs(np.cos(np.radians(young_angles(plan.case.dewetting)))).max())
+
+
+def with_zone_halos(plan: Plan, halo: Callable[[float, float], int]) -> float:
+    """The factor by which they add to the sites of a rank."""
+    return 1 + 2 * halo(plan.lattice.spacing[0] / plan.case.epsilon, _flattest_cosine(plan)) / plan.block[0]
+
+
 class SharpGround(Ground, ABC):
     """Keeps up with the film what it needs so as not to feel the solid away from contact lines.
 
@@ -30,8 +40,7 @@ class SharpGround(Ground, ABC):
 
     def __init__(self, plan: Plan, tiles: Tiles, arrays: Arrays) -> None:
         super().__init__(plan, tiles, arrays)
-        angles = young_angles(plan.case.dewetting)
-        self._flattest_cosine = float(np.abs(np.cos(np.radians(angles))).max())
+        self._flattest_cosine = _flattest_cosine(plan)
         self._surveyed: dict[str, Array] = dict(
             zip(arrays.fields["survey"].names, arrays["survey"], strict=True)
         )

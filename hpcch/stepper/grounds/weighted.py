@@ -18,9 +18,9 @@ from hpcch.model.weights import padded
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.shapes.floor import within_room
 from hpcch.stepper.grounds.column_groups import ColumnGroups
-from hpcch.stepper.grounds.contact_surfaces import weighted_zone
+from hpcch.stepper.grounds.contact_surfaces import weighted_halo, weighted_zone
 from hpcch.stepper.grounds.ground import COSINE
-from hpcch.stepper.grounds.sharp import SITE_BYTES, SharpGround
+from hpcch.stepper.grounds.sharp import SITE_BYTES, SharpGround, with_zone_halos
 from hpcch.stepper.headroom import reach
 from hpcch.stepper.plan import Plan
 from hpcch.substrates.profiles import LEAST_ROOM, WIDTH
@@ -48,7 +48,8 @@ class WeightedGround(SharpGround):
         # The root, once more with ghosts along x and z, the wall's attraction and χ.
         arrays = 1 + (3 + 2 * HALO / layers) * plan.with_halos
         # A gentle solid has 2 sites a column, with 4 tables, a map of 8 layers, and 12 followers.
-        zone = (1.8 * (SITE_BYTES + 4 * 4) + 4 * 8 + 4 * 12.5 * per_width) / layers
+        sites = (1.8 * (SITE_BYTES + 4 * 4) + 4 * 8) * with_zone_halos(plan, weighted_halo)
+        zone = (sites + 4 * 12.5 * per_width) / layers
         return arrays * plan.real_bytes + zone * plan.substrate.spares_films
 
     def read(self, name: str, part: tuple[slice, slice]) -> Array:
