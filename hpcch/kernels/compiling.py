@@ -46,6 +46,10 @@ class Kernel:
         """Call the function for the parts 0 to `parts` − 1, on the threads of `use_threads`."""
         self.compiled(threads.spreader(), parts, arguments)
 
+    def once(self, *arguments: Any) -> None:
+        """Call it for the part 0, and wake no thread."""
+        self.compiled(0, 1, arguments)
+
 
 class Threaded:
     """Caches an `njit(parallel=True)` function, and calls a serial twin where no threads are to start."""

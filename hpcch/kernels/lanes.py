@@ -169,14 +169,50 @@ def copy(_context: Any, array: Any, target: Any, source: Any) -> Any:
 
 
 @intrinsic
-def element(_context: Any, array: Any, index: Any) -> Any:
-    """One whole number, by its flat index."""
+def assume(_context: Any, condition: Any) -> Any:
+    """Let the compiler drop the tests that this makes needless. It must hold."""
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        return context.cast(builder, builder.load(builder.gep(data, [arguments[1]])), array.dtype, types.intp)
+        builder.assume(arguments[0])
+        return context.get_dummy_value()
 
-    return types.intp(array, types.intp), build
+    return types.none(types.boolean), build
+
+
+@intrinsic
+def keep_rolled(_context: Any) -> Any:
+    """Keep the compiler from unrolling a loop, for which it would spill its addresses and compile longer."""
+
+    def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [])
+        builder.call(ir.InlineAsm(kind, "", "", side_effect=True), [], attrs=("convergent", "nounwind"))
+        return context.get_dummy_value()
+
+    return types.none(), build
+
+
+@intrinsic(prefer_literal=True)
+def slide(_context: Any, low: Any, high: Any, count: Any) -> Any:
+    """Of two lanes laid end to end, those from a constant `count` on."""
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        order = list(range(count.literal_value, count.literal_value + WIDTH))
+        return builder.shuffle_vector(*arguments[:2], ir.VectorType(_INT, WIDTH)(order))
+
+    return (low(low, high, count), build) if isinstance(count, types.IntegerLiteral) else None
+
+
+@intrinsic
+def bits_above(_context: Any, lanes: Any, bound: Any) -> Any:
+    """A whole number with a bit for each lane that is above the bound. The first lane's is the lowest."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(
+            ">", arguments[0], _convert(context, builder, arguments[1], bound, lanes.dtype)
+        )
+        return builder.zext(builder.bitcast(above, ir.IntType(WIDTH)), cgutils.intp_t)
+
+    return types.intp(lanes, bound), build
 
 
 @intrinsic

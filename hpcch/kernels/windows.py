@@ -65,12 +65,12 @@ def _folded(y: int, extent: Extent) -> int:
 def source_row(array: Array, extent: Extent, row: Row) -> int:
     """Where a row starts in a plain or a wide array. An axis of length one stands for all its nodes."""
     planes, rows, length = array.shape[-3:]
+    y = row.y
     # No ghost lies two boxes away. Without a loop, the compiler can lift all of this out of a row's loop.
-    y = row.y if rows > 1 else 0
-    if rarely(np.uint64(y) >= np.uint64(rows)):
+    if rarely(np.uint64(y) >= np.uint64(extent.rows)):
         y = _folded(_folded(y, extent), extent)
     x = row.x + (planes - extent.planes) // 2 if planes > 1 else 0
-    return (x * rows + y) * length
+    return x * rows * length + y * (length if rows > 1 else 0)
 
 
 @helper

@@ -1,15 +1,15 @@
-"""The sweeps of sweeps.py, on the groups of a band. Each stage is one loop over a plane's groups."""
+"""The sweeps of sweeps.py, on the runs of a band. Each stage is one loop over a plane's runs."""
 
 from typing import Any
 
+from hpcch.kernels import groups
 from hpcch.kernels.compiling import Kernel, dispatcher, for_each_of, helper
-from hpcch.kernels.groups import BandSpace, Tile, admit, clear_fringe, entry, origin, span, tile_of, wrap_rows
-from hpcch.kernels.lanes import WIDTH, larger, like, load, peak, store
-from hpcch.kernels.windows import HALO, SLOTS, Row, around, source_row
-from hpcch.model.metrics.degenerate import LEVELS, flow_at, keep_nodes
+from hpcch.kernels.groups import BandSpace, Run, Span, Tile, offset, origin, row_of, run_of, span
+from hpcch.kernels.lanes import WIDTH, like, load, store
+from hpcch.kernels.windows import HALO, Row, around, source_row
+from hpcch.model.metrics.degenerate import LEVELS, keep_nodes
 from hpcch.model.nodes import GridLine, Nodes, nodes_at
-from hpcch.model.sweeps import Weights, with_delay_cancelled
-from hpcch.model.weights import times_root
+from hpcch.model.terms.term import acts_from
 from hpcch.parallel.arrays import Array
 
 _potential = dispatcher("potential")
@@ -18,115 +18,88 @@ _potential = dispatcher("potential")
 @helper
 def plane_line(space: BandSpace, values: Array, tile: Tile, x: int) -> GridLine:
     """The row at y = 0 of a plane, which may lie outside the window."""
-    row = Row(x, 0, (origin(values, space, tile, 0) - WIDTH) // values.shape[2])
+    row = Row(x, 0, groups.first_place(space, tile))
     return GridLine(space.extent, row, values, around(values, row))
 
 
 @helper
-def nodes_in(plane: GridLine, y: int, z: int, precision: Array) -> Nodes:
-    starts, on = plane.starts, y * plane.window.shape[2]
-    moved = (
-        starts[0] + on,
-        starts[1] + on,
-        starts[2] + on,
-        starts[3] + on,
-        starts[4] + on,
-        starts[5] + on,
-        starts[6] + on,
+def nodes_in(plane: GridLine, run: Run, index: int, precision: Array) -> Nodes:
+    """Beyond a mirror, the window is that of the ghost row, but other fields are read round its source."""
+    (a, b, c, d, e, f, g), on = plane.starts, (run.y + index) * plane.window.shape[2]
+    row, starts = (
+        row_of(run, plane.extent, plane.row.x, index),
+        (a + on, b + on, c + on, d + on, e + on, f + on, g + on),
     )
-    return nodes_at(GridLine(plane.extent, Row(plane.row.x, y, 0), plane.window, moved), z, precision)
+    return nodes_at(GridLine(plane.extent, row, plane.window, starts), run.z, precision)
+
+
+@helper
+def _real_rows(run: Run) -> int:
+    """Nothing flows through a mirror, so no potential is needed beyond it."""
+    return run.rows if run.way > 0 else 0
 
 
 @for_each_of
 @helper
-def _add_potentials(term: Any, target: tuple[BandSpace, GridLine, range, Array, int]) -> None:
-    space, plane, groups, window, start = target
-    for index in groups:
-        y, z, _ = entry(space.awake, index)
-        node = start + y * window.shape[2] + z
-        store(
-            window, node, WIDTH, load(window, node, WIDTH) + _potential(term, nodes_in(plane, y, z, window))
-        )
+def _add_potentials(term: Any, target: tuple[Span, GridLine, Array, int]) -> None:
+    part, plane, window, start = target
+    for number in range(part.runs):
+        run = run_of(part, number)
+        for i in range(_real_rows(run) if acts_from(term, run.z) else 0):
+            node, found = start + offset(window, run, i), _potential(term, nodes_in(plane, run, i, window))
+            store(window, node, WIDTH, load(window, node, WIDTH) + found)
 
 
 @helper
-def _admit_levels(
+def admit_levels(
     space: BandSpace, plane: GridLine, window: Array, tile: Tile, terms: Any, metric: Any
 ) -> None:
-    x, length = plane.row.x, window.shape[2]
+    """Fill a plane of the metric's window, from the window of u."""
+    x = plane.row.x
     start, levels = origin(window, space, tile, x % 3), origin(window, space, tile, LEVELS + x % 3)
-    groups = span(space.awake, space.extent, tile, x, 1)
-    for index in groups:
-        y, z, _ = entry(space.awake, index)
-        store(window, levels + y * length + z, WIDTH, _potential(terms[0], nodes_in(plane, y, z, window)))
-    _add_potentials(terms[1:], (space, plane, groups, window, levels))
-    for index in groups:
-        y, z, _ = entry(space.awake, index)
-        potential = load(window, levels + y * length + z, WIDTH)
-        keep_nodes(metric, nodes_in(plane, y, z, window), potential, window, start + y * length + z)
-    # With no mobility in the fringe, nothing flows out of the band.
+    part = span(space.awake, space.extent, tile, x, 1)
+    for number in range(part.runs):
+        run = run_of(part, number)
+        for i in range(_real_rows(run)):
+            store(
+                window,
+                levels + offset(window, run, i),
+                WIDTH,
+                _potential(terms[0], nodes_in(plane, run, i, window)),
+            )
+    _add_potentials(terms[1:], (part, plane, window, levels))
+    for number in range(part.runs):
+        run = run_of(part, number)
+        for i in range(_real_rows(run)):
+            on = offset(window, run, i)
+            keep_nodes(
+                metric, nodes_in(plane, run, i, window), load(window, levels + on, WIDTH), window, start + on
+            )
+    # With no mobility round the band, nothing flows out of it.
     for slot in (start, levels):
-        clear_fringe(space, window, tile, x, 1, slot)
-        wrap_rows(space, window, tile, x, 1, slot)
-
-
-@helper
-def _write_rates(
-    space: BandSpace,
-    values: Array,
-    window: Array,
-    tile: Tile,
-    x: int,
-    metric: Any,
-    weights: Weights,
-    packed: tuple[Array, Array, Array],
-) -> float:
-    (v, accelerations, out), extent, diagonal = packed, space.extent, like(window, 0.0)
-    behind, here = origin(window, space, tile, (x - 1) % 3), origin(window, space, tile, x % 3)
-    ahead, own = origin(window, space, tile, (x + 1) % 3), origin(values, space, tile, x % SLOTS)
-    for index in span(space.awake, extent, tile, x, 0):
-        y, z, slot = entry(space.awake, index)
-        row, on = Row(x, y, 0), y * window.shape[2]
-        flow, stiffness = flow_at(metric, extent, row, window, (behind + on, here + on, ahead + on), z)
-        diagonal, change = larger(diagonal, stiffness), load(v, slot, WIDTH)
-        rate = weights.mobility * flow + weights.history * change
-        u = like(out, load(values, own + on + z, WIDTH))
-        rate = with_delay_cancelled(rate, weights, u, change, load(accelerations, slot, WIDTH))
-        store(out, slot, WIDTH, times_root(rate, metric.root, extent, row, z, (0, 0, 0)))
-    return peak(diagonal)
-
-
-@helper
-def rate_of_plane(
-    space: BandSpace,
-    thread: int,
-    tile: Tile,
-    x: int,
-    terms: Any,
-    metric: Any,
-    weights: Weights,
-    fields: tuple[Array, Array, Array, Array],
-) -> float:
-    """One turn of `sweeps.rate`, for x from 2 HALO + 2 before the tile to its end.
-
-    `fields` are the wide u, and packed: v, the accelerations and the result. Returns A's largest diagonal.
-    """
-    (u, v, accelerations, out), values, window = fields, space.values[thread], space.stages[thread]
-    admit(space, values, tile, x + 1 + HALO, 1 + HALO, (u, v, weights.ratio))
-    _admit_levels(space, plane_line(space, values, tile, x + 1), window, tile, terms, metric)
-    return _write_rates(space, values, window, tile, x, metric, weights, (v, accelerations, out))
+        for number in range(part.runs):
+            run = run_of(part, number)
+            if run.way < 0:
+                groups.fill(window, run, slot, like(window, 0.0))
+        groups.close_off(space, window, tile, x, 1, slot)
 
 
 @Kernel
 def potential(thread: int, space: BandSpace, term: Any, u: Array, out: Array) -> None:
     """Put one term's potential at u in the wide array `out`."""
     extent, values = space.extent, space.values[thread]
-    for number in range(space.tiles.shape[1]):
-        tile = tile_of(space, thread, number)
+    for index in range(space.tiles.shape[1]):
+        tile = groups.tile_of(space, thread, index)
         for x in range(tile.first_x - 2 * HALO, tile.end_x):
-            admit(space, values, tile, x + HALO, HALO, (u, u, 0.0))
-            plane = plane_line(space, values, tile, x)
-            for index in span(space.awake, extent, tile, x, 0):
-                y, z, _ = entry(space.awake, index)
-                found = _potential(term, nodes_in(plane, y, z, out))
-                store(out, source_row(out, extent, Row(x, y, 0)) + z, extent.length - z, found)
+            groups.admit(space, values, tile, x + HALO, HALO, u, u, 0.0)
+            plane, part = plane_line(space, values, tile, x), span(space.awake, extent, tile, x, 0)
+            for number in range(part.runs):
+                run = run_of(part, number)
+                for i in range(run.rows):
+                    at = nodes_in(plane, run, i, out)
+                    store(
+                        out,
+                        source_row(out, extent, at.line.row) + run.z,
+                        extent.length - run.z,
+                        _potential(term, at),
+                    )

@@ -11,17 +11,21 @@ from numpy.typing import DTypeLike
 
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import Lanes, load
-from hpcch.kernels.windows import HALO, Extent, Row, source_row
+from hpcch.kernels.windows import HALO, Extent, Row
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
 
 
 def padded(slab: Slab, field: Array, ghosts: int, dtype: DTypeLike) -> Array:
-    """A field as a wide array that also has ghosts in z."""
-    planes, rows, length = slab.shape
-    wide = aligned_zeros((1, planes + 2 * ghosts, rows, length + 2 * HALO), dtype)
+    """A field as a wide array that also has ghosts in y and z."""
+    (planes, rows, length), across = slab.shape, ghosts * (slab.shape[1] > 1)
+    wide = aligned_zeros((1, planes + 2 * ghosts, rows + 2 * across, length + 2 * HALO), dtype)
+    y, z = (
+        np.pad(np.arange(count), ends, "wrap" if wraps else "symmetric")
+        for count, ends, wraps in zip((rows, length), (across, HALO), slab.periodic[1:], strict=True)
+    )
     for target, plane in zip(slab.inner(wide[0]), field, strict=True):
-        target[:] = np.pad(plane, ((0, 0), (HALO, HALO)), "wrap" if slab.periodic[2] else "symmetric")
+        target[:] = plane[y][:, z]
     slab.exchange(wide)
     return wide[0]
 
@@ -29,7 +33,9 @@ def padded(slab: Slab, field: Array, ghosts: int, dtype: DTypeLike) -> Array:
 @helper
 def root_at(root: Array, extent: Extent, row: Row, z: int, step: tuple[int, int, int]) -> Lanes:
     """r, `step` nodes away along x, y and z. `root` is `padded`."""
-    start = source_row(root, extent, Row(row.x + step[0], row.y + step[1], 0))
+    planes, rows, length = root.shape
+    x, y = row.x + step[0] + (planes - extent.planes) // 2, row.y + step[1] + (rows - extent.rows) // 2
+    start = (x * rows + y) * length
     return load(root, start + HALO + z + step[2], extent.length - z)
 
 

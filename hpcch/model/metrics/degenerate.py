@@ -61,13 +61,13 @@ class DegenerateMetric(Metric):
 
 @helper
 def keep_nodes(metric: Any, at: Nodes, potential: Lanes, window: Array, node: int) -> None:
-    """Put M, N and N w in the metric's window. M is zero beyond the row's end."""
+    """Put M, N and N w in the metric's window."""
     layer, mobility = window.shape[1] * window.shape[2], at.slope * at.slope + metric.floor
     weight = _weight(metric, mobility)
     if metric.factor.size:
         mobility = conducted(mobility, metric.factor, metric.tail, at)
     mobility = _times(_made_up(mobility, metric.make_up, at), metric.by_normal, at)
-    store(window, node, WIDTH, head(mobility, at.line.extent.length - at.z))
+    store(window, node, WIDTH, mobility)
     store(window, node + _WEIGHTS * layer, WIDTH, weight)
     store(window, node + LEVELS * layer, WIDTH, potential * weight)
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from hpcch.kernels import groups
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.groups import PURE, BandSpace, Tile, admit, clear_fringe, entry, span, tile_of
+from hpcch.kernels.groups import BandSpace, Tile, run_of, span
 from hpcch.kernels.lanes import WIDTH, Lanes, copy, larger, like, load, peak, smaller, store, where_above
 from hpcch.kernels.tiles import Tiles, Workspace
 from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
@@ -182,10 +183,11 @@ def _flux_and_mobility(term: Any, at: Nodes, side_x: float, side_y: float) -> tu
 
 
 @helper
-def _keep_fluxes(term: Any, at: Nodes, fluxes: Array, starts: tuple[int, int, int], owned: bool) -> None:
+def _keep_fluxes(
+    term: Any, at: Nodes, fluxes: Array, starts: tuple[int, int, int], side_y: float, owned: bool
+) -> None:
     """Beyond a mirror wall a flux is the image of the one inside, even if the crystal has no mirror."""
     extent, row, z = at.line.extent, at.line.row, at.z
-    side_y = 1.0 if extent.periodic_y or 0 <= row.y < extent.rows else -1.0
     by_x, by_y, by_z, mobility = _flux_and_mobility(term, at, term.sides[row.x + HALO], side_y)
     store(fluxes, starts[0] + z, WIDTH, by_x)
     store(fluxes, starts[1] + z, WIDTH, by_y)
@@ -227,8 +229,9 @@ def _flux_rows(fluxes: Array, row: Row) -> tuple[int, int, int]:
 @helper
 def _admit_fluxes(term: Any, line: GridLine, fluxes: Array, owned: bool) -> None:
     starts = _flux_rows(fluxes, line.row)
+    side_y = 1.0 if line.extent.periodic_y or 0 <= line.row.y < line.extent.rows else -1.0
     for z in range(0, line.extent.length, WIDTH):
-        _keep_fluxes(term, nodes_at(line, z, fluxes), fluxes, starts, owned)
+        _keep_fluxes(term, nodes_at(line, z, fluxes), fluxes, starts, side_y, owned)
     _even_out_walls(term.mobility, line.extent, line.row, owned, owned)
     _fill_flux_ghosts(fluxes, line.extent, starts[2])
 
@@ -291,34 +294,46 @@ def _fill(thread: int, space: Workspace, windows: Array, term: Any, u: Array, v:
 def _admit_band_fluxes(term: Any, space: BandSpace, plane: GridLine, fluxes: Array, tile: Tile) -> None:
     """The flux is zero beyond the band, but not in film that sleeps."""
     extent, x, starts = space.extent, plane.row.x, _flux_rows(fluxes, plane.row)
+    awake, own_plane = span(space.awake, extent, tile, x, _REACH), tile.first_x <= x < tile.end_x
     for start in starts:
-        clear_fringe(space, fluxes, tile, x, _REACH, start)
-    for ghosts in (False, True):
-        for groups in (space.awake, space.fringe):
-            for index in span(groups, extent, tile, x, _REACH):
-                y, z, slot = entry(groups, index)
-                on, left = y * fluxes.shape[2], extent.length - z
-                owned = slot >= 0 and tile.first_x <= x < tile.end_x and tile.first_y <= y < tile.end_y
-                if not ghosts and slot != WIDTH * PURE:
-                    rows = starts[0] + on, starts[1] + on, starts[2] + on
-                    _keep_fluxes(term, nodes_in(plane, y, z, fluxes), fluxes, rows, owned)
-                elif ghosts and owned and (z == 0 or left < WIDTH + _REACH):
-                    _even_out_walls(term.mobility, extent, Row(x, y, 0), z == 0, 1 < left <= WIDTH)
-                    _fill_flux_ghosts(fluxes, extent, starts[2] + on)
+        groups.clear_fringe(space, fluxes, tile, x, _REACH, start)
+    for part in (awake, span(space.border, extent, tile, x, _REACH)):
+        for number in range(part.runs):
+            run = run_of(part, number)
+            for i in range(run.rows):
+                on, owned = (
+                    (run.y + i) * fluxes.shape[2],
+                    own_plane and tile.first_y <= run.y + i < tile.end_y,
+                )
+                rows = starts[0] + on, starts[1] + on, starts[2] + on
+                _keep_fluxes(term, nodes_in(plane, run, i, fluxes), fluxes, rows, float(run.way), owned)
+    own = span(space.awake, extent, tile, x, 0)
+    for number in range(own.runs):
+        run = run_of(own, number)
+        left = extent.length - run.z
+        for y in range(run.y, run.y + run.rows if run.z == 0 or left < WIDTH + _REACH else 0):
+            _even_out_walls(term.mobility, extent, Row(x, y, 0), run.z == 0, 1 < left <= WIDTH)
+            _fill_flux_ghosts(fluxes, extent, starts[2] + y * fluxes.shape[2])
 
 
 @Kernel
 def _fill_band(thread: int, space: BandSpace, term: Any, u: Array, v: Array, ratio: float) -> None:
     """As `_fill`, for a packed v."""
     extent, values, fluxes = space.extent, space.values[thread], space.fluxes[thread]
-    for number in range(space.tiles.shape[1]):
-        tile = tile_of(space, thread, number)
+    for index in range(space.tiles.shape[1]):
+        tile = groups.tile_of(space, thread, index)
         for x in range(tile.first_x - 4 * _REACH, tile.end_x):
-            admit(space, values, tile, x + 2 * _REACH, 2 * _REACH, (u, v, ratio))
-            plane = plane_line(space, values, tile, x + _REACH)
+            groups.admit(space, values, tile, x + 2 * _REACH, 2 * _REACH, u, v, ratio)
+            plane, part = plane_line(space, values, tile, x + _REACH), span(space.awake, extent, tile, x, 0)
             _admit_band_fluxes(term, space, plane, fluxes, tile)
             starts = _force_rows(fluxes, Row(x, 0, plane.row.place))
-            for index in span(space.awake, extent, tile, x, 0):
-                y, z, _ = entry(space.awake, index)
-                force = _force(fluxes, extent, starts, y * fluxes.shape[2] + z)
-                store(term.force, source_row(term.force, extent, Row(x, y, 0)) + z, extent.length - z, force)
+            for number in range(part.runs):
+                run = run_of(part, number)
+                for i in range(run.rows):
+                    node = source_row(term.force, extent, groups.row_of(run, extent, x, i)) + run.z
+                    store(
+                        term.force,
+                        node,
+                        extent.length - run.z,
+                        _force(fluxes, extent, starts, groups.offset(fluxes, run, i)),
+                    )

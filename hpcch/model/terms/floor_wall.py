@@ -14,7 +14,7 @@ from hpcch.model.flat_film import FREE_LAYERS, FREE_TERMS, SLOPE, free_pulls, tr
 from hpcch.model.nodes import Nodes, is_3d, read_column, u_beside
 from hpcch.model.normal_table import locate, quadratic
 from hpcch.model.stencil import Symbol
-from hpcch.model.terms.term import Term
+from hpcch.model.terms.term import Term, acts_from
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
 
@@ -137,7 +137,7 @@ class FloorWall(Term):
 
     def potential(self, at: Nodes) -> Lanes:
         u, slope = at.u, at.slope
-        if not -FREE_LAYERS < self.lowest - at.z < WIDTH:
+        if not acts_from(self, at.z):
             return like(u, 0.0)
         place = WIDTH + at.z - self.lowest
         share, contact, pull = load(self.share, place, WIDTH), read_column(self.contact, at), like(u, 0.0)
@@ -149,6 +149,9 @@ class FloorWall(Term):
             young += rest * (u * (2.25 + u * (7.5 * u - 8.75)) + _LINE * rest * slope * (1.0 - 2.0 * u))
             pull += contact * (share * young - pull)
         return (0.0 - slope) * pull
+
+    def acts_from(self, z: int) -> bool:
+        return -FREE_LAYERS < self.lowest - z < WIDTH
 
     def stiffen(self, bound: Symbol) -> Symbol:
         return bound.shifted(max(bound.shift, 1 + _STIFFER))

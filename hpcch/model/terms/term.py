@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hpcch.kernels.compiling import Compiled
+from hpcch.kernels.compiling import Compiled, dispatcher
 from hpcch.kernels.lanes import Lanes
 from hpcch.model.nodes import Nodes
 from hpcch.model.stencil import Symbol
@@ -10,6 +10,7 @@ from hpcch.parallel.arrays import Array
 
 #: A flat interface holds 1/6 of ∫(|∇u|²/2 + W) for each unit of area. Densities leave that factor out.
 PER_AREA = 6.0
+acts_from = dispatcher("acts_from")
 
 
 class Term(Compiled):
@@ -25,6 +26,10 @@ class Term(Compiled):
     def potential(self: Any, at: Nodes) -> Lanes:
         """The derivative of ∫ density by u."""
         raise NotImplementedError
+
+    def acts_from(self: Any, z: int) -> bool:
+        """False if the potential is zero on the WIDTH layers from z on. It is compiled."""
+        return True
 
     def stiffen(self, bound: Symbol) -> Symbol:
         """Raise a bound on the energy's second derivative, for a tension of one, to cover this term too."""

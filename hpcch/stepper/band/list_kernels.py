@@ -1,134 +1,163 @@
-"""Kernels that turn the band's masks into lists of groups. Their planes include the ghosts."""
+"""Kernels that turn the band's masks into runs. Their planes include the ghosts."""
 
 import numpy as np
 
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.groups import ASLEEP, PURE, Groups, entry, in_rows
+from hpcch.kernels.groups import Run, Runs, packed_at, run_of, whole_plane
 from hpcch.kernels.lanes import WIDTH, like, load, store
 from hpcch.kernels.windows import HALO, Extent
 from hpcch.parallel.arrays import Array
 from hpcch.stepper.band.survey_kernels import BITS, Share, planes_of
 
-_WORD = (1 << BITS) - 1
+
+@helper
+def _has(column: Array, group: int) -> bool:
+    return column[group // BITS] >> (group % BITS) & 1 != 0
 
 
 @helper
-def _count(mask: int) -> int:
-    count = 0
-    while mask:
-        mask, count = mask & (mask - 1), count + 1
-    return count
-
-
-@helper
-def _has(masks: Array, plane: int, y: int, group: int) -> bool:
-    return masks[plane, y, group >> 5] >> (group & (BITS - 1)) & 1 != 0
-
-
-@helper
-def _along_z(seeds: Array, extent: Extent, plane: int, y: int, word: int) -> int:
-    """The groups within a stencil's reach of a column's own."""
-    own, last = np.int64(seeds[plane, y, word]), (extent.length - 1) // WIDTH
-    mask = own << 1 | own | own >> 1
+def _across_ends(column: Array, extent: Extent, word: int) -> int:
+    """The groups of one word that a column's other words reach, or its other end if that is periodic."""
+    mask, last = 0, (extent.length - 1) // WIDTH
     if word:
-        mask |= np.int64(seeds[plane, y, word - 1]) >> (BITS - 1)
-    if word + 1 < seeds.shape[2]:
-        mask |= np.int64(seeds[plane, y, word + 1]) << (BITS - 1)
-    if extent.periodic_z:
-        # The last group may be shorter than the reach.
-        for end in (last, max(last - 1, 0)):
-            mask |= int(word == 0 and _has(seeds, plane, y, end))
-            mask |= int(word == end >> 5 and _has(seeds, plane, y, 0)) << (end & (BITS - 1))
-    return mask & (_WORD if word < last >> 5 else (2 << (last & (BITS - 1))) - 1)
+        mask |= column[word - 1] >> (BITS - 1)
+    if word + 1 < len(column):
+        mask |= (column[word + 1] & 1) << (BITS - 1)
+    # The last group may be shorter than the reach.
+    for end in range(max(last - 1, 0), last + 1 if extent.periodic_z else 0):
+        mask |= int(word == 0 and _has(column, end))
+        mask |= int(word == end // BITS and _has(column, 0)) << (end % BITS)
+    return mask
 
 
 @Kernel
-def count_groups(
-    thread: int,
-    share: Share,
-    extent: Extent,
-    sources: Array,
-    awake: Array,
-    seeds: Array,
-    fringe: Array,
-    rows: tuple[Array, Array],
-) -> None:
-    """Find the masks of the fringe round the `seeds`, and the `rows` of the awake list and the fringe's.
-
-    `sources` has the row that each row and ghost row stands for.
-    """
-    ghosts, words = (len(sources) - extent.rows) // 2, seeds.shape[2]
-    size, across = extent.rows * words, HALO if extent.rows > 1 else 0
+def find_fringe(thread: int, share: Share, extent: Extent, seeds: Array, awake: Array, fringe: Array) -> None:
+    """Mark the groups that stencils on the `seeds` reach, unless they are awake."""
+    words, last = seeds.shape[2], (extent.length - 1) // WIDTH
+    size = extent.rows * words
     for plane in planes_of(share, thread):
-        for y in range(extent.rows):
-            for word in range(words):
-                mask = _along_z(seeds, extent, plane, y, word)
-                for way in range(1, across + 1):
-                    mask |= (
-                        seeds[plane, sources[ghosts + y - way], word]
-                        | seeds[plane, sources[ghosts + y + way], word]
+        start = plane * size
+        for index in range(start, start + size):
+            own = seeds.flat[np.uint64(index)]
+            fringe.flat[np.uint64(index)] = own << 1 | own >> 1
+        for way in range(-HALO, HALO + 1):
+            if 0 <= plane + way < len(seeds):
+                _add_masks(fringe, start, seeds, start + way * size, size)
+            if extent.rows > 1:
+                # A mirror image is never nearer than its original.
+                shift = abs(way) * words
+                _add_masks(fringe, start + shift * (way > 0), seeds, start + shift * (way < 0), size - shift)
+                if extent.periodic_y:
+                    _add_masks(
+                        fringe,
+                        start + (size - shift) * (way < 0),
+                        seeds,
+                        start + (size - shift) * (way > 0),
+                        shift,
                     )
-                fringe[plane, y, word] = mask
-        for other in range(max(plane - HALO, 0), min(plane + HALO + 1, len(seeds))):
-            for index in range(size):
-                fringe.flat[np.uint64(plane * size + index)] |= seeds.flat[np.uint64(other * size + index)]
-        own = others = 0
-        for row in range(len(sources)):
-            y = sources[row]
+        for y in range(extent.rows if words > 1 or extent.periodic_z else 0):
             for word in range(words):
-                fringe[plane, y, word] &= ~awake[plane, y, word]
-                own += _count(np.int64(awake[plane, y, word]))
-                others += _count(np.int64(fringe[plane, y, word]))
-            rows[0][plane, row + 1], rows[1][plane, row + 1] = own, others
+                fringe[plane, y, word] |= _across_ends(seeds[plane, y], extent, word)
+        for index in range(start, start + size):
+            fringe.flat[np.uint64(index)] &= ~awake.flat[np.uint64(index)]
+        for index in range(start + words - 1, start + size, words):
+            fringe.flat[np.uint64(index)] &= (2 << (last % BITS)) - 1
+
+
+@helper
+def _add_masks(target: Array, first: int, source: Array, start: int, count: int) -> None:
+    for index in range(count):
+        target.flat[np.uint64(first + index)] |= source.flat[np.uint64(start + index)]
+
+
+@helper
+def _put(table: Array, count: int, run: Run) -> int:
+    """The count goes on when the table is full, so that a longer one can be made."""
+    if count < len(table):
+        for column in range(len(run)):
+            table[count, column] = run[column]
+    return count + 1
 
 
 @Kernel
-def list_groups(
+def find_runs(
     thread: int,
     share: Share,
-    extent: Extent,
-    sources: Array,
-    masks: tuple[Array, Array, Array],
-    slots: Array,
-    lists: tuple[Groups, Groups],
+    masks: Array,
+    ghosts: Array,
+    runs: Runs,
+    edges: Array,
+    groups: Array,
+    begun: Array,
 ) -> None:
-    """Fill the entries of the awake list and the fringe's. `slots` has the first slot of each plane."""
-    (awake, seeds, fringe), (own, others), ghosts = masks, lists, (len(sources) - extent.rows) // 2
+    """List each plane's runs, with slots that count from its own first, and count its `groups` in each strip.
+
+    `ghosts` has the y, the number, the source and the way of each stretch of ghost rows. `edges` are those of
+    the strips, and `begun` has room for BITS numbers for each thread.
+    """
+    rows, starts = masks.shape[1], begun[thread]
     for plane in planes_of(share, thread):
-        index, other = own.planes[plane], others.planes[plane]
-        for row in range(len(sources)):
-            y = sources[row]
-            slot = slots[plane] + own.rows[plane, ghosts + y] - own.rows[plane, ghosts]
-            for word in range(awake.shape[2]):
-                mask, around = np.int64(awake[plane, y, word]), np.int64(fringe[plane, y, word])
-                asleep, z = np.int64(seeds[plane, y, word]), word * BITS * WIDTH
-                while mask | around:
-                    if mask & 1:
-                        own.entries[index, 0], own.entries[index, 1], own.entries[index, 2] = (
-                            row - ghosts,
-                            z,
-                            slot,
+        table, count, slot = runs.table[plane], 0, 0
+        groups[plane] = 0
+        for word in range(masks.shape[2]):
+            before = 0
+            for y in range(rows + 1):
+                mask = np.int64(masks[plane, y, word]) if y < rows else 0
+                changed, before, bit = mask ^ before, mask, 0
+                while changed:
+                    if changed & 1 and mask >> bit & 1:
+                        starts[bit] = y
+                    elif changed & 1:
+                        first = starts[bit]
+                        count = _put(
+                            table, count, Run((word * BITS + bit) * WIDTH, first, y - first, first, 1, slot)
                         )
-                        index, slot = index + 1, slot + 1
-                    elif around & 1:
-                        others.entries[other, 0], others.entries[other, 1] = row - ghosts, z
-                        others.entries[other, 2], other = ASLEEP if asleep & 1 else PURE, other + 1
-                    mask, around, asleep, z = mask >> 1, around >> 1, asleep >> 1, z + WIDTH
+                        slot += y - first
+                        for strip in range(len(edges) - 1):
+                            groups[plane, strip] += max(
+                                min(y, edges[strip + 1]) - max(first, edges[strip]), 0
+                            )
+                    changed, bit = changed >> 1, bit + 1
+        for index in range(min(count, len(table))):
+            for stretch in ghosts:
+                count = _put_image(table, count, table[index], stretch)
+        runs.counts[plane] = count
+
+
+@helper
+def _put_image(table: Array, count: int, real: Array, stretch: Array) -> int:
+    (z, first, rows, _, _, slot), (y, length, source, way) = real, stretch
+    low, high = (
+        (first - source, first + rows - source)
+        if way > 0
+        else (source + 1 - first - rows, source + 1 - first)
+    )
+    low, high = max(low, 0), min(high, length)
+    if low >= high:
+        return count
+    source += way * low
+    return _put(table, count, Run(np.int64(z), y + low, high - low, source, way, slot + source - first))
 
 
 @Kernel
 def repack(
-    thread: int, share: Share, extent: Extent, old: Groups, new: Groups, source: Array, target: Array
+    thread: int, share: Share, extent: Extent, old: Runs, new: Runs, source: Array, target: Array
 ) -> None:
-    """Move a packed array's own planes to the slots of a new list. A group that has joined gets zeros."""
+    """Move a packed array's own planes to the slots of new runs. A group that has joined gets zeros."""
     for x in planes_of(share, thread):
-        before = in_rows(old, extent, x, 0, extent.rows)
-        at = before.start
-        for index in in_rows(new, extent, x, 0, extent.rows):
-            y, z, slot = entry(new, index)
-            while at < before.stop and entry(old, at)[:2] < (y, z):
-                at += 1
-            values = like(source, 0.0)
-            if at < before.stop and entry(old, at)[:2] == (y, z):
-                values = load(source, entry(old, at)[2], WIDTH)
-            store(target, slot, WIDTH, values)
+        before, now = whole_plane(old, extent, x), whole_plane(new, extent, x)
+        for number in range(now.runs):
+            run = run_of(now, number)
+            for i in range(run.rows):
+                store(target, packed_at(run, i), WIDTH, like(target, 0.0))
+            for other in range(before.runs if run.rows > 0 else 0):
+                was = run_of(before, other)
+                for y in range(
+                    max(run.y, was.y), min(run.y + run.rows, was.y + was.rows) if was.z == run.z else 0
+                ):
+                    store(
+                        target,
+                        packed_at(run, y - run.y),
+                        WIDTH,
+                        load(source, packed_at(was, y - was.y), WIDTH),
+                    )

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from hpcch.fields import Field, Role
-from hpcch.kernels.groups import BandSpace, Groups
+from hpcch.kernels.groups import BandSpace, Run, Runs
 from hpcch.kernels.lanes import WIDTH
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO
@@ -42,14 +43,15 @@ class Band:
         self._masks, self._states = arrays["band"], arrays["wakefulness"]
         self.ghosts = ghosts = arrays.fields["band"].ghosts
         planes, rows, _ = slab.shape
-        padding = ghosts * (rows > 1)
-        self._sources = np.pad(np.arange(rows), padding, "wrap" if slab.periodic[1] else "symmetric")
-        self._sharing = Sharing(slab, tiles.real, ghosts, crystal)
+        self.sharing = Sharing(slab, tiles.real, ghosts, crystal)
+        self._ghost_rows = _ghost_stretches(rows, self.sharing.padding, bool(slab.periodic[1]))
         self._fringe_masks = aligned_zeros(self._masks.shape[1:], np.uint32)
         self._cores = aligned_zeros((2, planes + 2, *self._masks.shape[2:]), np.uint32)
         self._unrest = aligned_zeros((2, planes + 2 * BORDER_REACH, rows, 1), np.float32)
         padded = np.zeros((slab.threads, rows + 2 * (BORDER_REACH + WIDTH)), np.float32)
-        self._found = Findings(*self._cores, *self._unrest, np.zeros(planes), padded)
+        lanes = aligned_zeros((slab.threads, rows * WIDTH), np.float32)
+        (cores, wanted), (near, far) = self._cores, self._unrest
+        self._found = Findings(cores, wanted, near, far, np.zeros(planes), padded, lanes)
         #: The ends of the nodes that have held any u, along each axis of the whole box.
         self.occupied = np.zeros((3, 2), int)
         #: See `BandSpace`. It is zero while nothing sleeps.
@@ -57,20 +59,20 @@ class Band:
         self.packed = Packed(*(np.zeros((0, WIDTH), tiles.real) for _ in Packed._fields))
         #: The first slot of each plane and ghost plane, and the end.
         self.slots = np.zeros(planes + 2 * ghosts + 1, np.int64)
-        self._awake = self._fringe = self._no_groups()
+        self._awake = self._fringe = self._border = self._no_runs(8)
 
     def begin(self) -> None:
         """Take in all that holds any u, awake. The first survey then drops what is pure."""
-        slab, (first, end) = self._slab, np.array([self._slab.points, (0, 0, 0)])
+        slab, held = self._slab, [np.zeros(count, bool) for count in self._slab.points]
         for x, plane in zip(slab.planes, slab.inner(self._u[0]), strict=True):
-            if len(rows := np.flatnonzero(plane.any(axis=1))):
-                top = np.flatnonzero(plane[rows[0] : rows[-1] + 1].any(axis=0))[-1]
-                first, end = (
-                    np.minimum(first, (x, rows[0], 0)),
-                    np.maximum(end, (x + 1, rows[-1] + 1, top + 1)),
-                )
-        self.occupied[:] = np.column_stack([slab.points, (0, 0, 0)])
-        self._occupy(slab.world.stack(np.array([first, end], float)))
+            if (rows := plane.any(axis=1)).any():
+                held[0][x], held[1], held[2] = True, held[1] | rows, held[2] | plane[rows].any(axis=0)
+        for axis, parts in enumerate(zip(*slab.world.gather_all(held), strict=True)):
+            # A node more each way, since u may jump to zero.
+            marks = maximum_filter1d(
+                np.any(parts, axis=0), 3, mode="wrap" if slab.periodic[axis] else "nearest"
+            )
+            self.occupied[axis] = marks.argmax() * (axis < 2), len(marks) - marks[::-1].argmax()
         (first_x, end_x), (first_y, end_y), (_, top) = self.occupied
         groups = np.arange(self._masks.shape[3] * BITS) < math.ceil(top / WIDTH)
         planes = slice(max(first_x - slab.planes.start, 0), max(end_x - slab.planes.start, 0))
@@ -83,7 +85,7 @@ class Band:
         self._slab.inner(self._states[0])[first:end] = AWAKE
         self.lead, self.has_sleepers = 0.0, False
         self.relist()
-        self._changes.move(self._slab.inner(self._masks[0]).any(axis=2))
+        self._changes.move(self._columns)
 
     def resume(self, histories: dict[str, Array]) -> None:
         """Once a checkpoint has filled the masks and states. `histories` are packed, without ghosts."""
@@ -92,8 +94,7 @@ class Band:
         for name, values in histories.items():
             getattr(self.packed, name)[own] = values
         self._slab.exchange_packed(self.packed.changes, self.slots, self.ghosts)
-        masks, states = (self._slab.inner(each[0]) for each in (self._masks, self._states))
-        self._changes.move(masks.any(axis=2) & (states[..., 0] == AWAKE))
+        self._changes.move(self._columns & (self._slab.inner(self._states[0])[..., 0] == AWAKE))
 
     def survey(self, per_change: float, calm: float | None) -> float:
         """Follow the interface. Returns the volume that u gains by that, in cells.
@@ -113,7 +114,8 @@ class Band:
         if len(planes := np.flatnonzero(out[:, kernels.END_ROW])):
             first = planes[0], out[planes, kernels.FIRST_ROW].min(), 0
             end = planes[-1] + 1, out[:, kernels.END_ROW].max(), WIDTH * out[:, kernels.END_GROUP].max()
-            self._occupy(np.array([[first, end]]))
+            self.occupied[:, 0] = np.minimum(self.occupied[:, 0], first)
+            self.occupied[:, 1] = np.minimum(np.maximum(self.occupied[:, 1], end), slab.points)
         self.has_sleepers = bool(out[:, kernels.SLEEPERS].any())
         self.lead *= self.has_sleepers
         self.relist()
@@ -131,18 +133,26 @@ class Band:
         self._shift(self.lead + factor, factor)
         self.lead = 0.0
         self._slab.exchange(self._u)
-        self._changes.note(self._slab.inner(self._masks[0]).any(axis=2))
+        self._changes.note(self._columns)
         return 0.0
 
     @property
     def space(self) -> BandSpace:
+        sharing, runs = self.sharing, (self._awake, self._fringe, self._border)
         return BandSpace(
-            self._sharing.tiles, self._extent, self._awake, self._fringe, self.lead, *self._sharing.windows
+            sharing.tiles,
+            self._extent,
+            *runs,
+            self._root is None,
+            self.lead,
+            sharing.padding,
+            *sharing.windows,
         )
 
     @property
-    def sharing(self) -> Sharing:
-        return self._sharing
+    def _columns(self) -> Array:
+        """True for each own column that has any of the band."""
+        return np.asarray(self._slab.inner(self._masks[0]).any(axis=2))
 
     def by_plane(self, packed: Array) -> list[Array]:
         """Views of a packed array on each of this rank's own planes."""
@@ -151,23 +161,40 @@ class Band:
 
     def relist(self) -> None:
         """After the masks or states have changed on this rank's own planes."""
-        slab, extent, old = self._slab, self._extent, self._awake
-        slab.exchange(self._masks, self._states, self._u)
-        share, awake, fringe = self._near_planes(self.ghosts), self._no_groups(), self._no_groups()
-        masks = self._masks[0] * (self._states[0] == AWAKE)
-        seeds = self._masks[0] * (self._states[0] >= BORDER) if self._crystal else masks
-        three = masks, seeds, self._fringe_masks
-        lists.count_groups.for_each(
-            share.threads, share, extent, self._sources, *three, (awake.rows, fringe.rows)
+        old, share, masks, states = (
+            self._awake,
+            self._near_planes(self.ghosts),
+            self._masks[0],
+            self._states[0],
         )
-        padding = (len(self._sources) - extent.rows) // 2
-        np.cumsum(awake.rows[:, -1 - padding] - awake.rows[:, padding], out=self.slots[1:])
-        self._awake, self._fringe = both = _with_room(awake), _with_room(fringe)
-        lists.list_groups.for_each(share.threads, share, extent, self._sources, three, self.slots, both)
+        self._slab.exchange(self._masks, self._states, self._u)
+        awake = masks * (states == AWAKE)
+        seeds = masks * (states >= BORDER) if self._crystal else awake
+        lists.find_fringe.for_each(share.threads, share, self._extent, seeds, awake, self._fringe_masks)
+        (self._awake, own), (self._fringe, others) = self._runs_of(awake), self._runs_of(self._fringe_masks)
+        self._border = self._runs_of(masks & self._fringe_masks)[0]
+        np.cumsum(own.sum(axis=1), out=self.slots[1:])
+        self._awake.table[..., Run._fields.index("slot")] += self.slots[:-1, None]
         self._repack(old)
-        self._sharing.share(self._awake, self._fringe)
+        self.sharing.share(own, others)
 
-    def _repack(self, old: Groups) -> None:
+    def _runs_of(self, masks: Array) -> tuple[Runs, Array]:
+        """Also the number of groups in each plane and strip."""
+        share, edges, room = self._near_planes(self.ghosts), self.sharing.edges, self._fringe.table.shape[1]
+        groups, begun = (
+            np.zeros((len(masks), len(edges) - 1), np.int64),
+            np.zeros((share.threads, BITS), np.int64),
+        )
+        while True:
+            runs = self._no_runs(room)
+            lists.find_runs.for_each(
+                share.threads, share, masks, self._ghost_rows, runs, edges, groups, begun
+            )
+            if runs.counts.max() <= room:
+                return runs, groups
+            room = 2 * int(runs.counts.max())
+
+    def _repack(self, old: Runs) -> None:
         """Each history moves into the spare array that the one before it has left."""
         share, count, arrays = self._own_planes(), int(self.slots[-1]), self.packed._asdict()
         spare = arrays["rates"]
@@ -185,17 +212,9 @@ class Band:
         fits = count < len(array) <= _SPARE**3 * count + WIDTH
         return array if fits else aligned_zeros((int(_SPARE * count) + 1, WIDTH), array.dtype, full=True)
 
-    def _no_groups(self) -> Groups:
+    def _no_runs(self, room: int) -> Runs:
         planes = len(self.slots) - 1
-        rows = np.zeros((planes, len(self._sources) + 1), np.int32)
-        return Groups(np.zeros((0, 3), np.int32), np.zeros(planes + 1, np.int64), rows)
-
-    def _occupy(self, ends: Array) -> None:
-        """Widen `occupied` to a stack of first and end nodes."""
-        self.occupied[:, 0] = np.minimum(self.occupied[:, 0], ends[:, 0].min(axis=0))
-        self.occupied[:, 1] = np.minimum(
-            np.maximum(self.occupied[:, 1], ends[:, 1].max(axis=0)), self._slab.points
-        )
+        return Runs(np.zeros((planes, room, len(Run._fields)), np.int64), np.zeros(planes, np.int64))
 
     def _near_planes(self, ghosts: int) -> Share:
         """Those of a wide array that the band, its mirror image or its fringe can reach by the next survey."""
@@ -204,7 +223,7 @@ class Band:
         if slab.periodic[0] and (first < 0 or end > slab.points[0]):
             first, end = -margin, slab.points[0] + margin
         ends = np.clip(np.array([first, end]) - slab.planes.start + ghosts, 0, slab.shape[0] + 2 * ghosts)
-        return Share(*ends.tolist(), slab.threads)
+        return Share(int(ends[0]), int(ends[1]), slab.threads)
 
     def _own_planes(self) -> Share:
         return self._near_planes(0)
@@ -216,7 +235,12 @@ class Band:
         return self._slab.all_planes(sums).sum(axis=0).tolist()
 
 
-def _with_room(groups: Groups) -> Groups:
-    """For as many entries as its rows count."""
-    np.cumsum(groups.rows[:, -1], out=groups.planes[1:])
-    return groups._replace(entries=np.empty((groups.planes[-1], 3), np.int32))
+def _ghost_stretches(rows: int, padding: int, periodic: bool) -> Array:
+    """The ghost rows, in stretches that each copy or mirror the box once: their y, number, source and way."""
+    stretches = []
+    for box in range(-math.ceil(padding / rows), math.ceil(padding / rows) + 1):
+        first, end = max(box * rows, -padding), min((box + 1) * rows, rows + padding)
+        way = 1 if periodic or box % 2 == 0 else -1
+        if box:
+            stretches.append((first, end - first, first % rows if way > 0 else rows - 1 - first % rows, way))
+    return np.array(stretches, np.int64).reshape(-1, 4)

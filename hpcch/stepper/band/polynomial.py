@@ -4,6 +4,8 @@ P only stabilises the scheme, so q need not be exact. It must stay above zero, a
 1/(a + P) by much. Where it is too small, interfaces feel more inertia, for which the step control allows.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -12,7 +14,7 @@ from hpcch.model.stencil import SECOND_ORDER, Symbol
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
 from hpcch.stepper import tuning
-from hpcch.stepper.band.step_kernels import Polynomial
+from hpcch.stepper.band.polynomial_kernels import Polynomial, fit_ones
 
 _SAMPLES_PER_DEGREE = 8
 
@@ -20,38 +22,53 @@ _SAMPLES_PER_DEGREE = 8
 class InverseFit:
     """The stencil −Δ is scaled to L, whose eigenvalues lie in [−2, 2]. There Newton's form loses no digits."""
 
-    def __init__(self, slab: Slab, degree: int, energy: Symbol, width: float, real: DTypeLike) -> None:
-        """`energy` is the bound K in P = (β − Δ) K, and `width` that of the profile whose inertia is wanted."""
+    def __init__(
+        self, slab: Slab, degree: int, energy: Symbol, width: float, rows: int, real: DTypeLike
+    ) -> None:
+        """P is (β − Δ) times `energy`. `width` is that of a profile, and the windows have so many rows."""
         weights = slab.spacing**-2.0
-        self._scale = scale = 1 / weights.sum()
-        roots = _in_leja_order(_chebyshev_nodes(degree))
-        samples = _chebyshev_nodes(_SAMPLES_PER_DEGREE * degree)
-        self._basis, self._laplacian = _newton_basis(samples, roots), (samples + 2) / scale
-        self._energy = _upper_bound(energy, self._laplacian, weights.max())
-        # The modes of a moving interface.
-        waves = np.linspace(0.01, 3, 60) / width
+        scale, roots = 1 / weights.sum(), _in_leja_order(_chebyshev_nodes(degree))
+        samples = (_chebyshev_nodes(_SAMPLES_PER_DEGREE * degree) + 2) / scale
+        # The modes of a moving interface follow those of the fit.
+        waves = np.linspace(0.01, 3, 30) / width
+        moving = 4 * weights[2] * np.sin(np.minimum(waves * slab.spacing[2], np.pi) / 2) ** 2
         shares = (waves / np.sinh(np.pi * width * waves)) ** 2
-        self._shares = shares / shares.sum()
-        self._moving = 4 * weights[2] * np.sin(np.minimum(waves * slab.spacing[2], np.pi) / 2) ** 2
-        self._moving_basis = _newton_basis(scale * self._moving - 2, roots)
-        self._moving_energy = energy.scale * (energy.shift + waves**2)
+        self._shares, self._count, self._laplacian = (
+            shares / shares.sum(),
+            len(samples),
+            np.r_[samples, moving],
+        )
+        self._energy = np.r_[
+            _upper_bound(energy, samples, weights.max()), energy.scale * (energy.shift + waves**2)
+        ]
+        self._basis = _newton_basis(scale * self._laplacian - 2, roots)[::-1].copy()
+        self._fitted, self._system = self._basis[:, : self._count].copy(), np.zeros((degree + 1, degree + 2))
         # Beyond a mirror wall the window holds zeros, so a node stands for its own image.
         centre = aligned_zeros((slab.shape[2] + WIDTH,), real)
         if not slab.periodic[2]:
             centre[[0, slab.shape[2] - 1]] = -scale * weights[2]
-        self._fixed = roots[::-1].copy(), *(-scale * weights).tolist(), centre
-        #: The inertia under the last polynomial, over that under 1/(a + P).
+        shape = slab.threads, 3 * degree, math.ceil(slab.shape[2] / WIDTH) + 2, rows, WIDTH
+        in_x, in_y, in_z = (-scale * weights).tolist()
+        #: `fit` renews its coefficients.
+        self.polynomial = Polynomial(
+            np.zeros(degree + 1), roots[::-1].copy(), in_x, in_y, in_z, centre, aligned_zeros(shape, real)
+        )
+        #: The inertia under that polynomial, over the inertia under 1/(a + P).
         self.excess = 1.0
 
-    def fit(self, shift: float, beta: float, speed: float, damping: float) -> Polynomial:
+    def fit(self, shift: float, beta: float, speed: float) -> None:
         """By least squares in the relative error, for a = `shift` and `speed` times P."""
-        rows = self._basis * (shift + speed * (beta + self._laplacian) * self._energy)[:, None]
-        coefficients = np.linalg.solve(rows.T @ rows, rows.sum(axis=0))
-        coefficients /= max(1.0, (rows @ coefficients).max() / tuning.MOST_OVERSHOOT)
-        felt = self._shares @ (1 / (self._moving_basis @ coefficients)) - shift
-        self.excess = float(felt / (speed * self._shares @ ((beta + self._moving) * self._moving_energy)))
-        self.excess = min(max(self.excess, tuning.LEAST_EXCESS), tuning.MOST_EXCESS)
-        return Polynomial(coefficients[::-1].copy(), *self._fixed, damping)
+        count, coefficients = self._count, self.polynomial.coefficients
+        bound = speed * (beta + self._laplacian) * self._energy
+        fit_ones.once(self._fitted, shift + bound, self._system, coefficients)
+        values = np.einsum("i,ij", coefficients, self._basis)
+        overshoot = max(1.0, (values * (shift + bound))[:count].max() / tuning.MOST_OVERSHOOT)
+        coefficients /= overshoot
+        felt, exact = (
+            (self._shares * (overshoot / values[count:] - shift)).sum(),
+            (self._shares * bound[count:]).sum(),
+        )
+        self.excess = min(max(float(felt / exact), tuning.LEAST_EXCESS), tuning.MOST_EXCESS)
 
 
 def _chebyshev_nodes(count: int) -> Array:
@@ -68,7 +85,7 @@ def _in_leja_order(nodes: Array) -> Array:
 
 
 def _newton_basis(places: Array, roots: Array) -> Array:
-    return np.cumprod(np.column_stack([np.ones(len(places)), places[:, None] - roots]), axis=1)
+    return np.cumprod(np.vstack([np.ones(len(places)), places - roots[:, None]]), axis=0)
 
 
 def _upper_bound(symbol: Symbol, laplacians: Array, weight: float) -> Array:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcch.kernels.groups import Groups
 from hpcch.kernels.lanes import WIDTH
 from hpcch.kernels.windows import HALO, SLOTS
 from hpcch.model.metrics.metric import METRIC_SLOTS
@@ -42,23 +41,26 @@ class Sharing:
     def __init__(self, slab: Slab, real: DTypeLike, degree: int, crystal: bool) -> None:
         (planes, rows, length), self._most_threads, self._ghosts = slab.shape, slab.threads, degree
         strips = math.ceil(rows / _STRIP_ROWS)
-        self._edges, self._padding = rows * np.arange(strips + 1) // strips, degree * (rows > 1)
+        self.edges, self.padding = rows * np.arange(strips + 1) // strips, degree * (rows > 1)
         # Odd numbers of rows and of lanes spread a stencil's reads over the cache's sets.
         plane = (
-            (math.ceil(rows / strips) + 2 * self._padding) | 1,
+            (math.ceil(rows / strips) + 2 * self.padding) | 1,
             WIDTH * ((math.ceil(length / WIDTH) + 2) | 1),
         )
-        slots = (SLOTS, np.float64), (max(METRIC_SLOTS, 3 * degree), real), (FLUX_SLOTS * crystal, real)
-        self.windows = [aligned_zeros((slab.threads, count, *plane), dtype) for count, dtype in slots]
+        slots = (SLOTS, np.float64), (METRIC_SLOTS, real), (FLUX_SLOTS * crystal, real)
+        values, stages, fluxes = (
+            aligned_zeros((slab.threads, count, *plane), dtype) for count, dtype in slots
+        )
+        self.windows = values, stages, fluxes
         self.strips = strips
         #: The work on each plane, in awake groups.
         self.work = np.ones(planes)
         #: As `BandSpace` has them, and each thread's planes for a commit, which include the ghosts of u.
         self.tiles, self.cuts = np.zeros((1, 0, 5), np.int64), np.zeros(2, np.int64)
 
-    def share(self, awake: Groups, fringe: Groups) -> None:
-        planes, edges, ghosts = len(self.work), self._edges, self._ghosts
-        own, others = (np.diff(each.rows[:, edges + self._padding]) for each in (awake, fringe))
+    def share(self, own: Array, others: Array) -> None:
+        """For the numbers of awake groups and of the fringe's, in each plane or ghost plane and each strip."""
+        planes, edges, ghosts = len(self.work), self.edges, self._ghosts
         work = ((own + _FRINGE_WORK * others) * (own > 0))[ghosts:-ghosts].T
         self.work = work.sum(axis=0) + _COLUMN_WORK * edges[-1]
         threads = int(min(max(work.sum() / _WORK_PER_THREAD, 1), self._most_threads))

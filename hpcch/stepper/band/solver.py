@@ -16,9 +16,10 @@ from hpcch.stepper import tuning
 from hpcch.stepper.adaptive import AdaptiveSolver
 from hpcch.stepper.adaptive_kernels import OVERLAPS, SHIFT, SPEED, VOLUME, Update
 from hpcch.stepper.band import step_kernels as kernels
-from hpcch.stepper.band.census import Census
+from hpcch.stepper.band.tally import Tally
 from hpcch.stepper.band.membership import Band, band_fields
 from hpcch.stepper.band.polynomial import InverseFit
+from hpcch.stepper.band.polynomial_kernels import solve
 from hpcch.stepper.band.sharing import slab_cuts
 from hpcch.stepper.band.stored import filled_groups, spread_groups
 from hpcch.stepper.plan import Plan
@@ -68,11 +69,18 @@ class BandSolver(AdaptiveSolver):
         super()._prepare()
         plan, slab = self._plan, self.slab
         self._band = Band(self._tiles, self.arrays, self.changes, self._metric.root, bool(plan.crystal))
-        self._fit = InverseFit(slab, plan.degree, self._stiffness, self._usual_width, plan.real)
+        self._fit = InverseFit(
+            slab,
+            plan.degree,
+            self._stiffness,
+            self._usual_width,
+            self._band.sharing.windows[0].shape[2],
+            plan.real,
+        )
         self._sums = np.zeros((slab.shape[0], self._band.sharing.strips, OVERLAPS + 2))
         # A term may drive a flow through flat film, which nothing would show before it piles up.
         self._may_sleep = not (self._case.terms or self._extras)
-        self._census = Census(self._tiles, self._energies[0], self._ground, self.changes, self._metric.root)
+        self._totals = Tally(self._tiles, self._energies[0], self._ground, self.changes, self._metric.root)
 
     def _begin(self) -> None:
         self._band.begin()
@@ -114,7 +122,7 @@ class BandSolver(AdaptiveSolver):
 
     def _tally(self) -> Array:
         whole = not self._may_sleep or bool(self.slab.periodic[2])
-        return self._census.take(self._wide_u[0], self.slab.shape[2] if whole else self.layers)
+        return self._totals.take(self._wide_u[0], self.slab.shape[2] if whole else self.layers)
 
     def _volumes(self, first_layer: int = 0) -> Array:
         return self.slab.all_planes(self._tally())[:, -1:].sum(axis=0)
@@ -141,14 +149,14 @@ class BandSolver(AdaptiveSolver):
         assert space is not None
         shift, inertia = (1 + 2 * ratio) / ((1 + ratio) * step), super()._inertia()
         damping = self._damping * inertia / (shift + inertia)
-        polynomial = self._fit.fit(shift, self._beta, self._raised * float(self._speeds[0]), damping)
+        self._fit.fit(shift, self._beta, self._raised * float(self._speeds[0]))
         energy, threads, weights = self._energies[0], len(space.tiles), self._weights(0, step, ratio)
         energy.prepare(u, band.packed.changes, ratio)
         kernels.rate.for_each(
             threads, space, energy.packed, self._packed_metric, weights, u, band.packed, sums
         )
         self.slab.exchange_packed(band.packed.rates, band.slots, band.ghosts)
-        kernels.solve.for_each(threads, space, polynomial, self._metric.root, band.packed, sums)
+        solve.for_each(threads, space, self._fit.polynomial, damping, self._metric.root, band.packed, sums)
 
     def _summarize(self, ratio: float) -> Array:
         planes = self._sums.sum(axis=1, keepdims=True)

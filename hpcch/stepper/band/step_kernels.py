@@ -1,36 +1,36 @@
-"""The three kernels of a step on the band. adaptive_kernels.py says what their sums and weights mean.
+"""The band's right-hand side and its commit. adaptive_kernels.py says what their sums and weights mean.
 
 Sums are kept for each plane and strip, so that they do not depend on how the work is shared.
 """
 
 from typing import Any, NamedTuple
 
+from hpcch.kernels import groups
 from hpcch.kernels.compiling import Kernel, helper
 from hpcch.kernels.groups import (
     BandSpace,
+    Run,
     Tile,
-    clear_fringe,
-    entry,
-    in_rows,
+    offset,
     origin,
     overlap,
+    packed_at,
+    row_of,
+    run_of,
     span,
-    tile_of,
-    wrap_rows,
 )
 from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, like, load, peak, prefetch, store, total
-from hpcch.kernels.windows import HALO, SLOTS, Row, source_row
-from hpcch.model.band_sweeps import rate_of_plane
-from hpcch.model.sweeps import Weights
+from hpcch.kernels.windows import HALO, SLOTS, Extent, source_row
+from hpcch.model.band_sweeps import admit_levels, plane_line
+from hpcch.model.metrics.degenerate import flow_at
+from hpcch.model.sweeps import Weights, with_delay_cancelled
 from hpcch.model.weights import over_root, times_root
 from hpcch.parallel.arrays import Array
 from hpcch.stepper import tuning
 from hpcch.stepper.adaptive_kernels import (
     BEND,
     FASTEST,
-    LARGEST,
     OVERLAPS,
-    PUSH,
     SHIFT,
     SPEED,
     VOLUME,
@@ -39,8 +39,6 @@ from hpcch.stepper.adaptive_kernels import (
 )
 
 _HERE = 0, 0, 0
-# So many rows ahead, u is fetched from memory.
-_FORESIGHT = 12
 
 
 class Packed(NamedTuple):
@@ -53,40 +51,52 @@ class Packed(NamedTuple):
     mean_increments: Array
 
 
-class Polynomial(NamedTuple):
-    """q(L) in Newton's form: from w = r times the first coefficient, each stage makes w = c r + (L − θ) w."""
-
-    coefficients: Array
-    roots: Array
-    #: The weights of L: of the neighbours along each axis, and of a node itself, by its z.
-    in_x: float
-    in_y: float
-    in_z: float
-    centre: Array
-    #: The share of the mean increment that is taken off.
-    damping: float
-
-
 @helper
-def _sum_motion(
-    space: BandSpace, values: Array, tile: Tile, x: int, root: Any, v: Array, ratio: float, out: Array
+def _write_rates(
+    space: BandSpace,
+    thread: int,
+    tile: Tile,
+    x: int,
+    metric: Any,
+    weights: Weights,
+    packed: Packed,
+    out: Array,
 ) -> None:
-    extent, start = space.extent, origin(values, space, tile, x % SLOTS)
-    fastest = speed = bend = like(v, 0.0)
-    gain = overlaps = like(values, 0.0)
-    for index in span(space.awake, extent, tile, x, 0):
-        y, z, slot = entry(space.awake, index)
-        place, change = (root, extent, Row(x, y, 0), z, _HERE), load(v, slot, WIDTH)
-        ahead = ratio * like(values, change)
-        value = head(load(values, start + y * values.shape[2] + z, WIDTH) - ahead, extent.length - z)
-        gain += times_root(times_root(ahead, *place), *place)
-        overlaps += times_root(times_root(overlap(value), *place), *place)
-        change = times_root(change, *place)
-        fastest = larger(fastest, abs(change))
-        speed += change * change
-        bend += (1.0 + change - 2.0 * like(v, value)) * change * change
-    out[FASTEST], out[SPEED], out[BEND] = peak(fastest), total(speed), total(bend)
-    out[VOLUME], out[OVERLAPS + 1] = total(gain), total(overlaps)
+    extent, values, window = space.extent, space.values[thread], space.stages[thread]
+    part, own = span(space.awake, extent, tile, x, 0), origin(values, space, tile, x % SLOTS)
+    behind, here = origin(window, space, tile, (x - 1) % 3), origin(window, space, tile, x % 3)
+    ahead = origin(window, space, tile, (x + 1) % 3)
+    diagonal = fastest = speed = bend = gain = overlaps = like(window, 0.0)
+    for number in range(part.runs):
+        run = run_of(part, number)
+        for i in range(run.rows):
+            row, on, slot = row_of(run, extent, x, i), (run.y + i) * window.shape[2], packed_at(run, i)
+            flow, stiffness = flow_at(
+                metric, extent, row, window, (behind + on, here + on, ahead + on), run.z
+            )
+            diagonal = larger(diagonal, stiffness)
+            store(packed.rates, slot, WIDTH, flow)
+        # A loop of its own, since one for all would run out of registers.
+        for i in range(run.rows):
+            place, slot = (metric.root, extent, row_of(run, extent, x, i), run.z, _HERE), packed_at(run, i)
+            u = head(like(window, load(values, own + offset(values, run, i), WIDTH)), extent.length - run.z)
+            change, acceleration = load(packed.changes, slot, WIDTH), load(packed.accelerations, slot, WIDTH)
+            rate = weights.mobility * load(packed.rates, slot, WIDTH) + weights.history * change
+            store(
+                packed.rates,
+                slot,
+                WIDTH,
+                times_root(with_delay_cancelled(rate, weights, u, change, acceleration), *place),
+            )
+            u -= weights.ratio * change
+            overlaps += times_root(times_root(overlap(u), *place), *place)
+            change = times_root(change, *place)
+            gain += times_root(change, *place)
+            fastest = larger(fastest, abs(change))
+            speed += change * change
+            bend += (1.0 + change - 2.0 * u) * change * change
+    out[SHIFT], out[FASTEST], out[SPEED], out[BEND] = peak(diagonal), peak(fastest), total(speed), total(bend)
+    out[VOLUME], out[OVERLAPS + 1] = weights.ratio * total(gain), total(overlaps)
 
 
 @Kernel
@@ -101,108 +111,44 @@ def rate(
     sums: Array,
 ) -> None:
     """Find the right-hand side, and the sums that need no increment. SHIFT gets A's largest diagonal."""
-    fields = u, packed.changes, packed.accelerations, packed.rates
-    for number in range(space.tiles.shape[1]):
-        tile = tile_of(space, thread, number)
+    values, window = space.values[thread], space.stages[thread]
+    for index in range(space.tiles.shape[1]):
+        tile = groups.tile_of(space, thread, index)
         for x in range(tile.first_x - 2 * HALO - 2, tile.end_x):
-            diagonal = rate_of_plane(space, thread, tile, x, terms, metric, weights, fields)
+            groups.admit(space, values, tile, x + 1 + HALO, 1 + HALO, u, packed.changes, weights.ratio)
+            admit_levels(space, plane_line(space, values, tile, x + 1), window, tile, terms, metric)
             if x >= tile.first_x:
-                out = sums[x, tile.strip]
-                out[SHIFT] = diagonal
-                _sum_motion(
-                    space, space.values[thread], tile, x, metric.root, packed.changes, weights.ratio, out
-                )
+                _write_rates(space, thread, tile, x, metric, weights, packed, sums[x, tile.strip])
 
 
 @helper
-def _starts(space: BandSpace, window: Array, tile: Tile, x: int, stage: int) -> tuple[int, int, int]:
-    """Of the planes x − 1, x and x + 1 of a stage's result."""
-    behind = origin(window, space, tile, 3 * stage + (x - 1) % 3)
-    return (
-        behind,
-        origin(window, space, tile, 3 * stage + x % 3),
-        origin(window, space, tile, 3 * stage + (x + 1) % 3),
-    )
-
-
-@helper
-def _applied(
-    q: Polynomial, root: float, window: Array, starts: tuple[int, int, int], on: int, z: int, across: int
+def _commit_run(
+    extent: Extent, x: int, run: Run, root: Any, u: Array, packed: Packed, update: Update, correction: float
 ) -> Lanes:
-    """(L − θ) w. `across` leads to the next row, and is zero in 2D."""
-    node = starts[1] + on
-    result = (load(q.centre, z, WIDTH) - root) * load(window, node, WIDTH)
-    result += q.in_z * (load(window, node - 1, WIDTH) + load(window, node + 1, WIDTH))
-    result += q.in_y * (load(window, node - across, WIDTH) + load(window, node + across, WIDTH))
-    return result + q.in_x * (load(window, starts[0] + on, WIDTH) + load(window, starts[2] + on, WIDTH))
-
-
-@helper
-def _stage(
-    space: BandSpace, window: Array, tile: Tile, x: int, q: Polynomial, stage: int, rates: Array
-) -> None:
-    extent, length, reach = space.extent, window.shape[2], len(q.roots) - stage
-    start, coefficient = origin(window, space, tile, 3 * stage + x % 3), q.coefficients[stage]
-    groups = span(space.awake, extent, tile, x, reach)
-    if stage:
-        starts, root = _starts(space, window, tile, x, stage - 1), q.roots[stage - 1]
-        across = length if extent.rows > 1 else 0
-        for index in groups:
-            y, z, slot = entry(space.awake, index)
-            value = _applied(q, root, window, starts, y * length + z, z, across) + coefficient * load(
-                rates, slot, WIDTH
-            )
-            store(window, start + y * length + z, WIDTH, head(value, extent.length - z))
-    else:
-        for index in groups:
-            y, z, slot = entry(space.awake, index)
-            store(
-                window,
-                start + y * length + z,
-                WIDTH,
-                head(coefficient * load(rates, slot, WIDTH), extent.length - z),
-            )
-    clear_fringe(space, window, tile, x, reach, start)
-    wrap_rows(space, window, tile, x, reach, start)
-
-
-@helper
-def _last_stage(
-    space: BandSpace, window: Array, tile: Tile, x: int, q: Polynomial, root: Any, packed: Packed, out: Array
-) -> None:
-    extent, length, degree = space.extent, window.shape[2], len(q.roots)
-    starts, across = _starts(space, window, tile, x, degree - 1), length if extent.rows > 1 else 0
-    coefficient, last = q.coefficients[degree], q.roots[degree - 1]
-    largest = push = like(window, 0.0)
-    gain = like(out, 0.0)
-    for index in span(space.awake, extent, tile, x, 0):
-        y, z, slot = entry(space.awake, index)
-        place = root, extent, Row(x, y, 0), z, _HERE
-        value = _applied(q, last, window, starts, y * length + z, z, across) + coefficient * load(
-            packed.rates, slot, WIDTH
+    gain, left = like(u, 0.0), extent.length - run.z
+    for i in range(run.rows if packed.mean_increments.size else 0):
+        mean, increment = (
+            load(packed.mean_increments, packed_at(run, i), WIDTH),
+            load(packed.increments, packed_at(run, i), WIDTH),
         )
-        if packed.mean_increments.size:
-            value -= q.damping * load(packed.mean_increments, slot, WIDTH)
-        value = head(value, extent.length - z)
-        store(packed.increments, slot, WIDTH, value)
-        largest, value = larger(largest, abs(value)), times_root(value, *place)
-        push += load(packed.changes, slot, WIDTH) * value
-        gain += value
-    out[LARGEST], out[PUSH] = peak(largest), total(push)
-    out[VOLUME] += total(gain)
-
-
-@Kernel
-def solve(thread: int, space: BandSpace, q: Polynomial, root: Any, packed: Packed, sums: Array) -> None:
-    """d = q(L) r, with each stage a plane behind the last. It completes the sums, and a NaN shows in VOLUME."""
-    window, degree = space.stages[thread], len(q.roots)
-    for number in range(space.tiles.shape[1]):
-        tile = tile_of(space, thread, number)
-        for x in range(tile.first_x - 2 * degree, tile.end_x):
-            for stage in range(degree):
-                _stage(space, window, tile, x + degree - stage, q, stage, packed.rates)
-            if x >= tile.first_x:
-                _last_stage(space, window, tile, x, q, root, packed, sums[x, tile.strip])
+        store(
+            packed.mean_increments,
+            packed_at(run, i),
+            WIDTH,
+            mean + (increment - mean) * (1 / tuning.CRYSTAL_MEAN_STEPS),
+        )
+    for i in range(run.rows):
+        row, slot = row_of(run, extent, x, i), packed_at(run, i)
+        node, place = source_row(u, extent, row) + run.z, (root, extent, row, run.z)
+        value, increment = load(u, node, left), over_root(load(packed.increments, slot, WIDTH), *place)
+        prefetch(u, node + u[0].size)
+        change, rounded = update.ratio * load(packed.changes, slot, WIDTH) + increment, like(increment, value)
+        follow_acceleration(packed.accelerations, slot, WIDTH, rounded, change, increment, update)
+        added = like(u, change + correction * overlap(rounded))
+        store(u, node, left, value + added)
+        store(packed.changes, slot, WIDTH, change)
+        gain += times_root(times_root(added, *place, _HERE), *place, _HERE)
+    return gain
 
 
 @Kernel
@@ -217,33 +163,11 @@ def commit(
     correction: float,
     gains: Array,
 ) -> None:
-    """Accept a step, on the ghost planes too, which saves sending u and v. `gains` gets what each plane gains."""
-    extent, v = space.extent, packed.changes
+    """Accept a step, and put what each plane gains in `gains`. Doing the ghosts too saves sending u and v."""
+    extent = space.extent
     for x in range(cuts[thread], cuts[thread + 1]):
-        gain, plane = like(u, 0.0), source_row(u, extent, Row(x, 0, 0))
-        for index in in_rows(space.awake, extent, x, 0, extent.rows):
-            y, z, slot = entry(space.awake, index)
-            node, left, place = (
-                plane + y * extent.length + z,
-                extent.length - z,
-                (root, extent, Row(x, y, 0), z),
-            )
-            value, increment = load(u, node, left), load(packed.increments, slot, WIDTH)
-            prefetch(u, node + _FORESIGHT * extent.length)
-            if packed.mean_increments.size:
-                mean = load(packed.mean_increments, slot, WIDTH)
-                store(
-                    packed.mean_increments,
-                    slot,
-                    WIDTH,
-                    mean + (increment - mean) * (1 / tuning.CRYSTAL_MEAN_STEPS),
-                )
-            increment = over_root(increment, *place)
-            change = update.ratio * load(v, slot, WIDTH) + increment
-            follow_acceleration(packed.accelerations, slot, WIDTH, value, change, increment, update)
-            added = change + correction * overlap(value)
-            store(u, node, left, value + added)
-            store(v, slot, WIDTH, change)
-            gain += times_root(times_root(added, *place, _HERE), *place, _HERE)
+        part, gain = groups.whole_plane(space.awake, extent, x), like(u, 0.0)
+        for number in range(part.runs):
+            gain += _commit_run(extent, x, run_of(part, number), root, u, packed, update, correction)
         if 0 <= x < extent.planes:
             gains[x] = total(gain)

@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.groups import BandSpace, entry, in_rows, overlap
+from hpcch.kernels.groups import BandSpace, Run, overlap, packed_at, row_of, run_of, whole_plane
 from hpcch.kernels.lanes import (
     WIDTH,
     Lanes,
+    bits_above,
     head,
     larger,
     like,
     load,
     peak,
+    prefetch,
     smaller,
     store,
     total,
@@ -44,9 +46,9 @@ class Share(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """What `inspect` finds. All but the last two are wide."""
+    """What `inspect` finds. The first four are wide."""
 
-    #: Masks of the groups that hold some of the profile, and of those that touch them along z too.
+    #: Masks of the groups that hold some of the profile, and of those that touch them along z.
     cores: Array
     wanted: Array
     #: The most unrest within WAKING_REACH along y, and within BORDER_REACH.
@@ -54,8 +56,9 @@ class Findings(NamedTuple):
     far: Array
     #: The greatest difference between columns in each plane.
     relief: Array
-    #: A padded row for each thread.
+    #: For each thread a padded row, and WIDTH numbers for each of its nodes.
     rows: Array
+    lanes: Array
 
 
 @helper
@@ -65,7 +68,7 @@ def planes_of(share: Share, thread: int) -> range:
 
 @helper
 def _mark(masks: Array, column: int, group: int) -> None:
-    masks.flat[column + (group >> 5)] |= 1 << (group & (BITS - 1))
+    masks.flat[np.uint64(column + group // BITS)] |= 1 << (group % BITS)
 
 
 @helper
@@ -73,52 +76,53 @@ def _held(value: Lanes, root: Any, extent: Extent, row: Row, z: int, step: tuple
     """Zero where the node so far away lies so deep in a solid that it holds no u."""
     if root is None:
         return value
-    return where_above(root_at(root, extent, row, z, step), like(root, value), 0.0)
+    return where_above(like(value, root_at(root, extent, row, z, step)), value, 0.0)
 
 
 @helper
-def _lateral_step(
-    u: Array, root: Any, states: Array, space: BandSpace, row: Row, z: int, x: int, y: int
+def _step_ahead(
+    space: BandSpace, u: Array, root: Any, states: Array, row: Row, z: int, way: tuple[int, int, int]
 ) -> Lanes:
-    extent, left = space.extent, space.extent.length - z
-    other = load(u, source_row(u, extent, Row(row.x + x, row.y + y, 0)) + z, left)
-    if states.flat[source_row(states, extent, Row(row.x + x, row.y + y, 0))] != AWAKE:
+    """From a group to that in the next column along x or y."""
+    extent, left, beside = space.extent, space.extent.length - z, Row(row.x + way[0], row.y + way[1], 0)
+    other = load(u, source_row(u, extent, beside) + z, left)
+    if states.flat[np.uint64(source_row(states, extent, beside))] != AWAKE:
         other += space.lead * overlap(other)
-    return _held(abs(other - load(u, source_row(u, extent, row) + z, left)), root, extent, row, z, (x, y, 0))
+    return _held(abs(other - load(u, source_row(u, extent, row) + z, left)), root, extent, row, z, way)
 
 
 @helper
-def _inspect_group(
-    space: BandSpace, u: Array, root: Any, states: Array, row: Row, z: int, found: Findings
-) -> Lanes:
-    """Mark it if it holds some of the profile. Returns how much it differs from the columns around."""
-    extent, left = space.extent, space.extent.length - z
-    node, groups = source_row(u, extent, row) + z, (extent.length + WIDTH - 1) // WIDTH
-    value = load(u, node, left)
-    slope = _held(abs(value * (1.0 - value)), root, extent, row, z, _HERE)
-    step = larger(
-        _lateral_step(u, root, states, space, row, z, -1, 0),
-        _lateral_step(u, root, states, space, row, z, 1, 0),
-    )
-    if extent.rows > 1:
-        step = larger(step, _lateral_step(u, root, states, space, row, z, 0, -1))
-        step = larger(step, _lateral_step(u, root, states, space, row, z, 0, 1))
-    step = _held(step, root, extent, row, z, _HERE)
-    # A start may jump from 0 to 1, with no profile in between.
-    rise = head(abs(load(u, node + 1, left - 1) - value), left - 1)
-    rise = _held(_held(rise, root, extent, row, z, _HERE), root, extent, row, z, (0, 0, 1))
-    jump = where_above(larger(step, rise) - 0.5, 1.0, 0.0)
-    core = larger(slope, jump)
-    if peak(core) > BAND_SLOPE:
-        column, group = source_row(found.cores, extent, row), z // WIDTH
-        _mark(found.cores, column, group)
-        _mark(found.wanted, column, group)
-        if peak(head(core, 1)) > BAND_SLOPE and (group or extent.periodic_z):
-            _mark(found.wanted, column, group - 1 if group else groups - 1)
-        if peak(core - head(core, min(left, WIDTH) - 1)) > BAND_SLOPE and (left > WIDTH or extent.periodic_z):
-            _mark(found.wanted, column, group + 1 if left > WIDTH else 0)
-    # The tails depend on where the band ends, so they count for little.
-    return larger(step * smaller(4.0 * slope, 1.0), jump)
+def _inspect_run(
+    space: BandSpace, u: Array, root: Any, states: Array, x: int, run: Run, found: Findings, steps: Array
+) -> None:
+    """Mark the groups that hold some of the profile, and raise `steps` to how much each differs from the next."""
+    extent, z, left = space.extent, run.z, space.extent.length - run.z
+    group, groups, last_lane = z // WIDTH, (extent.length + WIDTH - 1) // WIDTH, min(left, WIDTH) - 1
+    below = group - 1 if group else (groups - 1) * extent.periodic_z
+    above = group + 1 if left > WIDTH else group * (not extent.periodic_z)
+    for i in range(run.rows):
+        row = row_of(run, extent, x, i)
+        node, place = source_row(u, extent, row) + z, (root, extent, row, z)
+        value = load(u, node, left)
+        prefetch(u, node + 2 * u[0].size)
+        slope = _held(abs(like(steps, value * (1.0 - value))), *place, _HERE)
+        step = like(steps, _step_ahead(space, u, root, states, row, z, (1, 0, 0)))
+        if extent.rows > 1:
+            step = larger(step, like(steps, _step_ahead(space, u, root, states, row, z, (0, 1, 0))))
+        rise = _held(head(abs(like(steps, load(u, node + 1, left - 1) - value)), left - 1), *place, (0, 0, 1))
+        # A start may jump from 0 to 1, with no profile in between.
+        jump = where_above(_held(larger(step, rise), *place, _HERE) - 0.5, 1.0, 0.0)
+        core = bits_above(larger(slope, jump), BAND_SLOPE)
+        if left <= WIDTH and extent.periodic_z and abs(u.flat[node + last_lane] - u.flat[node - z]) > 0.5:
+            core |= 1 << last_lane
+        if core:
+            column = source_row(found.cores, extent, row)
+            _mark(found.cores, column, group)
+            _mark(found.wanted, column, below if core & 1 else group)
+            _mark(found.wanted, column, above if core >> last_lane else group)
+        # The tails depend on where the band ends, so they count for little.
+        step = larger(step * smaller(4.0 * slope, 1.0), jump)
+        store(steps, WIDTH * row.y, WIDTH, larger(load(steps, WIDTH * row.y, WIDTH), step))
 
 
 @Kernel
@@ -133,20 +137,31 @@ def inspect(
     per_change: float,
     found: Findings,
 ) -> None:
-    """A column's unrest is its difference from those around, or its last change times `per_change`."""
-    extent, unrest = space.extent, found.rows[thread]
+    """A column's unrest is its difference from the next ones, or its last change times `per_change`."""
+    extent, unrest, lanes = space.extent, found.rows[thread], found.lanes[thread]
     for x in planes_of(share, thread):
-        first, relief = source_row(found.cores, extent, Row(x, 0, 0)), 0.0
+        first, part = source_row(found.cores, extent, Row(x, 0, 0)), whole_plane(space.awake, extent, x)
         for word in range(first, first + found.cores[0].size):
-            found.cores.flat[word] = found.wanted.flat[word] = 0
-        unrest[:] = 0
-        for index in in_rows(space.awake, extent, x, 0, extent.rows):
-            y, z, slot = entry(space.awake, index)
-            difference = peak(_inspect_group(space, u, root, states, Row(x, y, 0), z, found))
-            change = peak(times_root(abs(load(v, slot, WIDTH)), root, extent, Row(x, y, 0), z, _HERE))
-            relief = max(relief, difference)
-            unrest[BORDER_REACH + y] = max(unrest[BORDER_REACH + y], difference, per_change * change)
-        found.relief[x] = relief
+            found.cores.flat[np.uint64(word)] = found.wanted.flat[np.uint64(word)] = 0
+        unrest[:], lanes[:], relief = 0, 0, like(lanes, 0.0)
+        for number in range(part.runs):
+            _inspect_run(space, u, root, states, x, run_of(part, number), found, lanes)
+        for y in range(extent.rows):
+            relief = larger(relief, load(lanes, WIDTH * y, WIDTH))
+        for number in range(part.runs):
+            run = run_of(part, number)
+            for i in range(run.rows):
+                row = row_of(run, extent, x, i)
+                change = times_root(abs(load(v, packed_at(run, i), WIDTH)), root, extent, row, run.z, _HERE)
+                store(
+                    lanes,
+                    WIDTH * row.y,
+                    WIDTH,
+                    larger(load(lanes, WIDTH * row.y, WIDTH), per_change * change),
+                )
+        for y in range(extent.rows if part.runs else 0):
+            unrest[BORDER_REACH + y] = peak(load(lanes, WIDTH * y, WIDTH))
+        found.relief[x] = peak(relief)
         _spread_along_y(unrest, extent, source_row(found.near, extent, Row(x, 0, 0)), found)
 
 
@@ -219,12 +234,15 @@ def _purify_groups(u: Array, root: Any, extent: Extent, row: Row, word: int, mas
 def _wanted(found: Findings, extent: Extent, x: int, y: int, word: int) -> int:
     cores, column = found.cores, source_row(found.cores, extent, Row(x, y, 0)) + word
     mask = np.int64(
-        found.wanted.flat[column] | cores.flat[column - cores[0].size] | cores.flat[column + cores[0].size]
+        found.wanted.flat[column]
+        | cores.flat[column]
+        | cores.flat[column - cores[0].size]
+        | cores.flat[column + cores[0].size]
     )
     if extent.rows > 1:
         mask |= cores.flat[source_row(cores, extent, Row(x, y - 1, 0)) + word]
         mask |= cores.flat[source_row(cores, extent, Row(x, y + 1, 0)) + word]
-    return mask
+    return int(mask)
 
 
 @Kernel

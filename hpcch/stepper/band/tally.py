@@ -18,7 +18,7 @@ from hpcch.stepper.grounds.ground import Ground
 _SIDE = 32
 
 
-class Census:
+class Tally:
     """Its answers are those of a sum over all columns, to the last bit."""
 
     def __init__(
