@@ -96,7 +96,7 @@ def name_comparisons(tree):
 
 
 def test_only_the_case_and_the_choice_of_substrate_compare_names():
-    homes = {"case/physics.py", "case/settings.py", "case/schema.py", "case/substrate.py"}
+    homes = {"case/physics.py", "case/settings.py", "case/schema.py", "case/substrate.py", "case/solvers.py"}
     homes |= {"substrates/choice.py", "stepper/solver.py"}  # The latter registers schemes by name.
     assert {path.as_posix() for path, tree in TREES.items() if any(name_comparisons(tree))} <= homes
 

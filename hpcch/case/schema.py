@@ -312,6 +312,6 @@ def solver_of(case: Case) -> str:
     """`time.solver`, or else the band solver wherever it applies and is faster."""
     if case.time.solver != AUTO:
         return case.time.solver
-    # A mixture is all interface.
+    # A mixture is all interface, and in 2D a run of groups has only one.
     mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
-    return SPECTRAL if mixed or _band_obstacle(case) else BAND
+    return SPECTRAL if mixed or case.grid.dimension == 2 or _band_obstacle(case) else BAND

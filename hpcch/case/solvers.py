@@ -1,4 +1,4 @@
-"""Where the band solver applies, and how wide its stencil is there. The spectral solver applies everywhere."""
+"""Where the band solver applies, and how wide its stencil is there. The spectral solver always applies."""
 
 import math
 
@@ -9,16 +9,22 @@ from hpcch.case.settings import PAPERS_FLOOR, Grid, Model
 AUTO, SPECTRAL, BAND = "auto", "spectral", "band"
 #: The mobility floor inside the band, whatever the case's. It carries nothing far, and at 1e-8 is unstable.
 BAND_FLOOR = 1e-6
-# The degree of the polynomial at a spacing of ε in 3D. It must be even: 5 and 7 are unstable.
-_DEGREE = 6
-#: Beyond this, halos are too wide to pay.
-MOST_DEGREE = 24
+# The polynomial's degree at a spacing of ε in 3D, and for a crystal, whose stabiliser is steeper. Lower ones
+# add more steps than they save work. An odd one is unstable.
+_DEGREE, _CRYSTAL_DEGREE = 8, 12
+# In nodes for each ε. On finer grids the polynomial's halos are too wide to pay.
+_FINEST = 3.01
 
 
-def polynomial_degree(spacing: tuple[float, ...], epsilon: float) -> int:
-    """It grows like the root of the Laplacian's largest eigenvalue, and so spans the same length."""
-    fineness = math.sqrt(sum((epsilon / each) ** 2 for each in spacing) / 3)
-    return max(_DEGREE, 2 * math.ceil(_DEGREE / 2 * fineness - 0.3))
+def _fineness(grid: Grid, model: Model) -> float:
+    """It grows like the root of the Laplacian's largest eigenvalue, and is 1 at a spacing of ε in 3D."""
+    epsilon = model.epsilon or max(grid.spacing)
+    return math.sqrt(sum((epsilon / spacing) ** 2 for spacing in grid.spacing) / 3)
+
+
+def polynomial_degree(grid: Grid, model: Model, crystal: bool) -> int:
+    """Its stencil spans the same length on every grid."""
+    return max(6, 2 * math.ceil((_CRYSTAL_DEGREE if crystal else _DEGREE) / 2 * _fineness(grid, model) - 0.3))
 
 
 def band_obstacle(
@@ -35,6 +41,6 @@ def band_obstacle(
         return "a single moving field: two [[phases]] that both move, or [dewetting] on a sharp substrate"
     if model.mobility_floor > PAPERS_FLOOR:
         return f"a model.mobility_floor of at most {PAPERS_FLOOR:.3g}, since nothing flows outside its band"
-    if polynomial_degree(grid.spacing, model.epsilon or max(grid.spacing)) > MOST_DEGREE:
-        return "a grid spacing of at least about ε/4"
+    if _fineness(grid, model) > _FINEST:
+        return "a grid spacing of at least ε/3"
     return None

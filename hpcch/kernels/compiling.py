@@ -44,11 +44,7 @@ class Kernel:
 
     def for_each(self, parts: int, *arguments: Any) -> None:
         """Call the function for the parts 0 to `parts` − 1, on the threads of `use_threads`."""
-        self.compiled(threads.spreader(), parts, arguments)
-
-    def once(self, *arguments: Any) -> None:
-        """Call it for the part 0, and wake no thread."""
-        self.compiled(0, 1, arguments)
+        self.compiled(threads.spreader() if parts > 1 else 0, parts, arguments)
 
 
 class Threaded:

@@ -20,10 +20,9 @@ from hpcch.kernels.lanes import (
     larger,
     like,
     load,
-    prefetch,
     store,
 )
-from hpcch.kernels.windows import HALO, SLOTS, Extent, Row, source_row
+from hpcch.kernels.windows import HALO, SLOTS, Extent, Row, prefetch_plane, source_row
 from hpcch.parallel.arrays import Array
 
 
@@ -113,7 +112,7 @@ def run_of(part: Span, index: int) -> Run:
     z, y, rows, source, way, slot = part.table[np.uint64(index)]
     skipped = max(part.first_y - y, 0)
     rows = min(y + rows, part.end_y) - y - skipped
-    return Run(np.int64(z), y + skipped, rows, source + way * skipped, np.int64(way), slot + way * skipped)
+    return Run(z, y + skipped, rows, source + way * skipped, way, slot + way * skipped)
 
 
 @helper
@@ -156,8 +155,7 @@ def overlap(u: Lanes) -> Lanes:
 @helper
 def _dense(u: Array, extent: Extent, x: int, run: Run, index: int) -> Lanes:
     node = source_row(u, extent, row_of(run, extent, x, index)) + run.z
-    # The next plane's band lies at much the same place.
-    prefetch(u, node + u.shape[1] * u.shape[2])
+    prefetch_plane(u, node)
     return load(u, node, extent.length - run.z)
 
 
@@ -165,7 +163,7 @@ def _dense(u: Array, extent: Extent, x: int, run: Run, index: int) -> Lanes:
 def admit(
     space: BandSpace, window: Array, tile: Tile, x: int, reach: int, u: Array, v: Array, ratio: float
 ) -> None:
-    """Put a plane of u + ratio × v in the window of u. u is wide, and v packed, or unread if the ratio is 0."""
+    """Put a plane of u + ratio × v in the window of u. u is wide. v is packed, and unread at a ratio of 0."""
     extent, start = space.extent, origin(window, space, tile, x % SLOTS)
     awake, fringe = span(space.awake, extent, tile, x, reach), span(space.fringe, extent, tile, x, reach)
     for number in range(awake.runs):

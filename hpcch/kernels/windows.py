@@ -85,6 +85,12 @@ def prefetch_row(array: Array, node: int) -> None:
 
 
 @helper
+def prefetch_plane(array: Array, node: int) -> None:
+    """Start to fetch the node in the next plane. A band lies at much the same place there."""
+    prefetch(array, node + array.shape[-2] * array.shape[-1])
+
+
+@helper
 def fill_ghosts(window: Array, extent: Extent, start: int, reach: int) -> None:
     end = start + extent.length
     for layer in range(reach):

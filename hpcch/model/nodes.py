@@ -11,7 +11,7 @@ import numpy as np
 from hpcch.kernels import windows
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import WIDTH, Lanes, like, load
-from hpcch.kernels.windows import HALO, Extent, Row, Stencil, prefetch_row, source_row
+from hpcch.kernels.windows import HALO, Extent, Row, Stencil, prefetch_plane, source_row
 from hpcch.model.weights import root_at
 from hpcch.parallel.arrays import Array
 
@@ -66,8 +66,8 @@ def read_column(field: Array, at: Nodes) -> float:
 
 @helper
 def read_ahead(field: Array, at: Nodes) -> Lanes:
-    """As `read`, for a field of which only a part of each row is read. It starts to fetch later rows."""
-    prefetch_row(field, source_row(field, at.line.extent, at.line.row) + at.z)
+    """As `read`, for a field of which only a part of each row is read. It starts to fetch the next plane."""
+    prefetch_plane(field, source_row(field, at.line.extent, at.line.row) + at.z)
     return read(field, at)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcch.kernels.compiling import helper
-from hpcch.kernels.lanes import Lanes, load
+from hpcch.kernels.lanes import WIDTH, Lanes, load, prefetch
 from hpcch.kernels.windows import HALO, Extent, Row
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
@@ -31,12 +31,24 @@ def padded(slab: Slab, field: Array, ghosts: int, dtype: DTypeLike) -> Array:
 
 
 @helper
-def root_at(root: Array, extent: Extent, row: Row, z: int, step: tuple[int, int, int]) -> Lanes:
-    """r, `step` nodes away along x, y and z. `root` is `padded`."""
+def _node(root: Array, extent: Extent, row: Row, z: int, step: tuple[int, int, int]) -> int:
     planes, rows, length = root.shape
     x, y = row.x + step[0] + (planes - extent.planes) // 2, row.y + step[1] + (rows - extent.rows) // 2
-    start = (x * rows + y) * length
-    return load(root, start + HALO + z + step[2], extent.length - z)
+    return (x * rows + y) * length + HALO + z + step[2]
+
+
+@helper
+def root_at(root: Array, extent: Extent, row: Row, z: int, step: tuple[int, int, int]) -> Lanes:
+    """r, `step` nodes away along x, y and z. `root` is `padded`."""
+    return load(root, _node(root, extent, row, z, step), extent.length - z)
+
+
+@helper
+def prefetch_root(root: Any, extent: Extent, row: Row, z: int, planes: int) -> None:
+    """Start to fetch r, so many planes on."""
+    if root is not None:
+        prefetch(root, _node(root, extent, row, z, (planes, 0, 0)))
+        prefetch(root, _node(root, extent, row, z, (planes, 0, WIDTH)))
 
 
 @helper

@@ -119,22 +119,22 @@ class Slab:
         target, source = (rank + direction) % size, (rank - direction) % size
         self.world.comm.Sendrecv(outgoing, target, recvbuf=incoming, source=source)
 
-    def exchange_packed(self, packed: Array, starts: Array, ghosts: int) -> None:
-        """Fill so many ghost planes of an array whose planes begin at these rows. Their lengths must match."""
+    def exchange_packed(self, packed: Array, starts: Sequence[int], ghosts: int) -> None:
+        """Fill so many ghost planes of an array whose planes and ghost planes begin at these rows."""
         if ghosts not in self._routes:
             self._routes[ghosts] = list(self._find_routes(ghosts))
-        rank, before, requests = self.world.rank, (len(starts) - 1 - self.shape[0]) // 2, []
-
-        def rows(first: int, count: int) -> Array:
-            return packed[starts[before + first] : starts[before + first + count]]
-
-        for sender, source, receiver, target, count in self._routes[ghosts]:
+        comm, requests = self.world.comm, []
+        before = (len(starts) - 1 - self.shape[0]) // 2
+        for sender, source, receiver, target, planes in self._routes[ghosts]:
+            source, target = before + source, before + target
+            if sender == self.world.rank:
+                sent = packed[starts[source] : starts[source + planes]]
             if sender == receiver:
-                rows(target, count)[:] = rows(source, count)
-            elif sender == rank:
-                requests.append(self.world.comm.Isend(rows(source, count), receiver))
+                packed[starts[target] : starts[target + planes]] = sent
+            elif sender == self.world.rank:
+                requests.append(comm.Isend(sent, receiver))
             else:
-                requests.append(self.world.comm.Irecv(rows(target, count), sender))
+                requests.append(comm.Irecv(packed[starts[target] : starts[target + planes]], sender))
         for request in requests:
             request.Wait()
 

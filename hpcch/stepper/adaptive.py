@@ -92,9 +92,9 @@ class AdaptiveSolver(Solver):
         self._packed_metric = self._metric.packed()
         self._stiffness = max((energy.stiffness for energy in self._energies), key=lambda bound: bound.shift)
 
-    def _survey_ground(self) -> None:
+    def _survey_ground(self) -> Array:
         elapsed = tuning.SURVEY_STEPS * self.step_size / self._unknowns.time_unit
-        self._ground.survey(elapsed, self._surveyed_changes.take())
+        return self._ground.survey(elapsed, self._surveyed_changes.take())
 
     def _step(self, until: float) -> None:
         unit, wanted = self._unknowns.time_unit, self._next_step

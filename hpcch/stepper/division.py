@@ -14,7 +14,7 @@ from hpcch.stepper.plan import Plan
 
 
 class Division:
-    """Collective. `solve` finds each phase's right side in `values`, and leaves d, with δλ in the last of several."""
+    """Collective. `solve` turns the right sides in `values` into d, with δλ in the last of several."""
 
     def __init__(self, plan: Plan, slab: Slab, metric: Symbol, energy: Symbol) -> None:
         """`metric` is S without its shift, and `energy` is K."""

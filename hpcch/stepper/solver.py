@@ -186,7 +186,7 @@ class Solver(ABC):
         return self.slab.cuts.tolist(), 1.0
 
     def recut(self, cuts: Sequence[int]) -> None:
-        """Move to other slabs, as a resumed run would. `slab`, `arrays` and `changes` are then new objects."""
+        """Move to other slabs, as a resumed run would. `slab`, `arrays` and `changes` are then new."""
         scalars, packed = self.scalars(), self.packed_planes()
         planes = self.slab.handed_over({**self.arrays.by_key(), **packed}, cuts)
         self._allocate(self.slab.world, cuts)
@@ -222,7 +222,7 @@ class Solver(ABC):
         return self._ground.read(name, (part, rows))
 
     def _tally(self) -> Array:
-        """For each plane: the unknowns' energy in their own unit, the least and the greatest u, and each volume."""
+        """For each plane: the unknowns' energy in their unit, the least and greatest u, and each volume."""
         energy = sum(energy.by_plane(u) for energy, u in zip(self._energies, self._wide_u, strict=True))
         extremes = np.tile(self._ground.extremes(), (len(self.planes), 1))
         return np.column_stack([energy, extremes, *self._ground.volumes_by_plane()])

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from hpcch.case.schema import Case
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import Lanes, smaller
-from hpcch.model.nodes import Nodes, read
+from hpcch.model.nodes import Nodes, read_ahead
 from hpcch.parallel.arrays import Array, without_repeats
 
 # Below the offset lies 99% of a wetted face's mobility. A higher one would drag on the contact line. The line
@@ -36,7 +36,7 @@ FLOOR_TAIL, WEIGHTED_TAIL = 0.004, 0.02
 @helper
 def conducted(mobility: Lanes, factor: Array, tail: float, at: Nodes) -> Lanes:
     """The mobility under the factor χ. With a `tail` above zero, χ acts only on mobilities below that."""
-    share = read(factor, at)
+    share = read_ahead(factor, at)
     if tail:
         return mobility * ((mobility + tail * share) / (mobility + tail))
     leak = smaller(mobility, _LEAST_LEAK + _LEAK_PER_SLOPE * abs(at.slope))

@@ -7,7 +7,7 @@ from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, like, load, smaller,
 from hpcch.kernels.windows import Extent, Row, Stencil, fill_ghosts, window_row
 from hpcch.model.metrics.conduction import conducted
 from hpcch.model.metrics.metric import Metric
-from hpcch.model.nodes import GridLine, Nodes, nodes_at, read, read_ahead, read_column
+from hpcch.model.nodes import GridLine, Nodes, nodes_at, read_ahead, read_column
 from hpcch.model.stencil import Symbol, on_grid
 from hpcch.model.weights import over_root, times_root
 from hpcch.parallel.arrays import Array
@@ -100,7 +100,7 @@ def flow_at(
 def _times(mobility: Lanes, factor: Any, at: Nodes) -> Lanes:
     if factor is None:
         return mobility
-    return mobility * read(factor, at)
+    return mobility * read_ahead(factor, at)
 
 
 @helper

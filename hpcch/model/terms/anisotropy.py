@@ -10,11 +10,21 @@ from hpcch.kernels.compiling import Kernel, helper
 from hpcch.kernels.groups import BandSpace, Tile, run_of, span
 from hpcch.kernels.lanes import WIDTH, Lanes, copy, larger, like, load, peak, smaller, store, where_above
 from hpcch.kernels.tiles import Tiles, Workspace
-from hpcch.kernels.windows import HALO, Extent, Row, admit_sum, around, in_y, source_row, window_row
+from hpcch.kernels.windows import (
+    HALO,
+    Extent,
+    Row,
+    admit_sum,
+    around,
+    in_y,
+    prefetch_plane,
+    source_row,
+    window_row,
+)
 from hpcch.model.band_sweeps import nodes_in, plane_line
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.metrics.conduction import conduction_factor
-from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, root_beside, u_beside
+from hpcch.model.nodes import GridLine, Nodes, is_3d, nodes_at, read, read_ahead, root_beside, u_beside
 from hpcch.model.normal_table import FAINT, Chart, bilinear, locate, quadratic
 from hpcch.model.stencil import FOURTH_ORDER_TWICE, Symbol
 from hpcch.model.terms.term import Term
@@ -93,7 +103,7 @@ class Anisotropy(Term):
         return _unweighted(self, at, excess * _share(self.share, self.root, at))
 
     def potential(self, at: Nodes) -> Lanes:
-        return _unweighted(self, at, read(self.force, at))
+        return _unweighted(self, at, read_ahead(self.force, at))
 
     def stiffen(self, bound: Symbol) -> Symbol:
         return bound.plus(Symbol(FOURTH_ORDER_TWICE, 0.0, max(_BOUND * self._tables.stiffness - 1, 0.0)))
@@ -331,6 +341,8 @@ def _fill_band(thread: int, space: BandSpace, term: Any, u: Array, v: Array, rat
                 run = run_of(part, number)
                 for i in range(run.rows):
                     node = source_row(term.force, extent, groups.row_of(run, extent, x, i)) + run.z
+                    prefetch_plane(term.force, node)
+                    prefetch_plane(term.mobility, node)
                     store(
                         term.force,
                         node,

@@ -4,11 +4,11 @@ from typing import Any
 
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.lanes import Lanes, like
-from hpcch.kernels.windows import Stencil
+from hpcch.kernels.windows import HALO, Stencil
 from hpcch.model.nodes import Nodes, is_3d, root_beside, u_beside
 from hpcch.model.stencil import SIXTH_ORDER, Symbol, on_grid
 from hpcch.model.terms.term import Term
-from hpcch.model.weights import over_root
+from hpcch.model.weights import over_root, prefetch_root
 from hpcch.parallel.arrays import Array
 
 # The energy is stiffer in the solid, but the mobility is low there, so the stabiliser needs only this margin.
@@ -34,6 +34,7 @@ class WeightedInterface(Term):
 
     def potential(self, at: Nodes) -> Lanes:
         u = u_beside(at, 0, 0, 0)
+        prefetch_root(self.root, at.line.extent, at.line.row, at.z, HALO + 1)
         return like(at.u, u * (1.0 - u) * (1.0 - 2.0 * u) - weighted_laplacian(self, at))
 
     def stiffen(self, bound: Symbol) -> Symbol:

@@ -1,5 +1,7 @@
 """Kernels that turn the band's masks into runs. Their planes include the ghosts."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcch.kernels.compiling import Kernel, helper
@@ -102,7 +104,7 @@ def find_runs(
         for word in range(masks.shape[2]):
             before = 0
             for y in range(rows + 1):
-                mask = np.int64(masks[plane, y, word]) if y < rows else 0
+                mask: Any = np.int64(masks[plane, y, word]) if y < rows else 0
                 changed, before, bit = mask ^ before, mask, 0
                 while changed:
                     if changed & 1 and mask >> bit & 1:
@@ -136,7 +138,7 @@ def _put_image(table: Array, count: int, real: Array, stretch: Array) -> int:
     if low >= high:
         return count
     source += way * low
-    return _put(table, count, Run(np.int64(z), y + low, high - low, source, way, slot + source - first))
+    return _put(table, count, Run(z, y + low, high - low, source, way, slot + source - first))
 
 
 @Kernel

@@ -58,7 +58,7 @@ class Band:
         self.lead, self.has_sleepers = 0.0, False
         self.packed = Packed(*(np.zeros((0, WIDTH), tiles.real) for _ in Packed._fields))
         #: The first slot of each plane and ghost plane, and the end.
-        self.slots = np.zeros(planes + 2 * ghosts + 1, np.int64)
+        self.slots: list[int] = [0] * (planes + 2 * ghosts + 1)
         self._awake = self._fringe = self._border = self._no_runs(8)
 
     def begin(self) -> None:
@@ -173,8 +173,9 @@ class Band:
         lists.find_fringe.for_each(share.threads, share, self._extent, seeds, awake, self._fringe_masks)
         (self._awake, own), (self._fringe, others) = self._runs_of(awake), self._runs_of(self._fringe_masks)
         self._border = self._runs_of(masks & self._fringe_masks)[0]
-        np.cumsum(own.sum(axis=1), out=self.slots[1:])
-        self._awake.table[..., Run._fields.index("slot")] += self.slots[:-1, None]
+        counts = own.sum(axis=1)
+        self.slots = [0, *(ends := np.cumsum(counts)).tolist()]
+        self._awake.table[..., Run._fields.index("slot")] += (ends - counts)[:, None]
         self._repack(old)
         self.sharing.share(own, others)
 
@@ -217,13 +218,17 @@ class Band:
         return Runs(np.zeros((planes, room, len(Run._fields)), np.int64), np.zeros(planes, np.int64))
 
     def _near_planes(self, ghosts: int) -> Share:
-        """Those of a wide array that the band, its mirror image or its fringe can reach by the next survey."""
+        """Those of a wide array that the band, its mirror image or its fringe reach by the next survey."""
         slab, margin = self._slab, 2 * self.ghosts + HALO
-        first, end = self.occupied[0] + (-margin, margin)
+        first, end = int(self.occupied[0, 0]) - margin, int(self.occupied[0, 1]) + margin
         if slab.periodic[0] and (first < 0 or end > slab.points[0]):
             first, end = -margin, slab.points[0] + margin
-        ends = np.clip(np.array([first, end]) - slab.planes.start + ghosts, 0, slab.shape[0] + 2 * ghosts)
-        return Share(int(ends[0]), int(ends[1]), slab.threads)
+        start, count = slab.planes.start - ghosts, slab.shape[0] + 2 * ghosts
+        return Share(min(max(first - start, 0), count), min(max(end - start, 0), count), self._threads)
+
+    @property
+    def _threads(self) -> int:
+        return len(self.sharing.tiles)
 
     def _own_planes(self) -> Share:
         return self._near_planes(0)

@@ -16,11 +16,11 @@ from hpcch.parallel.slab import Slab
 from hpcch.stepper import tuning
 from hpcch.stepper.band.polynomial_kernels import Polynomial, fit_ones
 
-_SAMPLES_PER_DEGREE = 8
+_SAMPLES_PER_DEGREE, _LEVELS = 6, 241
 
 
 class InverseFit:
-    """The stencil −Δ is scaled to L, whose eigenvalues lie in [−2, 2]. There Newton's form loses no digits."""
+    """The stencil −Δ is scaled to L, with eigenvalues in [−2, 2]. There Newton's form loses no digits."""
 
     def __init__(
         self, slab: Slab, degree: int, energy: Symbol, width: float, rows: int, real: DTypeLike
@@ -38,9 +38,7 @@ class InverseFit:
             len(samples),
             np.r_[samples, moving],
         )
-        self._energy = np.r_[
-            _upper_bound(energy, samples, weights.max()), energy.scale * (energy.shift + waves**2)
-        ]
+        self._energy = np.r_[_upper_bound(energy, samples, weights), energy.scale * (energy.shift + waves**2)]
         self._basis = _newton_basis(scale * self._laplacian - 2, roots)[::-1].copy()
         self._fitted, self._system = self._basis[:, : self._count].copy(), np.zeros((degree + 1, degree + 2))
         # Beyond a mirror wall the window holds zeros, so a node stands for its own image.
@@ -60,7 +58,7 @@ class InverseFit:
         """By least squares in the relative error, for a = `shift` and `speed` times P."""
         count, coefficients = self._count, self.polynomial.coefficients
         bound = speed * (beta + self._laplacian) * self._energy
-        fit_ones.once(self._fitted, shift + bound, self._system, coefficients)
+        fit_ones.for_each(1, self._fitted, shift + bound, self._system, coefficients)
         values = np.einsum("i,ij", coefficients, self._basis)
         overshoot = max(1.0, (values * (shift + bound))[:count].max() / tuning.MOST_OVERSHOOT)
         coefficients /= overshoot
@@ -88,9 +86,17 @@ def _newton_basis(places: Array, roots: Array) -> Array:
     return np.cumprod(np.vstack([np.ones(len(places)), places - roots[:, None]]), axis=0)
 
 
-def _upper_bound(symbol: Symbol, laplacians: Array, weight: float) -> Array:
-    """Of a symbol, over all modes on which the seven-point −Δ has these values. `weight` is 1/spacing²."""
-    phases, spacing = [np.linspace(0.01, np.pi, 200)], np.ones(1)
-    plain = Symbol(SECOND_ORDER, 0.0).by_axis(phases, spacing)[0]
-    ratios = np.maximum.accumulate(symbol.shifted(0.0).by_axis(phases, spacing)[0] / plain)
-    return symbol.scale * symbol.shift + laplacians * np.interp(laplacians / weight, plain, ratios)
+def _upper_bound(symbol: Symbol, laplacians: Array, weights: Array) -> Array:
+    """Of a symbol, over the modes on which the seven-point −Δ has these values. `weights` are 1/spacing²."""
+    phases, spacing = [np.linspace(0, np.pi, _LEVELS)], np.ones(1)
+    plain, own = (
+        each.by_axis(phases, spacing)[0] for each in (Symbol(SECOND_ORDER, 0.0), symbol.shifted(0.0))
+    )
+    levels = np.linspace(0, 4 * weights.sum(), _LEVELS)
+    most = np.where(levels == 0, 0.0, -np.inf)
+    # Axis by axis, the best way to split each level between this axis and those before it.
+    for weight in weights[weights > 0]:
+        along = weight * np.interp(levels / weight, plain, own, right=-np.inf)
+        most = np.array([(most[: level + 1] + along[level::-1]).max() for level in range(_LEVELS)])
+    reached = np.isfinite(most)
+    return symbol.scale * symbol.shift + np.interp(laplacians, levels[reached], most[reached])

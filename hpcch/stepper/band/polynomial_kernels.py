@@ -23,7 +23,7 @@ from hpcch.kernels.lanes import (
     store,
     total,
 )
-from hpcch.model.weights import times_root
+from hpcch.model.weights import prefetch_root, times_root
 from hpcch.parallel.arrays import Array
 from hpcch.stepper.adaptive_kernels import LARGEST, PUSH, VOLUME
 from hpcch.stepper.band.step_kernels import Packed
@@ -173,6 +173,7 @@ def _last_stage(
         run = run_of(part, number)
         centre, first = load(q.centre, run.z, WIDTH) - q.roots[degree - 1], _node(window, run.y, run.z)
         for i in range(run.rows):
+            prefetch_root(root, extent, row_of(run, extent, x, i), run.z, 1)
             value = _applied(q, centre, window, starts, first + WIDTH * i, across)
             value += coefficient * load(packed.rates, WIDTH * (run.slot + i), WIDTH)
             store(packed.increments, WIDTH * (run.slot + i), WIDTH, value)

@@ -20,9 +20,10 @@ _FRINGE_WORK, _COLUMN_WORK, _WORK_PER_THREAD = 0.15, 0.01, 1500
 
 def cut_by_work(work: Array, parts: int) -> Array:
     """The ends of so many runs of a sequence that have about equal work. Some may be empty."""
-    done = np.r_[0, np.cumsum(work)]
-    middles = (done[:-1] + done[1:]) / 2
-    return np.r_[0, np.searchsorted(middles, done[-1] * np.arange(1, parts) / parts), len(work)]
+    done = np.cumsum(work)
+    cuts = np.searchsorted(done - work / 2, done[-1] * np.arange(parts + 1) / parts)
+    cuts[-1] = len(work)
+    return cuts
 
 
 def slab_cuts(work: Array, ranks: int, most_planes: int) -> Array:
@@ -59,7 +60,7 @@ class Sharing:
         self.tiles, self.cuts = np.zeros((1, 0, 5), np.int64), np.zeros(2, np.int64)
 
     def share(self, own: Array, others: Array) -> None:
-        """For the numbers of awake groups and of the fringe's, in each plane or ghost plane and each strip."""
+        """For the numbers of awake groups and of the fringe's, in each strip of each plane or ghost."""
         planes, edges, ghosts = len(self.work), self.edges, self._ghosts
         work = ((own + _FRINGE_WORK * others) * (own > 0))[ghosts:-ghosts].T
         self.work = work.sum(axis=0) + _COLUMN_WORK * edges[-1]

@@ -16,12 +16,12 @@ from hpcch.stepper import tuning
 from hpcch.stepper.adaptive import AdaptiveSolver
 from hpcch.stepper.adaptive_kernels import OVERLAPS, SHIFT, SPEED, VOLUME, Update
 from hpcch.stepper.band import step_kernels as kernels
-from hpcch.stepper.band.tally import Tally
 from hpcch.stepper.band.membership import Band, band_fields
 from hpcch.stepper.band.polynomial import InverseFit
 from hpcch.stepper.band.polynomial_kernels import solve
 from hpcch.stepper.band.sharing import slab_cuts
 from hpcch.stepper.band.stored import filled_groups, spread_groups
+from hpcch.stepper.band.tally import Tally
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import PACKED
 from hpcch.stepper.volume import restore_volumes
@@ -142,7 +142,7 @@ class BandSolver(AdaptiveSolver):
             self._travel, self._sums[:] = 0.0, 0.0
         self._tiles.band = band.space
         if due:
-            self._survey_ground()
+            self._totals.changes.unread |= self._survey_ground()
 
     def _find_increment(self, step: float, ratio: float) -> None:
         band, space, sums, u = self._band, self._tiles.band, self._sums, self._wide_u[0]

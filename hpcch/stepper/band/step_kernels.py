@@ -19,12 +19,12 @@ from hpcch.kernels.groups import (
     run_of,
     span,
 )
-from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, like, load, peak, prefetch, store, total
-from hpcch.kernels.windows import HALO, SLOTS, Extent, source_row
+from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, like, load, peak, store, total
+from hpcch.kernels.windows import HALO, SLOTS, Extent, prefetch_plane, source_row
 from hpcch.model.band_sweeps import admit_levels, plane_line
 from hpcch.model.metrics.degenerate import flow_at
 from hpcch.model.sweeps import Weights, with_delay_cancelled
-from hpcch.model.weights import over_root, times_root
+from hpcch.model.weights import over_root, prefetch_root, times_root
 from hpcch.parallel.arrays import Array
 from hpcch.stepper import tuning
 from hpcch.stepper.adaptive_kernels import (
@@ -141,7 +141,8 @@ def _commit_run(
         row, slot = row_of(run, extent, x, i), packed_at(run, i)
         node, place = source_row(u, extent, row) + run.z, (root, extent, row, run.z)
         value, increment = load(u, node, left), over_root(load(packed.increments, slot, WIDTH), *place)
-        prefetch(u, node + u[0].size)
+        prefetch_plane(u, node)
+        prefetch_root(*place, 1)
         change, rounded = update.ratio * load(packed.changes, slot, WIDTH) + increment, like(increment, value)
         follow_acceleration(packed.accelerations, slot, WIDTH, rounded, change, increment, update)
         added = like(u, change + correction * overlap(rounded))
@@ -163,7 +164,7 @@ def commit(
     correction: float,
     gains: Array,
 ) -> None:
-    """Accept a step, and put what each plane gains in `gains`. Doing the ghosts too saves sending u and v."""
+    """Accept a step, and note what each plane gains. Doing the ghost planes too saves sending u and v."""
     extent = space.extent
     for x in range(cuts[thread], cuts[thread + 1]):
         part, gain = groups.whole_plane(space.awake, extent, x), like(u, 0.0)

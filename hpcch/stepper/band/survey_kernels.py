@@ -95,7 +95,7 @@ def _step_ahead(
 def _inspect_run(
     space: BandSpace, u: Array, root: Any, states: Array, x: int, run: Run, found: Findings, steps: Array
 ) -> None:
-    """Mark the groups that hold some of the profile, and raise `steps` to how much each differs from the next."""
+    """Mark the groups that hold some of the profile, and raise `steps` to their step to the next."""
     extent, z, left = space.extent, run.z, space.extent.length - run.z
     group, groups, last_lane = z // WIDTH, (extent.length + WIDTH - 1) // WIDTH, min(left, WIDTH) - 1
     below = group - 1 if group else (groups - 1) * extent.periodic_z
@@ -196,7 +196,7 @@ def _states_of_plane(found: Findings, extent: Extent, x: int, calm: float, out: 
 def _shift_groups(
     u: Array, root: Any, extent: Extent, row: Row, word: int, mask: int, factor: float
 ) -> float:
-    """Add `factor` u (1 − u) to the groups of one word of a mask. Returns the volume that a factor of 1 adds."""
+    """Add `factor` u (1 − u) to the groups in a word of a mask. Returns what a factor of 1 would add."""
     z, overlaps = word * BITS * WIDTH, like(u, 0.0)
     while mask:
         if mask & 1:

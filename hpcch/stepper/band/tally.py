@@ -1,4 +1,4 @@
-"""The energy, the extremes and the volume of a field, of which only the columns that changed are summed anew."""
+"""The energy, the extremes and the volume of a field. Only the columns that changed are summed anew."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ class Tally:
     def __init__(
         self, tiles: Tiles, energy: Energy, ground: Ground, changes: ChangeLog, root: Array | None
     ) -> None:
-        self._tiles, self._energy, self._changes, self._root = tiles, energy, changes.reader(), root
+        self._tiles, self._energy, self.changes, self._root = tiles, energy, changes.reader(), root
         planes, rows, layers = tiles.slab.shape
         self._least_layers = layers if ground.root is not None else 0
         self._energies, self._columns = np.zeros((planes, rows)), np.zeros((3, planes, rows))
@@ -39,7 +39,7 @@ class Tally:
 
         u is wide, with its ghosts filled. Above so many layers it is zero, and so is the energy's density.
         """
-        slab, space, changed = self._tiles.slab, self._tiles.workspace, self._changes.take()
+        slab, space, changed = self._tiles.slab, self._tiles.workspace, self.changes.take()
         slab.inner(self._changed[0])[..., 0] = changed
         slab.exchange(self._changed)
         stale = np.zeros(len(self._squares), bool)

@@ -20,19 +20,17 @@ class ColumnGroups:
     def __init__(self, columns: Array, threads: int) -> None:
         #: Indexed (plane, group), and not zero where a column is marked. Kernels may mark more.
         self.marks = np.packbits(columns, axis=1)
-        self._parts = min(threads, int(np.count_nonzero(self.marks)) // _GROUPS_PER_THREAD)
+        self._rows = columns.shape[1]
+        self._parts = max(1, min(threads, int(np.count_nonzero(self.marks)) // _GROUPS_PER_THREAD))
+
+    @property
+    def columns(self) -> Array:
+        """All those of the marked groups."""
+        return np.repeat(self.marks != 0, GROUP, axis=1)[:, : self._rows]
 
     def run(self, kernel: Kernel, *arguments: Any) -> None:
         """Call it with a part, the number of parts, the marks and the arguments. Threads join if it pays."""
-        if self._parts > 1:
-            kernel.for_each(self._parts, self._parts, self.marks, *arguments)
-        else:
-            run_alone(kernel, 1, self.marks, *arguments)
-
-
-def run_alone(kernel: Kernel, *arguments: Any) -> None:
-    """As one part, and without waking the other threads."""
-    kernel.compiled(0, 1, arguments)
+        kernel.for_each(self._parts, self._parts, self.marks, *arguments)
 
 
 @helper

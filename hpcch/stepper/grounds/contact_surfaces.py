@@ -10,7 +10,6 @@ from hpcch.kernels.windows import HALO
 from hpcch.logistic import distance_of, profile
 from hpcch.parallel.arrays import Array
 from hpcch.parallel.slab import Slab
-from hpcch.stepper.grounds.column_groups import run_alone
 from hpcch.stepper.grounds.contact_sites import Sites, find_sites, slot_at, slots_for, with_halo
 from hpcch.stepper.grounds.contact_zone import (
     FLOOR_DEPTH,
@@ -93,7 +92,7 @@ def _followers(slab: Slab, sites: Sites, solid: Array, layers: int | None) -> Fo
     grid = tuple(slab.spacing.tolist()), tuple(slab.periodic.tolist())
     _find_feet.for_each(len(found), sites, np.ascontiguousarray(solid), *grid, ends, nodes, feet)
     firsts = np.zeros(sites.nodes.shape, np.uint32)
-    run_alone(_sort_by_foot, sites, solid[0].size, ends, nodes, feet, firsts.ravel(), offsets)
+    _sort_by_foot.for_each(1, sites, solid[0].size, ends, nodes, feet, firsts.ravel(), offsets)
     lost = np.flatnonzero(feet < 0)
     return Followers(
         firsts, offsets, (np.searchsorted(ends, lost, "right") - 1) * solid[0].size + nodes[lost]

@@ -13,7 +13,7 @@ from hpcch.kernels.lanes import prefetch
 from hpcch.logistic import profile
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
-from hpcch.stepper.grounds.column_groups import GROUP, ColumnGroups, next_run, run_alone
+from hpcch.stepper.grounds.column_groups import GROUP, ColumnGroups, next_run
 from hpcch.stepper.grounds.contact_sites import Sites, entry
 
 #: In ε. Young's energy acts in full until a wedge is this thick. Where it ends sooner, the zone's edge holds
@@ -120,7 +120,7 @@ class ContactZone:
             groups.marks[x, y // GROUP], self._footless = 1, self._footless[:0]
         groups.run(_gather, surface.sites, state, u.reshape(len(u), -1), _AHEAD * u.shape[2])
         self._slab.exchange(state.values[None, ..., None])
-        run_alone(_spread, surface, state, self._queue)
+        _spread.for_each(1, surface, state, self._queue)
         rise = 1.0 if elapsed is None else min(elapsed / RISE_TIME, _MOST_RISE)
         groups.run(_follow, surface, state, self._followers, rise, shares)
 

@@ -80,11 +80,13 @@ class Ground:
         """After `terms`: tell the metric of the solid."""
         self._metric.factor = conduction_field(self._case, self._wide_frozen, self._plan.real)
 
-    def survey(self, elapsed: float | None, changed: Array) -> None:
+    def survey(self, elapsed: float | None, changed: Array) -> Array:
         """Find the surveyed fields from u and its halos. `elapsed` is in ε⁴/B, or None at a start.
 
-        `changed` marks the columns in which u may differ from that of the last survey.
+        `changed` marks the columns in which u may differ from that of the last survey. The result also
+        marks those in which the surveyed fields have changed.
         """
+        return changed
 
     def share_survey(self) -> None:
         """After a survey, or once a checkpoint has filled those fields."""

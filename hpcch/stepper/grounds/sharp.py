@@ -52,12 +52,14 @@ class SharpGround(Ground, ABC):
     def _survey(self, elapsed: float | None, groups: ColumnGroups) -> None:
         """On this rank's own planes. "make_up" may change only in the groups that it leaves marked."""
 
-    def survey(self, elapsed: float | None, changed: Array) -> None:
+    def survey(self, elapsed: float | None, changed: Array) -> Array:
         """The first after `prepare` takes u to be zero in the columns that have not `changed`."""
         if self._surveyed:
             groups = ColumnGroups(changed, self._slab.threads)
             self._survey(elapsed, groups)
             self._share(groups)
+            return groups.columns
+        return changed
 
     def share_survey(self) -> None:
         if self._surveyed:
