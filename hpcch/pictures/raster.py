@@ -50,7 +50,8 @@ def render(
     left, right, bottom, top = window
     aspect = (right - left) / (top - bottom)
     width, height = (int(np.clip(np.sqrt(pixels * ratio), 8, 3000)) for ratio in (aspect, 1 / aspect))
-    image = np.full((height * width, 4), (255, 255, 255, 0), np.uint8)
+    # One number for each pixel: red in its lowest byte, and opacity in its highest.
+    image = np.full(height * width, 0x00FFFFFF, "<u4")
     if len(triangles.faces):
         x, y, depth = view @ triangles.points.T
         # The odd offsets keep pixel centres off the edges of grid-aligned triangles.
@@ -64,16 +65,17 @@ def render(
         values = np.ascontiguousarray(values.T, np.float32)
         for start in range(0, len(covered), _BATCH):
             pixel = covered[start : start + _BATCH]
-            blend = _blend(values, faces.take(nearest[pixel] & 0xFFFFFFFF, axis=1), *np.divmod(pixel, width))
+            row = pixel // width
+            blend = _blend(values, faces.take(nearest[pixel] & 0xFFFFFFFF, axis=1), row, pixel - row * width)
             normals, colours, shares = blend[:3], blend[3:6], blend[6]
             if paint:
                 # Pixel by pixel, so that two colours meet in a clean line even on a coarse mesh.
                 some = shares > 0
                 colours[:, some] += shares[some] * paint(normals.T[some] @ view).T
             # A highlight would turn a whole facet into another colour.
-            for channel, shade in zip(image.T, [*_shade(normals, colours, glossy=not paint), 1], strict=True):
-                channel[pixel] = 255 * shade
-    return image.reshape(height, width, 4)
+            red, green, blue = (255 * _shade(normals, colours, glossy=not paint)).astype(np.uint32)
+            image[pixel] = red | green << 8 | blue << 16 | 0xFF000000
+    return image.view(np.uint8).reshape(height, width, 4)
 
 
 def _facing(x: Floats, y: Floats, faces: Integers) -> Integers:

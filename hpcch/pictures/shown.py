@@ -9,7 +9,8 @@ from hpcch.readers.runs.files import read_extent
 from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
 
-_MOST_POINTS = 2_200_000
+# In all, and in columns: a thin film has few nodes, but several triangles in each column.
+_MOST_POINTS, _MOST_COLUMNS = 2_200_000, 80_000
 # A smaller share of a phase changes no colour.
 _FAINT = 0.004
 # In drawn nodes: how far a body's shadow and the smoothing of its normals reach beyond that.
@@ -18,7 +19,12 @@ _MARGIN = 4
 
 def picture_stride(points: Sequence[int]) -> int:
     """Draw every n-th node of a grid, so that a picture takes seconds and little memory."""
-    return next(n for n in count(1) if math.prod(-(-each // n) for each in points) <= _MOST_POINTS)
+
+    def fits(stride: int) -> bool:
+        *lateral, layers = (-(-each // stride) for each in points)
+        return math.prod(lateral) <= min(_MOST_COLUMNS, _MOST_POINTS / layers)
+
+    return next(filter(fits, count(1)))
 
 
 def shown_box(run: Run, index: int) -> list[range]:

@@ -1,25 +1,20 @@
 """Shapes from files: height maps, meshes, voxels, masks, layouts and the snapshots of other runs."""
 
-from collections.abc import Callable
-from typing import Any
+from importlib import import_module
 
 from hpcch.case.file_shapes import FileShape, HeightMap, Layout, Mask, Mesh, Snapshot, Voxels
 from hpcch.findings import Finding
 from hpcch.readers.notes import Notes
-from hpcch.shapes.from_files.height_map import load_height_map
-from hpcch.shapes.from_files.layout import load_layout
-from hpcch.shapes.from_files.mesh import load_mesh
-from hpcch.shapes.from_files.snapshot import load_snapshot
-from hpcch.shapes.from_files.voxels import load_mask, load_voxels
 from hpcch.shapes.space import Array, PlaneFunction, Space
 
-_LOADERS: dict[type[FileShape], Callable[[Any, Space, Notes], Array | PlaneFunction]] = {
-    HeightMap: load_height_map,
-    Mesh: load_mesh,
-    Voxels: load_voxels,
-    Mask: load_mask,
-    Layout: load_layout,
-    Snapshot: load_snapshot,
+# By module and name: most runs need none of them, and their readers are slow to import.
+_LOADERS: dict[type[FileShape], tuple[str, str]] = {
+    HeightMap: ("height_map", "load_height_map"),
+    Mesh: ("mesh", "load_mesh"),
+    Voxels: ("voxels", "load_voxels"),
+    Mask: ("voxels", "load_mask"),
+    Layout: ("layout", "load_layout"),
+    Snapshot: ("snapshot", "load_snapshot"),
 }
 
 
@@ -29,7 +24,7 @@ def load_shape(shape: FileShape, space: Space, notes: list[Finding]) -> Array | 
     A height map gives an array over the lateral nodes, and a snapshot gives u itself. The others give a
     signed distance, negative inside and already wrapped round the periodic walls.
     """
-    said = Notes()
-    loaded = _LOADERS[type(shape)](shape, space, said)
+    said, (module, name) = Notes(), _LOADERS[type(shape)]
+    loaded = getattr(import_module(f"{__name__}.{module}"), name)(shape, space, said)
     notes += said.about(shape.file.name)
     return loaded
