@@ -1,6 +1,6 @@
 """Compare hpcch with exact and independent results, and make the table and figures of docs/validation.md.
 
-python analysis/validate.py [--quick] [--out runs/validation] [CHECK ...]
+python analysis/validate.py [--quick] [--solver band] [--out runs/validation] [CHECK ...]
 
 Each check's results are kept in the output folder, and the table and figures there show all that it holds.
 """
@@ -9,7 +9,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from validation import CHECKS, plots, results
+from validation import CHECKS, common, plots, results
 
 
 def main() -> int:
@@ -18,10 +18,12 @@ def main() -> int:
         "checks", nargs="*", metavar="CHECK", help=f"any of: {', '.join(CHECKS)}; default: all"
     )
     parser.add_argument("--quick", action="store_true", help="fewer and smaller cases")
+    parser.add_argument("--solver", choices=("band", "spectral"), help="use it wherever it applies")
     parser.add_argument("--out", type=Path, default=Path("runs/validation"), help="where the results go")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.checks if name not in CHECKS]:
         parser.error(f"there is no check {unknown[0]!r}; use any of {', '.join(CHECKS)}")
+    common.PREFERRED.update({"solver": arguments.solver} if arguments.solver else {})
     out = arguments.out / "quick" if arguments.quick else arguments.out
     out.mkdir(parents=True, exist_ok=True)
     print(results.HEADER)

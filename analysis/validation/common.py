@@ -14,6 +14,8 @@ import hpcch
 WALL = -0.5
 GROUND = 12
 FLAT = [{"shape": "flat", "height": GROUND}]
+#: Keys of [time] that a run gets if it can take them.
+PREFERRED: dict[str, Any] = {}
 _SCRATCH = tempfile.TemporaryDirectory(prefix="hpcch-validation-")
 
 
@@ -31,11 +33,12 @@ def simulate(
     times: Sequence[float], time: dict[str, Any] | None = None, callbacks: Sequence[Any] = (), **tables: Any
 ) -> hpcch.Run:
     """Run a case at default settings, with snapshots at 0 and at `times`."""
-    case = hpcch.Case(
-        time={"end": times[-1], **(time or {})},
-        output={"times": list(times), "dtype": "float64", "picture": False},
-        **tables,
-    )
+    time = {"end": times[-1], **(time or {})}
+    tables |= {"output": {"times": list(times), "dtype": "float64", "picture": False}}
+    try:
+        case = hpcch.Case(time=time | PREFERRED, **tables)
+    except hpcch.InputError:
+        case = hpcch.Case(time=time, **tables)
     return hpcch.run(case, scratch() / "run", callbacks=callbacks, quiet=True)
 
 

@@ -15,7 +15,7 @@ HEADER = """\
 # The keys that say how a case is solved, as against what the case is.
 _SETTINGS = {
     "model": ("equation", "mobility_floor"),
-    "time": ("scheme", "tolerance", "precision"),
+    "time": ("scheme", "solver", "tolerance", "precision"),
     "dewetting": (
         "substrate",
         "interface_diffusivity",
