@@ -79,6 +79,7 @@ class CeilingWatch:
         gap = math.floor(_UNDERSIDE_GAP * case.epsilon / case.grid.spacing[-1])
         layer = -1 - gap * case.grid.periodic[-1]
         self._tops = {name: arrays[name][..., layer] for name in names}
+        self._layer, self._changes = self._solver.slab.shape[2] + layer, self._solver.changes.reader()
         self._covered: Array | bool = True
         if self._tops and substrate_of(case).floor is None:
             ends = reduce(np.add, (arrays[name][..., [0, -1, layer]] for name in case.frozen))
@@ -88,8 +89,12 @@ class CeilingWatch:
                 self._covered &= ends[..., 0] > 0.45
 
     def _touching(self) -> list[str]:
-        highest = np.array([top.max(where=self._covered, initial=0) for top in self._tops.values()])
-        touched = self._world.stack(highest).max(axis=0) > 0.5 if self._tops else []
+        if not self._tops or self._layer not in self._solver.occupied[2]:
+            return []
+        # The other columns were clear at the last look.
+        columns = self._solver.slab.as_grid(self._changes.take()) & self._covered
+        highest = np.array([top[columns].max(initial=0) for top in self._tops.values()])
+        touched = self._world.stack(highest).max(axis=0) > 0.5
         return [name for name, touches in zip(self._tops, touched, strict=True) if touches]
 
 

@@ -3,6 +3,8 @@
 Films, tubes, drops and necks have such a chord. A wedge has none, however thin its tip.
 On a sharp substrate a chord may also end on the solid. With one diffuse face it has a lower limit.
 Inside this module lengths are in units of ε.
+
+A run uses the twin in kernels/chords.py, which must follow any change.
 """
 
 import math
@@ -12,27 +14,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcch.checks.underside import CLEARANCE
+from hpcch.kernels.chord_limits import (
+    ASIDE,
+    DRY,
+    LEAST_HEIGHT,
+    LEAST_SLOPE,
+    LOW,
+    LOWEST_CAP,
+    PARALLEL,
+    SQUARE,
+    STRIDES,
+)
 from hpcch.measure.events import place_text
 from hpcch.shapes.primitives import norm
 from hpcch.shapes.space import SLACK, Array, Space
 
 #: Thinner than this, a film's two faces attract each other.
 THINNEST_FILM = CLEARANCE - 0.1
-_SQUARE = math.cos(math.radians(12))
-# A field that changes more slowly than this share of the profile's slope has no interface there.
-_LEAST_SLOPE = 0.4
-# A cap, such as a drop or a tube on a solid, is no film. It is sound down to this height.
-_LOWEST_CAP = 5.5
-# A sharp solid holds angles below 12°, and their wedges are no films.
-_PARALLEL = math.cos(math.radians(4))
-# Nearer to a sharp solid than this, the slope of the surface is not known.
-_LEAST_HEIGHT = 1.0
-# A thin neck or drop on a sharp solid lies below this height, and has dry solid this far away on both sides.
-_LOW, _ASIDE = 6.0, 12.0
-# That way is gone in so many parts, between which it turns with the solid.
-_STRIDES = 3
-# The depth at _LEAST_HEIGHT above dry solid is below this. It is −1 in a film of no thickness.
-_DRY = -2.0
 
 #: A chord's length, the coordinates of its middle in the case's units, and 1 if it ends on a sharp solid.
 ThinPlace = Sequence[float]
@@ -72,7 +70,7 @@ class _Depth:
 
     def normal(self, positions: Array) -> Array:
         gradient = self.gradient(positions)
-        return gradient / np.maximum(norm(list(gradient)), _LEAST_SLOPE)
+        return gradient / np.maximum(norm(list(gradient)), LEAST_SLOPE)
 
     def curvature(self, positions: Array, normals: Array) -> Array:
         """The sum of the principal curvatures, positive where the phase is convex."""
@@ -131,13 +129,13 @@ def thin_places(
         return np.empty((0, 2 + space.dimension))
     slopes = space.epsilon * space.gradient(padded, np.argwhere(near))
     steepness = norm(list(slopes))
-    clear = steepness > _LEAST_SLOPE
+    clear = steepness > LEAST_SLOPE
     inward = slopes[:, clear] / steepness[clear]
     nodes = np.array(np.nonzero(near))[:, clear]
     nodes[0] += planes.start
     entry = nodes * depth.steps - (padded[1:-1][near] / np.maximum(steepness, 1))[clear] * inward
     if height:
-        free = height(entry) > _LEAST_HEIGHT
+        free = height(entry) > LEAST_HEIGHT
         entry, inward = entry[:, free], inward[:, free]
 
     # Nearly every chord is still deep inside after most of the limit, and cannot come out in time.
@@ -149,25 +147,25 @@ def thin_places(
     if height and sharp:
         # Most chords of a sound film end here, which spares their curvatures.
         ends = entry + np.where(short, length, 0) * inward
-        short &= (height(ends) >= _LEAST_HEIGHT) | (length < max(sharp.cap, sharp.film + 1))
+        short &= (height(ends) >= LEAST_HEIGHT) | (length < max(sharp.cap, sharp.film + 1))
     entry, inward, length = entry[:, short], inward[:, short], length[short]
 
     leaving = entry + length * inward
     slopes, bend = depth.gradient(leaving), depth.curvature(leaving, inward)
     grounded = np.zeros(len(length), bool)
     if height:
-        grounded = height(leaving) < _LEAST_HEIGHT
+        grounded = height(leaving) < LEAST_HEIGHT
         slopes = np.where(grounded, height.gradient(leaving), slopes)
         bend = np.where(grounded, height.curvature(leaving, inward), bend)
-    facing = -(slopes * inward).sum(axis=0) / np.maximum(norm(list(slopes)), _LEAST_SLOPE)
+    facing = -(slopes * inward).sum(axis=0) / np.maximum(norm(list(slopes)), LEAST_SLOPE)
     flatter, rounder = np.sort([depth.curvature(entry, inward) * length, bend * length], axis=0)
     # A low cap has a gentle top, as a film on a hill has. But that film's underside bends along with it.
     domed = (rounder > 0.4) | ((rounder > 0.1) & (flatter > -rounder / 2))
     cap = domed & (flatter < rounder / 2)
-    thin = (facing > _SQUARE) & ~(cap & (length > _LOWEST_CAP))
+    thin = (facing > SQUARE) & ~(cap & (length > LOWEST_CAP))
     if height and sharp:
         # In a tight valley no node need lie where the surface is parallel.
-        square = facing > np.where(cap | (flatter < -0.15), _SQUARE, _PARALLEL)
+        square = facing > np.where(cap | (flatter < -0.15), SQUARE, PARALLEL)
         # At a high angle a film peels off the solid while its upper face stands still.
         film = sharp.film + (not sharp.spares_films) * (depth(leaving - inward) < sharp.peeling)
         thin = np.where(grounded, square & (length < np.where(cap, sharp.cap, film)), thin)
@@ -197,22 +195,20 @@ def _in_film(depth: _Depth, height: _Depth, places: Array) -> np.ndarray:
 
     # Walk each way along the solid. On a hill, a straight line would leave the film through its top.
     way = np.hstack([side * tangent for side in (1, -1) for tangent in tangents])
-    at = np.tile(places + (_LEAST_HEIGHT - heights) * up, 2 * len(tangents))
+    at = np.tile(places + (LEAST_HEIGHT - heights) * up, 2 * len(tangents))
     if isinstance(height, _AboveFloor):
-        at += _ASIDE * way
+        at += ASIDE * way
     else:
-        for _ in range(_STRIDES):
-            at += _ASIDE / _STRIDES * way
+        for _ in range(STRIDES):
+            at += ASIDE / STRIDES * way
             normal = height.normal(at)
-            at += (_LEAST_HEIGHT - height(at)).clip(-2, 2) * normal
+            at += (LEAST_HEIGHT - height(at)).clip(-2, 2) * normal
             way -= (way * normal).sum(axis=0) * normal
-    around = (depth(at) < _DRY).reshape(2 * len(tangents), len(heights))
+    around = (depth(at) < DRY).reshape(2 * len(tangents), len(heights))
     opposite = np.roll(around, len(tangents), axis=0)
     # A film's corner has dry solid on two opposite sides too, but the film fans out behind it.
     behind = ~around & opposite
-    return (heights < _LOW) & (
-        ~(around & opposite).any(axis=0) | (behind & np.roll(behind, 1, 0)).any(axis=0)
-    )
+    return (heights < LOW) & (~(around & opposite).any(axis=0) | (behind & np.roll(behind, 1, 0)).any(axis=0))
 
 
 def _chords(depth: Callable[[Array], Array], entry: Array, inward: Array, limit: float) -> Array:

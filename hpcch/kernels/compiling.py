@@ -26,6 +26,12 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_HELPER_OPTIONS)(function)
 
 
+def outlined(function: Callable[..., Any]) -> Any:
+    """A helper that is too large to be copied into each of its callers."""
+    options = _HELPER_OPTIONS | {"forceinline": False}
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+
+
 class Kernel:
     """A function whose first argument numbers a part of the work. It is compiled on first use, and cached.
 

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcch.kernels.bits import WORD, lowest_bit, positive
 from hpcch.kernels.compiling import Kernel, helper
+from hpcch.kernels.lanes import WIDTH, load
+from hpcch.kernels.surroundings import Columns, column_of, folded, value_at
 from hpcch.parallel.arrays import Array
 
-# The bits of a mark. A flipped node also tells how far beyond u = ½ it is. A buried one is in a sharp solid.
-INSIDE, FLIPPED, BURIED, DEPTH = 0x8000, 0x4000, 0x2000, 0x1FFF
+_DEEPEST = 0x1FFF
 # Where |2u − 1| is above this, the solid's surface nearby is on the same side as the node.
 _DECIDED = 0.8
 # A box's faces often lie on nodes, where rounding would then make specks. So 2u − 1 must exceed this.
@@ -22,6 +24,7 @@ _MARGIN = 1e-4
 
 # A neighbourhood is a number with one bit for each node of a 3 × 3 × 3 cube.
 _OFFSETS = np.indices((3, 3, 3)).reshape(3, -1) - 1
+_MIDDLE = 13
 
 
 def _cube(chosen: Any) -> int:
@@ -35,14 +38,14 @@ _BELOW_LAST_Y, _BELOW_LAST_Z = (_cube(_OFFSETS[axis] < 1) for axis in (1, 2))
 
 
 class Profile(NamedTuple):
-    """The field of a phase, which is where `sign` (2u − 1) is positive."""
+    """How a phase follows from a field u. It is where `sign` (2u − 1) is positive."""
 
-    #: With ghost planes.
-    u: Array
     sign: float
     #: The layers' spacing in ε above a floor, whose surface is then the marks' first layer. Otherwise 0.
     floor_spacing: float
-    #: The skin of a weighted solid: where each plane's nodes begin, their (y, z) and their ways.
+    #: A bit for each node in a weighted solid, or nothing if there is none.
+    buried: Array
+    #: The skin of that solid: where each plane's nodes begin, their (y, z) and their ways.
     skin_starts: Array
     skin_nodes: Array
     skin_ways: Array
@@ -52,7 +55,11 @@ class Profile(NamedTuple):
 class Marks(NamedTuple):
     """For a rank's planes, and one more at each end."""
 
-    nodes: Array
+    #: The bits of the nodes in the phase, and of those that the last look flipped, indexed (x, y, word).
+    inside: Array
+    flipped: Array
+    #: Of each flipped node: how far beyond u = ½ it is.
+    depths: Array
     #: Whether each row along z has a flipped node.
     rows: Array
     #: The number of each plane in the whole box.
@@ -63,13 +70,33 @@ class Marks(NamedTuple):
     around_z: Array
 
 
+class Box(NamedTuple):
+    """The part of the whole grid that holds every node that can flip. Its ends are left out."""
+
+    first_plane: int
+    end_plane: int
+    first_row: int
+    end_row: int
+    layers: int
+
+
 @helper
-def _marked(mark: int, lead: float) -> int:
-    inside = INSIDE if lead > _MARGIN else 0
-    if inside == mark & INSIDE:
-        return mark & (INSIDE | BURIED)
+def bit_at(bits: Array, x: int, y: int, z: int) -> int:
+    return bits[x, y, z // WORD] >> z % WORD & 1
+
+
+@helper
+def _depth(lead: float) -> int:
     # The root keeps the nodes of a very flat valley in order.
-    return inside | (mark & BURIED) | FLIPPED | int(DEPTH * math.sqrt(min(abs(lead), 1.0)))
+    return int(_DEEPEST * math.sqrt(min(abs(lead), 1.0)))
+
+
+@helper
+def _mark(marks: Marks, x: int, y: int, z: int, lead: float) -> None:
+    if (lead > _MARGIN) != bit_at(marks.inside, x, y, z):
+        marks.inside[x, y, z // WORD] ^= 1 << z % WORD
+        marks.flipped[x, y, z // WORD] |= 1 << z % WORD
+        marks.depths[x, y, z], marks.rows[x, y] = _depth(lead), True
 
 
 @helper
@@ -88,79 +115,111 @@ def _lead_on_floor(first: float, second: float, spacing: float) -> float:
 
 
 @helper
-def _folded(index: int, count: int, periodic: bool) -> int:
-    if 0 <= index < count:
-        return index
-    return index % count if periodic else (-1 - index if index < 0 else 2 * count - 1 - index)
-
-
-@helper
-def _lead_between_nodes(profile: Profile, x: int, y: int, z: int, way: Array) -> float:
-    u, (low_x, low_y, low_z) = profile.u, (math.floor(way[0]), math.floor(way[1]), math.floor(way[2]))
+def _lead_between_nodes(u: Columns, profile: Profile, marks: Marks, x: int, node: int) -> float:
+    y, z, way = profile.skin_nodes[node, 0], profile.skin_nodes[node, 1], profile.skin_ways[node]
+    low_x, low_y, low_z = math.floor(way[0]), math.floor(way[1]), math.floor(way[2])
     distance = 0.0
     for corner in range(8):
         i, j, k = low_x + (corner >> 2), low_y + (corner >> 1 & 1), low_z + (corner & 1)
-        value = u[
-            x + i,
-            _folded(y + j, u.shape[1], profile.periodic[1]),
-            _folded(z + k, u.shape[2], profile.periodic[2]),
-        ]
+        row = folded(y + j, marks.rows.shape[1], profile.periodic[1])
+        value = value_at(u, x - 1 + i, row, folded(z + k, u.layers, profile.periodic[2]))
         if not corner and abs(2 * value - 1) > _DECIDED:
             return 2 * value - 1
         distance += (1 - abs(way[0] - i)) * (1 - abs(way[1] - j)) * (1 - abs(way[2] - k)) * _distance(value)
     return math.tanh(distance / 2)
 
 
+@helper
+def _in_phase(values: Array, start: int, count: int, sign: float) -> int:
+    """The bits of so many nodes, and perhaps some beyond."""
+    bits, z = 0, 0
+    while z < count:
+        bits |= positive(load(values, start + z, count - z) * (2 * sign) - sign - _MARGIN) << z
+        z += WIDTH
+    return bits
+
+
 @Kernel
-def mark_flips(x: int, profile: Profile, marks: Marks, layers: int) -> None:
-    """Bring a plane's marks up to date. Only the lowest `layers` can have changed."""
-    plane, sign = x + (len(profile.u) - len(marks.nodes)) // 2, profile.sign
-    lift = 1 if profile.floor_spacing else 0
-    for y in range(marks.nodes.shape[1]):
-        u, row = profile.u[plane, y], marks.nodes[x, y, lift:]
-        # Few rows change, and this loop alone runs at the speed of memory.
-        differences = 0
-        for z in range(layers):
-            differences |= (row[z] & (INSIDE | BURIED)) == (0 if sign * (2 * u[z] - 1) > _MARGIN else INSIDE)
-        bits = 0
-        if differences or marks.rows[x, y]:
-            for z in range(layers):
-                lead = sign * (2 * u[z] - 1)
-                if not row[z] & BURIED and (row[z] & FLIPPED or (lead > _MARGIN) != (row[z] >= INSIDE)):
-                    row[z] = _marked(row[z], lead)
-                    bits |= row[z]
-        if lift:
-            lead = _lead_on_floor(u[0], u[1], profile.floor_spacing)
-            marks.nodes[x, y, 0] = _marked(marks.nodes[x, y, 0], lead)
-            bits |= marks.nodes[x, y, 0]
-        marks.rows[x, y] = bits & FLIPPED != 0
+def mark_flips(x: int, u: Columns, profile: Profile, marks: Marks, box: Box, changed: Array) -> None:
+    """Bring a plane's marks up to date, in the box. Of its own columns, only the `changed` can flip."""
+    if not box.first_plane <= marks.planes[x] < box.end_plane:
+        return
+    sign, spacing, ghost = profile.sign, profile.floor_spacing, not 0 < x <= len(changed)
+    lift = 1 if spacing else 0
+    plane, words = np.uintp(x), np.uintp((box.layers + lift + WORD - 1) // WORD)
+    stale, rows = changed[0 if ghost else x - 1], marks.rows[x]
+    for y in range(np.uintp(box.first_row), np.uintp(box.end_row)):
+        if rows[y]:
+            rows[y] = False
+            for word in range(words):
+                marks.flipped[plane, y, word] = 0
+        if not (ghost or stale[y]):
+            continue
+        row = np.intp(y)
+        own, start, held = column_of(u, x - 1, row)
+        values = u.own if own else u.far
+        for word in range(words):
+            lowest = np.intp(word) * WORD - lift
+            first = max(lowest, 0)
+            count = min(lowest + WORD, box.layers, held) - first
+            flips = _in_phase(values, start + first, count, sign) << first - lowest
+            flips = (flips ^ marks.inside[plane, y, word]) & (1 << max(count, 0)) - 1 << first - lowest
+            if flips and len(profile.buried):
+                flips &= ~profile.buried[plane, y, word]
+            while flips:
+                layer = lowest + lowest_bit(flips)
+                _mark(marks, x, row, layer + lift, sign * (2 * values[start + layer] - 1))
+                flips &= flips - 1
+        if lift and held:
+            lead = 2 * values[np.uintp(start)] - 1
+            # Farther from zero, the surface is on the side of the first layer.
+            if abs(lead) < spacing / 4 + 0.01 or (lead > 0) != marks.inside[plane, y, 0] & 1:
+                _mark(marks, x, row, 0, _lead_on_floor(values[start], value_at(u, x - 1, row, 1), spacing))
     for node in range(profile.skin_starts[x], profile.skin_starts[x + 1]):
-        y, z = profile.skin_nodes[node, 0], profile.skin_nodes[node, 1]
-        lead = _lead_between_nodes(profile, plane, y, z, profile.skin_ways[node])
-        marks.nodes[x, y, z] = _marked(marks.nodes[x, y, z], lead)
-        if marks.nodes[x, y, z] & FLIPPED:
-            marks.rows[x, y] = True
+        row = profile.skin_nodes[node, 0]
+        if box.first_row <= row < box.end_row and (ghost or stale[row]):
+            _mark(marks, x, row, profile.skin_nodes[node, 1], _lead_between_nodes(u, profile, marks, x, node))
+
+
+@helper
+def _cubes(marks: Marks, x: int, y: int, z: int) -> tuple[int, int]:
+    """The nodes around this one that are now in the phase, and those that have flipped."""
+    word, shift = np.uintp(z // WORD), z % WORD - 1
+    in_one_word = 0 <= shift < WORD - 2 and z + 1 < len(marks.around_z)
+    cube, flipped = 0, 0
+    for i in range(3):
+        for j in range(3):
+            at_x, at_y, place = marks.around_x[x, i], marks.around_y[y, j], 9 * i + 3 * j
+            if at_y >= 0 and in_one_word:
+                cube |= (marks.inside[np.uintp(at_x), np.uintp(at_y), word] >> shift & 7) << place
+                flipped |= (marks.flipped[np.uintp(at_x), np.uintp(at_y), word] >> shift & 7) << place
+            elif at_y >= 0:
+                for k in range(3):
+                    at_z = marks.around_z[z, k]
+                    if at_z >= 0:
+                        cube |= bit_at(marks.inside, at_x, at_y, at_z) << place + k
+                        flipped |= bit_at(marks.flipped, at_x, at_y, at_z) << place + k
+    return cube, flipped
 
 
 @helper
 def _neighbourhood(marks: Marks, x: int, y: int, z: int) -> int:
     """The neighbours that are in the phase at the moment when this node flips."""
-    own, cube = marks.nodes[x, y, z], 0
-    for i in range(3):
-        for j in range(3):
-            at_x, at_y = marks.around_x[x, i], marks.around_y[y, j]
-            for k in range(3 if at_y >= 0 else 0):
-                at_z = marks.around_z[z, k]
-                mark = marks.nodes[at_x, at_y, at_z] if at_z >= 0 else 0
-                inside = mark >= INSIDE
-                if mark & FLIPPED:
-                    done = not inside
-                    if inside == (own >= INSIDE):
-                        done = mark & DEPTH > own & DEPTH
-                        if mark & DEPTH == own & DEPTH:
-                            done = (marks.planes[at_x], at_y, at_z) < (marks.planes[x], y, z)
-                    inside = inside == done
-                cube |= int(inside) << (9 * i + 3 * j + k)
+    cube, flipped = _cubes(marks, x, y, z)
+    joined, depth = cube >> _MIDDLE & 1, marks.depths[x, y, z]
+    flipped &= _AROUND
+    while flipped:
+        place = lowest_bit(flipped)
+        flipped &= flipped - 1
+        # Nodes leave before others join, and each in its turn.
+        waits = cube >> place & 1 == 1
+        if waits == joined:
+            at_x, at_y = marks.around_x[x, place // 9], marks.around_y[y, place // 3 % 3]
+            at_z = marks.around_z[z, place % 3]
+            waits = marks.depths[at_x, at_y, at_z] < depth
+            if marks.depths[at_x, at_y, at_z] == depth:
+                waits = (marks.planes[at_x], at_y, at_z) >= (marks.planes[x], y, z)
+        cube ^= int(waits) << place
     return cube
 
 
@@ -184,21 +243,33 @@ def _count_groups(cube: int, seeds: int, through_corners: bool) -> int:
 
 
 @Kernel
-def find_critical(plane: int, marks: Marks, counts: Array, found: Array) -> None:
+def find_critical(plane: int, marks: Marks, box: Box, counts: Array, found: Array) -> None:
     """List a plane's flips that change the topology, as far as `found` has room.
 
-    Each is (y, z, pieces, gaps): how many groups of the phase, and of the rest, lie around the node.
+    Each is (y, z, joined, pieces, gaps). The last two count the groups of the phase and the rest around it.
     """
     x, count = plane + 1, 0
-    for y in range(marks.nodes.shape[1]):
-        for z in range(marks.nodes.shape[2] if marks.rows[x, y] else 0):
-            if marks.nodes[x, y, z] & FLIPPED:
+    rows = marks.rows[x]
+    for y in range(box.first_row, box.end_row if box.first_plane <= marks.planes[x] < box.end_plane else 0):
+        if not rows[np.uintp(y)]:
+            continue
+        for word in range(marks.flipped.shape[2]):
+            flips = marks.flipped[x, y, word]
+            while flips:
+                z = word * WORD + lowest_bit(flips)
+                flips &= flips - 1
                 cube = _neighbourhood(marks, x, y, z)
                 pieces = _count_groups(cube & _FACES_AND_EDGES, _FACES, False)
                 gaps = _count_groups(~cube & _AROUND, _AROUND, True)
                 if pieces != 1 or gaps != 1:
                     if count < found.shape[1]:
                         entry = found[plane, count]
-                        entry[0], entry[1], entry[2], entry[3] = y, z, pieces, gaps
+                        entry[0], entry[1], entry[2], entry[3], entry[4] = (
+                            y,
+                            z,
+                            cube >> _MIDDLE & 1,
+                            pieces,
+                            gaps,
+                        )
                     count += 1
     counts[plane] = count

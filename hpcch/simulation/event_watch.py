@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.fields import Role
+from hpcch.kernels.flips import Box
+from hpcch.kernels.surroundings import Surroundings, widened
 from hpcch.kernels.threads import use_threads
 from hpcch.measure.series import PURE, is_mixture
 from hpcch.measure.tracked import BEGINNING, Flip
 from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.arrays import Array
 from hpcch.shapes.floor import Floor
-from hpcch.shapes.space import Space
 from hpcch.simulation.drop_changes import drop_changes
 from hpcch.simulation.observers import Tick
 from hpcch.simulation.region import Region
@@ -23,6 +25,8 @@ _STEPS_BETWEEN_LOOKS = 8
 # To count drops costs a few steps, so in the long run it is done at most once in so many. A burst may use
 # what earlier steps have saved.
 _STEPS_PER_COUNT, _MOST_SAVED = 64, 32 * 64
+# A node of a weighted solid's skin follows u so many nodes away.
+_SKIN_REACH = 2
 
 
 class EventWatch:
@@ -31,15 +35,16 @@ class EventWatch:
     def __init__(self, case: Case, solver: Solver, state: dict[str, Any] | None) -> None:
         self._case, self._solver, self._floor = case, solver, Floor.of(case)
         self._slab = solver.slab
-        # The solver's own arrays, since a copy would cost more than a look.
-        self._wide_u = solver.arrays["u"]
         solid = solver.arrays["frozen"][0] if substrate_of(case).is_weight else None
-        unknowns = find_unknowns(case)
-        self._regions: dict[str, Region] = {}
-        for name in case.names:
-            if name not in case.frozen:
-                u, sign = self._wide_u[unknowns.index(name)], -1 if name == unknowns.complement else 1
-                self._regions[name] = Region(self._slab, u, sign, self._floor is not None, solid)
+        self._reach = _SKIN_REACH * (solid is not None)
+        self._changes = solver.changes.reader()
+        self._surroundings = Surroundings(self._slab, 1 + self._reach, np.float64)
+        self._unknowns = find_unknowns(case)
+        self._regions = {
+            name: Region(self._slab, -1 if name == self._unknowns.complement else 1, bool(self._floor), solid)
+            for name in case.names
+            if name not in case.frozen
+        }
         self._step = solver.steps
         #: The time of the last look, or None while the phases are mixed.
         self._last_look: float | None = None
@@ -82,16 +87,34 @@ class EventWatch:
         return [Flip(solver.time, solver.steps, solver.time, self._travel, BEGINNING)]
 
     def _is_mixed(self) -> bool:
-        case, chunks = self._case, Space.of(self._case).chunks(self._slab.planes)
-        fields = (self._solver.read(name, chunk) for chunk in chunks for name in case.names)
-        pure = sum(self._slab.world.gather_all(sum(int(np.count_nonzero(u > PURE)) for u in fields)))
-        return is_mixture(pure, math.prod(case.grid.points))
+        solver, complement = self._solver, self._unknowns.complement
+        _, rows, layers = solver.occupied
+        planes = (
+            plane[rows.start : rows.stop, : layers.stop]
+            for u in self._slab.inner(solver.arrays["u"])
+            for x, plane in zip(solver.planes, u, strict=True)
+            if x in solver.occupied[0]
+        )
+        pure = math.prod(self._slab.shape) if complement else 0
+        for u in planes:
+            pure += np.count_nonzero(u > PURE) - (np.count_nonzero(1 - u <= PURE) if complement else 0)
+        frozen = solver.arrays.by_name(Role.FROZEN)
+        pure += sum(np.count_nonzero(frozen[name] > PURE) for name in self._case.frozen)
+        return is_mixture(sum(self._slab.world.gather_all(int(pure))), math.prod(self._case.grid.points))
 
     def _follow(self, layers: int) -> None:
-        use_threads(self._slab.threads)
-        self._slab.exchange(self._wide_u)
-        for region in self._regions.values():
-            region.follow(layers)
+        slab, occupied, changed = self._slab, self._solver.occupied, self._changes.take()
+        use_threads(slab.threads)
+        planes, rows = occupied[:2]
+        if reach := self._reach:
+            changed = widened(slab, changed, reach, reach)
+            planes, rows = range(slab.points[0]), range(slab.points[1])
+        box = Box(planes.start, planes.stop, rows.start, rows.stop, min(layers, occupied[2].stop))
+        for index, own in enumerate(slab.inner(self._solver.arrays["u"])):
+            u = self._surroundings.of(own, occupied)
+            for name, region in self._regions.items():
+                if self._unknowns.index(name) == index:
+                    region.follow(u, box, changed)
         self._last_look, self._due = self._solver.time, self._solver.steps + _STEPS_BETWEEN_LOOKS
 
     def _look(self, earliest: float) -> list[Flip]:

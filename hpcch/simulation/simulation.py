@@ -149,6 +149,7 @@ class Simulation:
         require_field(name, self._case.names)
         for finding in replace_field(self._case, self._solver, name, values):
             self._note(finding)
+        self._watch.begin()
         self._ceiling.begin()
         self._diagnostics = self._solver.diagnostics()
 
@@ -170,7 +171,7 @@ class Simulation:
 
     def _build(self) -> None:
         self._solver = in_laboratory_time(self._case, build_solver(self._case, self._world))
-        self._watch = ThinningWatch(self._case, self._world)
+        self._watch = ThinningWatch(self._case, self._solver)
         self._ceiling = CeilingWatch(self._case, self._solver)
 
     def _start(self) -> None:
@@ -204,7 +205,7 @@ class Simulation:
             while not arrived:
                 if solver.time < target:
                     solver.advance(target)
-                    self._watch.after_step(solver.time, solver.change, solver.read)
+                    self._watch.after_step()
                     self._ceiling.after_step(solver.time >= target)
                     self._journal.warn(*self._alerts())
                 arrived = solver.time >= target

@@ -21,7 +21,6 @@ from hpcch import measure, pictures
 from hpcch.kernels.flips import _MARGIN
 from hpcch.measure.topology import euler_number
 from hpcch.measure.tracked import Flip, events_of
-from hpcch.simulation import drop_changes
 
 
 def count_drops(region, periodic):
@@ -36,12 +35,11 @@ def count_drops(region, periodic):
 
 
 @settings(max_examples=30)
-@given(st.lists(st.booleans(), min_size=2, max_size=3), st.integers(0, 999), st.sampled_from([1, 300, 10**6]))
-def test_the_flips_add_up_to_the_change_of_the_whole(periodic, seed, chunk):
-    points = [12, 9, 10] if len(periodic) == 3 else [30, 24]
+@given(st.lists(st.booleans(), min_size=2, max_size=3), st.integers(0, 999), st.sampled_from([10, 56, 60]))
+def test_the_flips_add_up_to_the_change_of_the_whole(periodic, seed, layers):
+    points = [12, 9, layers] if len(periodic) == 3 else [30, 2 * layers]
     stage = between_noises(points, periodic, seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(drop_changes, "_CHUNK_NODES", chunk)
         patch.setattr("hpcch.simulation.event_watch.is_mixture", lambda *_: False)
         flips = stage.flips([0, 0.1, 1])
     for phase, name in enumerate("ab"):

@@ -1,0 +1,155 @@
+"""The depth below a phase's surface and the height above a solid, straight from a solver's arrays.
+
+Nodes are those of the case's whole grid, with three axes. Positions and lengths are in ε.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcch.kernels.compiling import helper, outlined
+from hpcch.kernels.surroundings import Columns, column_of, folded, value_at
+from hpcch.parallel.arrays import Array
+
+Vector = tuple[float, float, float]
+#: What can be asked for: ln(u/(1 − u)) of the phase and of the solid, and the height above a sharp solid.
+#: Numba would compile anew for each plain integer.
+DEPTH, SOLID, HEIGHT = np.arange(3)
+# Depths are cut off at 14ε, beyond any chord's reach.
+_PURE = 1e-6
+_DEEPEST = math.log(1 / _PURE)
+# As in `continue_below` of substrates/profiles.py.
+_CONTINUED, _PURE_AT_FLOOR = 2.0, 1e-3
+
+
+class Fields(NamedTuple):
+    u: Columns
+    #: Whether the phase is 1 − u.
+    complement: bool
+    solid: Columns
+    #: That of a solid which is a weight. Otherwise 0.
+    solid_width: float
+    first_plane: int
+    points: tuple[int, int, int]
+    steps: Vector
+    periodic: tuple[bool, bool, bool]
+    #: Their heights, or infinite.
+    floor: float
+    ceiling: float
+    #: The node of the solver's first layer, and the first node whose cell is wholly above a floor.
+    buried: int
+    first_free: int
+    #: If the layers lie between the nodes: for each node, the first layer that it follows from, and weights.
+    reading: Array
+
+
+@helper
+def moved(start: Vector, length: float, way: Vector) -> Vector:
+    return start[0] + length * way[0], start[1] + length * way[1], start[2] + length * way[2]
+
+
+@helper
+def scaled(factor: float, vector: Vector) -> Vector:
+    return factor * vector[0], factor * vector[1], factor * vector[2]
+
+
+@helper
+def dot(first: Vector, second: Vector) -> float:
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
+@helper
+def unit(axis: int) -> Vector:
+    return 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
+
+
+@helper
+def above_floor(fields: Fields, level: float) -> float:
+    return min(level - fields.floor, fields.ceiling - level)
+
+
+@helper
+def share(fields: Fields, of_solid: bool, x: int, y: int, z: int) -> float:
+    """u or the solid's field. Below a floor it is that of the first free node."""
+    x, y = x - fields.first_plane, folded(y, fields.points[1], fields.periodic[1])
+    z = max(folded(z, fields.points[2], fields.periodic[2]), fields.first_free)
+    if of_solid:
+        return np.float32(value_at(fields.solid, x, y, z))
+    # Other ranks' planes come in single precision.
+    if not len(fields.reading):
+        u = np.float64(np.float32(value_at(fields.u, x, y, z - fields.buried)))
+        return 1 - u if fields.complement else u
+    u, (own, start, layers), first = 0.0, column_of(fields.u, x, y), int(fields.reading[z, 0])
+    for layer in range(first, min(first + fields.reading.shape[1] - 1, layers)):
+        value = np.float32(fields.u.own[start + layer]) if own else fields.u.far[start + layer]
+        u += fields.reading[z, 1 + layer - first] * value
+    return u
+
+
+@helper
+def logit(u: float, pure: float = _PURE) -> float:
+    value = np.float32(min(max(u, pure), 1 - pure))
+    return math.log(value / (np.float32(1) - value))
+
+
+@helper
+def height_of(fields: Fields, solid: float) -> float:
+    solid = min(max(np.float64(solid), 1e-15), 1 - 1e-15)
+    return min(max(fields.solid_width * math.log((1 - solid) / solid), -_DEEPEST), _DEEPEST)
+
+
+@outlined
+def _below_floor(lowest: float, second: float, step: float, drop: float) -> float:
+    """u so far below the first free node, where the surface goes straight on."""
+    depth = logit(lowest, _PURE_AT_FLOOR)
+    slope = min(max((logit(second, _PURE_AT_FLOOR) - depth) / step, -1.0), 1.0)
+    return 1 / (1 + math.exp(slope * drop - depth)) + lowest - 1 / (1 + math.exp(-depth))
+
+
+@helper
+def at_node(fields: Fields, what: int, x: int, y: int, z: int) -> float:
+    """Rounded to half precision, like the depths of a start's checks."""
+    value, step, free = share(fields, what != DEPTH, x, y, z), fields.steps[2], fields.first_free
+    z = folded(z, fields.points[2], False)
+    if z < free:
+        drop = min((free - z) * step, free * step - fields.floor + _CONTINUED * max(step, 1.0))
+        value = _below_floor(value, share(fields, False, x, y, free + 1), step, drop)
+    exact = np.float64(height_of(fields, value) if what == HEIGHT else logit(value))
+    large = exact * (2.0**42 + 1)
+    return large - (large - exact)
+
+
+@outlined
+def at(fields: Fields, what: int, position: Vector) -> float:
+    """Multilinear between the nodes."""
+    if what == HEIGHT and not fields.solid_width:
+        return above_floor(fields, position[2])
+    x, y, z = position[0] / fields.steps[0], position[1] / fields.steps[1], position[2] / fields.steps[2]
+    low_x, low_y, low_z = math.floor(x), math.floor(y), math.floor(z)
+    value = 0.0
+    for corner in range(8):
+        i, j, k = low_x + (corner >> 2), low_y + (corner >> 1 & 1), low_z + (corner & 1)
+        weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
+        if weight:
+            value += weight * at_node(fields, what, i, j, k)
+    return value
+
+
+@outlined
+def gradient(fields: Fields, what: int, position: Vector) -> Vector:
+    slopes = 0.0, 0.0, 0.0
+    for side in range(6):
+        way, step = unit(side // 2), fields.steps[side // 2] * (1 if side % 2 else -1)
+        slopes = moved(slopes, at(fields, what, moved(position, step, way)) / (2 * step), way)
+    return slopes
+
+
+@outlined
+def curvature(fields: Fields, what: int, position: Vector, normal: Vector) -> float:
+    """The sum of the principal curvatures, positive where the phase is convex."""
+    total = 4 * at(fields, what, position)
+    for side in range(8):
+        way, sign = (normal, 1) if side >= 6 else (unit(side // 2), -1)
+        total += sign * at(fields, what, moved(position, 2.0 if side % 2 else -2.0, way))
+    return total / 4
