@@ -28,6 +28,8 @@ if TYPE_CHECKING:  # A report needs no Numba.
     from hpcch.stepper.solver import Solver
 
 _STEPS_BETWEEN_LOOKS = 16
+# Next to a weighted solid, u may change by more than the solver says.
+_CAUTION = 1.5
 # In ε. A solid's underside keeps liquid that does not wet it about this far off.
 _UNDERSIDE_GAP = 2.0
 # A shape that is higher than it will be at rest may overshoot further, so the new box is at least so much
@@ -50,6 +52,8 @@ class CeilingWatch:
         self._chunks = list(Space.of(case).chunks(solver.planes))
         #: For each phase that has been clear of the top so far, a view of the highest layer that it can fill.
         self._tops: dict[str, Array] = {}
+        #: No u in those layers was higher at the last look, and none has changed by more since.
+        self._highest, self._drift = 0.0, math.inf
         self.warnings: list[Finding] = []
 
     def state(self) -> dict[str, Any]:
@@ -67,7 +71,9 @@ class CeilingWatch:
             del self._tops[name]
 
     def after_step(self, arrived: bool) -> None:
-        if self._tops and (arrived or self._solver.steps % _STEPS_BETWEEN_LOOKS == 0):
+        self._drift += self._solver.change
+        due = arrived or self._solver.steps % _STEPS_BETWEEN_LOOKS == 0
+        if self._tops and due and self._highest + _CAUTION * self._drift > 0.5:
             for name in self._touching():
                 del self._tops[name]
                 parts = [survey(self._case, name, chunk, self._solver.read) for chunk in self._chunks]
@@ -80,6 +86,7 @@ class CeilingWatch:
         layer = -1 - gap * case.grid.periodic[-1]
         self._tops = {name: arrays[name][..., layer] for name in names}
         self._layer, self._changes = self._solver.slab.shape[2] + layer, self._solver.changes.reader()
+        self._highest, self._drift = 0.0, math.inf
         self._covered: Array | bool = True
         if self._tops and substrate_of(case).floor is None:
             ends = reduce(np.add, (arrays[name][..., [0, -1, layer]] for name in case.frozen))
@@ -94,7 +101,9 @@ class CeilingWatch:
         # The other columns were clear at the last look.
         columns = self._solver.slab.as_grid(self._changes.take()) & self._covered
         highest = np.array([top[columns].max(initial=0) for top in self._tops.values()])
-        touched = self._world.stack(highest).max(axis=0) > 0.5
+        highest = self._world.stack(highest).max(axis=0)
+        touched = highest > 0.5
+        self._highest, self._drift = highest.max(where=~touched, initial=self._highest), 0.0
         return [name for name, touches in zip(self._tops, touched, strict=True) if touches]
 
 

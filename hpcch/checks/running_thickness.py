@@ -12,7 +12,7 @@ from hpcch.checks.thickness import THINNEST_FILM
 from hpcch.kernels.chord_limits import ASIDE
 from hpcch.kernels.chord_sieve import Rules, margins_for
 from hpcch.kernels.chords import Search, find_chords
-from hpcch.kernels.depths import Fields
+from hpcch.kernels.depths import REMEMBERED, Fields
 from hpcch.kernels.surroundings import Columns, Surroundings, widened
 from hpcch.kernels.threads import use_threads
 from hpcch.model.unknowns import find_unknowns
@@ -71,7 +71,8 @@ class ThinPlaces:
         solver, rules = self._solver, self._rules(name)
         own = solver.slab.inner(solver.arrays["u"][self._unknowns.index(name)])
         u = self._surroundings.of(own, solver.occupied)
-        fields = Fields(u, name == self._unknowns.complement, self._solid or u, *self._grid)
+        memory = np.zeros(REMEMBERED, np.int64)
+        fields = Fields(u, name == self._unknowns.complement, self._solid or u, *self._grid, memory)
         known = np.zeros(self._regions.max(axis=1) + 1, bool)
         solver.slab.as_grid(known)[tuple(np.array([*regions], int).reshape(-1, len(self._axes)).T)] = True
         # A node between two layers may be near the surface although its own layer is not.

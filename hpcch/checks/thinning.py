@@ -44,7 +44,7 @@ class ThinningWatch:
 
     def begin(self) -> None:
         """When a script has set a field, which may be a solid."""
-        space = self._space
+        space, self._slab = self._space, self._solver.slab
         axes = zip(range(space.dimension), space.size, self._regions, strict=True)
         regions = [_region_of(space.nodes(axis), size, count) for axis, size, count in axes]
         self._places = ThinPlaces(self._case, self._solver, regions)
@@ -74,6 +74,8 @@ class ThinningWatch:
             self._look(time)
 
     def _look(self, time: float) -> None:
+        if self._slab is not self._solver.slab:  # The slabs have been cut anew.
+            self.begin()
         for name, places in self._places.look(self._thin).items():
             known, found = self._thin[name], self._thinnest_by_region(places)
             new = [place for region, place in found.items() if known.isdisjoint(self._around(region))]

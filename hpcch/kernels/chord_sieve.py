@@ -8,6 +8,8 @@ import numpy as np
 from hpcch.kernels.chord_limits import LEAST_HEIGHT, LEAST_SLOPE
 from hpcch.kernels.compiling import helper
 from hpcch.kernels.depths import Fields, Vector, above_floor, dot, height_of, logit, moved, scaled, share
+from hpcch.kernels.surroundings import column_of
+from hpcch.parallel.arrays import Array
 
 # A ray is probed from here on, and no point of it lies more than half a stride from a probe.
 _FIRST_PROBE, _STRIDE = 3.3, 1.9
@@ -15,6 +17,8 @@ _FIRST_PROBE, _STRIDE = 3.3, 1.9
 _SLACK = 0.3
 # Sines of the angles by which a face near a probe, and a floor, may miss being square to a ray.
 _ASKEW, _ASKEW_ON_FLOOR = 0.6, 0.26
+# The tangent of the greatest angle between such a ray and the vertical.
+_STEEP = 0.45
 
 
 class Rules(NamedTuple):
@@ -42,18 +46,50 @@ class Margins(NamedTuple):
     #: A probe has no face within half a stride if u is above this, and no sharp solid if that is below this.
     deep: float
     clear: float
+    #: No chord from a node reaches a sharp solid in time if that is below this.
+    high: float
     #: A probe is outside if u is below this.
     outside: float
+    #: A ray that goes down steeply stays inside if u is above these, at so many nodes straight below its own.
+    below: Array
 
 
 def margins_for(rules: Rules, steps: list[float], solid_width: float) -> Margins:
     rounding = math.hypot(*steps) / 2
     reach = rounding + _STRIDE / 2 + _SLACK
     grounded = max(rules.cap, rules.film + (not rules.spares_films)) * rules.sharp
-    clear = 1 / (1 + math.exp((reach + LEAST_HEIGHT) / solid_width)) if solid_width else 1.0
-    return Margins(
-        grounded, rounding, 1 / (1 + math.exp(-reach)), clear, 1 / (1 + math.exp(rounding + _SLACK))
-    )
+    heights = reach + LEAST_HEIGHT, grounded + rules.near + _SLACK
+    clear, high = (1 / (1 + math.exp(height / (solid_width or 1))) for height in heights)
+    drops = steps[-1] * np.arange(math.ceil((rules.limit + rules.near) / steps[-1]) + 1)
+    below = 1 / (1 + np.exp(-1.15 * np.hypot(_STEEP * (drops + rules.near), steps[-1] / 2)))
+    deep, outside = 1 / (1 + math.exp(-reach)), 1 / (1 + math.exp(rounding + _SLACK))
+    return Margins(grounded, rounding, deep, clear, high, outside, np.where(drops > 2.5, below, 0.0))
+
+
+@helper
+def tops_sound_film(fields: Fields, rules: Rules, margins: Margins, plane: int, y: int, layer: int) -> bool:
+    """The quickest test, which most nodes pass: the surface is gentle, and has nothing but the phase below."""
+    u, steps, rows, on_floor = fields.u, fields.steps, fields.points[1], fields.floor > -np.inf
+    (own, before, _), (also_own, after, _) = column_of(u, plane - 1, y), column_of(u, plane + 1, y)
+    aside, reach = u.layers if rows > 1 else 0, min(len(margins.below) - 1, layer)
+    if not (own and also_own and (rows == 1 or 0 < y < rows - 1) and 0 < layer < u.layers - 1):
+        return False
+    if fields.complement or len(fields.reading):
+        return False
+    if on_floor and (layer + 0.5) * steps[2] - rules.near < margins.grounded:
+        return False
+    if not on_floor and reach < len(margins.below) - 1:
+        return False
+    node = column_of(u, plane, y)[1] + layer
+    across = u.own[np.uintp(after + layer)] - u.own[np.uintp(before + layer)]
+    along = u.own[np.uintp(node + aside)] - u.own[np.uintp(node - aside)]
+    fall = u.own[np.uintp(node - 1)] - u.own[np.uintp(node + 1)]
+    sound = (across / steps[0]) ** 2 + (along / steps[1]) ** 2 < fall * abs(fall) * (_STEEP / steps[2]) ** 2
+    for drop in range(1, reach + 1 if sound else 0):
+        sound &= u.own[np.uintp(node - drop)] > margins.below[np.uintp(drop)]
+    if sound and fields.solid_width:
+        return fields.solid.own[np.uintp(node)] < margins.high
+    return sound
 
 
 @helper

@@ -17,7 +17,7 @@ from hpcch.kernels.chord_limits import (
     SQUARE,
     STRIDES,
 )
-from hpcch.kernels.chord_sieve import Margins, Rules, may_start_thin_chord
+from hpcch.kernels.chord_sieve import Margins, Rules, may_start_thin_chord, tops_sound_film
 from hpcch.kernels.compiling import Kernel, helper, outlined
 from hpcch.kernels.depths import (
     DEPTH,
@@ -212,6 +212,8 @@ def find_chords(
                 near, layer = near | positive(search.spread - abs(u - 0.5)) << layer - first, layer + WIDTH
             while near:
                 z, near = fields.buried + first + lowest_bit(near), near & near - 1
+                if tops_sound_film(fields, rules, margins, plane, y, z - fields.buried):
+                    continue
                 if may_start_thin_chord(fields, rules, margins, x, y, z):
                     count += _note_chord(
                         fields, rules, search, x, y, z, found[part, min(count, found.shape[1] - 1)]

@@ -16,6 +16,9 @@ Vector = tuple[float, float, float]
 #: What can be asked for: ln(u/(1 − u)) of the phase and of the solid, and the height above a sharp solid.
 #: Numba would compile anew for each plain integer.
 DEPTH, SOLID, HEIGHT = np.arange(3)
+REMEMBERED = 2**14
+# A remembered value takes so many bits, and is a multiple of this.
+_VALUE_BITS, _GRAIN = 24, 2.0**-19
 # Depths are cut off at 14ε, beyond any chord's reach.
 _PURE = 1e-6
 _DEEPEST = math.log(1 / _PURE)
@@ -42,6 +45,8 @@ class Fields(NamedTuple):
     first_free: int
     #: If the layers lie between the nodes: for each node, the first layer that it follows from, and weights.
     reading: Array
+    #: `REMEMBERED` words that hold a node and its value, at first zero. Threads may share them.
+    memory: Array
 
 
 @helper
@@ -107,17 +112,29 @@ def _below_floor(lowest: float, second: float, step: float, drop: float) -> floa
     return 1 / (1 + math.exp(slope * drop - depth)) + lowest - 1 / (1 + math.exp(-depth))
 
 
-@helper
-def at_node(fields: Fields, what: int, x: int, y: int, z: int) -> float:
+@outlined
+def _at_node(fields: Fields, what: int, x: int, y: int, z: int) -> float:
     """Rounded to half precision, like the depths of a start's checks."""
     value, step, free = share(fields, what != DEPTH, x, y, z), fields.steps[2], fields.first_free
-    z = folded(z, fields.points[2], False)
     if z < free:
         drop = min((free - z) * step, free * step - fields.floor + _CONTINUED * max(step, 1.0))
         value = _below_floor(value, share(fields, False, x, y, free + 1), step, drop)
     exact = np.float64(height_of(fields, value) if what == HEIGHT else logit(value))
     large = exact * (2.0**42 + 1)
     return large - (large - exact)
+
+
+@helper
+def _remembered(fields: Fields, what: int, x: int, y: int, z: int) -> float:
+    """Neighbouring chords ask for the same nodes, whose logarithms are slow."""
+    plane = x - fields.first_plane + fields.u.halo
+    key = ((plane * fields.points[1] + y) * fields.points[2] + z) * 3 + what + 1
+    place = np.uintp((plane * 1031 + y * 37 + z + what * 8191) % REMEMBERED)
+    word = fields.memory[place]
+    if word >> _VALUE_BITS != key:
+        word = (key << _VALUE_BITS) + int(_at_node(fields, what, x, y, z) / _GRAIN) + (1 << _VALUE_BITS - 1)
+        fields.memory[place] = word
+    return ((word & (1 << _VALUE_BITS) - 1) - (1 << _VALUE_BITS - 1)) * _GRAIN
 
 
 @outlined
@@ -127,12 +144,15 @@ def at(fields: Fields, what: int, position: Vector) -> float:
         return above_floor(fields, position[2])
     x, y, z = position[0] / fields.steps[0], position[1] / fields.steps[1], position[2] / fields.steps[2]
     low_x, low_y, low_z = math.floor(x), math.floor(y), math.floor(z)
-    value = 0.0
+    (_, rows, layers), (_, wraps_y, wraps_z) = fields.points, fields.periodic
+    ys = folded(low_y, rows, wraps_y), folded(low_y + 1, rows, wraps_y)
+    zs = folded(low_z, layers, wraps_z), folded(low_z + 1, layers, wraps_z)
+    x, y, z, value = x - low_x, y - low_y, z - low_z, 0.0
     for corner in range(8):
-        i, j, k = low_x + (corner >> 2), low_y + (corner >> 1 & 1), low_z + (corner & 1)
-        weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
+        weight = (x if corner & 4 else 1 - x) * (y if corner & 2 else 1 - y) * (z if corner & 1 else 1 - z)
         if weight:
-            value += weight * at_node(fields, what, i, j, k)
+            j, k = ys[1] if corner & 2 else ys[0], zs[1] if corner & 1 else zs[0]
+            value += weight * _remembered(fields, what, low_x + (corner >> 2), j, k)
     return value
 
 

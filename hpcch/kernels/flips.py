@@ -16,6 +16,10 @@ from hpcch.kernels.lanes import WIDTH, load
 from hpcch.kernels.surroundings import Columns, column_of, folded, value_at
 from hpcch.parallel.arrays import Array
 
+#: A node that a whole look does not leave open cannot flip until u has changed by more than this.
+SAFE_CHANGE = 0.3
+# A node is open if u is nearer to ½ than this. In a skin, whose nodes follow several others, it is 2u − 1.
+_OPEN, _OPEN_IN_SKIN = 0.35, 0.98
 _DEEPEST = 0x1FFF
 # Where |2u − 1| is above this, the solid's surface nearby is on the same side as the node.
 _DECIDED = 0.8
@@ -58,6 +62,9 @@ class Marks(NamedTuple):
     #: The bits of the nodes in the phase, and of those that the last look flipped, indexed (x, y, word).
     inside: Array
     flipped: Array
+    #: Those that may flip before the next whole look, and the same for each node of a skin.
+    open: Array
+    open_skin: Array
     #: Of each flipped node: how far beyond u = ½ it is.
     depths: Array
     #: Whether each row along z has a flipped node.
@@ -130,55 +137,73 @@ def _lead_between_nodes(u: Columns, profile: Profile, marks: Marks, x: int, node
 
 
 @helper
-def _in_phase(values: Array, start: int, count: int, sign: float) -> int:
-    """The bits of so many nodes, and perhaps some beyond."""
-    bits, z = 0, 0
-    while z < count:
-        bits |= positive(load(values, start + z, count - z) * (2 * sign) - sign - _MARGIN) << z
-        z += WIDTH
-    return bits
+def _follow_floor(u: Columns, spacing: float, marks: Marks, x: int, y: int) -> bool:
+    """Returns whether its node is open."""
+    first = value_at(u, x - 1, y, 0)
+    # Farther from ½, the surface is on the side of the first layer.
+    beyond = abs(first - 0.5) - spacing / 8 - 0.005
+    if beyond < 0 or (first > 0.5) != bit_at(marks.inside, x, y, 0):
+        _mark(marks, x, y, 0, _lead_on_floor(first, value_at(u, x - 1, y, 1), spacing))
+    return beyond < _OPEN
+
+
+@helper
+def _follow_word(u: Columns, profile: Profile, marks: Marks, node: tuple[int, int, int], asked: int) -> int:
+    """Look at the asked nodes of a word above any floor, and return those that are open."""
+    (x, y, word), sign, lift = node, profile.sign, int(profile.floor_spacing > 0)
+    at = np.uintp(x), np.uintp(y), np.uintp(word)
+    own, start, held = column_of(u, x - 1, y)
+    values, lowest = u.own if own else u.far, word * WORD - lift
+    left, inside, undecided = asked, 0, 0
+    while left:
+        bit = lowest_bit(left)
+        lanes = load(values, start + lowest + bit, max(held - lowest - bit, 0)) - 0.5
+        inside |= positive(lanes * (2 * sign) - _MARGIN) << bit
+        undecided |= positive(_OPEN - abs(lanes)) << bit
+        left &= -1 << bit + WIDTH
+    flips = (inside ^ marks.inside[at]) & asked
+    while flips:
+        layer, flips = lowest + lowest_bit(flips), flips & flips - 1
+        _mark(marks, x, y, layer + lift, sign * (2 * value_at(u, x - 1, y, layer) - 1))
+    return undecided & asked
 
 
 @Kernel
-def mark_flips(x: int, u: Columns, profile: Profile, marks: Marks, box: Box, changed: Array) -> None:
-    """Bring a plane's marks up to date, in the box. Of its own columns, only the `changed` can flip."""
+def mark_flips(
+    x: int, u: Columns, profile: Profile, marks: Marks, box: Box, changed: Array, whole: bool
+) -> None:
+    """Bring a plane's marks up to date, in the box. Of its own columns, only the `changed` can flip.
+
+    A `whole` look also finds which of their nodes are open. Any other looks at those alone.
+    """
     if not box.first_plane <= marks.planes[x] < box.end_plane:
         return
-    sign, spacing, ghost = profile.sign, profile.floor_spacing, not 0 < x <= len(changed)
-    lift = 1 if spacing else 0
-    plane, words = np.uintp(x), np.uintp((box.layers + lift + WORD - 1) // WORD)
-    stale, rows = changed[0 if ghost else x - 1], marks.rows[x]
-    for y in range(np.uintp(box.first_row), np.uintp(box.end_row)):
-        if rows[y]:
+    ghost, lift = not 0 < x <= len(changed), int(profile.floor_spacing > 0)
+    whole, words = whole or ghost, (box.layers + lift + WORD - 1) // WORD
+    stale, rows, opened = changed[0 if ghost else x - 1], marks.rows[x], marks.open[x]
+    for y in range(box.first_row, box.end_row):
+        if rows[np.uintp(y)]:
             rows[y] = False
             for word in range(words):
-                marks.flipped[plane, y, word] = 0
-        if not (ghost or stale[y]):
-            continue
-        row = np.intp(y)
-        own, start, held = column_of(u, x - 1, row)
-        values = u.own if own else u.far
-        for word in range(words):
-            lowest = np.intp(word) * WORD - lift
-            first = max(lowest, 0)
-            count = min(lowest + WORD, box.layers, held) - first
-            flips = _in_phase(values, start + first, count, sign) << first - lowest
-            flips = (flips ^ marks.inside[plane, y, word]) & (1 << max(count, 0)) - 1 << first - lowest
-            if flips and len(profile.buried):
-                flips &= ~profile.buried[plane, y, word]
-            while flips:
-                layer = lowest + lowest_bit(flips)
-                _mark(marks, x, row, layer + lift, sign * (2 * values[start + layer] - 1))
-                flips &= flips - 1
-        if lift and held:
-            lead = 2 * values[np.uintp(start)] - 1
-            # Farther from zero, the surface is on the side of the first layer.
-            if abs(lead) < spacing / 4 + 0.01 or (lead > 0) != marks.inside[plane, y, 0] & 1:
-                _mark(marks, x, row, 0, _lead_on_floor(values[start], value_at(u, x - 1, row, 1), spacing))
+                marks.flipped[x, y, word] = 0
+        for word in range(words if ghost or stale[np.uintp(y)] else 0):
+            asked = before = opened[np.uintp(y), np.uintp(word)]
+            if whole:
+                asked = (1 << min(box.layers + lift - word * WORD, WORD)) - 1
+                asked &= ~profile.buried[x, y, word] if len(profile.buried) else -1
+            if asked:
+                floor = asked & lift if word == 0 else 0
+                now = _follow_word(u, profile, marks, (x, y, word), asked ^ floor)
+                now |= floor and _follow_floor(u, profile.floor_spacing, marks, x, y)
+                if whole and now != before:
+                    opened[y, word] = now
     for node in range(profile.skin_starts[x], profile.skin_starts[x + 1]):
-        row = profile.skin_nodes[node, 0]
-        if box.first_row <= row < box.end_row and (ghost or stale[row]):
-            _mark(marks, x, row, profile.skin_nodes[node, 1], _lead_between_nodes(u, profile, marks, x, node))
+        if whole or marks.open_skin[np.uintp(node)]:
+            y = profile.skin_nodes[node, 0]
+            if ghost or stale[y]:
+                lead = _lead_between_nodes(u, profile, marks, x, node)
+                _mark(marks, x, y, profile.skin_nodes[node, 1], lead)
+                marks.open_skin[node] = not whole or abs(lead) < _OPEN_IN_SKIN
 
 
 @helper

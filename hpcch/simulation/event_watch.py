@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.fields import Role
-from hpcch.kernels.flips import Box
+from hpcch.kernels.flips import SAFE_CHANGE, Box
 from hpcch.kernels.surroundings import Surroundings, widened
 from hpcch.kernels.threads import use_threads
 from hpcch.measure.series import PURE, is_mixture
@@ -27,6 +27,8 @@ _STEPS_BETWEEN_LOOKS = 8
 _STEPS_PER_COUNT, _MOST_SAVED = 64, 32 * 64
 # A node of a weighted solid's skin follows u so many nodes away.
 _SKIN_REACH = 2
+# A solver's `change` is that of u times the root of a solid's weight, which is about this much in a skin.
+_LEAST_ROOT = 0.5
 
 
 class EventWatch:
@@ -37,7 +39,9 @@ class EventWatch:
         self._slab = solver.slab
         solid = solver.arrays["frozen"][0] if substrate_of(case).is_weight else None
         self._reach = _SKIN_REACH * (solid is not None)
-        self._changes = solver.changes.reader()
+        #: The changed columns since the last whole look and since any, and how far u has changed since the first.
+        self._changes, self._drift = {whole: solver.changes.reader() for whole in (True, False)}, math.inf
+        self._safe_change = SAFE_CHANGE * (1 if solid is None else _LEAST_ROOT)
         self._surroundings = Surroundings(self._slab, 1 + self._reach, np.float64)
         self._unknowns = find_unknowns(case)
         self._regions = {
@@ -73,6 +77,7 @@ class EventWatch:
         stepped, self._step = steps > self._step, steps
         if stepped:
             self._travel += 4 * solver.change  # A profile's greatest slope is 1/4.
+            self._drift += solver.change
         # At each of the case's snapshots too, so that no event lies astride one.
         if steps >= self._due or (tick.snapshot and stepped):
             new = self._begin() if self._last_look is None else self._look(self._last_look)
@@ -103,7 +108,9 @@ class EventWatch:
         return is_mixture(sum(self._slab.world.gather_all(int(pure))), math.prod(self._case.grid.points))
 
     def _follow(self, layers: int) -> None:
-        slab, occupied, changed = self._slab, self._solver.occupied, self._changes.take()
+        slab, occupied, changed = self._slab, self._solver.occupied, self._changes[False].take()
+        if whole := self._drift > self._safe_change:
+            changed, self._drift = self._changes[True].take(), 0.0
         use_threads(slab.threads)
         planes, rows = occupied[:2]
         if reach := self._reach:
@@ -114,7 +121,7 @@ class EventWatch:
             u = self._surroundings.of(own, occupied)
             for name, region in self._regions.items():
                 if self._unknowns.index(name) == index:
-                    region.follow(u, box, changed)
+                    region.follow(u, box, changed, whole)
         self._last_look, self._due = self._solver.time, self._solver.steps + _STEPS_BETWEEN_LOOKS
 
     def _look(self, earliest: float) -> list[Flip]:

@@ -38,12 +38,13 @@ class Region:
         if on_floor:
             around_z[0, 0] = -1
         depths = aligned_zeros((planes + 2, across, layers + on_floor), np.uint16)
-        inside, flipped = aligned_zeros((2, planes + 2, across, -(-len(around_z) // WORD)), np.int64)
+        inside, flipped, opened = aligned_zeros((3, planes + 2, across, -(-len(around_z) // WORD)), np.int64)
         if sign < 0:
             inside[:] = _as_words(np.ones(len(around_z), bool))
         rows, numbers = aligned_zeros(depths.shape[:2], bool), lattice.around(0, slab.planes, 1)
-        self.marks = Marks(inside, flipped, depths, rows, numbers, around_x, around_y, around_z)
         skin = _bury(inside.shape, solid, lattice)
+        bits = inside, flipped, opened, np.zeros(len(skin[-1]), bool)
+        self.marks = Marks(*bits, depths, rows, numbers, around_x, around_y, around_z)
         self._profile = Profile(float(sign), float(on_floor * slab.spacing[2]), *skin, slab.periodic)
         self._counts, self._found = np.zeros(planes, np.int32), np.zeros((planes, 4, 5), np.int32)
         self._box = Box(0, 0, 0, 0, 0)
@@ -54,10 +55,10 @@ class Region:
         planes, rows, layers = self.slab.points
         return self._box if self._profile.sign > 0 else Box(0, planes, 0, rows, layers)
 
-    def follow(self, u: Columns, box: Box, changed: Array) -> None:
+    def follow(self, u: Columns, box: Box, changed: Array, whole: bool) -> None:
         """Mark the nodes that have changed side. They lie in these columns of a box that only grows."""
         self._box = box
-        mark_flips.for_each(len(self.marks.rows), u, self._profile, self.marks, box, changed)
+        mark_flips.for_each(len(self.marks.rows), u, self._profile, self.marks, box, changed, whole)
 
     def count_critical(self) -> int:
         """Find this rank's marked flips that change the topology."""
