@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcch.kernels.chord_limits import LEAST_HEIGHT, LEAST_SLOPE
-from hpcch.kernels.compiling import helper
+from hpcch.kernels.compiling import helper, outlined
 from hpcch.kernels.depths import Fields, Vector, above_floor, dot, height_of, logit, moved, scaled, share
 from hpcch.kernels.surroundings import column_of
 from hpcch.parallel.arrays import Array
@@ -50,7 +50,7 @@ class Margins(NamedTuple):
     high: float
     #: A probe is outside if u is below this.
     outside: float
-    #: A ray that goes down steeply stays inside if u is above these, at so many nodes straight below its own.
+    #: A ray that goes down steeply stays inside if u is above these, so many nodes straight below its own.
     below: Array
 
 
@@ -124,14 +124,15 @@ def _nearest(fields: Fields, position: Vector) -> tuple[int, int, int]:
     )
 
 
-@helper
-def _may_face(slopes: Vector, inward: Vector) -> bool:
-    """Whether a field may fall to zero squarely along a ray."""
+@outlined
+def _may_face(fields: Fields, of_solid: bool, node: tuple[int, int, int], inward: Vector) -> bool:
+    """Whether the depth, or the height above the solid, may fall to zero squarely along a ray."""
+    slopes = scaled(-fields.solid_width if of_solid else 1.0, _slopes(fields, of_solid, *node))
     along = dot(slopes, inward)
     return along < 0.5 and dot(slopes, slopes) - along * along < _ASKEW**2
 
 
-@helper
+@outlined
 def _may_be_domed(fields: Fields, x: int, y: int, z: int, inward: Vector, length: float) -> bool:
     """Of a surface that is nearly level. A dome's curvature is at least 0.1 / `length`."""
     middle, bend = logit(share(fields, False, x, y, z)), 0.0
@@ -143,7 +144,7 @@ def _may_be_domed(fields: Fields, x: int, y: int, z: int, inward: Vector, length
     return bend * length + 0.5 * math.sqrt(max(1 - inward[2] ** 2, 0.0)) > 0.05
 
 
-@helper
+@outlined
 def may_start_thin_chord(fields: Fields, rules: Rules, margins: Margins, x: int, y: int, z: int) -> bool:
     depth = 2 * _half_rise(0.5, share(fields, False, x, y, z))
     if abs(depth) > 1.03 * rules.near:
@@ -186,13 +187,13 @@ def may_start_thin_chord(fields: Fields, rules: Rules, margins: Margins, x: int,
         if u < margins.deep:
             if along == first and logit(u) < along - margins.rounding - _SLACK:
                 return True
-            if _may_face(_slopes(fields, False, i, j, k), inward):
+            if _may_face(fields, False, (i, j, k), inward):
                 return True
         if fields.solid_width:
             solid = share(fields, True, i, j, k)
             may_end = low and (u < margins.deep or height < margins.grounded + _SLACK)
             may_end = may_end and solid > margins.clear and along < margins.grounded + _STRIDE / 2
-            if may_end and _may_face(scaled(-fields.solid_width, _slopes(fields, True, i, j, k)), inward):
+            if may_end and _may_face(fields, True, (i, j, k), inward):
                 return True
             if solid > 1 - margins.outside:
                 return False

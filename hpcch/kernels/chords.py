@@ -33,9 +33,11 @@ from hpcch.kernels.depths import (
     scaled,
     unit,
 )
-from hpcch.kernels.lanes import WIDTH, load
+from hpcch.kernels.lanes import WIDTH, load, prefetch
 from hpcch.kernels.surroundings import column_of, folded
 from hpcch.parallel.arrays import Array
+
+_ROWS_AHEAD = 6
 
 
 class Search(NamedTuple):
@@ -208,6 +210,7 @@ def find_chords(
         while first < search.layers:
             near, layer, end = 0, first, min(first + WORD, search.layers)
             while layer < end:
+                prefetch(fields.u.own, start + layer + _ROWS_AHEAD * fields.u.layers)
                 u = load(fields.u.own, start + layer, end - layer)
                 near, layer = near | positive(search.spread - abs(u - 0.5)) << layer - first, layer + WIDTH
             while near:

@@ -79,20 +79,23 @@ def share(fields: Fields, of_solid: bool, x: int, y: int, z: int) -> float:
     """u or the solid's field. Below a floor it is that of the first free node."""
     x, y = x - fields.first_plane, folded(y, fields.points[1], fields.periodic[1])
     z = max(folded(z, fields.points[2], fields.periodic[2]), fields.first_free)
-    if of_solid:
-        return np.float32(value_at(fields.solid, x, y, z))
+    if len(fields.reading):
+        return _between_layers(fields.u, fields.reading, x, y, z)
     # Other ranks' planes come in single precision.
-    if not len(fields.reading):
-        u = np.float64(np.float32(value_at(fields.u, x, y, z - fields.buried)))
-        return 1 - u if fields.complement else u
-    u, (own, start, layers), first = 0.0, column_of(fields.u, x, y), int(fields.reading[z, 0])
-    for layer in range(first, min(first + fields.reading.shape[1] - 1, layers)):
-        value = np.float32(fields.u.own[start + layer]) if own else fields.u.far[start + layer]
-        u += fields.reading[z, 1 + layer - first] * value
-    return u
+    value = np.float64(np.float32(value_at(fields.solid if of_solid else fields.u, x, y, z - fields.buried)))
+    return 1 - value if fields.complement else value
 
 
-@helper
+@outlined
+def _between_layers(u: Columns, reading: Array, x: int, y: int, z: int) -> float:
+    value, (own, start, layers), first = 0.0, column_of(u, x, y), int(reading[z, 0])
+    for layer in range(first, min(first + reading.shape[1] - 1, layers)):
+        at = np.uintp(start + layer)
+        value += reading[z, 1 + layer - first] * (np.float32(u.own[at]) if own else u.far[at])
+    return value
+
+
+@outlined
 def logit(u: float, pure: float = _PURE) -> float:
     value = np.float32(min(max(u, pure), 1 - pure))
     return math.log(value / (np.float32(1) - value))
@@ -137,9 +140,8 @@ def _remembered(fields: Fields, what: int, x: int, y: int, z: int) -> float:
     return ((word & (1 << _VALUE_BITS) - 1) - (1 << _VALUE_BITS - 1)) * _GRAIN
 
 
-@outlined
-def at(fields: Fields, what: int, position: Vector) -> float:
-    """Multilinear between the nodes."""
+@helper
+def _between_nodes(fields: Fields, what: int, position: Vector) -> float:
     if what == HEIGHT and not fields.solid_width:
         return above_floor(fields, position[2])
     x, y, z = position[0] / fields.steps[0], position[1] / fields.steps[1], position[2] / fields.steps[2]
@@ -157,11 +159,17 @@ def at(fields: Fields, what: int, position: Vector) -> float:
 
 
 @outlined
+def at(fields: Fields, what: int, position: Vector) -> float:
+    """Multilinear between the nodes."""
+    return _between_nodes(fields, what, position)
+
+
+@outlined
 def gradient(fields: Fields, what: int, position: Vector) -> Vector:
     slopes = 0.0, 0.0, 0.0
     for side in range(6):
         way, step = unit(side // 2), fields.steps[side // 2] * (1 if side % 2 else -1)
-        slopes = moved(slopes, at(fields, what, moved(position, step, way)) / (2 * step), way)
+        slopes = moved(slopes, _between_nodes(fields, what, moved(position, step, way)) / (2 * step), way)
     return slopes
 
 
@@ -171,5 +179,5 @@ def curvature(fields: Fields, what: int, position: Vector, normal: Vector) -> fl
     total = 4 * at(fields, what, position)
     for side in range(8):
         way, sign = (normal, 1) if side >= 6 else (unit(side // 2), -1)
-        total += sign * at(fields, what, moved(position, 2.0 if side % 2 else -2.0, way))
+        total += sign * _between_nodes(fields, what, moved(position, 2.0 if side % 2 else -2.0, way))
     return total / 4

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcch.kernels.bits import WORD, lowest_bit, positive
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.lanes import WIDTH, load
+from hpcch.kernels.lanes import WIDTH, load, prefetch
 from hpcch.kernels.surroundings import Columns, column_of, folded, value_at
 from hpcch.parallel.arrays import Array
 
@@ -21,6 +21,8 @@ SAFE_CHANGE = 0.3
 # A node is open if u is nearer to ½ than this. In a skin, whose nodes follow several others, it is 2u − 1.
 _OPEN, _OPEN_IN_SKIN = 0.35, 0.98
 _DEEPEST = 0x1FFF
+# The surface is at much the same height so many rows on.
+_ROWS_AHEAD = 8
 # Where |2u − 1| is above this, the solid's surface nearby is on the same side as the node.
 _DECIDED = 0.8
 # A box's faces often lie on nodes, where rounding would then make specks. So 2u − 1 must exceed this.
@@ -156,7 +158,8 @@ def _follow_word(u: Columns, profile: Profile, marks: Marks, node: tuple[int, in
     values, lowest = u.own if own else u.far, word * WORD - lift
     left, inside, undecided = asked, 0, 0
     while left:
-        bit = lowest_bit(left)
+        bit = max(((lowest + lowest_bit(left)) & -WIDTH) - lowest, 0)
+        prefetch(values, start + lowest + bit + _ROWS_AHEAD * held)
         lanes = load(values, start + lowest + bit, max(held - lowest - bit, 0)) - 0.5
         inside |= positive(lanes * (2 * sign) - _MARGIN) << bit
         undecided |= positive(_OPEN - abs(lanes)) << bit
@@ -179,24 +182,26 @@ def mark_flips(
     if not box.first_plane <= marks.planes[x] < box.end_plane:
         return
     ghost, lift = not 0 < x <= len(changed), int(profile.floor_spacing > 0)
-    whole, words = whole or ghost, (box.layers + lift + WORD - 1) // WORD
-    stale, rows, opened = changed[0 if ghost else x - 1], marks.rows[x], marks.open[x]
+    whole, stale, rows = whole or ghost, changed[0 if ghost else x - 1], marks.rows[x]
     for y in range(box.first_row, box.end_row):
         if rows[np.uintp(y)]:
             rows[y] = False
-            for word in range(words):
+            for word in range(marks.flipped.shape[2]):
                 marks.flipped[x, y, word] = 0
-        for word in range(words if ghost or stale[np.uintp(y)] else 0):
-            asked = before = opened[np.uintp(y), np.uintp(word)]
+    for word in range((box.layers + lift + WORD - 1) // WORD):
+        opened, every = marks.open[x, :, word], (1 << min(box.layers + lift - word * WORD, WORD)) - 1
+        for y in range(box.first_row, box.end_row):
+            asked = before = opened[np.uintp(y)]
+            if not ((whole or asked) and (ghost or stale[np.uintp(y)])):
+                continue
             if whole:
-                asked = (1 << min(box.layers + lift - word * WORD, WORD)) - 1
-                asked &= ~profile.buried[x, y, word] if len(profile.buried) else -1
-            if asked:
-                floor = asked & lift if word == 0 else 0
-                now = _follow_word(u, profile, marks, (x, y, word), asked ^ floor)
-                now |= floor and _follow_floor(u, profile.floor_spacing, marks, x, y)
-                if whole and now != before:
-                    opened[y, word] = now
+                asked = every & ~profile.buried[x, y, word] if len(profile.buried) else every
+            floor = asked & lift if word == 0 else 0
+            now = _follow_word(u, profile, marks, (x, y, word), asked ^ floor)
+            if floor:
+                now |= _follow_floor(u, profile.floor_spacing, marks, x, y)
+            if whole and now != before:
+                opened[y] = now
     for node in range(profile.skin_starts[x], profile.skin_starts[x + 1]):
         if whole or marks.open_skin[np.uintp(node)]:
             y = profile.skin_nodes[node, 0]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpcch.kernels.compiling import helper
+from hpcch.kernels.compiling import helper, outlined
+from hpcch.kernels.lanes import rarely
 from hpcch.lattice import Lattice
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
@@ -29,8 +30,11 @@ class Columns(NamedTuple):
 @helper
 def folded(index: int, count: int, periodic: bool) -> int:
     """As `Lattice.fold`."""
-    if 0 <= index < count:
-        return index
+    return _folded_back(index, count, periodic) if rarely(np.uintp(index) >= np.uintp(count)) else index
+
+
+@outlined
+def _folded_back(index: int, count: int, periodic: bool) -> int:
     doubled = index % (count if periodic else 2 * count)
     return min(doubled, 2 * count - 1 - doubled)
 

@@ -39,7 +39,8 @@ class EventWatch:
         self._slab = solver.slab
         solid = solver.arrays["frozen"][0] if substrate_of(case).is_weight else None
         self._reach = _SKIN_REACH * (solid is not None)
-        #: The changed columns since the last whole look and since any, and how far u has changed since the first.
+        #: The columns that have changed since the last whole look and since any, and u's change since the
+        #: former.
         self._changes, self._drift = {whole: solver.changes.reader() for whole in (True, False)}, math.inf
         self._safe_change = SAFE_CHANGE * (1 if solid is None else _LEAST_ROOT)
         self._surroundings = Surroundings(self._slab, 1 + self._reach, np.float64)
