@@ -12,6 +12,9 @@ from hpcch.simulation.event_watch import EventWatch
 from hpcch.simulation.observers import Tick
 from hpcch.stepper.choice import build_solver
 
+# Its field may lie anywhere in the box.
+TIME = {"end": 1, "solver": "spectral"}
+
 
 def sharp_case(points, periodic=False, height=5.5, **flat):
     walls = ["periodic" if periodic else "mirror"] * (len(points) - 1) + ["mirror"]
@@ -19,7 +22,7 @@ def sharp_case(points, periodic=False, height=5.5, **flat):
     solid = {"shape": "flat", "height": height, **flat}
     return hpcch.Case(
         grid={"size": points, "points": points, "boundary": walls},
-        time={"end": 1},
+        time=TIME,
         dewetting={"substrate": "sharp", "contact_angle": 90, "solid": [solid], "liquid": [film]},
     )
 
@@ -28,7 +31,7 @@ def free_case(points, periodic):
     phases = [{"name": "a", "shapes": [{"shape": "flat", "height": 2}]}, {"name": "b"}]
     walls = ["periodic" if wraps else "mirror" for wraps in periodic]
     grid = {"size": points, "points": points, "boundary": walls}
-    return hpcch.Case(grid=grid, time={"end": 1}, phases=phases)
+    return hpcch.Case(grid=grid, time=TIME, phases=phases)
 
 
 class Stage:

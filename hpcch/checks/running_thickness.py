@@ -12,7 +12,7 @@ from hpcch.checks.thickness import THINNEST_FILM
 from hpcch.kernels.chord_limits import ASIDE
 from hpcch.kernels.chord_sieve import Rules, margins_for
 from hpcch.kernels.chords import Search, find_chords
-from hpcch.kernels.depths import REMEMBERED, Fields
+from hpcch.kernels.depths import REMEMBERED, PhaseView
 from hpcch.kernels.surroundings import Columns, Surroundings, widened
 from hpcch.kernels.threads import use_threads
 from hpcch.model.unknowns import find_unknowns
@@ -72,7 +72,7 @@ class ThinPlaces:
         own = solver.slab.inner(solver.arrays["u"][self._unknowns.index(name)])
         u = self._surroundings.of(own, solver.occupied)
         memory = np.zeros(REMEMBERED, np.int64)
-        fields = Fields(u, name == self._unknowns.complement, self._solid or u, *self._grid, memory)
+        fields = PhaseView(u, name == self._unknowns.complement, self._solid or u, memory, *self._grid)
         known = np.zeros(self._regions.max(axis=1) + 1, bool)
         solver.slab.as_grid(known)[tuple(np.array([*regions], int).reshape(-1, len(self._axes)).T)] = True
         # A node between two layers may be near the surface although its own layer is not.
@@ -115,7 +115,7 @@ class ThinPlaces:
 
     @cached_property
     def _grid(self) -> tuple[Any, ...]:
-        """The rest of `Fields`."""
+        """The rest of `PhaseView`."""
         space, slab, floor = self._space, self._solver.slab, Floor.of(self._case)
         lattice = space.with_three_axes(space.epsilon)
         steps = tuple(spacing / space.epsilon for spacing in lattice.spacing)

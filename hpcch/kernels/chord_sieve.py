@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch.kernels.chord_limits import LEAST_HEIGHT, LEAST_SLOPE
 from hpcch.kernels.compiling import helper, outlined
-from hpcch.kernels.depths import Fields, Vector, above_floor, dot, height_of, logit, moved, scaled, share
+from hpcch.kernels.depths import PhaseView, Vector, above_floor, dot, height_of, logit, moved, scaled, share
 from hpcch.kernels.surroundings import column_of
 from hpcch.parallel.arrays import Array
 
@@ -67,8 +67,10 @@ def margins_for(rules: Rules, steps: list[float], solid_width: float) -> Margins
 
 
 @helper
-def tops_sound_film(fields: Fields, rules: Rules, margins: Margins, plane: int, y: int, layer: int) -> bool:
-    """The quickest test, which most nodes pass: the surface is gentle, and has nothing but the phase below."""
+def tops_sound_film(
+    fields: PhaseView, rules: Rules, margins: Margins, plane: int, y: int, layer: int
+) -> bool:
+    """The quickest test, which most nodes pass: the surface is gentle, with only the phase below it."""
     u, steps, rows, on_floor = fields.u, fields.steps, fields.points[1], fields.floor > -np.inf
     (own, before, _), (also_own, after, _) = column_of(u, plane - 1, y), column_of(u, plane + 1, y)
     aside, reach = u.layers if rows > 1 else 0, min(len(margins.below) - 1, layer)
@@ -104,7 +106,7 @@ def _half_rise(low: float, high: float) -> float:
 
 
 @helper
-def _slopes(fields: Fields, of_solid: bool, x: int, y: int, z: int) -> Vector:
+def _slopes(fields: PhaseView, of_solid: bool, x: int, y: int, z: int) -> Vector:
     return (
         _half_rise(share(fields, of_solid, x - 1, y, z), share(fields, of_solid, x + 1, y, z))
         / fields.steps[0],
@@ -116,7 +118,7 @@ def _slopes(fields: Fields, of_solid: bool, x: int, y: int, z: int) -> Vector:
 
 
 @helper
-def _nearest(fields: Fields, position: Vector) -> tuple[int, int, int]:
+def _nearest(fields: PhaseView, position: Vector) -> tuple[int, int, int]:
     return (
         math.floor(position[0] * (1 / fields.steps[0]) + 0.5),
         math.floor(position[1] * (1 / fields.steps[1]) + 0.5),
@@ -125,7 +127,7 @@ def _nearest(fields: Fields, position: Vector) -> tuple[int, int, int]:
 
 
 @outlined
-def _may_face(fields: Fields, of_solid: bool, node: tuple[int, int, int], inward: Vector) -> bool:
+def _may_face(fields: PhaseView, of_solid: bool, node: tuple[int, int, int], inward: Vector) -> bool:
     """Whether the depth, or the height above the solid, may fall to zero squarely along a ray."""
     slopes = scaled(-fields.solid_width if of_solid else 1.0, _slopes(fields, of_solid, *node))
     along = dot(slopes, inward)
@@ -133,7 +135,7 @@ def _may_face(fields: Fields, of_solid: bool, node: tuple[int, int, int], inward
 
 
 @outlined
-def _may_be_domed(fields: Fields, x: int, y: int, z: int, inward: Vector, length: float) -> bool:
+def _may_be_domed(fields: PhaseView, x: int, y: int, z: int, inward: Vector, length: float) -> bool:
     """Of a surface that is nearly level. A dome's curvature is at least 0.1 / `length`."""
     middle, bend = logit(share(fields, False, x, y, z)), 0.0
     for side in range(4):
@@ -145,7 +147,7 @@ def _may_be_domed(fields: Fields, x: int, y: int, z: int, inward: Vector, length
 
 
 @outlined
-def may_start_thin_chord(fields: Fields, rules: Rules, margins: Margins, x: int, y: int, z: int) -> bool:
+def may_start_thin_chord(fields: PhaseView, rules: Rules, margins: Margins, x: int, y: int, z: int) -> bool:
     depth = 2 * _half_rise(0.5, share(fields, False, x, y, z))
     if abs(depth) > 1.03 * rules.near:
         return False

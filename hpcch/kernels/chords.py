@@ -23,7 +23,7 @@ from hpcch.kernels.depths import (
     DEPTH,
     HEIGHT,
     SOLID,
-    Fields,
+    PhaseView,
     Vector,
     at,
     curvature,
@@ -62,13 +62,13 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 
 @helper
-def _inside(fields: Fields, rules: Rules, position: Vector) -> float:
+def _inside(fields: PhaseView, rules: Rules, position: Vector) -> float:
     depth = at(fields, DEPTH, position)
     return min(depth, at(fields, HEIGHT, position)) if rules.sharp else depth
 
 
 @helper
-def _length(fields: Fields, rules: Rules, entry: Vector, inward: Vector) -> float:
+def _length(fields: PhaseView, rules: Rules, entry: Vector, inward: Vector) -> float:
     """How far a ray runs inside the phase; infinite if it has not left by the limit."""
     along, before = 0.5, 0.0
     while along < rules.limit + 1:
@@ -80,14 +80,14 @@ def _length(fields: Fields, rules: Rules, entry: Vector, inward: Vector) -> floa
 
 
 @helper
-def _within_halo(fields: Fields, x: int, position: Vector) -> Vector:
+def _within_halo(fields: PhaseView, x: int, position: Vector) -> Vector:
     """Of the chord's own plane, so that it is the same on any ranks."""
     step, reach = fields.steps[0], fields.u.halo - 3
     return min(max(position[0], (x - reach) * step), (x + reach) * step), position[1], position[2]
 
 
 @outlined
-def _in_film(fields: Fields, x: int, place: Vector) -> bool:
+def _in_film(fields: PhaseView, x: int, place: Vector) -> bool:
     up, height = _normalised(gradient(fields, HEIGHT, place)), at(fields, HEIGHT, place)
     if height >= LOW:
         return False
@@ -117,7 +117,7 @@ def _in_film(fields: Fields, x: int, place: Vector) -> bool:
 
 
 @helper
-def _is_thin(fields: Fields, rules: Rules, x: int, entry: Vector, inward: Vector, length: float) -> int:
+def _is_thin(fields: PhaseView, rules: Rules, x: int, entry: Vector, inward: Vector, length: float) -> int:
     """0 if it is not, 1 if it is, and 2 if it also ends on a sharp solid."""
     leaving = moved(entry, length, inward)
     grounded = rules.sharp and at(fields, HEIGHT, leaving) < LEAST_HEIGHT
@@ -149,12 +149,12 @@ def _is_thin(fields: Fields, rules: Rules, x: int, entry: Vector, inward: Vector
 
 
 @helper
-def _middle_node(fields: Fields, middle: Vector, axis: int) -> int:
+def _middle_node(fields: PhaseView, middle: Vector, axis: int) -> int:
     return folded(round(middle[axis] / fields.steps[axis] + 0.01), fields.points[axis], fields.periodic[axis])
 
 
 @outlined
-def _note_chord(fields: Fields, rules: Rules, search: Search, x: int, y: int, z: int, row: Array) -> bool:
+def _note_chord(fields: PhaseView, rules: Rules, search: Search, x: int, y: int, z: int, row: Array) -> bool:
     """Fill the row if a thin chord starts at this node."""
     node = x * fields.steps[0], y * fields.steps[1], z * fields.steps[2]
     depth, slopes = at(fields, DEPTH, node), gradient(fields, DEPTH, node)
@@ -190,7 +190,7 @@ def _note_chord(fields: Fields, rules: Rules, search: Search, x: int, y: int, z:
 def find_chords(
     part: int,
     planes: Array,
-    fields: Fields,
+    fields: PhaseView,
     rules: Rules,
     margins: Margins,
     search: Search,

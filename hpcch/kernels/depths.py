@@ -26,11 +26,13 @@ _DEEPEST = math.log(1 / _PURE)
 _CONTINUED, _PURE_AT_FLOOR = 2.0, 1e-3
 
 
-class Fields(NamedTuple):
+class PhaseView(NamedTuple):
     u: Columns
     #: Whether the phase is 1 − u.
     complement: bool
     solid: Columns
+    #: `REMEMBERED` words that hold a node and its value, at first zero. Threads may share them.
+    memory: Array
     #: That of a solid which is a weight. Otherwise 0.
     solid_width: float
     first_plane: int
@@ -45,8 +47,6 @@ class Fields(NamedTuple):
     first_free: int
     #: If the layers lie between the nodes: for each node, the first layer that it follows from, and weights.
     reading: Array
-    #: `REMEMBERED` words that hold a node and its value, at first zero. Threads may share them.
-    memory: Array
 
 
 @helper
@@ -70,12 +70,12 @@ def unit(axis: int) -> Vector:
 
 
 @helper
-def above_floor(fields: Fields, level: float) -> float:
+def above_floor(fields: PhaseView, level: float) -> float:
     return min(level - fields.floor, fields.ceiling - level)
 
 
 @helper
-def share(fields: Fields, of_solid: bool, x: int, y: int, z: int) -> float:
+def share(fields: PhaseView, of_solid: bool, x: int, y: int, z: int) -> float:
     """u or the solid's field. Below a floor it is that of the first free node."""
     x, y = x - fields.first_plane, folded(y, fields.points[1], fields.periodic[1])
     z = max(folded(z, fields.points[2], fields.periodic[2]), fields.first_free)
@@ -102,7 +102,7 @@ def logit(u: float, pure: float = _PURE) -> float:
 
 
 @helper
-def height_of(fields: Fields, solid: float) -> float:
+def height_of(fields: PhaseView, solid: float) -> float:
     solid = min(max(np.float64(solid), 1e-15), 1 - 1e-15)
     return min(max(fields.solid_width * math.log((1 - solid) / solid), -_DEEPEST), _DEEPEST)
 
@@ -116,7 +116,7 @@ def _below_floor(lowest: float, second: float, step: float, drop: float) -> floa
 
 
 @outlined
-def _at_node(fields: Fields, what: int, x: int, y: int, z: int) -> float:
+def _at_node(fields: PhaseView, what: int, x: int, y: int, z: int) -> float:
     """Rounded to half precision, like the depths of a start's checks."""
     value, step, free = share(fields, what != DEPTH, x, y, z), fields.steps[2], fields.first_free
     if z < free:
@@ -128,7 +128,7 @@ def _at_node(fields: Fields, what: int, x: int, y: int, z: int) -> float:
 
 
 @helper
-def _remembered(fields: Fields, what: int, x: int, y: int, z: int) -> float:
+def _remembered(fields: PhaseView, what: int, x: int, y: int, z: int) -> float:
     """Neighbouring chords ask for the same nodes, whose logarithms are slow."""
     plane = x - fields.first_plane + fields.u.halo
     key = ((plane * fields.points[1] + y) * fields.points[2] + z) * 3 + what + 1
@@ -141,7 +141,7 @@ def _remembered(fields: Fields, what: int, x: int, y: int, z: int) -> float:
 
 
 @helper
-def _between_nodes(fields: Fields, what: int, position: Vector) -> float:
+def _between_nodes(fields: PhaseView, what: int, position: Vector) -> float:
     if what == HEIGHT and not fields.solid_width:
         return above_floor(fields, position[2])
     x, y, z = position[0] / fields.steps[0], position[1] / fields.steps[1], position[2] / fields.steps[2]
@@ -159,13 +159,13 @@ def _between_nodes(fields: Fields, what: int, position: Vector) -> float:
 
 
 @outlined
-def at(fields: Fields, what: int, position: Vector) -> float:
+def at(fields: PhaseView, what: int, position: Vector) -> float:
     """Multilinear between the nodes."""
     return _between_nodes(fields, what, position)
 
 
 @outlined
-def gradient(fields: Fields, what: int, position: Vector) -> Vector:
+def gradient(fields: PhaseView, what: int, position: Vector) -> Vector:
     slopes = 0.0, 0.0, 0.0
     for side in range(6):
         way, step = unit(side // 2), fields.steps[side // 2] * (1 if side % 2 else -1)
@@ -174,7 +174,7 @@ def gradient(fields: Fields, what: int, position: Vector) -> Vector:
 
 
 @outlined
-def curvature(fields: Fields, what: int, position: Vector, normal: Vector) -> float:
+def curvature(fields: PhaseView, what: int, position: Vector, normal: Vector) -> float:
     """The sum of the principal curvatures, positive where the phase is convex."""
     total = 4 * at(fields, what, position)
     for side in range(8):

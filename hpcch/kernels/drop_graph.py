@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcch.kernels.bits import WORD, count_bits, lowest_bit
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.flips import Box, Marks, bit_at
+from hpcch.kernels.flips import FlipBox, Marks, bit_at
 from hpcch.parallel.arrays import Array, aligned_zeros
 
 
@@ -22,7 +22,7 @@ class _Runs(NamedTuple):
     vertices: Array
 
 
-def graph_of(marks: Marks, box: Box) -> tuple[Array, Array]:
+def graph_of(marks: Marks, box: FlipBox) -> tuple[Array, Array]:
     """Of a rank: rows of two linked vertices, and of a flip's vertex, depth and whether it joined."""
     counts = np.zeros((len(marks.planes), 2), np.int64)
     _count.for_each(len(counts), marks, box, counts)
@@ -35,7 +35,7 @@ def graph_of(marks: Marks, box: Box) -> tuple[Array, Array]:
 
 
 @helper
-def _rows(marks: Marks, box: Box, x: int) -> range:
+def _rows(marks: Marks, box: FlipBox, x: int) -> range:
     return range(box.first_row, box.end_row if box.first_plane <= marks.planes[x] < box.end_plane else 0)
 
 
@@ -71,7 +71,7 @@ def _join(runs: _Runs, first: int, second: int) -> None:
 
 
 @Kernel
-def _count(x: int, marks: Marks, box: Box, counts: Array) -> None:
+def _count(x: int, marks: Marks, box: FlipBox, counts: Array) -> None:
     """A plane's runs and flips."""
     for y in _rows(marks, box, x):
         for word in range(marks.inside.shape[2]):
@@ -80,7 +80,7 @@ def _count(x: int, marks: Marks, box: Box, counts: Array) -> None:
 
 
 @helper
-def _number_runs(marks: Marks, box: Box, runs: _Runs) -> None:
+def _number_runs(marks: Marks, box: FlipBox, runs: _Runs) -> None:
     count = 0
     for x in range(len(marks.planes)):
         for y in _rows(marks, box, x):
@@ -131,7 +131,7 @@ def _link_flip(marks: Marks, runs: _Runs, x: int, y: int, z: int, links: Array, 
 
 
 @Kernel
-def _link(_: int, marks: Marks, box: Box, runs: _Runs, links: Array, flipped: Array, used: Array) -> None:
+def _link(_: int, marks: Marks, box: FlipBox, runs: _Runs, links: Array, flipped: Array, used: Array) -> None:
     planes, _, words = marks.inside.shape
     _number_runs(marks, box, runs)
     for x in range(planes):

@@ -79,7 +79,7 @@ class Marks(NamedTuple):
     around_z: Array
 
 
-class Box(NamedTuple):
+class FlipBox(NamedTuple):
     """The part of the whole grid that holds every node that can flip. Its ends are left out."""
 
     first_plane: int
@@ -173,7 +173,7 @@ def _follow_word(u: Columns, profile: Profile, marks: Marks, node: tuple[int, in
 
 @Kernel
 def mark_flips(
-    x: int, u: Columns, profile: Profile, marks: Marks, box: Box, changed: Array, whole: bool
+    x: int, u: Columns, profile: Profile, marks: Marks, box: FlipBox, changed: Array, whole: bool
 ) -> None:
     """Bring a plane's marks up to date, in the box. Of its own columns, only the `changed` can flip.
 
@@ -273,7 +273,7 @@ def _count_groups(cube: int, seeds: int, through_corners: bool) -> int:
 
 
 @Kernel
-def find_critical(plane: int, marks: Marks, box: Box, counts: Array, found: Array) -> None:
+def find_critical(plane: int, marks: Marks, box: FlipBox, counts: Array, found: Array) -> None:
     """List a plane's flips that change the topology, as far as `found` has room.
 
     Each is (y, z, joined, pieces, gaps). The last two count the groups of the phase and the rest around it.

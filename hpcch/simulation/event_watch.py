@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch.case.schema import Case
 from hpcch.fields import Role
-from hpcch.kernels.flips import SAFE_CHANGE, Box
+from hpcch.kernels.flips import SAFE_CHANGE, FlipBox
 from hpcch.kernels.surroundings import Surroundings, widened
 from hpcch.kernels.threads import use_threads
 from hpcch.measure.series import PURE, is_mixture
@@ -101,7 +101,7 @@ class EventWatch:
             for x, plane in zip(solver.planes, u, strict=True)
             if x in solver.occupied[0]
         )
-        pure = math.prod(self._slab.shape) if complement else 0
+        pure = np.int64(math.prod(self._slab.shape) if complement else 0)
         for u in planes:
             pure += np.count_nonzero(u > PURE) - (np.count_nonzero(1 - u <= PURE) if complement else 0)
         frozen = solver.arrays.by_name(Role.FROZEN)
@@ -117,7 +117,7 @@ class EventWatch:
         if reach := self._reach:
             changed = widened(slab, changed, reach, reach)
             planes, rows = range(slab.points[0]), range(slab.points[1])
-        box = Box(planes.start, planes.stop, rows.start, rows.stop, min(layers, occupied[2].stop))
+        box = FlipBox(planes.start, planes.stop, rows.start, rows.stop, min(layers, occupied[2].stop))
         for index, own in enumerate(slab.inner(self._solver.arrays["u"])):
             u = self._surroundings.of(own, occupied)
             for name, region in self._regions.items():

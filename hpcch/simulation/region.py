@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpcch.kernels.bits import WORD
-from hpcch.kernels.flips import Box, Marks, Profile, find_critical, mark_flips
+from hpcch.kernels.flips import FlipBox, Marks, Profile, find_critical, mark_flips
 from hpcch.kernels.surroundings import Columns, lattice_of
 from hpcch.lattice import Lattice
 from hpcch.logistic import distance_of
@@ -47,15 +47,15 @@ class Region:
         self.marks = Marks(*bits, depths, rows, numbers, around_x, around_y, around_z)
         self._profile = Profile(float(sign), float(on_floor * slab.spacing[2]), *skin, slab.periodic)
         self._counts, self._found = np.zeros(planes, np.int32), np.zeros((planes, 4, 5), np.int32)
-        self._box = Box(0, 0, 0, 0, 0)
+        self._box = FlipBox(0, 0, 0, 0, 0)
 
     @property
-    def extent(self) -> Box:
+    def extent(self) -> FlipBox:
         """It holds the phase, and the nodes that have just left it."""
         planes, rows, layers = self.slab.points
-        return self._box if self._profile.sign > 0 else Box(0, planes, 0, rows, layers)
+        return self._box if self._profile.sign > 0 else FlipBox(0, planes, 0, rows, layers)
 
-    def follow(self, u: Columns, box: Box, changed: Array, whole: bool) -> None:
+    def follow(self, u: Columns, box: FlipBox, changed: Array, whole: bool) -> None:
         """Mark the nodes that have changed side. They lie in these columns of a box that only grows."""
         self._box = box
         mark_flips.for_each(len(self.marks.rows), u, self._profile, self.marks, box, changed, whole)

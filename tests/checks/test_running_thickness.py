@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from running import finish, script_command
-from staging import noise
+from staging import TIME, noise
 
 import hpcch
 from hpcch.checks.running_thickness import _PEELING, ThinPlaces
@@ -47,16 +47,18 @@ def staged(kind, points, periodic, seed, spacing=1.0, world=None):
     """A solver that holds a wavy film with holes, and drops, some of which touch the solid or each other."""
     grid = {"size": [n * spacing for n in points], "points": points}
     grid["boundary"] = ["periodic" if periodic else "mirror"] * len(points)
-    case = hpcch.Case(grid=grid, model={"epsilon": 1}, time={"end": 1}, **TABLES[kind])
+    case = hpcch.Case(grid=grid, model={"epsilon": 1}, time=TIME, **TABLES[kind])
     solver, space, random = build_solver(case, world or World()), Space.of(case), np.random.default_rng(seed)
     solver.start(Start(case))
     nodes = np.ix_(*map(space.nodes, range(len(points) - 1)), solver_levels(case))
     distance = nodes[-1] - 11 - 3.5 * noise(points[:-1], seed, 9 / spacing)[..., None]
     if periodic and space.substrate.floor is None:
         distance = np.minimum(np.maximum(distance, 1 - nodes[-1]), space.size[-1] + 1 - nodes[-1])
-    for _ in range(6):
+    for drop in range(7):
         middle, radius = random.uniform(0, space.size), random.uniform(2, 9)
         middle[-1] = random.choice([middle[-1], 13 - radius, 10])
+        if not drop:
+            middle, radius = [*random.uniform(20, 30, len(points) - 1), 26], 3
         ways = [space.offset(axis, nodes[axis], at) for axis, at in enumerate(middle)]
         distance = np.minimum(distance, np.sqrt(sum(way**2 for way in ways)) - radius)
     u = profile(distance[solver.planes], 1.0)
@@ -139,6 +141,8 @@ def test_a_change_brings_all_its_new_chords(kind, axis):
     assert new and all(row in found for row in new)
 
 
+SPECK = {"shape": "sphere", "center": [20, 24, 12], "radius": 2.5}
+SPECKS = SHARP | {"solid": [FLAT], "liquid": [SPECK, SPECK | {"center": [24, 24, 20], "radius": 4}]}
 ON_RANKS = """
 import json, sys
 sys.path[:0] = {tests!r}
@@ -153,6 +157,7 @@ with joined_world(1) as world:
 
 
 def all_chords(world):
+    """The last are those of a band, whose slabs are unequal."""
     chords = []
     for kind, points, periodic in (
         ("floor off the faces", [70, 24, 32], True),
@@ -162,7 +167,16 @@ def all_chords(world):
         case, solver = staged(kind, points, periodic, 0, world=world)
         for places in search(case, solver).look(moving(case)).values():
             chords.append(rows(np.vstack(world.gather_all(places))))
-    return chords
+    case = hpcch.Case(grid={"size": [64, 48, 40], "points": [64, 48, 40]}, time={"end": 1}, dewetting=SPECKS)
+    solver = build_solver(case, world)
+    solver.start(Start(case))
+    liquid = solver.read("liquid", solver.planes)
+    solver.replace({"liquid": liquid * (liquid > 1e-4)})
+    if world.size > 1:
+        solver.recut([0, 19, 20, 64])
+    assert len(solver.occupied[1]) < 48
+    places = search(case, solver).look(moving(case))["liquid"]
+    return [*chords, rows(np.vstack(world.gather_all(places)))]
 
 
 @pytest.mark.mpi

@@ -4,6 +4,8 @@ import csv
 import json
 import shutil
 import signal
+import zlib
+from base64 import b64decode
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,7 @@ from hpcch import measure, pictures
 from hpcch.kernels.flips import _MARGIN
 from hpcch.measure.topology import euler_number
 from hpcch.measure.tracked import Flip, events_of
+from hpcch.simulation.event_watch import EventWatch
 
 
 def count_drops(region, periodic):
@@ -57,6 +60,39 @@ def test_the_flips_add_up_to_the_change_of_the_whole(periodic, seed, layers):
             images = 2 ** sum(not wraps and x % 1 == 0 for x, wraps in zip(place, periodic, strict=True))
             euler += images * (flip.gaps - flip.pieces) * (1 if flip.joined else -1)
         assert euler == euler_number(regions[1], periodic) - euler_number(regions[0], periodic)
+
+
+@pytest.mark.parametrize("solid", [{}, {"height": 17, "tilt": 20}], ids=str)
+def test_skipping_nodes_and_columns_changes_no_flip(solid, monkeypatch):
+    """A wave runs along a part of a film, and cuts it. It moves so slowly that few looks are whole."""
+    slope = np.tan(np.radians(solid.get("tilt", 0)))
+
+    def distance(time, x, z):
+        wave = 3.5 * np.sin(x / 4 - time) * np.sin(np.pi * np.clip((x - 12) / 40, 0, 1)).round(9)
+        return z - solid.get("height", 5.5) - slope * (x - 32) - 2.5 - wave
+
+    def watched(moving):
+        stage = Stage(sharp_case([64, 60], **solid), distance)
+        stage.solver.changes.move(moving[:, None])
+        return stage.flips(np.arange(0, 7, 0.02))
+
+    flips = watched(np.abs(np.arange(64) - 32) < 20)
+    monkeypatch.setattr("hpcch.simulation.event_watch.SAFE_CHANGE", -1)
+    assert len(flips) > 2 and flips == watched(np.ones(64, bool))
+
+
+def test_a_checkpoint_holds_each_plane_as_compressed_bits():
+    stage = between_noises([6, 5, 70], [True] * 3, 0)
+    stage.show(0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hpcch.simulation.event_watch.is_mixture", lambda *_: False)
+        state = EventWatch(stage.case, stage.solver, None).state()
+    for name, texts in state["regions"].items():
+        inside = 2 * stage.solver.read(name, stage.solver.planes) - 1 > _MARGIN
+        assert [zlib.decompress(b64decode(text)) for text in texts] == [
+            np.packbits(p).tobytes() for p in inside
+        ]
+    assert len(state["regions"]) == 2 and EventWatch(stage.case, stage.solver, state).state() == state
 
 
 def told(events):
