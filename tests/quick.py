@@ -41,6 +41,7 @@ QUICK = (
     "shapes/test_voxels.py",
     "simulation/test_clock.py",
     "simulation/test_simulation.py",
+    "stepper/test_band_kernels.py",
     "stepper/test_contact_zone.py",
     "stepper/test_schemes.py::test_a_restart",
     "stepper/test_schemes.py::test_phases_keep",

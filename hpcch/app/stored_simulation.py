@@ -15,7 +15,6 @@ from hpcch.app.progress import Progress
 from hpcch.app.stored_trial import discard_trial, run_trial
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case, solver_of
-from hpcch.checks.ceiling import CeilingWatch
 from hpcch.checks.resources import check_disk, snapshot_bytes
 from hpcch.checks.settings import pinning_warnings
 from hpcch.errors import Breakdown, RunError
@@ -125,11 +124,9 @@ class StoredSimulation(Simulation):
             "events": self._events.state(),
         }
 
-    def _recut(self, cuts: list[int]) -> None:
-        events, ceiling = self._events.state(), self._ceiling.state()
-        self._solver.recut(cuts)
-        self._ceiling = CeilingWatch(self._case, self._solver)
-        self._ceiling.restore(ceiling)
+    def _follow_work(self, cuts: list[int]) -> None:
+        events = self._events.state()
+        self._recut(cuts)
         self._events = EventWatch(self._case, self._solver, events)
         self._journal.log(f"slabs begin at the planes {cuts[:-1]} from step {self.steps:,} on")
 
@@ -197,7 +194,7 @@ class StoredSimulation(Simulation):
                 observers: list[Observer] = [watch_events, keep_alerts, self._settling, sampler]
                 observers += [clock, recorder, progress]
                 if not callbacks:  # They may count on their planes.
-                    observers.append(Balance(solver, self._recut))
+                    observers.append(Balance(solver, self._follow_work))
                 stop = Stop.REST
                 while stop is Stop.REST:
                     stop = self._try_rest(clock) or self._visit(self._times_ahead(), observers)

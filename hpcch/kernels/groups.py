@@ -26,7 +26,7 @@ from hpcch.kernels.windows import HALO, SLOTS, Extent, Row, prefetch_plane, sour
 from hpcch.parallel.arrays import Array
 
 
-class Run(NamedTuple):
+class BandRun(NamedTuple):
     """The groups at one z of so many rows from y on, which are all real rows or all ghosts."""
 
     z: int
@@ -107,16 +107,16 @@ def span(runs: Runs, extent: Extent, tile: Tile, x: int, reach: int) -> Span:
 
 
 @helper
-def run_of(part: Span, index: int) -> Run:
+def run_of(part: Span, index: int) -> BandRun:
     """Cut to the span's rows, which may leave none."""
     z, y, rows, source, way, slot = part.table[np.uint64(index)]
     skipped = max(part.first_y - y, 0)
     rows = min(y + rows, part.end_y) - y - skipped
-    return Run(z, y + skipped, rows, source + way * skipped, way, slot + way * skipped)
+    return BandRun(z, y + skipped, rows, source + way * skipped, way, slot + way * skipped)
 
 
 @helper
-def row_of(run: Run, extent: Extent, x: int, index: int) -> Row:
+def row_of(run: BandRun, extent: Extent, x: int, index: int) -> Row:
     """The real row of a run's group."""
     y = run.source + run.way * index
     assume(np.uint64(y) < np.uint64(extent.rows))
@@ -124,7 +124,7 @@ def row_of(run: Run, extent: Extent, x: int, index: int) -> Row:
 
 
 @helper
-def packed_at(run: Run, index: int) -> int:
+def packed_at(run: BandRun, index: int) -> int:
     return WIDTH * (run.slot + run.way * index)
 
 
@@ -141,7 +141,7 @@ def origin(window: Array, space: BandSpace, tile: Tile, slot: int) -> int:
 
 
 @helper
-def offset(window: Array, run: Run, index: int) -> int:
+def offset(window: Array, run: BandRun, index: int) -> int:
     """From an `origin` to a run's group."""
     return (run.y + index) * window.shape[2] + run.z
 
@@ -153,7 +153,7 @@ def overlap(u: Lanes) -> Lanes:
 
 
 @helper
-def _dense(u: Array, extent: Extent, x: int, run: Run, index: int) -> Lanes:
+def _dense(u: Array, extent: Extent, x: int, run: BandRun, index: int) -> Lanes:
     node = source_row(u, extent, row_of(run, extent, x, index)) + run.z
     prefetch_plane(u, node)
     return load(u, node, extent.length - run.z)
@@ -191,7 +191,7 @@ def admit(
 
 
 @helper
-def _fill_ghosts(window: Array, extent: Extent, run: Run, start: int, reach: int) -> None:
+def _fill_ghosts(window: Array, extent: Extent, run: BandRun, start: int, reach: int) -> None:
     """Those along z that the run's stencils reach."""
     bottom, top, last = run.z == 0, run.z + WIDTH + reach > extent.length, extent.length - 1
     for y in range(run.y, run.y + run.rows if bottom or top else run.y):
@@ -205,7 +205,7 @@ def _fill_ghosts(window: Array, extent: Extent, run: Run, start: int, reach: int
 
 
 @helper
-def fill(window: Array, run: Run, start: int, value: Lanes) -> None:
+def fill(window: Array, run: BandRun, start: int, value: Lanes) -> None:
     for i in range(run.rows):
         store(window, start + offset(window, run, i), WIDTH, value)
         keep_rolled()

@@ -4,7 +4,7 @@ from typing import Any
 
 from hpcch.kernels import groups
 from hpcch.kernels.compiling import Kernel, dispatcher, for_each_of, helper
-from hpcch.kernels.groups import BandSpace, Run, Span, Tile, offset, origin, row_of, run_of, span
+from hpcch.kernels.groups import BandRun, BandSpace, Span, Tile, offset, origin, row_of, run_of, span
 from hpcch.kernels.lanes import WIDTH, like, load, store
 from hpcch.kernels.windows import HALO, Row, around, source_row
 from hpcch.model.metrics.degenerate import LEVELS, keep_nodes
@@ -23,7 +23,7 @@ def plane_line(space: BandSpace, values: Array, tile: Tile, x: int) -> GridLine:
 
 
 @helper
-def nodes_in(plane: GridLine, run: Run, index: int, precision: Array) -> Nodes:
+def nodes_in(plane: GridLine, run: BandRun, index: int, precision: Array) -> Nodes:
     """Beyond a mirror, the window is that of the ghost row, but other fields are read round its source."""
     (a, b, c, d, e, f, g), on = plane.starts, (run.y + index) * plane.window.shape[2]
     row, starts = (
@@ -34,7 +34,7 @@ def nodes_in(plane: GridLine, run: Run, index: int, precision: Array) -> Nodes:
 
 
 @helper
-def _real_rows(run: Run) -> int:
+def _real_rows(run: BandRun) -> int:
     """Nothing flows through a mirror, so no potential is needed beyond it."""
     return run.rows if run.way > 0 else 0
 

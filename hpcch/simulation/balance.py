@@ -5,6 +5,8 @@ from collections.abc import Callable
 from hpcch.simulation.observers import Tick
 from hpcch.stepper.solver import Solver
 
+#: At a start, slabs are cut anew if steps get so much faster.
+WORTHWHILE_GAIN = 1.1
 _STEPS_BETWEEN_LOOKS = 16
 # What a new cut costs, in steps. It is made once the ranks have waited that long for each other.
 _STEPS_PER_CUT = 30

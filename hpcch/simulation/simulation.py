@@ -26,6 +26,7 @@ from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.resources import release_memory
 from hpcch.parallel.world import World, joined_world
 from hpcch.simulation.annealed import in_laboratory_time
+from hpcch.simulation.balance import WORTHWHILE_GAIN
 from hpcch.simulation.clock import Clock
 from hpcch.simulation.journal import Journal
 from hpcch.simulation.observers import Observer, Stop, Tick
@@ -183,7 +184,17 @@ class Simulation:
         self._ceiling.begin()
         # The first step touches the rest of the solver's arrays, which should not add to the shapes' planes.
         del start
+        # A script may count on its planes, so only a run without callbacks is cut anew later.
+        cuts, gain = self._solver.better_cuts()
+        if gain > WORTHWHILE_GAIN:
+            self._recut(cuts)
         release_memory()
+
+    def _recut(self, cuts: list[int]) -> None:
+        ceiling = self._ceiling.state()
+        self._solver.recut(cuts)
+        self._ceiling = CeilingWatch(self._case, self._solver)
+        self._ceiling.restore(ceiling)
 
     def _note(self, finding: Finding) -> None:
         self._journal.warn(finding)

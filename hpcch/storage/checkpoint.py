@@ -47,8 +47,6 @@ def write_checkpoint(
     }
 
     def annotate(file: h5py.File) -> None:
-        for name in (name for name in packed if f"state/{name}" not in file):  # It has no rows.
-            file[f"state/{name}"] = packed[name][0]
         text = json.dumps(header).encode()
         file["header"] = np.frombuffer(text, np.uint8)
         file["header"].attrs["checksum"] = zlib.crc32(text)

@@ -1,4 +1,4 @@
-"""A new scheme, linear solver or field runs, is stored and resumes, with no edit to the package."""
+"""A new scheme or field runs, is stored and resumes, with no edit to the package."""
 
 import importlib
 import sys
@@ -15,9 +15,7 @@ from hpcch.case.load import dump_case
 from hpcch.case.schemes import SCHEMES
 from hpcch.checks.resources import snapshot_bytes, solver_bytes
 from hpcch.stepper.extras import EXTRAS
-from hpcch.stepper.linear import LINEAR_SOLVERS
 from hpcch.stepper.solver import SOLVERS
-from hpcch.stepper.spectral import SpectralSolver
 
 HERE = Path(__file__).parent
 GRID = {"size": [40, 32], "points": [40, 32], "boundary": ["periodic", "mirror"]}
@@ -27,7 +25,7 @@ OUTPUT = {"times": 2, "dtype": "float64", "picture": False, "diagnostics_every":
 @pytest.fixture
 def plug_in():
     """Import a toy for one test only."""
-    registries = [(each, each.copy()) for each in (SCHEMES, SOLVERS, EXTRAS, LINEAR_SOLVERS)]
+    registries = [(each, each.copy()) for each in (SCHEMES, SOLVERS, EXTRAS)]
     yield importlib.import_module
     for registry, before in registries:
         registry.clear()
@@ -79,24 +77,6 @@ def test_a_scheme_is_refused_what_it_does_not_support(plug_in):
         hpcch.Case(**dict(drop()) | time)
     with pytest.raises(hpcch.InputError, match='alpha belongs to scheme = "paper"'):
         ellipse(scheme="toy", alpha=1)
-
-
-def test_a_new_linear_solver_is_taken_where_it_applies(plug_in):
-    solved = []
-
-    class OnlyOnSharpSolids(SpectralSolver):
-        @classmethod
-        def supports(cls, plan):
-            return plan.substrate.hides_liquid
-
-        def solve(self, *arguments):
-            solved.append(self.values.shape)
-            super().solve(*arguments)
-
-    for case, expected in ((ellipse(), False), (drop(), True)):
-        with hpcch.Simulation(case, threads=1) as simulation:
-            simulation.advance(0.01)
-        assert bool(solved) == expected
 
 
 def test_new_fields(plug_in, tmp_path):

@@ -8,7 +8,7 @@ from running import finish, script_command
 from solving import advance, drops, field, solver_for
 
 import hpcch
-from hpcch.stepper.adaptive import AdaptiveSolver
+from hpcch.stepper.spectral import SpectralSolver
 
 
 def film(walls="mirror", ground=10.5, thickness=11, **keys):
@@ -40,7 +40,7 @@ def test_a_growing_box_gives_what_the_whole_one_does(name, monkeypatch):
     solver = solver_for(FILMS[name])
     start, first = field(solver, "liquid"), layers(advance(solver, 1))
     assert first < layers(advance(solver, END)) < solver.slab.shape[2]
-    monkeypatch.setattr(AdaptiveSolver, "_least_layers", lambda self: self.slab.shape[2])
+    monkeypatch.setattr(SpectralSolver, "_least_layers", lambda self: self.slab.shape[2])
     whole = advance(advance(solver_for(FILMS[name]), 1), END)
     assert layers(whole) == whole.slab.shape[2]
     found, expected = field(solver, "liquid"), field(whole, "liquid")

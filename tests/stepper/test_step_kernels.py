@@ -21,7 +21,7 @@ from hpcch.model.metrics.nmn import NmnMetric
 from hpcch.model.stencil import SIXTH_ORDER, Symbol
 from hpcch.parallel.transform import Transform
 from hpcch.stepper import adaptive_kernels as kernels
-from hpcch.stepper import spectral
+from hpcch.stepper import division
 from hpcch.stepper.volume import restore_volumes
 
 
@@ -29,10 +29,10 @@ def solve(slab, transform, speeds, mobilities):
     parts = [Symbol(SIXTH_ORDER, shift).by_axis(transform.phases, slab.spacing) for shift in (0.0, 1.0)]
     tables = [np.concatenate([x, np.add.outer(y, z).ravel()]).astype(REAL) for x, y, z in parts]
     transform.forward()
-    spectral.divide.for_each(
+    division.divide.for_each(
         slab.shape[0],
         transform.spectra,
-        spectral.Operator(*tables, 1.5, 30.0, float(transform.gain)),
+        division.Operator(*tables, 1.5, 30.0, float(transform.gain)),
         speeds,
         mobilities,
     )

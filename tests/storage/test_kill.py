@@ -106,6 +106,7 @@ SOLIDS = {
     ],
     "weighted": [*SHARP, "--set", 'dewetting.solid=[{shape="flat", height=12, tilt=2}]'],
 }
+SOLIDS |= {f"{name} band": [*SOLIDS[name], "--set", "time.solver=band"] for name in ("floor", "weighted")}
 MPI = pytest.mark.mpi
 
 
@@ -116,6 +117,8 @@ MPI = pytest.mark.mpi
         pytest.param(1, "floor", marks=pytest.mark.slow),
         *[pytest.param(2, "diffuse", marks=MPI)] * (KILLS > 4),
         pytest.param(2, "weighted", marks=[MPI, pytest.mark.slow]),
+        *[pytest.param(1, "floor band", marks=pytest.mark.slow)] * (KILLS > 4),
+        pytest.param(2, "weighted band", marks=[MPI, pytest.mark.slow]),
     ],
 )
 def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks, solid):

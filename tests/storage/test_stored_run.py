@@ -82,9 +82,23 @@ def on_weighted(end):
     return drop(end, substrate="sharp", solid=[{"shape": "sphere", "center": [17, 2], "radius": 9}])
 
 
+def wire(end, **time):
+    """In 3D, where "auto" has taken the band solver since format 9."""
+    grid = {"size": [24, 4, 26], "points": [24, 4, 26], "boundary": ["mirror"] * 3}
+    film = {"substrate": "sharp", "contact_angle": 110, "solid": [{"shape": "flat", "height": 0.5}]}
+    film["liquid"] = [{"shape": "box", "lower": [-9, -9, 0], "upper": [12, 19, 10]}]
+    return hpcch.Case(**dict(drop(end)) | {"grid": grid, "dewetting": film, "time": {"end": end} | time})
+
+
 # The sharp substrate's checkpoints hold other fields than its snapshots do.
 # Those of several phases have a mean acceleration from format 5 on.
-FORMS = {"floor": on_floor, "weighted": on_weighted, "phases": insulated_phases, "anneal": annealed}
+FORMS = {
+    "floor": on_floor,
+    "weighted": on_weighted,
+    "phases": insulated_phases,
+    "anneal": annealed,
+    "3d": wire,
+}
 
 
 def distance_from_format_2(run, key):
@@ -110,7 +124,7 @@ def test_it_opens(version):
         (version, form)
         for version in range(4, FORMAT + 1)
         for form in FORMS
-        if (version, form) != (4, "anneal")
+        if version >= {"anneal": 5, "3d": 8}.get(form, 4)
     ],
 )
 def test_it_resumes(tmp_path, version, form):
@@ -126,6 +140,17 @@ def test_it_resumes(tmp_path, version, form):
     # Later versions may take other steps, so only to within the time scheme's error.
     change = np.abs(fresh.field("liquid") - fresh.field("liquid", 0)).sum()
     assert np.abs(resumed.field("liquid") - fresh.field("liquid")).sum() < 0.02 * change
+
+
+@pytest.mark.parametrize(("version", "began", "other"), [(8, "spectral", "band"), (9, "band", "spectral")])
+def test_a_run_keeps_the_solver_that_it_began_with(tmp_path, version, began, other):
+    folder = shutil.copytree(stored(version, "3d"), tmp_path / "old")
+    with pytest.raises(hpcch.InputError, match=f"time.solver: '{began}' in the run, '{other}' now"):
+        hpcch.run(wire(40, solver=other), folder, resume=True)
+    for end in (40, 60):
+        resumed = hpcch.run(wire(end), folder, resume=True, threads=1)
+        assert json.loads((folder / "run.json").read_text())["solver"] == began
+    assert resumed.times[-1] == 60 and hpcch.run(wire(70, solver=began), folder, resume=True).finished
 
 
 def test_a_finding_is_stored_with_its_code_from_format_8_on():

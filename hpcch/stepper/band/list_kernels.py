@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.groups import Run, Runs, packed_at, run_of, whole_plane
+from hpcch.kernels.groups import BandRun, Runs, packed_at, run_of, whole_plane
 from hpcch.kernels.lanes import WIDTH, like, load, store
 from hpcch.kernels.windows import HALO, Extent
 from hpcch.parallel.arrays import Array
@@ -73,7 +73,7 @@ def _add_masks(target: Array, first: int, source: Array, start: int, count: int)
 
 
 @helper
-def _put(table: Array, count: int, run: Run) -> int:
+def _put(table: Array, count: int, run: BandRun) -> int:
     """The count goes on when the table is full, so that a longer one can be made."""
     if count < len(table):
         for column in range(len(run)):
@@ -112,7 +112,9 @@ def find_runs(
                     elif changed & 1:
                         first = starts[bit]
                         count = _put(
-                            table, count, Run((word * BITS + bit) * WIDTH, first, y - first, first, 1, slot)
+                            table,
+                            count,
+                            BandRun((word * BITS + bit) * WIDTH, first, y - first, first, 1, slot),
                         )
                         slot += y - first
                         for strip in range(len(edges) - 1):
@@ -138,7 +140,7 @@ def _put_image(table: Array, count: int, real: Array, stretch: Array) -> int:
     if low >= high:
         return count
     source += way * low
-    return _put(table, count, Run(z, y + low, high - low, source, way, slot + source - first))
+    return _put(table, count, BandRun(z, y + low, high - low, source, way, slot + source - first))
 
 
 @Kernel

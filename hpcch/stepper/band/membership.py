@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from hpcch.fields import Field, Role
-from hpcch.kernels.groups import BandSpace, Run, Runs
+from hpcch.kernels.groups import BandRun, BandSpace, Runs
 from hpcch.kernels.lanes import WIDTH
 from hpcch.kernels.tiles import Tiles
 from hpcch.kernels.windows import HALO
@@ -21,6 +21,8 @@ from hpcch.stepper.changes import ChangeLog
 
 # Packed arrays have so much more room than they need, so that few surveys allocate.
 _SPARE = 1.2
+# Columns that differ by less are the same.
+_ROUNDING = 1e-12
 
 
 def band_fields(layers: int, ghosts: int) -> dict[str, Field]:
@@ -63,21 +65,30 @@ class Band:
 
     def begin(self) -> None:
         """Take in all that holds any u, awake. The first survey then drops what is pure."""
-        slab, held = self._slab, [np.zeros(count, bool) for count in self._slab.points]
-        for x, plane in zip(slab.planes, slab.inner(self._u[0]), strict=True):
-            if (rows := plane.any(axis=1)).any():
-                held[0][x], held[1], held[2] = True, held[1] | rows, held[2] | plane[rows].any(axis=0)
-        for axis, parts in enumerate(zip(*slab.world.gather_all(held), strict=True)):
-            # A node more each way, since u may jump to zero.
-            marks = maximum_filter1d(
-                np.any(parts, axis=0), 3, mode="wrap" if slab.periodic[axis] else "nearest"
-            )
-            self.occupied[axis] = marks.argmax() * (axis < 2), len(marks) - marks[::-1].argmax()
+        slab = self._slab
+        self.occupied[:] = np.column_stack([(0, 0, 0), slab.points])
+        self._tighten()
         (first_x, end_x), (first_y, end_y), (_, top) = self.occupied
         groups = np.arange(self._masks.shape[3] * BITS) < math.ceil(top / WIDTH)
         planes = slice(max(first_x - slab.planes.start, 0), max(end_x - slab.planes.start, 0))
         slab.inner(self._masks[0])[planes, first_y:end_y] = np.packbits(groups, bitorder="little").view("<u4")
         self.wake()
+
+    def _tighten(self) -> None:
+        """Shrink `occupied` to the nodes that hold any u, and one more each way, since u may jump to zero."""
+        slab, held = self._slab, [np.zeros(count, bool) for count in self._slab.points]
+        (first, end), (first_y, end_y), (_, top) = self.occupied.tolist()
+        for x in range(max(first, slab.planes.start), min(end, slab.planes.stop)):
+            plane = slab.inner(self._u[0])[x - slab.planes.start, first_y:end_y, :top] != 0
+            if (rows := plane.any(axis=1)).any():
+                held[0][x] = True
+                held[1][first_y:end_y] |= rows
+                held[2][:top] |= plane.any(axis=0)
+        for axis, parts in enumerate(zip(*slab.world.gather_all(held), strict=True)):
+            marks = maximum_filter1d(
+                np.any(parts, axis=0), 3, mode="wrap" if slab.periodic[axis] else "nearest"
+            )
+            self.occupied[axis] = marks.argmax() * (axis < 2), len(marks) - marks[::-1].argmax()
 
     def wake(self) -> None:
         """Also after u has been changed from outside."""
@@ -96,20 +107,26 @@ class Band:
         self._slab.exchange_packed(self.packed.changes, self.slots, self.ghosts)
         self._changes.move(self._columns & (self._slab.inner(self._states[0])[..., 0] == AWAKE))
 
-    def survey(self, per_change: float, calm: float | None) -> float:
-        """Follow the interface. Returns the volume that u gains by that, in cells.
+    def survey(self, settled: float, calm: float | None, is_first: bool) -> tuple[float, float]:
+        """Follow the interface. Returns the cells of volume that u gains by becoming pure, and as its lead.
 
-        Columns sleep if their unrest is at most `calm` times the greatest difference between any two.
+        Columns sleep once their last change is at most `settled`, and the differences between them at most
+        `calm` times the greatest in the box.
         """
         slab, share, u, found = self._slab, self._own_planes(), self._u[0], self._found
         state = self.space, u, self.packed.changes, self._root, self._states[0]
-        kernels.inspect.for_each(share.threads, share, *state, per_change, found)
+        kernels.inspect.for_each(share.threads, share, *state, settled, found)
         slab.exchange(self._cores[:1], self._unrest)
         relief = float(slab.world.stack(np.array([found.relief.max()])).max())
         moving, out = np.zeros(slab.shape[:2], bool), np.zeros((slab.shape[0], kernels.END_GROUP + 1))
-        band, limit = (self._masks[0], self._states[0], moving), -1.0 if calm is None else calm * relief
+        band, limit = (
+            (self._masks[0], self._states[0], moving),
+            -1.0 if calm is None else max(calm * relief, _ROUNDING),
+        )
         kernels.decide.for_each(share.threads, share, self.space, u, self._root, found, limit, band, out)
         self._changes.move(moving)
+        if is_first:  # It has cut off the start's long tails.
+            self._tighten()
         out = slab.all_planes(out)
         if len(planes := np.flatnonzero(out[:, kernels.END_ROW])):
             first = planes[0], out[planes, kernels.FIRST_ROW].min(), 0
@@ -119,7 +136,7 @@ class Band:
         self.has_sleepers = bool(out[:, kernels.SLEEPERS].any())
         self.lead *= self.has_sleepers
         self.relist()
-        return float(out[:, kernels.GAINED].sum())
+        return float(out[:, kernels.PURIFIED].sum()), float(out[:, kernels.PAID].sum())
 
     def level(self, missing: float) -> float:
         """Pass the lead on to the film that sleeps, and add `missing` cells of volume to all the band.
@@ -175,7 +192,7 @@ class Band:
         self._border = self._runs_of(masks & self._fringe_masks)[0]
         counts = own.sum(axis=1)
         self.slots = [0, *(ends := np.cumsum(counts)).tolist()]
-        self._awake.table[..., Run._fields.index("slot")] += (ends - counts)[:, None]
+        self._awake.table[..., BandRun._fields.index("slot")] += (ends - counts)[:, None]
         self._repack(old)
         self.sharing.share(own, others)
 
@@ -215,7 +232,7 @@ class Band:
 
     def _no_runs(self, room: int) -> Runs:
         planes = len(self.slots) - 1
-        return Runs(np.zeros((planes, room, len(Run._fields)), np.int64), np.zeros(planes, np.int64))
+        return Runs(np.zeros((planes, room, len(BandRun._fields)), np.int64), np.zeros(planes, np.int64))
 
     def _near_planes(self, ghosts: int) -> Share:
         """Those of a wide array that the band, its mirror image or its fringe reach by the next survey."""

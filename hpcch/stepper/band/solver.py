@@ -133,12 +133,15 @@ class BandSolver(AdaptiveSolver):
     def _follow_interface(self) -> None:
         band, due = self._band, self.steps % tuning.SURVEY_STEPS == 0
         if due or self._travel >= tuning.SURVEY_TRAVEL:
-            moved = self.steps > self._origin_step
-            step = min(self.step_size / self._unknowns.time_unit, 1.0) if moved else 1.0
-            calm = (
-                tuning.CALM_PER_TOLERANCE * self._case.time.tolerance if moved and self._may_sleep else None
+            moved, calm = (
+                self.steps > self._origin_step,
+                tuning.CALM_PER_TOLERANCE * self._case.time.tolerance,
             )
-            self._owed -= band.survey(1 / step, calm)
+            # A new profile settles in a few ε⁴/B, and its greatest slope is 1/4.
+            settled = calm / 4 * min(self.step_size / self._unknowns.time_unit, 1.0)
+            purified, paid = band.survey(settled, calm if moved and self._may_sleep else None, not moved)
+            self._owed -= purified + paid
+            self._corrections += paid
             self._travel, self._sums[:] = 0.0, 0.0
         self._tiles.band = band.space
         if due:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from hpcch.kernels import groups
 from hpcch.kernels.compiling import Kernel, helper
 from hpcch.kernels.groups import (
+    BandRun,
     BandSpace,
-    Run,
     Tile,
     offset,
     origin,
@@ -123,7 +123,14 @@ def rate(
 
 @helper
 def _commit_run(
-    extent: Extent, x: int, run: Run, root: Any, u: Array, packed: Packed, update: Update, correction: float
+    extent: Extent,
+    x: int,
+    run: BandRun,
+    root: Any,
+    u: Array,
+    packed: Packed,
+    update: Update,
+    correction: float,
 ) -> Lanes:
     gain, left = like(u, 0.0), extent.length - run.z
     for i in range(run.rows if packed.mean_increments.size else 0):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.groups import BandSpace, Run, overlap, packed_at, row_of, run_of, whole_plane
+from hpcch.kernels.groups import BandRun, BandSpace, overlap, packed_at, row_of, run_of, whole_plane
 from hpcch.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -34,8 +34,9 @@ BITS = 32
 #: A column's state. One on the border sleeps, but a crystal's stencil needs its gradient.
 SLEEPING, BORDER, AWAKE = range(3)
 BORDER_REACH = WAKING_REACH + 2
-#: What `decide` tells of each plane: the volume it gained, its sleeping columns, and where its band lies.
-GAINED, SLEEPERS, FIRST_ROW, END_ROW, END_GROUP = range(5)
+#: What `decide` tells of each plane: the volume that it gained by becoming pure and as its lead, its
+#: sleeping columns, and where its band lies.
+PURIFIED, PAID, SLEEPERS, FIRST_ROW, END_ROW, END_GROUP = range(6)
 _HERE = 0, 0, 0
 
 
@@ -93,7 +94,7 @@ def _step_ahead(
 
 @helper
 def _inspect_run(
-    space: BandSpace, u: Array, root: Any, states: Array, x: int, run: Run, found: Findings, steps: Array
+    space: BandSpace, u: Array, root: Any, states: Array, x: int, run: BandRun, found: Findings, steps: Array
 ) -> None:
     """Mark the groups that hold some of the profile, and raise `steps` to their step to the next."""
     extent, z, left = space.extent, run.z, space.extent.length - run.z
@@ -134,10 +135,10 @@ def inspect(
     v: Array,
     root: Any,
     states: Array,
-    per_change: float,
+    settled: float,
     found: Findings,
 ) -> None:
-    """A column's unrest is its difference from the next ones, or its last change times `per_change`."""
+    """A column's unrest is its difference from the next ones, or 1 if its last change is above `settled`."""
     extent, unrest, lanes = space.extent, found.rows[thread], found.lanes[thread]
     for x in planes_of(share, thread):
         first, part = source_row(found.cores, extent, Row(x, 0, 0)), whole_plane(space.awake, extent, x)
@@ -153,12 +154,8 @@ def inspect(
             for i in range(run.rows):
                 row = row_of(run, extent, x, i)
                 change = times_root(abs(load(v, packed_at(run, i), WIDTH)), root, extent, row, run.z, _HERE)
-                store(
-                    lanes,
-                    WIDTH * row.y,
-                    WIDTH,
-                    larger(load(lanes, WIDTH * row.y, WIDTH), per_change * change),
-                )
+                if bits_above(change, settled):
+                    lanes[WIDTH * row.y] = 1
         for y in range(extent.rows if part.runs else 0):
             unrest[BORDER_REACH + y] = peak(load(lanes, WIDTH * y, WIDTH))
         found.relief[x] = peak(relief)
@@ -265,8 +262,8 @@ def decide(
     words = masks.shape[2]
     for x in planes_of(share, thread):
         _states_of_plane(found, extent, x, calm, wanted_states)
-        plane, gain, sleepers = x + (len(masks) - extent.planes) // 2, 0.0, 0
-        first_row, end_row, end_group = extent.rows, 0, 0
+        plane, sums = x + (len(masks) - extent.planes) // 2, out[x]
+        sleepers, first_row, end_row, end_group = 0, extent.rows, 0, 0
         for y in range(extent.rows):
             was_awake, awake = states[plane, y, 0] == AWAKE, wanted_states[y] == AWAKE
             states[plane, y, 0], moving[x, y] = wanted_states[y], False
@@ -277,22 +274,21 @@ def decide(
                     masks[plane, y, word] = new
                     moving[x, y] |= (old | new) != 0
                     if old & ~new:
-                        gain += _purify_groups(u, root, extent, Row(x, y, 0), word, old & ~new)
+                        sums[PURIFIED] += _purify_groups(u, root, extent, Row(x, y, 0), word, old & ~new)
                     if was_awake != awake and space.lead:
                         factor = space.lead if awake else -space.lead
-                        gain += factor * _shift_groups(u, root, extent, Row(x, y, 0), word, new, factor)
+                        sums[PAID] += factor * _shift_groups(u, root, extent, Row(x, y, 0), word, new, factor)
                 if new:
                     sleepers += not awake
                     first_row, end_row = min(first_row, y), y + 1
                     while end_group < BITS * word or new >> min(end_group - BITS * word, BITS):
                         end_group += 1
-        out[x, GAINED], out[x, SLEEPERS], out[x, FIRST_ROW], out[x, END_ROW] = (
-            gain,
+        sums[SLEEPERS], sums[FIRST_ROW], sums[END_ROW], sums[END_GROUP] = (
             sleepers,
             first_row,
             end_row,
+            end_group,
         )
-        out[x, END_GROUP] = end_group
 
 
 @Kernel
