@@ -76,9 +76,9 @@ def tops_sound_film(
     aside, reach = u.layers if rows > 1 else 0, min(len(margins.below) - 1, layer)
     if not (own and also_own and (rows == 1 or 0 < y < rows - 1) and 0 < layer < u.layers - 1):
         return False
-    if fields.complement or len(fields.reading):
-        return False
-    if on_floor and (layer + 0.5) * steps[2] - rules.near < margins.grounded:
+    # Layers that lie between the nodes are a little closer together.
+    height = (layer + 0.5) * steps[2] * (1 - 1.5 / u.layers if len(fields.reading) else 1)
+    if fields.complement or (on_floor and height - rules.near < margins.grounded):
         return False
     if not on_floor and reach < len(margins.below) - 1:
         return False

@@ -215,7 +215,14 @@ def find_chords(
                 near, layer = near | positive(search.spread - abs(u - 0.5)) << layer - first, layer + WIDTH
             while near:
                 z, near = fields.buried + first + lowest_bit(near), near & near - 1
-                if tops_sound_film(fields, rules, margins, plane, y, z - fields.buried):
+                layer = z - fields.buried
+                if len(fields.reading) and layer:
+                    # The node lies between this layer and the one below. The nearer to the surface stands in.
+                    above, below = fields.u.own[start + layer] - 0.5, fields.u.own[start + layer - 1] - 0.5
+                    if above * below > 0 and min(abs(above), abs(below)) > 0.28 * rules.near:
+                        continue
+                    layer -= abs(below) < abs(above)
+                if tops_sound_film(fields, rules, margins, plane, y, layer):
                     continue
                 if may_start_thin_chord(fields, rules, margins, x, y, z):
                     count += _note_chord(
