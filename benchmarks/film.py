@@ -1,27 +1,25 @@
-"""A wide, thin film on the sharp substrate: its step, its run, and a model of it on a cluster."""
+"""A wide, thin film on the sharp substrate: its cases, and a model of it on a cluster."""
 
 import math
 from pathlib import Path
-from statistics import median
 from typing import Any
 
-from common import changed, median_seconds, started_solver, step_and_round_trip, table, timed_run
-from memory import peak_bytes
+import numpy as np
+from common import changed, median_seconds, started_solver, table
 
 import hpcch
 from hpcch.checks.cost import expected_steps
+from hpcch.stepper.band.sharing import slab_cuts
 
 THICKNESS, MARGIN = 6, 12
-# In h⁴. The rim rises, and with it the number of layers that a step works on.
-AGES = (0, 1, 10, 55)
 # Stated, not measured: cores, bytes a second of memory and of network, and seconds for each message.
 CORES, MEMORY, NETWORK, LATENCY = 64, 200e9, 10e9, 2e-6
-# The bytes a second at which one thread packs a rank's messages.
-PACKING = 5e9
-# Bytes for each point and step: the sweep 24, the transforms 48, the solve 8, the summary 16, the commit 36.
-TRAFFIC = 132
-# The sweep's share of a step, and the planes and rows that each thread's tile visits twice, as whole ones.
-SWEEP, OVERLAP = 1 / 3, 3
+# The bytes of memory traffic for each awake node and step, and the rows of a thread's strip.
+TRAFFIC, STRIP = 68, 100
+# The planes that a thread's tile sweeps twice, as whole ones, and the halo planes that a rank sends a step.
+OVERLAP, HALO_PLANES = 4, 12
+# Film is awake up to so many times t^¼ from an edge. Its band is so many nodes high, and that of the rim.
+AWAKE_LENGTHS, BAND_HEIGHT, RIM_HEIGHT = 14, 16, 32
 
 
 def quarter(side: int, layers: int = 40, age: float = 60) -> dict[str, Any]:
@@ -36,93 +34,62 @@ def quarter(side: int, layers: int = 40, age: float = 60) -> dict[str, Any]:
     }
 
 
-def measure(_: Path) -> str:
-    cases = [hpcch.Case(**quarter(side)) for side in (192, 600)]
-    # First, since a child inherits this process's peak. And compiling has a peak of its own.
-    peaks = [peak_bytes(case, 1) for case in (cases[0], *cases)][1:]
-    small, large = (started_solver(case, 2) for case in cases)
-    slower = median(
-        median_seconds(lambda: large.advance(1e9), 2) / median_seconds(lambda: small.advance(1e9), 10)
-        for _round in range(7)
+def rough_quarter(side: int, age: float = 60) -> dict[str, Any]:
+    """A film 8 thick, the least that a weighted solid resolves, on a solid with an rms of a fifth of that."""
+    solid = {"shape": "rough", "height": 12, "rms": 1.6, "correlation_length": 16}
+    film = {"shape": "box", "lower": [-9, -9, 0], "upper": [side - MARGIN, side - MARGIN, 20]}
+    return changed(
+        quarter(side, 55), dewetting={"solid": [solid], "liquid": [film]}, time={"end": age * 8**4}
     )
-    stages, trips = [], []
-    for age in AGES:
-        while small.time < age * THICKNESS**4:
-            small.advance(1e9)
-        layers, (_step, trip, ratio) = small.layers, step_and_round_trip(small)
-        stages.append([f"A step at t = {age:g} h⁴, on {layers} layers, in round trips", f"{ratio:.2f}"])
-        trips.append(trip)
-    with timed_run(quarter(192), 2) as (run, seconds):
-        steps = run.diagnostics["step"][-1]
-    trip = (median(trips) + step_and_round_trip(small)[1]) / 2
-    rows = [
-        *stages,
-        [f"The run, of {steps:,.0f} steps and {seconds:.0f} s, in round trips", f"{seconds / trip:,.0f}"],
-        ["Its mean step, with output", f"{seconds / trip / steps:.2f}"],
-        ["9.8 times the area: a step, over the first", f"{slower:.1f}"],
-        [
-            f"9.8 times the area: peak memory, over the first's {peaks[0] / 1e6:.0f} MB",
-            f"{peaks[1] / peaks[0]:.1f}",
-        ],
-    ]
-    return table(["192 × 192 × 40", "Measured"], rows)
 
 
-def _modelled_step(points: list[int], per_point: float, nodes: int, ranks_a_node: int) -> tuple[float, float]:
-    """The seconds of computing, and of messages. Nothing overlaps."""
-    ranks, threads, plane = nodes * ranks_a_node, CORES // ranks_a_node, points[1] * points[2]
-    planes = math.ceil(points[0] / ranks)
-    twice = SWEEP * OVERLAP * (1 / planes + threads / points[1])
-    computing = planes * plane * max(per_point * (1 + twice) / threads, TRAFFIC * ranks_a_node / MEMORY)
-    turned, halos = 8 * planes * plane * (ranks > 1), 96 * plane * (ranks > 1)
-    leaving = turned * ranks_a_node * (1 - 1 / nodes) + halos * (nodes > 1)
-    return computing, (turned + halos) / PACKING + leaving / NETWORK + 2 * (ranks - 1) * LATENCY
+def _work_by_plane(side: int, time: float) -> np.ndarray:
+    """The awake nodes of a quarter patch, as long as only its edges have moved."""
+    inside, length = side - MARGIN - np.arange(side), time**0.25
+    from_edge = np.minimum.outer(inside, inside)
+    heights = np.where(from_edge < 4 * length, RIM_HEIGHT, BAND_HEIGHT)
+    return (heights * ((from_edge >= 0) & (from_edge < AWAKE_LENGTHS * length))).sum(axis=1) + 1.0
+
+
+def _modelled_step(work: np.ndarray, costs: tuple[float, float], nodes: int, ranks_a_node: int) -> np.ndarray:
+    """The seconds of computing and of messages, for a node's cost and a step's own. Nothing overlaps."""
+    ranks, threads = nodes * ranks_a_node, CORES // ranks_a_node
+    cuts = slab_cuts(work, ranks, len(work))
+    own, planes = np.add.reduceat(work, cuts[:-1]), np.diff(cuts)
+    strips = np.ceil(own / planes / BAND_HEIGHT / STRIP)
+    twice = OVERLAP * np.maximum(threads / strips, 1) / planes
+    computing = own * np.maximum(costs[0] * (1 + twice) / threads, TRAFFIC * ranks_a_node / MEMORY)
+    halos = 2 * HALO_PLANES * 4 * (own / planes).max() / NETWORK + 4 * LATENCY
+    # Two gathers of a few numbers for each plane.
+    sums = 2 * LATENCY * math.log2(ranks) + 80 * len(work) / NETWORK
+    return np.array([computing.max() + costs[1], (halos + sums) * (ranks > 1)])
 
 
 def cluster(_: Path) -> str:
-    """A prediction for a quarter of a patch 400 thicknesses wide, from one core's measured step."""
-    solver = started_solver(hpcch.Case(**quarter(192)), 1)
-    solver._least_layers = lambda: 40  # The prediction takes no credit for the layers that are left out.
-    per_point = step_and_round_trip(solver)[0] / (192 * 192 * 40)
-    points, steps = [1215, 1215, 64], expected_steps(hpcch.Case(**quarter(1215, 64, 1000)))
-    rows = []
+    """A prediction for a quarter of a patch 400 thicknesses wide, from two steps measured on one core."""
+    seconds, awake = [], []
+    for solver in (started_solver(hpcch.Case(**quarter(side)), 1) for side in (24, 312)):
+        while solver.time < THICKNESS**4:
+            solver.advance(1e9)
+        seconds.append(median_seconds(lambda each=solver: [each.advance(1e9) for _ in range(8)], 9) / 8)
+        awake.append(sum(plane.size for plane in solver.packed_planes()["changes"]))
+    per_node = (seconds[1] - seconds[0]) / (awake[1] - awake[0])
+    costs, case = (per_node, seconds[0] - per_node * awake[0]), hpcch.Case(**quarter(1212, 64, 1000))
+    # The number of steps grows like the root of the time.
+    works = [_work_by_plane(1212, case.time.end * share**2) for share in np.arange(0.05, 1, 0.1)]
+    steps, rows = expected_steps(case), []
     for nodes in (1, 2, 4, 8, 16, 32):
         layouts = {
-            ranks: _modelled_step(points, per_point, nodes, ranks)
+            ranks: np.mean([_modelled_step(work, costs, nodes, ranks) for work in works], axis=0)
             for ranks in (1, 2, 4, 8, 16, 32, 64)
-            if ranks * nodes <= points[0]
+            if ranks * nodes <= 1212
         }
         best = min(layouts, key=lambda ranks: sum(layouts[ranks]))
-        times = [f"{1e3 * part:.1f} ms" for part in layouts[best]]
-        rows.append(
-            [str(nodes), f"{best} × {CORES // best}", *times, f"{steps * sum(layouts[best]) / 60:.1f} min"]
-        )
-    header = ["Nodes", "Best ranks × threads a node", "Computing a step", "Its messages", "The run"]
-    return f"{1e9 * per_point:.0f} ns a point on one core, and {steps:,.0f} steps.\n\n" + table(header, rows)
-
-
-def contact_zone(_: Path) -> str:
-    """Against a solid that attracts thin films, which needs no survey. Each round spans two surveys."""
-    rough = {"shape": "rough", "height": 8, "rms": 0.5, "correlation_length": 20}
-    weighted = {"solid": [rough], "liquid": [{"shape": "box", "lower": [-9, -9, 0], "upper": [180, 180, 16]}]}
-    rows = []
-    for name, tables in (
-        ("A flat sharp substrate", quarter(192)),
-        ("A rough solid", changed(quarter(192), dewetting=weighted)),
-    ):
-        cases = (changed(tables, dewetting={"attract_thin_films": old}) for old in (False, True))
-        solvers, ratios = [started_solver(hpcch.Case(**case), 2) for case in cases], []
-        for age in (1, 10):
-            for solver in solvers:
-                while solver.time < age * THICKNESS**4:
-                    solver.advance(1e9)
-            rounds = [
-                [
-                    median_seconds(lambda each=each: [each.advance(1e9) for _ in range(16)], 1)
-                    for each in solvers
-                ]
-                for _round in range(7)
-            ]
-            ratios.append(f"{median(new / old for new, old in rounds):.2f}")
-        rows.append([name, *ratios, f"{solvers[0].steps / solvers[1].steps:.2f}"])
-    return table(["Solid", "A step at t = h⁴", "A step at t = 10 h⁴", "Number of steps"], rows)
+        times = [f"{1e3 * part:.2f} ms" for part in layouts[best]]
+        rows.append([str(nodes), f"{best} × {CORES // best}", *times, f"{steps * sum(layouts[best]):.0f} s"])
+    header = ["Nodes", "Best ranks × threads a node", "Computing a step", "Its messages", "The run's steps"]
+    mean = np.mean([work.sum() for work in works])
+    return (
+        f"On one core, {1e9 * per_node:.0f} ns for each awake node and {1e3 * costs[1]:.2f} ms for each step. "
+        f"{steps:,.0f} steps on {mean / 1e6:.1f} million nodes in the mean.\n\n" + table(header, rows)
+    )

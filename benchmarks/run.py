@@ -11,6 +11,8 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import band
+import band_profile
 import crystal
 import dampers
 import equal_error
@@ -27,8 +29,10 @@ PARTS = {
     "equal-error": equal_error.measure,
     "sharp": sharp.measure,
     "crystal": crystal.measure,
-    "film": film.measure,
-    "contact-zone": film.contact_zone,
+    "band": band.patches,
+    "band-sizes": band.sizes,
+    "band-kinds": band.kinds,
+    "band-profile": band_profile.measure,
     "cluster": film.cluster,
     "peers": peers.measure,
     "transforms": steps.transforms,

@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from hpcch.case.schema import Case
     from hpcch.parallel.world import World
 
-_WARM_UP_STEPS = 3
-_BATCH_STEPS = 3
+# The steps from one survey to the next.
+_BATCH_STEPS = 8
+# In ε⁴/B. A new profile has settled by then, so flat film sleeps.
+_SETTLED = 30
 
 
 def bench(
@@ -29,14 +31,18 @@ def bench(
     points: Annotated[int, typer.Option(min=32, help="Points on each side of the default case.")] = 128,
     seconds: Annotated[float, typer.Option(min=0, max=3600, help="How long to time each layout.")] = 3.0,
     threads: Annotated[int | None, typer.Option(min=1, help="Time only this many threads a rank.")] = None,
+    solver: Annotated[str | None, typer.Option(help="spectral or band. Default: the case's own.")] = None,
 ) -> None:
     """Find the fastest ranks and threads. Under mpiexec or srun, time that one layout."""
+    from hpcch.case.schema import Case, solver_of
     from hpcch.checks.resources import check_resources, most_ranks
     from hpcch.parallel.world import joined_world
     from hpcch.simulation.simulation import shared_case
 
     with joined_world(threads) as world:
-        timed = shared_case(case or drop_case((points,) * 3), {}, world)
+        timed = shared_case(case or drop_case((points,) * 3, sharp=solver is not None), {}, world)
+        if solver is not None:
+            timed = Case(**dict(timed) | {"time": dict(timed.time) | {"solver": solver}})
         list(check_resources(timed, world))
         if threads or world.size > 1:
             step = time_steps(timed, world, seconds)
@@ -44,20 +50,26 @@ def bench(
                 print(f"ranks {world.size:3}  threads {world.threads:3}  {1e3 * step:9.3f} ms a step")
             return
     arguments = [*([str(case.absolute())] if case else []), f"--points={points}", f"--seconds={seconds}"]
+    arguments += [f"--solver={solver}"] if solver else []
+    print(f"Timing the {solver_of(timed)} solver.")
     _compare_layouts(arguments, world.threads, most_ranks(timed))
 
 
-def drop_case(points: tuple[int, ...]) -> "Case":
+def drop_case(points: tuple[int, ...], sharp: bool = False) -> "Case":
     from hpcch.case.schema import Case
 
     ground = points[-1] / 4
     drop = {"shape": "sphere", "center": [*(n / 2 for n in points[:-1]), ground], "radius": min(points) / 3}
     film = {"contact_angle": 120, "solid": [{"shape": "flat", "height": ground}], "liquid": [drop]}
+    film |= {"substrate": "sharp"} if sharp else {}
     return Case(grid={"size": points, "points": points}, dewetting=film, time={"end": 1e9})
 
 
 def time_steps(case: "Case", world: "World", seconds: float) -> float:
     """Collective. The median time of one attempt at a step."""
+    from hpcch.case.schema import solver_of
+    from hpcch.case.solvers import BAND
+    from hpcch.model.unknowns import find_unknowns
     from hpcch.shapes.start import Start
     from hpcch.stepper.choice import build_solver
 
@@ -71,7 +83,12 @@ def time_steps(case: "Case", world: "World", seconds: float) -> float:
             solver.advance(solver.time + case.time.end)
         return (time.perf_counter() - began) / (solver.steps + solver.rejected - attempts)
 
-    batch(_WARM_UP_STEPS)
+    batch(_BATCH_STEPS)
+    if solver_of(case) == BAND:
+        while solver.time < _SETTLED * find_unknowns(case).time_unit:
+            batch(_BATCH_STEPS)
+        if world.size > 1:
+            solver.recut(solver.better_cuts()[0])
     deadline = time.perf_counter() + seconds
     times = [batch(_BATCH_STEPS)]
     while world.broadcast(time.perf_counter() < deadline):

@@ -18,6 +18,7 @@ from hpcch.parallel.world import World, joined_world
 from hpcch.shapes.start import Start
 from hpcch.simulation.journal import Journal, counted, describe, format_seconds
 from hpcch.simulation.simulation import shared_case
+from hpcch.stepper.plan import BandSize
 from hpcch.storage.snapshots import require_coarsen_fits
 from hpcch.writing import replacing
 
@@ -40,17 +41,20 @@ def check_case(
             journal.warn(*resources.check_resources(case, world))
         planned = ranks or world.size
         resources.require_ranks_fit(case, planned)
-        each = resources.rank_bytes(case, planned)
+        size = world.on_root(lambda: resources.affordable_size(case))
+        each = resources.rank_bytes(case, planned, size)
         world.on_all(lambda: resources.require_memory(case, each))
 
         journal.say(f"{path}: {describe(case)}")
         shares = f", {format_bytes(each)} on each of {planned} ranks" if planned > 1 else ""
         journal.say(f"Memory: about {format_bytes(planned * each)} at the peak{shares}")
-        snapshots = resources.snapshot_bytes(case, len(case.snapshot_times))
+        snapshots = resources.snapshot_bytes(case, len(case.snapshot_times), size)
         journal.say(f"Disk: about {format_bytes(snapshots)} of snapshots, and two checkpoints")
         journal.say(f"Ranks: at most {most_ranks(case)}")
-        journal.say(world.on_root(lambda: _forecast(case, world.threads)))
-        if ranks is not None and world.broadcast(resources.rank_bytes(case, world.size) > memory_limit()[0]):
+        journal.say(world.on_root(lambda: _forecast(case, world.threads, size)))
+        if ranks is not None and world.broadcast(
+            resources.rank_bytes(case, world.size, size) > memory_limit()[0]
+        ):
             journal.say(
                 "The keys are valid. The shapes were not checked or drawn, since the grid is too large for "
                 "this machine: check them on a coarser grid, or under the job's launcher"
@@ -67,9 +71,9 @@ def check_case(
         journal.say("The case is valid" + (f", with {counted(count, 'warning')}." if count else "."))
 
 
-def _forecast(case: Case, threads: int) -> str:
+def _forecast(case: Case, threads: int, size: BandSize | None) -> str:
     steps = expected_steps(case)
-    seconds = float(f"{steps * step_seconds(case, threads):.1e}")
+    seconds = float(f"{steps * step_seconds(case, threads, size):.1e}")
     return (
         f"Cost: roughly {float(f'{steps:.1e}'):,.0f} steps, or {format_seconds(seconds)} on "
         f"{counted(threads, 'thread')} of this machine. Break-ups can triple both"

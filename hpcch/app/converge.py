@@ -149,10 +149,10 @@ def _cost_lines(runs: Mapping[str, Case], left: Mapping[str, float], world: Worl
     yield f"{'Run':<{width}}{'Epsilon':>10}{'Steps':>12}{'Time':>10}{'Memory':>10}{'Disk':>10}"
     total = 0.0
     for name, case in runs.items():
-        steps = expected_steps(case)
-        seconds = left[name] and left[name] * steps * step_seconds(case, world.threads) / world.size
+        steps, size = expected_steps(case), resources.affordable_size(case)
+        seconds = left[name] and left[name] * steps * step_seconds(case, world.threads, size) / world.size
         total += seconds
-        memory = world.size * resources.rank_bytes(case, world.size)
+        memory = world.size * resources.rank_bytes(case, world.size, size)
         yield (
             f"{name:<{width}}{case.epsilon:>10.4g}{_roughly(steps):>12,.0f}"
             f"{format_seconds(_roughly(seconds)) if left[name] else 'done':>10}"

@@ -6,11 +6,14 @@ import time
 import numpy as np
 
 from hpcch.case.anneal import Ageing
-from hpcch.case.schema import Case, scheme_of
+from hpcch.case.schema import Case, scheme_of, solver_of
+from hpcch.case.solvers import BAND
+from hpcch.checks.band_size import band_size
+from hpcch.errors import InputError
 from hpcch.parallel.slab import Slab
 from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
-from hpcch.stepper.plan import Plan
+from hpcch.stepper.plan import BandSize, Plan
 
 # Steps over √(t B/ε⁴) at the default tolerance: with the delay cancelled, and without.
 _CANCELLED, _PLAIN = 12.0, 24.0
@@ -19,27 +22,42 @@ _START_STEPS = 100
 _OVERHEAD = 4e-4
 # A crystal's factor on the steps, and on the time of each.
 _CRYSTAL_STEPS, _CRYSTAL_TIME = 2.0, 1.7
+# An awake node of a band in transforms of one node, on a flat solid and under a weight, and its Python.
+_BAND_NODE, _WEIGHTED_BAND_NODE, _BAND_OVERHEAD = 1.5, 2.6, 7e-4
 _MOST_TIMED = {2: 1500, 3: 128}
+
+
+def _time_unit(plan: Plan) -> float:
+    crystal, unknowns = plan.case.crystal, plan.unknowns
+    if crystal and not isinstance(crystal.energy, str) and (tables := plan.crystal):
+        unknowns = unknowns.scaled(tables.tension, tables.speed)
+    return unknowns.time_unit
+
+
+def forecast_size(case: Case) -> BandSize | None:
+    """That of its band, if it has one and its start can be built here."""
+    try:
+        return band_size(case, Ageing.of(case).age(case.time.end) / _time_unit(Plan(case)))
+    except (InputError, MemoryError):  # The checks of the start say what is wrong.
+        return None
 
 
 def expected_steps(case: Case) -> float:
     """Adaptive steps grow like √t, since the delay that they may cause grows like t."""
     plan, settings, age = Plan(case), case.time, Ageing.of(case).age(case.time.end)
-    unknowns, metric = plan.unknowns, plan.metric
-    if case.crystal and not isinstance(case.crystal.energy, str) and (tables := plan.crystal):
-        unknowns = unknowns.scaled(tables.tension, tables.speed)
+    unit, metric = _time_unit(plan), plan.metric
     if not scheme_of(case).controls_steps:
-        return age / (settings.step or unknowns.time_unit)
-    cancelled, duration = metric.cancels_delay, age / unknowns.time_unit
+        return age / (settings.step or unit)
+    cancelled, duration = metric.cancels_delay, age / unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
     steps = _START_STEPS + (_CANCELLED if cancelled else _PLAIN) * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)
     return max(steps, duration / metric.longest_step, len(case.snapshot_times))
 
 
-def step_seconds(case: Case, threads: int) -> float:
+def step_seconds(case: Case, threads: int, size: BandSize | None = None) -> float:
     """On one process of this machine. It is scaled from the transforms of a part of the grid."""
-    plan = Plan(case)
+    plan = Plan(case, size=size)
     points = plan.lattice.points
     part = [min(count, _MOST_TIMED[len(points)]) for count in points]
     slab = Slab(World(threads=threads), part, [1.0] * len(part), case.grid.periodic)
@@ -49,6 +67,9 @@ def step_seconds(case: Case, threads: int) -> float:
         transform.forward()
         transform.backward()
         timings.append(time.perf_counter() - began)
-    trips = scheme_of(case).step_cost * len(plan.unknowns.names)
+    overhead, trips = _OVERHEAD, scheme_of(case).step_cost * len(plan.unknowns.names)
+    if solver_of(case) == BAND:
+        each = _WEIGHTED_BAND_NODE if plan.substrate.is_weight else _BAND_NODE
+        overhead, trips = _BAND_OVERHEAD, each * plan.band_size.awake
     trips *= _CRYSTAL_TIME if case.crystal else 1.0
-    return _OVERHEAD + trips * min(timings) * math.prod(points) / math.prod(part)
+    return overhead + trips * min(timings) * math.prod(points) / math.prod(part)

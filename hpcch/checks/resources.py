@@ -7,7 +7,9 @@ from pathlib import Path
 
 import psutil
 
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, solver_of
+from hpcch.case.solvers import BAND
+from hpcch.checks.cost import forecast_size
 from hpcch.checks.thickness import THINNEST_FILM, halo_for
 from hpcch.checks.threads import fit_threads
 from hpcch.errors import InputError
@@ -19,7 +21,7 @@ from hpcch.shapes.floor import solver_lattice
 from hpcch.shapes.space import Space
 from hpcch.stepper.choice import solver_class
 from hpcch.stepper.extras import extra_types
-from hpcch.stepper.plan import Plan
+from hpcch.stepper.plan import BandSize, Plan
 from hpcch.substrates.choice import substrate_of
 
 # What a process takes with a tiny grid: Python, the compiled kernels and the libraries.
@@ -28,6 +30,8 @@ BASE_BYTES = 240e6
 _PICTURE_BYTES = 100e6
 # The most that a sharp start keeps of one distance.
 _START_PLANES = 66
+# For each node of one plane, what it takes to build that plane of a start.
+_LOOKING_BYTES = 3 * 8 * _START_PLANES
 
 
 def format_bytes(count: float) -> str:
@@ -42,9 +46,9 @@ def solver_points(case: Case) -> tuple[int, ...]:
 
 
 def most_ranks(case: Case) -> int:
-    """Each rank needs an x plane, and a line along x while the slabs are transposed."""
+    """Each rank needs an x plane, and a line along x if the slabs are transposed."""
     along, *across = solver_points(case)
-    return min(along, math.prod(across))
+    return along if solver_of(case) == BAND else min(along, math.prod(across))
 
 
 def _watching_bytes(case: Case, planes: int) -> float:
@@ -61,9 +65,9 @@ def _watching_bytes(case: Case, planes: int) -> float:
     return (thinning + start) * math.prod(rest) + (planes + 2) * math.prod(across) * column
 
 
-def solver_bytes(case: Case, ranks: int) -> float:
+def solver_bytes(case: Case, ranks: int, size: BandSize | None = None) -> float:
     """On the rank with the most planes."""
-    return solver_class(case).rank_bytes(Plan(case, ranks))
+    return solver_class(case).rank_bytes(Plan(case, ranks, size))
 
 
 def require_ranks_fit(case: Case, ranks: int) -> None:
@@ -76,10 +80,17 @@ def require_ranks_fit(case: Case, ranks: int) -> None:
         )
 
 
-def rank_bytes(case: Case, ranks: int) -> float:
-    """The predicted peak memory of the rank with the most planes."""
-    solver = solver_bytes(case, ranks) + _watching_bytes(case, math.ceil(case.grid.points[0] / ranks))
+def rank_bytes(case: Case, ranks: int, size: BandSize | None = None) -> float:
+    """The predicted peak memory of the rank with the most planes. Without a `size`, film is everywhere."""
+    watching = _watching_bytes(case, math.ceil(case.grid.points[0] / ranks))
+    solver = solver_bytes(case, ranks, size) + watching * (size.columns if size else 1)
     return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
+
+
+def affordable_size(case: Case) -> BandSize | None:
+    """That of its band, unless the memory cannot even hold what it takes to find that."""
+    _, *plane = case.grid.points
+    return forecast_size(case) if _LOOKING_BYTES * math.prod(plane) < memory_limit()[0] else None
 
 
 def require_memory(case: Case, needed: float) -> None:
@@ -96,6 +107,9 @@ def check_resources(case: Case, world: World) -> Iterator[Finding]:
     """Collective. InputError if the case cannot run here. It also settles `world.threads`."""
     require_ranks_fit(case, world.size)
     needed = sum(world.gather_node(rank_bytes(case, world.size)))
+    if any(world.gather_all(needed > min(psutil.virtual_memory().available, memory_limit()[0]))):
+        size = world.on_root(lambda: affordable_size(case))
+        needed = sum(world.gather_node(rank_bytes(case, world.size, size)))
     world.on_all(lambda: require_memory(case, needed))
     if needed > (free := psutil.virtual_memory().available) + BASE_BYTES:
         yield Fact("low_memory", needed=needed, free=free).warning(
@@ -105,11 +119,11 @@ def check_resources(case: Case, world: World) -> Iterator[Finding]:
     yield from fit_threads(world, solver_points(case))
 
 
-def snapshot_bytes(case: Case, count: int) -> float:
+def snapshot_bytes(case: Case, count: int, size: BandSize | None = None) -> float:
     """The size of so many snapshots and of the static fields, before compression."""
     fields = in_snapshots(case.names, case.frozen, case.output.dtype, extra_types(Plan(case))).values()
     points = math.prod(points // case.output.coarsen for points in case.grid.points)
-    copies = {Role.MOVING: count, Role.FROZEN: 1}
+    copies = {Role.MOVING: count * (size.columns if size else 1), Role.FROZEN: 1}
     return sum(copies[field.role] * field.bytes_on((points, 1, 1)) for field in fields)
 
 

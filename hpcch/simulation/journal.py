@@ -8,7 +8,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import TextIO
 
-from hpcch.case.schema import Case, scheme_of
+from hpcch.case.schema import Case, scheme_of, solver_of
+from hpcch.case.solvers import BAND
 from hpcch.findings import Finding
 
 
@@ -91,6 +92,7 @@ def describe(case: Case) -> str:
     model = "dewetting" if case.dewetting else f"{len(case.names)} phases"
     model += f", {case.crystal.symmetry}" if case.crystal else ""
     scheme = "" if scheme_of(case).controls_steps else f", {scheme_of(case).title}"
+    scheme += f", {BAND} solver" * (solver_of(case) == BAND)
     return (
         f"{' x '.join(map(str, case.grid.points))} points, {model}, equation {case.model.equation}{scheme}, "
         f"epsilon = {case.epsilon:.4g}, to t = {case.time.end:.6g}"

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,11 +16,21 @@ from hpcch.model.choice import choose_metric
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.unknowns import find_unknowns
 from hpcch.shapes.floor import solver_lattice
+from hpcch.stepper.tuning import USUAL_BAND
 from hpcch.substrates.choice import substrate_of
 
 
+class BandSize(NamedTuple):
+    """For forecasts of the band solver, as shares of the box."""
+
+    #: The columns that hold any u, the band at the start, and its part that is awake in a usual step.
+    columns: float
+    band: float
+    awake: float
+
+
 class Plan:
-    def __init__(self, case: Case, ranks: int = 1) -> None:
+    def __init__(self, case: Case, ranks: int = 1, size: BandSize | None = None) -> None:
         self.case, self.ranks, self.substrate = case, ranks, substrate_of(case)
         #: The solver's nodes, in the case's units.
         self.lattice = solver_lattice(case)
@@ -39,6 +50,8 @@ class Plan:
         self.most_planes = (
             min(2 * self.block[0], three_axes.points[0]) if self.substrate.is_weight else three_axes.points[0]
         )
+        usual = min(1.0, USUAL_BAND * case.epsilon / self.lattice.spacing[-1] / self.block[2])
+        self.band_size = size or BandSize(1.0, usual, usual)
         self.with_halos = 1 + 2 * self.ghosts / self.block[0]
 
     @cached_property

@@ -150,9 +150,12 @@ class Solver(ABC):
         if self._anisotropy and all(
             b.is_geometric for n, b in start.bodies.items() if n not in start.case.frozen
         ):
-            self.slab.exchange(self._wide_u)
-            self._anisotropy.widen(self._wide_u[0])
+            self._widen(self._anisotropy)
         self._begin()
+
+    def _widen(self, anisotropy: Anisotropy) -> None:
+        self.slab.exchange(self._wide_u)
+        anisotropy.widen(self._wide_u[0])
 
     def replace(self, fields: Mapping[str, Array]) -> None:
         """Go on from other values on this rank's planes, as from a new start."""

@@ -95,7 +95,8 @@ class Anisotropy(Term):
         self.conduction = self._tables.conduction
         shares = np.broadcast_to(self.share if self.share.size else 1.0, (len(self.sides), *slab.shape[1:]))
         for plane, width, share in zip(*map(slab.inner, (u, self.mobility, shares)), strict=True):
-            plane[:] = expit(logit(plane.clip(0, 1)) / (1 + share * (width - 1)))
+            held = plane != 0
+            plane[held] = expit(logit(plane[held].clip(0, 1)) / (1 + share[held] * (width[held] - 1)))
 
     def density(self, at: Nodes) -> Lanes:
         place = locate(self.chart, self.excess, *_gradient(self, at, 1.0, 1.0))

@@ -19,8 +19,8 @@ from hpcch.stepper.band.step_kernels import Packed
 from hpcch.stepper.band.survey_kernels import AWAKE, BITS, BORDER, BORDER_REACH, Findings, Share
 from hpcch.stepper.changes import ChangeLog
 
-# Packed arrays have so much more room than they need, so that few surveys allocate.
-_SPARE = 1.2
+#: Packed arrays have so much more room than they need, so that few surveys allocate.
+SPARE = 1.2
 # Columns that differ by less are the same.
 _ROUNDING = 1e-12
 
@@ -227,8 +227,8 @@ class Band:
         self._slab.exchange_packed(self.packed.changes, self.slots, self.ghosts)
 
     def _holding(self, array: Array, count: int) -> Array:
-        fits = count < len(array) <= _SPARE**3 * count + WIDTH
-        return array if fits else aligned_zeros((int(_SPARE * count) + 1, WIDTH), array.dtype, full=True)
+        fits = count < len(array) <= SPARE**3 * count + WIDTH
+        return array if fits else aligned_zeros((int(SPARE * count) + 1, WIDTH), array.dtype, full=True)
 
     def _no_runs(self, room: int) -> Runs:
         planes = len(self.slots) - 1

@@ -11,12 +11,13 @@ import numpy as np
 
 from hpcch.case.solvers import BAND
 from hpcch.fields import Field, Role
+from hpcch.model.terms.anisotropy import Anisotropy
 from hpcch.parallel.arrays import Array
 from hpcch.stepper import tuning
 from hpcch.stepper.adaptive import AdaptiveSolver
 from hpcch.stepper.adaptive_kernels import OVERLAPS, SHIFT, SPEED, VOLUME, Update
 from hpcch.stepper.band import step_kernels as kernels
-from hpcch.stepper.band.membership import Band, band_fields
+from hpcch.stepper.band.membership import SPARE, Band, band_fields
 from hpcch.stepper.band.polynomial import InverseFit
 from hpcch.stepper.band.polynomial_kernels import solve
 from hpcch.stepper.band.sharing import slab_cuts
@@ -27,6 +28,8 @@ from hpcch.stepper.solver import PACKED
 from hpcch.stepper.volume import restore_volumes
 
 _HISTORIES = "changes", "accelerations", "mean_increments"
+# Of the masks, the surveys and the tally.
+_COLUMN_BYTES = 60
 
 
 class BandSolver(AdaptiveSolver):
@@ -43,9 +46,10 @@ class BandSolver(AdaptiveSolver):
 
     @classmethod
     def _working_bytes(cls, plan: Plan) -> float:
-        groups = min(1.0, tuning.USUAL_BAND * plan.case.epsilon / plan.lattice.spacing[-1] / plan.block[2])
-        # The packed arrays, the lists, and the maps of columns.
-        return groups * (1.2 * (4 + bool(plan.case.crystal)) * plan.real_bytes + 4) + 70 / plan.block[2]
+        size, crystal = plan.band_size, bool(plan.case.crystal)
+        # The packed arrays and the maps of columns, less the pages of u and of a crystal that stay unwritten.
+        packed = size.band * SPARE * (4 + crystal) * plan.real_bytes + _COLUMN_BYTES / plan.block[2]
+        return packed - (1 - size.columns) * (8 + 2 * crystal * plan.real_bytes) * plan.with_halos
 
     @property
     def layers(self) -> int:
@@ -81,6 +85,12 @@ class BandSolver(AdaptiveSolver):
         # A term may drive a flow through flat film, which nothing would show before it piles up.
         self._may_sleep = not (self._case.terms or self._extras)
         self._totals = Tally(self._tiles, self._energies[0], self._ground, self.changes, self._metric.root)
+
+    def _widen(self, anisotropy: Anisotropy) -> None:
+        self._band.begin()
+        self._tiles.band = self._band.space
+        super()._widen(anisotropy)
+        self._tiles.band = None
 
     def _begin(self) -> None:
         self._band.begin()
@@ -133,10 +143,8 @@ class BandSolver(AdaptiveSolver):
     def _follow_interface(self) -> None:
         band, due = self._band, self.steps % tuning.SURVEY_STEPS == 0
         if due or self._travel >= tuning.SURVEY_TRAVEL:
-            moved, calm = (
-                self.steps > self._origin_step,
-                tuning.CALM_PER_TOLERANCE * self._case.time.tolerance,
-            )
+            moved = self.steps > self._origin_step
+            calm = tuning.CALM_PER_TOLERANCE * self._case.time.tolerance
             # A new profile settles in a few ε⁴/B, and its greatest slope is 1/4.
             settled = calm / 4 * min(self.step_size / self._unknowns.time_unit, 1.0)
             purified, paid = band.survey(settled, calm if moved and self._may_sleep else None, not moved)
