@@ -122,7 +122,7 @@ def measure(_: Path) -> str:
         "Memory limit",
     ]
     return (
-        f"One core does {arithmetic / 1e9:.1f} multiply-adds of eight numbers a ns, and moves {memory / 1e9:.0f} "
-        f"GB/s. The runs took {one['Whole run']:.1f} s and {two['Whole run']:.1f} s.\n\n"
+        f"One core does {arithmetic / 1e9:.1f} multiply-adds of eight numbers a ns, and moves "
+        f"{memory / 1e9:.0f} GB/s. The runs took {one['Whole run']:.1f} s and {two['Whole run']:.1f} s.\n\n"
         + table(header, rows)
     )

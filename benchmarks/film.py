@@ -90,6 +90,6 @@ def cluster(_: Path) -> str:
     header = ["Nodes", "Best ranks × threads a node", "Computing a step", "Its messages", "The run's steps"]
     mean = np.mean([work.sum() for work in works])
     return (
-        f"On one core, {1e9 * per_node:.0f} ns for each awake node and {1e3 * costs[1]:.2f} ms for each step. "
+        f"On one core, {1e9 * per_node:.0f} ns an awake node and {1e3 * costs[1]:.2f} ms a step. "
         f"{steps:,.0f} steps on {mean / 1e6:.1f} million nodes in the mean.\n\n" + table(header, rows)
     )

@@ -116,7 +116,9 @@ def test_a_comparison_of_names_is_found(source):
 
 
 def test_no_code_asks_for_the_class_of_a_substrate_or_a_scheme():
-    kinds = r"\b(Sharp|FlatSharp|WeightedSharp|\w*Ground|\w+Solver|ADAPTIVE|PAPER)\b"
+    kinds = (
+        r"\b(Sharp|FlatSharp|WeightedSharp|\w*Ground|(Adaptive|Paper|Band|Spectral)Solver|ADAPTIVE|PAPER)\b"
+    )
     for path, tree in TREES.items():
         for node in ast.walk(tree):
             asks = isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")

@@ -45,6 +45,7 @@ SURVEY_TRAVEL = 0.5  # The band also whenever an interface has moved so far, sin
 
 # The band.
 BAND_SLOPE = 1e-3  # It holds the nodes where u (1 − u) is above this, which is 6.9 from the interface.
+FIRST_SLOPE_SHARE = 0.01  # It grows with the age. Cutting a start's tails at once would raise the energy.
 USUAL_BAND = 30.0  # For forecasts: the height of its groups in a column, with a rim or a contact line in it.
 MOST_OVERSHOOT = 1.1  # Of the polynomial over 1/(a + P). With BORNE that stays below 4/3.
 LEAST_EXCESS, MOST_EXCESS = 0.5, 2.0  # Of its inertia, which means little while steps are short.

@@ -321,6 +321,7 @@ def test_resumes_and_ranks_give_the_same_warning(tmp_path):
 def test_the_memory_is_predicted(solid, patches):
     def held_and_predicted(planes):
         case = tables(solid, [film(0, 26)], (planes, 32, 48), patches=patches)
+        case["time"] |= {"solver": "spectral"}
         tracemalloc.start()
         solver = solver_for(case)
         gc.collect()

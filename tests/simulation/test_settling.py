@@ -136,7 +136,7 @@ def test_a_disturbance_is_small_and_keeps_the_sum_of_the_phases(count, periodic)
     shares = np.random.default_rng(count).dirichlet([0.3] * count, (40, 30))
     arrays = {name: shares[..., index].copy() for index, name in enumerate(names)}
     slab = Slab(World(), [40, 30], [1, 1], [periodic] * 2)
-    solver = SimpleNamespace(slab=slab, arrays=SimpleNamespace(by_name=lambda *_: arrays))
+    solver = SimpleNamespace(slab=slab, arrays=SimpleNamespace(by_name=lambda *_: arrays), disturbed=list)
     disturb(SimpleNamespace(names=names, frozen=[]), solver)
     assert sum(arrays.values()) == pytest.approx(1, abs=1e-14)
     # A shift by ε changes u by at most 1/4.

@@ -70,7 +70,7 @@ def neighbours(slab, array):
 @given(bands())
 def test_the_band_is_the_profile_and_one_node_more_in_whole_groups(drawn):
     solver, before, _ = drawn
-    core = np.abs(before * (1 - before)) > tuning.BAND_SLOPE
+    core = np.abs(before * (1 - before)) > tuning.BAND_SLOPE * tuning.FIRST_SLOPE_SHARE
     wanted = np.any([core, *(each for each, _ in neighbours(solver.slab, core))], axis=0)
     starts = np.arange(0, wanted.shape[2], WIDTH)
     expected = np.logical_or.reduceat(wanted, starts, axis=2).repeat(WIDTH, axis=2)[..., : wanted.shape[2]]

@@ -107,15 +107,14 @@ class Band:
         self._slab.exchange_packed(self.packed.changes, self.slots, self.ghosts)
         self._changes.move(self._columns & (self._slab.inner(self._states[0])[..., 0] == AWAKE))
 
-    def survey(self, settled: float, calm: float | None, is_first: bool) -> tuple[float, float]:
+    def survey(self, limits: kernels.SurveyLimits, calm: float | None, is_young: bool) -> tuple[float, float]:
         """Follow the interface. Returns the cells of volume that u gains by becoming pure, and as its lead.
 
-        Columns sleep once their last change is at most `settled`, and the differences between them at most
-        `calm` times the greatest in the box.
+        Settled columns sleep if they differ by at most `calm` times the greatest difference in the box.
         """
         slab, share, u, found = self._slab, self._own_planes(), self._u[0], self._found
         state = self.space, u, self.packed.changes, self._root, self._states[0]
-        kernels.inspect.for_each(share.threads, share, *state, settled, found)
+        kernels.inspect.for_each(share.threads, share, *state, limits, found)
         slab.exchange(self._cores[:1], self._unrest)
         relief = float(slab.world.stack(np.array([found.relief.max()])).max())
         moving, out = np.zeros(slab.shape[:2], bool), np.zeros((slab.shape[0], kernels.END_GROUP + 1))
@@ -125,7 +124,7 @@ class Band:
         )
         kernels.decide.for_each(share.threads, share, self.space, u, self._root, found, limit, band, out)
         self._changes.move(moving)
-        if is_first:  # It has cut off the start's long tails.
+        if is_young:  # It is still cutting off the start's long tails.
             self._tighten()
         out = slab.all_planes(out)
         if len(planes := np.flatnonzero(out[:, kernels.END_ROW])):

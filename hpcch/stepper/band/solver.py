@@ -22,6 +22,7 @@ from hpcch.stepper.band.polynomial import InverseFit
 from hpcch.stepper.band.polynomial_kernels import solve
 from hpcch.stepper.band.sharing import slab_cuts
 from hpcch.stepper.band.stored import filled_groups, spread_groups
+from hpcch.stepper.band.survey_kernels import SurveyLimits
 from hpcch.stepper.band.tally import Tally
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import PACKED
@@ -143,17 +144,22 @@ class BandSolver(AdaptiveSolver):
     def _follow_interface(self) -> None:
         band, due = self._band, self.steps % tuning.SURVEY_STEPS == 0
         if due or self._travel >= tuning.SURVEY_TRAVEL:
-            moved = self.steps > self._origin_step
-            calm = tuning.CALM_PER_TOLERANCE * self._case.time.tolerance
-            # A new profile settles in a few ε⁴/B, and its greatest slope is 1/4.
-            settled = calm / 4 * min(self.step_size / self._unknowns.time_unit, 1.0)
-            purified, paid = band.survey(settled, calm if moved and self._may_sleep else None, not moved)
-            self._owed -= purified + paid
-            self._corrections += paid
+            self._survey_band()
             self._travel, self._sums[:] = 0.0, 0.0
         self._tiles.band = band.space
         if due:
             self._totals.changes.unread |= self._survey_ground()
+
+    def _survey_band(self) -> None:
+        unit, calm = self._unknowns.time_unit, tuning.CALM_PER_TOLERANCE * self._case.time.tolerance
+        age = (self.time - self._origin) / unit
+        slope = tuning.BAND_SLOPE * min(max(age, tuning.FIRST_SLOPE_SHARE), 1.0)
+        # A new profile settles in a few ε⁴/B, and its greatest slope is 1/4.
+        limits = SurveyLimits(slope, calm / 4 * min(self.step_size / unit, 1.0))
+        sleeps = self._may_sleep and age >= 1
+        purified, paid = self._band.survey(limits, calm if sleeps else None, age < tuning.SETTLING_TIME / 2)
+        self._owed -= purified + paid
+        self._corrections += paid
 
     def _find_increment(self, step: float, ratio: float) -> None:
         band, space, sums, u = self._band, self._tiles.band, self._sums, self._wide_u[0]

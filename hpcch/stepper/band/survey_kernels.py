@@ -28,7 +28,7 @@ from hpcch.kernels.lanes import (
 from hpcch.kernels.windows import Extent, Row, source_row
 from hpcch.model.weights import root_at, times_root
 from hpcch.parallel.arrays import Array
-from hpcch.stepper.tuning import BAND_SLOPE, WAKING_REACH
+from hpcch.stepper.tuning import WAKING_REACH
 
 BITS = 32
 #: A column's state. One on the border sleeps, but a crystal's stencil needs its gradient.
@@ -44,6 +44,12 @@ class Share(NamedTuple):
     first: int
     end: int
     threads: int
+
+
+class SurveyLimits(NamedTuple):
+    #: The least u (1 − u) of the profile, and the greatest last change of one that has settled.
+    slope: float
+    change: float
 
 
 class Findings(NamedTuple):
@@ -94,7 +100,15 @@ def _step_ahead(
 
 @helper
 def _inspect_run(
-    space: BandSpace, u: Array, root: Any, states: Array, x: int, run: BandRun, found: Findings, steps: Array
+    space: BandSpace,
+    u: Array,
+    root: Any,
+    states: Array,
+    x: int,
+    run: BandRun,
+    found: Findings,
+    steps: Array,
+    least: float,
 ) -> None:
     """Mark the groups that hold some of the profile, and raise `steps` to their step to the next."""
     extent, z, left = space.extent, run.z, space.extent.length - run.z
@@ -113,7 +127,7 @@ def _inspect_run(
         rise = _held(head(abs(like(steps, load(u, node + 1, left - 1) - value)), left - 1), *place, (0, 0, 1))
         # A start may jump from 0 to 1, with no profile in between.
         jump = where_above(_held(larger(step, rise), *place, _HERE) - 0.5, 1.0, 0.0)
-        core = bits_above(larger(slope, jump), BAND_SLOPE)
+        core = bits_above(larger(slope, jump), least)
         if left <= WIDTH and extent.periodic_z and abs(u.flat[node + last_lane] - u.flat[node - z]) > 0.5:
             core |= 1 << last_lane
         if core:
@@ -135,10 +149,10 @@ def inspect(
     v: Array,
     root: Any,
     states: Array,
-    settled: float,
+    limits: SurveyLimits,
     found: Findings,
 ) -> None:
-    """A column's unrest is its difference from the next ones, or 1 if its last change is above `settled`."""
+    """A column's unrest is its difference from the next ones, or 1 if its last change is above the limit."""
     extent, unrest, lanes = space.extent, found.rows[thread], found.lanes[thread]
     for x in planes_of(share, thread):
         first, part = source_row(found.cores, extent, Row(x, 0, 0)), whole_plane(space.awake, extent, x)
@@ -146,7 +160,7 @@ def inspect(
             found.cores.flat[np.uint64(word)] = found.wanted.flat[np.uint64(word)] = 0
         unrest[:], lanes[:], relief = 0, 0, like(lanes, 0.0)
         for number in range(part.runs):
-            _inspect_run(space, u, root, states, x, run_of(part, number), found, lanes)
+            _inspect_run(space, u, root, states, x, run_of(part, number), found, lanes, limits.slope)
         for y in range(extent.rows):
             relief = larger(relief, load(lanes, WIDTH * y, WIDTH))
         for number in range(part.runs):
@@ -154,7 +168,7 @@ def inspect(
             for i in range(run.rows):
                 row = row_of(run, extent, x, i)
                 change = times_root(abs(load(v, packed_at(run, i), WIDTH)), root, extent, row, run.z, _HERE)
-                if bits_above(change, settled):
+                if bits_above(change, limits.change):
                     lanes[WIDTH * row.y] = 1
         for y in range(extent.rows if part.runs else 0):
             unrest[BORDER_REACH + y] = peak(load(lanes, WIDTH * y, WIDTH))
