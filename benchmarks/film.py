@@ -15,7 +15,7 @@ THICKNESS, MARGIN = 6, 12
 # Stated, not measured: cores, bytes a second of memory and of network, and seconds for each message.
 CORES, MEMORY, NETWORK, LATENCY = 64, 200e9, 10e9, 2e-6
 # The bytes of memory traffic for each awake node and step, and the rows of a thread's strip.
-TRAFFIC, STRIP = 68, 100
+TRAFFIC, STRIP = 68, 200
 # The planes that a thread's tile sweeps twice, as whole ones, and the halo planes that a rank sends a step.
 OVERLAP, HALO_PLANES = 4, 12
 # Film is awake up to so many times t^¼ from an edge. Its band is so many nodes high, and that of the rim.

@@ -30,6 +30,8 @@ BASE_BYTES = 240e6
 _PICTURE_BYTES = 100e6
 # The most that a sharp start keeps of one distance.
 _START_PLANES = 66
+# In ε.
+_THINNING_REACH = 20
 # For each node of one plane, what it takes to build that plane of a start.
 _LOOKING_BYTES = 3 * 8 * _START_PLANES
 
@@ -56,13 +58,13 @@ def _watching_bytes(case: Case, planes: int) -> float:
     substrate, (along, *rest) = substrate_of(case), case.grid.points
     _, *across, layers = solver_points(case)
     wide = planes + 2 * halo_for(Space.of(case), THINNEST_FILM)
-    # The look for thin places holds depths, with a wide halo.
-    thinning = 2 * (2 if substrate.is_weight or (case.phases and case.frozen) else 1) * wide
     # A sharp start keeps planes of distances while it fills the solver.
     start = substrate.hides_liquid * 3 * 8 * min(wide, along, _START_PLANES)
-    # Events take a mark for each node and moving phase, and about two nodes a column for a weight's skin.
-    column = 2 * layers * (len(case.names) - len(case.frozen)) + 40 * substrate.is_weight
-    return (thinning + start) * math.prod(rest) + (planes + 2) * math.prod(across) * column
+    # Events take a depth for each node that a surface has crossed, some words, and a weight's skin.
+    column = (2 * layers + 32) * (len(case.names) - len(case.frozen)) + 50 * substrate.is_weight
+    # Between ranks, the look for thin places needs a wide halo.
+    halos = 4 * (4 * _THINNING_REACH * case.epsilon / case.grid.spacing[0]) * (1 + substrate.is_weight)
+    return (start + halos * (planes < along)) * math.prod(rest) + (planes + 2) * math.prod(across) * column
 
 
 def solver_bytes(case: Case, ranks: int, size: BandSize | None = None) -> float:
