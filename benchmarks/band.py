@@ -10,6 +10,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ import numpy as np
 import tomli_w
 from common import changed, table
 from crystal import FACETS
-from film import quarter, rough_quarter
+from film import MARGIN, THICKNESS, quarter, rough_quarter
 from memory import MEASURED
 
 import hpcch
@@ -84,31 +85,38 @@ def earlier_release() -> Path | None:
     return None if archive.returncode else folder
 
 
-def patches(_: Path) -> str:
-    """The band's layouts take turns, and each round also has one of the two slower references."""
+def two_at_once(tables: dict[str, Any]) -> Timing:
+    """The time for each of two runs that share nothing, which is the best that two cores can give."""
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: whole_run(tables, threads=1), range(2))
+    return first._replace(seconds=(first.seconds + second.seconds) / 4)
+
+
+def patch(width: int, _: Path) -> str:
+    """So many thicknesses wide. The band's layouts take turns, with a slower reference between rounds."""
     rows = []
     earlier = earlier_release()
     for tables in (quarter(48), spectral(quarter(48))):
         compile_for(tables)
     if earlier:
         compile_for(quarter(48), earlier)
-    for width, side in ((60, 192), (100, 312)):
-        tables, rounds, slower = quarter(side), [], {}
-        for turn in range(ROUNDS):
-            rounds.append({name: whole_run(tables, *layout) for name, layout in LAYOUTS.items()})
-            if turn == 0:
-                slower["Spectral"] = whole_run(spectral(tables))
-            elif turn == 1 and earlier:
-                slower[EARLIER] = whole_run(tables, source=earlier)
-        usual = median(each["2 threads"].seconds for each in rounds)
-        for name in LAYOUTS:
-            timing, seconds = rounds[0][name], median(each[name].seconds for each in rounds)
-            gain = median(each["1 thread"].seconds / each[name].seconds for each in rounds)
-            cells = f"{seconds:.1f} s", f"{gain:.2f}", "", difference(timing, slower["Spectral"])
-            rows.append([f"{width} h", f"Band, {name}", f"{timing.steps:,}", *cells])
-        for name, timing in slower.items():
-            cells = f"{timing.seconds:.1f} s", "", f"{timing.seconds / usual:.1f}", ""
-            rows.append([f"{width} h", f"{name}, 2 threads", f"{timing.steps:,}", *cells])
+    tables, rounds, slower = quarter(THICKNESS * width // 2 + MARGIN), [], {}
+    for turn in range(ROUNDS):
+        rounds.append({name: whole_run(tables, *layout) for name, layout in LAYOUTS.items()})
+        rounds[-1]["2 runs at once"] = two_at_once(tables)
+        if turn == 0:
+            slower["Spectral"] = whole_run(spectral(tables))
+        elif turn == 1 and earlier:
+            slower[EARLIER] = whole_run(tables, source=earlier)
+    usual = median(each["2 threads"].seconds for each in rounds)
+    for name in rounds[0]:
+        timing, seconds = rounds[0][name], median(each[name].seconds for each in rounds)
+        gain = median(each["1 thread"].seconds / each[name].seconds for each in rounds)
+        cells = f"{seconds:.1f} s", f"{gain:.2f}", "", difference(timing, slower["Spectral"])
+        rows.append([f"{width} h", f"Band, {name}", f"{timing.steps:,}", *cells])
+    for name, timing in slower.items():
+        cells = f"{timing.seconds:.1f} s", "", f"{timing.seconds / usual:.1f}", ""
+        rows.append([f"{width} h", f"{name}, 2 threads", f"{timing.steps:,}", *cells])
     header = [
         "Patch",
         "Solver",

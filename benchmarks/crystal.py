@@ -18,7 +18,7 @@ def _film(substrate: str, ground: float, thickness: float) -> dict[str, Any]:
     return {
         "grid": {"size": points, "points": points, "boundary": ["mirror"] * 3},
         "dewetting": {"substrate": substrate, "contact_angle": 120, "solid": solid, "liquid": [film]},
-        "time": {"end": 1e4},
+        "time": {"solver": "spectral", "end": 1e4},
     }
 
 
@@ -31,7 +31,7 @@ CASES = {
             {"name": "a", "shapes": [{"shape": "sphere", "center": [32] * 3, "radius": 20}]},
             {"name": "b"},
         ],
-        "time": {"end": 1e4},
+        "time": {"solver": "spectral", "end": 1e4},
     },
 }
 

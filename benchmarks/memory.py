@@ -12,7 +12,6 @@ from crystal import FACETS
 import hpcch
 from hpcch.app.bench import drop_case
 from hpcch.case.load import dump_case
-from hpcch.checks.cost import forecast_size
 from hpcch.checks.resources import rank_bytes
 
 # The command, which prints each rank's peak as it ends. Linux counts in KiB.
@@ -47,7 +46,7 @@ def _case(solid: str, side: int) -> hpcch.Case:
     case = (drop_case if "flat" in solid else rough_case)((side,) * 3)
     substrate = "sharp" if "sharp" in solid else "diffuse"
     tables = tomllib.loads(dump_case(case)) | (FACETS if "crystal" in solid else {})
-    return hpcch.Case(**changed(tables, dewetting={"substrate": substrate}))
+    return hpcch.Case(**changed(tables, dewetting={"substrate": substrate}, time={"solver": "spectral"}))
 
 
 def measure(_: Path) -> str:
@@ -62,7 +61,7 @@ def measure(_: Path) -> str:
         peak_bytes(_case(solid, 32), 1)  # Compiling has a peak of its own.
         cases = [_case(solid, side) for side in (small, large)]
         peaks = [peak_bytes(case, ranks) for case in cases]
-        predicted = [rank_bytes(case, ranks, forecast_size(case)) for case in cases]
+        predicted = [rank_bytes(case, ranks) for case in cases]
         added = (peaks[1] - peaks[0]) / (large**3 - small**3)
         cells = [
             f"{peak / 1e6:,.0f} MB ({guess / 1e6:,.0f})" for peak, guess in zip(peaks, predicted, strict=True)

@@ -9,6 +9,7 @@ import argparse
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import band
@@ -29,7 +30,8 @@ PARTS = {
     "equal-error": equal_error.measure,
     "sharp": sharp.measure,
     "crystal": crystal.measure,
-    "band": band.patches,
+    "band-60": partial(band.patch, 60),
+    "band-100": partial(band.patch, 100),
     "band-sizes": band.sizes,
     "band-kinds": band.kinds,
     "band-profile": band_profile.measure,

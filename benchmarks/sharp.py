@@ -32,7 +32,7 @@ def _quarter(keys: dict[str, Any], thickness: int) -> hpcch.Case:
         grid={"size": points, "points": points, "boundary": ["mirror"] * 3},
         dewetting={"contact_angle": ANGLE, "solid": [{"shape": "flat", "height": ground}], "liquid": [film]}
         | keys,
-        time={"end": END * thickness**4},
+        time={"solver": "spectral", "end": END * thickness**4},
     )
 
 

@@ -12,7 +12,8 @@ from hpcch.model.terms.anisotropy import FLUX_SLOTS
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
 
-# Narrower strips lose more on their ghosts than the cache gains. Strips do not depend on the threads, so neither do sums.
+# Narrower strips lose more on their ghosts than the cache gains. They do not depend on the threads, so
+# neither do sums.
 _STRIP_ROWS = 200
 # In awake groups: the cost of one of the fringe, of an empty column, and of waking a thread.
 _FRINGE_WORK, _COLUMN_WORK, _WORK_PER_THREAD = 0.15, 0.01, 1500
