@@ -13,7 +13,7 @@ TWO_WORKERS = --numprocesses 2 --dist loadfile --no-loadscope-reorder
 SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 
 .PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
-.PHONY: site test-quick test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
+.PHONY: site test-band test-quick test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
@@ -74,7 +74,10 @@ test-16-ranks: $(VENV)/mpi-$(MPI).done  ## Compare a small case on 16 ranks with
 test-kill: $(VENV)/mpi-$(MPI).done  ## Kill a run 50 times, on 1 and on 2 ranks, and compare it with an unbroken one
 	@# An empty cache, so that kernels as first compiled are compared with kernels as loaded later.
 	rm -rf $(VENV)/kill-cache
-	HPCCH_CACHE_DIR=$(abspath $(VENV))/kill-cache HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/storage/test_kill.py
+	HPCCH_CACHE_DIR=$(abspath $(VENV))/kill-cache HPCCH_TEST_BAND=1 HPCCH_TEST_KILLS=50 $(PYTEST) -s tests/storage/test_kill.py
+
+test-band: $(VENV)/mpi-$(MPI).done  ## Try the band solver on every kind of case, on ranks, and with kills
+	HPCCH_TEST_BAND=1 $(PYTEST) -k band $(TWO_WORKERS)
 
 test-slurm: $(VENV)/mpi-$(MPI).done  ## Try every script in jobs/, and interactive shells, on a SLURM on this machine
 	.ci/need.sh slurm

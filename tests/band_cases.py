@@ -1,6 +1,12 @@
 """Small 3D cases for the band solver."""
 
+import os
+
 import numpy as np
+import pytest
+
+#: Each kind of case compiles kernels of its own, for which only `make test-band` has the time.
+EVERY_KIND = pytest.mark.skipif("HPCCH_TEST_BAND" not in os.environ, reason="make test-band runs it")
 
 CRYSTAL = {"facets": {"100": 1, "111": 0.92}, "diffusivity": {"111": 2}, "up": [0, 1, 3]}
 FLOOR, ROUGH = (

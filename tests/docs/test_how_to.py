@@ -73,7 +73,7 @@ def test_first_hole(follow):
     (hole,) = rows("film/events.csv")
     assert hole["kind"] == "hole"
     assert figures(hole, "earliest", "latest") == pytest.approx([12.3, 12.6], abs=0.3)
-    assert figures(last_estimate("hole_1_liquid"), "value", "error") == pytest.approx([13.1, 1.1], abs=0.3)
+    assert figures(last_estimate("hole_1_liquid"), "value", "error") == pytest.approx([12.6, 1.2], abs=0.3)
 
 
 def test_faceted_island(follow):

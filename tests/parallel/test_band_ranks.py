@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from band_cases import CRYSTAL, ROUGH, free_drop, grid, patch, strip, with_time
+from band_cases import CRYSTAL, EVERY_KIND, ROUGH, free_drop, grid, patch, strip, with_time
 from running import assert_identical, finish, script_command
 
 import hpcch
@@ -37,7 +37,12 @@ def on_ranks(folder, cases, ranks):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "names"), [(2, ["strip"]), pytest.param(3, list(CASES), marks=pytest.mark.slow)], ids=["2", "3"]
+    ("ranks", "names"),
+    [
+        (2, ["strip"]),
+        pytest.param(3, ["strip", "thin"], marks=pytest.mark.slow),
+        pytest.param(3, list(CASES), marks=EVERY_KIND),
+    ],
 )
 def test_ranks_give_the_bits_of_one_and_follow_the_work(tmp_path, ranks, names):
     alone = {

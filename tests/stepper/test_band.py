@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from band_cases import CRYSTAL, ROUGH, free_drop, grid, patch, rippled, strip, thickness, with_time
+from band_cases import (
+    CRYSTAL,
+    EVERY_KIND,
+    ROUGH,
+    free_drop,
+    grid,
+    patch,
+    rippled,
+    strip,
+    thickness,
+    with_time,
+)
 from solving import advance, drops, field, solver_for
 
 import hpcch
@@ -28,9 +39,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [*list(CASES)[:3], *(pytest.param(name, marks=SLOW) for name in list(CASES)[3:])]
-)
+MARKS = {"floor": (), "free": (), "rough": (), "fine": SLOW, "crystal": SLOW}
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, EVERY_KIND)) for name in CASES])
 def test_it_gives_what_the_spectral_solver_does(name):
     band, spectral = (solver_for(with_time(CASES[name], solver=each)) for each in ("band", "spectral"))
     start, rows = field(spectral, "liquid"), []
@@ -44,7 +56,9 @@ def test_it_gives_what_the_spectral_solver_does(name):
     assert (np.diff(energies) < 0).all() and band.steps < 1.2 * spectral.steps
 
 
-@pytest.mark.parametrize("crystal", [{}, pytest.param({"crystal": CRYSTAL | {"up": [0, 0, 1]}}, marks=SLOW)])
+@pytest.mark.parametrize(
+    "crystal", [{}, pytest.param({"crystal": CRYSTAL | {"up": [0, 0, 1]}}, marks=EVERY_KIND)]
+)
 def test_sleeping_film_wakes_in_time(crystal):
     sleeping, awake = (solver_for(with_time(strip() | crystal)) for _ in range(2))
     awake._may_sleep, volume, shares = False, field(awake, "liquid").sum(), []

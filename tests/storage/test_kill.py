@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
+from band_cases import EVERY_KIND
 from running import assert_identical, family, finish, kill, run_command, started, workers
 
 import hpcch
@@ -118,7 +119,7 @@ MPI = pytest.mark.mpi
         *[pytest.param(2, "diffuse", marks=MPI)] * (KILLS > 4),
         pytest.param(2, "weighted", marks=[MPI, pytest.mark.slow]),
         *[pytest.param(1, "floor band", marks=pytest.mark.slow)] * (KILLS > 4),
-        pytest.param(2, "weighted band", marks=[MPI, pytest.mark.slow]),
+        pytest.param(2, "weighted band", marks=[MPI, EVERY_KIND]),
     ],
 )
 def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks, solid):
