@@ -9,9 +9,11 @@ from hpcch.case.settings import PAPERS_FLOOR, Grid, Model
 AUTO, SPECTRAL, BAND = "auto", "spectral", "band"
 #: The mobility floor inside the band, whatever the case's. It carries nothing far, and at 1e-8 is unstable.
 BAND_FLOOR = 1e-6
-# The polynomial's degree at a spacing of ε in 3D, and for a crystal, whose stabiliser is steeper. Lower ones
-# add more steps than they save work. An odd one is unstable.
-_DEGREE, _CRYSTAL_DEGREE = 8, 12
+# The polynomial's degree at a spacing of ε in 3D, and the least margin of the stabiliser that it can follow.
+# Steps grow as the margin falls, and the degree must grow like one over its root. An odd degree is unstable.
+_DEGREE, _MARGIN = 16, 0.25
+# Beyond it single precision loses the short waves, so finer grids get a wider margin instead.
+_MOST_DEGREE = 32
 # In nodes for each ε. On finer grids the polynomial's halos are too wide to pay.
 _FINEST = 3.01
 
@@ -22,9 +24,14 @@ def _fineness(grid: Grid, model: Model) -> float:
     return math.sqrt(sum((epsilon / spacing) ** 2 for spacing in grid.spacing) / 3)
 
 
-def polynomial_degree(grid: Grid, model: Model, crystal: bool) -> int:
-    """Its stencil spans the same length on every grid."""
-    return max(6, 2 * math.ceil((_CRYSTAL_DEGREE if crystal else _DEGREE) / 2 * _fineness(grid, model) - 0.3))
+def polynomial_degree(grid: Grid, model: Model) -> int:
+    """Up to a limit, its stencil spans the same length on every grid."""
+    return min(max(12, 2 * math.ceil(_DEGREE / 2 * _fineness(grid, model) - 0.3)), _MOST_DEGREE)
+
+
+def stabiliser_margin(grid: Grid, model: Model) -> float:
+    """b, in the band's P ≈ (b + L)²."""
+    return _MARGIN * max(1.0, _DEGREE * _fineness(grid, model) / _MOST_DEGREE) ** 2
 
 
 def band_obstacle(

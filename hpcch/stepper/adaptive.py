@@ -114,7 +114,7 @@ class AdaptiveSolver(Solver):
                     "model.mobility_floor."
                 )
         blend = acceleration_blend(step, self._inertia())
-        update = kernels.Update(ratio, self._memory(ratio), self._control.ring_damping, blend)
+        update = kernels.Update(ratio, self._memory(ratio), self._tail_damping(ratio * change), blend)
         self._commit(update, sums, size == until - self.time)
         self._finish_step(size, until, ratio * change + increment)
         motion = self._motion(change, sums, step, ratio)
@@ -143,6 +143,10 @@ class AdaptiveSolver(Solver):
         if self._unknowns.coupled and self._metric.cancels_delay:
             return tuning.MULTIPLIER_LAG * self._inertia()
         return max(self._inertia(), tuning.DELAY_GAIN * (self._inertia() - self._cancelled_inertia()))
+
+    def _tail_damping(self, change: float) -> float:
+        """The share that is taken off v in the pure phases, in a step that changes u by up to so much."""
+        return self._control.ring_damping
 
     def _memory(self, ratio: float) -> float:
         return ratio * self._control.multiplier_memory(self.steps - self._origin_step)

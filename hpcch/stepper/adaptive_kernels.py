@@ -143,10 +143,16 @@ def follow_acceleration(
 
 
 @helper
-def _damped(change: Lanes, u: Lanes, damping: float) -> Lanes:
+def damped(change: Lanes, slope: Lanes, damping: float) -> Lanes:
+    """Less that share in a pure phase, and less nothing where `slope`, a multiple of s, has reached 1."""
     if damping == 0:
         return change
-    return change * like(change, 1.0 - damping * larger(1.0 - PURITY * abs(u * (1.0 - u)), 0.0))
+    return change * like(change, 1.0 - damping * larger(1.0 - abs(slope), 0.0))
+
+
+@helper
+def _damped(change: Lanes, u: Lanes, damping: float) -> Lanes:
+    return damped(change, PURITY * (u * (1.0 - u)), damping)
 
 
 @helper

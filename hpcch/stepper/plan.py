@@ -42,7 +42,7 @@ class Plan:
         three_axes = self.lattice.with_three_axes(math.inf)
         self.metric = choose_metric(case, np.array(three_axes.spacing) / case.epsilon, self.unknowns.coupled)
         #: Of the band solver's polynomial.
-        self.degree = polynomial_degree(case.grid, case.model, bool(case.crystal))
+        self.degree = polynomial_degree(case.grid, case.model)
         self.ghosts = HALO + self.metric.reach
         #: The nodes of the rank with the most planes, and the factor by which halos add to them.
         self.block = (math.ceil(three_axes.points[0] / ranks), *three_axes.points[1:])

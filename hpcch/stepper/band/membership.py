@@ -104,7 +104,7 @@ class Band:
         own = slice(self.slots[self.ghosts], self.slots[-1 - self.ghosts])
         for name, values in histories.items():
             getattr(self.packed, name)[own] = values
-        self._slab.exchange_packed(self.packed.changes, self.slots, self.ghosts)
+        self._slab.exchange_packed(self.packed.changes, self.slots, HALO + 1)
         self._changes.move(self._columns & (self._slab.inner(self._states[0])[..., 0] == AWAKE))
 
     def survey(self, limits: kernels.SurveyLimits, calm: float | None, is_young: bool) -> tuple[float, float]:
@@ -219,11 +219,10 @@ class Band:
             target, spare = self._holding(spare, count), arrays[name]
             lists.repack.for_each(share.threads, share, self._extent, old, self._awake, spare, target)
             arrays[name] = target
-        arrays["rates"], arrays["increments"] = (
-            self._holding(each, count) for each in (spare, arrays["increments"])
-        )
+        arrays["rates"] = self._holding(spare, count)
+        arrays |= {name: self._holding(arrays[name], count) for name in ("increments", "wells")}
         self.packed = Packed(**arrays)
-        self._slab.exchange_packed(self.packed.changes, self.slots, self.ghosts)
+        self._slab.exchange_packed(self.packed.changes, self.slots, HALO + 1)
 
     def _holding(self, array: Array, count: int) -> Array:
         fits = count < len(array) <= SPARE**3 * count + WIDTH

@@ -1,4 +1,4 @@
-"""The polynomial q in the Laplacian's seven-point stencil that stands for 1/(a + P) on the band.
+"""The polynomial q(L) that stands for 1/(a + P) on the band. wells.py says what L is.
 
 P only stabilises the scheme, so q need not be exact. It must stay above zero, and must not exceed
 1/(a + P) by much. Where it is too small, interfaces feel more inertia, for which the step control allows.
@@ -17,56 +17,56 @@ from hpcch.stepper import tuning
 from hpcch.stepper.band.polynomial_kernels import Polynomial, fit_ones
 
 _SAMPLES_PER_DEGREE, _LEVELS = 6, 241
+# Modes of L below this are smooth, and so the same for every stencil.
+_BOUND_MODES = 0.5
 
 
 class InverseFit:
-    """The stencil −Δ is scaled to L, with eigenvalues in [−2, 2]. There Newton's form loses no digits."""
+    """L is scaled to have its eigenvalues in [−2, 2]. There Newton's form loses no digits."""
 
     def __init__(
-        self, slab: Slab, degree: int, energy: Symbol, width: float, rows: int, real: DTypeLike
+        self, slab: Slab, degree: int, margin: float, energy: Symbol, rows: int, real: DTypeLike
     ) -> None:
-        """P is (β − Δ) times `energy`. `width` is that of a profile, and the windows have so many rows."""
+        """P is (`margin` + L) times a bound on `energy` in terms of L. The windows have so many rows."""
         weights = slab.spacing**-2.0
-        scale, roots = 1 / weights.sum(), _in_leja_order(_chebyshev_nodes(degree))
-        samples = (_chebyshev_nodes(_SAMPLES_PER_DEGREE * degree) + 2) / scale
-        # The modes of a moving interface follow those of the fit.
-        waves = np.linspace(0.01, 3, 30) / width
-        moving = 4 * weights[2] * np.sin(np.minimum(waves * slab.spacing[2], np.pi) / 2) ** 2
-        shares = (waves / np.sinh(np.pi * width * waves)) ** 2
-        self._shares, self._count, self._laplacian = (
-            shares / shares.sum(),
-            len(samples),
-            np.r_[samples, moving],
+        scale, roots = 4 / (4 * weights.sum() + tuning.HIGHEST_WELL), _in_leja_order(_chebyshev_nodes(degree))
+        # The last is that of a moving interface.
+        self._eigenvalues = values = np.r_[(_chebyshev_nodes(_SAMPLES_PER_DEGREE * degree) + 2) / scale, 0.0]
+        # The well stands for the double well's share of the shift, which is 1.
+        waves, shift = np.maximum(values - _BOUND_MODES, 0), energy.scale * (energy.shift + margin) - 1
+        self._energy = (
+            _upper_bound(energy.shifted(0.0), waves, weights) + energy.scale * (values - waves) + shift
         )
-        self._energy = np.r_[_upper_bound(energy, samples, weights), energy.scale * (energy.shift + waves**2)]
-        self._basis = _newton_basis(scale * self._laplacian - 2, roots)[::-1].copy()
-        self._fitted, self._system = self._basis[:, : self._count].copy(), np.zeros((degree + 1, degree + 2))
-        # Beyond a mirror wall the window holds zeros, so a node stands for its own image.
+        self._margin, self._basis = margin, _newton_basis(scale * values - 2, roots)[::-1].copy()
+        self._fitted, self._system = self._basis[:, :-1].copy(), np.zeros((degree + 1, degree + 2))
         centre = aligned_zeros((slab.shape[2] + WIDTH,), real)
+        centre[:] = 2 * scale * weights.sum() - 2
+        # Beyond a mirror wall the window holds zeros, so a node stands for its own image.
         if not slab.periodic[2]:
-            centre[[0, slab.shape[2] - 1]] = -scale * weights[2]
-        shape = slab.threads, 3 * degree, math.ceil(slab.shape[2] / WIDTH) + 2, rows, WIDTH
-        in_x, in_y, in_z = (-scale * weights).tolist()
+            centre[[0, slab.shape[2] - 1]] -= scale * weights[2]
+        shape = slab.threads, 2 * degree + 1, math.ceil(slab.shape[2] / WIDTH) + 2, rows, WIDTH
+        (in_x, in_y, in_z), windows = (-scale * weights).tolist(), aligned_zeros(shape, real)
         #: `fit` renews its coefficients.
         self.polynomial = Polynomial(
-            np.zeros(degree + 1), roots[::-1].copy(), in_x, in_y, in_z, centre, aligned_zeros(shape, real)
+            np.zeros(degree + 1), roots[::-1].copy(), in_x, in_y, in_z, centre, float(scale), windows
         )
-        #: The inertia under that polynomial, over the inertia under 1/(a + P).
-        self.excess = 1.0
+        #: What that polynomial amounts to in place of P, on a moving interface and for a speed of one.
+        self.inertia = self._exact_inertia = margin * shift
 
     def fit(self, shift: float, beta: float, speed: float) -> None:
-        """By least squares in the relative error, for a = `shift` and `speed` times P."""
-        count, coefficients = self._count, self.polynomial.coefficients
-        bound = speed * (beta + self._laplacian) * self._energy
-        fit_ones.for_each(1, self._fitted, shift + bound, self._system, coefficients)
-        values = np.einsum("i,ij", coefficients, self._basis)
-        overshoot = max(1.0, (values * (shift + bound))[:count].max() / tuning.MOST_OVERSHOOT)
+        """By least squares in the relative error, for a = `shift` and `speed` times P.
+
+        The nodes that raise β lie in the tails, where L is at least 1. So a moving interface is spared.
+        """
+        eigenvalues, coefficients = self._eigenvalues, self.polynomial.coefficients
+        stiffer = max(beta - 1 - self._margin, 0.0) * np.minimum(eigenvalues, 1)
+        exact = shift + speed * (self._margin + eigenvalues + stiffer) * self._energy
+        fit_ones.for_each(1, self._fitted, exact, self._system, coefficients)
+        shares = np.einsum("i,ij", coefficients, self._basis) * exact
+        overshoot = max(1.0, shares.max() / tuning.MOST_OVERSHOOT)
         coefficients /= overshoot
-        felt, exact = (
-            (self._shares * (overshoot / values[count:] - shift)).sum(),
-            (self._shares * bound[count:]).sum(),
-        )
-        self.excess = min(max(float(felt / exact), tuning.LEAST_EXCESS), tuning.MOST_EXCESS)
+        excess = float(overshoot * exact[-1] / shares[-1] - shift) / (speed * self._exact_inertia)
+        self.inertia = self._exact_inertia * min(max(excess, tuning.LEAST_EXCESS), tuning.MOST_EXCESS)
 
 
 def _chebyshev_nodes(count: int) -> Array:

@@ -6,6 +6,8 @@ memory. With the rows of the other windows, a stage would wait twice as long for
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hpcch.kernels import groups
 from hpcch.kernels.compiling import Kernel, helper
 from hpcch.kernels.groups import BandSpace, Tile, packed_at, row_of, run_of, span
@@ -29,6 +31,8 @@ from hpcch.stepper.adaptive_kernels import LARGEST, PUSH, VOLUME
 from hpcch.stepper.band.step_kernels import Packed
 
 _LAST_LANE = WIDTH - 1
+# It keeps the numbers of ghost planes positive, which divide faster.
+_AHEAD = 1000
 
 
 class Polynomial(NamedTuple):
@@ -36,11 +40,12 @@ class Polynomial(NamedTuple):
 
     coefficients: Array
     roots: Array
-    #: The weights of L: of the neighbours along each axis, and of a node itself, by its z.
+    #: The weights of L: of the neighbours along each axis, and of a node itself by its z, and of its well.
     in_x: float
     in_y: float
     in_z: float
     centre: Array
+    well: float
     #: For each thread.
     windows: Array
 
@@ -69,10 +74,9 @@ def fit_ones(_part: int, basis: Array, factors: Array, system: Array, out: Array
 
 @helper
 def _origin(window: Array, space: BandSpace, tile: Tile, x: int, stage: int) -> int:
-    """Of a plane of a stage's result."""
-    return WIDTH * (
-        ((3 * stage + x % 3) * window.shape[1] + 1) * window.shape[2] + groups.first_place(space, tile)
-    )
+    """Of a plane of a stage's result. It overwrites the hindmost plane that it is made from."""
+    slot = np.int64(np.uint32(x - stage + _AHEAD) % np.uint32(len(window)))
+    return WIDTH * ((slot * window.shape[1] + 1) * window.shape[2] + groups.first_place(space, tile))
 
 
 @helper
@@ -128,9 +132,9 @@ def _close_off(space: BandSpace, window: Array, tile: Tile, x: int, reach: int, 
 
 @helper
 def _stage(
-    space: BandSpace, window: Array, tile: Tile, x: int, q: Polynomial, stage: int, rates: Array
+    space: BandSpace, window: Array, tile: Tile, x: int, q: Polynomial, stage: int, packed: Packed
 ) -> None:
-    reach, across = len(q.roots) - stage, WIDTH * (space.extent.rows > 1)
+    reach, across, rates = len(q.roots) - stage, WIDTH * (space.extent.rows > 1), packed.rates
     start, coefficient = _origin(window, space, tile, x, stage), like(rates, q.coefficients[stage])
     part, starts = span(space.awake, space.extent, tile, x, reach), _sources(window, space, tile, x, stage)
     for number in range(part.runs):
@@ -142,7 +146,8 @@ def _stage(
             )
             keep_rolled()
         for i in range(run.rows if stage else 0):
-            value = _applied(q, centre, window, starts, first + WIDTH * i, across)
+            own = centre + q.well * load(packed.wells, packed_at(run, i), WIDTH)
+            value = _applied(q, own, window, starts, first + WIDTH * i, across)
             store(
                 window,
                 start + first + WIDTH * i,
@@ -174,7 +179,8 @@ def _last_stage(
         centre, first = load(q.centre, run.z, WIDTH) - q.roots[degree - 1], _node(window, run.y, run.z)
         for i in range(run.rows):
             prefetch_root(root, extent, row_of(run, extent, x, i), run.z, 1)
-            value = _applied(q, centre, window, starts, first + WIDTH * i, across)
+            own = centre + q.well * load(packed.wells, packed_at(run, i), WIDTH)
+            value = _applied(q, own, window, starts, first + WIDTH * i, across)
             value += coefficient * load(packed.rates, WIDTH * (run.slot + i), WIDTH)
             store(packed.increments, WIDTH * (run.slot + i), WIDTH, value)
             keep_rolled()
@@ -206,6 +212,6 @@ def solve(
         tile = groups.tile_of(space, thread, index)
         for x in range(tile.first_x - 2 * degree, tile.end_x):
             for stage in range(degree):
-                _stage(space, window, tile, x + degree - stage, q, stage, packed.rates)
+                _stage(space, window, tile, x + degree - stage, q, stage, packed)
             if x >= tile.first_x:
                 _last_stage(space, window, tile, x, q, damping, root, packed, sums[x, tile.strip])

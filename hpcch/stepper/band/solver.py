@@ -1,6 +1,6 @@
 """The adaptive scheme on a band round the interface, for one field under NMN-CH.
 
-Outside the band u is 0 or 1, and nothing flows. A polynomial in the Laplacian stands for 1/(a + P), so a step
+Outside the band u is 0 or 1, and nothing flows. A polynomial in a local operator stands for 1/(a + P), so a step
 needs only halos and a few sums. Where a film is flat and at rest, its part of the band sleeps.
 """
 
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcch.case.solvers import BAND
+from hpcch.case.solvers import BAND, stabiliser_margin
 from hpcch.fields import Field, Role
 from hpcch.model.terms.anisotropy import Anisotropy
 from hpcch.parallel.arrays import Array
@@ -49,7 +49,7 @@ class BandSolver(AdaptiveSolver):
     def _working_bytes(cls, plan: Plan) -> float:
         size, crystal = plan.band_size, bool(plan.case.crystal)
         # The packed arrays and the maps of columns, less the pages of u and of a crystal that stay unwritten.
-        packed = size.band * SPARE * (4 + crystal) * plan.real_bytes + _COLUMN_BYTES / plan.block[2]
+        packed = size.band * SPARE * (5 + crystal) * plan.real_bytes + _COLUMN_BYTES / plan.block[2]
         return packed - (1 - size.columns) * (8 + 2 * crystal * plan.real_bytes) * plan.with_halos
 
     @property
@@ -74,14 +74,11 @@ class BandSolver(AdaptiveSolver):
         super()._prepare()
         plan, slab = self._plan, self.slab
         self._band = Band(self._tiles, self.arrays, self.changes, self._metric.root, bool(plan.crystal))
-        self._fit = InverseFit(
-            slab,
-            plan.degree,
-            self._stiffness,
-            self._usual_width,
+        rows, margin = (
             self._band.sharing.windows[0].shape[2],
-            plan.real,
+            stabiliser_margin(plan.case.grid, plan.case.model),
         )
+        self._fit = InverseFit(slab, plan.degree, margin, self._stiffness, rows, plan.real)
         self._sums = np.zeros((slab.shape[0], self._band.sharing.strips, OVERLAPS + 2))
         # A term may drive a flow through flat film, which nothing would show before it piles up.
         self._may_sleep = not (self._case.terms or self._extras)
@@ -139,7 +136,8 @@ class BandSolver(AdaptiveSolver):
         return self.slab.all_planes(self._tally())[:, -1:].sum(axis=0)
 
     def _inertia(self, width: float = 1.0) -> float:
-        return self._fit.excess * super()._inertia(width)
+        """L follows the profile, so its width does not matter."""
+        return self._raised * self._fit.inertia * (1 + self._damping)
 
     def _follow_interface(self) -> None:
         band, due = self._band, self.steps % tuning.SURVEY_STEPS == 0
@@ -164,15 +162,16 @@ class BandSolver(AdaptiveSolver):
     def _find_increment(self, step: float, ratio: float) -> None:
         band, space, sums, u = self._band, self._tiles.band, self._sums, self._wide_u[0]
         assert space is not None
-        shift, inertia = (1 + 2 * ratio) / ((1 + ratio) * step), super()._inertia()
-        damping = self._damping * inertia / (shift + inertia)
+        shift = (1 + 2 * ratio) / ((1 + ratio) * step)
         self._fit.fit(shift, self._beta, self._raised * float(self._speeds[0]))
+        damping = self._damping * self._inertia() / (shift + self._inertia())
         energy, threads, weights = self._energies[0], len(space.tiles), self._weights(0, step, ratio)
         energy.prepare(u, band.packed.changes, ratio)
         kernels.rate.for_each(
             threads, space, energy.packed, self._packed_metric, weights, u, band.packed, sums
         )
-        self.slab.exchange_packed(band.packed.rates, band.slots, band.ghosts)
+        for packed in (band.packed.rates, band.packed.wells):
+            self.slab.exchange_packed(packed, band.slots, band.ghosts)
         solve.for_each(threads, space, self._fit.polynomial, damping, self._metric.root, band.packed, sums)
 
     def _summarize(self, ratio: float) -> Array:
@@ -180,6 +179,9 @@ class BandSolver(AdaptiveSolver):
         planes[:, 0, :SPEED] = self._sums[..., :SPEED].max(axis=1)
         planes[..., SHIFT] = self._metric.needed_shift(planes[..., SHIFT] / self._raised)
         return planes
+
+    def _tail_damping(self, change: float) -> float:
+        return min(tuning.FAINT_DAMPING * 4 * change, tuning.MOST_FAINT_DAMPING)
 
     def _commit(self, update: Update, sums: Array, arrives: bool) -> None:
         band, space, slab = self._band, self._tiles.band, self.slab

@@ -21,7 +21,7 @@ from hpcch.kernels.groups import (
 )
 from hpcch.kernels.lanes import WIDTH, Lanes, head, larger, like, load, peak, store, total
 from hpcch.kernels.windows import HALO, SLOTS, Extent, prefetch_plane, source_row
-from hpcch.model.band_sweeps import admit_levels, plane_line
+from hpcch.model.band_sweeps import admit_levels, nodes_in, plane_line
 from hpcch.model.metrics.degenerate import flow_at
 from hpcch.model.sweeps import Weights, with_delay_cancelled
 from hpcch.model.weights import over_root, prefetch_root, times_root
@@ -35,8 +35,10 @@ from hpcch.stepper.adaptive_kernels import (
     SPEED,
     VOLUME,
     Update,
+    damped,
     follow_acceleration,
 )
+from hpcch.stepper.band.wells import well_at
 
 _HERE = 0, 0, 0
 
@@ -48,6 +50,7 @@ class Packed(NamedTuple):
     accelerations: Array
     rates: Array
     increments: Array
+    wells: Array
     mean_increments: Array
 
 
@@ -66,6 +69,7 @@ def _write_rates(
     part, own = span(space.awake, extent, tile, x, 0), origin(values, space, tile, x % SLOTS)
     behind, here = origin(window, space, tile, (x - 1) % 3), origin(window, space, tile, x % 3)
     ahead = origin(window, space, tile, (x + 1) % 3)
+    plane = plane_line(space, values, tile, x)
     diagonal = fastest = speed = bend = gain = overlaps = like(window, 0.0)
     for number in range(part.runs):
         run = run_of(part, number)
@@ -95,6 +99,8 @@ def _write_rates(
             fastest = larger(fastest, abs(change))
             speed += change * change
             bend += (1.0 + change - 2.0 * u) * change * change
+        for i in range(run.rows):
+            store(packed.wells, packed_at(run, i), WIDTH, well_at(metric, nodes_in(plane, run, i, window)))
     out[SHIFT], out[FASTEST], out[SPEED], out[BEND] = peak(diagonal), peak(fastest), total(speed), total(bend)
     out[VOLUME], out[OVERLAPS + 1] = weights.ratio * total(gain), total(overlaps)
 
@@ -110,7 +116,7 @@ def rate(
     packed: Packed,
     sums: Array,
 ) -> None:
-    """Find the right-hand side, and the sums that need no increment. SHIFT gets A's largest diagonal."""
+    """Find the right-hand side, the wells and the sums that need no d. SHIFT gets A's largest diagonal."""
     values, window = space.values[thread], space.stages[thread]
     for index in range(space.tiles.shape[1]):
         tile = groups.tile_of(space, thread, index)
@@ -154,7 +160,8 @@ def _commit_run(
         follow_acceleration(packed.accelerations, slot, WIDTH, rounded, change, increment, update)
         added = like(u, change + correction * overlap(rounded))
         store(u, node, left, value + added)
-        store(packed.changes, slot, WIDTH, change)
+        slope = times_root(rounded * (1.0 - rounded), *place, _HERE)
+        store(packed.changes, slot, WIDTH, damped(change, slope * (1 / tuning.FAINT_SLOPE), update.damping))
         gain += times_root(times_root(added, *place, _HERE), *place, _HERE)
     return gain
 
