@@ -53,7 +53,7 @@ def test_it_gives_what_the_spectral_solver_does(name):
     expected, (energies, reference) = field(spectral, "liquid"), np.transpose(rows)
     assert np.abs(field(band, "liquid") - expected).sum() < 0.005 * np.abs(expected - start).sum()
     assert np.abs(energies - reference).max() < 0.005 * (reference[0] - reference[-1])
-    assert (np.diff(energies) < 0).all() and band.steps < 1.2 * spectral.steps
+    assert (np.diff(energies) < 0).all() and band.steps < 0.7 * spectral.steps
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,14 @@ def neighbours(slab, array):
     return [(shifted(slab, array, axis, way), slab.spacing[axis]) for axis in slab.axes for way in (-1, 1)]
 
 
+def seven_point(slab, array):
+    return sum((each - array) / spacing**2 for each, spacing in neighbours(slab, array))
+
+
+def highest(slab):
+    return 4 * (slab.spacing**-2).sum() + tuning.HIGHEST_WELL
+
+
 @few
 @given(bands())
 def test_the_band_is_the_profile_and_one_node_more_in_whole_groups(drawn):
@@ -103,11 +111,16 @@ def test_the_rate_and_the_increment(drawn):
     rate = inside * (rate + weights.travel * (1 - 2 * u + (1 + 2 * ratio) * v) * v**2)
     assert_close(found := unpacked(solver, band.packed.rates), rate, 1e-4)
 
+    slope = np.abs(u * (1 - u)) + tuning.BAND_SLOPE
+    well = (seven_point(slab, slope) / slope).clip(tuning.DEEPEST_WELL, tuning.HIGHEST_WELL)
+    well = 1 + (well - 1) * slope**2 / (slope**2 + tuning.WELL_SLOPE**2)
+    assert_close(unpacked(solver, band.packed.wells), inside * well, 1e-4)
+
     q = solver._fit.polynomial
     increment = q.coefficients[0] * found
     for coefficient, root in zip(q.coefficients[1:], q.roots, strict=True):
-        around = sum(each / spacing**2 for each, spacing in neighbours(slab, increment))
-        increment = inside * (coefficient * found - around / (slab.spacing**-2).sum() - root * increment)
+        scaled = 4 * (well * increment - seven_point(slab, increment)) / highest(slab) - 2 * increment
+        increment = inside * (coefficient * found + scaled - root * increment)
     assert_close(unpacked(solver, band.packed.increments), increment, 1e-3)
 
 
@@ -119,9 +132,10 @@ def test_the_polynomial_is_positive_and_hardly_above_the_inverse(drawn, exponent
     fit.fit(10**exponent, beta, 1.0)
     phases = np.c_[random.uniform(0, np.pi, (3, 500)), [0] * 3, [np.pi] * 3]
     plain = ((2 - 2 * np.cos(phases)) / spacing[:, None] ** 2).sum(axis=0)
-    value = fit.polynomial.coefficients[0]
+    # In a pure phase the well is 1.
+    value, scaled = fit.polynomial.coefficients[0], 4 * (1 + plain) / highest(solver.slab) - 2
     for coefficient, root in zip(fit.polynomial.coefficients[1:], fit.polynomial.roots, strict=True):
-        value = coefficient + (plain / (spacing**-2).sum() - 2 - root) * value
+        value = coefficient + (scaled - root) * value
     share = value * (10**exponent + (beta + plain) * sum(solver._stiffness.by_axis(phases, spacing)))
     assert share.min() > 0.3 and share.max() < 1.02 * tuning.MOST_OVERSHOOT
 

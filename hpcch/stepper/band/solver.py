@@ -1,6 +1,6 @@
 """The adaptive scheme on a band round the interface, for one field under NMN-CH.
 
-Outside the band u is 0 or 1, and nothing flows. A polynomial in a local operator stands for 1/(a + P), so a step
+Outside the band u is 0 or 1, and nothing flows. A local polynomial stands for 1/(a + P), so a step
 needs only halos and a few sums. Where a film is flat and at rest, its part of the band sleeps.
 """
 
