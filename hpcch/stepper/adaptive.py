@@ -126,6 +126,7 @@ class AdaptiveSolver(Solver):
             (self.time - self._origin) / unit,
             self._felt_inertia(),
             motion,
+            self._longest_stride(),
         )
         self._next_step = unit * min(proposed, self._metric.longest_step)
 
@@ -143,6 +144,10 @@ class AdaptiveSolver(Solver):
         if self._unknowns.coupled and self._metric.cancels_delay:
             return tuning.MULTIPLIER_LAG * self._inertia()
         return max(self._inertia(), tuning.DELAY_GAIN * (self._inertia() - self._cancelled_inertia()))
+
+    def _longest_stride(self) -> float:
+        """In ε. The limit on the delay suffices if the inertia is much the same on all slow modes."""
+        return math.inf
 
     def _tail_damping(self, change: float) -> float:
         """The share that is taken off v in the pure phases, in a step that changes u by up to so much."""

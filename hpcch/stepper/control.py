@@ -49,9 +49,17 @@ class StepControl:
         return step * max(tuning.LEAST_RETRY, math.sqrt(self._target / increment))
 
     def after_acceptance(
-        self, step: float, increment: float, time: float, inertia: float, motion: Motion
+        self,
+        step: float,
+        increment: float,
+        time: float,
+        inertia: float,
+        motion: Motion,
+        stride: float = math.inf,
     ) -> float:
+        """No interface should move further than `stride` in a step."""
         slow_limit = math.sqrt(self.allowed_delay(time, motion) / inertia)
+        slow_limit = min(slow_limit, stride / max(motion.fastest, 1e-30))
         growth = min(self._most_growth, math.sqrt(1 + tuning.DELAY_GROWTH / (inertia * step)))
         if self.recent.size:
             increment, slow_limit = self._worst_of_late(step, increment, slow_limit)

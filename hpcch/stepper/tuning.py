@@ -49,6 +49,7 @@ FIRST_SLOPE_SHARE = 0.01  # It grows with the age. Cutting a start's tails at on
 USUAL_BAND = 30.0  # For forecasts: the height of its groups in a column, with a rim or a contact line in it.
 MOST_OVERSHOOT = 1.1  # Of the polynomial over 1/(a + P). With BORNE that stays below 4/3.
 LEAST_EXCESS, MOST_EXCESS = 0.5, 2.0  # Of its inertia, which means little while steps are short.
+STRIDE_SQUARED = 0.3  # In tolerances. It keeps a young crystal's error as small as the spectral solver's.
 WELL_SLOPE = 0.01  # The well fades out below this u (1 − u). At 0.04 a travelling edge gains volume.
 DEEPEST_WELL, HIGHEST_WELL = -1.0, 2.0  # They bound L's spectrum. A settled profile's well is −0.5 to 1.1.
 CALM_PER_TOLERANCE = 1e-3  # Film sleeps where its slope is below this share of the steepest in the box.

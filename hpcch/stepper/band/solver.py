@@ -4,6 +4,7 @@ Outside the band u is 0 or 1, and nothing flows. A local polynomial stands for 1
 needs only halos and a few sums. Where a film is flat and at rest, its part of the band sleeps.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -179,6 +180,11 @@ class BandSolver(AdaptiveSolver):
         planes[:, 0, :SPEED] = self._sums[..., :SPEED].max(axis=1)
         planes[..., SHIFT] = self._metric.needed_shift(planes[..., SHIFT] / self._raised)
         return planes
+
+    def _longest_stride(self) -> float:
+        """Tight bends and changes of the profile feel this inertia, far more than the one that is cancelled."""
+        inertia = self._raised * self._stiffness.scale * (1 + self._damping)
+        return math.sqrt(tuning.STRIDE_SQUARED * self._case.time.tolerance / inertia)
 
     def _tail_damping(self, change: float) -> float:
         return min(tuning.FAINT_DAMPING * 4 * change, tuning.MOST_FAINT_DAMPING)
