@@ -34,6 +34,7 @@ FIGURES = {
     "edge": ["edge"],
     "experiments": ["hole", "square", "film-on-pits"],
     "large": ["large-patch"],
+    "wide": ["wide-patch"],
     "crystals": ["crystal-particle", "crystal-island"],
     "orientations": ["crystal-square-100", "crystal-square-110"],
     "patterns": ["patterned-film", "pits", "stripes"],

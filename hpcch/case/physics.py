@@ -1,8 +1,10 @@
 """The tables that say which phases there are: [dewetting], or [[phases]] with [[pairs]]; and added terms."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from hpcch.case.python_values import CompilableFunction, outer_numbers
@@ -133,6 +135,17 @@ class AddedTerm(Table):
     def has_functions(self) -> bool:
         """False in a case that was read from a file, which holds only their names."""
         return callable(self.energy) and callable(self.derivative)
+
+    def pushes_pure_phases(self, size: Sequence[float]) -> bool:
+        """Whether its derivative is other than zero at u = 0 or 1, at a few places in a box of that size."""
+        if not callable(self.derivative):
+            return False
+        places = np.outer(range(1, 17), np.sqrt([2, 3, 5][: len(size)])) % 1 * size
+        try:
+            forces = np.abs([[self.derivative(u, *at) for at in places.tolist()] for u in (0.0, 1.0, 0.3)])
+            return bool(forces[:2].max() > 1e-6 * forces[2].max())
+        except Exception:  # The solver tries the functions too, and says what is wrong with them.
+            return False
 
 
 class Pair(Table):

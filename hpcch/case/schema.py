@@ -314,4 +314,7 @@ def solver_of(case: Case) -> str:
         return case.time.solver
     # A mixture is all interface, and in 2D a run of groups has only one.
     mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
-    return SPECTRAL if mixed or case.grid.dimension == 2 or _band_obstacle(case) else BAND
+    if mixed or case.grid.dimension == 2 or _band_obstacle(case):
+        return SPECTRAL
+    # The band would keep the phases pure against that push, and so drain material through its rim.
+    return SPECTRAL if any(term.pushes_pure_phases(case.grid.size) for term in case.terms) else BAND

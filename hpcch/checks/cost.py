@@ -18,6 +18,8 @@ from hpcch.stepper.plan import BandSize, Plan
 # Steps over √(t B/ε⁴) at the default tolerance: with the delay cancelled, and without.
 _CANCELLED, _PLAIN = 12.0, 24.0
 _START_STEPS = 100
+# The band solver's, whose young interfaces take short strides.
+_BAND, _BAND_START_STEPS = 4.0, 250
 # The seconds that a step spends in Python.
 _OVERHEAD = 4e-4
 # A crystal's factor on the steps, and on the time of each.
@@ -50,7 +52,10 @@ def expected_steps(case: Case) -> float:
         return age / (settings.step or unit)
     cancelled, duration = metric.cancels_delay, age / unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
-    steps = _START_STEPS + (_CANCELLED if cancelled else _PLAIN) * math.sqrt(duration)
+    first, each = _START_STEPS, _CANCELLED if cancelled else _PLAIN
+    if solver_of(case) == BAND:
+        first, each = _BAND_START_STEPS, _BAND
+    steps = first + each * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)
     return max(steps, duration / metric.longest_step, len(case.snapshot_times))
 

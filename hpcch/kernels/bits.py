@@ -3,24 +3,12 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.extending import intrinsic
 
 from hpcch.kernels.lanes import WIDTH
 
 #: The nodes in a word: whole groups of lanes, with the sign left clear.
 WORD = 7 * WIDTH
-
-
-@intrinsic
-def positive(_context: Any, lanes: Any) -> Any:
-    """A bit for each lane that is above zero."""
-
-    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        above = builder.fcmp_ordered(">", arguments[0], arguments[0].type(None))
-        return builder.zext(builder.bitcast(above, ir.IntType(WIDTH)), context.get_value_type(types.int64))
-
-    return types.int64(lanes), build
 
 
 @intrinsic

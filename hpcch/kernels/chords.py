@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcch.kernels.bits import WORD, lowest_bit, positive
+from hpcch.kernels.bits import WORD, lowest_bit
 from hpcch.kernels.chord_limits import (
     ASIDE,
     DRY,
@@ -33,7 +33,7 @@ from hpcch.kernels.depths import (
     scaled,
     unit,
 )
-from hpcch.kernels.lanes import WIDTH, load, prefetch
+from hpcch.kernels.lanes import WIDTH, bits_above, load, prefetch
 from hpcch.kernels.surroundings import column_of, folded
 from hpcch.parallel.arrays import Array
 
@@ -212,7 +212,10 @@ def find_chords(
             while layer < end:
                 prefetch(fields.u.own, start + layer + _ROWS_AHEAD * fields.u.layers)
                 u = load(fields.u.own, start + layer, end - layer)
-                near, layer = near | positive(search.spread - abs(u - 0.5)) << layer - first, layer + WIDTH
+                near, layer = (
+                    near | bits_above(search.spread - abs(u - 0.5), 0.0) << layer - first,
+                    layer + WIDTH,
+                )
             while near:
                 z, near = fields.buried + first + lowest_bit(near), near & near - 1
                 layer = z - fields.buried

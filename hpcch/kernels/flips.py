@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcch.kernels.bits import WORD, lowest_bit, positive
+from hpcch.kernels.bits import WORD, lowest_bit
 from hpcch.kernels.compiling import Kernel, helper
-from hpcch.kernels.lanes import WIDTH, load, prefetch
+from hpcch.kernels.lanes import WIDTH, bits_above, load, prefetch
 from hpcch.kernels.surroundings import Columns, column_of, folded, value_at
 from hpcch.parallel.arrays import Array
 
@@ -161,8 +161,8 @@ def _follow_word(u: Columns, profile: Profile, marks: Marks, node: tuple[int, in
         bit = max(((lowest + lowest_bit(left)) & -WIDTH) - lowest, 0)
         prefetch(values, start + lowest + bit + _ROWS_AHEAD * held)
         lanes = load(values, start + lowest + bit, max(held - lowest - bit, 0)) - 0.5
-        inside |= positive(lanes * (2 * sign) - _MARGIN) << bit
-        undecided |= positive(_OPEN - abs(lanes)) << bit
+        inside |= bits_above(lanes * (2 * sign) - _MARGIN, 0.0) << bit
+        undecided |= bits_above(_OPEN - abs(lanes), 0.0) << bit
         left &= -1 << bit + WIDTH
     flips = (inside ^ marks.inside[at]) & asked
     while flips:

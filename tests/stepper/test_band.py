@@ -22,8 +22,8 @@ from hpcch.case.schema import solver_of
 SLOW = pytest.mark.slow
 WEIGHT = {
     "name": "weight",
-    "energy": lambda u, x, y, z: 3e-3 * z * u,
-    "derivative": lambda u, x, y, z: 3e-3 * z,
+    "energy": lambda u, x, y, z: 3e-3 * z * u * u * (3 - 2 * u),
+    "derivative": lambda u, x, y, z: 3e-3 * z * 6 * u * (1 - u),
 }
 CASES = {
     "floor": patch(),
@@ -53,7 +53,7 @@ def test_it_gives_what_the_spectral_solver_does(name):
     expected, (energies, reference) = field(spectral, "liquid"), np.transpose(rows)
     assert np.abs(field(band, "liquid") - expected).sum() < 0.005 * np.abs(expected - start).sum()
     assert np.abs(energies - reference).max() < 0.005 * (reference[0] - reference[-1])
-    assert (np.diff(energies) < 0).all() and band.steps < 0.7 * spectral.steps
+    assert (np.diff(energies) < 0).all() and band.steps < spectral.steps
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_where_it_does_not_apply_auto_is_spectral_and_band_is_refused(words):
         hpcch.Case(**tables | {"time": time | {"solver": "band"}})
 
 
-def test_auto_takes_it_in_3d_unless_all_is_mixed():
+def test_auto_takes_it_in_3d_unless_the_phases_are_not_pure():
     mixture = {
         "grid": grid(8, 8, 8),
         "phases": [{"name": "a", "shapes": [{"shape": "random"}]}, {"name": "b"}],
@@ -160,5 +160,16 @@ def test_auto_takes_it_in_3d_unless_all_is_mixed():
         "grid": grid(30, 30),
         "phases": [{"name": "a", "shapes": [{"shape": "flat", "height": 9}]}, {"name": "b"}],
     }
-    taken = [solver_of(hpcch.Case(**with_time(each))) for each in (*CASES.values(), mixture, plane)]
-    assert taken == ["band"] * len(CASES) + ["spectral"] * 2
+    bulk = WEIGHT | {"energy": lambda u, x, y, z: 3e-3 * z * u, "derivative": lambda u, x, y, z: 3e-3 * z}
+    others = mixture, plane, patch() | {"terms": [bulk]}
+    taken = [solver_of(hpcch.Case(**with_time(each))) for each in (*CASES.values(), *others)]
+    assert taken == ["band"] * len(CASES) + ["spectral"] * 3
+
+
+def test_a_long_run_takes_far_fewer_steps_and_its_tails_stay_quiet():
+    band, spectral = (
+        advance(solver_for(with_time(patch(ROUGH), solver=s)), 2e4) for s in ("band", "spectral")
+    )
+    assert band.steps < 0.5 * spectral.steps
+    # Tails that drifted would spread the band over the box.
+    assert not field(band, "liquid")[-1, -1].any()

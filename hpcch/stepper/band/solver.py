@@ -182,7 +182,7 @@ class BandSolver(AdaptiveSolver):
         return planes
 
     def _longest_stride(self) -> float:
-        """Tight bends and changes of the profile feel this inertia, far more than the one that is cancelled."""
+        """Tight bends and changes of the profile feel this inertia, and not the small one of a shift."""
         inertia = self._raised * self._stiffness.scale * (1 + self._damping)
         return math.sqrt(tuning.STRIDE_SQUARED * self._case.time.tolerance / inertia)
 
