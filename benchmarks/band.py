@@ -10,6 +10,7 @@ import sys
 import tarfile
 import tempfile
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
@@ -23,6 +24,9 @@ from film import MARGIN, THICKNESS, quarter, rough_quarter
 from memory import MEASURED
 
 import hpcch
+from hpcch.app.examples import example_text
+from hpcch.checks.cost import expected_steps, forecast_size, step_seconds
+from hpcch.checks.resources import rank_bytes
 
 #: The last commit at which every step worked on the whole width of the box, and a film's thinning was costly.
 EARLIER = "fc4bd10"
@@ -146,22 +150,45 @@ def sizes(_: Path) -> str:
         timing, usual = rounds[0][name], rounds[0]["60 h"]
         ratio = median(each[name].seconds / each["60 h"].seconds for each in rounds)
         time_ = f"{median(each[name].seconds for each in rounds):.1f} s", f"{ratio:.2f}"
+        case = hpcch.Case(**tables)
+        size = forecast_size(case)
+        forecast = f"{expected_steps(case) * step_seconds(case, 2, size):.0f} s"
         memory = (
-            f"{timing.peak / 1e6:.0f} MB",
+            f"{timing.peak / 1e6:.0f} MB ({rank_bytes(case, 1, size) / 1e6:.0f})",
             f"{timing.peak / usual.peak:.2f}",
             f"{timing.disk / 1e6:.0f} MB",
         )
-        rows.append([name, " × ".join(map(str, tables["grid"]["points"])), *time_, *memory])
+        rows.append([name, " × ".join(map(str, tables["grid"]["points"])), *time_, forecast, *memory])
     return table(
-        ["Patch", "Grid points", "Whole run", "Ratio", "Peak memory", "Ratio", "Snapshots and checkpoints"],
+        [
+            "Patch",
+            "Grid points",
+            "Whole run",
+            "Ratio",
+            "Forecast",
+            "Peak memory (forecast)",
+            "Ratio",
+            "Files",
+        ],
         rows,
     )
 
 
-def kinds(_: Path) -> str:
-    """A rough solid and a crystal, to t = 10 h⁴."""
-    rows = []
-    for name, tables in (("Rough solid", rough_quarter(192, 10)), ("Crystal", quarter(192, age=10) | FACETS)):
+def wide(_: Path) -> str:
+    """The example of a patch 200 h wide."""
+    compile_for(quarter(48))
+    timing = whole_run(tomllib.loads(example_text("wide-patch")))
+    sizes = (f"{size / 1e6:.0f} MB" for size in (timing.peak, timing.disk))
+    return table(
+        ["Steps", "Whole run", "Peak memory", "Files"],
+        [[f"{timing.steps:,}", f"{timing.seconds:.0f} s", *sizes]],
+    )
+
+
+def kinds(age: int, _: Path) -> str:
+    """A rough solid and a crystal, to so many h⁴."""
+    rows, cases = [], {"Rough solid": rough_quarter(192, age), "Crystal": quarter(192, age=age) | FACETS}
+    for name, tables in cases.items():
         for each in (tables, spectral(tables)):
             compile_for(each)
         band, reference = whole_run(tables), whole_run(spectral(tables))

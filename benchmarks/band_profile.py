@@ -40,8 +40,8 @@ PARTS = {
 }
 # Counted in the kernels' source, for a film on a flat solid. An instruction works on eight single or four
 # double numbers, and a multiplication with an addition is one. The bytes are those that leave the windows.
-INSTRUCTIONS_PER_GROUP = {"Right-hand side": 210, "Polynomial": 100, "Commit": 30}
-BYTES_PER_NODE = {"Right-hand side": 20, "Polynomial": 12, "Commit": 36}
+INSTRUCTIONS_PER_GROUP = {"Right-hand side": 280, "Polynomial": 220, "Commit": 38}
+BYTES_PER_NODE = {"Right-hand side": 24, "Polynomial": 16, "Commit": 36}
 
 
 @Kernel

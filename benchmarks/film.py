@@ -15,9 +15,9 @@ THICKNESS, MARGIN = 6, 12
 # Stated, not measured: cores, bytes a second of memory and of network, and seconds for each message.
 CORES, MEMORY, NETWORK, LATENCY = 64, 200e9, 10e9, 2e-6
 # The bytes of memory traffic for each awake node and step, and the rows of a thread's strip.
-TRAFFIC, STRIP = 68, 200
+TRAFFIC, STRIP = 76, 200
 # The planes that a thread's tile sweeps twice, as whole ones, and the halo planes that a rank sends a step.
-OVERLAP, HALO_PLANES = 4, 12
+OVERLAP, HALO_PLANES = 10, 36
 # Film is awake up to so many times t^¼ from an edge. Its band is so many nodes high, and that of the rim.
 AWAKE_LENGTHS, BAND_HEIGHT, RIM_HEIGHT = 14, 16, 32
 
@@ -59,7 +59,7 @@ def _modelled_step(work: np.ndarray, costs: tuple[float, float], nodes: int, ran
     strips = np.ceil(own / planes / BAND_HEIGHT / STRIP)
     twice = OVERLAP * np.maximum(threads / strips, 1) / planes
     computing = own * np.maximum(costs[0] * (1 + twice) / threads, TRAFFIC * ranks_a_node / MEMORY)
-    halos = 2 * HALO_PLANES * 4 * (own / planes).max() / NETWORK + 4 * LATENCY
+    halos = 2 * HALO_PLANES * 4 * (own / planes).max() / NETWORK + 6 * LATENCY
     # Two gathers of a few numbers for each plane.
     sums = 2 * LATENCY * math.log2(ranks) + 80 * len(work) / NETWORK
     return np.array([computing.max() + costs[1], (halos + sums) * (ranks > 1)])

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import band
+import band_messages
 import band_profile
 import crystal
 import dampers
@@ -33,7 +34,10 @@ PARTS = {
     "band-60": partial(band.patch, 60),
     "band-100": partial(band.patch, 100),
     "band-sizes": band.sizes,
-    "band-kinds": band.kinds,
+    "band-kinds": partial(band.kinds, 10),
+    "band-kinds-60": partial(band.kinds, 60),
+    "band-wide": band.wide,
+    "band-messages": band_messages.measure,
     "band-profile": band_profile.measure,
     "cluster": film.cluster,
     "peers": peers.measure,
