@@ -15,6 +15,8 @@ _PLANES = 24
 _UNEVEN = 1e-3
 # Film is awake up to so many times (B t)^¼ from an edge, in the mean over a run's steps.
 _AWAKE_LENGTHS = 9.0
+# All film is awake while its profile settles, and this over (B t)^¼ is the share of those steps.
+_SETTLING = 1.5
 
 
 def band_size(case: Case, duration: float) -> BandSize | None:
@@ -36,4 +38,5 @@ def band_size(case: Case, duration: float) -> BandSize | None:
         steps = np.array([grid.size[0] / count, grid.spacing[-2]]) / case.epsilon
         awake = distance_transform_edt(~uneven, steps) <= _AWAKE_LENGTHS * duration**0.25
     shares = np.array(heights) / plan.block[2]
-    return BandSize(float(np.mean(held)), float(shares.mean()), float((shares * awake).mean()))
+    stepped = shares * np.maximum(awake, _SETTLING / max(duration**0.25, _SETTLING))
+    return BandSize(float(np.mean(held)), float(shares.mean()), float(stepped.mean()))
