@@ -24,7 +24,7 @@ from hpcch.parallel.arrays import Array
 from hpcch.parallel.world import World
 from hpcch.stepper import adaptive_kernels as kernels
 from hpcch.stepper import tuning
-from hpcch.stepper.control import Motion, StepControl, acceleration_blend, fit_step
+from hpcch.stepper.control import Motion, StepControl, Stride, acceleration_blend, fit_step
 from hpcch.stepper.damping import damping_strength
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import Solver
@@ -126,7 +126,7 @@ class AdaptiveSolver(Solver):
             (self.time - self._origin) / unit,
             self._felt_inertia(),
             motion,
-            self._longest_stride(),
+            self._stride(),
         )
         self._next_step = unit * min(proposed, self._metric.longest_step)
 
@@ -145,9 +145,9 @@ class AdaptiveSolver(Solver):
             return tuning.MULTIPLIER_LAG * self._inertia()
         return max(self._inertia(), tuning.DELAY_GAIN * (self._inertia() - self._cancelled_inertia()))
 
-    def _longest_stride(self) -> float:
-        """In ε. The limit on the delay suffices if the inertia is much the same on all slow modes."""
-        return math.inf
+    def _stride(self) -> Stride | None:
+        """None if the inertia is much the same on all slow modes."""
+        return None
 
     def _tail_damping(self, change: float) -> float:
         """The share that is taken off v in the pure phases, in a step that changes u by up to so much."""

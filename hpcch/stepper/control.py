@@ -17,6 +17,14 @@ class Motion(NamedTuple):
     fastest: float
 
 
+class Stride(NamedTuple):
+    """For a stabiliser under which tight bends, and changes of the profile, feel more inertia than a shift."""
+
+    inertia: float
+    #: No interface moves further in a step, unless even that inertia gives an allowed delay.
+    length: float
+
+
 class StepControl:
     """Limits on the step, each of which makes the error proportional to the tolerance.
 
@@ -55,11 +63,13 @@ class StepControl:
         time: float,
         inertia: float,
         motion: Motion,
-        stride: float = math.inf,
+        stride: Stride | None = None,
     ) -> float:
-        """No interface should move further than `stride` in a step."""
-        slow_limit = math.sqrt(self.allowed_delay(time, motion) / inertia)
-        slow_limit = min(slow_limit, stride / max(motion.fastest, 1e-30))
+        delay = self.allowed_delay(time, motion)
+        slow_limit = math.sqrt(delay / inertia)
+        if stride:
+            safe = max(stride.length / max(motion.fastest, 1e-30), math.sqrt(delay / stride.inertia))
+            slow_limit = min(slow_limit, safe)
         growth = min(self._most_growth, math.sqrt(1 + tuning.DELAY_GROWTH / (inertia * step)))
         if self.recent.size:
             increment, slow_limit = self._worst_of_late(step, increment, slow_limit)

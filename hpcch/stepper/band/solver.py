@@ -25,6 +25,7 @@ from hpcch.stepper.band.sharing import slab_cuts
 from hpcch.stepper.band.stored import filled_groups, spread_groups
 from hpcch.stepper.band.survey_kernels import SurveyLimits
 from hpcch.stepper.band.tally import Tally
+from hpcch.stepper.control import Stride
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import PACKED
 from hpcch.stepper.volume import restore_volumes
@@ -181,10 +182,11 @@ class BandSolver(AdaptiveSolver):
         planes[..., SHIFT] = self._metric.needed_shift(planes[..., SHIFT] / self._raised)
         return planes
 
-    def _longest_stride(self) -> float:
-        """Tight bends and changes of the profile feel this inertia, and not the small one of a shift."""
-        inertia = self._raised * self._stiffness.scale * (1 + self._damping)
-        return math.sqrt(tuning.STRIDE_SQUARED * self._case.time.tolerance / inertia)
+    def _stride(self) -> Stride:
+        stiffness = self._raised * self._stiffness.scale * (1 + self._damping)
+        return Stride(
+            super()._inertia(), math.sqrt(tuning.STRIDE_SQUARED * self._case.time.tolerance / stiffness)
+        )
 
     def _tail_damping(self, change: float) -> float:
         return min(tuning.FAINT_DAMPING * 4 * change, tuning.MOST_FAINT_DAMPING)
