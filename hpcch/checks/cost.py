@@ -15,17 +15,15 @@ from hpcch.parallel.transform import Transform
 from hpcch.parallel.world import World
 from hpcch.stepper.plan import BandSize, Plan
 
-# Steps over √(t B/ε⁴) at the default tolerance: with the delay cancelled, and without.
-_CANCELLED, _PLAIN = 12.0, 24.0
+# Steps over √(t B/ε⁴) at the default tolerance: on a band, with the delay cancelled, and without.
+_BAND, _CANCELLED, _PLAIN = 4.5, 12.0, 24.0
 _START_STEPS = 100
-# The band solver's, whose young interfaces take short strides.
-_BAND, _BAND_START_STEPS = 4.0, 250
 # The seconds that a step spends in Python.
 _OVERHEAD = 4e-4
 # A crystal's factor on the steps, and on the time of each.
 _CRYSTAL_STEPS, _CRYSTAL_TIME = 2.0, 1.7
 # An awake node of a band in transforms of one node, on a flat solid and under a weight, and its Python.
-_BAND_NODE, _WEIGHTED_BAND_NODE, _BAND_OVERHEAD = 1.5, 2.6, 7e-4
+_BAND_NODE, _WEIGHTED_BAND_NODE, _BAND_OVERHEAD = 1.9, 3.0, 7e-4
 _MOST_TIMED = {2: 1500, 3: 128}
 
 
@@ -52,10 +50,8 @@ def expected_steps(case: Case) -> float:
         return age / (settings.step or unit)
     cancelled, duration = metric.cancels_delay, age / unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
-    first, each = _START_STEPS, _CANCELLED if cancelled else _PLAIN
-    if solver_of(case) == BAND:
-        first, each = _BAND_START_STEPS, _BAND
-    steps = first + each * math.sqrt(duration)
+    each = _BAND if solver_of(case) == BAND else _CANCELLED if cancelled else _PLAIN
+    steps = _START_STEPS + each * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)
     return max(steps, duration / metric.longest_step, len(case.snapshot_times))
 

@@ -18,7 +18,7 @@ class Motion(NamedTuple):
 
 
 class Stride(NamedTuple):
-    """For a stabiliser under which tight bends, and changes of the profile, feel more inertia than a shift."""
+    """For a stabiliser that gives tight bends, and changes of the profile, more inertia than a shift."""
 
     inertia: float
     #: No interface moves further in a step, unless even that inertia gives an allowed delay.
