@@ -21,7 +21,6 @@ from hpcch.simulation.region import Region
 from hpcch.stepper.solver import Solver
 from hpcch.substrates.choice import substrate_of
 
-_STEPS_BETWEEN_LOOKS = 8
 # To count drops costs a few steps, so in the long run it is done at most once in so many. A burst may use
 # what earlier steps have saved.
 _STEPS_PER_COUNT, _MOST_SAVED = 64, 32 * 64
@@ -123,7 +122,7 @@ class EventWatch:
             for name, region in self._regions.items():
                 if self._unknowns.index(name) == index:
                     region.follow(u, box, changed, whole)
-        self._last_look, self._due = self._solver.time, self._solver.steps + _STEPS_BETWEEN_LOOKS
+        self._last_look, self._due = self._solver.time, self._solver.steps + self._solver.steps_to_look
 
     def _look(self, earliest: float) -> list[Flip]:
         solver, world = self._solver, self._slab.world

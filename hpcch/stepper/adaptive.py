@@ -120,14 +120,12 @@ class AdaptiveSolver(Solver):
         motion = self._motion(change, sums, step, ratio)
         # Go on from the step that was wanted. From a shortened one, close outputs would keep all steps short.
         stretch = min(wanted / size, tuning.MOST_STRETCH)
+        age, stride = (self.time - self._origin) / unit, self._stride()
         proposed = self._control.after_acceptance(
-            stretch * step,
-            stretch**2 * increment,
-            (self.time - self._origin) / unit,
-            self._felt_inertia(),
-            motion,
-            self._stride(),
+            stretch * step, stretch**2 * increment, age, self._felt_inertia(), motion, stride
         )
+        if stride:
+            self.steps_to_look = self._control.steps_to_look(proposed, age, motion, stride)
         self._next_step = unit * min(proposed, self._metric.longest_step)
 
     def _inertia(self, width: float = 1.0) -> float:

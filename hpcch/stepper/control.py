@@ -76,6 +76,12 @@ class StepControl:
         by_increment = (self._target / max(increment, 1e-30)) ** tuning.INCREMENT_POWER
         return step * min(growth, by_increment, (slow_limit / step) ** tuning.DELAY_POWER)
 
+    def steps_to_look(self, step: float, time: float, motion: Motion, stride: Stride) -> int:
+        """Events are timed as closely as with the steps that the greater inertia allows, or nearly."""
+        short_step = math.sqrt(self.allowed_delay(time, motion) / stride.inertia)
+        interval = max(tuning.LOOKING_STEPS * short_step, tuning.LOOKING_AGES * time)
+        return min(max(round(interval / step), 1), tuning.LOOKING_STEPS)
+
     def allowed_delay(self, time: float, motion: Motion) -> float:
         age = time + tuning.SETTLING_TIME
         share, least = tuning.QUICKENING if motion.rate > 0 else tuning.SLOWING

@@ -26,6 +26,7 @@ from hpcch.stepper.changes import ChangeLog
 from hpcch.stepper.extras import EXTRAS, extra_types
 from hpcch.stepper.grounds.ground import GROUNDS
 from hpcch.stepper.plan import Plan
+from hpcch.stepper.tuning import LOOKING_STEPS
 from hpcch.stepper.starting import fill_from_start, fill_planes
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ class Solver(ABC):
         self.rejected = 0
         #: It bounds the change of every phase in the last step, and is the same on all ranks.
         self.change = 0.0
+        #: To time an event closely enough, look for it again after so many steps.
+        self.steps_to_look = LOOKING_STEPS
         self._plan, self._case, self._metric, self._unknowns = plan, plan.case, plan.metric, plan.unknowns
         if plan.crystal:
             self._unknowns = plan.unknowns.scaled(plan.crystal.tension, plan.crystal.speed)

@@ -41,6 +41,7 @@ BORNE = 1.2  # The scheme bears 4/3 of the mobility that its stabiliser is made 
 
 # Following the interface.
 SURVEY_STEPS = 8  # The nodes to work on and the contact zone are found anew so often.
+LOOKING_STEPS, LOOKING_AGES = 8, 0.02  # Between looks for events. Long strides take fewer, for this interval.
 SURVEY_TRAVEL = 0.5  # The band also whenever an interface has moved so far, since it has one node to spare.
 
 # The band.

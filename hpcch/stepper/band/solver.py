@@ -106,7 +106,7 @@ class BandSolver(AdaptiveSolver):
     def scalars(self) -> dict[str, Any]:
         band = self._band
         kept = self._owed, self._travel, band.lead, band.has_sleepers, band.occupied.tolist()
-        return super().scalars() | {"band": kept}
+        return super().scalars() | {"band": kept, "steps_to_look": self.steps_to_look}
 
     @property
     def stored_bytes(self) -> int:
@@ -123,6 +123,7 @@ class BandSolver(AdaptiveSolver):
         super().restore(scalars)
         band = self._band
         self._owed, self._travel, band.lead, band.has_sleepers, band.occupied[:] = scalars["band"]
+        self.steps_to_look = scalars.get("steps_to_look", self.steps_to_look)  # Not before release 0.8.1.
         band.resume({name: np.concatenate(packed[name]) for name in _HISTORIES if name in packed})
 
     def _exchange(self) -> None:
