@@ -26,8 +26,8 @@ from hpcch.stepper.changes import ChangeLog
 from hpcch.stepper.extras import EXTRAS, extra_types
 from hpcch.stepper.grounds.ground import GROUNDS
 from hpcch.stepper.plan import Plan
-from hpcch.stepper.tuning import LOOKING_STEPS
 from hpcch.stepper.starting import fill_from_start, fill_planes
+from hpcch.stepper.tuning import LOOKING_STEPS
 
 if TYPE_CHECKING:
     from hpcch.shapes.start import Start

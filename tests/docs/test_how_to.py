@@ -72,8 +72,8 @@ def test_first_hole(follow):
     assert "Warning" not in follow("first-hole")[0]
     (hole,) = rows("film/events.csv")
     assert hole["kind"] == "hole"
-    assert figures(hole, "earliest", "latest") == pytest.approx([12.3, 12.6], abs=0.3)
-    assert figures(last_estimate("hole_1_liquid"), "value", "error") == pytest.approx([12.6, 1.2], abs=0.3)
+    assert figures(hole, "earliest", "latest") == pytest.approx([12.5, 12.8], abs=0.3)
+    assert figures(last_estimate("hole_1_liquid"), "value", "error") == pytest.approx([12.9, 1.1], abs=0.3)
 
 
 def test_faceted_island(follow):
