@@ -114,7 +114,7 @@ class AdaptiveSolver(Solver):
                     "model.mobility_floor."
                 )
         blend = acceleration_blend(step, self._inertia())
-        update = kernels.Update(ratio, self._memory(ratio), self._tail_damping(ratio * change), blend)
+        update = kernels.Update(ratio, self._memory(ratio), self._tail_damping(step), blend)
         self._commit(update, sums, size == until - self.time)
         self._finish_step(size, until, ratio * change + increment)
         motion = self._motion(change, sums, step, ratio)
@@ -147,8 +147,8 @@ class AdaptiveSolver(Solver):
         """None if the inertia is much the same on all slow modes."""
         return None
 
-    def _tail_damping(self, change: float) -> float:
-        """The share that is taken off v in the pure phases, in a step that changes u by up to so much."""
+    def _tail_damping(self, step: float) -> float:
+        """The share that is taken off v in the pure phases."""
         return self._control.ring_damping
 
     def _memory(self, ratio: float) -> float:

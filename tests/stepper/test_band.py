@@ -151,6 +151,16 @@ def test_where_it_does_not_apply_auto_is_spectral_and_band_is_refused(words):
         hpcch.Case(**tables | {"time": time | {"solver": "band"}})
 
 
+@SLOW
+def test_the_tails_stay_quiet_at_rest_on_a_tilted_solid():
+    """With nothing moving, they could swing up by themselves, and would cut the steps to a hundredth."""
+    solid = {"shape": "flat", "height": 21, "tilt": [0, 20]}
+    ridge = {"shape": "tube", "axis": "x", "center": [0, 26.6, 30.4], "radius": 20}
+    film = {"substrate": "sharp", "contact_angle": 120, "solid": [solid], "liquid": [ridge]}
+    solver = solver_for(with_time({"grid": grid(24, 60, 64), "dewetting": film}))
+    assert advance(solver, 4e5).steps < 3000 and solver.diagnostics()["u_min"] > -1e-3
+
+
 def test_auto_takes_it_in_3d_unless_the_phases_are_not_pure():
     mixture = {
         "grid": grid(8, 8, 8),

@@ -183,14 +183,19 @@ class BandSolver(AdaptiveSolver):
         planes[..., SHIFT] = self._metric.needed_shift(planes[..., SHIFT] / self._raised)
         return planes
 
-    def _stride(self) -> Stride:
-        stiffness = self._raised * self._stiffness.scale * (1 + self._damping)
-        return Stride(
-            super()._inertia(), math.sqrt(tuning.STRIDE_SQUARED * self._case.time.tolerance / stiffness)
-        )
+    @property
+    def _tail_inertia(self) -> float:
+        """Over that of a plain interface's tails."""
+        return self._raised * self._stiffness.scale * (1 + self._damping)
 
-    def _tail_damping(self, change: float) -> float:
-        return min(tuning.FAINT_DAMPING * 4 * change, tuning.MOST_FAINT_DAMPING)
+    def _stride(self) -> Stride:
+        length = math.sqrt(tuning.STRIDE_SQUARED * self._case.time.tolerance / self._tail_inertia)
+        return Stride(super()._inertia(), length)
+
+    def _tail_damping(self, step: float) -> float:
+        """It drags on the interface in proportion to the step and the tails' inertia."""
+        most = tuning.FAINT_FRICTION * self._case.time.tolerance / (step * self._tail_inertia)
+        return min(tuning.FAINT_DAMPING, most)
 
     def _commit(self, update: Update, sums: Array, arrives: bool) -> None:
         band, space, slab = self._band, self._tiles.band, self.slab
