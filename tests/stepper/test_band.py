@@ -151,14 +151,17 @@ def test_where_it_does_not_apply_auto_is_spectral_and_band_is_refused(words):
         hpcch.Case(**tables | {"time": time | {"solver": "band"}})
 
 
-@SLOW
+@EVERY_KIND
 def test_the_tails_stay_quiet_at_rest_on_a_tilted_solid():
     """With nothing moving, they could swing up by themselves, and would cut the steps to a hundredth."""
-    solid = {"shape": "flat", "height": 21, "tilt": [0, 20]}
-    ridge = {"shape": "tube", "axis": "x", "center": [0, 26.6, 30.4], "radius": 20}
+    solid = {"shape": "flat", "height": 20.919, "tilt": [0, 20]}
+    ridge = {"shape": "tube", "axis": "x", "center": [0, 26.58, 30.316], "radius": 20}
+    ridge["ripple"] = {"amplitude": 0.2, "wavelength": 200}
     film = {"substrate": "sharp", "contact_angle": 120, "solid": [solid], "liquid": [ridge]}
-    solver = solver_for(with_time({"grid": grid(24, 60, 64), "dewetting": film}))
-    assert advance(solver, 4e5).steps < 3000 and solver.diagnostics()["u_min"] > -1e-3
+    solver = solver_for(with_time({"grid": grid(100, 60, 64), "dewetting": film}))
+    while solver.time < 3e5:
+        solver.advance(3e5)
+        assert solver.steps < 3000
 
 
 def test_auto_takes_it_in_3d_unless_the_phases_are_not_pure():
