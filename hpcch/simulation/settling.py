@@ -16,9 +16,12 @@ from hpcch.findings import Fact, Finding
 from hpcch.simulation.annealed import on_its_own_clock
 from hpcch.simulation.observers import Stop, Tick
 from hpcch.stepper.solver import Solver
+from hpcch.stepper.tuning import LOOKING_STEPS
 
 # A span outlasts the swings of short waves, and is long enough for a slow trend to show.
 _SPAN_STEPS, _SPAN_GROWTH = 100, 1.1
+# A solver with longer steps needs fewer of them, as it does between its looks for events.
+_LEAST_SPAN_SHARE = 1 / 3
 # In ε. At the default tolerance, a surface may have ε/10 left to go.
 _DISTANCE_PER_TOLERANCE = 10.0
 # In ε: the most that a trial may have left to go. A mode that grows would hide below a higher bound.
@@ -48,8 +51,8 @@ class Spans:
     def add_step(self, solver: Solver, origin: float = 0.0) -> bool:
         """True if it ends a span. Spans grow with the time since `origin`."""
         self.travel += 4 * solver.change  # A profile's greatest slope is 1/4.
-        now = solver.time
-        if solver.steps < self.step + _SPAN_STEPS or now - origin < _SPAN_GROWTH * (self.time - origin):
+        now, steps = solver.time, _SPAN_STEPS * max(solver.steps_to_look / LOOKING_STEPS, _LEAST_SPAN_SHARE)
+        if solver.steps < self.step + steps or now - origin < _SPAN_GROWTH * (self.time - origin):
             return False
         self.speed, self.earlier_speed = self.travel / (now - self.time), self.speed
         self.time, self.step, self.travel = now, solver.steps, 0.0
