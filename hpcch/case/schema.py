@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 from hpcch.case import coefficients
 from hpcch.case.anneal import Anneal, both_scales, check_anneal
 from hpcch.case.crystal import Crystal
+from hpcch.case.grains import Grains
 from hpcch.case.messages import explain
 from hpcch.case.physics import AddedTerm, Dewetting, JunctionKind, Pair, Phase
 from hpcch.case.python_values import normalized
@@ -47,6 +48,7 @@ class Case(Table):
     phases: Annotated[list[Phase], Field(max_length=MOST_PHASES)] = []
     pairs: list[Pair] = []
     crystal: Crystal | None = None
+    grains: Grains | None = None
     terms: Annotated[list[AddedTerm], Field(max_length=MOST_TERMS)] = []
     time: Time
     output: Output = Output()

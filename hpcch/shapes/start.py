@@ -13,6 +13,7 @@ from hpcch.findings import Finding
 from hpcch.shapes.abridging import kept_nodes
 from hpcch.shapes.body import Body
 from hpcch.shapes.floor import Floor
+from hpcch.shapes.grains.choice import grain_map
 from hpcch.shapes.primitives import norm
 from hpcch.shapes.sharp_start import SharpStart
 from hpcch.shapes.space import Array, Space, overlap
@@ -58,6 +59,7 @@ class Start:
             (patch.contact_angle, Body(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes))
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
+        self.grains = grain_map(case, self.space, self.notes) if case.grains else None
         everything = [*self.bodies.values(), *(body for _, body in self.patches)]
         kept = kept_nodes(self.space, (span for body in everything for span in body.spans))
         #: The nodes on which the bodies are computed.

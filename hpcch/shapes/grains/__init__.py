@@ -1,0 +1,1 @@
+"""Which grain each place of the box belongs to at the start."""
