@@ -22,6 +22,8 @@ class Role(Enum):
     SURVEYED = auto()
     #: A coefficient that the start gives.
     GIVEN = auto()
+    #: State that an extra keeps in a form of its own. It fills the halos, and packs it for a checkpoint.
+    KEPT = auto()
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ def assert_identical(folder, expected):
     run = hpcch.open_run(folder)
     assert run.finished
     assert run.times.tolist() == expected.times.tolist()
-    for name in run.names:
+    for name in [*run.names, *["grains"] * bool(run.case.grains)]:
         for index in range(len(run.times)):
             assert run.field(name, index).tobytes() == expected.field(name, index).tobytes()
     for name in ("diagnostics.csv", "flips.csv", "run.xdmf"):

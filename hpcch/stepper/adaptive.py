@@ -97,7 +97,8 @@ class AdaptiveSolver(Solver):
         return self._ground.survey(elapsed, self._surveyed_changes.take())
 
     def _step(self, until: float) -> None:
-        unit, wanted = self._unknowns.time_unit, self._next_step
+        unit = self._unknowns.time_unit
+        wanted = min([self._next_step, *(extra.longest_step for extra in self._extras)])
         self._follow_interface()
         while True:
             size = fit_step(wanted, until - self.time)

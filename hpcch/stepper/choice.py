@@ -4,6 +4,7 @@ from hpcch.case.schema import Case, scheme_of, solver_of
 from hpcch.parallel.world import World
 from hpcch.stepper import paper, spectral  # noqa: F401
 from hpcch.stepper.band import solver as band  # noqa: F401
+from hpcch.stepper.grains import extra  # noqa: F401
 from hpcch.stepper.grounds import flat, weighted  # noqa: F401
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.solver import SOLVERS, Solver

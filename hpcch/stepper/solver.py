@@ -23,7 +23,7 @@ from hpcch.parallel.world import World
 from hpcch.shapes.floor import solver_levels
 from hpcch.stepper.arrays import Arrays
 from hpcch.stepper.changes import ChangeLog
-from hpcch.stepper.extras import EXTRAS, extra_types
+from hpcch.stepper.extras import EXTRAS, Step, extra_types
 from hpcch.stepper.grounds.ground import GROUNDS
 from hpcch.stepper.plan import Plan
 from hpcch.stepper.starting import fill_from_start, fill_planes
@@ -80,7 +80,9 @@ class Solver(ABC):
         self.changes = ChangeLog(*slab.shape[:2])
         self._surveyed_changes = self.changes.reader()
         self._ground = GROUNDS[type(plan.substrate)](plan, self._tiles, self.arrays)
-        self._extras = [extra(plan, slab, self.arrays) for extra in EXTRAS if extra.fields(plan)]
+        self._extras = [
+            extra(plan, self._tiles, self.arrays, self._ground) for extra in EXTRAS if extra.fields(plan)
+        ]
         self._anisotropy: Anisotropy | None = None
 
     @classmethod
@@ -133,10 +135,12 @@ class Solver(ABC):
         """Take one step, which ends at `until` or before. After a RunError the state is unchanged."""
         use_threads(self.slab.threads)  # Another solver may have run since the last step.
         self._exchange()
+        start = self.time
         self._step(until)
         for extra in self._extras:
-            self.arrays.exchange(Role.MOVING)
-            extra.follow(self.step_size / self._unknowns.time_unit)
+            self._exchange()
+            # A profile's greatest slope is 1/4.
+            extra.follow(Step(start, self.time, 4 * self.change, self.occupied))
 
     def _exchange(self) -> None:
         self.arrays.exchange(Role.MOVING, Role.HISTORY)
@@ -147,14 +151,14 @@ class Solver(ABC):
     def start(self, start: "Start") -> None:
         """Fill the fields at t = 0."""
         fill_from_start(self.arrays, self._ground, self.planes, start)
-        for extra in self._extras:
-            extra.start()
         self._prepare()
         if self._anisotropy and all(
             b.is_geometric for n, b in start.bodies.items() if n not in start.case.frozen
         ):
             self._widen(self._anisotropy)
         self._begin()
+        for extra in self._extras:
+            extra.start(start, self.occupied)
 
     def _widen(self, anisotropy: Anisotropy) -> None:
         self.slab.exchange(self._wide_u)
@@ -167,6 +171,8 @@ class Solver(ABC):
             stack[:] = 0
         self._prepare()
         self._begin()
+        for extra in self._extras:
+            extra.replaced()
 
     def _begin(self) -> None:
         """With new phases in place."""
@@ -185,7 +191,7 @@ class Solver(ABC):
 
     def packed_planes(self) -> dict[str, list[Array]]:
         """The state that is not in `arrays.by_key`. Each of this rank's planes has its own number of rows."""
-        return {}
+        return {key: planes for extra in self._extras for key, planes in extra.packed_planes().items()}
 
     def better_cuts(self) -> tuple[list[int], float]:
         """The slabs' cuts that would share the work best, and how many times faster a step would be."""
@@ -207,6 +213,8 @@ class Solver(ABC):
         self.steps, self.rejected = scalars["steps"], scalars["rejected"]
         self._start_volumes = np.array(scalars["start_volumes"])
         self._corrections = np.array(scalars["corrections"])
+        for extra in self._extras:
+            extra.restore(scalars, scalars[PACKED])
         self._prepare()
         self._ground.share_survey()
 
@@ -218,14 +226,15 @@ class Solver(ABC):
             "rejected": self.rejected,
             "start_volumes": self._start_volumes.tolist(),
             "corrections": self._corrections.tolist(),
-        }
+        } | {key: value for extra in self._extras for key, value in extra.scalars().items()}
 
     def read(self, name: str, planes: range, rows: slice = slice(None)) -> Array:
         """A copy of some of this rank's planes of a field, as a run stores it. In 3D, of some `rows` in y."""
         part = slice(planes.start - self.planes.start, planes.stop - self.planes.start, planes.step)
         if name == self._unknowns.complement:
             return 1 - self.slab.as_grid(self._u[0])[part, rows]
-        return self._ground.read(name, (part, rows))
+        owner = next((extra for extra in self._extras if name in extra.shown(self._plan)), self._ground)
+        return owner.read(name, (part, rows))
 
     def _tally(self) -> Array:
         """For each plane: the unknowns' energy in their unit, the least and greatest u, and each volume."""
@@ -281,7 +290,8 @@ class Solver(ABC):
         for index in range(len(case.terms)):
             added = Local(case, index, self._unknowns, self.slab, solver_levels(case))
             terms[self._unknowns.index(case.term_phase(index))].append(added)
-        terms[0] += [term for extra in self._extras for term in extra.terms()]
+        self._extra_terms = [term for extra in self._extras for term in extra.terms()]
+        terms[0] += self._extra_terms
         self._ground.prepare(self._anisotropy)
         self._energies = [Energy(self._tiles, each, self._metric.root) for each in terms]
         self._frozen_energy = np.zeros(len(self.planes))

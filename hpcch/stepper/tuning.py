@@ -73,3 +73,16 @@ RAMP_STEPS, RINGING_RAMP_STEPS = 5, 10  # The shortfall is larger at first, whil
 MULTIPLIER_LAG = 1.5  # A multiplier's own lag is not cancelled, so steps allow for so much more inertia.
 CRYSTAL_MEAN_STEPS = 30  # About half the period of a crystal's swings.
 CRYSTAL_DAMPING, DAMPING_PER_CONTRAST = 0.2, 0.5  # With an even mobility, and for each factor e of contrast.
+
+# Grains. A presence is the root of a boundary's weight ψ u² (3 − 2u), which is 0.71 at the surface.
+BOUNDARY_CELLS = 6  # The width of the shares' profile. A groove squeezes it to about four.
+BOUNDARY_STEP = 0.8  # Of the explicit limit on an even weight. The weight's slope takes the rest.
+BOUNDARY_TRAVEL = (
+    2.5  # Times √tolerance, in a step of the film. A boundary that went further would skip its groove.
+)
+FAINT_FILM, FADING_FILM = 0.005, 0.02  # The presence at which grains end, and below which their energy fades.
+INNER_TAIL, OUTER_TAIL = (
+    0.45,
+    0.2,
+)  # Between these, grains begin to follow the surface even if they are fixed.
+TAIL_TRAVEL = 0.1  # They do so whenever it has moved this far.

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.grains import GRAINS
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.fields import Field, Role, in_snapshots
@@ -94,7 +95,7 @@ def _extent(name: str, case: Case, solver: Solver, floor: Floor | None) -> list[
     *lateral, layers = map(range, case.grid.points)
     if name in case.frozen and floor:
         layers = range(np.count_nonzero(floor.room < 1))
-    elif name in case.names and name not in case.frozen:
+    elif name in (*case.names, GRAINS) and name not in case.frozen:
         lateral, layers = list(solver.occupied[: len(lateral)]), solver.occupied[-1]
         layers = floor.nodes_of(layers) if floor else layers
     return [*lateral, layers]

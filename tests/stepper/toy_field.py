@@ -33,7 +33,7 @@ class Dye(Extra):
             "count": Field(["count"], Role.MOVING, np.int32),
         }
 
-    def start(self):
+    def start(self, start, occupied):
         phase = 2 * np.pi * np.array(self.slab.planes) / self.slab.points[0]
         self.slab.inner(self.arrays["dye"][0])[:] = 0.01 * np.sin(phase)[:, None, None]
 
@@ -43,5 +43,5 @@ class Dye(Extra):
     def follow(self, step):
         wide = self.arrays["dye"][0]
         bend = np.roll(wide, 1, axis=0) - 2 * wide + np.roll(wide, -1, axis=0)
-        wide += DIFFUSIVITY * step * bend / self.slab.spacing[0] ** 2
+        wide += DIFFUSIVITY * (step.end - step.start) * bend / self.slab.spacing[0] ** 2
         self.arrays["count"][:] += 1

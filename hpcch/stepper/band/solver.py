@@ -83,7 +83,7 @@ class BandSolver(AdaptiveSolver):
         self._fit = InverseFit(slab, plan.degree, margin, self._stiffness, rows, plan.real)
         self._sums = np.zeros((slab.shape[0], self._band.sharing.strips, OVERLAPS + 2))
         # A term may drive a flow through flat film, which nothing would show before it piles up.
-        self._may_sleep = not (self._case.terms or self._extras)
+        self._may_sleep = not (self._case.terms or self._extra_terms)
         self._totals = Tally(self._tiles, self._energies[0], self._ground, self.changes, self._metric.root)
 
     def _widen(self, anisotropy: Anisotropy) -> None:
@@ -115,7 +115,7 @@ class BandSolver(AdaptiveSolver):
     def packed_planes(self) -> dict[str, list[Array]]:
         histories = {name: getattr(self._band.packed, name) for name in _HISTORIES}
         packed = {name: self._band.by_plane(array) for name, array in histories.items() if array.size}
-        return packed | filled_groups(self._u[0], *self.occupied[1:])
+        return super().packed_planes() | packed | filled_groups(self._u[0], *self.occupied[1:])
 
     def restore(self, scalars: dict[str, Any]) -> None:
         packed = scalars[PACKED]
@@ -128,10 +128,12 @@ class BandSolver(AdaptiveSolver):
 
     def _exchange(self) -> None:
         """A commit keeps the ghosts of u up to date."""
-        if self._extras:
+        if len(self.arrays.stacks(Role.MOVING)) > 1:
             self.arrays.exchange(Role.MOVING, Role.HISTORY)
 
     def _tally(self) -> Array:
+        if self._extra_terms:  # They may change where u does not.
+            self._totals.changes.unread[:] = True
         whole = not self._may_sleep or bool(self.slab.periodic[2])
         return self._totals.take(self._wide_u[0], self.slab.shape[2] if whole else self.layers)
 

@@ -62,7 +62,10 @@ class FlatGround(SharpGround):
             shape = len(self._slab.planes), *self._case.grid.points[1:]
             return np.broadcast_to(1 - self._floor.room, shape)[part].copy()
         values = super().read(name, part)
-        return self._floor.to_nodes(values) if name == "liquid" else self._floor.from_nearest_layer(values)
+        return self._floor.to_nodes(values) if name == "liquid" else self.on_grid(values)
+
+    def on_grid(self, values: Array) -> Array:
+        return self._floor.from_nearest_layer(values)
 
     def as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
         held = {"liquid": self._floor.to_layers(fields["liquid"])}

@@ -64,6 +64,10 @@ class Ground:
         """A copy of some of this rank's planes and rows of a field, as a run stores it."""
         return self._arrays.by_name(Role.MOVING, Role.FROZEN)[name][part].copy()
 
+    def on_grid(self, values: Array) -> Array:
+        """Any other field, from the solver's layers to the grid's."""
+        return values
+
     def as_held(self, fields: Mapping[str, Array]) -> Mapping[str, Array]:
         """The inverse of `read`."""
         return fields
