@@ -90,23 +90,27 @@ def groove(quick: bool) -> Iterator[Result]:
         )
 
 
-def _cell(angle: float, distance: float, hexagons: bool) -> tuple[list[float], dict[str, Any]]:
-    """The smallest box between mirror walls, with a grain's centre in two of its corners."""
-    sides = [distance / 2, distance * math.sqrt(3) / 2] if hexagons else [distance]
-    corner = np.array([_wall(side) for side in sides])
-    return sides, {"seeds": [corner.tolist(), (corner + sides).tolist()], "boundary_energy": energy(angle)}
+def _regular(
+    angle: float, distance: float, hexagons: bool, thickness: float, **keys: Any
+) -> hpcch.Run:
+    """Stripes or a honeycomb, until they are at rest. A grain's centre lies in the box's first corner.
 
-
-def _time_to_rest(distance: float) -> float:
-    """Twelve times that in which the longest wave decays."""
-    return 12 * (distance / (2 * math.pi)) ** 4
+    A grain has no boundary with its own image, so a honeycomb needs four of them, and periodic walls in x.
+    """
+    sides = [2 * distance, distance * math.sqrt(3) / 2] if hexagons else [distance]
+    shares = np.array([[0, 0], [0.25, 1], [0.5, 0], [0.75, 1]] if hexagons else [[0], [1]])
+    seeds = [_wall(side) for side in sides] + shares * sides
+    grains = {"seeds": seeds.tolist(), "boundary_energy": energy(angle)}
+    walls = ["periodic", "mirror", "mirror"] if hexagons else "mirror"
+    # Twelve times the time in which the longest wave decays.
+    end = 12 * (distance * (math.sqrt(3) / 2 if hexagons else 1) / (2 * math.pi)) ** 4
+    return film([end], sides, thickness, grains, walls=walls, top=thickness + 6, **keys)
 
 
 def caps(quick: bool) -> Iterator[Result]:
     for angle in [30] if quick else GROOVES:
         distance = 32 if quick else 48
-        sides, grains = _cell(angle, distance, hexagons=True)
-        run = film([_time_to_rest(distance)], sides, 16, grains, top=22)
+        run = _regular(angle, distance, True, 16)
         x, y = np.meshgrid(
             *((np.arange(n) - WALL) * step for n, step in zip(run.points, run.spacing[:2], strict=False)),
             indexing="ij",
@@ -125,8 +129,7 @@ def caps(quick: bool) -> Iterator[Result]:
 def opens(angle: float, share: float, hexagons: bool) -> tuple[bool, hpcch.Run]:
     """Whether the solid gets dry, if the grains have this share of the critical size."""
     distance, hole = share * _THICKNESS * (OPENING[angle] if hexagons else parting(angle)), FirstHole()
-    sides, grains = _cell(angle, distance, hexagons)
-    run = film([_time_to_rest(distance)], sides, _THICKNESS, grains, top=14, callbacks=[hole])
+    run = _regular(angle, distance, hexagons, _THICKNESS, callbacks=[hole])
     return math.isfinite(hole.time), run
 
 

@@ -86,3 +86,4 @@ INNER_TAIL, OUTER_TAIL = (
     0.2,
 )  # Between these, grains begin to follow the surface even if they are fixed.
 TAIL_TRAVEL = 0.1  # They do so whenever it has moved this far.
+BAND_GROOVE, SPECTRAL_GROOVE = 0.25, 2.0  # The stabiliser's shift, over g. The band's wells follow a groove.

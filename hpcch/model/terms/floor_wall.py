@@ -11,7 +11,7 @@ from hpcch.kernels.lanes import WIDTH, Lanes, larger, like, load, root, smaller
 from hpcch.kernels.windows import HALO
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.flat_film import FREE_LAYERS, FREE_TERMS, SLOPE, free_pulls, transparent_pull
-from hpcch.model.nodes import Nodes, is_3d, read_column, u_beside
+from hpcch.model.nodes import Nodes, is_3d, read, read_column, u_beside
 from hpcch.model.normal_table import locate, quadratic
 from hpcch.model.stencil import Symbol
 from hpcch.model.terms.term import Term, acts_from
@@ -81,6 +81,8 @@ class FloorWall(Term):
     sloping: _Slope
     #: A crystal's chart, its table of excess energy, and the sign of ∂u/∂z in a flat film. Or None.
     crystal: Any
+    #: The packed term of the grains' boundaries, or None.
+    boundaries: Any = None
 
     def __init__(
         self,
@@ -198,11 +200,22 @@ def _loss_by_slope(term: Any, at: Nodes) -> Lanes:
     y = like(u, 0.0)
     if is_3d(at):
         y = numbers.in_y * per_slope * like(u, u_beside(at, 0, 1, 0) - u_beside(at, 0, -1, 0))
+    x, y = _beside_groove(term.boundaries, at, x, y)
     upright = _cosine_of_rest(term.crystal, x, y, root(1.0 - smaller(x * x + y * y, _STEEPEST)))
     drop = smaller(larger(numbers.level - numbers.per_cosine * upright, -1.0), 1.0)
     loss = numbers.growth * drop * (1.0 - drop * (0.5 - drop * (1 / 6)))
     flat = 1.0 + u * numbers.gain
     return numbers.scale * loss / (flat * (flat - u * loss))
+
+
+@helper
+def _beside_groove(boundaries: Any, at: Nodes, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """Differences across a groove's root miss the slope of its flanks, and the wall would then repel it."""
+    if boundaries is None:
+        return x, y
+    missed = 0.5 * boundaries.energy * smaller(boundaries.cell * like(x, read(boundaries.area, at)), 1.0)
+    steeper = missed / (root(x * x + y * y) + 1e-12)
+    return x + steeper * (x + 1e-12), y + steeper * y
 
 
 @helper

@@ -17,9 +17,12 @@ class GrainBoundary(Term):
     energy: float
     #: δ, as a wide array.
     area: Array
+    #: The spacing, over which δ is spread.
+    cell: float
 
-    def __init__(self, energy: float, area: Array) -> None:
-        self.energy, self.area = energy, area
+    def __init__(self, energy: float, area: Array, cell: float, shift: float) -> None:
+        """The stabiliser gets `shift`."""
+        self.energy, self.area, self.cell, self._shift = energy, area, cell, shift
 
     def density(self, at: Nodes) -> Lanes:
         return self.energy / PER_AREA * like(at.u, read(self.area, at)) * at.u * at.u * (3.0 - 2.0 * at.u)
@@ -28,6 +31,4 @@ class GrainBoundary(Term):
         return self.energy * like(at.u, read(self.area, at)) * at.slope
 
     def stiffen(self, bound: Symbol) -> Symbol:
-        import os
-
-        return bound.shifted(bound.shift + float(os.environ.get("GS", 0)) * self.energy)
+        return bound.shifted(bound.shift + self._shift)

@@ -8,6 +8,8 @@ import numpy as np
 
 from hpcch.case.anneal import Ageing, reference_temperature
 from hpcch.case.grains import GRAINS
+from hpcch.case.schema import solver_of
+from hpcch.case.solvers import BAND
 from hpcch.fields import Field, Role
 from hpcch.kernels.lanes import WIDTH
 from hpcch.kernels.tiles import Tiles
@@ -77,7 +79,11 @@ class GrainField(Extra):
 
     def terms(self) -> list[Term]:
         energy = self._table.boundary_energy / (self.plan.crystal.tension if self.plan.crystal else 1.0)
-        return [GrainBoundary(energy, density) for density in self.arrays[_DENSITY]]
+        shift = energy * (tuning.BAND_GROOVE if solver_of(self.plan.case) == BAND else tuning.SPECTRAL_GROOVE)
+        terms = [GrainBoundary(energy, each, float(self.slab.spacing[0]), shift) for each in self.arrays[_DENSITY]]
+        for term in terms:
+            self.ground.allow_for(term)
+        return [*terms]
 
     def start(self, start: "Start", occupied: tuple[range, ...]) -> None:
         assert start.grains is not None

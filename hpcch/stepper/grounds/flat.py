@@ -91,6 +91,10 @@ class FlatGround(SharpGround):
         }
         return [[InterfaceEnergy(1.0, self._slab.spacing), *self._walls.values()]]
 
+    def allow_for(self, boundaries: Term) -> None:
+        for wall in self._walls.values():
+            wall.boundaries = boundaries.packed()
+
     def prepare(self, anisotropy: Anisotropy | None) -> None:
         factor = wall_factor((self._floor.levels - self._floor.height) / self._case.epsilon)
         if self._case.grid.periodic[-1]:

@@ -80,6 +80,9 @@ class Ground:
         """For each unknown, the energies of its interfaces. The frozen fields have their halos."""
         return diffuse_terms(self._case, self._plan.unknowns, self._tiles, self._wide_frozen, self._young())
 
+    def allow_for(self, boundaries: Term) -> None:
+        """After `terms`: the film has grains, whose boundaries have this energy."""
+
     def prepare(self, anisotropy: Anisotropy | None) -> None:
         """After `terms`: tell the metric of the solid."""
         self._metric.factor = conduction_field(self._case, self._wide_frozen, self._plan.real)
