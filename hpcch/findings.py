@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 # The codes of each kind. Scripts and stored runs hold them, so a code never changes its meaning.
 _CODES = {
     "angle": """angle_missed angle_not_measured angle_out_of_range angle_too_high angle_too_low
-        crystal_wetting line_tension thin_lens""",
+        crystal_wetting grooves_stay_closed line_tension thin_lens wetted_junctions""",
     "clearance": "near_image near_underside reached_top",
     "energy": "energy_rise",
     "file": """all_inside assumed_slice_spacing blunt_tip channel_read cropped dead_pixels decimal_mark
@@ -22,12 +22,15 @@ _CODES = {
     "geometry": """absent_phase beyond_height cliff cut_at_wall field_out_of_range jump_at_wall
         longer_than_box no_contact no_vapor only_image_inside overlap overlaps_itself patch_off_surface placed
         scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids walls_not_moved""",
+    "grains": """boundary_activation boundary_on_wall few_grains fit_random_grains fit_scales_boundaries
+        grains_dropped grains_share_orientation grains_summary lone_pixels many_substeps map_extended
+        seeds_outside seeds_without_cell zero_is_gap zero_is_grain""",
     "progress": "event_not_reached failed settled unfinished unstable_rest",
     "resolution": """coarsened drop_vanished epsilon_below_spacing errors_left_out event_elsewhere
         event_not_converged events_differ fine_lines fine_pixels fine_relief invisible_film near_event
-        not_converged not_measured overshoot pinning rough_height_map rough_snapshots small_drops steep_field
-        still_mixed study_coarsened thin_gap thin_on_sharp_solid thin_part thin_phase thin_sharp_solid
-        thin_solid topology_differs""",
+        not_converged not_measured overshoot pinning rough_height_map rough_snapshots small_drops small_grains
+        steep_field still_mixed study_coarsened thin_gap thin_on_sharp_solid thin_part thin_phase
+        thin_sharp_solid thin_solid topology_differs""",
     "resources": """forked_process low_disk low_memory small_grid study_too_large threads_capped
         too_many_threads""",
     "resume": "damaged_checkpoint earlier_physics missing_times set_aside started_again tolerance_changed",

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from hpcch.case.anneal import Ageing, both_scales, reference_temperature
+from hpcch.case.grains import has_two_clocks
 from hpcch.case.schema import Case
 from hpcch.case.units import SECONDS, ascii_unit
-from hpcch.checks.fit import coefficient_notes, fit_warnings, uncertainty, verdict
+from hpcch.checks.fit import coefficient_notes, fit_warnings, grain_doubts, uncertainty, verdict
 from hpcch.checks.scan_hints import named_cause, tip_notes
 from hpcch.errors import InputError
 from hpcch.findings import Fact
@@ -37,6 +38,12 @@ def fit_run(run: Run, scan: Path, duration: str, settings: list[str], rotate: fl
             f"{run.folder} was run with the classic equation, which has no Mullins' coefficient. Use "
             'model.equation = "nmn"'
         )
+    if has_two_clocks(case):
+        raise InputError(
+            f"{run.folder} cannot be fitted: under its anneal the grain boundaries and the surface have "
+            "different activation energies, so another B is not the same run at another pace. Fit a run at "
+            "one temperature, or without grains.activation_energy_ev, or compare runs with several B"
+        )
     if not math.isfinite(rotate):
         raise InputError(f"--rotate {rotate} is not an angle; give it in degrees")
     length = _duration(duration, case)
@@ -59,6 +66,7 @@ def fit_run(run: Run, scan: Path, duration: str, settings: list[str], rotate: fl
         cause = named_cause(case, found, remedy, options) if remedy else None
         status, reason = verdict(run, found, cause)
         record, doubts = _record(case, found, status, length), list(tip_notes(case, found))
+        doubts += grain_doubts(case, None if reason else found.age / ageing.age(length))
         if not reason:
             doubts += coefficient_notes(case, record["coefficients"], record["material_coefficient"])
             doubts += fit_warnings(run, found, cause)

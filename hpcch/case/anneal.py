@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from typing import Annotated, Protocol, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from hpcch.case.table import NonNegative, Number, Table
 from hpcch.case.units import BOLTZMANN, Material
@@ -23,25 +23,27 @@ _GAUSS_POINTS = 48
 Column = Annotated[tuple[Number, ...], Field(min_length=1, max_length=MOST_ROWS)]
 
 
+def _in_electronvolts(energy: float) -> float:
+    if energy > _MOST_ELECTRONVOLTS or 0 < energy < 1e-6:
+        raise ValueError(
+            f"{energy:g} is no activation energy in eV, which is at most {_MOST_ELECTRONVOLTS:g}. "
+            "Divide kJ/mol by 96.485, and J by 1.602e-19"
+        )
+    return energy
+
+
+ActivationEnergy = Annotated[NonNegative, AfterValidator(_in_electronvolts)]
+
+
 class Anneal(Table):
     """The temperature runs straight from row to row, and stays at the last. Each key names its unit."""
 
-    activation_energy_ev: NonNegative
+    activation_energy_ev: ActivationEnergy
     times: Column
     celsius: Column | None = None
     kelvin: Column | None = None
     reference_celsius: Number | None = None
     reference_kelvin: Number | None = None
-
-    @field_validator("activation_energy_ev")
-    @classmethod
-    def _in_electronvolts(cls, energy: float) -> float:
-        if energy > _MOST_ELECTRONVOLTS or 0 < energy < 1e-6:
-            raise ValueError(
-                f"{energy:g} is no activation energy in eV, which is at most {_MOST_ELECTRONVOLTS:g}. "
-                "Divide kJ/mol by 96.485, and J by 1.602e-19"
-            )
-        return energy
 
     @field_validator("times")
     @classmethod
@@ -116,19 +118,21 @@ def reference_temperature(case: Annealed) -> float:
     return given[0]
 
 
-def check_anneal(case: Annealed) -> None:
+def check_anneal(case: Annealed, rate: str = "B", energy: float | None = None) -> None:
+    """`rate` names what follows the anneal, with this activation energy if it has its own."""
     if case.anneal:
         reference, hottest = reference_temperature(case), max(case.anneal.temperatures)
-        if _barrier(case.anneal) * (1 / reference - 1 / hottest) > math.log(_MOST_SPEED_UP):
+        barrier = _barrier(case.anneal.activation_energy_ev if energy is None else energy)
+        if barrier * (1 / reference - 1 / hottest) > math.log(_MOST_SPEED_UP):
             raise ValueError(
-                f"at the anneal's {both_scales(hottest)}, B would be over {_MOST_SPEED_UP:g} times that at "
-                f"the reference, {both_scales(reference)}. Check the units of both"
+                f"at the anneal's {both_scales(hottest)}, {rate} would be over {_MOST_SPEED_UP:g} times that "
+                f"at the reference, {both_scales(reference)}. Check the units of both"
             )
 
 
-def _barrier(anneal: Anneal) -> float:
+def _barrier(electronvolts: float) -> float:
     """Q/k, in kelvin."""
-    return anneal.activation_energy_ev * _ELECTRONVOLT / BOLTZMANN
+    return electronvolts * _ELECTRONVOLT / BOLTZMANN
 
 
 class Ageing:
@@ -140,7 +144,7 @@ class Ageing:
     def __init__(self, anneal: Anneal | None, reference: float) -> None:
         self._anneal = anneal
         if anneal:
-            self._reference, self._barrier = reference, _barrier(anneal)
+            self._reference, self._barrier = reference, _barrier(anneal.activation_energy_ev)
             self._times, self._kelvin = anneal.times, anneal.temperatures
             nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
             self._nodes, self._weights = (nodes + 1) / 2, weights / 2
@@ -148,8 +152,12 @@ class Ageing:
             self._ages = [0.0, *accumulate(stages)]
 
     @staticmethod
-    def of(case: Annealed) -> "Ageing":
-        return _ageing(case.anneal, reference_temperature(case) if case.anneal else 0.0)
+    def of(case: Annealed, energy: float | None = None) -> "Ageing":
+        """With an activation `energy` in eV, the same for another rate that follows B's law."""
+        anneal = case.anneal
+        if anneal and energy is not None:
+            anneal = anneal.model_copy(update={"activation_energy_ev": energy})
+        return _ageing(anneal, reference_temperature(case) if anneal else 0.0)
 
     def age(self, time: float) -> float:
         if not self._anneal:

@@ -10,7 +10,8 @@ from pydantic import Field, ValidationError, model_validator
 from hpcch.case import coefficients
 from hpcch.case.anneal import Anneal, both_scales, check_anneal
 from hpcch.case.crystal import Crystal
-from hpcch.case.grains import Grains
+from hpcch.case.file_shapes import Snapshot
+from hpcch.case.grains import GRAINS, Grains, has_two_clocks
 from hpcch.case.messages import explain
 from hpcch.case.physics import AddedTerm, Dewetting, JunctionKind, Pair, Phase
 from hpcch.case.python_values import normalized
@@ -75,6 +76,12 @@ class Case(Table):
         if self.dewetting:
             return {name: (f"dewetting.{name}", getattr(self.dewetting, name)) for name in self.names}
         return {phase.name: (f"phases.{i}.shapes", phase.shapes) for i, phase in enumerate(self.phases)}
+
+    @property
+    def film_snapshot(self) -> Snapshot | None:
+        """The snapshot that `liquid` starts from, or the first of the phases that starts from one."""
+        shapes = (shape for name in self.names if name not in self.frozen for shape in self.shapes[name][1])
+        return next((shape for shape in shapes if isinstance(shape, Snapshot)), None)
 
     @property
     def epsilon(self) -> float:
@@ -178,6 +185,7 @@ class Case(Table):
             rows["Substrate"] = film.substrate
             rows["Contact angle"] = f"{film.angle:g}°{patches}"
         rows["Crystal"] = self.crystal.summary if self.crystal else ""
+        rows["Grains"] = self.grains.summary if self.grains else ""
         rows["Added terms"] = ", ".join(term.name for term in self.terms)
         rows["Anneal"] = f"up to {both_scales(max(self.anneal.temperatures))}" if self.anneal else ""
         rows["End time"] = f"{self.time.end:g}"
@@ -214,6 +222,9 @@ class Case(Table):
         if self.crystal:
             self._check_crystal()
         check_anneal(self)
+        if self.grains:
+            self._require_room_for_grains()
+            self._check_grains(self.grains)
         self._check_diffusivities()
         self._check_terms()
         spacing = max(self.grid.spacing)
@@ -275,6 +286,41 @@ class Case(Table):
         else:
             return
         raise ValueError(f"a case with {model} cannot take a [crystal]. Use {cure}, or remove [crystal]")
+
+    def _require_room_for_grains(self) -> None:
+        sharp = 'dewetting.substrate = "sharp"'
+        if len(self.phases) > 2:
+            model, cure = f"{len(self.phases)} [[phases]]", f"two, or for a film on a solid {sharp}"
+        elif not scheme_of(self).supports(Feature.GRAINS):
+            model, cure = f"time.{scheme_of(self).setting}", scheme_with(Feature.GRAINS).setting
+        elif self.model.equation != "nmn":
+            model, cure = f'model.equation = "{self.model.equation}"', 'equation = "nmn"'
+        elif self.dewetting and self.dewetting.substrate != "sharp":
+            model, cure = "a diffuse substrate", sharp
+        elif GRAINS in self.names:
+            model, cure = f"a phase named {GRAINS!r}", "another name, as that is the field of their labels"
+        else:
+            return
+        raise ValueError(f"a case with {model} cannot take [grains]. Use {cure}, or remove [grains]")
+
+    def _check_grains(self, grains: Grains) -> None:
+        if not (grains.has_source or self.film_snapshot):
+            raise ValueError(
+                "[grains] does not say where the grains lie. Give size for random ones, seeds for Voronoi "
+                "cells, or file for a map; only a film that starts from a snapshot brings its own"
+            )
+        grains.check_grid(self.grid)
+        if grains.activation_energy_ev is not None:
+            if not self.anneal:
+                raise ValueError(
+                    "grains.activation_energy_ev has no effect without [anneal]; add that, or remove the key"
+                )
+            check_anneal(self, "grains.boundary_mobility", grains.activation_energy_ev)
+        if self.time.stop_when_settled and has_two_clocks(self):
+            raise ValueError(
+                "time.stop_when_settled cannot tell when the shape is at rest, since this anneal changes the "
+                "boundaries' pace against the surface's. Remove it, or grains.activation_energy_ev"
+            )
 
     def _check_terms(self) -> None:
         phases = zip(self.names, self.tensions, self.mobilities, strict=True)

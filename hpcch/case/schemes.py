@@ -19,6 +19,7 @@ class Feature(Flag):
     STEP_CONTROL = auto()
     #: It has a solver that steps only a band round the interface.
     BAND = auto()
+    GRAINS = auto()
 
 
 @dataclass(frozen=True)

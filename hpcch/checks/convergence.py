@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hpcch.case.anneal import Ageing
+from hpcch.case.grains import has_two_clocks
 from hpcch.case.shapes import AXES
 from hpcch.findings import Fact, Finding
 from hpcch.measure.columns import drop_count
 from hpcch.measure.events import place_text
 from hpcch.readers.lengths import listed
+from hpcch.shapes.grains.from_snapshot import grain_snapshot
 from hpcch.study.estimates import Estimate, Status
 from hpcch.study.study import Study
 from hpcch.substrates.choice import substrate_of
@@ -59,10 +61,11 @@ def _events(study: Study) -> Iterator[Finding]:
     for event in _with(study.events, Status.NOT_REACHED)[:1]:
         assert event.age is not None
         reached = Ageing.of(study.case).age(study.case.time.end)
+        pace = " if the grain boundaries keep pace" * has_two_clocks(study.case)
         yield Fact("event_not_reached", event=event.quantity, age=event.age.value).warning(
             f"Every run has {event.quantity}, but with a sharp interface the film may cool before it "
             f"happens. It needs {event.age.value:.3g} ± {event.age.error:.2g} of time at the reference "
-            f"temperature, and this anneal amounts to {reached:.3g}. So it gets no time",
+            f"temperature{pace}, and this anneal amounts to {reached:.3g}. So it gets no time",
             "A higher --refine narrows that error",
         )
     for event in _with(study.events, Status.NOT_CONVERGED)[:1]:
@@ -125,7 +128,12 @@ def _left_out(study: Study) -> Iterator[Finding]:
         parts.append("the 3% that a diffuse solid's wetted face conducts")
     if case.crystal and case.crystal.facets:
         parts.append("the rounding of the facets by crystal.rounding")
-    if any(shape.shape == "snapshot" for _, shapes in case.shapes.values() for shape in shapes):
+    if case.grains and case.grains.size:
+        parts.append("how other draws of the grains would differ, which grains.seed shows")
+    if has_two_clocks(case) and any(event.value + event.error > case.time.end for event in study.events):
+        parts.append("any change after time.end in the grain boundaries' pace against the surface's")
+    kinds = [shape.shape for _, shapes in case.shapes.values() for shape in shapes]
+    if "snapshot" in kinds or grain_snapshot(case):
         parts.append("the error of the run that this one starts from")
     if parts:
         yield Fact("errors_left_out", parts=parts).note(f"the errors leave out {', and '.join(parts)}")

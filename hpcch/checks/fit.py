@@ -115,6 +115,21 @@ def coefficient_notes(case: Case, fitted: dict[str, float], material: float) -> 
         yield Fact("crystal_coefficient").note(message)
 
 
+def grain_doubts(case: Case, speed_up: float | None) -> Iterator[Finding]:
+    """`speed_up` is the fitted B over the run's, if there is one."""
+    if case.grains and case.grains.size:
+        yield Fact("fit_random_grains").warning(
+            "the run's grains are random and not the sample's, so its grooves and holes lie elsewhere",
+            "Give the sample's map as grains.file, or fit a feature that is far larger than the grains",
+        )
+    if case.grains and (mobility := case.grains.boundary_mobility) and speed_up:
+        yield Fact("fit_scales_boundaries", suggested=mobility * speed_up).warning(
+            f"the fit scales the boundaries' mobility with B, so this B holds for grains.boundary_mobility = "
+            f"{mobility * speed_up:.3g}, where the run had {mobility:g}",
+            "If the sample's is another, run again with it and the fitted B, and repeat the fit",
+        )
+
+
 def _more_snapshots(run: Run, fit: ScanFit) -> str:
     first, last = map(Ageing.of(run.case).time, fit.bracket)
     how = 'with output.spacing = "log"' if not first else "with output.times"

@@ -9,6 +9,7 @@ from hpcch.case.shapes import AXES
 from hpcch.checks.anneal import anneal_findings
 from hpcch.checks.crystal import crystal_warnings
 from hpcch.checks.extremes import VAPOR, Extremes, find_extremes, merged
+from hpcch.checks.grains import grain_findings
 from hpcch.checks.settings import RESOLVED_THICKNESS, finer, grid_warnings, model_warnings, shape_warnings
 from hpcch.checks.substrate import film_rescue, floor_notes, level_notes, line_tension_notes
 from hpcch.checks.thickness import ThinPlace, thin_text
@@ -52,6 +53,7 @@ def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
         *grid_warnings(case),
         *model_warnings(case),
         *anneal_findings(case),
+        *grain_findings(start),
         *crystal_warnings(case, found["at walls"]),
         *floor_notes(case),
         *(line_tension_notes(case) if max(found["contact"], default=0) >= _TOUCHING else ()),

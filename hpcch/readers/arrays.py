@@ -101,12 +101,16 @@ def coloured(path: Path) -> InputError:
     return InputError(f"{path} is a colour picture, which holds no values. Export the data in grey levels")
 
 
+def lossy(path: Path) -> InputError:
+    return InputError(f"{path} is compressed as JPEG, whose noise spoils labels. Export the map again as PNG")
+
+
 def upright(image: NDArray[Any]) -> NDArray[Any]:
     """Images list their rows from the top down."""
     return image[..., ::-1, :].T
 
 
-def _open_picture(path: Path) -> Any:
+def open_picture(path: Path) -> Any:
     from PIL import Image, ImageOps
 
     require_file(path)
@@ -116,16 +120,20 @@ def _open_picture(path: Path) -> Any:
         return ImageOps.exif_transpose(picture)
 
 
-def read_grey_picture(path: Path) -> Raster:
-    picture = _open_picture(path)
-    if picture.mode[0] in "IF":
-        return Raster(upright(np.asarray(picture)))
+def require_eight_bits(path: Path) -> None:
     head = first_bytes(path, 25)
     if head.startswith(b"\x89PNG") and head[24] == 16:
         raise InputError(
             f"{path} has 16 bits with colour or transparency, of which only 8 could be read. Save it in "
             "plain grey levels"
         )
+
+
+def read_grey_picture(path: Path) -> Raster:
+    picture = open_picture(path)
+    if picture.mode[0] in "IF":
+        return Raster(upright(np.asarray(picture)))
+    require_eight_bits(path)
     with reading(path, "a picture"):
         colours = np.asarray(picture.convert("RGB"))
     if np.any(colours[..., :2] != colours[..., 1:]):
@@ -135,7 +143,7 @@ def read_grey_picture(path: Path) -> Raster:
 
 def read_drawing(path: Path) -> tuple[NDArray[Any], Flags]:
     """A picture's brightness, and where it is opaque."""
-    picture = _open_picture(path)
+    picture = open_picture(path)
     if picture.mode[0] in "IF":
         brightness = upright(np.asarray(picture))
         return brightness, np.isfinite(brightness)

@@ -59,7 +59,10 @@ class Start:
             (patch.contact_angle, Body(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes))
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
-        self.grains = grain_map(case, self.space, self.notes) if case.grains else None
+        # As with shapes, nothing wraps vertically above a ground.
+        on_ground = any(body.has_ground for body in self.bodies.values())
+        above = self.space.without_vertical_wrap() if on_ground else self.space
+        self.grains = grain_map(case, above, self.notes) if case.grains else None
         everything = [*self.bodies.values(), *(body for _, body in self.patches)]
         kept = kept_nodes(self.space, (span for body in everything for span in body.spans))
         #: The nodes on which the bodies are computed.

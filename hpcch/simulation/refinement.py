@@ -7,6 +7,7 @@ it, or a quarter drop would become another part of a drop on each grid.
 import math
 from collections.abc import Sequence
 from itertools import chain
+from operator import add
 from typing import Any
 
 from scipy.fft import next_fast_len
@@ -17,6 +18,7 @@ from hpcch.case.shapes import AXES, Box, Film, Flat, Function, Oscillating, Ripp
 from hpcch.errors import InputError
 from hpcch.model.unknowns import find_unknowns
 from hpcch.shapes.from_files.voxels import voxel_size
+from hpcch.shapes.grains.choice import mapped_axes
 from hpcch.shapes.primitives import open_ends
 from hpcch.shapes.relief import per_axis
 from hpcch.shapes.space import Space
@@ -73,9 +75,9 @@ def _points(count: int, factor: float, coarsen: int) -> int:
 
 
 def _fixed_axes(case: Case) -> set[int]:
-    """The axes along which some shape or term is laid out from the first node, so that none may move."""
+    """The axes along which a shape, term or map is laid out from the first node, so that none may move."""
     dimension = case.grid.dimension
-    fixed = set(range(dimension) if case.terms else ())
+    fixed = set(range(dimension if case.terms else mapped_axes(case)))
     lists = [shapes for _, shapes in case.shapes.values()]
     lists += [patch.shapes for patch in case.dewetting.patches] if case.dewetting else []
     for shape in chain(*lists):
@@ -105,10 +107,13 @@ def _moved_tables(case: Case, points: Sequence[int]) -> dict[str, Any]:
         lists = {key: [_moved(shape, space, shifts, points) for shape in getattr(table, key)] for key in keys}
         return table.model_copy(update=lists | others)
 
+    if (grains := case.grains) and grains.seeds:
+        seeds = tuple(tuple(map(add, point, shifts)) for point in grains.seeds)
+        grains = grains.model_copy(update={"seeds": seeds})
     if not case.dewetting:
-        return {"phases": [moved(phase, "shapes") for phase in case.phases]}
+        return {"grains": grains, "phases": [moved(phase, "shapes") for phase in case.phases]}
     patches = [moved(patch, "shapes") for patch in case.dewetting.patches]
-    return {"dewetting": moved(case.dewetting, "solid", "liquid", patches=patches)}
+    return {"grains": grains, "dewetting": moved(case.dewetting, "solid", "liquid", patches=patches)}
 
 
 def _moved(shape: Shape, space: Space, shifts: Sequence[float], points: Sequence[int]) -> Shape:

@@ -20,6 +20,7 @@ from hpcch.errors import InputError
 from hpcch.readers.runs.record import Record
 from hpcch.readers.runs.run import stored_case
 from hpcch.shapes.from_files.snapshot import snapshot_digest
+from hpcch.shapes.grains.from_snapshot import grain_snapshot
 from hpcch.substrates.choice import substrate_of
 
 FREE_KEYS = (
@@ -66,6 +67,9 @@ def start_digests(case: Case) -> dict[str, str]:
             if isinstance(shape, Snapshot):
                 with suppress(InputError):  # Whatever reads the start says what is wrong with it.
                     digests[f"{key}.{index}"] = snapshot_digest(shape)
+    if case.grains and case.grains.file and (snapshot := grain_snapshot(case)):
+        with suppress(InputError):
+            digests["grains"] = snapshot_digest(snapshot)
     return digests
 
 
@@ -129,6 +133,8 @@ def _keys(case: Case) -> dict[str, Any]:
         keys[f"{table}.interface_diffusivity"] = share
     if substrate_of(case).spares_films:
         keys["dewetting.attract_thin_films"] = False
+    if case.grains and case.anneal:
+        keys.setdefault("grains.activation_energy_ev", case.anneal.activation_energy_ev)
     if case.crystal:
         symmetry = case.crystal.symmetry
         keys |= {"crystal.lattice": symmetry.lattice, "crystal.c_over_a": symmetry.c_over_a}

@@ -37,6 +37,7 @@ _BROKEN = re.compile("invalid (page|value) offset|corrupted")
 # An instrument may well record this many channels. More, with no names or colours, are mislabelled slices.
 _MOST_CHANNELS = 7
 _GREY_OR_PALETTE = (0, 1, 3)
+_JPEG = (6, 7)
 
 
 def is_tiff(path: Path) -> bool:
@@ -128,6 +129,18 @@ def read_tiff_drawing(shape: Mask, notes: Notes) -> tuple[NDArray[Any], NDArray[
                 raise _which_values(path, f"{conversion.name}, by which its light parts have the low values")
             notes.add("values_converted").note(f"converted its values by {conversion.name}", _TAKE_STORED)
         return upright(values if conversion.function else shown), upright(known)
+
+
+def read_tiff_labels(path: Path) -> NDArray[Any] | None:
+    """The bare numbers of one image or of a stack. None for a picture with colours or opacity."""
+    with _opened(path) as tiff:
+        series, page = tiff.series[0], tiff.series[0].keyframe
+        if page.compression in _JPEG:
+            raise arrays.lossy(path)
+        by_page = len(tiff.series) > 1 and all(one.shape == page.shape for one in tiff.series)
+        if series.axes == "YXS" and page.dtype == "u1" and not by_page:
+            return None
+        return upright(_stored(path, tiff, 0, by_page)[0])
 
 
 def _which_values(path: Path, what: str) -> InputError:

@@ -52,5 +52,6 @@ class StudyRecord(BaseModel):
 
 def changed_inputs(*inputs: Mapping[str, str]) -> list[str]:
     """The keys of the files and snapshots for which these records hold more than one digest."""
-    keys = dict.fromkeys(key for each in inputs for key in each if key.startswith(("dewetting.", "phases.")))
+    tables = ("dewetting.", "phases.", "grains")
+    keys = dict.fromkeys(key for each in inputs for key in each if key.startswith(tables))
     return [key for key in keys if len({each[key] for each in inputs if key in each}) > 1]

@@ -54,7 +54,10 @@ class _Source:
     mobile: tuple[str, ...]
 
 
-def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
+def fitted_snapshot(
+    shape: Snapshot, space: Space, notes: Notes
+) -> tuple[Path, Run | None, tuple[int, ...], Array, float]:
+    """The file, its run, the field's points and spacing, and the factor from its lengths to the case's."""
     path, run = _locate(shape)
     points, spacing, time = _describe(path, shape.field)
     unit = run.case.units.length if run else None
@@ -68,6 +71,16 @@ def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
     notes.add("snapshot_taken", time=time).note(
         f"took {shape.field!r} at time {time:g}, from {sides(points)} points"
     )
+    return path, run, points, spacing, to_case
+
+
+def has_extra_field(shape: Snapshot, name: str) -> bool:
+    with _opened(_locate(shape)[0]) as file:
+        return (dataset := file.get(name)) is not None and EXTRA in dataset.attrs
+
+
+def load_snapshot(shape: Snapshot, space: Space, notes: Notes) -> PlaneFunction:
+    path, run, points, spacing, to_case = fitted_snapshot(shape, space, notes)
     # Frozen phases come with a longer reach, which must not keep them from sharing with the mobile ones.
     new = replace(space, reach=0.0)
     # A file outside its run does not tell its ε. Taking the new one keeps ∫u itself.
