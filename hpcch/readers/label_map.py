@@ -18,7 +18,8 @@ from hpcch.readers.scans.named_arrays import named_arrays
 Labels = NDArray[np.int32]
 #: It marks a pixel with no grain.
 NO_GRAIN = -1
-MOST_LABEL = 2**31 - 2
+#: It leaves room in 32 bits for the few labels that hpcch adds.
+MOST_LABEL = 2_000_000_000
 MOST_LABELLED = 2**27
 _USUAL_NAMES = ("grains", "labels")
 
@@ -50,8 +51,8 @@ def read_labels(path: Path, channel: str | None, notes: Notes) -> Labels:
             )
     if int(values.max()) > MOST_LABEL:
         raise InputError(
-            f"{path} holds the label {int(values.max())}, and the limit is {MOST_LABEL}. Number the grains "
-            "from 1, and give 0 to pixels that have none"
+            f"{path} holds the label {int(values.max()):,}, and the limit is {MOST_LABEL:,}. Number the "
+            "grains from 1, and give 0 to pixels that have none"
         )
     return np.array(
         np.maximum(values, NO_GRAIN) if values.dtype.kind in "if" else values, np.int32, order="C"

@@ -52,7 +52,7 @@ def test_random_grains_have_their_size_and_spread(seed, walls, spread):
     case = grained({"size": 12, "spread": spread, "seed": seed}, (160, 128, 16), walls)
     diameters = np.sqrt(np.bincount(deepest(case).ravel())[1:] * 4 / np.pi)
     assert diameters.mean() == pytest.approx(12, rel=0.02)
-    assert diameters.std() / 12 == pytest.approx(spread, abs=0.04)
+    assert diameters.std() / 12 == pytest.approx(spread, abs=0.03)
     assert Start(case).grains.diameters() == pytest.approx(diameters, abs=0.7)
 
 
@@ -99,7 +99,7 @@ def test_a_study_sees_the_same_grains_on_a_finer_grid(tmp_path, walls):
 @given(SEEDS, st.sampled_from([((40,), 2), ((40, 16), 2), ((40, 36), 3), ((20, 18, 16), 3)]), st.booleans())
 def test_a_map_of_the_grids_shape_is_taken_node_for_node(tmp_path_factory, seed, form, periodic):
     (shape, dimension), random = form, np.random.default_rng(seed)
-    labels = random.integers(1, 2**31 - 2, 10)[mosaic(shape, 9, seed)]
+    labels = random.integers(1, 2 * 10**9, 10)[mosaic(shape, 9, seed)]
     labels.flat[random.integers(labels.size)] = 7
     grains = mapped(tmp_path_factory.mktemp("map"), labels)
     case = grained(grains, (*shape, 16)[:dimension], "periodic" if periodic else "mirror")
@@ -162,7 +162,7 @@ def test_zeros_are_a_grain_unless_they_are_lines_or_specks(tmp_path):
     [
         (np.full((48, 40), 1.5), {}, "1.5, which is no whole number"),
         (np.full((48, 40), np.inf), {}, "no whole number"),
-        (np.full((48, 40), 2**40), {}, "the limit is 2147483646"),
+        (np.full((48, 40), 2**40), {}, "the limit is 2,000,000,000"),
         (np.zeros((48, 40)), {}, "holds no grain"),
         (np.full((48, 40), np.nan), {}, "holds no grain"),
         (np.ones(48), {}, "the grid has 3 axes"),

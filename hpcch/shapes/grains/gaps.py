@@ -18,7 +18,7 @@ def mean_chord(labels: Labels, where: NDArray[np.bool_]) -> float:
     runs = 0
     for axis in range(labels.ndim):
         rows, chosen = np.moveaxis(labels, axis, 0), np.moveaxis(where, axis, 0)
-        runs += np.count_nonzero(chosen[0]) + np.count_nonzero(chosen[1:] & (rows[1:] != rows[:-1]))
+        runs += int(np.count_nonzero(chosen[0]) + np.count_nonzero(chosen[1:] & (rows[1:] != rows[:-1])))
     return labels.ndim * np.count_nonzero(where) / max(runs, 1)
 
 

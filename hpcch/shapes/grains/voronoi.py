@@ -1,7 +1,7 @@
 """Grains as the Voronoi cells of points, which may have weights."""
 
 import math
-from itertools import combinations, permutations
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,13 +82,12 @@ class Voronoi(GrainMap):
     def _within_faces(self, own: Array, rivals: Array) -> Array:
         """Both are offsets from the places, indexed (axis, candidate, place)."""
         depths = np.full(own.shape[1:], self._space.reach)
-        near, far = sum(own**2), sum(rivals**2)
-        for one, other in permutations(range(len(far)), 2):
-            if one >= len(near):
-                break
-            apart = np.sqrt(sum((own[:-1, one] - rivals[:-1, other]) ** 2))
-            beyond = (far[other] - near[one]) / np.maximum(2 * apart, self._space.slack)
-            np.minimum(depths[one], beyond, out=depths[one])
+        near, far = (own**2).sum(0), (rivals**2).sum(0)
+        for one, other in np.ndindex(len(near), len(far)):
+            if one != other:
+                apart = np.sqrt(((own[:-1, one] - rivals[:-1, other]) ** 2).sum(0))
+                beyond = (far[other] - near[one]) / np.maximum(2 * apart, self._space.slack)
+                np.minimum(depths[one], beyond, out=depths[one])
         return depths
 
 
