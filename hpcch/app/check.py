@@ -1,10 +1,12 @@
 """`hpcch check`: everything that can be known about a case without running it."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.grains import GRAINS
 from hpcch.case.overrides import Overrides
 from hpcch.case.schema import Case
 from hpcch.checks import resources
@@ -88,15 +90,21 @@ def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool)
     stride = picture_stride(case.grid.points)
     thin = (slice(None, None, stride),) * (case.grid.dimension - 1)
 
-    def plane(index: int) -> dict[str, NDArray[np.float32]]:
+    def plane(index: int) -> dict[str, NDArray[Any]]:
         fields = start.fields(range(index, index + 1))
-        return {name: u[0][thin].astype(np.float32) for name, u in fields.items()}
+        shown: dict[str, NDArray[Any]] = {name: u[0][thin].astype(np.float32) for name, u in fields.items()}
+        if start.grains:
+            film = fields[case.names[0]][0]
+            labels = start.grains.nearest(range(index, index + 1), start.space.nodes(-1)).labels[0, ..., 0]
+            shown[GRAINS] = ((film > 0.5) * (labels if film.ndim > 1 else labels[0]))[thin]
+        return shown
 
     mine = [index for index in world.share(case.grid.points[0]) if index % stride == 0]
     parts = world.gather_all(world.on_all(lambda: [plane(index) for index in mine]))
 
     def save() -> None:
-        fields = {name: np.stack([plane[name] for part in parts for plane in part]) for name in case.names}
+        planes = [plane for part in parts for plane in part]
+        fields = {name: np.stack([plane[name] for plane in planes]) for name in planes[0]}
         spacing = [stride * step for step in case.grid.spacing]
         with replacing(path, _ELSEWHERE.capitalize()) as draft:
             save_figure(draw_scene(fields, spacing, case, 0.0, equilibrium=equilibrium), draft)

@@ -8,6 +8,7 @@ from grain_starts import candidates, deepest, depth_in, grained, mapped, mosaic,
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from skimage.measure import find_contours
+from skimage.segmentation import find_boundaries
 
 from hpcch import InputError
 from hpcch.shapes.start import Start
@@ -155,6 +156,20 @@ def test_zeros_are_a_grain_unless_they_are_lines_or_specks(tmp_path):
         case = grained(mapped(tmp_path, labels * ~gaps))
         assert said(case).has("zero_is_gap") and np.mean(deepest(case) == labels) > 0.93
     assert deepest(grained(mapped(tmp_path, labels * ~lines, zero_is_grain=True))).max() == 7
+
+
+def test_drawn_boundaries_and_stray_pixels(tmp_path):
+    def case(labels):
+        return grained(mapped(tmp_path, labels), (96, 80, 16))
+
+    labels = mosaic((96, 80), 12)
+    lines = find_boundaries(labels)
+    pairs = set(zip(labels[~lines], deepest(case(255 * ~lines))[~lines], strict=True))
+    assert len(pairs) == 12 and len({found for _, found in pairs}) == 12
+    assert said(case(np.where(lines, 255, labels))).warns("label_is_lines", label=255)
+    assert said(case(255 * lines)).warns("label_is_lines", label=255)
+    labels[::16, ::16] = 20 + np.arange(30).reshape(6, 5)
+    assert said(case(labels)).only("lone_pixels").data["count"] >= 30
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from hpcch.errors import InputError
 from hpcch.readers.label_map import NO_GRAIN, Labels, read_labels
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
-from hpcch.shapes.grains.gaps import filled, mean_chord, zeros_are_gaps
+from hpcch.shapes.grains.gaps import Chords, filled
 from hpcch.shapes.grains.pixel_map import PixelMap
 from hpcch.shapes.space import Array, Space
 
@@ -44,7 +44,8 @@ def load_map(grains: Grains, space: Space, notes: Notes) -> PixelMap:
     assert grains.file is not None
     path, labels = grains.file, map_labels(grains, space.dimension, notes)
     pitch = _pitch(grains, labels.shape, space, notes)
-    _settle_zeros(labels, grains.zero_is_grain, notes)
+    chords = Chords(labels)
+    _settle_zeros(labels, grains.zero_is_grain, chords, notes)
     if labels.max() <= 0:
         raise InputError(
             f"{path} holds no grain: no pixel has a label above 0. Number the grains from 1, or draw them in "
@@ -53,6 +54,12 @@ def load_map(grains: Grains, space: Space, notes: Notes) -> PixelMap:
     box, spacing = np.array(space.size[: labels.ndim]), np.array(space.spacing[: labels.ndim])
     if np.any(pitch < _LARGE_PIXEL * spacing):
         _require_no_noise(path, labels, notes)
+    for label in chords.networks()[:1]:
+        notes.add("label_is_lines", label=label).warning(
+            f"the pixels with the label {label} form thin lines, and are taken for a grain",
+            "If they mark the boundaries, make them black or 0",
+        )
+    labels = _regions_of_tracing(labels, notes)
     if gaps := np.count_nonzero(labels <= 0):
         notes.add("filled_pixels", count=gaps).note(
             f"filled {gaps:,} pixels with no grain ({gaps / labels.size:.1%}) from the nearest grain"
@@ -67,8 +74,7 @@ def load_map(grains: Grains, space: Space, notes: Notes) -> PixelMap:
                 'If it should not be, make that wall "mirror" in grid.boundary',
             )
     counts = np.unique(inside, return_counts=True)[1].astype(float)
-    blocky = mean_chord(labels, labels > 0) < _BLOCKY_CHORD
-    return PixelMap(space, labels, pitch, np.zeros(labels.ndim), counts, blocky)
+    return PixelMap(space, labels, pitch, np.zeros(labels.ndim), counts, chords.mean < _BLOCKY_CHORD)
 
 
 def _pitch(grains: Grains, shape: tuple[int, ...], space: Space, notes: Notes) -> Array:
@@ -107,13 +113,13 @@ def _pitch(grains: Grains, shape: tuple[int, ...], space: Space, notes: Notes) -
     return pitch
 
 
-def _settle_zeros(labels: Labels, zero_is_grain: bool | None, notes: Notes) -> None:
+def _settle_zeros(labels: Labels, zero_is_grain: bool | None, chords: Chords, notes: Notes) -> None:
     """In place, since a run keeps 0 for places outside the film."""
     zeros = labels == 0
     if not (count := np.count_nonzero(zeros)):
         return
     guessed, what = zero_is_grain is None, f"took its {count:,} pixels that are 0 or black for"
-    if zeros_are_gaps(labels) if guessed else not zero_is_grain:
+    if chords.zeros_are_gaps() if guessed else not zero_is_grain:
         labels[zeros] = NO_GRAIN
         if guessed:
             cure = "Set grains.zero_is_grain = true if they are a grain"
@@ -122,6 +128,19 @@ def _settle_zeros(labels: Labels, zero_is_grain: bool | None, notes: Notes) -> N
         labels[zeros] = label = int(labels.max()) + 1
         cure = "Set grains.zero_is_grain = false if they have no grain" * guessed
         notes.add("zero_is_grain", label=label).note(f"{what} a grain, and gave it the label {label}", cure)
+
+
+def _regions_of_tracing(labels: Labels, notes: Notes) -> Labels:
+    """Boundaries may be traced in black on one colour. Each region between them is then a grain."""
+    from scipy.ndimage import label
+
+    if labels[labels > 0].min() < labels.max():
+        return labels
+    regions, count = label(labels > 0, output=np.int32)
+    if count == 1:
+        return labels
+    notes.add("regions_numbered", count=count).note(f"took its {count:,} regions of one colour for grains")
+    return np.asarray(regions)
 
 
 def _require_no_noise(path: Path, labels: Labels, notes: Notes) -> None:

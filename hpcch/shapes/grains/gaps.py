@@ -9,25 +9,37 @@ from hpcch.readers.label_map import Labels
 _WRAP = 16
 # In pixels: the mean chord of a line that is two pixels wide.
 _THIN = 4.0
-# In cubes of its mean chord: a compact grain holds one or two, and lines or many specks far more.
-_MOST_COMPACT = 5.0
+# In cubes of its mean chord: a compact grain holds one or two, a long twin tens, and a net of lines more.
+_MOST_COMPACT, _LEAST_NETWORK = 5.0, 50.0
 
 
-def mean_chord(labels: Labels, where: NDArray[np.bool_]) -> float:
-    """The mean length of the runs of one label along the axes, among these pixels."""
-    runs = 0
-    for axis in range(labels.ndim):
-        rows, chosen = np.moveaxis(labels, axis, 0), np.moveaxis(where, axis, 0)
-        runs += int(np.count_nonzero(chosen[0]) + np.count_nonzero(chosen[1:] & (rows[1:] != rows[:-1])))
-    return labels.ndim * np.count_nonzero(where) / max(runs, 1)
+class Chords:
+    """The runs of equal pixels along the axes, which tell grains from lines and specks."""
 
+    def __init__(self, labels: Labels) -> None:
+        self._axes, firsts = labels.ndim, []
+        for axis in range(labels.ndim):
+            rows = np.moveaxis(labels, axis, 0)
+            firsts += [rows[0].ravel(), rows[1:][rows[1:] != rows[:-1]]]
+        self._labels, self._runs = np.unique(np.concatenate(firsts), return_counts=True)
+        self._pixels = np.unique(labels, return_counts=True)[1]
+        grains = self._labels > 0
+        self._chords = labels.ndim * self._pixels / self._runs
+        #: In pixels, over all labels above 0.
+        self.mean = labels.ndim * self._pixels[grains].sum() / max(self._runs[grains].sum(), 1)
 
-def zeros_are_gaps(labels: Labels) -> bool:
-    """Whether they look like lines or specks, beside the other grains. They also do if there are none."""
-    zeros = labels == 0
-    own, others = mean_chord(labels, zeros), mean_chord(labels, labels > 0)
-    scattered = own <= _THIN or np.count_nonzero(zeros) > _MOST_COMPACT * own**labels.ndim
-    return not others or bool(own < others / 2 and scattered)
+    def zeros_are_gaps(self) -> bool:
+        """Whether they look like lines or specks beside the other grains, or there are no others."""
+        thin = self._spread_out(_MOST_COMPACT, self.mean) | (self._chords <= min(_THIN, self.mean / 2))
+        return not self.mean or 0 in self._labels[thin]
+
+    def networks(self) -> list[int]:
+        """The labels above 0 that look like drawn boundaries."""
+        lines = self._spread_out(_LEAST_NETWORK, self._axes * self._pixels.sum() / self._runs.sum())
+        return [label for label in self._labels[lines].tolist() if label > 0]
+
+    def _spread_out(self, cubes: float, usual: float) -> NDArray[np.bool_]:
+        return np.asarray((self._chords < usual / 2) & (self._pixels > cubes * self._chords**self._axes))
 
 
 def filled(labels: Labels, pitch: NDArray[np.float64], wraps: list[bool]) -> Labels:

@@ -15,7 +15,7 @@ CANDIDATES = 4
 class Nearest(NamedTuple):
     """The nearest grains, indexed (x, y, z, candidate). A 2D grid has one node in y, and columns one in z."""
 
-    #: Above zero, and all different. Zero marks a candidate that is not used.
+    #: Above zero, and all different, with the place's own first. Zero marks a candidate that is not used.
     labels: NDArray[np.int32]
     #: How deep the place lies in each, in the case's units: about the signed distance, negative outside.
     #: The deepest is the place's own grain. It need be a distance only within three spacings of a boundary.
