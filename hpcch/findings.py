@@ -22,9 +22,10 @@ _CODES = {
     "geometry": """absent_phase beyond_height cliff cut_at_wall field_out_of_range jump_at_wall
         longer_than_box no_contact no_vapor only_image_inside overlap overlaps_itself patch_off_surface placed
         scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids walls_not_moved""",
-    "grains": """boundary_activation boundary_on_wall few_grains fit_random_grains fit_scales_boundaries
-        grains_dropped grains_share_orientation grains_summary label_is_lines lone_pixels many_substeps
-        map_extended regions_numbered seeds_outside seeds_without_cell zero_is_gap zero_is_grain""",
+    "grains": """boundaries_held boundary_activation boundary_on_wall few_grains fit_random_grains
+        fit_scales_boundaries grains_dropped grains_share_orientation grains_summary label_is_lines
+        lone_pixels many_substeps map_extended regions_numbered seeds_outside seeds_without_cell
+        zero_is_gap zero_is_grain""",
     "progress": "event_not_reached failed settled unfinished unstable_rest",
     "resolution": """coarsened drop_vanished epsilon_below_spacing errors_left_out event_elsewhere
         event_not_converged events_differ fine_lines fine_pixels fine_relief invisible_film near_event

@@ -18,6 +18,10 @@ MOST_GRAINS = 100_000
 MOST_SPREAD = 0.6
 # In spacings. A smaller size is surely in the wrong unit.
 _LEAST_SIZE = 2.0
+# Of ∫ Mγ dt, in spacing². A boundary with a radius of ten spacings then moves by a hundredth of one.
+_NOTABLE_MOVE = 0.1
+#: Of the film's age at the end, which is the solver's clock: shorter steps are lost in rounding.
+LEAST_AGEING = 1e-9
 # Each source of grains, and the keys that only it takes.
 _SOURCES = {
     "size": ("spread", "seed"),
@@ -137,6 +141,12 @@ class Grained(Annealed, Protocol):
 def boundary_ageing(case: Grained) -> Ageing:
     """Its age is ∫ Mγ dt over the case's own Mγ, which follows B's law with its own activation energy."""
     return Ageing.of(case, case.grains.activation_energy_ev if case.grains else None)
+
+
+def boundaries_move(case: Grained, spacing: float, earlier: float, later: float) -> bool:
+    """Whether they can move by a notable part of a spacing between these times."""
+    ageing, mobility = boundary_ageing(case), case.grains.boundary_mobility if case.grains else 0.0
+    return mobility * (ageing.age(later) - ageing.age(earlier)) > _NOTABLE_MOVE * spacing**2
 
 
 def has_two_clocks(case: Grained) -> bool:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from hpcch.case.grains import GRAINS, Grains, boundary_ageing
+from hpcch.case.anneal import Ageing
+from hpcch.case.grains import GRAINS, LEAST_AGEING, Grains, boundaries_move, boundary_ageing, has_two_clocks
 from hpcch.case.schema import Case
 from hpcch.case.substrate import young_angles
 from hpcch.checks.settings import finer
@@ -108,8 +110,18 @@ def _motion(case: Case, grains: Grains) -> Iterator[Finding]:
             f"the boundaries' mobility takes the anneal's activation energy, {energy:g} eV",
             "Give grains.activation_energy_ev if it has its own",
         )
+    age, spacing = Ageing.of(case).age, min(case.grid.spacing)
+    for earlier, later in pairwise(case.snapshot_times if has_two_clocks(case) else ()):
+        frozen = age(later) - age(earlier) <= LEAST_AGEING * age(case.time.end)
+        if frozen and boundaries_move(case, spacing, earlier, later):
+            yield Fact("boundaries_held", time=earlier).warning(
+                f"from t = {earlier:g} to {later:g} the surface is too cold for a step, so the grain "
+                "boundaries stay, although they should move. They catch up only if the film is heated again",
+                "Check grains.activation_energy_ev, which is far below the anneal's",
+            )
+            break
     swept = grains.boundary_mobility * boundary_ageing(case).age(case.time.end)
-    if (substeps := swept / (_SUBSTEP * min(case.grid.spacing) ** 2)) > _MOST_SUBSTEPS:
+    if (substeps := swept / (_SUBSTEP * spacing**2)) > _MOST_SUBSTEPS:
         yield Fact("many_substeps", count=substeps).warning(
             f"the boundaries will take about {substeps:.1e} explicit substeps. In that time a free grain of "
             f"the diameter {math.sqrt(8 * swept):.3g} would shrink away",

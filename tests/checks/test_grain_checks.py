@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from grain_starts import grained, mapped, mosaic, said
 from said import Said
+from shape_cases import film
 
-from hpcch import InputError
+from hpcch import InputError, Simulation
 from hpcch.app.fit import fit_run
 from hpcch.case.load import dump_case
 from hpcch.case.schema import solver_of
@@ -18,6 +19,7 @@ from hpcch.storage.changes import require_same_physics, start_digests
 
 RAMP = {"activation_energy_ev": 1, "times": [0, 1], "kelvin": [800, 900], "reference_kelvin": 900}
 HALVES = {"seeds": [[11.5, 9], [35.5, 9]]}
+ATHERMAL = HALVES | {"boundary_mobility": 1, "activation_energy_ev": 0}
 
 
 def test_sound_grains_get_one_note():
@@ -42,12 +44,32 @@ def test_small_grains_are_weighed_by_their_area(tmp_path):
         (HALVES | {"boundary_energy": 1}, {"angle": 25}, "grooves_stay_closed", False),
         (HALVES, {"crystal": {"facets": {"100": 1}}}, "grains_share_orientation", False),
         (HALVES | {"boundary_mobility": 1}, {"anneal": RAMP}, "boundary_activation", False),
+        (
+            ATHERMAL,
+            {"anneal": RAMP | {"times": [0, 0.1], "kelvin": [900, 100]}, "output": {"times": 2}},
+            "boundaries_held",
+            True,
+        ),
         (HALVES | {"boundary_mobility": 1}, {"time": {"end": 2e5}}, "many_substeps", True),
     ],
 )
 def test_each_doubt_is_found_alone(grains, tables, code, warns):
     found = said(grained(grains, **tables))
     assert found.codes == ["grains_summary", code] and found.warns(code) == warns
+
+
+def test_boundaries_move_while_the_surface_is_too_cold_to(tmp_path):
+    x, z = np.indices((40, 36))
+    disc = np.hypot(x - 19.5, z - 14) < 9
+    grains = mapped(tmp_path, 1 + disc, boundary_mobility=0.05, activation_energy_ev=0)
+    cold = RAMP | {"kelvin": [301, 300]}
+    case = grained(
+        grains, disc.shape, liquid=film(0, 28), anneal=cold, time={"end": 100}, output={"times": 1}
+    )
+    with Simulation(case, threads=1) as simulation:
+        simulation.advance(100)
+        lost = disc.sum() - np.sum(simulation.field("grains") == 2)
+    assert lost == pytest.approx(2 * np.pi * 0.05 * 900 / 300 * 100, rel=0.1)
 
 
 def test_a_resume_and_a_study_notice_a_changed_map(tmp_path):
