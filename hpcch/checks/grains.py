@@ -47,10 +47,10 @@ def _sizes(case: Case, grains: Grains, found: GrainMap) -> Iterator[Finding]:
     what = (
         f"{count:,} grains of mean size {mean:.3g}{unit} and spread {spread:.2f}"
         if count > 1
-        else "one grain"
+        else "a single grain"
     )
     yield Fact("grains_summary", count=count, size=mean, spread=spread, groove_angle=beta).note(
-        f"the box holds {what}. A boundary's groove has the angle β = {beta:.3g}°"
+        f"the box is divided into {what}. A boundary's groove has the angle β = {beta:.3g}°"
     )
     if grains.size and (count == 1 or abs(mean / grains.size - 1) > _MOST_SIZE_MISFIT):
         yield Fact("few_grains", count=count).warning(
