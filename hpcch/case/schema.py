@@ -360,9 +360,9 @@ def solver_of(case: Case) -> str:
     """`time.solver`, or else the band solver wherever it applies and is faster."""
     if case.time.solver != AUTO:
         return case.time.solver
-    # A mixture is all interface, and in 2D a run of groups has only one.
+    # A mixture is all interface. In 2D the band gains little, unless grooves stiffen the spectral solver.
     mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
-    if mixed or case.grid.dimension == 2 or _band_obstacle(case):
+    if mixed or (case.grid.dimension == 2 and not case.grains) or _band_obstacle(case):
         return SPECTRAL
     # The band would keep the phases pure against that push, and so drain material through its rim.
     return SPECTRAL if any(term.pushes_pure_phases(case.grid.size) for term in case.terms) else BAND

@@ -77,13 +77,9 @@ CRYSTAL_DAMPING, DAMPING_PER_CONTRAST = 0.2, 0.5  # With an even mobility, and f
 # Grains. A presence is the root of a boundary's weight ψ u² (3 − 2u), which is 0.71 at the surface.
 BOUNDARY_CELLS = 6  # The width of the shares' profile. A groove squeezes it to about four.
 BOUNDARY_STEP = 0.8  # Of the explicit limit on an even weight. The weight's slope takes the rest.
-BOUNDARY_TRAVEL = (
-    2.5  # Times √tolerance, in a step of the film. A boundary that went further would skip its groove.
-)
-FAINT_FILM, FADING_FILM = 0.005, 0.02  # The presence at which grains end, and below which their energy fades.
-INNER_TAIL, OUTER_TAIL = (
-    0.45,
-    0.2,
-)  # Between these, grains begin to follow the surface even if they are fixed.
+BOUNDARY_WAIT = 2.0  # In tolerances, the least ∫ Mγ dt of a move. The fastest boundary then goes about 0.01.
+BOUNDARY_TRAVEL = 2.5  # Times √tolerance, in a step of the film. Beyond it a boundary skips its groove.
+FAINT_FILM, FADING_FILM = 0.005, 0.02  # Grains end at the first, and their energy fades below the second.
+INNER_TAIL, OUTER_TAIL = 0.45, 0.2  # Between these, even fixed grains begin to follow the surface.
 TAIL_TRAVEL = 0.1  # They do so whenever it has moved this far.
-BAND_GROOVE, SPECTRAL_GROOVE = 0.25, 2.0  # The stabiliser's shift, over g. The band's wells follow a groove.
+BAND_GROOVE, SPECTRAL_GROOVE = 0.25, 1.5  # The stabiliser's shift, over g. The band's wells follow a groove.

@@ -10,7 +10,7 @@ from solving import solver_for
 
 from hpcch.kernels.lanes import WIDTH
 from hpcch.stepper import tuning
-from hpcch.stepper.grains.records import SLOTS
+from hpcch.stepper.grains.records import RECORD, SLOTS
 
 WALLS = st.sampled_from(["periodic", "mirror"])
 
@@ -32,7 +32,7 @@ def dense(solver, count):
     shares = np.zeros((count + 1, planes, rows, -(-length // WIDTH), WIDTH))
     for x in range(planes):
         labels, stored = grains._plane(x)
-        for y, group, slot in np.argwhere(labels):
+        for y, group, slot in np.argwhere(labels[..., :SLOTS]):
             mixed = labels[y, group, 1] > 0
             shares[labels[y, group, slot], x, y, group] = stored[y, group, slot] if mixed else 1
     return shares.reshape(count + 1, planes, rows, -1)[1:, ..., :length]
@@ -121,7 +121,7 @@ def test_a_plane_boundary_has_its_area_at_any_angle(normal):
 def test_a_group_keeps_its_largest_grains_when_it_has_too_many():
     seeds = np.random.default_rng(0).uniform(4, 12, (40, 3)).tolist()
     solver = solver_for(body([16] * 3, ["mirror"] * 3, seeds, 12))
-    assert (solver.arrays["grain_labels"][..., SLOTS - 1 :: SLOTS] > 0).any()
+    assert (solver.arrays["grain_labels"][..., SLOTS - 1 :: RECORD] > 0).any()
     (grains,) = solver._extras
     for _ in range(10):
         grains._move(grains._film(), grains._rest._replace(in_film=0.1))

@@ -5,7 +5,7 @@ for a piece of it, which the two nodes share by their nearness. That is one cell
 shares' profile, so a groove's root stays sharp. It also changes smoothly as a boundary or a junction moves.
 """
 
-from hpcch.kernels.compiling import Kernel, helper, outlined
+from hpcch.kernels.compiling import Kernel, helper
 from hpcch.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -23,18 +23,21 @@ from hpcch.parallel.arrays import Array
 from hpcch.stepper.grains.motion import own_planes
 from hpcch.stepper.grains.records import (
     HERE,
+    LEADER,
+    SEVERAL,
     STENCIL,
-    Film,
+    Host,
     Near,
     Records,
     gather,
+    held_at,
     label_at,
-    lone_grain,
     near_of,
     place_column,
     place_group,
     presence,
     set_stencil,
+    shared_label,
     stencil_at,
 )
 from hpcch.stepper.tuning import FADING_FILM, FAINT_FILM
@@ -67,12 +70,10 @@ def _pair_density(near: Near, first: int, second: int, spacing: tuple[float, flo
     return area / root(squares)
 
 
-@outlined
+@helper
 def _group_density(near: Near, count: int, spacing: tuple[float, float, float]) -> Lanes:
     for place in range(1, STENCIL):
-        held = like(near.shares, 0.0)
-        for grain in range(count):
-            held += stencil_at(near, grain, place)
+        held = held_at(near, count, place)
         # A node with no grain stands for a wall.
         for grain in range(count if bits_above(0.5 - held, 0.0) else 0):
             shares = where_above(held - 0.5, stencil_at(near, grain, place), stencil_at(near, grain, HERE))
@@ -93,11 +94,16 @@ def _group_density(near: Near, count: int, spacing: tuple[float, float, float]) 
     return density
 
 
+@helper
+def _fade(own: Lanes) -> Lanes:
+    return smaller(larger((own - FAINT_FILM) * (1 / (FADING_FILM - FAINT_FILM)), 0.0), 1.0)
+
+
 @Kernel
 def find_density(
     thread: int,
     records: Records,
-    film: Film,
+    film: Host,
     spacing: tuple[float, float, float],
     lists: tuple[Array, ...],
     out: Array,
@@ -113,11 +119,8 @@ def find_density(
                 density = like(near.shares, 0.0)
                 if label_at(records, near.columns[HERE], group, 0):
                     place_group(near, extent, group)
-                    if lone_grain(records, near) < 0:
-                        own = presence(film, near.shares, row, group * WIDTH, (0, 0, 0))
-                        fade = smaller(
-                            larger((own - FAINT_FILM) * (1 / (FADING_FILM - FAINT_FILM)), 0.0), 1.0
-                        )
+                    if shared_label(records, near, LEADER) == SEVERAL:
+                        fade = _fade(presence(film, near.shares, row, group * WIDTH, (0, 0, 0)))
                         density = fade * _group_density(near, gather(records, extent, near), spacing)
                 # Memory that has never been written takes no room.
                 if bits_above(density + load(out, node, left), 0.0):

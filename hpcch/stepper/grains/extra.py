@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcch.case.anneal import Ageing, reference_temperature
-from hpcch.case.grains import GRAINS
+from hpcch.case.anneal import Ageing
+from hpcch.case.grains import GRAINS, boundary_ageing
 from hpcch.case.schema import solver_of
 from hpcch.case.solvers import BAND
 from hpcch.fields import Field, Role
@@ -22,8 +22,8 @@ from hpcch.stepper.arrays import Arrays
 from hpcch.stepper.extras import Extra, Step
 from hpcch.stepper.grains.density import find_density
 from hpcch.stepper.grains.labels import fill_records, read_labels
-from hpcch.stepper.grains.motion import Move, finish_move, move_grains, room_for_changes
-from hpcch.stepper.grains.records import SLOTS, Film, Records, near_lists
+from hpcch.stepper.grains.motion import Move, finish_move, move_grains, room_for_pending
+from hpcch.stepper.grains.records import RECORD, SLOTS, Host, Records, near_lists
 from hpcch.stepper.grounds.ground import Ground
 from hpcch.stepper.plan import Plan
 
@@ -46,7 +46,7 @@ class GrainField(Extra):
         self._table, self._extent = case.grains, tiles.workspace.extent
         self._records = Records(arrays[_LABELS][0], arrays[_SHARES])
         self._lists = near_lists(slab.threads)
-        self._changes = room_for_changes(slab.threads, slab.shape[1] * len(self._records.shares))
+        self._changes = room_for_pending(slab.threads, slab.shape[1] * len(self._records.shares))
         weights, widest = slab.spacing**-2.0, float(slab.spacing[list(slab.axes)].max())
         # On a grid, this c gives a sine of just that width, which no lattice pins.
         well = (2 - 2 * math.cos(math.pi / tuning.BOUNDARY_CELLS)) / widest**2
@@ -54,12 +54,11 @@ class GrainField(Extra):
         self._longest_move = tuning.BOUNDARY_STEP / (2 * float(weights.sum()))
         #: Of a share across a boundary.
         self._slope = math.sqrt(well) / 2
-        self._film_ageing = self._ageing = Ageing.of(case)
-        if case.anneal and (energy := self._table.activation_energy_ev) is not None:
-            anneal = case.anneal.model_copy(update={"activation_energy_ev": energy})
-            self._ageing = Ageing(anneal, reference_temperature(case))
-        #: The surface's travel that the tail has not yet followed, and the label for film with no grain.
-        self._travel, self._orphan = 0.0, 0
+        self._film_ageing, self._ageing = Ageing.of(case), boundary_ageing(case)
+        #: Since their last move: the boundaries' τ and the surface's travel.
+        self._elapsed = self._travel = 0.0
+        #: The label for film that touches no grain.
+        self._orphan = 0
 
     @classmethod
     def fields(cls, plan: Plan) -> dict[str, Field]:
@@ -68,7 +67,7 @@ class GrainField(Extra):
         groups, pulls = math.ceil(plan.block[2] / WIDTH), plan.case.grains.boundary_energy > 0
         shares = [f"{_SHARES}.{group}" for group in range(groups)]
         return {
-            _LABELS: Field([_LABELS], Role.KEPT, np.int32, 1, groups * SLOTS, packed=True),
+            _LABELS: Field([_LABELS], Role.KEPT, np.int32, 1, groups * RECORD, packed=True),
             _SHARES: Field(shares, Role.KEPT, np.float32, 1, SLOTS * WIDTH, packed=True),
             _DENSITY: Field([_DENSITY] * pulls, Role.KEPT, np.float32, plan.metric.reach, packed=True),
         }
@@ -80,7 +79,8 @@ class GrainField(Extra):
     def terms(self) -> list[Term]:
         energy = self._table.boundary_energy / (self.plan.crystal.tension if self.plan.crystal else 1.0)
         shift = energy * (tuning.BAND_GROOVE if solver_of(self.plan.case) == BAND else tuning.SPECTRAL_GROOVE)
-        terms = [GrainBoundary(energy, each, float(self.slab.spacing[0]), shift) for each in self.arrays[_DENSITY]]
+        cell = float(self.slab.spacing[0])
+        terms = [GrainBoundary(energy, density, cell, shift) for density in self.arrays[_DENSITY]]
         for term in terms:
             self.ground.allow_for(term)
         return [*terms]
@@ -108,7 +108,7 @@ class GrainField(Extra):
             pass
         self._extend(film)
 
-    def _extend(self, film: Film) -> None:
+    def _extend(self, film: Host) -> None:
         """Whatever grains the tail had, it gets those of the film beneath it."""
         copy = self._rest._replace(copying=_SURFACE, orphan=self._orphan)
         for _ in range(math.ceil(_TAIL_DEPTH * float((1 / self.slab.spacing).sum()))):
@@ -117,20 +117,21 @@ class GrainField(Extra):
         self._travel, self.longest_step = 0.0, math.inf
 
     def follow(self, step: Step) -> None:
-        self._travel += step.travel
-        elapsed = self._table.boundary_mobility and self._boundary_time(step.end) - self._boundary_time(
-            step.start
-        )
-        if not elapsed and self._travel < tuning.TAIL_TRAVEL:
+        tolerance, gain = self.plan.case.time.tolerance, 0.0
+        if self._table.boundary_mobility:
+            gain = self._boundary_time(step.end) - self._boundary_time(step.start)
+        elapsed, travel = self._elapsed + gain, self._travel + step.travel
+        self._elapsed, self._travel, self.longest_step = elapsed, travel, math.inf
+        if elapsed < tuning.BOUNDARY_WAIT * tolerance and travel < tuning.TAIL_TRAVEL:
             return
-        film, count = self._film(step.occupied), math.ceil(max(elapsed, self._travel) / self._longest_move)
-        move = self._rest._replace(in_film=elapsed / count, in_tail=self._travel / count, orphan=self._orphan)
-        travel = sum(self._move(film, move)[0] for _ in range(count)) / self._slope
+        film, count = self._film(step.occupied), math.ceil(max(elapsed, travel) / self._longest_move)
+        move = self._rest._replace(in_film=elapsed / count, in_tail=travel / count, orphan=self._orphan)
+        way = sum(self._move(film, move)[0] for _ in range(count)) / self._slope
         self._find_density(film)
-        self._travel = 0.0
-        if self._table.boundary_energy and travel:
-            most = tuning.BOUNDARY_TRAVEL * math.sqrt(self.plan.case.time.tolerance)
-            self.longest_step = (step.end - step.start) * most / travel
+        self._elapsed = self._travel = 0.0
+        if self._table.boundary_energy and way * gain:
+            speed = way * gain / (elapsed * (step.end - step.start))
+            self.longest_step = tuning.BOUNDARY_TRAVEL * math.sqrt(tolerance) / speed
 
     def _boundary_time(self, age: float) -> float:
         """∫ Mγ dt in ε², when the film is so old."""
@@ -138,20 +139,20 @@ class GrainField(Extra):
             age = self._ageing.age(self._film_ageing.time(age))
         return self._table.boundary_mobility * age / self.plan.case.epsilon**2
 
-    def _film(self, occupied: tuple[range, ...] | None = None) -> Film:
+    def _film(self, occupied: tuple[range, ...] | None = None) -> Host:
         planes, (x, y, z) = self.slab.planes, occupied or map(range, self.slab.points)
         first, end = (min(max(each - planes.start, 0), len(planes)) for each in (x.start, x.stop))
         box = first, end, y.start, y.stop, math.ceil(z.stop / WIDTH)
-        return Film(self._extent, self.arrays["u"][0], self.plan.metric.root, box)
+        return Host(self._extent, self.arrays["u"][0], self.plan.metric.root, box)
 
-    def _move(self, film: Film, move: Move) -> list[float]:
+    def _move(self, film: Host, move: Move) -> list[float]:
         """Returns the greatest change of a share in the film, and whether any group has got a grain."""
         move_grains.for_each(self.slab.threads, self._records, film, move, self._lists, self._changes)
         finish_move.for_each(self.slab.threads, self._records, self._changes)
         self.slab.exchange(self.arrays[_LABELS], self._records.shares[: film.box[-1]])
         return self.slab.world.stack(self._changes.found[:, :2].max(axis=0)).max(axis=0).tolist()
 
-    def _find_density(self, film: Film) -> None:
+    def _find_density(self, film: Host) -> None:
         spacing = tuple(self.slab.spacing.tolist())
         for density in self.arrays[_DENSITY]:
             find_density.for_each(self.slab.threads, self._records, film, spacing, self._lists, density)
@@ -170,7 +171,7 @@ class GrainField(Extra):
         return self.ground.on_grid(self.slab.as_grid(labels)) * inside
 
     def scalars(self) -> dict[str, Any]:
-        return {GRAINS: [self._travel, self._orphan, min(self.longest_step, 1e300)]}
+        return {GRAINS: [self._elapsed, self._travel, self._orphan, min(self.longest_step, 1e300)]}
 
     def packed_planes(self) -> dict[str, list[Array]]:
         """For each plane: its groups that have grains, their labels, and the shares and densities in use."""
@@ -186,7 +187,7 @@ class GrainField(Extra):
         return packed
 
     def restore(self, scalars: Mapping[str, Any], packed: Mapping[str, list[Array]]) -> None:
-        self._travel, self._orphan, self.longest_step = scalars[GRAINS]
+        self._elapsed, self._travel, self._orphan, self.longest_step = scalars[GRAINS]
         for x, (listed, values, nodes) in enumerate(
             zip(*map(packed.__getitem__, (_LABELS, _SHARES, _DENSITY)), strict=True)
         ):
@@ -202,9 +203,9 @@ class GrainField(Extra):
     def _plane(self, x: int) -> tuple[Array, Array]:
         """Views of its labels and shares, indexed (y, group, slot)."""
         labels, shares, rows = self._records.labels[x + 1], self._records.shares[:, x + 1], self.slab.shape[1]
-        return labels.reshape(rows, -1, SLOTS), shares.reshape(-1, rows, SLOTS, WIDTH).swapaxes(0, 1)
+        return labels.reshape(rows, -1, RECORD), shares.reshape(-1, rows, SLOTS, WIDTH).swapaxes(0, 1)
 
 
 def _mixed(labels: Array) -> Array:
     """The slots whose shares are stored."""
-    return (labels > 0) & (labels[..., 1:2] > 0)
+    return (labels[..., :SLOTS] > 0) & (labels[..., 1:2] > 0)

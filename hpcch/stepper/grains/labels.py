@@ -9,13 +9,14 @@ from hpcch.stepper.grains.records import (
     HERE,
     MOST_NEAR,
     SLOTS,
-    Film,
+    Host,
     Records,
     group_count,
     label_at,
     listed,
     near_of,
     presence,
+    record_at,
     shares_at,
 )
 
@@ -24,7 +25,7 @@ from hpcch.stepper.grains.records import (
 def fill_records(
     _part: int,
     records: Records,
-    film: Film,
+    film: Host,
     lists: tuple[Array, ...],
     first: int,
     labels: Array,
@@ -50,7 +51,7 @@ def fill_records(
                             count = max(count, grain + 1)
                             near.shares[grain, HERE, node] = scores[plane, y, z, candidate]
                 project(near, count, like(own, 1.0))
-                slots = column * records.labels.shape[2] + group * SLOTS
+                slots = record_at(records, column, group)
                 write_record(
                     near, count, records.labels, slots, records.shares, shares_at(records, column, group, 0)
                 )

@@ -5,15 +5,15 @@ With the weight w = ψ u² (3 − 2u), each grain's share η follows
     ∂η/∂τ = div(w ∇η)/w + c η − λ,
 
 where λ keeps the shares positive and their sum at one. A boundary is then π/√c wide, moves by its mean
-curvature, and is held by its groove. τ is Mγ t in the film. In the film's outer tail τ runs with the surface's
-travel instead, and there ∇w carries the grains outwards. So new material takes the grain that it grows on.
+curvature, and is held by its groove. τ is Mγ t in the film. In the film's outer tail τ runs with the
+surface's travel instead, and ∇w carries the grains outwards, so new material takes the grain beneath it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcch.kernels.compiling import Kernel, helper, outlined
+from hpcch.kernels.compiling import Kernel, helper
 from hpcch.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -34,21 +34,27 @@ from hpcch.stepper.grains.records import (
     BACK_Y,
     BELOW,
     HERE,
+    LEADER,
     ON_X,
     ON_Y,
+    ONLY,
+    RECORD,
+    SEVERAL,
     SLOTS,
-    Film,
+    Host,
     Near,
     Records,
     gather,
+    held_at,
     label_at,
-    lone_grain,
     near_of,
     place_column,
     place_group,
     presence,
     presence_along_z,
+    record_at,
     set_stencil,
+    shared_label,
     shares_at,
     stencil_at,
 )
@@ -56,6 +62,8 @@ from hpcch.stepper.tuning import INNER_TAIL, OUTER_TAIL
 
 # Copied shares are raised by this factor before they are projected, which drops the faintest.
 _SHARPENING = 1.002
+# A grain with this share of a node leads there, whatever the rounding.
+_LEADING = 0.501
 # A thread keeps the changes of its first plane, and of the last two, until no stencil needs the old values.
 _KEPT_PLANES = 3
 # A change has its column and its group before its labels.
@@ -79,7 +87,7 @@ class Move(NamedTuple):
     orphan: int
 
 
-class Changes(NamedTuple):
+class Pending(NamedTuple):
     """The new records of some planes, indexed (thread, plane, change)."""
 
     counts: Array
@@ -89,12 +97,12 @@ class Changes(NamedTuple):
     found: Array
 
 
-def room_for_changes(threads: int, groups: int) -> Changes:
+def room_for_pending(threads: int, groups: int) -> Pending:
     """For planes of so many groups. Only the part that is used takes memory."""
     shape = threads, _KEPT_PLANES, groups
-    return Changes(
+    return Pending(
         np.zeros((threads, 4 * WIDTH), np.int64),
-        np.zeros((*shape, _HEAD + SLOTS), np.int32),
+        np.zeros((*shape, _HEAD + RECORD), np.int32),
         np.zeros((*shape, SLOTS * WIDTH), np.float32),
         np.zeros((threads, 2 * WIDTH)),
     )
@@ -126,15 +134,13 @@ def project(near: Near, count: int, moves: Lanes) -> None:
         set_stencil(near, grain, HERE, smaller(larger(stencil_at(near, grain, HERE) - level, 0.0), 1.0))
 
 
-@outlined
-def _step_group(records: Records, film: Film, move: Move, near: Near, row: Row, count: int) -> float:
+@helper
+def _step_group(records: Records, film: Host, move: Move, near: Near, row: Row, count: int) -> float:
     """Put the new shares at HERE. Returns their greatest change in the film."""
     group, work = near.groups[HERE], near.shares
     z = group * WIDTH
-    own, held = presence(film, work, row, z, (0, 0, 0)), like(work, 0.0)
-    for grain in range(count):
-        held += stencil_at(near, grain, HERE)
-    lacks = where_above(held - 0.5, 0.0, 1.0)
+    own = presence(film, work, row, z, (0, 0, 0))
+    lacks = where_above(held_at(near, count, HERE) - 0.5, 0.0, 1.0)
     copies = where_above(own - move.copying, lacks, 1.0)
     state = own, copies, lacks
     back_x = move.in_x * _pull(
@@ -174,6 +180,13 @@ def _step_group(records: Records, film: Film, move: Move, near: Near, row: Row, 
 
 
 @helper
+def _write_label(labels: Array, first: int, label: int) -> None:
+    """The record of a group with one grain, or with none."""
+    for slot in range(RECORD):
+        labels.flat[np.uint64(first + slot)] = 0 if 0 < slot < SLOTS else label
+
+
+@helper
 def write_record(near: Near, count: int, labels: Array, first: int, shares: Array, start: int) -> None:
     """Of the grains that have a share at HERE. If they are too many, those with the least are left out."""
     kept = 0
@@ -190,47 +203,46 @@ def write_record(near: Near, count: int, labels: Array, first: int, shares: Arra
         kept -= 1
         near.labels[least] = near.labels[kept]
         set_stencil(near, least, HERE, stencil_at(near, kept, HERE))
-        held = like(near.shares, 1e-30)
-        for grain in range(kept):
-            held += stencil_at(near, grain, HERE)
+        held = held_at(near, kept, HERE) + 1e-30
         for grain in range(kept):
             set_stencil(near, grain, HERE, stencil_at(near, grain, HERE) / held)
-    for slot in range(SLOTS):
-        labels.flat[np.uint64(first + slot)] = near.labels[slot] if slot < kept else 0
-    for slot in range(kept if kept > 1 else 0):
-        store(shares, start + slot * WIDTH, WIDTH, stencil_at(near, slot, HERE))
+    _write_label(labels, first, near.labels[0] if kept else 0)
+    if kept > 1:
+        held, leader = held_at(near, kept, HERE), SEVERAL
+        for slot in range(kept):
+            values = stencil_at(near, slot, HERE)
+            labels.flat[np.uint64(first + slot)] = near.labels[slot]
+            store(shares, start + slot * WIDTH, WIDTH, values)
+            leader = leader if bits_above(_LEADING * held - values, 0.0) else near.labels[slot]
+        labels.flat[np.uint64(first + ONLY)], labels.flat[np.uint64(first + LEADER)] = SEVERAL, leader
 
 
 @helper
 def _move_plane(
-    records: Records, film: Film, move: Move, near: Near, x: int, out: Changes, thread: int, kept: int
+    records: Records, film: Host, move: Move, near: Near, x: int, out: Pending, thread: int, kept: int
 ) -> None:
     extent, labels, shares, number = film.extent, out.labels[thread, kept], out.shares[thread, kept], 0
     for y in range(film.box[2], film.box[3]):
         place_column(near, extent, x, y)
         row, column = Row(x, y, 0), near.columns[HERE]
         for group in range(film.box[4]):
-            own, had = (
-                presence(film, near.shares, row, group * WIDTH, (0, 0, 0)),
-                label_at(records, column, group, 0),
-            )
-            label = 0
+            own = presence(film, near.shares, row, group * WIDTH, (0, 0, 0))
+            label, had = 0, label_at(records, column, group, 0)
             if bits_above(own, 0.0):
                 place_group(near, extent, group)
-                label = lone_grain(records, near)
+                label = shared_label(records, near, ONLY)
                 if label == 0 and bits_above(own, INNER_TAIL):
                     label = move.orphan
             if label == had:
                 continue
-            first = number * (_HEAD + SLOTS) + _HEAD
-            if label < 0:
+            first = number * (_HEAD + RECORD) + _HEAD
+            if label == SEVERAL:
                 count = gather(records, extent, near)
                 change = _step_group(records, film, move, near, row, count)
                 out.found[thread, 0] = max(out.found[thread, 0], change)
                 write_record(near, count, labels, first, shares, number * SLOTS * WIDTH)
             else:
-                for slot in range(SLOTS):
-                    labels[number, _HEAD + slot] = 0 if slot else label
+                _write_label(labels, first, label)
             labels[number, 0], labels[number, 1] = column, group
             out.found[thread, 1] += had == 0 and labels[number, _HEAD] != 0
             number += 1
@@ -238,28 +250,29 @@ def _move_plane(
 
 
 @helper
-def _commit_plane(records: Records, out: Changes, thread: int, kept: int) -> None:
+def _commit_plane(records: Records, out: Pending, thread: int, kept: int) -> None:
     labels, shares = out.labels[thread, kept], out.shares[thread, kept]
     for number in range(out.counts[thread, kept]):
         column, group = labels[number, 0], labels[number, 1]
-        for slot in range(SLOTS):
-            label = labels[number, _HEAD + slot]
-            records.labels.flat[np.uint64(column * records.labels.shape[2] + group * SLOTS + slot)] = label
-            if label and labels[number, _HEAD + 1]:
+        first = record_at(records, column, group)
+        for slot in range(RECORD):
+            records.labels.flat[np.uint64(first + slot)] = labels[number, _HEAD + slot]
+        for slot in range(SLOTS if labels[number, _HEAD + ONLY] == SEVERAL else 0):
+            if labels[number, _HEAD + slot]:
                 values = load(shares, (number * SLOTS + slot) * WIDTH, WIDTH)
                 store(records.shares, shares_at(records, column, group, slot), WIDTH, values)
     out.counts[thread, kept] = 0
 
 
 @helper
-def own_planes(film: Film, thread: int, threads: int) -> range:
+def own_planes(film: Host, thread: int, threads: int) -> range:
     first, count = film.box[0], film.box[1] - film.box[0]
     return range(first + count * thread // threads, first + count * (thread + 1) // threads)
 
 
 @Kernel
 def move_grains(
-    thread: int, records: Records, film: Film, move: Move, lists: tuple[Array, ...], out: Changes
+    thread: int, records: Records, film: Host, move: Move, lists: tuple[Array, ...], out: Pending
 ) -> None:
     """All but the first and the last of a thread's planes change in place. `finish_move` changes those."""
     near, planes = near_of(lists, thread), own_planes(film, thread, len(out.counts))
@@ -270,6 +283,6 @@ def move_grains(
 
 
 @Kernel
-def finish_move(thread: int, records: Records, out: Changes) -> None:
+def finish_move(thread: int, records: Records, out: Pending) -> None:
     for kept in range(_KEPT_PLANES):
         _commit_plane(records, out, thread, kept)

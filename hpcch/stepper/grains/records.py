@@ -17,6 +17,7 @@ from hpcch.kernels.lanes import (
     larger,
     like,
     load,
+    prefetch,
     root,
     slide,
     smaller,
@@ -30,25 +31,29 @@ from hpcch.stepper.tuning import FAINT_FILM
 
 #: The most grains in a group. Four meet where neighbours switch, and a group may span two layers of grains.
 SLOTS = 6
+#: Two more labels follow the slots: that of the group's only grain, and that of the grain which has most of
+#: each node. They are SEVERAL if there is no such grain, and zero if the group has none at all.
+ONLY, LEADER, RECORD = range(SLOTS, SLOTS + 3)
+SEVERAL = -1
 #: A group and its neighbours, in the order of a stencil.
 HERE, BACK_X, ON_X, BACK_Y, ON_Y, BELOW, ABOVE = range(7)
 STENCIL = 7
 #: The most that they have together.
 MOST_NEAR = STENCIL * SLOTS
-_LAST = WIDTH - 1
+_LAST, _NO_LABEL = WIDTH - 1, 2**31
 
 
 class Records(NamedTuple):
     """Both are wide, with one ghost plane."""
 
-    #: Indexed (x, y, group × SLOTS + slot). The slots in use come first, and the others hold zero.
+    #: Indexed (x, y, group × RECORD + slot). The slots in use come first, and the others hold zero.
     labels: Array
     #: Indexed (group, x, y, slot × WIDTH + node). The layers above a film are thus never written.
     shares: Array
 
 
-class Film(NamedTuple):
-    """The wide u, and the padded root of a solid's weight or None."""
+class Host(NamedTuple):
+    """The film that has the grains: its wide u, and the padded root of a solid's weight or None."""
 
     extent: Extent
     u: Array
@@ -88,8 +93,13 @@ def group_count(extent: Extent) -> int:
 
 
 @helper
+def record_at(records: Records, column: int, group: int) -> int:
+    return column * records.labels.shape[2] + group * RECORD
+
+
+@helper
 def label_at(records: Records, column: int, group: int, slot: int) -> int:
-    return records.labels.flat[np.uint64(column * records.labels.shape[2] + group * SLOTS + slot)]
+    return records.labels.flat[np.uint64(record_at(records, column, group) + slot)]
 
 
 @helper
@@ -126,16 +136,13 @@ def place_group(near: Near, extent: Extent, group: int) -> None:
 
 
 @helper
-def lone_grain(records: Records, near: Near) -> int:
-    """The label of the only grain in the stencil: 0 if it has none, and −1 if it has several."""
-    found = 0
+def shared_label(records: Records, near: Near, slot: int) -> int:
+    """ONLY or LEADER, for the whole stencil."""
+    least, greatest = _NO_LABEL, 0
     for place in range(STENCIL):
-        column, group = near.columns[place], near.groups[place]
-        label = label_at(records, column, group, 0)
-        if label_at(records, column, group, 1) or (label and found and label != found):
-            return -1
-        found = max(found, label)
-    return found
+        label = label_at(records, near.columns[place], near.groups[place], slot)
+        least, greatest = min(least, label if label else _NO_LABEL), max(greatest, label)
+    return greatest if least >= greatest else SEVERAL
 
 
 @helper
@@ -168,6 +175,15 @@ def set_stencil(near: Near, grain: int, place: int, values: Lanes) -> None:
 
 
 @helper
+def held_at(near: Near, count: int, place: int) -> Lanes:
+    """The sum of the shares: one, or zero at nodes that have no grain."""
+    held = like(near.shares, 0.0)
+    for grain in range(count):
+        held += stencil_at(near, grain, place)
+    return held
+
+
+@helper
 def listed(near: Near, count: int, label: int) -> int:
     """Its number in the list. One that is new comes last, with no share anywhere."""
     for grain in range(count):
@@ -183,9 +199,11 @@ def listed(near: Near, count: int, label: int) -> int:
 def gather(records: Records, extent: Extent, near: Near) -> int:
     """List the grains of the stencil with their shares, and return how many they are."""
     count, left = 0, extent.length - near.groups[HERE] * WIDTH
+    # The next plane but one comes from memory.
+    prefetch(records.shares, shares_at(records, near.columns[ON_X] + extent.rows, near.groups[HERE], 0))
     for place in range(STENCIL):
         column, group = near.columns[place], near.groups[place]
-        is_alone = label_at(records, column, group, 1) == 0
+        is_alone = label_at(records, column, group, ONLY) > 0
         for slot in range(SLOTS):
             label, index = label_at(records, column, group, slot), shares_at(records, column, group, slot)
             if label == 0:
@@ -210,7 +228,7 @@ def gather(records: Records, extent: Extent, near: Near) -> int:
 
 
 @helper
-def presence(film: Film, precision: Array, row: Row, z: int, step: tuple[int, int, int]) -> Lanes:
+def presence(film: Host, precision: Array, row: Row, z: int, step: tuple[int, int, int]) -> Lanes:
     """The root of ψ u² (3 − 2u), the weight of a boundary. It is zero where there is next to no film."""
     extent, beside = film.extent, Row(row.x + step[0], row.y + step[1], 0)
     u = like(precision, load(film.u, source_row(film.u, extent, beside) + z, extent.length - z))
@@ -220,7 +238,7 @@ def presence(film: Film, precision: Array, row: Row, z: int, step: tuple[int, in
 
 
 @helper
-def presence_along_z(film: Film, precision: Array, row: Row, group: int, own: Lanes, place: int) -> Lanes:
+def presence_along_z(film: Host, precision: Array, row: Row, group: int, own: Lanes, place: int) -> Lanes:
     """One node down or up from the group's own."""
     beyond = presence(film, precision, row, _next_node(film.extent, group, place), (0, 0, 0))
     store(precision, MOST_NEAR * STENCIL * WIDTH, WIDTH, beyond)
