@@ -24,9 +24,10 @@ _UNITS = rb"(,length_unit)?(,time_unit)?"
 # Whole headers, so that a table to which a user has added a column is the user's.
 _HEADERS = (
     rb"snapshot,time,phase,drop,volume(,center_[xyz])+,height,spans,mirrored" + _UNITS,
-    rb"kind,phase,earliest,latest,drops_before,drops_after(,[xyz])*" + _UNITS,
+    rb"kind,phase,earliest,latest,drops_before,drops_after(,[xyz])*(,site)?" + _UNITS,
+    rb"snapshot,time,grain,volume,size(,center_[xyz])+,boundary_area,neighbours,mirrored" + _UNITS,
     rb"time,quantity,value,error,status,coarse,middle,fine,coarse_short_steps(,[xyz])*" + _UNITS,
-    rb"loop,x,y",
+    rb"loop,x,y(,grain)?",
 )
 _OTHER_STARTS = (
     rb'<!DOCTYPE html>\s+<html lang="en">.*?Report by hpcch [^<]*</p>',

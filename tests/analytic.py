@@ -9,6 +9,7 @@ import hpcch
 from hpcch.case.load import dump_case
 from hpcch.parallel.world import World
 from hpcch.readers.runs.record import DIAGNOSTICS, SNAPSHOTS, Record
+from hpcch.shapes.floor import solver_lattice
 from hpcch.storage.diagnostics import append_row
 from hpcch.storage.snapshots import write_snapshot
 from hpcch.storage.xdmf import write_xdmf
@@ -57,13 +58,14 @@ def store(folder, case, states, times=None, finished=True, warnings=(), **column
     (folder / SNAPSHOTS).mkdir(parents=True)
     times = times or [100.0 * index for index in range(len(states))]
     suffixes = [""] if case.dewetting else [f"_{name}" for name in case.names if name not in case.frozen]
+    extras = {"grains": "int32"} if case.grains else {}
     for index, (time, fields) in enumerate(zip(times, states, strict=True)):
         solver = SimpleNamespace(
-            extra_types={},
+            extra_types=extras,
             time=time,
             steps=index,
             planes=range(case.grid.points[0]),
-            occupied=tuple(map(range, case.grid.points)),
+            occupied=tuple(map(range, solver_lattice(case).points)),
             read=lambda name, planes, *rows, fields=fields: fields[name][np.array(planes), *rows],
         )
         write_snapshot(folder, index, case, solver, World())
@@ -72,7 +74,9 @@ def store(folder, case, states, times=None, finished=True, warnings=(), **column
             row |= {f"volume{suffix}": 1, f"volume_correction{suffix}": 0}
         append_row(folder / DIAGNOSTICS, row | {name: values[index] for name, values in columns.items()})
     findings = [hpcch.Finding("other", text) for text in warnings]
-    Record(case=dump_case(case), times=times, finished=finished, findings=findings).save(folder)
+    Record(case=dump_case(case), times=times, finished=finished, findings=findings, extra_fields=extras).save(
+        folder
+    )
     run = hpcch.open_run(folder)
     write_xdmf(run)
     return run

@@ -53,12 +53,16 @@ def measure(
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
     stride: Stride = 1,
 ) -> None:
-    """Write a run's measurements, drops and events as CSV."""
+    """Write a run's measurements, drops, events and any grains as CSV."""
     run = hpcch.open_run(folder)
-    from hpcch.measure.series import TABLES, measure_run
+    from hpcch.measure.events import sites_text
+    from hpcch.measure.series import measure_run, table_names
 
-    require_own(*((out or run.folder) / name for name in TABLES))
-    _wrote(*measure_run(run, stride, track=_progress).save(out or run.folder))
+    require_own(*((out or run.folder) / name for name in table_names(run.case)))
+    measured = measure_run(run, stride, track=_progress)
+    _wrote(*measured.save(out or run.folder))
+    if sites := sites_text(measured.events, run.case.grid.dimension):
+        print(sites)
 
 
 def figures(

@@ -10,6 +10,7 @@ from hpcch.measure.angles import (
 )
 from hpcch.measure.events import Event
 from hpcch.measure.families import area_shares
+from hpcch.measure.grain_sizes import Grain, grains
 from hpcch.measure.pieces import Drop, drops
 from hpcch.measure.series import Measurements, measure_run
 from hpcch.measure.sizes import areas, height_map, thickness_map, volumes, wetted_area
@@ -19,6 +20,7 @@ from hpcch.measure.surfaces import save_surface
 __all__ = [
     "Drop",
     "Event",
+    "Grain",
     "Line",
     "Measurements",
     "State",
@@ -28,6 +30,7 @@ __all__ = [
     "contact_line",
     "drops",
     "edge_positions",
+    "grains",
     "height_map",
     "junction_angles",
     "measure_run",

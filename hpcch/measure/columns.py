@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations, product
 
 from hpcch.case.schema import Case
 from hpcch.measure import angles, families, sizes
 from hpcch.measure.events import Event
+from hpcch.measure.grain_sizes import Grain
 from hpcch.measure.pieces import Drop
 from hpcch.measure.quantities import ANGLE, AREA, COUNT, LENGTH, LINE, POSITION, SHARE, VOLUME, measurement
 from hpcch.measure.state import State, moving_phases, phases_of
@@ -23,6 +24,7 @@ class Moment:
     volumes: dict[str, float]
     drops: dict[str, list[Drop]]
     events: list[Event]
+    grains: list[Grain] = field(default_factory=list)
 
     @cached_property
     def areas(self) -> dict[tuple[str, str], float]:
@@ -57,6 +59,10 @@ def _wedges(case: Case) -> Iterable[tuple[str, ...]]:
 
 def _families(case: Case) -> Iterable[tuple[str, ...]]:
     return combinations(case.crystal.families if case.crystal else (), 1)
+
+
+def _grained(case: Case) -> Iterable[tuple[str, ...]]:
+    return combinations(case.names[:1] if case.grains else (), 1)
 
 
 @measurement("integral", VOLUME, "doubles", of=_phases, conserved=True, in_mixtures=True, minor=True)
@@ -131,3 +137,18 @@ def junction_angle(moment: Moment, inside: str, *others: str) -> float | None:
 @measurement("area_share", SHARE, "stays", of=_families, title="Share of the free surface")
 def area_share(moment: Moment, family: str) -> float:
     return moment.shares[family]
+
+
+@measurement("grains", COUNT, "anew", of=_grained, title="Number of grains")
+def grain_count(moment: Moment, _phase: str) -> float:
+    return len(moment.grains)
+
+
+@measurement("grain_size", LENGTH, "anew", of=_grained, title="Mean grain size")
+def grain_size(moment: Moment, _phase: str) -> float:
+    return sum(grain.size for grain in moment.grains) / (len(moment.grains) or math.nan)
+
+
+@measurement("boundary_area", AREA, "doubles", of=_grained, title="Grain boundary area")
+def boundary_area(moment: Moment, _phase: str) -> float:
+    return sum(grain.boundary_area for grain in moment.grains) / 2

@@ -1,5 +1,6 @@
 """Events, and those that the overlap of the drops in two snapshots shows, for a run that tracked none."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -11,6 +12,9 @@ from hpcch.measure.pieces import Drop
 from hpcch.readers.meshes.triangles import linked_groups
 
 Kind = Literal["pinch-off", "merger", "appearance", "disappearance", "hole", "hole closure"]
+Site = Literal["grain", "boundary", "junction"]
+#: Where one, two and more grains meet, in words.
+SITES: dict[Site, str] = {"grain": "in a grain", "boundary": "on a boundary", "junction": "at a junction"}
 _BATCH = 2_000_000
 
 
@@ -20,7 +24,8 @@ class Event:
 
     The counts are of the drops that took part. A ligament between two holes, or an endless tube that breaks
     once, leaves one drop, so they may be equal. `place` is (x, y[, z]) in the case's units, or None if only
-    the snapshots show the event.
+    the snapshots show the event. In a phase with grains, `site` is "junction", "boundary" or "grain". It is
+    None in any other, and for a drop that appears or disappears.
     """
 
     kind: Kind
@@ -30,6 +35,7 @@ class Event:
     drops_before: int
     drops_after: int
     place: tuple[float, ...] | None = None
+    site: Site | None = None
 
     @property
     def time(self) -> float:
@@ -42,6 +48,14 @@ def place_text(place: Sequence[float] | None) -> str:
         return "an unknown place"
     rounding = 1e-9 * max(map(abs, place))
     return f"({', '.join(f'{x if abs(x) > rounding else 0:.4g}' for x in place)})"
+
+
+def sites_text(events: Sequence[Event], dimension: int) -> str:
+    """Where the holes opened, or a 2D film broke. It is empty if nothing is known of that."""
+    kind = "hole" if dimension == 3 else "pinch-off"
+    counts = Counter(event.site for event in events if event.kind == kind and event.site)
+    parts = [f"{counts[site]} {words}" for site, words in reversed(SITES.items()) if counts[site]]
+    return f"{kind.capitalize()}s: {', '.join(parts)}." if parts else ""
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,9 @@ class Quantity(NamedTuple):
 
     def is_idle(self, case: Case) -> bool:
         """Whether its phases only fill the box, so that it mirrors another quantity."""
-        return bool(self.subject) and set(self.subject) <= {*case.frozen, surrounding_phase(case)}
+        # The grains may be those of a matrix round its pores.
+        idle = {*case.frozen, surrounding_phase(case)} - set(case.names[:1] if case.grains else ())
+        return bool(self.subject) and set(self.subject) <= idle
 
 
 #: In the order of the columns. Each function takes a `Moment` and then the names of a subject.

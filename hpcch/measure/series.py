@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from hpcch.case.schema import Case
 from hpcch.measure.columns import Moment
 from hpcch.measure.events import Census, Event, events_between
 from hpcch.measure.files import write_table
+from hpcch.measure.grain_sizes import Grain, grains_in
 from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.quantities import COUNT, FUNCTIONS, Measurement, Quantity, quantities
 from hpcch.measure.sizes import filling, volume
@@ -27,7 +28,10 @@ from hpcch.writing import Target
 Tracker = Callable[[Iterable[int]], Iterable[int]]
 #: Above this u, a phase is nearly pure.
 PURE = 0.85
-TABLES = "measurements.csv", "drops.csv", "events.csv"
+
+
+def table_names(case: Case) -> list[str]:
+    return ["measurements.csv", "drops.csv", "events.csv"] + ["grains.csv"] * bool(case.grains)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Measurements:
         events: What happened to the drops, in the order of time.
         tracked_since: From this time on, the run found its events while it stepped. Earlier ones come
             from its snapshots.
+        grains: One list of grains per snapshot, if the case has grains.
     """
 
     case: Case
@@ -48,14 +53,20 @@ class Measurements:
     drops: dict[str, list[list[Drop]]]
     events: list[Event]
     tracked_since: float = math.inf
+    grains: list[list[Grain]] = field(default_factory=list)
 
     def save(self, folder: Target) -> list[Path]:
-        """Write measurements.csv, drops.csv and events.csv, unless another's file has one of those names."""
-        paths = [Path(folder) / name for name in TABLES]
+        """Write measurements.csv, drops.csv, events.csv and any grains.csv, but over no stranger's file."""
+        paths = [Path(folder) / name for name in table_names(self.case)]
         require_own(*paths)
         axes = "xyz"[: self.case.grid.dimension]
-        tables = _measurement_rows(self), _drop_rows(self, axes), _event_rows(self, axes)
-        return [write_table(path, rows, self.case.units) for path, rows in zip(paths, tables, strict=True)]
+        tables = (
+            _measurement_rows(self),
+            _drop_rows(self, axes),
+            _event_rows(self, axes),
+            _grain_rows(self, axes),
+        )
+        return [write_table(path, rows, self.case.units) for path, rows in zip(paths, tables, strict=False)]
 
 
 def _measurement_rows(measured: Measurements) -> list[Any]:
@@ -78,9 +89,21 @@ def _drop_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:
 
 
 def _event_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:
-    yield ["kind", "phase", "earliest", "latest", "drops_before", "drops_after", *axes]
-    for *cells, place in map(astuple, measured.events):
-        yield [*cells, *(place or [math.nan] * len(axes))]
+    sited = bool(measured.case.grains)
+    yield ["kind", "phase", "earliest", "latest", "drops_before", "drops_after", *axes] + ["site"] * sited
+    for *cells, place, site in map(astuple, measured.events):
+        yield [*cells, *(place or [math.nan] * len(axes))] + [site] * sited
+
+
+def _grain_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:
+    center = [f"center_{axis}" for axis in axes]
+    yield ["snapshot", "time", "grain", "volume", "size", *center, "boundary_area", "neighbours", "mirrored"]
+    for index, (time, grains) in enumerate(
+        zip(measured.columns["time"].tolist(), measured.grains, strict=True)
+    ):
+        for each in grains:
+            sides = each.boundary_area, each.neighbours, "".join(compress(axes, map(any, each.mirrored)))
+            yield [index, time, each.label, each.volume, each.size, *each.center, *sides]
 
 
 def series_of(measured: Measurements, *wanted: Measurement) -> dict[Quantity, NDArray[np.float64]]:
@@ -96,7 +119,7 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
     previous: dict[str, Census] = {}
     volumes: dict[str, float] = {}
     rows: list[dict[str, float]] = []
-    events = []
+    events, grains = [], []
     since, tracked = tracked_events(run)
     for index in track(range(len(run.times))):
         time, last_time = float(run.times[index]), rows[-1]["time"] if rows else -math.inf
@@ -104,7 +127,7 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         if previous and last_time < since < time:
             since = time
         state = State.of(run, index, stride)
-        pure = sum(int(np.count_nonzero(field > PURE)) for field in state._fields.values())
+        pure = sum(int(np.count_nonzero(u > PURE)) for u in state._fields.values())
         if mixed := is_mixture(pure, math.prod(state._lattice.points)):
             previous.clear()
         moment = Moment(run.case, state, volumes, {}, [])
@@ -112,6 +135,8 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
             if name in drops:
                 census = Census(time, *labelled_drops(state, name, share := filling(state, name)))
                 volumes[name], moment.drops[name] = volume(state, name, share), census.drops
+                if name == state._grained:
+                    moment.grains = grains_in(state, share)
                 del share
                 if name in previous:
                     moment.events += events_between(name, previous.pop(name), census)
@@ -123,13 +148,14 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         moment.events += [event for event in tracked if max(last_time, since) < event.latest <= time]
         for name, lists in drops.items():
             lists.append(moment.drops.get(name, []))
+        grains += [moment.grains] * bool(run.case.grains)
         rows.append({"snapshot": index, "time": time, **dict(_cells(moment, mixed))})
         # Free this snapshot before the next is read.
         del state, moment
     names = dict.fromkeys(["snapshot", "time", *(name for row in rows for name in row)])
     columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
     events += [event for event in tracked if event.latest > since]
-    return Measurements(run.case, columns, drops, events, since)
+    return Measurements(run.case, columns, drops, events, since, grains)
 
 
 def _cells(moment: Moment, mixed: bool) -> Iterator[tuple[str, float]]:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hpcch.case.grains import GRAINS
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
-from hpcch.measure.lattice import Floats, ScaledLattice
+from hpcch.measure.grain_labels import are_columns, began_as_columns
+from hpcch.measure.lattice import Floats, Integers, ScaledLattice
 from hpcch.measure.substrate import recognised
 from hpcch.parallel.resources import memory_limit
 from hpcch.readers.runs.files import read_field
@@ -23,6 +25,7 @@ from hpcch.substrates.substrate import Substrate
 _GASES = ("vapor", "vapour", "air", "gas", "vacuum")
 _BYTES_PER_NODE = 28
 _BYTES_PER_NODE_AND_FIELD = 6
+_BYTES_FOR_GRAINS = 16
 # The nodes of solid that interpolation needs beneath a floor.
 _BURIED_NODES = 3
 
@@ -36,6 +39,8 @@ class State:
 
     The "liquid" and "solid" of a sharp substrate are recognised. To be sure, give `substrate`: "diffuse",
     "sharp", or the height of a flat sharp solid, which fields that skip nodes do not show.
+
+    `grains` holds a grain's label, from 1 to 2³¹ − 1, at each node inside the first phase that moves.
 
     Attributes:
         dimension: 2 or 3.
@@ -54,6 +59,7 @@ class State:
         solids: Sequence[str] | None = None,
         *,
         substrate: str | float | None = None,
+        grains: ArrayLike | None = None,
     ) -> None:
         arrays = {name: np.ascontiguousarray(field, np.float32) for name, field in fields.items()}
         shapes = {array.shape for array in arrays.values()}
@@ -96,6 +102,17 @@ class State:
         self._integrals: dict[str, float] = {}
         if substrate is not None or self.solids == ["solid"]:
             self._set_on(recognised(self._fields, self._lattice, self.epsilon, substrate))
+        # The labels, their phase, and whether they are columns on a solid.
+        self._grains: Integers | None = None
+        self._grained, self._columnar = "", False
+        if grains is not None:
+            labels = np.asarray(grains)
+            whole = labels.shape == shape and labels.dtype.kind in "iu"
+            if not (whole and labels.min() >= 0 and labels.max() < 2**31):
+                raise InputError(
+                    "grains must hold whole numbers from 0 to 2³¹ − 1, in the shape of the fields"
+                )
+            self._set_grains(labels, self._phase(None), are_columns(labels))
 
     @classmethod
     def of(cls, run: Run, index: int = -1, stride: int = 1) -> "State":
@@ -114,7 +131,15 @@ class State:
         state._faceted = case.crystal is not None
         del fields
         state._set_on(substrate_of(case).in_units_of(case.epsilon))
+        if case.grains:
+            labels = read_field(run.path(GRAINS, index), GRAINS, strides)
+            state._set_grains(labels, case.names[0], began_as_columns(run, tuple(strides)))
         return state
+
+    def _set_grains(self, labels: Integers, phase: str, columns: bool) -> None:
+        labels = labels.astype(np.int32, copy=False).reshape(*self._lattice.points[:2], -1)
+        self._grains = np.ascontiguousarray(np.pad(labels, ((0, 0), (0, 0), self._padding)))
+        self._grained, self._columnar = phase, columns and bool(self.solids)
 
     def _set_on(self, substrate: Substrate) -> None:
         """If the solid hides liquid, replace the stored fields by the profiles of the two surfaces."""
@@ -206,7 +231,8 @@ def _strides(run: Run) -> range:
 
 def _bytes_needed(run: Run, stride: int) -> float:
     nodes = math.prod(run.points) / math.prod(axis_strides(run, stride))
-    return nodes * (_BYTES_PER_NODE + _BYTES_PER_NODE_AND_FIELD * len(run.names))
+    grains = _BYTES_FOR_GRAINS * bool(run.case.grains)
+    return nodes * (_BYTES_PER_NODE + _BYTES_PER_NODE_AND_FIELD * len(run.names) + grains)
 
 
 def least_stride(run: Run) -> int:

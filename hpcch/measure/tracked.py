@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpcch.case.schema import Case
-from hpcch.measure.events import Event, Kind
+from hpcch.measure.events import SITES, Event, Kind
 from hpcch.measure.lattice import Floats
 from hpcch.readers.meshes.triangles import linked_groups
 from hpcch.readers.runs.files import read_columns
@@ -68,6 +68,12 @@ class Flip(NamedTuple):
     gaps: int = 1
     #: The change of the number of drops.
     drops: int = 0
+    #: How many grains meet there, up to three; 0 if that is unknown.
+    grains: int = 0
+
+    def row(self, case: Case) -> dict[str, float]:
+        """Only a case with grains has their column."""
+        return {name: value for name, value in self._asdict().items() if case.grains or name != "grains"}
 
 
 @dataclass
@@ -86,6 +92,7 @@ def tracked_events(run: Run) -> tuple[float, list[Event]]:
     if not len(columns["step"]):
         return math.inf, []
     kinds = Flip.__annotations__
+    columns.setdefault("grains", 0 * columns["step"])
     flips = [Flip(*row) for row in zip(*(columns[k].astype(kinds[k]).tolist() for k in kinds), strict=True)]
     return flips[0].time, events_of(flips, run.case)
 
@@ -193,4 +200,5 @@ def _events(changes: Sequence[_Change], case: Case) -> Iterator[Event]:
             least = int(kind not in ("appearance", "disappearance"))
             counts = least + max(-drops, 0), least + max(drops, 0)
             place = tuple(_places([flip], case)[0].tolist())
-            yield Event(kinds[kind], case.names[flip.phase], flip.earliest, flip.time, *counts, place)
+            site = (None, *SITES)[flip.grains * least]
+            yield Event(kinds[kind], case.names[flip.phase], flip.earliest, flip.time, *counts, place, site)

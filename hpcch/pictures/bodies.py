@@ -26,12 +26,13 @@ def bodies(
     cell: float,
     sharp: bool = False,
     painted: bool = False,
+    patterned: str | None = None,
 ) -> tuple[Triangles, bool]:
     """Surfaces of the coloured phases, and whether a layer at the top of the box was left out.
 
     `fields` has every phase, on nodes at `coordinates`; `cell` is the spacing in ε. On a `sharp` solid
     the liquid's profile runs on into the solid. The free surface of a `painted` body takes its colours
-    from its normals.
+    from its normals. A pattern will lie on the `patterned` phase.
     """
     solid = sum((fields[name] for name in solids), np.zeros_like(next(iter(fields.values()))))
     # A liquid reaches a little into the solid, so that no crack shows between the two. A sharp corner is
@@ -50,7 +51,7 @@ def bodies(
     filled = np.any([depth > 0 for depth in depths.values()], axis=0)
     crowding = ndimage.gaussian_filter(filled[::2, ::2, ::2].astype(np.float32), 2.0, mode="nearest")
     parts = [
-        _body(depth, coordinates, colours[name], crowding, cell, free.get(name))
+        _body(depth, coordinates, colours[name], crowding, cell, free.get(name), name == patterned)
         for name, depth in depths.items()
         if depth.max() > 0
     ]
@@ -100,6 +101,7 @@ def _body(
     crowding: Floats,
     cell: float,
     free: Floats | None,
+    patterned: bool,
 ) -> Triangles:
     # A film or a floor fills few of the layers.
     layers = slice(np.flatnonzero((depth > 0).any(axis=(0, 1)))[-1] + _SMOOTHED)
@@ -123,7 +125,7 @@ def _body(
     # Creases get less light, which shows where a drop touches the solid.
     exposure = 1 - 1.1 * (interpolated(crowding, (nodes + 3 * normals) / 2) - 0.27).clip(0, 0.45)
     tint = np.array(to_rgb(colour))
-    parts, on_wall = [], np.zeros(len(faces), bool)
+    parts, on_wall, marks = [], np.zeros(len(faces), bool), np.full(len(nodes), patterned)
     for axis in range(3):
         for wall, outwards in ((0, -1.0), (last[axis], 1.0)):
             cut = (nodes[:, axis] == wall)[faces].all(axis=1)
@@ -131,9 +133,10 @@ def _body(
             used, renumbered = np.unique(faces[cut], return_inverse=True)
             flat = np.tile(outwards * np.eye(3)[axis], (len(used), 1))
             tints = np.tile(tint, (len(used), 1))
-            parts.append(Triangles(points[used], flat, tints, renumbered.reshape(-1, 3), np.zeros(len(used))))
+            cap = points[used], flat, tints, renumbered.reshape(-1, 3)
+            parts.append(Triangles(*cap, np.zeros(len(used)), marks[used]))
     tints = (exposure * ~painted)[:, None] * tint
-    return joined([Triangles(points, normals, tints, faces[~on_wall], exposure * painted), *parts])
+    return joined([Triangles(points, normals, tints, faces[~on_wall], exposure * painted, marks), *parts])
 
 
 def _normals(depth: Floats, nodes: Floats, coordinates: Sequence[Floats], reach: float) -> Floats:

@@ -113,6 +113,7 @@ def _body(points: Floats, colour: str | None) -> Triangles:
         np.tile(to_rgb(colour or "black"), (count, 1)),
         np.arange(count).reshape(-1, 3),
         np.full(count, float(colour is None)),
+        np.zeros(count, bool),
     )
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcch.case.schema import Case
-from hpcch.measure.events import place_text
+from hpcch.measure.events import SITES, place_text
 from hpcch.measure.quantities import LINE
 from hpcch.pictures import style
 from hpcch.study.estimates import Estimate, Status
@@ -49,7 +49,10 @@ def _stated(estimate: Estimate) -> str:
 
 
 def _where(estimate: Estimate) -> str:
-    return f" at {place_text(estimate.place)}" if estimate.place else ""
+    """With the site among the grains, if all runs that have the event agree on it."""
+    site, *others = {event.site for event in estimate.events if event} or {None}
+    among = f", {SITES[site]}" if site and not others else ""
+    return f" at {place_text(estimate.place)}{among}" if estimate.place else ""
 
 
 def summary_rows(study: Study) -> list[list[str]]:

@@ -14,7 +14,7 @@ from hpcch.crystal.families import nearest_family
 from hpcch.measure.lattice import Floats, distance_from, located
 from hpcch.pictures import style
 from hpcch.pictures.bodies import interpolated
-from hpcch.pictures.raster import Triangles, Window, render
+from hpcch.pictures.raster import Pattern, Triangles, Window, render
 
 
 def colours_of(crystal: Crystal, normals: Floats) -> Floats:
@@ -24,9 +24,16 @@ def colours_of(crystal: Crystal, normals: Floats) -> Floats:
 
 
 def draw_bodies(
-    axes: Axes, triangles: Triangles, view: Floats, window: Window, pixels: float, crystal: Crystal | None
+    axes: Axes,
+    triangles: Triangles,
+    view: Floats,
+    window: Window,
+    pixels: float,
+    crystal: Crystal | None,
+    pattern: Pattern | None = None,
 ) -> None:
-    image = render(triangles, view, window, round(pixels), partial(colours_of, crystal) if crystal else None)
+    paint = partial(colours_of, crystal) if crystal else None
+    image = render(triangles, view, window, round(pixels), paint, pattern)
     axes.imshow(image, origin="lower", extent=window, zorder=2)
 
 

@@ -10,7 +10,7 @@ from hpcch.measure import measure_run
 from hpcch.measure.files import require_suffix
 from hpcch.measure.series import Tracker
 from hpcch.pictures import style
-from hpcch.pictures.plots import draw_plots, draw_thickness
+from hpcch.pictures.plots import draw_grain_sizes, draw_plots, draw_thickness
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.runs.run import Run
 from hpcch.writing import Target, replacing
@@ -30,9 +30,9 @@ def write_figures(
 ) -> list[Path]:
     """Write figures at 300 dpi, by default into figures/ in the run's folder, and return their paths.
 
-    They are a picture and a thickness map for each index in `snapshots`, and the plots against time, each
-    in all `formats` ("png", "pdf" or "svg"). `stride` and `track` are those of `measure_run`, and
-    `families` is that of `draw_snapshot`.
+    They are a picture, a thickness map and a histogram of any grains for each index in `snapshots`, and the
+    plots against time, each in all `formats` ("png", "pdf" or "svg"). `stride` and `track` are those of
+    `measure_run`, and `families` is that of `draw_snapshot`.
     """
     folder = run.folder / "figures" if folder is None else Path(folder)
     suffixes = [require_suffix(f"figure.{each.lstrip('.')}", style.FORMATS, "a figure") for each in formats]
@@ -40,10 +40,13 @@ def write_figures(
         run.path(run.names[0], index)
 
     def figures() -> Iterator[tuple[str, Figure]]:
-        for index in dict.fromkeys(index % len(run.times) for index in snapshots):
+        indices = dict.fromkeys(index % len(run.times) for index in snapshots)
+        for index in indices:
             yield f"thickness_{index:05d}", draw_thickness(run, index, stride)
             yield f"snapshot_{index:05d}", draw_snapshot(run, index, _PRINT_DOTS_PER_INCH, families=families)
-        yield from draw_plots(run, measure_run(run, stride, track=track))
+        yield from draw_plots(run, measured := measure_run(run, stride, track=track))
+        for index in indices if measured.grains else ():
+            yield f"grain_sizes_{index:05d}", draw_grain_sizes(measured, index)
 
     paths = []
     # All stay drafts until the last is drawn, so that a refusal leaves the folder as it was.

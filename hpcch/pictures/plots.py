@@ -1,4 +1,4 @@
-"""Plots of a run against time, and the map of a film's height."""
+"""Plots of a run against time, the histogram of its grains, and the map of a film's height."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,7 +13,7 @@ from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
 from hpcch.measure.columns import area, area_share, contact_angle, contact_spread
 from hpcch.measure.lattice import Floats
-from hpcch.measure.quantities import AREA, COUNT, ENERGY, FUNCTIONS, SHARE, Measurement, Quantity
+from hpcch.measure.quantities import COUNT, ENERGY, FUNCTIONS, SHARE, Measurement, Quantity
 from hpcch.measure.series import series_of
 from hpcch.measure.state import axis_strides, drop_phases
 from hpcch.pictures import style
@@ -99,9 +99,7 @@ def _curves(measurement: Measurement, axes: Axes, run: Run, measured: Measuremen
             _plot_column(axes, measured, values, families[subject], style.family_label(subject))
         elif subject in phases or (spare and np.nan_to_num(values).any()):
             _plot_column(axes, measured, values, phases.get(subject) or spare.pop(0), subject)
-    flat = dimension is AREA and case.grid.dimension == 2
-    title = measurement.title.replace("area", "length") if flat else measurement.title
-    axes.set_ylabel(style.labelled(title, style.unit_of(dimension, case)))
+    axes.set_ylabel(style.title_of(measurement, case))
     if dimension is COUNT:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylim(0, axes.get_ylim()[1] + 0.5)
@@ -131,6 +129,24 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
             axes.plot([], [], "--", color=style.INK, linewidth=1, label="requested")
         low, high = axes.get_ylim()
         axes.set(ylabel="Angle (degrees)", ylim=(low - 2, high + 2))
+
+
+def draw_grain_sizes(measured: Measurements, index: int = -1) -> Figure:
+    """A snapshot's histogram, and the start's for comparison."""
+    case, times = measured.case, measured.columns["time"]
+    sizes, first = (np.array([grain.size for grain in measured.grains[at]]) for at in (index, 0))
+    bins = np.clip(round(1.5 * max(len(sizes), len(first)) ** 0.5), 8, 40)
+    edges = np.linspace(0, 1.05 * np.r_[sizes, first, case.epsilon].max(), bins + 1).tolist()
+    figure = style.new_figure(4.8, 3.4)
+    axes = figure.add_subplot(axisbelow=True)
+    if index % len(times):
+        axes.hist(
+            first, edges, histtype="step", color=style.INK, label=style.time_label(case, times[0]), zorder=3
+        )
+    axes.hist(sizes, edges, color=style.COLOURS[0], rwidth=0.92, label=style.time_label(case, times[index]))
+    axes.set(xlabel=style.labelled("Grain size", style.length_unit(case)), ylabel="Number of grains")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    return style.finished(figure, 2)
 
 
 def draw_thickness(run: Run, index: int, stride: int) -> Figure:

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcch.measure.lattice import Floats, Integers
 
@@ -12,6 +13,8 @@ from hpcch.measure.lattice import Floats, Integers
 Window = tuple[float, float, float, float]
 #: Gives the colours (point, 3) of normals (point, 3).
 Paint = Callable[[Floats], Floats]
+#: Gives factors (point, 3) on the colours of the chosen pixels of an image, from their places and size.
+Pattern = Callable[[NDArray[np.bool_], Floats, float], Floats]
 # Pixels handled at once, so that they stay in the processor's cache.
 _BATCH = 2**14
 
@@ -25,11 +28,13 @@ class Triangles(NamedTuple):
     faces: Integers  # (face, 3)
     #: How much of the colour of its normal is added to a vertex's own.
     painted: Floats  # (vertex,)
+    #: Whether a pattern lies on it.
+    patterned: NDArray[np.bool_]  # (vertex,)
 
 
 def joined(parts: Sequence[Triangles]) -> Triangles:
     none = np.empty((0, 3))
-    parts = [Triangles(none, none, none, np.empty((0, 3), int), np.empty(0)), *parts]
+    parts = [Triangles(none, none, none, np.empty((0, 3), int), np.empty(0), np.empty(0, bool)), *parts]
     offsets = np.cumsum([0] + [len(part.points) for part in parts[:-1]])
     moved = [part._replace(faces=part.faces + offset) for part, offset in zip(parts, offsets, strict=True)]
     return Triangles(*map(np.concatenate, zip(*moved, strict=True)))
@@ -44,7 +49,12 @@ def camera(azimuth: float, elevation: float) -> Floats:
 
 
 def render(
-    triangles: Triangles, view: Floats, window: Window, pixels: int, paint: Paint | None = None
+    triangles: Triangles,
+    view: Floats,
+    window: Window,
+    pixels: int,
+    paint: Paint | None = None,
+    pattern: Pattern | None = None,
 ) -> Integers:
     """An RGBA image of the window (left, right, bottom, top), bottom row first, of about so many pixels."""
     left, right, bottom, top = window
@@ -57,10 +67,20 @@ def render(
         # The odd offsets keep pixel centres off the edges of grid-aligned triangles.
         x = (x - left) * width / (right - left) - 0.5013
         y = (y - bottom) * height / (top - bottom) - 0.4971
-        depth = (depth - depth.min()) / (np.ptp(depth) or 1.0)
+        farthest, deep = depth.min(), np.ptp(depth) or 1.0
+        depth = (depth - farthest) / deep
         faces = _facing(x, y, triangles.faces)
         nearest = _nearest_faces(x, y, depth, faces, width, height)
         covered = np.flatnonzero(nearest >= 0)
+        if pattern:
+            chosen = nearest >= 0
+            chosen[covered] = triangles.patterned[faces[0, nearest[covered] & 0xFFFFFFFF]]
+            rows, columns = np.nonzero(chosen.reshape(height, width))
+            seen = np.column_stack([columns + 0.5, rows + 0.5, nearest[chosen] >> 32])
+            seen *= (size := (right - left) / width), (top - bottom) / height, deep / 2**30
+            seen += left, bottom, farthest
+            factors = np.ones((height * width, 3), np.float32)
+            factors[chosen] = pattern(chosen.reshape(height, width), seen @ view, size)
         values = np.vstack([x, y, view @ triangles.normals.T, triangles.colours.T, triangles.painted])
         values = np.ascontiguousarray(values.T, np.float32)
         for start in range(0, len(covered), _BATCH):
@@ -72,6 +92,8 @@ def render(
                 # Pixel by pixel, so that two colours meet in a clean line even on a coarse mesh.
                 some = shares > 0
                 colours[:, some] += shares[some] * paint(normals.T[some] @ view).T
+            if pattern:
+                colours *= factors[pixel].T
             # A highlight would turn a whole facet into another colour.
             red, green, blue = (255 * _shade(normals, colours, glossy=not paint)).astype(np.uint32)
             image[pixel] = red | green << 8 | blue << 16 | 0xFF000000

@@ -11,15 +11,15 @@ from hpcch.case.schema import Case, scheme_of
 from hpcch.checks.convergence import study_doubts
 from hpcch.checks.results import angle_columns, describe_angle, doubts, requested_angles
 from hpcch.measure import Measurements, measure_run
-from hpcch.measure.columns import area_share, contact_angle
-from hpcch.measure.events import place_text
+from hpcch.measure.columns import area_share, boundary_area, contact_angle, grain_count, grain_size
+from hpcch.measure.events import SITES, place_text, sites_text
 from hpcch.measure.quantities import AREA, LENGTH, VOLUME, Quantity
 from hpcch.measure.series import Tracker, series_of
 from hpcch.measure.state import drop_phases, least_stride
 from hpcch.pictures import page, style
 from hpcch.pictures.estimates import draw_estimates, summary_rows
 from hpcch.pictures.page import element
-from hpcch.pictures.plots import draw_plots, obeys_young
+from hpcch.pictures.plots import draw_grain_sizes, draw_plots, obeys_young
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.runs.run import Run
 from hpcch.readers.runs.study_record import ESTIMATES, REPORT
@@ -91,6 +91,8 @@ def _run_sections(run: Run, measured: Measurements, track: Tracker) -> Iterator[
         yield from (element("h2", "Plots"), page.plots(plots))
     if len(run.times):
         yield from _last_snapshot(run, measured)
+    if measured.grains:
+        yield from _grains(measured)
     yield from _events(measured)
     yield from _set_up(run)
 
@@ -183,19 +185,37 @@ def _last_snapshot(run: Run, measured: Measurements) -> Iterator[str]:
     )
 
 
+def _grains(measured: Measurements) -> Iterator[str]:
+    case = measured.case
+    yield element("h2", "Grains")
+    rows = [
+        (style.title_of(each.measurement, case), *map(_number, values[[0, -1]]))
+        for each, values in series_of(measured, grain_count, grain_size, boundary_area).items()
+    ]
+    yield page.table(
+        rows, ("", *(style.time_label(case, time) for time in measured.columns["time"][[0, -1]]))
+    )
+    yield page.plots([page.picture(draw_grain_sizes(measured), "histogram of the grains' sizes")])
+    if cut := sum(np.any(grain.mirrored) for grain in measured.grains[-1]):
+        yield page.note(f"Mirror walls cut {cut} of the last grains, which are measured inside the box only.")
+
+
 def _events(measured: Measurements) -> Iterator[str]:
-    shown = drop_phases(measured.case)
-    events = [event for event in measured.events if event.phase in shown]
+    shown, sited = drop_phases(measured.case), bool(measured.case.grains)
+    events = [event for event in measured.events if event.phase in shown or event.site]
     if events:
         yield element("h2", "Events")
+        if sites := sites_text(events, measured.case.grid.dimension):
+            yield element("p", sites)
         rows = [
             (e.kind, e.phase, f"{e.earliest:.6g} and {e.latest:.6g}", f"{e.drops_before} → {e.drops_after}")
             + (place_text(e.place),)
+            + (SITES[e.site] if e.site else "",) * sited
             for e in events[:_MOST_ROWS]
         ]
         between = style.labelled("Between", style.time_unit(measured.case))
         place = style.labelled("Place", style.length_unit(measured.case))
-        yield page.table(rows, ("Event", "Phase", between, "Drops", place))
+        yield page.table(rows, ("Event", "Phase", between, "Drops", place) + ("Site",) * sited)
         yield from _rows_left_out(len(events))
 
 
@@ -227,6 +247,9 @@ def _set_up(run: Run) -> Iterator[str]:
         ]
     if case.crystal:
         rows.append(("Crystal", case.crystal.summary))
+    if grains := case.grains:
+        moving = f"mobility {grains.boundary_mobility:g}" if grains.boundary_mobility else "fixed"
+        rows.append(("Grain boundaries", f"energy {grains.boundary_energy:.4g} of the surface's, {moving}"))
     yield element("h2", "Set-up")
     yield page.table(rows)
     yield f"<details><summary>The whole case</summary>{element('pre', dump_case(case))}</details>"

@@ -4,23 +4,27 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.legend_handler import HandlerTuple
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hpcch.case.crystal import Crystal
+from hpcch.case.grains import GRAINS
 from hpcch.case.schema import Case
 from hpcch.measure.state import drop_phases, surrounding_phase
 from hpcch.pictures import patches, style
-from hpcch.pictures.bodies import bodies
+from hpcch.pictures.bodies import bodies, interpolated
 from hpcch.pictures.equilibrium import draw_equilibrium
 from hpcch.pictures.families import draw_bodies, draw_outline
-from hpcch.pictures.raster import Floats, Window, camera
+from hpcch.pictures.grains import GrainPattern, thinned_layers
+from hpcch.pictures.raster import Floats, Pattern, Window, camera
 from hpcch.pictures.shown import picture_stride, shown_box
 from hpcch.readers.runs.files import read_field
 from hpcch.readers.runs.run import Run
@@ -33,6 +37,8 @@ _BESIDE, _LEAST_HEIGHTS = 3.6, {2: 3.4, 3: 5.6}
 _LONGEST_ASPECT = 12
 # A floor is drawn at least this thick, as a share of the box's longest side, even if that is below the box.
 _THINNEST_FLOOR = 0.02
+# The most pixels across and up in which a map shows grains, in 2D and in a section.
+_GRAIN_PIXELS = {2: (1600, 1200), 3: (800, 650)}
 
 
 class _Scene(NamedTuple):
@@ -42,6 +48,7 @@ class _Scene(NamedTuple):
     coordinates: Sequence[Floats]
     case: Case
     crystal: Crystal | None
+    grains: Pattern | None = None
 
 
 def draw_snapshot(
@@ -50,10 +57,14 @@ def draw_snapshot(
     """The picture of a run's snapshot, by default the last, as a matplotlib figure.
 
     A crystal's free surface has the colour of the nearest Miller family, unless `families` is false.
+    Otherwise any grains have a colour each.
     """
     box = shown_box(run, index)
     stride = picture_stride([len(span) for span in box])
     fields = {name: read_field(run.path(name, index), name, [stride] * len(box), box) for name in run.names}
+    if run.case.grains:
+        labels = read_field(run.path(GRAINS, index), GRAINS, [stride] * (len(box) - 1) + [1], box)
+        fields[GRAINS] = thinned_layers(labels, stride)
     spacing = [stride * step for step in run.spacing]
     origin = [span.start * step for span, step in zip(box, run.spacing, strict=True)]
     time = float(run.times[index])
@@ -61,7 +72,7 @@ def draw_snapshot(
 
 
 def draw_scene(
-    fields: Mapping[str, Floats],
+    fields: Mapping[str, Any],
     spacing: Sequence[float],
     case: Case,
     time: float,
@@ -73,7 +84,8 @@ def draw_scene(
 ) -> Figure:
     """Perhaps with the `equilibrium` shape. The case alone sets the size.
 
-    `fields` may be strided, and may be a part of the box from `origin` on, which goes on to the walls.
+    `fields` may be strided, and may be a part of the box from `origin` on, which goes on to the walls. They
+    may include the labels of the case's grains.
     """
     crystal = case.crystal if families else None
     phases = {
@@ -87,8 +99,14 @@ def draw_scene(
         below = max(0, math.ceil((thickness - floor) / spacing[-1]))
     if case.dewetting:
         phases = substrate.surfaces(phases, spacing[-1], case.epsilon, (below, 0))
-    coordinates = _reach_walls(phases, spacing, origin, case, below)
-    scene = _Scene(phases, coordinates, case, crystal)
+    if grained := bool(case.grains and GRAINS in fields):
+        phases[GRAINS] = np.pad(fields[GRAINS], [(0, 0)] * (len(spacing) - 1) + [(below, 0)])
+    coordinates, grains = _reach_walls(phases, spacing, origin, case, below), None
+    if grained:
+        grains = GrainPattern(
+            phases.pop(GRAINS).astype(np.int32), coordinates, bool(case.frozen), bool(crystal)
+        )
+    scene = _Scene(phases, coordinates, case, crystal, grains)
     if case.grid.dimension == 2:
         width, height = case.grid.size
         tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
@@ -103,7 +121,7 @@ def draw_scene(
         patches.draw_from_above(above, found, fields[case.names[0]], spacing)
     figure = panel.figure
     figure.set_dpi(dpi)
-    _add_legend(figure, case, crystal, {patch.label: patch.colour for patch in found})
+    _add_legend(figure, scene, {patch.label: patch.colour for patch in found})
     # A coarse picture can bridge a narrow gap, so it says what it is.
     coarseness = f"   (drawn from 1 node in {stride})" if stride > 1 else ""
     panel.suptitle(style.time_label(case, time) + coarseness)
@@ -125,8 +143,19 @@ def _view(case: Case) -> Floats:
     return camera(azimuth=62 if case.grid.size[1] > case.grid.size[0] else 22, elevation=30)
 
 
-def _add_legend(figure: Figure, case: Case, crystal: Crystal | None, more: dict[str, str]) -> None:
-    colours = style.phase_colours(case, bool(crystal)) | {surrounding_phase(case): style.CLEAR}
+def _colours(scene: _Scene) -> dict[str, str]:
+    """A phase with grains is white, beneath their own colours."""
+    colours = style.phase_colours(scene.case, bool(scene.crystal))
+    if scene.grains and not scene.crystal and scene.case.names[0] in colours:
+        colours[scene.case.names[0]] = style.CLEAR
+    return colours
+
+
+def _add_legend(figure: Figure, scene: _Scene, more: dict[str, str]) -> None:
+    case, crystal = scene.case, scene.crystal
+    colours = _colours(scene) | {surrounding_phase(case): style.CLEAR}
+    if scene.grains:
+        colours["grain boundary"] = style.INK
     columns = min(len(colours), 4)
     if crystal:
         more |= {style.family_label(name): colour for name, colour in style.family_colours(crystal).items()}
@@ -137,8 +166,14 @@ def _add_legend(figure: Figure, case: Case, crystal: Crystal | None, more: dict[
         rows = math.ceil(len(colours) / most)
         columns = math.ceil(len(colours) / rows)
         figure.set_figheight(figure.get_figheight() + 0.22 * (rows - 1))
-    keys = [Patch(facecolor=colour, edgecolor=style.INK, linewidth=0.5) for colour in colours.values()]
-    figure.legend(keys, list(colours), loc="outside lower center", ncols=columns, frameon=False)
+    key = partial(Patch, edgecolor=style.INK, linewidth=0.5)
+    keys: dict[str, Any] = {name: key(facecolor=colour) for name, colour in colours.items()}
+    if scene.grains:
+        keys["grain boundary"] = Line2D([], [], color=style.INK, linewidth=0.8)
+        if not crystal:
+            keys[case.names[0]] = tuple(key(facecolor=rgb) for rgb in style.grain_colours(np.arange(1, 4)))
+    legend = partial(figure.legend, loc="outside lower center", ncols=columns, frameon=False)
+    legend(list(keys.values()), list(keys), handler_map={tuple: HandlerTuple(None, pad=0)})
 
 
 def _reach_walls(
@@ -171,8 +206,8 @@ def _reach_walls(
 
 def _draw_map(axes: Axes, scene: _Scene, names: str) -> None:
     """Colours mixed by the phases' shares, so that a mixture looks like one, with lines at u = ½."""
-    phases, (x, y), case, crystal = scene
-    colours = style.phase_colours(case, bool(crystal))
+    phases, (x, y), case, *_ = scene
+    colours = _colours(scene)
     if substrate_of(case).hides_liquid:
         # The liquid's profile runs on into a sharp solid, which covers it.
         solid, colour = phases["solid"].T, colours.pop("solid")
@@ -191,10 +226,32 @@ def _draw_map(axes: Axes, scene: _Scene, names: str) -> None:
         image = before + (after - before) * (places % 1).astype(np.float32).reshape(-1, *[1] * (2 - axis))
     window = (x[0], x[-1], y[0], y[-1])
     axes.imshow(image.clip(0, 1).swapaxes(0, 1), origin="lower", extent=window, interpolation="bilinear")
+    if scene.grains:
+        axes.imshow(_grain_image(scene, scene.grains, window), origin="lower", extent=window)
     for name in colours:
         if _has_outline(phases[name]):
             axes.contour(x, y, phases[name].T, [0.5], colors=style.INK, linewidths=0.6)
     _label_plane(axes, window, case, names)
+
+
+def _grain_image(scene: _Scene, grains: Pattern, window: Window) -> Floats:
+    """RGBA. Its pixels are square on the page, so all lines are equally thick."""
+    (x, y), case = scene.coordinates, scene.case
+    sides = np.array([np.ptp(x), np.ptp(y) * _stretch(window)])
+    pixel = (sides / _GRAIN_PIXELS[case.grid.dimension]).max()
+    counts = np.ceil(sides / pixel).astype(int)
+    along = [at[0] + np.ptp(at) * (np.arange(n) + 0.5) / n for at, n in zip((x, y), counts, strict=True)]
+    nodes = np.meshgrid(
+        *(np.interp(at, own, np.arange(len(own))) for at, own in zip(along, (x, y), strict=True))
+    )
+    film = interpolated(scene.phases[case.names[0]], np.reshape(nodes, (2, -1)).T).reshape(nodes[0].shape)
+    # Beyond the film's outline there is neither a grain nor a boundary.
+    rows, columns = np.nonzero(shown := film > 0.5)
+    image = np.ones((*film.shape, 4), np.float32)
+    image[shown, :3] = grains(shown, np.column_stack([along[0][columns], along[1][rows]]), pixel)
+    # A crystal's own colour shows between the lines.
+    image[..., 3] = shown & (image[..., :3].min(axis=-1) < 1)
+    return image
 
 
 def _has_outline(field: Floats) -> bool:
@@ -203,9 +260,13 @@ def _has_outline(field: Floats) -> bool:
     return bool(0 < crossings < 0.25 * field.size and np.ptp(field) > 0.5)
 
 
-def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
+def _stretch(window: Window) -> int:
     left, right, bottom, top = window
-    stretch = math.ceil((right - left) / (top - bottom) / _LONGEST_ASPECT - 1e-9)
+    return math.ceil((right - left) / (top - bottom) / _LONGEST_ASPECT - 1e-9)
+
+
+def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
+    (left, right, bottom, top), stretch = window, _stretch(window)
     across, up = (style.labelled(name, style.length_unit(case)) for name in names)
     if stretch > 1:
         across += f"    [{names[1]} is stretched {stretch} times]"
@@ -214,10 +275,10 @@ def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
 
 def _draw_3d(scene: _Scene, cell: float, dpi: int, equilibrium: bool) -> tuple[Figure | SubFigure, Axes]:
     """The whole panel, and its view from above."""
-    phases, coordinates, case, crystal = scene
-    colours = style.phase_colours(case, bool(crystal))
+    phases, coordinates, case, crystal, grains = scene
+    colours, film = _colours(scene), case.names[0] if grains else None
     hidden = substrate_of(case).hides_liquid
-    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, hidden, bool(crystal))
+    triangles, opened = bodies(phases, coordinates, colours, case.frozen, cell, hidden, bool(crystal), film)
     low, high = np.array([[axis[0], axis[-1]] for axis in coordinates]).T
     size = high - low
     view = _view(case)
@@ -230,10 +291,10 @@ def _draw_3d(scene: _Scene, cell: float, dpi: int, equilibrium: bool) -> tuple[F
     panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
 
     pixels = 1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect
-    draw_bodies(panels["v"], triangles, view, window, pixels, crystal)
+    draw_bodies(panels["v"], triangles, view, window, pixels, crystal, grains)
     _draw_box(panels["v"], view, low, high, case)
     from_above = (low[0], high[0], low[1], high[1])
-    draw_bodies(panels["t"], triangles, camera(0, 90), from_above, 4 * lower * dpi**2, crystal)
+    draw_bodies(panels["t"], triangles, camera(0, 90), from_above, 4 * lower * dpi**2, crystal, grains)
     _label_plane(panels["t"], from_above, case, "xy")
     panels["t"].set_title("From above" + (", the top layer removed" if opened else ""), fontsize=10)
 
@@ -243,13 +304,19 @@ def _draw_3d(scene: _Scene, cell: float, dpi: int, equilibrium: bool) -> tuple[F
 
 def _draw_section(axes: Axes, scene: _Scene) -> None:
     """A vertical cut through the most liquid; among equal ones, that nearest the middle."""
-    phases, coordinates, case, crystal = scene
+    phases, coordinates, case, crystal, grains = scene
     along, across = (1, 0) if case.grid.size[1] > case.grid.size[0] else (0, 1)
     amount = phases[drop_phases(case)[0]].sum(axis=(along, 2), dtype=float)
     fullest = np.flatnonzero(amount >= amount.max() - 1e-3 * abs(amount.max()))
     plane = fullest[np.abs(coordinates[across][fullest] - 0.5001 * case.grid.size[across]).argmin()]
     section = {name: field.take(plane, across) for name, field in phases.items()}
-    _draw_map(axes, _Scene(section, [coordinates[along], coordinates[2]], case, crystal), "xy"[along] + "z")
+
+    def in_plane(shown: Any, points: Floats, pixel: float) -> Floats:
+        assert grains is not None
+        return grains(shown, np.insert(points, across, coordinates[across][plane], axis=1), pixel)
+
+    cut = _Scene(section, [coordinates[along], coordinates[2]], case, crystal, grains and in_plane)
+    _draw_map(axes, cut, "xy"[along] + "z")
     place = f"{coordinates[across][plane]:.4g} {style.length_unit(case)}"
     axes.set_title(f"Section at {'xy'[across]} = {place}", fontsize=10)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
@@ -16,7 +17,8 @@ from PIL.PngImagePlugin import PngInfo
 from hpcch.case.crystal import Crystal
 from hpcch.case.schema import Case
 from hpcch.measure.files import require_suffix
-from hpcch.measure.quantities import ANGLE, ENERGY, Dimension
+from hpcch.measure.lattice import Floats, Integers
+from hpcch.measure.quantities import ANGLE, AREA, ENERGY, Dimension, Measurement
 from hpcch.measure.state import surrounding_phase
 from hpcch.ownership import MARK
 from hpcch.writing import Target, replacing
@@ -28,6 +30,8 @@ COLOURS = (
 )
 # Tol's light and dark sets, for a crystal with more families than there are of those.
 _MORE_COLOURS = ("#EE8866", "#BBCC33", "#FFAABB", "#99DDFF", "#225555", "#666633", "#663333", "#222255")
+# All but the darkest, against which a boundary would not show. Each is mixed with up to so much white.
+_GRAIN_COLOURS, _PALEST_GRAIN = [COLOURS[k] for k in (0, 14, 2, 6, 12, 4, 1, 5, 15, 3, 10)], 0.4
 #: The inside of a crystal, against which every family's colour shows.
 CRYSTAL = "#E1E8F0"
 SOLID_COLOURS = ("#B9B5AD", "#77746E", "#DAD3C0")
@@ -48,6 +52,13 @@ def phase_colours(case: Case, pale: bool = False) -> dict[str, str]:
 
 def family_colours(crystal: Crystal) -> dict[str, str]:
     return dict(zip(crystal.families, cycle(COLOURS + _MORE_COLOURS), strict=False))
+
+
+def grain_colours(labels: Integers) -> Floats:
+    """RGB (label, 3), from the label alone. Multiples of irrational numbers keep any run of labels apart."""
+    palette = to_rgba_array(_GRAIN_COLOURS)[:, :3].astype(np.float32)
+    colours = palette[((labels - 1) * (5**0.5 - 1) / 2 % 1 * len(palette)).astype(int)]
+    return colours + (1 - colours) * (_PALEST_GRAIN * (labels * 2**0.5 % 1)).astype(np.float32)[:, None]
 
 
 def family_label(family: str) -> str:
@@ -71,6 +82,12 @@ def time_unit(case: Case) -> str:
 
 def labelled(quantity: str, unit: str) -> str:
     return f"{quantity} ({unit})" if unit else quantity
+
+
+def title_of(measurement: Measurement, case: Case) -> str:
+    flat = measurement.dimension is AREA and case.grid.dimension == 2
+    title = measurement.title.replace("area", "length") if flat else measurement.title
+    return labelled(title, unit_of(measurement.dimension, case))
 
 
 def time_label(case: Case, time: float) -> str:

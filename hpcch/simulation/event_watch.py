@@ -16,6 +16,7 @@ from hpcch.model.unknowns import find_unknowns
 from hpcch.parallel.arrays import Array
 from hpcch.shapes.floor import Floor
 from hpcch.simulation.drop_changes import drop_changes
+from hpcch.simulation.grains_around import grains_around
 from hpcch.simulation.observers import Tick
 from hpcch.simulation.region import Region
 from hpcch.stepper.solver import Solver
@@ -136,7 +137,8 @@ class EventWatch:
                 own = region.critical()
                 parts = world.gather_all((own, self._places(own[:, :3], region.ways_to_surface(own))))
                 rows, places = map(np.vstack, zip(*parts, strict=True))
-                table = np.column_stack([rows[:, 3:], drop_changes(region, rows)]).tolist()
+                grains = self._grains(name, rows, places)
+                table = np.column_stack([rows[:, 3:], drop_changes(region, rows), grains]).tolist()
                 when = solver.time, solver.steps, earliest, self._travel, self._case.names.index(name)
                 for place, what in zip(places.tolist(), table, strict=True):
                     flips.append(Flip(*when, *place, *what))
@@ -145,6 +147,14 @@ class EventWatch:
                     self._saving_since = saved_since + _STEPS_PER_COUNT
                     self._due = max(self._due, self._saving_since)
         return flips
+
+    def _grains(self, name: str, rows: Array, places: Array) -> Array:
+        """Boundaries move, so only now can it be told how many grains meet where something parts or joins."""
+        case, counts = self._case, np.zeros(len(rows), int)
+        if case.grains and name == case.names[0]:
+            asked = (rows[:, 4:] > 1).any(axis=1)
+            counts[asked] = grains_around(case, self._solver, places[asked][:, self._slab.axes])
+        return counts
 
     def _places(self, nodes: Array, ways: Array) -> Array:
         """In the case's units. A node next to a mirror flips with its image, so its place is on the wall."""

@@ -47,7 +47,7 @@ class Recorder:
             row, self._last_row = tick.diagnostics, self._solver.steps
             self._world.on_root(lambda: append_row(self._folder / DIAGNOSTICS, row))
         if tick.flips:
-            rows = [flip._asdict() for flip in tick.flips]
+            rows = [flip.row(self._case) for flip in tick.flips]
             self._world.on_root(lambda: append_row(self._folder / FLIPS, *rows))
         if tick.snapshot and self._solver.time not in self._record.times[-1:]:
             write_snapshot(self._folder, len(self._record.times), self._case, self._solver, self._world)

@@ -21,7 +21,10 @@ class Voronoi(GrainMap):
 
     def nearest(self, planes: range, levels: NDArray[np.float64]) -> Nearest:
         space, tree = self._space, self._tree
-        across = [space.nodes(0)[planes.start : planes.stop], *map(space.nodes, range(1, space.dimension - 1))]
+        across = [
+            space.nodes(0)[planes.start : planes.stop],
+            *map(space.nodes, range(1, space.dimension - 1)),
+        ]
         places = np.stack(np.meshgrid(*[*across, levels][: tree.m], indexing="ij"), axis=-1)
         distances, found = tree.query(places.reshape(-1, tree.m), list(range(1, min(CANDIDATES, tree.n) + 1)))
         labels, points = found % self.greatest_label + 1, tree.data[found]
