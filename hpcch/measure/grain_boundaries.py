@@ -52,7 +52,7 @@ def boundaries(state: State, labels: Integers) -> tuple[Integers, Floats]:
 
 
 def _faces(labels: Integers, lattice: ScaledLattice, axis: int) -> tuple[Integers, Floats, Floats]:
-    """Those across an axis, in columns: two nodes, the place in cells, and the vector to the greater label."""
+    """Those across an axis, in columns: two nodes, the place in cells, and a vector to the greater label."""
     flat = labels.ravel()
     nodes = np.flatnonzero((labels != np.roll(labels, -1, axis)) & (labels > 0))
     beyond = lattice.neighbours(nodes, axis, 1)
