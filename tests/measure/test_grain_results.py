@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 from analytic import ball, dewetting_case, nodes, on_solid, profile, store
-from grain_cases import FLOOR, LABELS, cells, film_case, film_fields
+from exact_grains import FLOOR, LABELS, cells, film_case, film_fields
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx

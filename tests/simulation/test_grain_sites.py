@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from analytic import ball, nodes
-from grain_cases import FLOOR, LABELS, cells, film_case, film_fields
+from exact_grains import FLOOR, LABELS, cells, film_case, film_fields
 
 from hpcch.measure.events import sites_text
 from hpcch.measure.tracked import Flip, events_of
