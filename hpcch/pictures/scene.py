@@ -144,11 +144,12 @@ def _view(case: Case) -> Floats:
 
 
 def _colours(scene: _Scene) -> dict[str, str]:
-    """A phase with grains is white, beneath their own colours."""
+    """A phase with grains is white, beneath their own colours. Pores in it are pale, unlike any grain."""
     colours = style.phase_colours(scene.case, bool(scene.crystal))
-    if scene.grains and not scene.crystal and scene.case.names[0] in colours:
-        colours[scene.case.names[0]] = style.CLEAR
-    return colours
+    if not scene.grains or scene.crystal:
+        return colours
+    film = scene.case.names[0]
+    return colours | {film: style.CLEAR} if film in colours else dict.fromkeys(colours, style.CRYSTAL)
 
 
 def _add_legend(figure: Figure, scene: _Scene, more: dict[str, str]) -> None:

@@ -31,7 +31,7 @@ COLOURS = (
 # Tol's light and dark sets, for a crystal with more families than there are of those.
 _MORE_COLOURS = ("#EE8866", "#BBCC33", "#FFAABB", "#99DDFF", "#225555", "#666633", "#663333", "#222255")
 # All but the darkest, against which a boundary would not show. Each is mixed with up to so much white.
-_GRAIN_COLOURS, _PALEST_GRAIN = [COLOURS[k] for k in (0, 14, 2, 6, 12, 4, 1, 5, 15, 3, 10)], 0.4
+_GRAIN_COLOURS, _PALEST_GRAIN = [COLOURS[k] for k in (0, 1, 2, 3, 6, 5, 4, 10, 14, 15, 12)], 0.4
 #: The inside of a crystal, against which every family's colour shows.
 CRYSTAL = "#E1E8F0"
 SOLID_COLOURS = ("#B9B5AD", "#77746E", "#DAD3C0")
@@ -55,9 +55,10 @@ def family_colours(crystal: Crystal) -> dict[str, str]:
 
 
 def grain_colours(labels: Integers) -> Floats:
-    """RGB (label, 3), from the label alone. Multiples of irrational numbers keep any run of labels apart."""
+    """RGB (label, 3), from the label alone. Each round through the palette starts elsewhere, in other tints."""
     palette = to_rgba_array(_GRAIN_COLOURS)[:, :3].astype(np.float32)
-    colours = palette[((labels - 1) * (5**0.5 - 1) / 2 % 1 * len(palette)).astype(int)]
+    rounds, places = np.divmod(labels - 1, len(palette))
+    colours = palette[(places + 3 * rounds) % len(palette)]
     return colours + (1 - colours) * (_PALEST_GRAIN * (labels * 2**0.5 % 1)).astype(np.float32)[:, None]
 
 

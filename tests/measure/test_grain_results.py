@@ -122,6 +122,16 @@ def test_a_shift_of_a_periodic_box_and_new_labels_change_nothing(seed, axes):
         assert np.isnan(grain.center[0]) or (twin.center[0] - grain.center[0]) % 36 == approx(shift, abs=1e-3)
 
 
+def test_a_lone_grain():
+    (grain,) = measure.grains(on_floor(nodes([20, 12, 12])[-1] - 7.5, 5))
+    assert (grain.label, grain.neighbours, grain.boundary_area) == (5, 0, 0)
+    assert grain.volume == approx(20 * 12 * 6) and grain.mirrored == (
+        (True, True),
+        (True, True),
+        (False, False),
+    )
+
+
 def test_stacked_grains_have_the_size_of_a_sphere():
     z = nodes([20, 20, 16])[-1]
     lower, upper = measure.grains(on_floor(z - FLOOR - 9, 1 + (z > 5.5)))

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from analytic import ball, nodes
 from exact_grains import FLOOR, LABELS, cells, film_case, film_fields
+from grain_cases import on_solid, with_grains
 
+import hpcch
+from hpcch import measure
 from hpcch.measure.events import sites_text
 from hpcch.measure.tracked import Flip, events_of
 from hpcch.simulation.grains_around import grains_around
@@ -83,3 +86,19 @@ def test_an_event_has_the_site_of_its_first_flip():
         ("disappearance", None),
     ]
     assert sites_text(events, 3) == "Holes: 1 at a junction, 1 in a grain."
+
+
+def test_a_film_opens_at_its_junction(tmp_path, call):
+    """Its three boundaries end on mirror walls, where they break later."""
+    film = on_solid([40, 36, 19], [{"shape": "coating", "thickness": 4}])
+    run = hpcch.run(
+        hpcch.Case(**with_grains(film, 1500, [[5, 8], [35, 8], [20, 34]], 1.4)), tmp_path / "run", quiet=True
+    )
+    hole, *others = measure.measure_run(run).events
+    assert (hole.kind, hole.site) == ("hole", "junction") and hole.place[:2] == pytest.approx(
+        (20, 16.7), abs=1.5
+    )
+    assert others and {event.site for event in others} == {"boundary"}
+    assert "Holes: 1 at a junction" in call("measure", run.folder)
+    assert (run.folder / "events.csv").read_text().splitlines()[1].endswith(",junction")
+    assert '<Attribute Name="grains"' in (run.folder / "run.xdmf").read_text()

@@ -80,7 +80,9 @@ class GrainField(Extra):
     def terms(self) -> list[Term]:
         energy = self._table.boundary_energy / (self.plan.crystal.tension if self.plan.crystal else 1.0)
         shift = energy * (tuning.BAND_GROOVE if solver_of(self.plan.case) == BAND else tuning.SPECTRAL_GROOVE)
-        terms = [GrainBoundary(energy, each, float(self.slab.spacing[0]), shift) for each in self.arrays[_DENSITY]]
+        terms = [
+            GrainBoundary(energy, each, float(self.slab.spacing[0]), shift) for each in self.arrays[_DENSITY]
+        ]
         for term in terms:
             self.ground.allow_for(term)
         return [*terms]
