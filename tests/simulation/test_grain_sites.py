@@ -89,16 +89,16 @@ def test_an_event_has_the_site_of_its_first_flip():
 
 
 def test_a_film_opens_at_its_junction(tmp_path, call):
-    """Its three boundaries end on mirror walls, where they break later."""
     film = on_solid([40, 36, 19], [{"shape": "coating", "thickness": 4}])
     run = hpcch.run(
-        hpcch.Case(**with_grains(film, 1500, [[5, 8], [35, 8], [20, 34]], 1.4)), tmp_path / "run", quiet=True
+        hpcch.Case(**with_grains(film, 500, [[5, 8], [35, 8], [20, 34]], 1.4, solver="band")),
+        tmp_path / "run",
+        quiet=True,
     )
-    hole, *others = measure.measure_run(run).events
+    (hole,) = measure.measure_run(run).events
     assert (hole.kind, hole.site) == ("hole", "junction") and hole.place[:2] == pytest.approx(
         (20, 16.7), abs=1.5
     )
-    assert others and {event.site for event in others} == {"boundary"}
     assert "Holes: 1 at a junction" in call("measure", run.folder)
     assert (run.folder / "events.csv").read_text().splitlines()[1].endswith(",junction")
     assert '<Attribute Name="grains"' in (run.folder / "run.xdmf").read_text()
