@@ -43,6 +43,9 @@ def write_movie(
     frames = (style.as_image(draw_snapshot(run, index, families=families)) for index in indices)
     with replacing(path) as draft:
         if kind == "gif":
+            if run.case.grains:
+                # The usual palette neglects rare colours, and gives one grain's shadow the hue of another.
+                frames = (frame.quantize(method=Image.Quantize.MAXCOVERAGE) for frame in frames)
             first, pause = next(frames), round(1000 / fps)
             first.save(draft, save_all=True, append_images=frames, duration=pause, loop=0, comment=MARK)
         else:
