@@ -55,7 +55,7 @@ def family_colours(crystal: Crystal) -> dict[str, str]:
 
 
 def grain_colours(labels: Integers) -> Floats:
-    """RGB (label, 3), from the label alone. Each round through the palette starts elsewhere, in other tints."""
+    """RGB (label, 3), from the label alone. Each round through the palette starts elsewhere."""
     palette = to_rgba_array(_GRAIN_COLOURS)[:, :3].astype(np.float32)
     rounds, places = np.divmod(labels - 1, len(palette))
     colours = palette[(places + 3 * rounds) % len(palette)]
