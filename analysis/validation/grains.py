@@ -90,9 +90,7 @@ def groove(quick: bool) -> Iterator[Result]:
         )
 
 
-def _regular(
-    angle: float, distance: float, hexagons: bool, thickness: float, **keys: Any
-) -> hpcch.Run:
+def _regular(angle: float, distance: float, hexagons: bool, thickness: float, **keys: Any) -> hpcch.Run:
     """Stripes or a honeycomb, until they are at rest. A grain's centre lies in the box's first corner.
 
     A grain has no boundary with its own image, so a honeycomb needs four of them, and periodic walls in x.

@@ -101,7 +101,7 @@ def test_a_step_and_the_density_are_those_of_numpy(axes, count, seed):
     assert np.abs(after.sum(axis=0) - 1)[present].max() < 1e-5 and after.min() >= 0
     grains._find_density(grains._film())
     inside = presence(solver) > tuning.FADING_FILM
-    found = solver.slab.inner(solver.arrays["boundary_density"][0])
+    found = solver.slab.inner(solver.arrays["boundary_density"][1])
     assert np.abs(found - density(solver, after))[inside].max() < 1e-4
 
 
@@ -113,7 +113,7 @@ def test_a_plane_boundary_has_its_area_at_any_angle(normal):
     )
     tables["phases"][0]["shapes"][0]["center"][2] += 15
     solver = solver_for(tables)
-    area = (solver.slab.inner(solver.arrays["boundary_density"][0]) * presence(solver) ** 2).sum()
+    area = (solver.slab.inner(solver.arrays["boundary_density"][1]) * presence(solver) ** 2).sum()
     # The weight's profile has the variance (π² − 6)/3.
     assert area == pytest.approx(np.pi * (81 + (np.pi**2 - 6) / 3), rel=0.005)
 

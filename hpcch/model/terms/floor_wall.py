@@ -11,9 +11,10 @@ from hpcch.kernels.lanes import WIDTH, Lanes, larger, like, load, root, smaller
 from hpcch.kernels.windows import HALO
 from hpcch.model.crystal_tables import CrystalTables
 from hpcch.model.flat_film import FREE_LAYERS, FREE_TERMS, SLOPE, free_pulls, transparent_pull
-from hpcch.model.nodes import Nodes, is_3d, read, read_column, u_beside
+from hpcch.model.nodes import Nodes, is_3d, read_column, u_beside
 from hpcch.model.normal_table import locate, quadratic
 from hpcch.model.stencil import Symbol
+from hpcch.model.terms.grain_boundary import boundary_area
 from hpcch.model.terms.term import Term, acts_from
 from hpcch.parallel.arrays import Array, aligned_zeros
 from hpcch.parallel.slab import Slab
@@ -213,7 +214,7 @@ def _beside_groove(boundaries: Any, at: Nodes, x: Lanes, y: Lanes) -> tuple[Lane
     """Differences across a groove's root miss the slope of its flanks, and the wall would then repel it."""
     if boundaries is None:
         return x, y
-    missed = 0.5 * boundaries.energy * smaller(boundaries.cell * like(x, read(boundaries.area, at)), 1.0)
+    missed = 0.5 * boundaries.energy * smaller(boundaries.cell * boundary_area(boundaries, at), 1.0)
     steeper = missed / (root(x * x + y * y) + 1e-12)
     return x + steeper * (x + 1e-12), y + steeper * y
 

@@ -96,6 +96,7 @@ def _group_density(near: Near, count: int, spacing: tuple[float, float, float]) 
 
 @helper
 def _fade(own: Lanes) -> Lanes:
+    """With the film's tail, so that the density does not jump where the grains end."""
     return smaller(larger((own - FAINT_FILM) * (1 / (FADING_FILM - FAINT_FILM)), 0.0), 1.0)
 
 
@@ -106,16 +107,17 @@ def find_density(
     film: Host,
     spacing: tuple[float, float, float],
     lists: tuple[Array, ...],
-    out: Array,
+    earlier: Array,
+    later: Array,
 ) -> None:
-    """`out` is wide, and in units of 1/ε. It fades with the film's tail, so that it never jumps."""
+    """`earlier` takes the values of `later`, which gets the new ones. Both are wide, and in units of 1/ε."""
     near, extent = near_of(lists, thread), film.extent
     for x in own_planes(film, thread, len(lists[0])):
         for y in range(film.box[2], film.box[3]):
             place_column(near, extent, x, y)
             row = Row(x, y, 0)
             for group in range(film.box[4]):
-                node, left = source_row(out, extent, row) + group * WIDTH, extent.length - group * WIDTH
+                node, left = source_row(later, extent, row) + group * WIDTH, extent.length - group * WIDTH
                 density = like(near.shares, 0.0)
                 if label_at(records, near.columns[HERE], group, 0):
                     place_group(near, extent, group)
@@ -123,5 +125,6 @@ def find_density(
                         fade = _fade(presence(film, near.shares, row, group * WIDTH, (0, 0, 0)))
                         density = fade * _group_density(near, gather(records, extent, near), spacing)
                 # Memory that has never been written takes no room.
-                if bits_above(density + load(out, node, left), 0.0):
-                    store(out, node, left, density)
+                if bits_above(density + load(earlier, node, left) + load(later, node, left), 0.0):
+                    store(earlier, node, left, load(later, node, left))
+                    store(later, node, left, density)

@@ -59,6 +59,7 @@ class GrainField(Extra):
         self._elapsed = self._travel = 0.0
         #: The label for film that touches no grain.
         self._orphan = 0
+        self._blend = np.ones(1, np.float32)
 
     @classmethod
     def fields(cls, plan: Plan) -> dict[str, Field]:
@@ -66,10 +67,11 @@ class GrainField(Extra):
             return {}
         groups, pulls = math.ceil(plan.block[2] / WIDTH), plan.case.grains.boundary_energy > 0
         shares = [f"{_SHARES}.{group}" for group in range(groups)]
+        densities = [f"{_DENSITY}.earlier", f"{_DENSITY}.later"] * pulls
         return {
             _LABELS: Field([_LABELS], Role.KEPT, np.int32, 1, groups * RECORD, packed=True),
             _SHARES: Field(shares, Role.KEPT, np.float32, 1, SLOTS * WIDTH, packed=True),
-            _DENSITY: Field([_DENSITY] * pulls, Role.KEPT, np.float32, plan.metric.reach, packed=True),
+            _DENSITY: Field(densities, Role.KEPT, np.float32, plan.metric.reach, packed=True),
         }
 
     @classmethod
@@ -77,13 +79,13 @@ class GrainField(Extra):
         return {GRAINS: "int32"} if plan.case.grains else {}
 
     def terms(self) -> list[Term]:
+        if not self._table.boundary_energy:
+            return []
         energy = self._table.boundary_energy / (self.plan.crystal.tension if self.plan.crystal else 1.0)
         shift = energy * (tuning.BAND_GROOVE if solver_of(self.plan.case) == BAND else tuning.SPECTRAL_GROOVE)
-        cell = float(self.slab.spacing[0])
-        terms = [GrainBoundary(energy, density, cell, shift) for density in self.arrays[_DENSITY]]
-        for term in terms:
-            self.ground.allow_for(term)
-        return [*terms]
+        term = GrainBoundary(energy, self.arrays[_DENSITY], self._blend, float(self.slab.spacing[0]), shift)
+        self.ground.allow_for(term)
+        return [term]
 
     def start(self, start: "Start", occupied: tuple[range, ...]) -> None:
         assert start.grains is not None
@@ -113,25 +115,35 @@ class GrainField(Extra):
         copy = self._rest._replace(copying=_SURFACE, orphan=self._orphan)
         for _ in range(math.ceil(_TAIL_DEPTH * float((1 / self.slab.spacing).sum()))):
             self._move(film, copy)
-        self._find_density(film)
+        for _ in self.arrays[_DENSITY]:
+            self._find_density(film)
         self._travel, self.longest_step = 0.0, math.inf
 
     def follow(self, step: Step) -> None:
-        tolerance, gain = self.plan.case.time.tolerance, 0.0
+        gain = 0.0
         if self._table.boundary_mobility:
             gain = self._boundary_time(step.end) - self._boundary_time(step.start)
-        elapsed, travel = self._elapsed + gain, self._travel + step.travel
-        self._elapsed, self._travel, self.longest_step = elapsed, travel, math.inf
-        if elapsed < tuning.BOUNDARY_WAIT * tolerance and travel < tuning.TAIL_TRAVEL:
-            return
-        film, count = self._film(step.occupied), math.ceil(max(elapsed, travel) / self._longest_move)
+        self._elapsed, self._travel = self._elapsed + gain, self._travel + step.travel
+        self.longest_step = math.inf
+        if self._progress(self._elapsed, self._travel) >= 1:
+            speed = self._catch_up(self._film(step.occupied)) * gain / (step.end - step.start)
+            if self._table.boundary_energy and speed:
+                self.longest_step = tuning.BOUNDARY_TRAVEL * math.sqrt(self.plan.case.time.tolerance) / speed
+        # As at the end of another such step.
+        self._blend[0] = min(self._progress(self._elapsed + gain, self._travel + step.travel), 1.0)
+
+    def _progress(self, elapsed: float, travel: float) -> float:
+        """The grains move when it reaches one."""
+        return elapsed / (tuning.BOUNDARY_WAIT * self.plan.case.time.tolerance) + travel / tuning.TAIL_TRAVEL
+
+    def _catch_up(self, film: Host) -> float:
+        """Returns the speed of the fastest boundary in the film, over Mγ."""
+        elapsed, travel, self._elapsed, self._travel = self._elapsed, self._travel, 0.0, 0.0
+        count = math.ceil(max(elapsed, travel) / self._longest_move)
         move = self._rest._replace(in_film=elapsed / count, in_tail=travel / count, orphan=self._orphan)
         way = sum(self._move(film, move)[0] for _ in range(count)) / self._slope
         self._find_density(film)
-        self._elapsed = self._travel = 0.0
-        if self._table.boundary_energy and way * gain:
-            speed = way * gain / (elapsed * (step.end - step.start))
-            self.longest_step = tuning.BOUNDARY_TRAVEL * math.sqrt(tolerance) / speed
+        return elapsed and way / elapsed
 
     def _boundary_time(self, age: float) -> float:
         """∫ Mγ dt in ε², when the film is so old."""
@@ -154,9 +166,9 @@ class GrainField(Extra):
 
     def _find_density(self, film: Host) -> None:
         spacing = tuple(self.slab.spacing.tolist())
-        for density in self.arrays[_DENSITY]:
-            find_density.for_each(self.slab.threads, self._records, film, spacing, self._lists, density)
-        self.slab.exchange(self.arrays[_DENSITY])
+        if len(densities := self.arrays[_DENSITY]):
+            find_density.for_each(self.slab.threads, self._records, film, spacing, self._lists, *densities)
+            self.slab.exchange(densities)
 
     def _fill_halos(self) -> None:
         self.slab.exchange(*(self.arrays[label] for label in (_LABELS, _SHARES, _DENSITY)))
@@ -171,7 +183,15 @@ class GrainField(Extra):
         return self.ground.on_grid(self.slab.as_grid(labels)) * inside
 
     def scalars(self) -> dict[str, Any]:
-        return {GRAINS: [self._elapsed, self._travel, self._orphan, min(self.longest_step, 1e300)]}
+        return {
+            GRAINS: [
+                self._elapsed,
+                self._travel,
+                self._orphan,
+                float(self._blend[0]),
+                min(self.longest_step, 1e300),
+            ]
+        }
 
     def packed_planes(self) -> dict[str, list[Array]]:
         """For each plane: its groups that have grains, their labels, and the shares and densities in use."""
@@ -187,7 +207,7 @@ class GrainField(Extra):
         return packed
 
     def restore(self, scalars: Mapping[str, Any], packed: Mapping[str, list[Array]]) -> None:
-        self._elapsed, self._travel, self._orphan, self.longest_step = scalars[GRAINS]
+        self._elapsed, self._travel, self._orphan, self._blend[0], self.longest_step = scalars[GRAINS]
         for x, (listed, values, nodes) in enumerate(
             zip(*map(packed.__getitem__, (_LABELS, _SHARES, _DENSITY)), strict=True)
         ):
@@ -195,9 +215,9 @@ class GrainField(Extra):
             np.copyto(labels, 0, where=labels != 0)
             labels[listed[:, 0], listed[:, 1]] = listed[:, 2:]
             shares[_mixed(labels)] = values
-            for density in self.slab.inner(self.arrays[_DENSITY])[:, x]:
-                np.copyto(density, 0, where=density != 0)
-                density.reshape(-1)[nodes[:, 0]] = nodes[:, 1].view(np.float32)
+            densities = self.slab.inner(self.arrays[_DENSITY])[:, x]
+            np.copyto(densities, 0, where=densities != 0)
+            densities.flat[nodes[:, 0]] = nodes[:, 1].view(np.float32)
         self._fill_halos()
 
     def _plane(self, x: int) -> tuple[Array, Array]:
