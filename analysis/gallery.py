@@ -37,6 +37,7 @@ FIGURES = {
     "wide": ["wide-patch"],
     "crystals": ["crystal-particle", "crystal-island"],
     "orientations": ["crystal-square-100", "crystal-square-110"],
+    "grains": ["groove", "sintering", "polycrystal"],
     "patterns": ["patterned-film", "pits", "stripes"],
     "basics": ["tube", "island", "lens"],
     "files": list(gallery_files.CASES),

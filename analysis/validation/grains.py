@@ -18,7 +18,7 @@ from validation.sharp_films import FLOOR
 # By β, from the sharp problem at a finite slope m = tan β, with ℓ = t^¼: a groove's depth over mℓ, the height
 # from its root to its peaks over mℓ, and the distance of the peaks over ℓ.
 GROOVES = {15: (0.7644, 0.9525, 4.586), 30: (0.7161, 0.8864, 4.547), 45: (0.6306, 0.7720, 4.486)}
-#: By β, the distance of a honeycomb's centres over the film's thickness, at which its junctions reach the solid.
+#: By β: the distance of a honeycomb's centres over the film's thickness, when its junctions reach the solid.
 OPENING = {15: 19.27, 30: 9.06, 45: 5.30}
 _THICKNESS = 8
 
@@ -230,7 +230,7 @@ def von_neumann(quick: bool) -> Iterator[Result]:
     curves = Curves(("Sides", "dA/dt over Mγ"), [[(k, math.pi / 3 * (k - 6)) for k, _ in means]], [means])
     ratio = np.polyfit(n, rates, 1)[0] / (math.pi / 3)
     what = f"Slope of dA/dt against the sides over π Mγ/3, {count} grains"
-    yield Result(what, 1, ratio, 0.1, f"Grains of {size}ε", changes(run), curves=curves)
+    yield Result(what, 1, ratio, 0.1, f"Grains of {size}ε", changes(run), curves=curves, fitted=True)
 
 
 def moving_groove(quick: bool) -> Iterator[Result]:

@@ -362,7 +362,8 @@ def solver_of(case: Case) -> str:
         return case.time.solver
     # A mixture is all interface. In 2D the band gains little, unless grooves stiffen the spectral solver.
     mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
-    if mixed or (case.grid.dimension == 2 and not case.grains) or _band_obstacle(case):
+    grooved = case.grains and case.grains.boundary_energy
+    if mixed or (case.grid.dimension == 2 and not grooved) or _band_obstacle(case):
         return SPECTRAL
     # The band would keep the phases pure against that push, and so drain material through its rim.
     return SPECTRAL if any(term.pushes_pure_phases(case.grid.size) for term in case.terms) else BAND

@@ -34,7 +34,7 @@ def band_size(case: Case, duration: float) -> BandSize | None:
         thickness.append(u.sum(axis=1) * grid.spacing[-1] / case.epsilon)
     uneven = maximum_filter(thickness, 3) - minimum_filter(thickness, 3) > _UNEVEN
     awake = np.ones(uneven.shape, bool)
-    if not (case.terms or plan.substrate.is_weight) and uneven.any():
+    if not (case.terms or case.grains or plan.substrate.is_weight) and uneven.any():
         steps = np.array([grid.size[0] / count, grid.spacing[-2]]) / case.epsilon
         awake = distance_transform_edt(~uneven, steps) <= _AWAKE_LENGTHS * duration**0.25
     shares = np.array(heights) / plan.block[2]

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from hpcch.case.anneal import Ageing
+from hpcch.case.grains import boundary_ageing
 from hpcch.case.schema import Case, scheme_of, solver_of
 from hpcch.case.solvers import BAND
 from hpcch.checks.band_size import band_size
@@ -22,8 +23,10 @@ _START_STEPS = 100
 _OVERHEAD = 4e-4
 # A crystal's factor on the steps, and on the time of each.
 _CRYSTAL_STEPS, _CRYSTAL_TIME = 2.0, 1.7
+# While grains coarsen: the steps over g ∫ Mγ dt/ε², and the factor on the time of each.
+_GRAIN_STEPS, _GRAIN_TIME = 10.0, 2.0
 # An awake node of a band in transforms of one node, on a flat solid and under a weight, and its Python.
-_BAND_NODE, _WEIGHTED_BAND_NODE, _BAND_OVERHEAD = 1.9, 3.0, 7e-4
+_BAND_NODE, _WEIGHTED_BAND_NODE, _BAND_OVERHEAD = 3.0, 4.8, 7e-4
 _MOST_TIMED = {2: 1500, 3: 128}
 
 
@@ -53,6 +56,9 @@ def expected_steps(case: Case) -> float:
     each = _BAND if solver_of(case) == BAND else _CANCELLED if cancelled else _PLAIN
     steps = _START_STEPS + each * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)
+    if grains := case.grains:
+        swept = grains.boundary_mobility * boundary_ageing(case).age(settings.end) / case.epsilon**2
+        steps = max(steps * (1 + grains.boundary_energy**2), _GRAIN_STEPS * grains.boundary_energy * swept)
     return max(steps, duration / metric.longest_step, len(case.snapshot_times))
 
 
@@ -73,4 +79,5 @@ def step_seconds(case: Case, threads: int, size: BandSize | None = None) -> floa
         each = _WEIGHTED_BAND_NODE if plan.substrate.is_weight else _BAND_NODE
         overhead, trips = _BAND_OVERHEAD, each * plan.band_size.awake
     trips *= _CRYSTAL_TIME if case.crystal else 1.0
+    trips *= _GRAIN_TIME if case.grains and case.grains.boundary_mobility else 1.0
     return overhead + trips * min(timings) * math.prod(points) / math.prod(part)

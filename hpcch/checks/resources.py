@@ -26,6 +26,8 @@ from hpcch.substrates.choice import substrate_of
 
 # What a process takes with a tiny grid: Python, the compiled kernels and the libraries.
 BASE_BYTES = 240e6
+# What the band solver adds to that, with its kernels and windows.
+_BAND_BYTES = 45e6
 # What rank 0 takes for the last picture, once it has freed the solver.
 _PICTURE_BYTES = 100e6
 # The most that a sharp start keeps of one distance.
@@ -86,7 +88,8 @@ def rank_bytes(case: Case, ranks: int, size: BandSize | None = None) -> float:
     """The predicted peak memory of the rank with the most planes. Without a `size`, film is everywhere."""
     watching = _watching_bytes(case, math.ceil(case.grid.points[0] / ranks))
     solver = solver_bytes(case, ranks, size) + watching * (size.columns if size else 1)
-    return BASE_BYTES + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
+    base = BASE_BYTES + _BAND_BYTES * (solver_of(case) == BAND)
+    return base + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
 
 
 def affordable_size(case: Case) -> BandSize | None:

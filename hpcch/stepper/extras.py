@@ -35,7 +35,7 @@ class Extra(ABC):
     """A subclass registers itself. Its moving fields are stored, resumed and read like the phases.
 
     Its arrays lie on the solver's nodes, `plan.lattice`, and have the halos that `fields` asks for. Only an
-    extra with fields of the role KEPT needs the methods after `follow`. All but `read` are collective.
+    extra with fields of the role KEPT needs the methods after `follow`. Those that change it are collective.
     """
 
     def __init_subclass__(cls) -> None:
@@ -68,6 +68,11 @@ class Extra(ABC):
         """The names of its fields in a snapshot, with their types."""
         moving = [field for field in cls.fields(plan).values() if field.role is Role.MOVING]
         return {name: np.dtype(field.dtype).name for field in moving for name in field.names}
+
+    @classmethod
+    def working_bytes(cls, plan: Plan) -> float:
+        """For each node, what it takes beside its fields, less their pages that stay unwritten."""
+        return 0.0
 
     def read(self, name: str, part: tuple[slice, slice]) -> Array:
         """A copy of some of this rank's planes and rows of one of those."""

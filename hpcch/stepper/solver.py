@@ -99,6 +99,7 @@ class Solver(ABC):
     def rank_bytes(cls, plan: Plan) -> float:
         """The memory that it takes on the rank with the most planes."""
         working = cls._working_bytes(plan) + GROUNDS[type(plan.substrate)].working_bytes(plan)
+        working += sum(extra.working_bytes(plan) for extra in EXTRAS if extra.fields(plan))
         # The room that frozen phases leave, and a crystal's force and mobility.
         working += 8 * plan.unknowns.coupled + 2 * bool(plan.case.crystal) * plan.real_bytes * plan.with_halos
         state = sum(field.bytes_on(plan.block) for field in cls.fields(plan).values())

@@ -76,6 +76,7 @@ CRYSTAL_DAMPING, DAMPING_PER_CONTRAST = 0.2, 0.5  # With an even mobility, and f
 
 # Grains. A presence is the root of a boundary's weight ψ u² (3 − 2u), which is 0.71 at the surface.
 BOUNDARY_CELLS = 6  # The width of the shares' profile. A groove squeezes it to about four.
+JUNCTION_WELL = 2.5  # It narrows a junction, so that grains of 16 to 36 cells follow one von Neumann's law.
 BOUNDARY_STEP = 0.8  # Of the explicit limit on an even weight. The weight's slope takes the rest.
 BOUNDARY_WAIT = 4.0  # In tolerances, the least ∫ Mγ dt of a move. A usual boundary then goes 0.004.
 BOUNDARY_TRAVEL = 2.5  # Times √tolerance, in a step of the film. Beyond it a boundary skips its groove.

@@ -65,7 +65,9 @@ def moved(solver, shares, move):
         pulls += sum(roots)
     outside = np.clip((tuning.INNER_TAIL - root) / (tuning.INNER_TAIL - tuning.OUTER_TAIL), 0, 1)
     step = np.minimum(np.maximum(outside * move.in_tail, move.in_film), root / (pulls + 1e-20))
-    return on_simplex(shares + step * (flow / (root + 1e-20) + move.well * shares))
+    return on_simplex(
+        shares + step * (flow / (root + 1e-20) + (move.well + move.junction * (1 - shares)) * shares)
+    )
 
 
 def density(solver, shares):

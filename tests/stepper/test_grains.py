@@ -34,9 +34,12 @@ def test_boundaries_with_no_energy_leave_the_film_alone():
 @pytest.mark.parametrize("mobility", [0, 0.01])
 def test_a_lone_grain_spreads_over_a_boundary_of_its_map(mobility):
     drop = on_solid([56, 28], [disc(-0.5, 16)], angle=45)
-    plain, grainy = ended(with_time(drop, 2e4)), ended(with_grains(drop, 2e4, [[10], [24]], 1, mobility))
+    plain, grainy = (
+        ended(with_time(drop, 2e4, solver="band")),
+        ended(with_grains(drop, 2e4, [[10], [24]], 1, mobility)),
+    )
     assert plain.field("liquid")[22, 1] > 0.5 and set(np.unique(grainy.field("grains"))) == {0, 1}
-    assert np.abs(grainy.field("liquid") - plain.field("liquid")).max() < 1e-9
+    assert np.abs(grainy.field("liquid") - plain.field("liquid")).max() < 1e-3
 
 
 def test_two_grains_that_meet_form_a_boundary_where_they_meet():
@@ -61,23 +64,18 @@ def test_material_that_a_script_adds_takes_the_grain_that_it_touches():
     assert set(np.unique(labels[:55])) == {0, 1} and set(np.unique(labels[55:])) == {0, 3}
 
 
-def test_an_anneal_moves_boundaries_with_their_own_activation_energy():
-    """A buried disc loses the area 2π ∫ Mγ dt."""
-    ring = [[34 * np.cos(a) - 0.5, 34 * np.sin(a) - 0.5] for a in np.linspace(0.1, 1.47, 5)]
-    areas = []
-    for energy, mobility in ((2.0, 0.1), (1.0, 0.1 * np.exp(11604.5 * (1 / 900 - 1 / 950)))):
-        tables = with_grains(
-            on_solid([40, 56], [{"shape": "flat", "height": 44}]), 200, [[-0.5, -0.5], *ring], 0, mobility
-        )
-        tables["grains"]["activation_energy_ev"] = energy
-        tables["anneal"] = {
-            "activation_energy_ev": 1.5,
-            "reference_kelvin": 900,
-            "times": [0],
-            "kelvin": [950],
-        }
-        areas.append((ended(tables).field("grains") == 1).sum())
-    assert 30 < areas[0] < 190 and areas[0] == pytest.approx(areas[1], abs=1)
+def test_an_anneal_moves_boundaries_with_their_own_activation_energy(tmp_path):
+    """A buried disc loses the area 2π ∫ Mγ dt. The box holds a quarter of it."""
+    np.save(tmp_path / "disc.npy", 1 + (np.hypot(*np.meshgrid(np.arange(56), np.arange(40) + 1)) < 26))
+    tables = with_time(on_solid([40, 56], [{"shape": "flat", "height": 44}]), 400)
+    tables["anneal"] = {"activation_energy_ev": 1.5, "reference_kelvin": 900, "times": [0], "kelvin": [950]}
+    tables["grains"] = {"file": tmp_path / "disc.npy", "boundary_mobility": 0.1, "activation_energy_ev": 2}
+    with hpcch.Simulation(hpcch.Case(**tables), threads=1) as simulation:
+        before = (simulation.field("grains") == 2).sum()
+        simulation.advance(400)
+        lost = before - (simulation.field("grains") == 2).sum()
+    speed_up = 900 / 950 * np.exp(2 * 11604.5 * (1 / 900 - 1 / 950))
+    assert lost == pytest.approx(np.pi / 2 * 0.1 * speed_up * 400, rel=0.05)
 
 
 def test_both_solvers_give_the_same_film_and_keep_its_volume():

@@ -108,6 +108,8 @@ SOLIDS = {
     "weighted": [*SHARP, "--set", 'dewetting.solid=[{shape="flat", height=12, tilt=2}]'],
 }
 SOLIDS |= {f"{name} band": [*SOLIDS[name], "--set", "time.solver=band"] for name in ("floor", "weighted")}
+GRAINS = ["--set", "grains.seeds=[[15], [27], [41]]", "--set", "grains.boundary_mobility=0.02"]
+SOLIDS["grains band"] = [*SOLIDS["floor"][:4], *GRAINS]
 MPI = pytest.mark.mpi
 
 
@@ -120,6 +122,7 @@ MPI = pytest.mark.mpi
         pytest.param(2, "weighted", marks=[MPI, pytest.mark.slow]),
         *[pytest.param(1, "floor band", marks=pytest.mark.slow)] * (KILLS > 4),
         pytest.param(2, "weighted band", marks=[MPI, EVERY_KIND]),
+        pytest.param(2, "grains band", marks=[MPI, EVERY_KIND]),
     ],
 )
 def test_killed_runs_end_like_an_unbroken_one(island, tmp_path, ranks, solid):

@@ -90,6 +90,11 @@ def wire(end, **time):
     return hpcch.Case(**dict(drop(end)) | {"grid": grid, "dewetting": film, "time": {"end": end} | time})
 
 
+def with_grains(end):
+    grains = {"seeds": [[12], [20]], "boundary_energy": 0.8, "boundary_mobility": 0.05}
+    return hpcch.Case(**dict(on_floor(end)) | {"grains": grains})
+
+
 # The sharp substrate's checkpoints hold other fields than its snapshots do.
 # Those of several phases have a mean acceleration from format 5 on.
 FORMS = {
@@ -98,6 +103,7 @@ FORMS = {
     "phases": insulated_phases,
     "anneal": annealed,
     "3d": wire,
+    "grains": with_grains,
 }
 
 
@@ -124,7 +130,7 @@ def test_it_opens(version):
         (version, form)
         for version in range(4, FORMAT + 1)
         for form in FORMS
-        if version >= {"anneal": 5, "3d": 8}.get(form, 4)
+        if version >= {"anneal": 5, "3d": 8, "grains": 10}.get(form, 4)
     ],
 )
 def test_it_resumes(tmp_path, version, form):

@@ -12,7 +12,7 @@ from hpcch.readers.runs.stored_findings import with_code
 from hpcch.writing import write_text
 
 #: The version of the folder's layout, which each of its files holds.
-FORMAT = 9
+FORMAT = 10
 RECORD = "run.json"
 CASE = "case.toml"
 LOG = "log.txt"

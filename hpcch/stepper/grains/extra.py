@@ -50,7 +50,9 @@ class GrainField(Extra):
         weights, widest = slab.spacing**-2.0, float(slab.spacing[list(slab.axes)].max())
         # On a grid, this c gives a sine of just that width, which no lattice pins.
         well = (2 - 2 * math.cos(math.pi / tuning.BOUNDARY_CELLS)) / widest**2
-        self._rest = Move(0.0, 0.0, 0.0, well, *weights.tolist(), 0)
+        self._rest = Move(0.0, 0.0, 0.0, well, tuning.JUNCTION_WELL * well, *weights.tolist(), 0)
+        # The lattice slows a boundary by the share c h² n_x² n_y². This makes up its mean over the normals n.
+        self._pace = self._table.boundary_mobility / case.epsilon**2 / (1 - well * widest**2 / 8)
         self._longest_move = tuning.BOUNDARY_STEP / (2 * float(weights.sum()))
         #: Of a share across a boundary.
         self._slope = math.sqrt(well) / 2
@@ -77,6 +79,14 @@ class GrainField(Extra):
     @classmethod
     def shown(cls, plan: Plan) -> dict[str, str]:
         return {GRAINS: "int32"} if plan.case.grains else {}
+
+    @classmethod
+    def working_bytes(cls, plan: Plan) -> float:
+        """A film has shares about as high as its band, and a free body throughout."""
+        size, fields = plan.band_size, cls.fields(plan)
+        written = dict.fromkeys(fields, size.columns) | ({_SHARES: size.band} if plan.case.dewetting else {})
+        spared = sum((1 - written[label]) * field.bytes_on(plan.block) for label, field in fields.items())
+        return -spared / math.prod(plan.block)
 
     def terms(self) -> list[Term]:
         if not self._table.boundary_energy:
@@ -146,10 +156,10 @@ class GrainField(Extra):
         return elapsed and way / elapsed
 
     def _boundary_time(self, age: float) -> float:
-        """∫ Mγ dt in ε², when the film is so old."""
+        """τ in ε², when the film is so old."""
         if self._ageing is not self._film_ageing:
             age = self._ageing.age(self._film_ageing.time(age))
-        return self._table.boundary_mobility * age / self.plan.case.epsilon**2
+        return self._pace * age
 
     def _film(self, occupied: tuple[range, ...] | None = None) -> Host:
         planes, (x, y, z) = self.slab.planes, occupied or map(range, self.slab.points)
@@ -183,15 +193,8 @@ class GrainField(Extra):
         return self.ground.on_grid(self.slab.as_grid(labels)) * inside
 
     def scalars(self) -> dict[str, Any]:
-        return {
-            GRAINS: [
-                self._elapsed,
-                self._travel,
-                self._orphan,
-                float(self._blend[0]),
-                min(self.longest_step, 1e300),
-            ]
-        }
+        longest = min(self.longest_step, 1e300)  # JSON has no infinity.
+        return {GRAINS: [self._elapsed, self._travel, self._orphan, float(self._blend[0]), longest]}
 
     def packed_planes(self) -> dict[str, list[Array]]:
         """For each plane: its groups that have grains, their labels, and the shares and densities in use."""

@@ -2,11 +2,12 @@
 
 With the weight w = ψ u² (3 − 2u), each grain's share η follows
 
-    ∂η/∂τ = div(w ∇η)/w + c η − λ,
+    ∂η/∂τ = div(w ∇η)/w + c η + j η (1 − η) − λ,
 
-where λ keeps the shares positive and their sum at one. A boundary is then π/√c wide, moves by its mean
-curvature, and is held by its groove. τ is Mγ t in the film. In the film's outer tail τ runs with the
-surface's travel instead, and ∇w carries the grains outwards, so new material takes the grain beneath it.
+where λ keeps the shares positive and their sum at one, and j matters only where three grains meet. A boundary
+is π/√c wide, moves by its mean curvature, and is held by its groove. τ is Mγ t in the film. In the film's
+outer tail τ runs with the surface's travel instead, and ∇w carries the grains outwards. So new material takes
+the grain that it grows on.
 """
 
 from typing import NamedTuple
@@ -78,8 +79,9 @@ class Move(NamedTuple):
     in_tail: float
     #: Nodes whose presence is at most this copy the shares of their neighbours that have more.
     copying: float
-    #: c, and 1/spacing² along each axis.
+    #: c, j, and 1/spacing² along each axis.
     well: float
+    junction: float
     in_x: float
     in_y: float
     in_z: float
@@ -160,14 +162,14 @@ def _step_group(records: Records, film: Host, move: Move, near: Near, row: Row, 
     step = smaller(larger(outside * move.in_tail, move.in_film), own / (pulls + 1e-20))
     rate = where_above(copies, 1.0, step / (own + 1e-20))
     keeps = where_above(copies, 1e-6 * own, 1.0 + step * move.well - rate * pulls)
-    total = like(work, 0.0)
+    total, sharpens = like(work, 0.0), where_above(copies, 0.0, step * move.junction)
     for grain in range(count):
         old = stencil_at(near, grain, HERE)
         gain = back_x * stencil_at(near, grain, BACK_X) + on_x * stencil_at(near, grain, ON_X)
         gain += back_y * stencil_at(near, grain, BACK_Y) + on_y * stencil_at(near, grain, ON_Y)
         gain += below * stencil_at(near, grain, BELOW) + above * stencil_at(near, grain, ABOVE)
         set_stencil(near, grain, BELOW, old)
-        set_stencil(near, grain, HERE, keeps * old + rate * gain)
+        set_stencil(near, grain, HERE, (keeps + sharpens * (1.0 - old)) * old + rate * gain)
         total += stencil_at(near, grain, HERE)
     scale = where_above(copies, _SHARPENING / (total + 1e-30), 1.0)
     for grain in range(count):
