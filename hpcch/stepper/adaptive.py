@@ -103,6 +103,8 @@ class AdaptiveSolver(Solver):
         while True:
             size = fit_step(wanted, until - self.time)
             step, ratio = size / unit, size / self.step_size if self.steps > self._origin_step else 0.0
+            for extra in self._extras:
+                extra.expect(size)
             self._find_increment(step, ratio)
             increment, change, sums = self._review_increment(ratio)
             if self._control.accepts(increment):

@@ -74,6 +74,9 @@ class Extra(ABC):
         """For each node, what it takes beside its fields, less their pages that stay unwritten."""
         return 0.0
 
+    def expect(self, size: float) -> None:  # noqa: B027
+        """Before the adaptive scheme tries a step of this size."""
+
     def read(self, name: str, part: tuple[slice, slice]) -> Array:
         """A copy of some of this rank's planes and rows of one of those."""
         return self.ground.read(name, part)

@@ -81,7 +81,9 @@ def density(solver, shares):
                 ((lead > 0) != (each > 0)) * abs(each) / (abs(lead) + abs(each) + 1e-20) for each in pair
             )
             area, squares = area + near * abs(pair[1] - pair[0]), squares + (pair[1] - pair[0]) ** 2
-        found += (both > 0) * np.clip(0.5 + (both - third) / 0.4, 0, 1) * area / np.sqrt(squares)
+        found += (
+            (both > 0) * np.clip(0.5 + (both - third) / 0.4, 0, 1) * area / np.maximum(np.sqrt(squares), 0.3)
+        )
     return found
 
 

@@ -44,6 +44,8 @@ from hpcch.stepper.tuning import FADING_FILM, FAINT_FILM
 
 # A boundary ends where a third grain has the same share. It fades over this difference, about a cell's.
 _JUNCTION = 0.4
+# The lead changes by about 1 over two cells. Round a grain of one node it has no normal, and its area fades.
+_LEAST_SLOPE = 0.3
 
 
 @helper
@@ -61,13 +63,13 @@ def _nearness(here: Lanes, there: Lanes) -> Lanes:
 @helper
 def _pair_density(near: Near, first: int, second: int, spacing: tuple[float, float, float]) -> Lanes:
     """A link along an axis crosses the area dA |n|, so with the weight |n| the three axes sum to dA."""
-    here, area, squares = _lead(near, first, second, HERE), like(near.shares, 0.0), like(near.shares, 1e-20)
+    here, area, squares = _lead(near, first, second, HERE), like(near.shares, 0.0), like(near.shares, 0.0)
     for axis in range(3):
         back, on = _lead(near, first, second, 1 + 2 * axis), _lead(near, first, second, 2 + 2 * axis)
         slope = abs(on - back) * (1 / spacing[axis])
         area += (_nearness(here, back) + _nearness(here, on)) * slope * (1 / spacing[axis])
         squares += slope * slope
-    return area / root(squares)
+    return area / larger(root(squares), _LEAST_SLOPE / max(spacing[0], spacing[2]))
 
 
 @helper

@@ -50,7 +50,7 @@ class GrainField(Extra):
         weights, widest = slab.spacing**-2.0, float(slab.spacing[list(slab.axes)].max())
         # On a grid, this c gives a sine of just that width, which no lattice pins.
         well = (2 - 2 * math.cos(math.pi / tuning.BOUNDARY_CELLS)) / widest**2
-        self._rest = Move(0.0, 0.0, 0.0, well, tuning.JUNCTION_WELL * well, *weights.tolist(), 0)
+        self._rest = Move(0.0, 0.0, 0.0, 0, well, tuning.JUNCTION_WELL * well, *weights.tolist())
         # The lattice slows a boundary by the share c h² n_x² n_y². This makes up its mean over the normals n.
         self._pace = self._table.boundary_mobility / case.epsilon**2 / (1 - well * widest**2 / 8)
         self._longest_move = tuning.BOUNDARY_STEP / (2 * float(weights.sum()))
@@ -61,7 +61,8 @@ class GrainField(Extra):
         self._elapsed = self._travel = 0.0
         #: The label for film that touches no grain.
         self._orphan = 0
-        self._blend = np.ones(1, np.float32)
+        #: The term's blend: its value after the last step, its rate, and that for the step under way.
+        self._blended, self._blending, self._blend = 0.0, 0.0, np.zeros(1, np.float32)
 
     @classmethod
     def fields(cls, plan: Plan) -> dict[str, Field]:
@@ -129,27 +130,27 @@ class GrainField(Extra):
             self._find_density(film)
         self._travel, self.longest_step = 0.0, math.inf
 
+    def expect(self, size: float) -> None:
+        self._blend[0] = min(self._blended + self._blending * size, 1.0)
+
     def follow(self, step: Step) -> None:
-        gain = 0.0
+        """The grains move again once the film feels the whole of their last move."""
+        gain, size, tolerance = 0.0, step.end - step.start, self.plan.case.time.tolerance
         if self._table.boundary_mobility:
             gain = self._boundary_time(step.end) - self._boundary_time(step.start)
         self._elapsed, self._travel = self._elapsed + gain, self._travel + step.travel
-        self.longest_step = math.inf
-        if self._progress(self._elapsed, self._travel) >= 1:
-            speed = self._catch_up(self._film(step.occupied)) * gain / (step.end - step.start)
+        progress = gain / (tuning.BOUNDARY_WAIT * tolerance) + step.travel / tuning.TAIL_TRAVEL
+        self._blended, self._blending, self.longest_step = float(self._blend[0]), progress / size, math.inf
+        if self._blended == 1 or progress >= 1:
+            speed = self._catch_up(self._film(step.occupied)) * gain / size
+            self._blended = self._blend[0] = 0.0
             if self._table.boundary_energy and speed:
-                self.longest_step = tuning.BOUNDARY_TRAVEL * math.sqrt(self.plan.case.time.tolerance) / speed
-        # As at the end of another such step.
-        self._blend[0] = min(self._progress(self._elapsed + gain, self._travel + step.travel), 1.0)
-
-    def _progress(self, elapsed: float, travel: float) -> float:
-        """The grains move when it reaches one."""
-        return elapsed / (tuning.BOUNDARY_WAIT * self.plan.case.time.tolerance) + travel / tuning.TAIL_TRAVEL
+                self.longest_step = tuning.BOUNDARY_TRAVEL * math.sqrt(tolerance) / speed
 
     def _catch_up(self, film: Host) -> float:
         """Returns the speed of the fastest boundary in the film, over Mγ."""
         elapsed, travel, self._elapsed, self._travel = self._elapsed, self._travel, 0.0, 0.0
-        count = math.ceil(max(elapsed, travel) / self._longest_move)
+        count = max(math.ceil(max(elapsed, travel) / self._longest_move), 1)
         move = self._rest._replace(in_film=elapsed / count, in_tail=travel / count, orphan=self._orphan)
         way = sum(self._move(film, move)[0] for _ in range(count)) / self._slope
         self._find_density(film)
@@ -194,7 +195,7 @@ class GrainField(Extra):
 
     def scalars(self) -> dict[str, Any]:
         longest = min(self.longest_step, 1e300)  # JSON has no infinity.
-        return {GRAINS: [self._elapsed, self._travel, self._orphan, float(self._blend[0]), longest]}
+        return {GRAINS: [self._elapsed, self._travel, self._orphan, self._blended, self._blending, longest]}
 
     def packed_planes(self) -> dict[str, list[Array]]:
         """For each plane: its groups that have grains, their labels, and the shares and densities in use."""
@@ -210,7 +211,9 @@ class GrainField(Extra):
         return packed
 
     def restore(self, scalars: Mapping[str, Any], packed: Mapping[str, list[Array]]) -> None:
-        self._elapsed, self._travel, self._orphan, self._blend[0], self.longest_step = scalars[GRAINS]
+        self._elapsed, self._travel, self._orphan, *steps = scalars[GRAINS]
+        self._blended, self._blending, self.longest_step = steps
+        self._blend[0] = self._blended
         for x, (listed, values, nodes) in enumerate(
             zip(*map(packed.__getitem__, (_LABELS, _SHARES, _DENSITY)), strict=True)
         ):

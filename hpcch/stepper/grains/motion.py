@@ -79,14 +79,14 @@ class Move(NamedTuple):
     in_tail: float
     #: Nodes whose presence is at most this copy the shares of their neighbours that have more.
     copying: float
+    #: The label for film that touches no grain, or zero to leave it without one.
+    orphan: int
     #: c, j, and 1/spacing² along each axis.
     well: float
     junction: float
     in_x: float
     in_y: float
     in_z: float
-    #: The label for film that touches no grain, or zero to leave it without one.
-    orphan: int
 
 
 class Pending(NamedTuple):
