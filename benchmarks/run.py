@@ -20,6 +20,7 @@ import dampers
 import equal_error
 import film
 import full_tube
+import grains
 import memory
 import peers
 import sharp
@@ -39,6 +40,8 @@ PARTS = {
     "band-wide": band.wide,
     "band-messages": band_messages.measure,
     "band-profile": band_profile.measure,
+    "grains": grains.steps,
+    "grains-memory": grains.memory,
     "cluster": film.cluster,
     "peers": peers.measure,
     "transforms": steps.transforms,

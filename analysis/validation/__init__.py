@@ -36,6 +36,7 @@ CHECKS = {
     "caps": grains.caps,
     "stripes": grains.stripes,
     "hexagons": grains.hexagons,
+    "groove-through": grains.groove_through,
     "neck": grains.neck,
     "round-grain": grains.round_grain,
     "von-neumann": grains.von_neumann,

@@ -36,10 +36,16 @@ def parting(angle: float) -> float:
 def film(
     times: Sequence[float], sides: Sequence[float], thickness: float, grains: dict[str, Any], **keys: Any
 ) -> hpcch.Run:
-    """A flat film between mirror walls. A side that is not whole gets a spacing a little below ε."""
-    height = 8 * math.ceil((keys.pop("top", thickness) + 10) / 8) + 2
+    """A flat film between mirror walls. A side that is not whole gets a spacing a little below ε.
+
+    The slightest `tilt` makes the solid a weight, which needs some depth.
+    """
+    tilt = keys.pop("tilt", 0.0)
+    floor = FLOOR + 6 * bool(tilt)
+    height = 8 * math.ceil((keys.pop("top", thickness) + 10) / 8) + math.ceil(floor)
     box = grid(*map(math.ceil, sides), height, walls=keys.pop("walls", "mirror")) | {"size": [*sides, height]}
-    solid, liquid = ([{"shape": "flat", "height": FLOOR + each}] for each in (0, thickness))
+    solid = [{"shape": "flat", "height": floor} | ({"tilt": tilt} if tilt else {})]
+    liquid = [{"shape": "flat", "height": floor + thickness}]
     dewetting = {"substrate": "sharp", "contact_angle": 90, "solid": solid, "liquid": liquid}
     return simulate(times, grid=box, dewetting=dewetting, grains=grains, **keys)
 
@@ -150,6 +156,19 @@ def stripes(quick: bool) -> Iterator[Result]:
 
 def hexagons(quick: bool) -> Iterator[Result]:
     return _critical_size(True, [45] if quick else list(GROOVES), 0 if quick else 2)
+
+
+def groove_through(quick: bool) -> Iterator[Result]:
+    """A lone groove deepens as on a thick film, until its root reaches the solid."""
+    flat = [(15, 8, 0.0, {}), (30, 4, 0.0, {}), (30, 8, 0.0, {}), (45, 8, 0.0, {})]
+    others = [(30, 8, 0.0, {"solver": "spectral"}), (30, 6, 0.001, {}), (30, 8, 0.001, {})]
+    for angle, thickness, tilt, time in [flat[2]] if quick else flat + others:
+        length, hole = thickness / (GROOVES[angle][0] * math.tan(math.radians(angle))), FirstHole()
+        width = 64 * math.ceil(length / 4)
+        grains = {"seeds": [[width / 2 - 10.3], [width / 2 + 9.7]], "boundary_energy": energy(angle)}
+        run = film([2 * length**4], [width], thickness, grains, tilt=tilt, time=time, callbacks=[hole])
+        what = f"Time of parting over the exact one at β = {angle}°{', on a weighted solid' * bool(tilt)}"
+        yield Result(what, 1, hole.time / length**4, 0.15, f"h = {thickness}ε", changes(run))
 
 
 def neck(quick: bool) -> Iterator[Result]:

@@ -114,7 +114,7 @@ def test_an_oblique_boundary_is_straight_and_its_depths_are_distances(tmp_path, 
         return (y - 40.2 - slope * (x - 40)) / np.hypot(1, slope)
 
     labels = 1 + (beyond(*np.indices((pixels, pixels)) * 80 / pixels) > 0)
-    case = grained(mapped(tmp_path, labels), (80, 80, 16))
+    case = grained(mapped(tmp_path, labels, pixel_size=80 / pixels), (80, 80, 16))
     depth, exact = (depth_in(case, 2) - depth_in(case, 1))[8:-8] / 2, beyond(*np.indices((80, 80)))[8:-8]
     (line,) = find_contours(depth, 0)
     assert np.linalg.norm(np.diff(line, axis=0), axis=1).sum() == pytest.approx(
@@ -126,7 +126,7 @@ def test_an_oblique_boundary_is_straight_and_its_depths_are_distances(tmp_path, 
 def test_a_map_of_a_few_large_pixels_keeps_its_corners(tmp_path):
     labels = np.arange(1, 17).reshape(4, 4)
     found = deepest(grained(mapped(tmp_path, labels), (44, 44, 16), "periodic"))
-    assert np.array_equal(np.roll(found, (5, 5), (0, 1)), labels.repeat(11, 0).repeat(11, 1))
+    assert np.array_equal(found, labels.repeat(11, 0).repeat(11, 1))
 
 
 def test_pixel_size_cuts_a_large_map_and_extends_a_small_one(tmp_path):

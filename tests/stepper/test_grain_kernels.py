@@ -82,7 +82,7 @@ def density(solver, shares):
             )
             area, squares = area + near * abs(pair[1] - pair[0]), squares + (pair[1] - pair[0]) ** 2
         found += (
-            (both > 0) * np.clip(0.5 + (both - third) / 0.4, 0, 1) * area / np.maximum(np.sqrt(squares), 0.3)
+            (both > 0) * np.clip(0.5 + (both - third) / 0.15, 0, 1) * area / np.maximum(np.sqrt(squares), 0.3)
         )
     return found
 

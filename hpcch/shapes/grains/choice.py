@@ -37,9 +37,8 @@ def grain_map(case: Case, space: Space, notes: list[Finding]) -> GrainMap:
 
 
 def mapped_axes(case: Case) -> int:
-    """Along so many axes, from the first, the grains come from a file."""
+    """Along so many of the first axes, the grains are laid out from the first node, and not the walls."""
     if grain_snapshot(case):
         return case.grid.dimension
-    return (
-        map_labels(case.grains, case.grid.dimension, Notes()).ndim if case.grains and case.grains.file else 0
-    )
+    grains = case.grains
+    return map_labels(grains, case.grid.dimension, Notes()).ndim if grains and grains.pixel_size else 0

@@ -74,7 +74,9 @@ def load_map(grains: Grains, space: Space, notes: Notes) -> PixelMap:
                 'If it should not be, make that wall "mirror" in grid.boundary',
             )
     counts = np.unique(inside, return_counts=True)[1].astype(float)
-    return PixelMap(space, labels, pitch, np.zeros(labels.ndim), counts, chords.mean < _BLOCKY_CHORD)
+    # A map that fills the box moves with its walls, so that a finer grid cuts no grain differently.
+    origin = (pitch - spacing) / 2 * (grains.pixel_size is None)
+    return PixelMap(space, labels, pitch, origin, counts, chords.mean < _BLOCKY_CHORD)
 
 
 def _pitch(grains: Grains, shape: tuple[int, ...], space: Space, notes: Notes) -> Array:

@@ -42,8 +42,9 @@ from hpcch.stepper.grains.records import (
 )
 from hpcch.stepper.tuning import FADING_FILM, FAINT_FILM
 
-# A boundary ends where a third grain has the same share. It fades over this difference, about a cell's.
-_JUNCTION = 0.4
+# A boundary ends where a third grain has the same share. It fades over this difference, half a cell's.
+# At 0.4, grains five cells wide lose 2% of their boundaries, and a narrower fade cuts the time step.
+_JUNCTION = 0.15
 # The lead changes by about 1 over two cells. Round a grain of one node it has no normal, and its area fades.
 _LEAST_SLOPE = 0.3
 
