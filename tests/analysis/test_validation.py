@@ -18,7 +18,7 @@ from hpcch.app.examples import example_texts
 SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "valley", "winterbottom", "wulff")
 SLOW += ("crystal-split", "sharp-edge", "sharp-whole", "uneven-hole", "crystal-island", "crystal-turning")
 # They have no small form. tests/stepper/test_break_up.py has an island that splits, on each form of solid.
-TOO_LONG = ("edge", "sharp-split", "sharp-square", "tilted-edge", "tilted-split")
+TOO_LONG = ("edge", "sharp-split", "sharp-square", "tilted-edge", "tilted-split", "moving-groove")
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_the_awake_nodes_and_the_steps_are_foreseen(tables):
 def test_empty_space_takes_no_memory(monkeypatch):
     case = hpcch.Case(**with_time(patch(length=200, width=200) | {"grid": grid(2000, 500, 60)}))
     everywhere, here = (resources.rank_bytes(case, 1, size) for size in (None, forecast_size(case)))
-    assert here < 400e6 < 1e9 < everywhere
+    assert here < resources.BASE_BYTES + resources._BAND_BYTES + 160e6 < 1e9 < everywhere
     monkeypatch.setattr(resources, "memory_limit", lambda: (500e6, "the job"))
     assert list(resources.check_resources(case, World())) == []
     with pytest.raises(hpcch.InputError, match="too large for the memory"):

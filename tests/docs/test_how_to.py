@@ -76,6 +76,14 @@ def test_first_hole(follow):
     assert figures(last_estimate("hole_1_liquid"), "value", "error") == pytest.approx([12.9, 1.1], abs=0.3)
 
 
+def test_grainy_film(follow):
+    assert "Warning" not in "".join(follow("grainy-film"))
+    hole = rows("film/events.csv")[0]
+    assert (hole["kind"], hole["site"]) == ("hole", "junction")
+    assert figures(hole, "earliest", "latest") == pytest.approx([4.7, 4.7], abs=0.2)
+    assert len(rows("film/grains.csv")) == 3 * 6
+
+
 def test_faceted_island(follow):
     assert "Warning" not in "".join(follow("faceted-island"))
     first, *_, last = rows("island/measurements.csv")

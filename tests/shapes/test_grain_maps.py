@@ -2,6 +2,8 @@
 
 from itertools import product
 
+from itertools import chain
+
 import numpy as np
 import pytest
 from grain_starts import candidates, deepest, depth_in, grained, mapped, mosaic, said
@@ -84,12 +86,14 @@ def test_no_split_of_the_planes_changes_a_bit(tmp_path, walls):
 
 @pytest.mark.parametrize("walls", ["periodic", "mirror"])
 def test_a_study_sees_the_same_grains_on_a_finer_grid(tmp_path, walls):
-    for grains in sources(tmp_path):
+    for grains in chain(sources(tmp_path), [mapped(tmp_path, mosaic((31, 26)), pixel_size=1.6)]):
         case = grained(grains, boundary=walls)
         fine = refine_case(case, 3)
-        # The shapes move by one fine spacing with a mirror wall, unless a map holds them.
+        # The shapes move by one fine spacing with a mirror wall, unless pixel_size holds them.
         shifts = np.round(3 * np.array(shape_shifts(case, fine.grid.points))).astype(int)
-        assert list(shifts[:2]) == [walls == "mirror" and "file" not in grains] * 2
+        assert list(shifts[:2]) == [walls == "mirror" and "pixel_size" not in grains] * 2
+        if "file" in grains and "pixel_size" not in grains:  # It moves with periodic walls too.
+            shifts[:] = 1
         coarse, found = deepest(case)[:, :], Start(fine).grains
         levels = (3 * np.arange(16.0) + shifts[2])[::4] / 3
         labels = found.nearest(range(shifts[0], 48), levels).labels[::3, shifts[1] :: 3, :, 0]

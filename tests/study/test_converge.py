@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from analytic import ball, nodes, profile, store
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from running import ISLAND, command, contents, finish
@@ -245,6 +245,8 @@ def annealed(case, table):
 def test_an_event_under_any_anneal_has_the_age_of_that_at_a_constant_b(table, limit, early):
     constant = hpcch.Case(**tomllib.loads(ISLAND))
     case, breaks = annealed(constant, table), limit - early * EPSILONS
+    # Rounding decides on which side of a snapshot such a break lies.
+    assume(np.abs(np.subtract.outer([limit, *breaks], constant.snapshot_times)).min() > 1e-6)
     (event, statuses), (expected, expected_statuses) = (
         breaking_at(case, breaks),
         breaking_at(constant, breaks),
