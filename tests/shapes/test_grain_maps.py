@@ -1,8 +1,6 @@
 """Where the grains lie: Voronoi cells, random draws and maps, on any grid and any split of its planes."""
 
-from itertools import product
-
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 import pytest
