@@ -30,8 +30,8 @@ _CODES = {
     "resolution": """coarsened drop_vanished epsilon_below_spacing errors_left_out event_elsewhere
         event_not_converged events_differ fine_lines fine_pixels fine_relief invisible_film near_event
         not_converged not_measured overshoot pinning rough_height_map rough_snapshots small_drops small_grains
-        steep_field still_mixed study_coarsened thin_gap thin_on_sharp_solid thin_part thin_phase
-        thin_sharp_solid thin_solid topology_differs""",
+        steep_field still_mixed study_coarsened thin_gap thin_junctions thin_on_sharp_solid
+        thin_part thin_phase thin_sharp_solid thin_solid topology_differs""",
     "resources": """forked_process low_disk low_memory small_grid study_too_large threads_capped
         too_many_threads""",
     "resume": "damaged_checkpoint earlier_physics missing_times set_aside started_again tolerance_changed",

@@ -40,6 +40,7 @@ _SYNONYMS = {
     "flat": ("plane",),
     "radii": ("semi_axes",),
     "contact_angle": ("angle", "theta"),
+    "boundary_energy": ("energy",),
     "epsilon": ("eps",),
     "step": ("dt",),
     "file": ("path",),

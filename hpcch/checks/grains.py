@@ -19,6 +19,9 @@ from hpcch.shapes.start import Start
 
 # In ε: a smaller grain has no room between its grooves. A moving boundary alone is six spacings wide.
 _LEAST_DIAMETER = 10.0
+# In ε. In a film 4ε thick, a hole at a junction can open a quarter too early.
+_LEAST_THICKNESS = 6.0
+_PLANES_SAMPLED = 5
 # Of the area. Any real map has a few small grains.
 _MOST_IN_SMALL = 0.05
 _MOST_SIZE_MISFIT = 0.1
@@ -32,6 +35,7 @@ def grain_findings(start: Start) -> Iterator[Finding]:
     if case.grains and start.grains:
         yield from _sizes(case, case.grains, start.grains)
         yield from _angles(case, case.grains)
+        yield from _thin_junctions(start, case.grains, start.grains)
         yield from _motion(case, case.grains)
     elif shape and has_extra_field(shape, GRAINS):
         yield Fact("grains_dropped").warning(
@@ -100,6 +104,25 @@ def _angles(case: Case, grains: Grains) -> Iterator[Finding]:
     if case.crystal:
         yield Fact("grains_share_orientation").note(
             "all grains share the orientation of [crystal], and the boundaries' energy does not depend on it"
+        )
+
+
+def _thin_junctions(start: Start, grains: Grains, found: GrainMap) -> Iterator[Finding]:
+    case = start.case
+    if not (case.dewetting and case.grid.dimension == 3 and grains.boundary_energy):
+        return
+    planes = np.linspace(0, case.grid.points[0] - 1, _PLANES_SAMPLED).astype(int)
+    heights = (
+        np.array([start.fields(range(x, x + 1))["liquid"].sum(-1) for x in planes]) * case.grid.spacing[-1]
+    )
+    covered = heights[heights > 2 * case.epsilon]
+    if len(found.diameters()) < 3 or not len(covered):
+        return
+    if (thickness := float(np.median(covered))) < 0.95 * _LEAST_THICKNESS * case.epsilon:
+        yield Fact("thin_junctions", thickness=thickness).warning(
+            f"the film is only {thickness / case.epsilon:.1f} ε thick, so the time of a hole where three "
+            "grains meet can be off by a quarter",
+            f"Refine to {finer(case, thickness / _LEAST_THICKNESS)}",
         )
 
 

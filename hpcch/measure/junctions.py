@@ -17,6 +17,7 @@ COARSEST_SPACING = 2.51
 _FARTHEST_SHIFT = 6.0
 _WORST_MISS = 0.5
 _CHORD = 3.0
+_TIGHTEST_BEND = 1.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,9 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
     # A curved line sweeps more area on its outer side: by the factor 1 - bend · x at x in a section.
     bend = planes.flatten(4 * (ahead + behind - 2 * points) / dot(chords, chords)[:, None])
     bend *= state.dimension == 3
+    # At a cusp, or round a hole that has only just opened, the chord shrinks to nothing and tells no bend.
+    smooth = np.linalg.norm(bend, axis=1) < 1 / _TIGHTEST_BEND
+    bend[~smooth] = 0
     lengths = np.abs(dot(vectors, tangents)) / (1 - dot(bend, planes.flatten(rim - points)).clip(-0.1, 0.1))
 
     pairs = [(first, second)] if on_solid else [(first, second), (second, third), (third, first)]
@@ -109,7 +113,7 @@ def _cut(state: State, phases: tuple[str, str, str], rim: Floats, vectors: Float
     else:
         corner, angles = _meet(list(branches.values()))
     good = np.isfinite(angles).all(axis=1) & (np.linalg.norm(corner, axis=1) < _FARTHEST_SHIFT)
-    good &= state._lattice.step.max() <= COARSEST_SPACING
+    good &= smooth & (dot(bend, corner) < 1) & (state._lattice.step.max() <= COARSEST_SPACING)
     angles[~good], corner[~good] = np.nan, 0
 
     area_gains = {}

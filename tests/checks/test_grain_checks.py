@@ -58,6 +58,15 @@ def test_each_doubt_is_found_alone(grains, tables, code, warns):
     assert found.codes == ["grains_summary", code] and found.warns(code) == warns
 
 
+def test_a_film_with_junctions_must_be_thicker():
+    def doubts(thickness, seeds):
+        return said(grained({"seeds": seeds}, liquid={"shape": "coating", "thickness": thickness})).codes
+
+    three = [[10, 10], [38, 10], [24, 30]]
+    assert "thin_junctions" in doubts(4, three)
+    assert "thin_junctions" not in doubts(6, three) + doubts(4, three[:2])
+
+
 def test_boundaries_move_while_the_surface_is_too_cold_to(tmp_path):
     x, z = np.indices((40, 36))
     disc = np.hypot(x - 19.5, z - 14) < 9

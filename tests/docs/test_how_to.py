@@ -77,11 +77,17 @@ def test_first_hole(follow):
 
 
 def test_grainy_film(follow):
-    assert "Warning" not in "".join(follow("grainy-film"))
+    warnings = {line for line in "".join(follow("grainy-film")).splitlines() if "Warning" in line}
+    assert len(warnings) == 1 and "only 4.0 ε thick" in warnings.pop()
     hole = rows("film/events.csv")[0]
     assert (hole["kind"], hole["site"]) == ("hole", "junction")
     assert figures(hole, "earliest", "latest") == pytest.approx([4.7, 4.7], abs=0.2)
     assert len(rows("film/grains.csv")) == 3 * 6
+    # Its holes are small and have cusps.
+    last = rows("film/measurements.csv")[-1]
+    assert (
+        0.9 * 128**2 < float(last["wetted_area_liquid"]) < 128**2 and float(last["contact_line_liquid"]) > 0
+    )
 
 
 def test_faceted_island(follow):

@@ -183,6 +183,7 @@ def test_drawn_boundaries_and_stray_pixels(tmp_path):
         (np.zeros((48, 40)), {}, "holds no grain"),
         (np.full((48, 40), np.nan), {}, "holds no grain"),
         (np.ones(48), {}, "the grid has 3 axes"),
+        (np.ones((48, 40, 3)), {}, "colours of a picture"),
         (np.ones((40, 48)), {}, "in reverse"),
         (np.random.default_rng(0).integers(1, 255, (96, 80)), {}, "photograph"),
         (np.ones((48, 40)), {"pixel_size": 1e-9}, "do not suit a box"),

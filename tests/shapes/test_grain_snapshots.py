@@ -38,6 +38,11 @@ def test_the_labels_are_kept_and_fill_the_box(first):
     assert np.mean(deepest(refine_case(going_on(first, {}), 2))[::2, ::2] == labels) > 0.99
 
 
+def test_the_grains_have_the_sizes_of_their_widest_layers(first):
+    widths = [(first.field("grains") == label).sum(axis=0).max() for label in (1, 2, 3)]
+    assert said(going_on(first, {})).only("grains_summary").data["size"] == pytest.approx(np.mean(widths))
+
+
 def test_a_case_without_grains_is_warned_that_it_drops_them(first):
     assert said(going_on(first, None)).warns("grains_dropped")
     assert not said(going_on(first, {})).has("grains_dropped")

@@ -12,6 +12,7 @@ from hpcch.readers.label_map import NO_GRAIN, Labels, read_labels
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.shapes.grains.gaps import Chords, filled
+from hpcch.shapes.grains.grain_map import diameters_of
 from hpcch.shapes.grains.pixel_map import PixelMap
 from hpcch.shapes.space import Array, Space
 
@@ -31,6 +32,11 @@ def map_labels(grains: Grains, dimension: int, notes: Notes) -> Labels:
     labels = read_labels(grains.file, grains.channel, notes)
     if labels.ndim == dimension and labels.shape[-1] == 1:
         labels = labels[..., 0]
+    if labels.ndim == 3 and labels.shape[-1] in (3, 4) and np.size(grains.pixel_size) != 3:
+        raise InputError(
+            f"{grains.file} holds {sides(labels.shape)} values, which look like the colours of a picture. "
+            "Save it as a PNG file. If they are layers of labels, give grains.pixel_size as three lengths"
+        )
     if labels.ndim not in (dimension - 1, dimension):
         columns, cells = (", ".join(AXES[:count]) for count in (dimension - 1, dimension))
         raise InputError(
@@ -73,10 +79,10 @@ def load_map(grains: Grains, space: Space, notes: Notes) -> PixelMap:
                 f"its two edges in {AXES[axis]} differ, so the periodic wall there is a grain boundary",
                 'If it should not be, make that wall "mirror" in grid.boundary',
             )
-    counts = np.unique(inside, return_counts=True)[1].astype(float)
+    diameters = diameters_of(np.unique(inside, return_counts=True)[1] * pitch.prod(), labels.ndim)
     # A map that fills the box moves with its walls, so that a finer grid cuts no grain differently.
     origin = (pitch - spacing) / 2 * (grains.pixel_size is None)
-    return PixelMap(space, labels, pitch, origin, counts, chords.mean < _BLOCKY_CHORD)
+    return PixelMap(space, labels, pitch, origin, diameters, chords.mean < _BLOCKY_CHORD)
 
 
 def _pitch(grains: Grains, shape: tuple[int, ...], space: Space, notes: Notes) -> Array:

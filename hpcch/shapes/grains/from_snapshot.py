@@ -1,5 +1,7 @@
 """The grains of another run, placed as its snapshot's other fields are."""
 
+from collections import Counter
+
 import numpy as np
 
 from hpcch.case.file_shapes import Snapshot
@@ -11,6 +13,7 @@ from hpcch.readers.notes import Notes
 from hpcch.readers.runs.files import read_extent, read_field
 from hpcch.shapes.from_files.snapshot import fitted_snapshot, has_extra_field
 from hpcch.shapes.grains.gaps import filled
+from hpcch.shapes.grains.grain_map import diameters_of
 from hpcch.shapes.grains.pixel_map import PixelMap
 from hpcch.shapes.space import Space
 
@@ -35,6 +38,12 @@ def load_snapshot_grains(shape: Snapshot, space: Space, notes: Notes) -> PixelMa
     box = [*map(range, points[:-1]), layers]
     require_few_labelled(path, tuple(map(len, box)))
     labels = read_field(path, GRAINS, [1] * len(box), box).astype(np.int32, copy=False)
-    counts = np.unique(labels[labels > 0], return_counts=True)[1].astype(float)
+    # By its widest layer, a column of a thin film has the size that it has from above.
+    widest: Counter[int] = Counter()
+    for layer in np.moveaxis(labels, -1, 0):
+        widest |= Counter(dict(zip(*np.unique(layer[layer > 0], return_counts=True), strict=True)))
+    diameters = diameters_of(np.array([*widest.values()]) * pitch[:-1].prod(), labels.ndim - 1)
     wraps = [*space.periodic[:-1], space.periodic[-1] and len(layers) == points[-1]]
-    return PixelMap(space, filled(labels, pitch, wraps), pitch, pitch * [span.start for span in box], counts)
+    return PixelMap(
+        space, filled(labels, pitch, wraps), pitch, pitch * [span.start for span in box], diameters
+    )

@@ -13,7 +13,6 @@ from hpcch.shapes.grains.grain_map import (
     CANDIDATES,
     GrainMap,
     Nearest,
-    diameters_of,
     on_three_axes,
     places_along,
 )
@@ -50,14 +49,20 @@ class _Span(NamedTuple):
 class PixelMap(GrainMap):
     """Pixel j lies at origin + j * pitch. Where the map ends within the box, its last pixels go on.
 
-    `counts` are each grain's pixels. `blocky` keeps the corners of a map that is drawn in large blocks.
+    `blocky` keeps the corners of a map that is drawn in large blocks.
     """
 
     def __init__(
-        self, space: Space, labels: Labels, pitch: Array, origin: Array, counts: Array, blocky: bool = False
+        self,
+        space: Space,
+        labels: Labels,
+        pitch: Array,
+        origin: Array,
+        diameters: Array,
+        blocky: bool = False,
     ) -> None:
         self._space, self._labels, self.greatest_label = space, labels, int(labels.max())
-        self.axes, self._diameters = labels.ndim, diameters_of(counts * pitch.prod(), labels.ndim)
+        self.axes, self._diameters = labels.ndim, diameters
         spacing = space.spacing[: labels.ndim]
         self._width = max(*spacing, 0 if blocky or labels.ndim == 1 else _BLUR * pitch.max())
         self._node_for_node = np.allclose(pitch, spacing, rtol=1e-9, atol=0)
