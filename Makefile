@@ -13,7 +13,7 @@ TWO_WORKERS = --numprocesses 2 --dist loadfile --no-loadscope-reorder
 SCRIPTS = .ci/run $(wildcard .ci/*.sh jobs/*.sh)
 
 .PHONY: help demo test lint bench test-mpi test-mpich test-openmpi test-16-ranks test-parallel-h5py test-kill test-slurm
-.PHONY: site test-band test-quick test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
+.PHONY: site test-band test-long test-quick test-slow test-two-hosts test-lowest lowest-numpy1 lowest-numpy2
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-19s %s\n", $$1, $$2 }'
@@ -27,10 +27,13 @@ test-quick: $(VENV)/mpi-$(MPI).done  ## Run quick tests of every folder, in unde
 	$(PYTEST) -m quick $(TWO_WORKERS)
 
 test: $(VENV)/mpi-$(MPI).done  ## Run the tests, with real MPI ranks
-	$(PYTEST) -m 'not slow' $(TWO_WORKERS)
+	$(PYTEST) -m 'not slow and not long' $(TWO_WORKERS)
 
-test-slow: $(VENV)/mpi-$(MPI).done  ## Run the long tests that `make test` leaves out, such as the tutorial
-	$(PYTEST) -m slow $(TWO_WORKERS)
+test-slow: $(VENV)/mpi-$(MPI).done  ## Run the slow tests that `make test` leaves out, such as the tutorial
+	$(PYTEST) -m 'slow and not long' $(TWO_WORKERS)
+
+test-long: $(VENV)/mpi-$(MPI).done  ## Run the tests for which .ci/run has no time, before a release
+	$(PYTEST) -m long $(TWO_WORKERS)
 
 lint: $(VENV)/test.done  ## Check style, types and shell scripts
 	$(BIN)/ruff check .

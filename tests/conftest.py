@@ -85,7 +85,7 @@ def pytest_collection_modifyitems(items):
     """Mark the quick tests, and put the slowest files first, so that the workers end together."""
     for item in items:
         listed = item.nodeid.removeprefix("tests/").startswith(QUICK)
-        if listed and not any(map(item.get_closest_marker, ("slow", "mpi"))):
+        if listed and not any(map(item.get_closest_marker, ("slow", "long", "mpi"))):
             item.add_marker("quick")
     slow = ["validation", "manual", "how_to", "solver_ranks", "ranks", "kill", "sharp_checks", "schemes"]
     places = {f"test_{name}": place for place, name in enumerate(slow)}

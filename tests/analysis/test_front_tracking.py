@@ -161,6 +161,7 @@ def test_a_bad_energy_or_diffusivity_is_refused(functions, message):
         evolve(ellipse(2, 1, 20), [1], **functions)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", sorted(REFERENCES.keys() | {path.stem for path in STORED.glob("*.csv")}))
 def test_each_stored_reference_is_reproduced(name):
     # Half the stored resolution. The long island's segments are three times as long as the others'.

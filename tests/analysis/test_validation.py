@@ -15,8 +15,9 @@ from validation.results import HEADER, Result, changes
 
 from hpcch.app.examples import example_texts
 
-SLOW = ("profile", "ridge", "ridge-options", "sharp-curved", "sharp-ridge", "valley", "winterbottom", "wulff")
-SLOW += ("crystal-split", "sharp-edge", "sharp-whole", "uneven-hole", "crystal-island", "crystal-turning")
+SLOW = ("ridge-options", "sharp-curved", "sharp-ridge", "wulff")
+SLOW += ("crystal-split", "sharp-edge", "sharp-whole", "uneven-hole", "crystal-turning")
+LONG = ("profile", "ridge", "valley", "winterbottom", "crystal-island")
 # They have no small form. tests/stepper/test_break_up.py has an island that splits, on each form of solid.
 TOO_LONG = ("edge", "sharp-split", "sharp-square", "tilted-edge", "tilted-split", "moving-groove")
 
@@ -24,7 +25,7 @@ TOO_LONG = ("edge", "sharp-split", "sharp-square", "tilted-edge", "tilted-split"
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW))
+        pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW) + [pytest.mark.long] * (name in LONG))
         for name in CHECKS
         if name not in TOO_LONG
     ],
@@ -35,7 +36,7 @@ def test_check(name):
     assert [result for result in results if not result.passed] == []
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_command_keeps_and_draws_its_results(tmp_path):
     said = finish([sys.executable, validate.__file__, "--quick", "--out", tmp_path, "ellipse"])
     table = (tmp_path / "quick" / "table.md").read_text("utf-8")
@@ -66,7 +67,7 @@ def test_every_example_is_in_the_gallery():
     assert {name for row in gallery.FIGURES.values() for name in row} == {*example_texts(), "scan", "mesh"}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_gallery_draws(tmp_path):
     finish([sys.executable, gallery.__file__, "--quick", "--out", tmp_path, "models"])
     assert {path.name for path in (tmp_path / "quick").glob("*.*")} == {"models.jpg", "profiles.png"}

@@ -70,7 +70,9 @@ def alone(tmp_path_factory):
     return functools.cache(lambda name: hpcch.run(hpcch.Case(**CASES[name]), folder / name, quiet=True))
 
 
-@pytest.mark.parametrize("ranks", [2, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (3, 4))])
+@pytest.mark.parametrize(
+    "ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.long)]
+)
 def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
     # Three ranks take every case, and two and four share them.
     names = list(CASES)[{2: slice(1, None, 2), 3: slice(None), 4: slice(0, None, 2)}[ranks]]

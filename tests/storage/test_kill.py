@@ -117,7 +117,7 @@ MPI = pytest.mark.mpi
     ("ranks", "solid"),
     [
         (1, "diffuse"),
-        pytest.param(1, "floor", marks=pytest.mark.slow),
+        pytest.param(1, "floor", marks=pytest.mark.long),
         *[pytest.param(2, "diffuse", marks=MPI)] * (KILLS > 4),
         pytest.param(2, "weighted", marks=[MPI, pytest.mark.slow]),
         *[pytest.param(1, "floor band", marks=pytest.mark.slow)] * (KILLS > 4),
