@@ -48,7 +48,7 @@ def steps(_: Path) -> str:
         for (count, mobility), solver, found in zip(kinds, solvers, seconds, strict=True):
             ratio = median(np.divide(found, seconds[0]))
             cells = f"{1e3 * median(found):.1f} ms", f"{ratio:.2f}", f"{solver.step_size:.2g}"
-            rows.append([method, count, mobility, *cells])
+            rows.append([method, str(count), str(mobility), *cells])
     return table(["Solver", "Grains", "Mγ", "A step", "Over one with no grains", "Its size"], rows)
 
 
@@ -64,5 +64,5 @@ def memory(_: Path) -> str:
             peaks.append(whole_run(tables).peak)
             forecast = rank_bytes(case, 1, forecast_size(case))
             cells = f"{peaks[-1] / 1e6:.0f} MB ({forecast / 1e6:.0f})", f"{peaks[-1] / peaks[0]:.2f}"
-            rows.append([method, count, *cells])
+            rows.append([method, f"{count:,}", *cells])
     return table(["Solver", "Grains", "Peak memory (forecast)", "Over that with no grains"], rows)
