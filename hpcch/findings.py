@@ -21,7 +21,8 @@ _CODES = {
         unknown_voxels unread_header values_converted voxel_of_grid voxels y_down y_unknown y_up""",
     "geometry": """absent_phase beyond_height cliff cut_at_wall field_out_of_range jump_at_wall
         longer_than_box no_contact no_vapor only_image_inside overlap overlaps_itself patch_off_surface placed
-        scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids walls_not_moved""",
+        nothing_covered scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids
+        walls_not_moved""",
     "grains": """boundaries_held boundary_activation boundary_on_wall few_grains fit_random_grains
         fit_scales_boundaries grains_dropped grains_share_orientation grains_summary label_is_lines
         lone_pixels many_substeps map_extended regions_numbered seeds_outside seeds_without_cell
@@ -31,7 +32,7 @@ _CODES = {
         event_not_converged events_differ fine_lines fine_pixels fine_relief invisible_film near_event
         not_converged not_measured overshoot pinning rough_height_map rough_snapshots small_drops small_grains
         steep_field still_mixed study_coarsened thin_gap thin_on_sharp_solid thin_part thin_phase
-        thin_sharp_solid thin_solid topology_differs""",
+        thin_ligaments thin_sharp_solid thin_solid topology_differs""",
     "resources": """forked_process low_disk low_memory small_grid study_too_large threads_capped
         too_many_threads""",
     "resume": "damaged_checkpoint earlier_physics missing_times set_aside started_again tolerance_changed",

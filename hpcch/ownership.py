@@ -19,6 +19,8 @@ _END_BYTES = 2**15
 _FIRST_MARKED_FORMAT = 7
 #: The names of the measurements, which enter themselves here.
 MEASURED: set[str] = set()
+#: The headers of the tables that list things, which do so too.
+LISTED: set[str] = set()
 
 _UNITS = rb"(,length_unit)?(,time_unit)?"
 # Whole headers, so that a table to which a user has added a column is the user's.
@@ -62,7 +64,11 @@ def may_replace(path: Path) -> bool:
         return False
     if path.suffix.lower() in _PICTURES and (MARK.encode() in ends or _is_older_picture(path, ends)):
         return True
-    return not ends or bool(_STARTS.match(ends)) or _is_measurements(ends)
+    return not ends or bool(_STARTS.match(ends)) or _is_measurements(ends) or _is_listing(ends)
+
+
+def _is_listing(start: bytes) -> bool:
+    return any(re.match(re.escape(header.encode()) + _UNITS + rb"\n", start) for header in LISTED)
 
 
 def _is_measurements(start: bytes) -> bool:

@@ -11,9 +11,11 @@ from validation import (
     flows,
     grains,
     phases,
+    porous,
     ridges,
     sharp_films,
     sharp_wetting,
+    top_views,
     wetting,
 )
 
@@ -66,4 +68,6 @@ CHECKS = {
     "time-order": accuracy.time_order,
     "profile": accuracy.profile_order,
     "quarter": accuracy.quarter_box,
+    **top_views.CHECKS,
+    **porous.CHECKS,
 }

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import hpcch
-from hpcch.app import bench, results
+from hpcch.app import bench, fit_command, results
 from hpcch.parallel import failure, launch
 from hpcch.simulation.signals import Signals
 
@@ -139,6 +139,7 @@ def converge(
 
 
 results.register(app)
+app.command()(fit_command.fit)
 app.command()(bench.bench)
 
 

@@ -1,4 +1,4 @@
-"""The commands that turn a run folder into measurements, pictures, a report and a fit."""
+"""The commands that turn a run folder into measurements, pictures and a report."""
 
 import sys
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ NoFamilies = Annotated[
 
 
 def register(app: typer.Typer) -> None:
-    for command in (report, measure, figures, movie, surface, fit):
+    for command in (report, measure, figures, movie, surface):
         app.command()(command)
 
 
@@ -120,30 +120,6 @@ def surface(
     suffix = "stl" if state.dimension == 3 else "csv"
     name = f"{phase or state.mobile[0]}_{snapshot % len(run.times):05d}.{suffix}"
     _wrote(save_surface(out or run.folder / "surfaces" / name, state, phase))
-
-
-def fit(
-    folder: Folder,
-    scan: Annotated[Path, typer.Argument(metavar="SCAN", help="A height map of the annealed sample.")],
-    duration: Annotated[
-        str, typer.Option(metavar="TIME", help="The anneal's length: in the case's unit, or such as 30min.")
-    ],
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="A height map's key, such as unit=nm. May be repeated."
-        ),
-    ] = None,
-    rotate: Annotated[
-        float, typer.Option(metavar="DEGREES", help="Turn the scan anticlockwise by about this much.")
-    ] = 0.0,
-    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
-) -> None:
-    """Fit Mullins' coefficient to a scan, and draw the difference. Exits with 1 if none follows."""
-    run = hpcch.open_run(folder)
-    from hpcch.app.fit import fit_run
-
-    raise typer.Exit(0 if fit_run(run, scan, duration, settings or [], rotate, out or folder) else 1)
 
 
 def _progress(indices: Iterable[int]) -> Iterable[int]:

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
+from hpcch.measure import film_columns, porous_columns  # noqa: F401 (they register their columns)
 from hpcch.measure.columns import Moment
 from hpcch.measure.events import Census, Event, events_between
 from hpcch.measure.files import write_table
 from hpcch.measure.grain_sizes import Grain, grains_in
+from hpcch.measure.listings import Listing, listings_of
 from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.quantities import COUNT, FUNCTIONS, Measurement, Quantity, quantities
 from hpcch.measure.sizes import filling, volume
@@ -31,7 +33,8 @@ PURE = 0.85
 
 
 def table_names(case: Case) -> list[str]:
-    return ["measurements.csv", "drops.csv", "events.csv"] + ["grains.csv"] * bool(case.grains)
+    listed = [each.name for each in listings_of(case)] + ["grains"] * bool(case.grains)
+    return [f"{name}.csv" for name in ("measurements", "drops", "events", *listed)]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Measurements:
         tracked_since: From this time on, the run found its events while it stepped. Earlier ones come
             from its snapshots.
         grains: One list of grains per snapshot, if the case has grains.
+        lists: For each further table that suits the case, such as "holes", one list per snapshot.
     """
 
     case: Case
@@ -54,6 +58,7 @@ class Measurements:
     events: list[Event]
     tracked_since: float = math.inf
     grains: list[list[Grain]] = field(default_factory=list)
+    lists: dict[str, list[list[Any]]] = field(default_factory=dict)
 
     def save(self, folder: Target) -> list[Path]:
         """Write measurements.csv, drops.csv, events.csv and any grains.csv, but over no stranger's file."""
@@ -64,6 +69,7 @@ class Measurements:
             _measurement_rows(self),
             _drop_rows(self, axes),
             _event_rows(self, axes),
+            *(_listed_rows(self, each, axes) for each in listings_of(self.case)),
             _grain_rows(self, axes),
         )
         return [write_table(path, rows, self.case.units) for path, rows in zip(paths, tables, strict=False)]
@@ -95,6 +101,13 @@ def _event_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:
         yield [*cells, *(place or [math.nan] * len(axes))] + [site] * sited
 
 
+def _listed_rows(measured: Measurements, listing: Listing[Any], axes: str) -> Iterator[list[Any]]:
+    yield ["snapshot", "time", *listing.header(axes)]
+    times = measured.columns["time"].tolist()
+    for index, things in enumerate(measured.lists.get(listing.name, [])):
+        yield from ([index, times[index], *listing.cells(thing, axes)] for thing in things)
+
+
 def _grain_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:
     center = [f"center_{axis}" for axis in axes]
     yield ["snapshot", "time", "grain", "volume", "size", *center, "boundary_area", "neighbours", "mirrored"]
@@ -120,6 +133,7 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
     volumes: dict[str, float] = {}
     rows: list[dict[str, float]] = []
     events, grains = [], []
+    listed: dict[str, list[list[Any]]] = {each.name: [] for each in listings_of(run.case)}
     since, tracked = tracked_events(run)
     for index in track(range(len(run.times))):
         time, last_time = float(run.times[index]), rows[-1]["time"] if rows else -math.inf
@@ -149,13 +163,15 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         for name, lists in drops.items():
             lists.append(moment.drops.get(name, []))
         grains += [moment.grains] * bool(run.case.grains)
+        for listing in listings_of(run.case):
+            listed[listing.name].append([] if mixed else listing.find(moment))
         rows.append({"snapshot": index, "time": time, **dict(_cells(moment, mixed))})
         # Free this snapshot before the next is read.
         del state, moment
     names = dict.fromkeys(["snapshot", "time", *(name for row in rows for name in row)])
     columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
     events += [event for event in tracked if event.latest > since]
-    return Measurements(run.case, columns, drops, events, since, grains)
+    return Measurements(run.case, columns, drops, events, since, grains, listed)
 
 
 def _cells(moment: Moment, mixed: bool) -> Iterator[tuple[str, float]]:

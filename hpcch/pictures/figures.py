@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hpcch.measure import measure_run
 from hpcch.measure.files import require_suffix
 from hpcch.measure.series import Tracker
-from hpcch.pictures import style
+from hpcch.pictures import films, porous, style
 from hpcch.pictures.plots import draw_grain_sizes, draw_plots, draw_thickness
 from hpcch.pictures.scene import draw_snapshot
 from hpcch.readers.runs.run import Run
@@ -47,6 +47,8 @@ def write_figures(
         yield from draw_plots(run, measured := measure_run(run, stride, track=track))
         for index in indices if measured.grains else ():
             yield f"grain_sizes_{index:05d}", draw_grain_sizes(measured, index)
+        yield from films.figures(run, measured, list(indices))
+        yield from porous.figures(run, measured, list(indices))
 
     paths = []
     # All stay drafts until the last is drawn, so that a refusal leaves the folder as it was.

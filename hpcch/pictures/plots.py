@@ -16,7 +16,7 @@ from hpcch.measure.lattice import Floats
 from hpcch.measure.quantities import COUNT, ENERGY, FUNCTIONS, SHARE, Measurement, Quantity
 from hpcch.measure.series import series_of
 from hpcch.measure.state import axis_strides, drop_phases
-from hpcch.pictures import style
+from hpcch.pictures import films, porous, style
 from hpcch.readers.runs.run import Run
 
 _MARKERS = "osD^v<>P"
@@ -28,7 +28,9 @@ _FILE_NAMES = {area: "areas", area_share: "area_shares"}
 def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]:
     """Each plot that the run has data for, with a name fit for a file."""
     plots: dict[str, Callable[..., None]] = {"energy": _energy, "volume": _volume, "step_size": _step_size}
-    plots |= {_FILE_NAMES.get(each, each.name): partial(_curves, each) for each in FUNCTIONS if each.title}
+    unsuited = films.left_out(measured) | porous.left_out(measured)
+    shown = [each for each in FUNCTIONS if each.title and each not in unsuited]
+    plots |= {_FILE_NAMES.get(each, each.name): partial(_curves, each) for each in shown}
     plots["angles"] = _angles
     for name, plot in plots.items():
         figure = style.new_figure(4.8, 3.4)

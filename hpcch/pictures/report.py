@@ -16,7 +16,7 @@ from hpcch.measure.events import SITES, place_text, sites_text
 from hpcch.measure.quantities import AREA, LENGTH, VOLUME, Quantity
 from hpcch.measure.series import Tracker, series_of
 from hpcch.measure.state import drop_phases, least_stride
-from hpcch.pictures import page, style
+from hpcch.pictures import films, page, porous, style
 from hpcch.pictures.estimates import draw_estimates, summary_rows
 from hpcch.pictures.page import element
 from hpcch.pictures.plots import draw_grain_sizes, draw_plots, obeys_young
@@ -91,6 +91,8 @@ def _run_sections(run: Run, measured: Measurements, track: Tracker) -> Iterator[
         yield from (element("h2", "Plots"), page.plots(plots))
     if len(run.times):
         yield from _last_snapshot(run, measured)
+        yield from films.sections(run, measured)
+        yield from porous.sections(run, measured)
     if measured.grains:
         yield from _grains(measured)
     yield from _events(measured)

@@ -1,0 +1,1 @@
+"""The columns and tables of a porous body."""
