@@ -16,6 +16,16 @@ Stride = Annotated[int, typer.Option(min=1, metavar="N", help="Measure at every 
 NoFamilies = Annotated[
     bool, typer.Option("--no-families", help="Draw a crystal in one colour, and not by Miller family.")
 ]
+Unfold = Annotated[
+    bool, typer.Option("--unfold", help="Join the box to its images in the side walls that the body touches.")
+]
+UnfoldAt = Annotated[
+    str | None, typer.Option(metavar="WALLS", help="Unfold at these mirror walls instead, as in xmin,ymax.")
+]
+SectionAt = Annotated[
+    str | None,
+    typer.Option(metavar="PLANE", help="In 3D, as in y=20, or only z. Default: through what is buried."),
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -32,33 +42,39 @@ def report(
             min=1, metavar="N", help="Measure at every N-th node. Default: the least that fits in memory."
         ),
     ] = None,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
+    section: SectionAt = None,
 ) -> None:
     """Write one HTML page with a run's set-up, pictures, plots and warnings, or with a study's errors."""
     from hpcch.readers.runs.study_record import REPORT, StudyRecord
 
-    if StudyRecord.read(folder):
+    # A study takes none of these, and `open_run` then names its finest run.
+    if StudyRecord.read(folder) and not unfold and unfold_at is None and section is None:
         require_own(out or folder / REPORT)
         from hpcch.pictures.report import write_study_report
         from hpcch.study.study import measure_study
 
         return _wrote(write_study_report(measure_study(folder, stride, _progress), out, _progress))
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.pictures import write_report
 
-    _wrote(write_report(run, out, stride=stride, track=_progress))
+    _wrote(write_report(run, out, stride=stride, section=section, track=_progress))
 
 
 def measure(
     folder: Folder,
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
     stride: Stride = 1,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
 ) -> None:
     """Write a run's measurements, drops, events and any grains as CSV."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.measure.events import sites_text
     from hpcch.measure.series import measure_run, table_names
 
-    require_own(*((out or run.folder) / name for name in table_names(run.case)))
+    require_own(*((out or run.folder) / name for name in table_names(run.case, run.unfolded_at)))
     measured = measure_run(run, stride, track=_progress)
     _wrote(*measured.save(out or run.folder))
     if sites := sites_text(measured.events, run.case.grid.dimension):
@@ -78,13 +94,16 @@ def figures(
     ] = None,
     stride: Stride = 1,
     no_families: NoFamilies = False,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
+    section: SectionAt = None,
 ) -> None:
     """Write pictures of snapshots and plots against time, fit for a paper."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.pictures import write_figures
 
     write = partial(write_figures, run, out, stride=stride, families=not no_families, track=_progress)
-    _wrote(*write(snapshots=snapshots or [-1], formats=formats or ["png", "pdf"]))
+    _wrote(*write(snapshots=snapshots or [-1], formats=formats or ["png", "pdf"], section=section))
 
 
 def movie(
@@ -94,12 +113,15 @@ def movie(
     ] = None,
     fps: Annotated[float, typer.Option(help="Snapshots a second.")] = 8,
     no_families: NoFamilies = False,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
+    section: SectionAt = None,
 ) -> None:
     """Write a run's snapshots as a movie."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.pictures import write_movie
 
-    _wrote(write_movie(run, out, fps=fps, families=not no_families, track=_progress))
+    _wrote(write_movie(run, out, fps=fps, families=not no_families, section=section, track=_progress))
 
 
 def surface(
@@ -111,15 +133,26 @@ def surface(
     phase: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first that moves.")] = None,
     snapshot: Annotated[int, typer.Option(metavar="INDEX", help="From 0; -1 is the last.")] = -1,
     stride: Stride = 1,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
 ) -> None:
     """Export the closed surface of a phase."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.measure import State, save_surface
+    from hpcch.readers.runs.unfolding import marked
 
     state = State.of(run, snapshot, stride)
     suffix = "stl" if state.dimension == 3 else "csv"
     name = f"{phase or state.mobile[0]}_{snapshot % len(run.times):05d}.{suffix}"
-    _wrote(save_surface(out or run.folder / "surfaces" / name, state, phase))
+    _wrote(save_surface(out or run.folder / "surfaces" / marked(name, run.unfolded_at), state, phase))
+
+
+def _opened(folder: Path, unfold: bool, walls: str | None) -> "hpcch.Run":
+    run = hpcch.open_run(folder)
+    if unfold or walls is not None:
+        run = run.unfolded(walls)
+        print(run._unfolding)
+    return run
 
 
 def _progress(indices: Iterable[int]) -> Iterable[int]:

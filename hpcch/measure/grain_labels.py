@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from hpcch.case.grains import GRAINS
 from hpcch.measure.lattice import Floats, Integers, ScaledLattice
-from hpcch.readers.runs.files import read_field
 from hpcch.readers.runs.run import Run
 
 # In nodes. At a groove's root, a film may be too thin to hold a node.
@@ -40,4 +39,4 @@ def are_columns(labels: Integers) -> bool:
 @lru_cache(1)
 def began_as_columns(run: Run, strides: tuple[int, ...]) -> bool:
     """Moving boundaries may tilt, and a size must mean the same throughout a run."""
-    return are_columns(read_field(run.path(GRAINS, 0), GRAINS, [*strides[:-1], 1]))
+    return are_columns(run._read(GRAINS, 0, [*strides[:-1], 1]))

@@ -1,7 +1,7 @@
 """Every measurement of every snapshot of a run, one snapshot at a time."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field
 from itertools import compress
 from pathlib import Path
@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from hpcch.case.schema import Case
 from hpcch.measure import film_columns, porous_columns  # noqa: F401 (they register their columns)
-from hpcch.measure.columns import Moment
+from hpcch.measure.columns import Moment, drop_count
 from hpcch.measure.events import Census, Event, events_between
 from hpcch.measure.files import write_table
 from hpcch.measure.grain_sizes import Grain, grains_in
 from hpcch.measure.listings import Listing, listings_of
+from hpcch.measure.mirrored_events import mirrored_events, with_whole_drops
 from hpcch.measure.pieces import Drop, labelled_drops
 from hpcch.measure.quantities import COUNT, FUNCTIONS, Measurement, Quantity, quantities
 from hpcch.measure.sizes import filling, volume
@@ -24,6 +25,7 @@ from hpcch.measure.state import State, moving_phases
 from hpcch.measure.tracked import tracked_events
 from hpcch.ownership import require_own
 from hpcch.readers.runs.run import Run
+from hpcch.readers.runs.unfolding import marked
 from hpcch.writing import Target
 
 # Wraps the snapshots' indices, to show progress.
@@ -32,9 +34,9 @@ Tracker = Callable[[Iterable[int]], Iterable[int]]
 PURE = 0.85
 
 
-def table_names(case: Case) -> list[str]:
+def table_names(case: Case, unfolded_at: Sequence[str] = ()) -> list[str]:
     listed = [each.name for each in listings_of(case)] + ["grains"] * bool(case.grains)
-    return [f"{name}.csv" for name in ("measurements", "drops", "events", *listed)]
+    return [marked(f"{name}.csv", unfolded_at) for name in ("measurements", "drops", "events", *listed)]
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Measurements:
             from its snapshots.
         grains: One list of grains per snapshot, if the case has grains.
         lists: For each further table that suits the case, such as "holes", one list per snapshot.
+        unfolded_at: The walls of an unfolded run. The names of its tables end in them.
     """
 
     case: Case
@@ -59,10 +62,11 @@ class Measurements:
     tracked_since: float = math.inf
     grains: list[list[Grain]] = field(default_factory=list)
     lists: dict[str, list[list[Any]]] = field(default_factory=dict)
+    unfolded_at: tuple[str, ...] = ()
 
     def save(self, folder: Target) -> list[Path]:
         """Write measurements.csv, drops.csv, events.csv and any grains.csv, but over no stranger's file."""
-        paths = [Path(folder) / name for name in table_names(self.case)]
+        paths = [Path(folder) / name for name in table_names(self.case, self.unfolded_at)]
         require_own(*paths)
         axes = "xyz"[: self.case.grid.dimension]
         tables = (
@@ -134,7 +138,7 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
     rows: list[dict[str, float]] = []
     events, grains = [], []
     listed: dict[str, list[list[Any]]] = {each.name: [] for each in listings_of(run.case)}
-    since, tracked = tracked_events(run)
+    since, tracked = mirrored_events(run) if run.unfolded_at else tracked_events(run)
     for index in track(range(len(run.times))):
         time, last_time = float(run.times[index]), rows[-1]["time"] if rows else -math.inf
         # Where tracking began between two snapshots, only they know the whole interval.
@@ -171,7 +175,10 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
     names = dict.fromkeys(["snapshot", "time", *(name for row in rows for name in row)])
     columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
     events += [event for event in tracked if event.latest > since]
-    return Measurements(run.case, columns, drops, events, since, grains, listed)
+    if run.unfolded_at and rows:
+        counts = {name: columns[Quantity(drop_count, (name,)).name] for name in drops}
+        events = with_whole_drops(events, counts, run)
+    return Measurements(run.case, columns, drops, events, since, grains, listed, run.unfolded_at)
 
 
 def _cells(moment: Moment, mixed: bool) -> Iterator[tuple[str, float]]:

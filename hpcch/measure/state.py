@@ -10,19 +10,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpcch.case.grains import GRAINS
 from hpcch.case.schema import Case
+from hpcch.case.surroundings import surrounding_phase as surrounding_phase
 from hpcch.errors import InputError
 from hpcch.lattice import Lattice
 from hpcch.measure.grain_labels import are_columns, began_as_columns
 from hpcch.measure.lattice import Floats, Integers, ScaledLattice
 from hpcch.measure.substrate import recognised
 from hpcch.parallel.resources import memory_limit
-from hpcch.readers.runs.files import read_field
 from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
 from hpcch.substrates.profiles import floor_room
 from hpcch.substrates.substrate import Substrate
 
-_GASES = ("vapor", "vapour", "air", "gas", "vacuum")
 _BYTES_PER_NODE = 28
 _BYTES_PER_NODE_AND_FIELD = 6
 _BYTES_FOR_GRAINS = 16
@@ -123,7 +122,7 @@ class State:
         case = run.case
         _require_usable(run, stride)
         names, strides = [name for name in phases_of(case) if name in run.names], axis_strides(run, stride)
-        fields = {name: read_field(run.path(name, index), name, strides) for name in names}
+        fields = {name: run._read(name, index, strides) for name in names}
         spacing = [each * step for each, step in zip(strides, run.spacing, strict=True)]
         state = cls(fields, spacing, case.epsilon, case.grid.periodic, case.frozen, substrate="diffuse")
         x, y, z = (case.output.coarsen * strides[axis] for axis in (0, 1, -1))
@@ -132,7 +131,7 @@ class State:
         del fields
         state._set_on(substrate_of(case).in_units_of(case.epsilon))
         if case.grains:
-            labels = read_field(run.path(GRAINS, index), GRAINS, strides)
+            labels = run._read(GRAINS, index, strides)
             state._set_grains(labels, case.names[0], began_as_columns(run, tuple(strides)))
         return state
 
@@ -194,16 +193,6 @@ class State:
 
     def _in_case_units(self, points: Floats) -> NDArray[np.float64]:
         return np.asarray(self.epsilon * (points + self._origin)[..., self._lattice.axes], np.float64)
-
-
-def surrounding_phase(case: Case) -> str:
-    """The phase around the drops. It follows from the case alone, so it holds for a whole run."""
-    if case.dewetting:
-        return "vapor"
-    frozen = case.frozen
-    mobile = [phase for phase in case.phases if phase.name not in frozen]
-    gases = [phase for phase in mobile if phase.name.lower() in _GASES]
-    return (gases or [phase for phase in mobile if not phase.shapes] or mobile)[-1].name
 
 
 def phases_of(case: Case) -> list[str]:

@@ -15,8 +15,9 @@ from hpcch.measure.files import require_suffix
 from hpcch.measure.series import Tracker
 from hpcch.ownership import MARK
 from hpcch.pictures import style
-from hpcch.pictures.scene import draw_snapshot
+from hpcch.pictures.scene import common_section, draw_snapshot
 from hpcch.readers.runs.run import Run
+from hpcch.readers.runs.unfolding import marked
 from hpcch.writing import Target, replacing
 
 # Pillow holds every frame of a GIF in memory.
@@ -24,14 +25,21 @@ _MOST_GIF_FRAMES = 1000
 
 
 def write_movie(
-    run: Run, path: Target | None = None, *, fps: float = 8, families: bool = True, track: Tracker = iter
+    run: Run,
+    path: Target | None = None,
+    *,
+    fps: float = 8,
+    families: bool = True,
+    section: str | None = None,
+    track: Tracker = iter,
 ) -> Path:
     """Write one frame per snapshot, by default to movie.gif in the run's folder, and return the path.
 
     The path ends in .gif, or in .mp4, which needs FFmpeg. `fps` is the number of snapshots a second.
-    `track` wraps the snapshots' indices, and may add a progress bar. `families` is that of `draw_snapshot`.
+    `track` wraps the snapshots' indices, and may add a progress bar. `families` and `section` are those
+    of `draw_snapshot`, and all frames have the same section.
     """
-    path = run.folder / "movie.gif" if path is None else Path(path)
+    path = run.folder / marked("movie.gif", run.unfolded_at) if path is None else Path(path)
     kind = require_suffix(path, ("gif", "mp4"), "a movie")
     if not 0.1 <= fps <= 50:
         raise InputError(f"fps must lie between 0.1 and 50, not {fps:g}")
@@ -39,8 +47,11 @@ def write_movie(
         raise InputError(f"{run.folder} has no snapshot yet; try again when it has")
     if kind == "gif" and len(run.times) > _MOST_GIF_FRAMES:
         raise InputError(f"a GIF holds at most {_MOST_GIF_FRAMES} snapshots here; use --out movie.mp4")
+    section = common_section(run, range(len(run.times)), section)
     indices = track(range(len(run.times)))
-    frames = (style.as_image(draw_snapshot(run, index, families=families)) for index in indices)
+    frames = (
+        style.as_image(draw_snapshot(run, index, families=families, section=section)) for index in indices
+    )
     with replacing(path) as draft:
         if kind == "gif":
             if run.case.grains:

@@ -11,6 +11,7 @@ from hpcch.case.schema import Case
 from hpcch.errors import HpcchError
 from hpcch.pictures import style
 from hpcch.pictures.raster import Floats
+from hpcch.readers.runs.unfolding import Unfolding
 from hpcch.shapes.body import Body
 from hpcch.shapes.space import Space
 
@@ -23,23 +24,27 @@ class DrawnPatch(NamedTuple):
     face: Floats
 
 
-def find_patches(case: Case, solid: Floats, stride: int) -> list[DrawnPatch]:
+def find_patches(
+    case: Case, solid: Floats, stride: int, unfolding: Unfolding | None = None
+) -> list[DrawnPatch]:
     """`solid` holds every `stride`-th node. There are none if a file that they need has gone."""
     if not case.dewetting or not case.dewetting.patches:
         return []
     inside = solid > 0.5
     ends = inside[..., :-1] & ~inside[..., 1:]
     face = np.where(ends.any(axis=-1), ends.shape[-1] - ends[..., ::-1].argmax(axis=-1), 0)
-    space, found = Space.of(case), list[DrawnPatch]()
+    unfolding = unfolding or Unfolding(case)
+    space, found = Space.of(unfolding.case), list[DrawnPatch]()
     angles = dict.fromkeys(patch.contact_angle for patch in case.dewetting.patches)
     # From the far end, since phases and a crystal's families take the first colours.
     colours = dict(zip(angles, cycle(style.COLOURS[5:0:-1])))
     for patch in case.dewetting.patches:
         try:
             body = Body(space, "dewetting.patches", patch.shapes, [])
-            cover = np.array([_on_face(body, x, stride, layers) for x, layers in enumerate(face)]).clip(0, 1)
+            faces = [_on_face(body, unfolding, x, stride, layers) for x, layers in enumerate(face)]
         except HpcchError:
             return []
+        cover = np.array(faces).clip(0, 1)
         for earlier in found:
             earlier.cover[:] *= 1 - cover
         angle = patch.contact_angle
@@ -47,9 +52,11 @@ def find_patches(case: Case, solid: Floats, stride: int) -> list[DrawnPatch]:
     return found
 
 
-def _on_face(body: Body, x: int, stride: int, layers: Floats) -> Floats:
-    plane = body.values(range(x * stride, x * stride + 1), underside=False)[0]
-    plane = plane[(slice(None, None, stride),) * plane.ndim]
+def _on_face(body: Body, unfolding: Unfolding, x: int, stride: int, layers: Floats) -> Floats:
+    (first,) = unfolding.fold(0, np.array([x * stride])).tolist()
+    plane = body.values(range(first, first + 1), underside=False)[0]
+    for axis, count in enumerate(unfolding.points[1:]):
+        plane = plane.take(unfolding.fold(axis + 1, np.arange(0, count, stride)), axis)
     return np.take_along_axis(plane, np.asarray(layers, int)[..., None], axis=-1)[..., 0]
 
 

@@ -20,9 +20,11 @@ from hpcch.pictures import films, page, porous, style
 from hpcch.pictures.estimates import draw_estimates, summary_rows
 from hpcch.pictures.page import element
 from hpcch.pictures.plots import draw_grain_sizes, draw_plots, obeys_young
-from hpcch.pictures.scene import draw_snapshot
+from hpcch.pictures.scene import common_section, draw_snapshot
+from hpcch.pictures.sections import named_plane
 from hpcch.readers.runs.run import Run
 from hpcch.readers.runs.study_record import ESTIMATES, REPORT
+from hpcch.readers.runs.unfolding import marked
 from hpcch.study.estimates import FINE
 from hpcch.study.study import Study
 from hpcch.writing import Target, replacing
@@ -34,14 +36,22 @@ _EQUATIONS = {"nmn": "NMN-CH", "m": "M-CH", "classic": "classic Cahn-Hilliard"}
 
 
 def write_report(
-    run: Run, path: Target | None = None, *, stride: int | None = None, track: Tracker = iter
+    run: Run,
+    path: Target | None = None,
+    *,
+    stride: int | None = None,
+    section: str | None = None,
+    track: Tracker = iter,
 ) -> Path:
     """Write one HTML page on a run, by default to report.html in its folder, and return the path.
 
     It measures at every `stride`-th node: by default, the least stride that fits in memory. `track` wraps
-    the snapshots' indices, and may add a progress bar.
+    the snapshots' indices, and may add a progress bar. `section` is that of `draw_snapshot`.
     """
-    return _write(path, run.folder, _on_a_run(run, least_stride(run) if stride is None else stride, track))
+    named_plane(section, run.case)
+    path = run.folder / marked(REPORT, run.unfolded_at) if path is None else path
+    stride = least_stride(run) if stride is None else stride
+    return _write(path, run.folder, _on_a_run(run, stride, section, track))
 
 
 def write_study_report(study: Study, path: Target | None = None, track: Tracker = iter) -> Path:
@@ -56,11 +66,15 @@ def _write(path: Target | None, folder: Path, body: Iterator[str]) -> Path:
     return path
 
 
-def _on_a_run(run: Run, stride: int, track: Tracker) -> Iterator[str]:
+def _on_a_run(run: Run, stride: int, section: str | None, track: Tracker) -> Iterator[str]:
     measured, state = measure_run(run, stride, track=track), "Finished" if run.finished else "Unfinished"
     yield page.note(f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}.")
+    if run.unfolded_at:
+        yield element(
+            "p", f"{run._unfolding} The set-up, and places in warnings, are those of the run's own box."
+        )
     yield from _warnings(report_warnings(run, measured, stride), _UNCHECKED)
-    yield from _run_sections(run, measured, track)
+    yield from _run_sections(run, measured, track, section)
 
 
 def _on_a_study(study: Study, track: Tracker) -> Iterator[str]:
@@ -83,9 +97,11 @@ def _on_a_study(study: Study, track: Tracker) -> Iterator[str]:
     yield from _run_sections(fine, study.measured, track)
 
 
-def _run_sections(run: Run, measured: Measurements, track: Tracker) -> Iterator[str]:
+def _run_sections(
+    run: Run, measured: Measurements, track: Tracker, section: str | None = None
+) -> Iterator[str]:
     if len(run.times):
-        yield from _evolution(run, track)
+        yield from _evolution(run, section, track)
     named = ((name.replace("_", " "), figure) for name, figure in draw_plots(run, measured))
     if plots := [page.picture(figure, f"{name} against time") for name, figure in named]:
         yield from (element("h2", "Plots"), page.plots(plots))
@@ -96,7 +112,7 @@ def _run_sections(run: Run, measured: Measurements, track: Tracker) -> Iterator[
     if measured.grains:
         yield from _grains(measured)
     yield from _events(measured)
-    yield from _set_up(run)
+    yield from _set_up(run._folded or run)
 
 
 def report_warnings(run: Run, measured: Measurements, stride: int = 1) -> list[str]:
@@ -104,7 +120,8 @@ def report_warnings(run: Run, measured: Measurements, stride: int = 1) -> list[s
 
     `measured` is what `measure_run(run, stride)` returned. The wording may change between releases.
     """
-    return [str(doubt) for doubt in doubts(run, measured, stride)]
+    # What the walls do to a run shows only in its own box.
+    return [str(doubt) for doubt in doubts(run._folded or run, measured, stride)]
 
 
 def _warnings(warnings: list[str], otherwise: str) -> Iterator[str]:
@@ -115,14 +132,16 @@ def _warnings(warnings: list[str], otherwise: str) -> Iterator[str]:
         yield element("p", otherwise)
 
 
-def _evolution(run: Run, track: Tracker) -> Iterator[str]:
+def _evolution(run: Run, section: str | None, track: Tracker) -> Iterator[str]:
     count = len(run.times)
     shown = np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int).tolist()
     yield element("h2", "Evolution")
-    frames = []
+    frames, section = [], common_section(run, shown, section)
     for index in track(shown):
         label = style.time_label(run.case, run.times[index])
-        frames.append(page.picture(draw_snapshot(run, index), label, hidden=index < count - 1))
+        frames.append(
+            page.picture(draw_snapshot(run, index, section=section), label, hidden=index < count - 1)
+        )
     yield page.slider(frames)
     if len(shown) < count:
         yield page.note(f"{len(shown)} of the {count} snapshots are shown; `hpcch movie` shows all.")

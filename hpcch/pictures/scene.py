@@ -18,16 +18,17 @@ from matplotlib.ticker import MaxNLocator
 from hpcch.case.crystal import Crystal
 from hpcch.case.grains import GRAINS
 from hpcch.case.schema import Case
-from hpcch.measure.state import drop_phases, surrounding_phase
+from hpcch.measure.state import surrounding_phase
 from hpcch.pictures import patches, style
 from hpcch.pictures.bodies import bodies, interpolated
 from hpcch.pictures.equilibrium import draw_equilibrium
 from hpcch.pictures.families import draw_bodies, draw_outline
 from hpcch.pictures.grains import GrainPattern, thinned_layers
 from hpcch.pictures.raster import Floats, Pattern, Window, camera
+from hpcch.pictures.sections import SectionPlane, named_plane, through_the_body, through_the_buried, values_on
 from hpcch.pictures.shown import picture_stride, shown_box
-from hpcch.readers.runs.files import read_field
 from hpcch.readers.runs.run import Run
+from hpcch.readers.runs.unfolding import Unfolding
 from hpcch.substrates.choice import substrate_of
 
 _WIDTH = 8.0  # inches
@@ -39,6 +40,12 @@ _LONGEST_ASPECT = 12
 _THINNEST_FLOOR = 0.02
 # The most pixels across and up in which a map shows grains, in 2D and in a section.
 _GRAIN_PIXELS = {2: (1600, 1200), 3: (800, 650)}
+# A box so many times higher than it is wide has its three panels side by side.
+_TALL = 1.5
+# Of a series of pictures, so many are searched for something buried.
+_SEARCHED = 5
+# A section by itself reads so many nodes on each side of its plane.
+_BESIDE_PLANE = 4
 
 
 class _Scene(NamedTuple):
@@ -52,23 +59,72 @@ class _Scene(NamedTuple):
 
 
 def draw_snapshot(
-    run: Run, index: int = -1, dpi: int = style.DOTS_PER_INCH, *, families: bool = True
+    run: Run,
+    index: int = -1,
+    dpi: int = style.DOTS_PER_INCH,
+    *,
+    families: bool = True,
+    section: str | None = None,
 ) -> Figure:
     """The picture of a run's snapshot, by default the last, as a matplotlib figure.
 
     A crystal's free surface has the colour of the nearest Miller family, unless `families` is false.
-    Otherwise any grains have a colour each.
+    Otherwise any grains have a colour each. `section` is the plane of a 3D picture's section, as in "y=20",
+    or only its axis. By default the plane passes through what is buried, or else through the most liquid.
     """
-    box = shown_box(run, index)
+    plane = named_plane(section, run.case)
+    fields, spacing, origin = _shown_fields(run, index, shown_box(run, index))
+    draw = partial(draw_scene, families=families, origin=origin, plane=plane, unfolding=run._unfolding)
+    return draw(fields, spacing, run.case, float(run.times[index]), dpi)
+
+
+def common_section(run: Run, indices: Sequence[int], section: str | None) -> str | None:
+    """One plane for all these snapshots. It suits the last, unless only earlier ones bury anything."""
+    axis, place = named_plane(section, run.case)
+    if run.case.grid.dimension == 2 or place is not None or not len(indices):
+        return section
+    fallback = None
+    for index in np.unique(np.quantile(indices, np.linspace(0, 1, _SEARCHED), method="nearest"))[
+        ::-1
+    ].tolist():
+        fields, spacing, origin = _shown_fields(run, index, shown_box(run, index), grains=False)
+        phases, coordinates, *_ = _scene(fields, spacing, origin, run.case, None)
+        if buried := through_the_buried(phases, coordinates, run.case, axis):
+            return str(buried)
+        fallback = fallback or through_the_body(phases, coordinates, run.case, axis)
+    return str(fallback)
+
+
+def draw_section(run: Run, index: int, section: str, families: bool) -> Figure:
+    """A section by itself, on a plane with a place. A vertical one needs few nodes, and so is drawn finer."""
+    case, box = run.case, shown_box(run, index)
+    axis, place = named_plane(section, case)
+    assert axis is not None and place is not None
+    if axis < 2:
+        node = round(place / run.spacing[axis])
+        box[axis] = range(run.points[axis])[max(node - _BESIDE_PLANE, 0) : node + _BESIDE_PLANE + 1]
+    fields, spacing, origin = _shown_fields(run, index, box)
+    scene = _scene(fields, spacing, origin, case, case.crystal if families else None)
+    figure = style.new_figure(*_map_inches(*np.delete(case.grid.size, axis)))
+    figure.set_figheight(figure.get_figheight() + 0.3)
+    _draw_section(figure.add_subplot(), scene, axis, place)
+    _add_legend(figure, scene, {})
+    figure.suptitle(_title(case, float(run.times[index]), spacing, run._unfolding))
+    return figure
+
+
+def _shown_fields(
+    run: Run, index: int, box: Sequence[range], grains: bool = True
+) -> tuple[dict[str, Any], list[float], list[float]]:
+    """The fields on some of the nodes in a box, their spacing, and the place of the first."""
     stride = picture_stride([len(span) for span in box])
-    fields = {name: read_field(run.path(name, index), name, [stride] * len(box), box) for name in run.names}
-    if run.case.grains:
-        labels = read_field(run.path(GRAINS, index), GRAINS, [stride] * (len(box) - 1) + [1], box)
-        fields[GRAINS] = thinned_layers(labels, stride)
-    spacing = [stride * step for step in run.spacing]
+    fields = {name: run._read(name, index, [stride] * len(box), box) for name in run.names}
+    if run.case.grains and grains:
+        fields[GRAINS] = thinned_layers(
+            run._read(GRAINS, index, [stride] * (len(box) - 1) + [1], box), stride
+        )
     origin = [span.start * step for span, step in zip(box, run.spacing, strict=True)]
-    time = float(run.times[index])
-    return draw_scene(fields, spacing, run.case, time, dpi, families=families, origin=origin)
+    return fields, [stride * step for step in run.spacing], origin
 
 
 def draw_scene(
@@ -81,18 +137,46 @@ def draw_scene(
     families: bool = True,
     equilibrium: bool = False,
     origin: Sequence[float] = (0, 0, 0),
+    plane: SectionPlane | None = None,
+    unfolding: Unfolding | None = None,
 ) -> Figure:
     """Perhaps with the `equilibrium` shape. The case alone sets the size.
 
     `fields` may be strided, and may be a part of the box from `origin` on, which goes on to the walls. They
     may include the labels of the case's grains.
     """
-    crystal = case.crystal if families else None
+    scene = _scene(fields, spacing, origin, case, case.crystal if families else None)
+    stride = round(spacing[0] / case.grid.spacing[0])
+    found = patches.find_patches(case, fields["solid"], stride, unfolding) if case.dewetting else []
+    if case.grid.dimension == 2:
+        panel = _new_panel(*_map_inches(*case.grid.size), case, equilibrium)
+        axes = panel.add_subplot()
+        if scene.crystal and _has_outline(scene.phases[case.names[0]]):
+            draw_outline(
+                axes, scene.phases, scene.coordinates, scene.crystal, substrate_of(case).hides_liquid
+            )
+        _draw_map(axes, scene, "xy")
+        patches.draw_in_section(axes, found, spacing)
+    else:
+        panel, above = _draw_3d(scene, max(spacing) / case.epsilon, dpi, equilibrium, plane or SectionPlane())
+        patches.draw_from_above(above, found, fields[case.names[0]], spacing)
+    figure = panel.figure
+    figure.set_dpi(dpi)
+    _add_legend(figure, scene, {patch.label: patch.colour for patch in found})
+    panel.suptitle(_title(case, time, spacing, unfolding))
+    return figure
+
+
+def _scene(
+    fields: Mapping[str, Any],
+    spacing: Sequence[float],
+    origin: Sequence[float],
+    case: Case,
+    crystal: Crystal | None,
+) -> _Scene:
     phases = {
         name: np.nan_to_num(np.asarray(fields[name], np.float32), posinf=1, neginf=0) for name in case.names
     }
-    stride = round(spacing[0] / case.grid.spacing[0])
-    found = patches.find_patches(case, phases["solid"], stride) if case.dewetting else []
     substrate, below = substrate_of(case), 0
     if (floor := substrate.floor) is not None:
         thickness = min(_THINNEST_FLOOR * max(case.grid.size), case.grid.size[-1] / 6)
@@ -106,26 +190,22 @@ def draw_scene(
         grains = GrainPattern(
             phases.pop(GRAINS).astype(np.int32), coordinates, bool(case.frozen), bool(crystal)
         )
-    scene = _Scene(phases, coordinates, case, crystal, grains)
-    if case.grid.dimension == 2:
-        width, height = case.grid.size
-        tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
-        panel = _new_panel(min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3, case, equilibrium)
-        axes = panel.add_subplot()
-        if crystal and _has_outline(phases[case.names[0]]):
-            draw_outline(axes, phases, coordinates, crystal, substrate.hides_liquid)
-        _draw_map(axes, scene, "xy")
-        patches.draw_in_section(axes, found, spacing)
-    else:
-        panel, above = _draw_3d(scene, max(spacing) / case.epsilon, dpi, equilibrium)
-        patches.draw_from_above(above, found, fields[case.names[0]], spacing)
-    figure = panel.figure
-    figure.set_dpi(dpi)
-    _add_legend(figure, scene, {patch.label: patch.colour for patch in found})
-    # A coarse picture can bridge a narrow gap, so it says what it is.
-    coarseness = f"   (drawn from 1 node in {stride})" if stride > 1 else ""
-    panel.suptitle(style.time_label(case, time) + coarseness)
-    return figure
+    return _Scene(phases, coordinates, case, crystal, grains)
+
+
+def _title(case: Case, time: float, spacing: Sequence[float], unfolding: Unfolding | None) -> str:
+    """A coarse picture can bridge a narrow gap, and an unfolded one is symmetric, so each says what it is."""
+    stride = round(spacing[0] / case.grid.spacing[0])
+    remarks = (
+        [f"unfolded at {' and '.join(map(str, unfolding.walls))}"] if unfolding and unfolding.walls else []
+    )
+    remarks += [f"drawn from 1 node in {stride}"] * (stride > 1)
+    return style.time_label(case, time) + f"   ({'; '.join(remarks)})" * bool(remarks)
+
+
+def _map_inches(width: float, height: float) -> tuple[float, float]:
+    tall = float(np.clip(6.9 * height / width, 6.9 / _LONGEST_ASPECT, 5.2))
+    return min(_WIDTH, max(4.5, tall * width / height + 1.1)), tall + 1.3
 
 
 def _new_panel(width: float, height: float, case: Case, equilibrium: bool) -> Figure | SubFigure:
@@ -212,8 +292,9 @@ def _draw_map(axes: Axes, scene: _Scene, names: str) -> None:
     if substrate_of(case).hides_liquid:
         # The liquid's profile runs on into a sharp solid, which covers it.
         solid, colour = phases["solid"].T, colours.pop("solid")
-        if solid.min() < 0.5 < solid.max():
+        if solid.max() > 0.5:
             axes.contourf(x, y, solid, [0.5, 2], colors=[colour], zorder=2.1)
+        if solid.min() < 0.5 < solid.max():
             axes.contour(x, y, solid, [0.5], colors=style.INK, linewidths=0.6, zorder=2.2)
     image = np.ones((len(x), len(y), 3), np.float32)
     for name, colour in colours.items():
@@ -274,7 +355,9 @@ def _label_plane(axes: Axes, window: Window, case: Case, names: str) -> None:
     axes.set(xlabel=across, ylabel=up, xlim=(left, right), ylim=(bottom, top), aspect=stretch)
 
 
-def _draw_3d(scene: _Scene, cell: float, dpi: int, equilibrium: bool) -> tuple[Figure | SubFigure, Axes]:
+def _draw_3d(
+    scene: _Scene, cell: float, dpi: int, equilibrium: bool, plane: SectionPlane
+) -> tuple[Figure | SubFigure, Axes]:
     """The whole panel, and its view from above."""
     phases, coordinates, case, crystal, grains = scene
     colours, film = _colours(scene), case.names[0] if grains else None
@@ -288,8 +371,12 @@ def _draw_3d(scene: _Scene, cell: float, dpi: int, equilibrium: bool) -> tuple[F
     aspect = (window[1] - window[0]) / (window[3] - window[2])
     upper = min(4.6, 6.6 / aspect + 0.3)
     lower = float(np.clip(3.2 * size[1:].max() / size[0], 0.6, 2.6))
-    figure = _new_panel(_WIDTH, upper + lower + 1.6, case, equilibrium)
-    panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
+    if case.grid.size[2] > _TALL * max(case.grid.size[:2]):
+        figure = _new_panel(_WIDTH, upper + 1.6, case, equilibrium)
+        panels = figure.subplot_mosaic("vts", width_ratios=(3, 2, 3))
+    else:
+        figure = _new_panel(_WIDTH, upper + lower + 1.6, case, equilibrium)
+        panels = figure.subplot_mosaic("vv;ts", height_ratios=(upper, lower))
 
     pixels = 1.7 * dpi**2 * min(7, upper * aspect) ** 2 / aspect
     draw_bodies(panels["v"], triangles, view, window, pixels, crystal, grains)
@@ -299,27 +386,31 @@ def _draw_3d(scene: _Scene, cell: float, dpi: int, equilibrium: bool) -> tuple[F
     _label_plane(panels["t"], from_above, case, "xy")
     panels["t"].set_title("From above" + (", the top layer removed" if opened else ""), fontsize=10)
 
-    _draw_section(panels["s"], scene)
+    if plane.place is None:
+        where = phases, coordinates, case, plane.axis
+        plane = through_the_buried(*where) or through_the_body(*where)
+    axis, place = plane
+    assert axis is not None and place is not None
+    _draw_section(panels["s"], scene, axis, place)
+    if axis < 2:
+        (panels["t"].axvline, panels["t"].axhline)[axis](
+            place, color=style.INK, lw=0.5, ls=(0, (6, 4)), zorder=4
+        )
     return figure, panels["t"]
 
 
-def _draw_section(axes: Axes, scene: _Scene) -> None:
-    """A vertical cut through the most liquid; among equal ones, that nearest the middle."""
+def _draw_section(axes: Axes, scene: _Scene, axis: int, place: float) -> None:
     phases, coordinates, case, crystal, grains = scene
-    along, across = (1, 0) if case.grid.size[1] > case.grid.size[0] else (0, 1)
-    amount = phases[drop_phases(case)[0]].sum(axis=(along, 2), dtype=float)
-    fullest = np.flatnonzero(amount >= amount.max() - 1e-3 * abs(amount.max()))
-    plane = fullest[np.abs(coordinates[across][fullest] - 0.5001 * case.grid.size[across]).argmin()]
-    section = {name: field.take(plane, across) for name, field in phases.items()}
+    place = float(np.clip(place, coordinates[axis][0], coordinates[axis][-1]))
+    section = {name: values_on(field, coordinates[axis], axis, place) for name, field in phases.items()}
 
     def in_plane(shown: Any, points: Floats, pixel: float) -> Floats:
         assert grains is not None
-        return grains(shown, np.insert(points, across, coordinates[across][plane], axis=1), pixel)
+        return grains(shown, np.insert(points, axis, place, axis=1), pixel)
 
-    cut = _Scene(section, [coordinates[along], coordinates[2]], case, crystal, grains and in_plane)
-    _draw_map(axes, cut, "xy"[along] + "z")
-    place = f"{coordinates[across][plane]:.4g} {style.length_unit(case)}"
-    axes.set_title(f"Section at {'xy'[across]} = {place}", fontsize=10)
+    cut = _Scene(section, [*coordinates[:axis], *coordinates[axis + 1 :]], case, crystal, grains and in_plane)
+    _draw_map(axes, cut, "xyz".replace("xyz"[axis], ""))
+    axes.set_title(f"Section at {'xyz'[axis]} = {place:.5g} {style.length_unit(case)}".strip(), fontsize=10)
 
 
 def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import count
 
 from hpcch.measure.state import surrounding_phase
-from hpcch.readers.runs.files import read_extent
 from hpcch.readers.runs.run import Run
 from hpcch.substrates.choice import substrate_of
 
@@ -32,7 +31,7 @@ def shown_box(run: Run, index: int) -> list[range]:
     case, whole = run.case, [range(points) for points in run.points]
     floor, clear = substrate_of(case).floor, surrounding_phase(case)
     names = [name for name in run.names if name != clear and (floor is None or name not in case.frozen)]
-    extents = {name: read_extent(run.path(name, index), name, _FAINT) for name in names}
+    extents = {name: run._unfolding.extent(run.path(name, index), name, _FAINT) for name in names}
     extents = {name: extent for name, extent in extents.items() if all(extent)}
     # Whether a solid at the top is left out depends on how much of the box it covers.
     if not extents or any(whole[-1][-1] in extents[name][-1] for name in extents if name in case.frozen):
