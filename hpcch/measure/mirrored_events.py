@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
@@ -14,8 +13,6 @@ from hpcch.readers.runs.files import read_columns
 from hpcch.readers.runs.record import FLIPS
 from hpcch.readers.runs.run import Run
 
-# In ε.
-_ON_THE_WALL = 1e-6
 _SIGNS = {"pinch-off": 1, "merger": -1}
 
 
@@ -34,12 +31,13 @@ def mirrored_events(run: Run) -> tuple[float, list[Event]]:
 def _with_image(flip: Flip, axis: int, run: Run) -> Iterator[Flip]:
     name = ("xz" if run.case.grid.dimension == 2 else "xyz")[axis]
     place = getattr(flip, name) + run._unfolding.shift(axis)
-    places = [place] if _is_on_wall(place, axis, run) else [place, 2 * run._unfolding.plane(axis) - place]
+    places = [place, 2 * run._unfolding.plane(axis) - place] if _from_wall(place, axis, run) else [place]
     yield from (flip._replace(**{name: each}) for each in sorted(places))
 
 
-def _is_on_wall(place: float, axis: int, run: Run) -> bool:
-    return abs(place - run._unfolding.plane(axis)) < _ON_THE_WALL * run.case.epsilon
+def _from_wall(place: float, axis: int, run: Run) -> float:
+    """In ε, and rounded, so that a place and its image agree."""
+    return round(abs(place - run._unfolding.plane(axis)) / run.case.epsilon, 6)
 
 
 def with_whole_drops(events: Sequence[Event], counts: Mapping[str, Floats], run: Run) -> list[Event]:
@@ -49,18 +47,24 @@ def with_whole_drops(events: Sequence[Event], counts: Mapping[str, Floats], run:
     a ring parts it in two.
     """
     mended, intervals = list(events), np.searchsorted(run.times, [event.latest for event in events])
-    keys = list(zip((event.phase for event in events), intervals.tolist(), strict=True))
-    for (phase, index), group in groupby(sorted(range(len(keys)), key=keys.__getitem__), keys.__getitem__):
-        if phase not in counts or not 0 < index < len(run.times):
-            continue
-        numbers = list(group)
-        missing = counts[phase][index] - counts[phase][index - 1] - sum(_gain(events[k]) for k in numbers)
+    groups: dict[tuple[str, int], list[int]] = {}
+    for number, (event, index) in enumerate(zip(events, intervals.tolist(), strict=True)):
+        if event.phase in counts and 0 < index < len(run.times):
+            groups.setdefault((event.phase, index), []).append(number)
+    for (phase, index), numbers in groups.items():
+        doubtful = _doubtful({number: events[number] for number in numbers}, run)
+        gains = {k: _gain(events[k]) for k in numbers}
+        gains |= {k: gains[k] or _SIGNS[events[k].kind] for k in doubtful}
+        excess = sum(gains.values()) - (counts[phase][index] - counts[phase][index - 1])
         # A ring opens at its first break, and closes at its last merger.
-        for number in numbers if missing < 0 else numbers[::-1]:
-            event, step = events[number], int(np.sign(np.nan_to_num(missing)))
-            if step and _may_gain(event, step, run):
-                gain, missing = _gain(event) + step, missing - step
-                mended[number] = replace(event, drops_before=1 + max(-gain, 0), drops_after=1 + max(gain, 0))
+        loops = [k for k in (doubtful if excess > 0 else doubtful[::-1]) if gains[k] * excess > 0]
+        # If the mirrors cannot explain it all, the snapshots are too coarse to show some neck.
+        if abs(excess) <= len(loops):
+            for number in loops[: int(abs(excess))]:
+                gains[number] -= _SIGNS[events[number].kind]
+            for number in doubtful:
+                before, after = 1 + max(-gains[number], 0), 1 + max(gains[number], 0)
+                mended[number] = replace(events[number], drops_before=before, drops_after=after)
     return mended
 
 
@@ -68,10 +72,19 @@ def _gain(event: Event) -> int:
     return event.drops_after - event.drops_before
 
 
-def _may_gain(event: Event, step: int, run: Run) -> bool:
-    if event.kind not in _SIGNS or event.place is None:
-        return False
-    on_walls = [_is_on_wall(event.place[axis], axis, run) for axis, _ in run._unfolding.walls]
-    if step == _SIGNS[event.kind]:
-        return any(on_walls) and not _gain(event)
-    return not all(on_walls) and bool(_gain(event))
+def _doubtful(events: Mapping[int, Event], run: Run) -> list[int]:
+    """The pinch-offs and mergers that may or may not change the number of drops in the whole box."""
+    doubtful: list[int] = []
+    images: dict[tuple[float, ...], list[int]] = {}
+    for number, event in events.items():
+        if event.kind in _SIGNS and event.place:
+            offsets = {axis: _from_wall(event.place[axis], axis, run) for axis, _ in run._unfolding.walls}
+            if _gain(event):
+                place = (offsets.get(axis, x) for axis, x in enumerate(event.place))
+                images.setdefault((_gain(event), event.latest, *place), []).append(number)
+            elif 0 in offsets.values():
+                doubtful.append(number)
+    # What changes that number in the run's box does so in at least one of its images.
+    for (gain, *_), numbers in images.items():
+        doubtful += numbers[:-1] if gain > 0 else numbers[1:]
+    return sorted(doubtful)

@@ -71,7 +71,7 @@ def _on_a_run(run: Run, stride: int, section: str | None, track: Tracker) -> Ite
     yield page.note(f"{state}; snapshots: {len(run.times)}. Report by hpcch {__version__}.")
     if run.unfolded_at:
         yield element(
-            "p", f"{run._unfolding} The set-up, and places in warnings, are those of the run's own box."
+            "p", f"{run._unfolding} The set-up, and places in the run's warnings, are those of its own box."
         )
     yield from _warnings(report_warnings(run, measured, stride), _UNCHECKED)
     yield from _run_sections(run, measured, track, section)
@@ -120,8 +120,7 @@ def report_warnings(run: Run, measured: Measurements, stride: int = 1) -> list[s
 
     `measured` is what `measure_run(run, stride)` returned. The wording may change between releases.
     """
-    # What the walls do to a run shows only in its own box.
-    return [str(doubt) for doubt in doubts(run._folded or run, measured, stride)]
+    return [str(doubt) for doubt in doubts(run, measured, stride)]
 
 
 def _warnings(warnings: list[str], otherwise: str) -> Iterator[str]:

@@ -200,7 +200,8 @@ def _title(case: Case, time: float, spacing: Sequence[float], unfolding: Unfoldi
         [f"unfolded at {' and '.join(map(str, unfolding.walls))}"] if unfolding and unfolding.walls else []
     )
     remarks += [f"drawn from 1 node in {stride}"] * (stride > 1)
-    return style.time_label(case, time) + f"   ({'; '.join(remarks)})" * bool(remarks)
+    gap = "\n" if len(remarks) > 1 else "   "
+    return style.time_label(case, time) + f"{gap}({'; '.join(remarks)})" * bool(remarks)
 
 
 def _map_inches(width: float, height: float) -> tuple[float, float]:
@@ -431,7 +432,8 @@ def _draw_box(axes: Axes, view: Floats, low: Floats, high: Floats, case: Case) -
         ends = np.array([origin, origin + along * (high - low)]) @ project
         axes.plot(*ends.T, color=style.INK, linewidth=0.8, zorder=3)
         share = np.linalg.norm(ends[1] - ends[0]) / np.linalg.norm(high - low)
-        locator = MaxNLocator(max(3, round(8 * share)), steps=[1, 2, 2.5, 5, 10])
+        fewest = 2 if axis < 2 and share < 0.2 else 3
+        locator = MaxNLocator(max(fewest, round(8 * share)), steps=[1, 2, 2.5, 5, 10])
         ticks = np.asarray(locator.tick_values(low[axis], high[axis]))
         slack = 1e-9 * (high - low)[axis]
         # The y and z scales start at the ends of the x scale, where their first labels would collide.

@@ -17,7 +17,8 @@ from hpcch.readers.runs.walls import MirrorWall
 Nodes = NDArray[np.intp]
 # Stored nodes that are read at once. Several of the file's chunks, so that few are read twice.
 _BLOCK_POINTS = 2**22
-_GREATEST_LABEL = 2**31 - 1
+# Eight times as many still fit into 32 bits.
+_MOST_LABELS = 10**8
 
 
 class Unfolding:
@@ -120,7 +121,7 @@ class Unfolding:
             greatest = max(read_field(start, GRAINS, ones, [some, *box[1:]]).max() for some in parts)
             self._greatest_labels[start] = int(greatest)
         offset = 10 ** len(str(greatest := max(self._greatest_labels[start], int(labels.max()))))
-        if offset * 2 ** len(self.walls) > _GREATEST_LABEL:
+        if offset > _MOST_LABELS:
             raise InputError(
                 f"the grains' labels reach {greatest}, which leaves none for their images. To unfold a run, "
                 "give it labels below 100 million"
