@@ -56,9 +56,10 @@ def named_plane(text: str | None, case: Case) -> SectionPlane:
 def values_on(field: Floats, nodes: Floats, axis: int, place: float) -> Floats:
     """A phase on a plane. Between two planes of `nodes`, the distance to its surface is interpolated."""
     index = float(np.interp(place, nodes, np.arange(len(nodes))))
+    planes = np.moveaxis(field, axis, 0)
     if abs(index - round(index)) < 1e-6:
-        return field.take(round(index), axis)
-    before, after = (distance_from(2 * field.take(int(index) + side, axis) - 1) for side in (0, 1))
+        return np.asarray(planes[round(index)])
+    before, after = (distance_from(2 * planes[int(index) + side] - 1) for side in (0, 1))
     return 0.5 + 0.5 * np.tanh((before + (after - before) * (index % 1)) / 2)
 
 
@@ -73,7 +74,7 @@ def through_the_buried(
     nodes = np.nonzero(labels)
     if not len(nodes[0]):
         return None
-    merits = {}
+    merits: dict[int, np.ndarray] = {}
     for each in (_across(case), 1 - _across(case)) if axis is None else (axis,):
         count = labels.shape[each]
         cuts, owners = np.unique(labels[nodes].astype(np.int64) * count + nodes[each], return_inverse=True)
@@ -152,6 +153,7 @@ def _pieces(region: np.ndarray, case: Case) -> tuple[Integers, int]:
     ]
     if not ends or not (links := np.hstack(ends)).all(axis=0).any():
         return labels, count
-    groups = linked_groups(*links[:, links.all(axis=0)], count + 1) + 1
+    lower, upper = links[:, links.all(axis=0)]
+    groups = linked_groups(lower, upper, count + 1) + 1
     groups[0] = 0
     return groups.astype(np.int32)[labels], int(groups.max())
