@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations, product
+from typing import Any
 
 from hpcch.case.schema import Case
 from hpcch.measure import angles, families, sizes
@@ -17,7 +18,11 @@ from hpcch.measure.state import State, moving_phases, phases_of
 
 @dataclass
 class Moment:
-    """A snapshot, with the results that several columns share. `events` are those since the one before."""
+    """A snapshot, with the results that several columns share.
+
+    `events` are those since the one before. All snapshots of a run have one `start`, in which a column keeps
+    what it found in the first.
+    """
 
     case: Case
     state: State
@@ -25,6 +30,7 @@ class Moment:
     drops: dict[str, list[Drop]]
     events: list[Event]
     grains: list[Grain] = field(default_factory=list)
+    start: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
     def areas(self) -> dict[tuple[str, str], float]:

@@ -31,6 +31,8 @@ class Dimension:
 VOLUME, AREA, LINE, LENGTH = Dimension(2, 3), Dimension(1, 2), Dimension(0, 1), Dimension(1, 1)
 COUNT, SHARE, ANGLE = Dimension(), Dimension(highest=1.0), Dimension(highest=180.0)
 POSITION, ENERGY = Dimension(1, 1, lowest=-math.inf), Dimension(1, 2, lowest=-math.inf)
+#: A number for each area of the box's base.
+DENSITY = Dimension(-1, -2)
 #: When the box is joined to its image in a mirror wall, a value doubles, stays, or must be measured anew.
 Unfolded = Literal["doubles", "stays", "anew"]
 

@@ -35,7 +35,7 @@ def areas(state: State) -> dict[tuple[str, str], float]:
 
 
 def wetted_area(state: State, phase: str | None = None) -> float:
-    """The area of solid that a phase (by default the first) covers."""
+    """The area of solid that a phase (by default the first) wets."""
     between, phase = areas(state), state._mobile_phase(phase)
     return float(sum(between[phase, solid] for solid in state.solids))
 

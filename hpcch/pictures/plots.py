@@ -17,6 +17,7 @@ from hpcch.measure.quantities import COUNT, ENERGY, FUNCTIONS, SHARE, Measuremen
 from hpcch.measure.series import series_of
 from hpcch.measure.state import axis_strides, drop_phases
 from hpcch.pictures import films, porous, style
+from hpcch.pictures.histogram import draw_histogram
 from hpcch.readers.runs.run import Run
 
 _MARKERS = "osD^v<>P"
@@ -135,20 +136,8 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
 
 def draw_grain_sizes(measured: Measurements, index: int = -1) -> Figure:
     """A snapshot's histogram, and the start's for comparison."""
-    case, times = measured.case, measured.columns["time"]
-    sizes, first = (np.array([grain.size for grain in measured.grains[at]]) for at in (index, 0))
-    bins = np.clip(round(1.5 * max(len(sizes), len(first)) ** 0.5), 8, 40)
-    edges = np.linspace(0, 1.05 * np.r_[sizes, first, case.epsilon].max(), bins + 1).tolist()
-    figure = style.new_figure(4.8, 3.4)
-    axes = figure.add_subplot(axisbelow=True)
-    if index % len(times):
-        axes.hist(
-            first, edges, histtype="step", color=style.INK, label=style.time_label(case, times[0]), zorder=3
-        )
-    axes.hist(sizes, edges, color=style.COLOURS[0], rwidth=0.92, label=style.time_label(case, times[index]))
-    axes.set(xlabel=style.labelled("Grain size", style.length_unit(case)), ylabel="Number of grains")
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    return style.finished(figure, 2)
+    sizes = [[(grain.size, 1.0) for grain in measured.grains[at]] for at in (0, index)]
+    return draw_histogram(measured, index, *sizes, label="Grain size", things="grains")
 
 
 def draw_thickness(run: Run, index: int, stride: int) -> Figure:
