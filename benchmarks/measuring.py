@@ -2,8 +2,8 @@
 
     python benchmarks/measuring.py
 
-The snapshots are exact shapes on a sharp substrate: a film with holes, and then particles. They keep their size,
-so ten times the grid holds ten times as many.
+The snapshots are exact shapes on a sharp substrate: a film with holes, and then particles. They keep their
+size, so ten times the grid holds ten times as many.
 """
 
 import tempfile

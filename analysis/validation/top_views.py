@@ -1,4 +1,4 @@
-"""The edge's columns and exponent as `hpcch measure` gives them. Lengths are in the thickness h, times in h⁴."""
+"""An edge as `hpcch measure` gives it. Lengths are in the thickness h, and times in h⁴."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -11,7 +11,7 @@ from hpcch.measure.lattice import Floats, Integers
 from hpcch.measure.plan import base_of, peak
 from hpcch.measure.sizes import thickness_map
 from hpcch.measure.state import State
-from hpcch.measure.top_view import footprint
+from hpcch.measure.top_view import footprint, shadow
 
 # In thicknesses, from the edge to the film's middle. A shorter film is a wire.
 _SHORTEST = 4.0
@@ -41,9 +41,9 @@ class Edge:
 
 def straight_edge(state: State, phase: str) -> Edge | None:
     """The edge of the longest even film that runs from wall to wall along the other axis, if there is one."""
-    base, wetted = base_of(state), footprint(state, phase)[..., 0] > 0
+    base, covered = base_of(state), shadow(state, phase)[..., 0] > 0
     for axis in base.axes:
-        whole, bare = wetted.all(axis=1 - axis), ~wetted.any(axis=1 - axis)
+        whole, bare = covered.all(axis=1 - axis), ~covered.any(axis=1 - axis)
         if not (whole.any() and bare.any()):
             continue
         planes = _from_the_middle(whole, base.periodic[axis])
@@ -54,8 +54,9 @@ def straight_edge(state: State, phase: str) -> Edge | None:
         heights = _along(thickness_map(state, phase), axis, planes[:length])
         thickness = float(np.median(heights))
         long = length * base.step[axis] * state.epsilon >= _SHORTEST * thickness
-        if long and np.mean(np.abs(heights - thickness) < _EVEN * thickness) >= 0.5:
-            return Edge(axis, planes, _front(state, phase, axis, planes)[0], thickness)
+        even = np.mean(np.abs(heights - thickness) < _EVEN * thickness) >= 0.5
+        if long and even and math.isfinite(front := _front(state, phase, axis, planes)[0]):
+            return Edge(axis, planes, front, thickness)
     return None
 
 
@@ -83,9 +84,10 @@ def _along(values: Floats, axis: int, planes: Integers) -> Floats:
 def _front(state: State, phase: str, axis: int, planes: Integers) -> tuple[float, Integers]:
     """The mean front of what hangs together with the film's middle, and its last plane in each row."""
     base, depths = base_of(state), _along(footprint(state, phase), axis, planes)
-    labels = ndimage.label(depths > 0)[0]
+    # A film may bridge a dry hollow of the solid.
+    labels = ndimage.label(_along(shadow(state, phase), axis, planes) > 0)[0]
     # In a periodic box the last planes are the film's other half, which is another piece here.
-    film = np.isin(labels, labels[:, 0]) & (labels > 0)
+    film = np.isin(labels, labels[:, 0]) & (depths > 0)
     last = len(planes) - 1 - film[:, ::-1].argmax(axis=1)
     # A row with no film left has no edge, and nor has one that is film throughout.
     if (last == len(planes) - 1).any():

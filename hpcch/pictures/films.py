@@ -41,11 +41,12 @@ def _column(measured: Measurements, measurement: Measurement, phase: str) -> Flo
 
 
 def _spots(measured: Measurements, kind: _Kind, phase: str) -> list[list[Spot]]:
-    """For each snapshot. In 2D every gap is a hole, worth showing only if the film began whole."""
+    """For each snapshot, those that are worth showing."""
     rows = measured.lists.get(f"{kind.name}s", [])
     found = [[spot for name, _, spot in each if name == phase] for each in rows]
-    gaps = measured.case.grid.dimension == 2 and kind is _HOLES and any(found[:1])
-    return [[] for _ in found] if gaps or phase in edge_phases(measured) else found
+    # In 2D the ground beside a drop counts as a hole, and the film behind an edge as a particle.
+    trivial = (kind is _HOLES and any(found[:1])) or phase in edge_phases(measured)
+    return [[] for _ in found] if trivial and measured.case.grid.dimension == 2 else found
 
 
 def _suited(measured: Measurements, phase: str) -> Iterator[Measurement]:

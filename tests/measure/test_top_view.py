@@ -60,11 +60,11 @@ def test_a_cap_covers_its_base_or_its_equator(form, dimension, angle, radius):
     case = case_of(form, [sphere(center, radius)], [24] * (dimension - 1) + [36])
     state = State(start_of(case), 1, 1, False)
     reach = radius * math.sin(math.radians(min(angle, 90)))
-    assert coverage(state) == approx(
-        reach / 24 if dimension == 2 else np.pi / 4 * (reach / 24) ** 2, rel=0.01
-    )
+    # A diffuse solid bends an equator that lies within 3ε of it.
+    allowed, exact = 0.02 if form == "diffuse" else 0.01, (reach / 24, np.pi / 4 * (reach / 24) ** 2)
+    assert coverage(state) == approx(exact[dimension - 2], rel=allowed)
     (particle,) = particles(state)
-    assert particle.diameter == approx(2 * reach, rel=0.005)
+    assert particle.diameter == approx(2 * reach, rel=allowed / 2)
     assert particle.center == (-0.5,) * (dimension - 1) and particle.spacing == 48
     assert particle.weight == 0.5 ** (dimension - 1)
 
