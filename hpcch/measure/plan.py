@@ -6,10 +6,12 @@ A map is indexed (x, y, 1), like a field of one layer, and its lengths are in ε
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from hpcch.measure.branch import unit
 from hpcch.measure.lattice import Floats, Integers, ScaledLattice
+from hpcch.measure.pieces import _join
 from hpcch.measure.state import State
 
 
@@ -97,6 +99,15 @@ def distances_inside(depths: Floats, base: ScaledLattice, farthest: float) -> Fl
         least = np.sqrt((gaps[near] ** 2 - (base.step[list(base.axes)] ** 2).sum() / 4).clip(0))
         found[near] = np.maximum(np.abs((ways * outline.normals[nearest[near]]).sum(axis=1)), least)
     return np.where(depths > 0, 1, -1) * found.reshape(depths.shape).clip(1e-9)
+
+
+def without_specks(depths: Floats, before: Floats, base: ScaledLattice) -> Floats:
+    """Moving an outline unevenly may cut specks off the region or the rest. These get back their old side."""
+    for side in (1, -1):
+        labels, count = ndimage.label(region := side * depths > 0)
+        pieces = _join(labels, count, base)[0][labels]
+        depths = np.where(region & ~np.isin(pieces, pieces[side * before > 0]), before, depths)
+    return depths
 
 
 def peak(before: Floats, at: Floats, after: Floats) -> Floats:

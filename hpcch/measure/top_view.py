@@ -12,7 +12,16 @@ from hpcch.measure.branch import unit
 from hpcch.measure.interfaces import level_between
 from hpcch.measure.junctions import Sections, sections
 from hpcch.measure.lattice import Floats, Level, distance_from
-from hpcch.measure.plan import area_inside, base_of, distances_inside, peak, places_of, search_tree, shortest
+from hpcch.measure.plan import (
+    area_inside,
+    base_of,
+    distances_inside,
+    peak,
+    places_of,
+    search_tree,
+    shortest,
+    without_specks,
+)
 from hpcch.measure.state import State
 
 _SLAB_NODES = 500_000
@@ -50,9 +59,9 @@ def footprint(state: State, phase: str) -> Floats:
         depths = distances_inside(depths, base, farthest)
         if len(anchors):
             near = np.flatnonzero(np.abs(depths) < farthest)
-            depths.ravel()[near] += advances[
-                search_tree(anchors, base).query(places_of(near, base)[:, :2])[1]
-            ]
+            moved, nearest = depths.copy(), search_tree(anchors, base).query(places_of(near, base)[:, :2])[1]
+            moved.ravel()[near] += advances[nearest]
+            depths = without_specks(moved, depths, base)
         state._cache["footprint", phase] = depths
     return state._cache["footprint", phase]
 

@@ -81,23 +81,23 @@ def sections(run: Run, measured: Measurements) -> Iterator[str]:
 
 
 def _from_above(measured: Measurements, phase: str) -> Iterator[str]:
-    case, rows = measured.case, []
-    for each in _suited(measured, phase):
-        title = style.labelled(each.title or _UNTITLED[each], style.unit_of(each.dimension, case))
-        values = _column(measured, each, phase)[[0, -1]]
-        rows.append([title, *(f"{value:.4g}" if np.isfinite(value) else "-" for value in values)])
-    yield page.table(
-        rows, ("", *(style.time_label(case, time) for time in measured.columns["time"][[0, -1]]))
-    )
-    pictures, cut = [], False
+    case, times = measured.case, measured.columns["time"]
+    shown, pictures, cut = {0, len(times) - 1}, [], False
     for kind in (_HOLES, _PARTICLES):
         found = _spots(measured, kind, phase)
         counts = [len(each) for each in found]
         # Holes join up in the end, and are then shown when they were most.
-        index = len(counts) - 1 if counts[-1] > 1 else int(np.argmax(counts))
+        index = len(counts) - 1 if counts[-1] >= min(2, max(counts)) else int(np.argmax(counts))
+        shown.add(index)
         for name, figure in _histograms(measured, kind, phase, index):
             pictures.append(page.picture(figure, f"histogram of {name.replace('_', ' ')}"))
         cut |= any(spot.weight < 1 for at in (0, index, -1) for spot in found[at])
+    rows = []
+    for each in _suited(measured, phase):
+        title = style.labelled(each.title or _UNTITLED[each], style.unit_of(each.dimension, case))
+        values = _column(measured, each, phase)[sorted(shown)]
+        rows.append([title, *(f"{value:.5g}" if np.isfinite(value) else "-" for value in values)])
+    yield page.table(rows, ("", *(style.time_label(case, time) for time in times[sorted(shown)])))
     if pictures:
         yield page.plots(pictures)
     if cut:

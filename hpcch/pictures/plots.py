@@ -13,7 +13,7 @@ from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
 from hpcch.measure.columns import area, area_share, contact_angle, contact_spread
 from hpcch.measure.lattice import Floats
-from hpcch.measure.quantities import COUNT, ENERGY, FUNCTIONS, SHARE, Measurement, Quantity
+from hpcch.measure.quantities import COUNT, ENERGY, FUNCTIONS, LENGTH, SHARE, Measurement, Quantity
 from hpcch.measure.series import series_of
 from hpcch.measure.state import axis_strides, drop_phases
 from hpcch.pictures import films, porous, style
@@ -96,7 +96,9 @@ def _curves(measurement: Measurement, axes: Axes, run: Run, measured: Measuremen
     case, dimension, spare = run.case, measurement.dimension, list(style.COLOURS[:_MOST_CURVES])
     phases, families = style.phase_colours(case), style.family_colours(case.crystal) if case.crystal else {}
     for quantity, values in series_of(measured, measurement).items():
-        if quantity.is_idle(case):
+        # A mean size has no curve if there was something to measure in one snapshot only.
+        lone = dimension is LENGTH and np.isfinite(values).sum() < min(2, len(values))
+        if lone or quantity.is_idle(case):
             continue
         if (subject := "/".join(quantity.subject)) in families:
             _plot_column(axes, measured, values, families[subject], style.family_label(subject))

@@ -13,6 +13,8 @@ from scipy.ndimage import gaussian_filter
 
 import hpcch
 from hpcch.measure import State, measure_run
+from hpcch.measure.lattice import ScaledLattice
+from hpcch.measure.plan import without_specks
 from hpcch.measure.spots import holes, particles
 from hpcch.measure.top_view import coverage
 from hpcch.shapes.start import Start
@@ -107,6 +109,14 @@ def test_a_film_that_holds_no_node_covers_the_solid():
     state = on_a_floor(z + 0.2 + 0 * x, [True])
     assert coverage(state) == 1 and holes(state) == particles(state) == []
     assert coverage(on_a_floor(z + 0.8, [True])) == 0
+
+
+def test_an_outline_that_is_moved_unevenly_gains_no_pieces():
+    """It may still move across a periodic wall."""
+    before = np.array([1, 2, 3, 2, 1, -1, -2, -3, -2, -1.0])[:, None, None]
+    moved = np.array([1, 2, -1, 2, 1, -1, 1, -3, -2, 1.0])[:, None, None]
+    kept = without_specks(moved, before, ScaledLattice((10, 1, 1), (1, 1, 1), (True, True, False)))
+    assert kept.ravel().tolist() == [1, 2, 3, 2, 1, -1, -2, -3, -2, 1]
 
 
 def test_bodies_with_no_solid_hide_each_other():

@@ -31,7 +31,9 @@ def test_a_film_that_breaks_into_particles(tmp_path):
     assert list(figures) == ["hole_diameters_00001", "particle_diameters_00001", "particle_spacings_00001"]
     bars = [bar for bar in figures["particle_diameters_00001"].containers[0] if bar.get_height()]
     assert [bar.get_height() for bar in bars] == [2, 0.5] and 0 < 14 - bars[0].get_x() < bars[0].get_width()
-    assert "<td>Particle density (nm⁻¹)</td><td>0</td><td>0.03571</td>" in text and "counts as a half" in text
+    assert (
+        "<td>Particle density (nm⁻¹)</td><td>0</td><td>0.035714</td>" in text and "counts as a half" in text
+    )
     assert "[histogram of particle spacings]" in text and "Edge" not in text and not left_out
 
 
