@@ -20,6 +20,7 @@ from hpcch.case.load import dump_case
 from hpcch.measure import measure_run
 from hpcch.parallel.world import World
 from hpcch.readers.runs.record import SNAPSHOTS, Record
+from hpcch.shapes.floor import solver_lattice
 from hpcch.storage.snapshots import write_snapshot
 
 _PERIOD, _LAYERS, _FLOOR = 32, 32, 3.5
@@ -30,9 +31,10 @@ _PAIRS = [((200,), (2000,)), ((2, 2), (8, 5)), ((4, 5), (20, 10))]
 class Pattern:
     """Has what `write_snapshot` reads of a solver."""
 
-    def __init__(self, points: list[int], index: int) -> None:
+    def __init__(self, case: hpcch.Case, index: int) -> None:
+        points = case.grid.points
         self.points, self.planes, self.time, self.steps = points, range(points[0]), float(index), index
-        self.occupied = tuple(map(range, [points[0], 1, points[1]] if len(points) == 2 else points))
+        self.occupied = tuple(map(range, solver_lattice(case).points))
         self.extra_types: dict[str, str] = {}
 
     def read(self, name: str, planes: range, *rows: slice) -> np.ndarray:
@@ -61,7 +63,7 @@ def _stored(folder: Path, periods: tuple[int, ...]) -> hpcch.Run:
     )
     (folder / SNAPSHOTS).mkdir(parents=True)
     for index in range(2):
-        write_snapshot(folder, index, case, Pattern(points, index), World())
+        write_snapshot(folder, index, case, Pattern(case, index), World())
     Record(case=dump_case(case), times=[0.0, 1.0], finished=True).save(folder)
     return hpcch.open_run(folder)
 

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 import hpcch
-from hpcch.measure import measure_run
-from hpcch.measure.exponent import power_law
+from hpcch import measure
 from validation.common import grid, simulate, slope
 from validation.results import Curves, Result, changes
 from validation.sharp_films import FLOOR
@@ -33,8 +32,8 @@ def edge_exponent(quick: bool) -> Iterator[Result]:
     table = np.loadtxt(Path(__file__).parent / "edge_150.csv", delimiter=",", skiprows=1)
     for thickness, until in [(4, 52)] if quick else [(4, 10100), (6, 1010)]:
         exact = table[table[:, 0] <= until]
-        measured = measure_run(run := _retracted(thickness, exact))
-        law, rest = power_law(measured, "liquid"), (f"thickness {thickness}ε", changes(run))
+        measured = measure.measure_run(run := _retracted(thickness, exact))
+        law, rest = measure.power_law(measured), (f"thickness {thickness}ε", changes(run))
         assert law is not None
         # The first snapshot is the start, which the table lacks.
         times, moved = exact[np.array(law.rows) - 1, :2].T

@@ -21,7 +21,7 @@ _EVEN = 0.15
 _LEVEL = 0.02
 
 
-class Section(NamedTuple):
+class EdgeSizes(NamedTuple):
     """Each is a mean along the edge."""
 
     retraction: float = math.nan
@@ -97,11 +97,11 @@ def _front(state: State, phase: str, axis: int, planes: Integers) -> tuple[float
     return float(reach * base.step[axis] * state.epsilon), last
 
 
-def section_of(state: State, phase: str, edge: Edge) -> Section:
+def sizes_of(state: State, phase: str, edge: Edge) -> EdgeSizes:
     """Once a rim has been shed, it is that of the new edge."""
     front, last = _front(state, phase, edge.axis, edge.planes)
     if math.isnan(front):
-        return Section()
+        return EdgeSizes()
     heights, level = _along(thickness_map(state, phase), edge.axis, edge.planes), _LEVEL * state.epsilon
     rows, places = np.arange(len(last)), np.arange(len(edge.planes))
     heights = np.where(places <= last[:, None], heights, 0)
@@ -113,6 +113,6 @@ def section_of(state: State, phase: str, edge: Edge) -> Section:
     # Behind the crest of a film that has drawn together lies only its top.
     valleys[(valleys > rims - 3 * level) & (valleys > (1 + _EVEN) * edge.thickness)] = np.nan
     weights = base_of(state).widths(1 - edge.axis)
-    return Section(
+    return EdgeSizes(
         edge.front - front, *(float(np.average(each, weights=weights)) for each in (rims, valleys))
     )

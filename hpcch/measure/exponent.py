@@ -21,7 +21,13 @@ _REFILLED = 0.02
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """retraction = prefactor × age^exponent, fitted to the snapshots `rows`. With no anneal, age is time."""
+    """retraction = prefactor × age^exponent, where age is the time unless there is an anneal.
+
+    Attributes:
+        exponent: 2/5 for a long film at late times.
+        prefactor: In the case's units.
+        rows: The indices of the snapshots to which it was fitted.
+    """
 
     exponent: float
     prefactor: float
@@ -36,8 +42,14 @@ def edge_phases(measured: Measurements) -> list[str]:
     return [quantity.subject[0] for quantity in series_of(measured, retraction)]
 
 
-def power_law(measured: Measurements, phase: str) -> PowerLaw | None:
-    """Of the time in which the film is whole, and long enough to have a valley that deepens."""
+def power_law(measured: Measurements, phase: str | None = None) -> PowerLaw | None:
+    """That of the edge of a phase (by default the first with one); None with no edge or too few snapshots.
+
+    It is fitted while the film is whole, and long enough to have a valley that deepens.
+    """
+    phase = next((name for name in edge_phases(measured) if phase in (None, name)), None)
+    if phase is None:
+        return None
     times, ages = measured.columns["time"], ages_of(measured)
     moved, valleys = (measured.columns[Quantity(each, (phase,)).name] for each in (retraction, valley))
     breaks = [e.earliest for e in measured.events if e.phase == phase and e.kind in ("pinch-off", "hole")]

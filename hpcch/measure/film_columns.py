@@ -96,7 +96,7 @@ def _of_the_edge(size: str, moment: Moment, phase: str) -> float | None:
     if (edge := moment.start[key]) is None:
         return None
     if key not in state._cache:
-        state._cache[key] = edges.section_of(state, phase, edge)
+        state._cache[key] = edges.sizes_of(state, phase, edge)
     return getattr(state._cache[key], size)
 
 

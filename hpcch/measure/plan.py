@@ -16,7 +16,7 @@ from hpcch.measure.state import State
 
 
 @dataclass(frozen=True)
-class Outline:
+class Crossings:
     """Where a map changes sign between two neighbouring nodes.
 
     Attributes:
@@ -47,7 +47,7 @@ def cell_areas(base: ScaledLattice) -> Floats:
     return np.outer(base.widths(0), base.widths(1)).ravel()
 
 
-def outline_of(depths: Floats, base: ScaledLattice) -> Outline:
+def outline_of(depths: Floats, base: ScaledLattice) -> Crossings:
     """The lines along either axis would give the area. Each counts as far as it meets the outline head-on."""
     flat, parts = depths.ravel(), []
     inside = np.flatnonzero(flat > 0)
@@ -64,7 +64,7 @@ def outline_of(depths: Floats, base: ScaledLattice) -> Outline:
         normals, widths = -unit(slopes), base.widths(other)[np.unravel_index(inner, base.points)[other]]
         gains = (reach - 0.5) * base.step[axis] * widths * normals[:, axis] ** 2
         parts.append((inner, outer, reach[:, None] * steps, steps, normals, gains))
-    return Outline(*map(np.concatenate, zip(*parts, strict=True)))
+    return Crossings(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def area_inside(depths: Floats, base: ScaledLattice) -> float:

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from hpcch.measure import Event, Measurements, measure_run
-from hpcch.measure.exponent import exponent_text, power_law
+from hpcch.measure.exponent import ages_of, exponent_text, power_law
 
 MOVED = [0, 20.4]
 COLUMNS = "retraction_liquid", "rim_height_liquid", "valley_height_liquid"
@@ -92,6 +92,7 @@ def test_a_shed_rim_is_left_behind_and_a_drop_has_no_valley(tmp_path):
 def test_other_shapes_have_no_edge(tmp_path, film):
     measured = measure_run(stored_film(tmp_path, [60, 12, 20], lambda *grid: [film(*grid)]))
     assert set(COLUMNS).isdisjoint(measured.columns) and exponent_text(measured) == ""
+    assert power_law(measured) is None
 
 
 def history(times, moved, valleys=None, events=(), **tables):
@@ -121,6 +122,14 @@ def test_the_fit_ends_where_the_film_breaks_or_its_valley_fills():
     for late in (3.0, np.nan):
         filled = history(TIMES, measured.columns["retraction_liquid"], np.where(TIMES < 100, 2, late))
         assert power_law(filled, "liquid") == power_law(broken, "liquid")
+
+
+def test_under_an_anneal_the_law_is_one_of_the_films_age():
+    anneal = {"times": [0, 1000], "celsius": [500, 600], "reference_celsius": 500, "activation_energy_ev": 1}
+    measured = history(TIMES, TIMES, anneal=anneal, units={"length": "nm", "time": "s"})
+    measured.columns["retraction_liquid"] = 90 * ages_of(measured) ** 0.4
+    assert "exponent 0.400 of the film's age" in exponent_text(measured)
+    assert np.ptp(ages_of(measured)[1:] / TIMES[1:]) > 0.1
 
 
 @pytest.mark.parametrize(

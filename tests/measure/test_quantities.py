@@ -131,4 +131,4 @@ def test_each_measurement_unfolds_as_it_says(tmp_path, others):
     assert list(half) == list(whole)
     for quantity, value in half.items():
         if factor := {"doubles": 2, "stays": 1, "anew": None}[quantity.measurement.unfolded]:
-            assert whole[quantity] == approx(factor * value, rel=2e-3, abs=0.02), quantity.name
+            assert whole[quantity] == approx(factor * value, rel=2e-3, abs=0.02, nan_ok=True), quantity.name

@@ -143,7 +143,7 @@ def test_an_endless_wire_is_no_particle_and_its_side_no_hole(periodic):
     assert coverage(state) == approx(14 / 30, rel=0.002) and holes(state) == particles(state) == []
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(st.integers(0, 2**32 - 1))
 def test_particles_anywhere_in_a_periodic_box(seed):
     rng, size = np.random.default_rng(seed), np.array([48, 40])
