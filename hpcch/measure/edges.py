@@ -43,7 +43,7 @@ def straight_edge(state: State, phase: str) -> Edge | None:
     """The edge of the longest even film that runs from wall to wall along the other axis, if there is one."""
     base, covered = base_of(state), shadow(state, phase)[..., 0] > 0
     for axis in base.axes:
-        whole, bare = covered.all(axis=1 - axis), ~covered.any(axis=1 - axis)
+        whole, bare = covered.min(axis=1 - axis), ~covered.max(axis=1 - axis)
         if not (whole.any() and bare.any()):
             continue
         planes = _from_the_middle(whole, base.periodic[axis])

@@ -75,7 +75,7 @@ def _spots(state: State, depths: Floats) -> list[Spot]:
         areas,
         areas if len(axes) == 1 else np.sqrt(4 * areas / math.pi),
         centers[:, axes] * state.epsilon,
-        _spacings(centers, touches[found].any(axis=2), base) * state.epsilon,
+        _spacings(centers, touches[found].max(axis=2), base) * state.epsilon,
         weights,
     )
     rows = zip(*(each[np.argsort(-areas, kind="stable")].tolist() for each in columns), strict=True)

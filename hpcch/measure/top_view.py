@@ -96,7 +96,7 @@ def _on_the_solid(lead: Floats, room: Floats) -> Floats:
         [distance_from(each[x, y, z + k]) for k in (0, 1)] for each in (room, lead)
     )
     depths = np.full((*lead.shape[:2], 1), -_FAR, lead.dtype)
-    np.maximum.at(depths, (x, y, 0), below + (above - below) * low / (low - high))
+    np.maximum.at(depths.ravel(), x * lead.shape[1] + y, below + (above - below) * low / (low - high))
     return depths
 
 

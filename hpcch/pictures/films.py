@@ -132,14 +132,14 @@ def _histograms(measured: Measurements, kind: _Kind, phase: str, index: int) -> 
 def _edge_plots(measured: Measurements, phase: str) -> Iterator[tuple[str, Figure]]:
     case, ages, moved = measured.case, ages_of(measured), _column(measured, columns.retraction, phase)
     clock = style.labelled("Age of the film" if case.anneal else "Time", style.time_unit(case))
-    marks = {"markersize": 4 if len(ages) <= 60 else 1.5}
+    size = 4 if len(ages) <= 60 else 1.5
     figure = style.new_figure(4.8, 3.4)
     axes = figure.add_subplot(xlabel=clock, ylabel=style.labelled("Retraction", style.length_unit(case)))
     # An edge that has spread has no logarithm.
     if (shown := (ages > 0) & (moved > 0)).sum() > 1:
-        axes.loglog(ages[shown], moved[shown], "o", color=style.COLOURS[0], label=phase, **marks)
+        axes.loglog(ages[shown], moved[shown], "o", color=style.COLOURS[0], label=phase, markersize=size)
     else:
-        axes.plot(ages, moved, "o-", color=style.COLOURS[0], label=phase, **marks)
+        axes.plot(ages, moved, "o-", color=style.COLOURS[0], label=phase, markersize=size)
     if law := power_law(measured, phase):
         ends, label = ages[[law.rows[0], law.rows[-1]]], f"fit, with exponent {law.exponent:.3f}"
         axes.plot(ends, law.prefactor * ends**law.exponent, color=style.COLOURS[5], label=label)
@@ -149,7 +149,7 @@ def _edge_plots(measured: Measurements, phase: str) -> Iterator[tuple[str, Figur
     axes = figure.add_subplot(xlabel=clock, ylabel=style.labelled("Height", style.length_unit(case)))
     for each, form, colour in zip((columns.rim, columns.valley), ("o-", "s-"), style.COLOURS, strict=False):
         label = each.name.removesuffix("_height")
-        axes.plot(ages, _column(measured, each, phase), form, color=colour, label=label, **marks)
+        axes.plot(ages, _column(measured, each, phase), form, color=colour, label=label, markersize=size)
     axes.set_ylim(bottom=0)
     axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
     yield "rim_and_valley", style.finished(figure, 2)
