@@ -13,10 +13,11 @@ from hpcch.checks.results import angle_columns, requested_angles
 from hpcch.measure import Measurements, State, thickness_map
 from hpcch.measure.columns import area, area_share, contact_angle, contact_spread
 from hpcch.measure.lattice import Floats
-from hpcch.measure.quantities import COUNT, ENERGY, FUNCTIONS, SHARE, Measurement, Quantity
+from hpcch.measure.quantities import COUNT, ENERGY, FUNCTIONS, LENGTH, SHARE, Measurement, Quantity
 from hpcch.measure.series import series_of
 from hpcch.measure.state import axis_strides, drop_phases
 from hpcch.pictures import films, porous, style
+from hpcch.pictures.histogram import draw_histogram
 from hpcch.readers.runs.run import Run
 
 _MARKERS = "osD^v<>P"
@@ -95,7 +96,9 @@ def _curves(measurement: Measurement, axes: Axes, run: Run, measured: Measuremen
     case, dimension, spare = run.case, measurement.dimension, list(style.COLOURS[:_MOST_CURVES])
     phases, families = style.phase_colours(case), style.family_colours(case.crystal) if case.crystal else {}
     for quantity, values in series_of(measured, measurement).items():
-        if quantity.is_idle(case):
+        # A mean size has no curve if there was something to measure in one snapshot only.
+        lone = dimension is LENGTH and np.isfinite(values).sum() < min(2, len(values))
+        if lone or quantity.is_idle(case):
             continue
         if (subject := "/".join(quantity.subject)) in families:
             _plot_column(axes, measured, values, families[subject], style.family_label(subject))
@@ -135,20 +138,8 @@ def _angles(axes: Axes, run: Run, measured: Measurements) -> None:
 
 def draw_grain_sizes(measured: Measurements, index: int = -1) -> Figure:
     """A snapshot's histogram, and the start's for comparison."""
-    case, times = measured.case, measured.columns["time"]
-    sizes, first = (np.array([grain.size for grain in measured.grains[at]]) for at in (index, 0))
-    bins = np.clip(round(1.5 * max(len(sizes), len(first)) ** 0.5), 8, 40)
-    edges = np.linspace(0, 1.05 * np.r_[sizes, first, case.epsilon].max(), bins + 1).tolist()
-    figure = style.new_figure(4.8, 3.4)
-    axes = figure.add_subplot(axisbelow=True)
-    if index % len(times):
-        axes.hist(
-            first, edges, histtype="step", color=style.INK, label=style.time_label(case, times[0]), zorder=3
-        )
-    axes.hist(sizes, edges, color=style.COLOURS[0], rwidth=0.92, label=style.time_label(case, times[index]))
-    axes.set(xlabel=style.labelled("Grain size", style.length_unit(case)), ylabel="Number of grains")
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    return style.finished(figure, 2)
+    sizes = [[(grain.size, 1.0) for grain in measured.grains[at]] for at in (0, index)]
+    return draw_histogram(measured, index, *sizes, label="Grain size", things="grains")
 
 
 def draw_thickness(run: Run, index: int, stride: int) -> Figure:
