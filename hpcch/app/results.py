@@ -72,6 +72,7 @@ def measure(
     """Write a run's measurements, drops, events and any grains as CSV."""
     run = _opened(folder, unfold, unfold_at)
     from hpcch.measure.events import sites_text
+    from hpcch.measure.exponent import exponent_text
     from hpcch.measure.series import measure_run, table_names
 
     require_own(*((out or run.folder) / name for name in table_names(run.case, run.unfolded_at)))
@@ -79,6 +80,8 @@ def measure(
     _wrote(*measured.save(out or run.folder))
     if sites := sites_text(measured.events, run.case.grid.dimension):
         print(sites)
+    if exponents := exponent_text(measured):
+        print(exponents)
 
 
 def figures(

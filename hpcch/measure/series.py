@@ -135,6 +135,7 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
     drops: dict[str, list[list[Drop]]] = {name: [] for name in moving_phases(run.case)}
     previous: dict[str, Census] = {}
     volumes: dict[str, float] = {}
+    start: dict[Any, Any] = {}
     rows: list[dict[str, float]] = []
     events, grains = [], []
     listed: dict[str, list[list[Any]]] = {each.name: [] for each in listings_of(run.case)}
@@ -148,7 +149,7 @@ def measure_run(run: Run, stride: int = 1, *, track: Tracker = iter) -> Measurem
         pure = sum(int(np.count_nonzero(u > PURE)) for u in state._fields.values())
         if mixed := is_mixture(pure, math.prod(state._lattice.points)):
             previous.clear()
-        moment = Moment(run.case, state, volumes, {}, [])
+        moment = Moment(run.case, state, volumes, {}, [], start=start)
         for name in (name for name in state.names if name in run.names and not mixed):
             if name in drops:
                 census = Census(time, *labelled_drops(state, name, share := filling(state, name)))

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from hpcch.case.schema import Case
 from hpcch.measure.events import SITES, place_text
 from hpcch.measure.quantities import LINE
-from hpcch.pictures import style
+from hpcch.pictures import films, style
 from hpcch.study.estimates import Estimate, Status
 from hpcch.study.study import Study, error_place, rounded
 
@@ -28,6 +28,12 @@ def _is_of_interest(estimate: Estimate, case: Case) -> bool:
     corners = quantity.measurement.dimension is LINE and LINE.counts(case)
     on_solid = set(quantity.subject) & set(case.frozen)
     return not (quantity.measurement.minor or corners or on_solid or quantity.is_idle(case))
+
+
+def _of_interest(study: Study, estimates: Sequence[Estimate]) -> list[Estimate]:
+    unsuited = films.left_out(study.measured)
+    suited = (each for each in estimates if each.measured and each.measured.measurement not in unsuited)
+    return [each for each in suited if _is_of_interest(each, study.case)]
 
 
 def _label(estimate: Estimate, case: Case) -> str:
@@ -59,8 +65,7 @@ def summary_rows(study: Study) -> list[list[str]]:
     """A header, the last time's measurements, and the events."""
     case = study.case
     rows = [[f"At {style.time_label(case, study.last[0].time)}", "Estimate", "Coarse", "Middle", "Fine"]]
-    measurements = [each for each in study.last if _is_of_interest(each, case)]
-    for each in measurements + study.events[: 2 * _MOST_EVENTS]:
+    for each in _of_interest(study, study.last) + study.events[: 2 * _MOST_EVENTS]:
         found = (f"{value:.5g}" if math.isfinite(value) else "-" for value in each.found[:3])
         rows.append([_label(each, case) + _where(each), _stated(each), *found])
     return rows
@@ -69,9 +74,8 @@ def summary_rows(study: Study) -> list[list[str]]:
 def draw_estimates(study: Study) -> Iterator[tuple[str, Figure]]:
     """Each quantity against time, and each event's time against ε."""
     series: dict[str, list[Estimate]] = {}
-    for estimate in study.estimates:
-        if _is_of_interest(estimate, study.case):
-            series.setdefault(estimate.quantity, []).append(estimate)
+    for estimate in _of_interest(study, study.estimates):
+        series.setdefault(estimate.quantity, []).append(estimate)
     for event in study.events[:_MOST_EVENTS]:
         figure = style.new_figure(4.8, 3.4)
         _event(figure.add_subplot(), study, event)

@@ -13,9 +13,20 @@ import numpy as np
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
+from hpcch.measure.columns import contact_line
 from hpcch.measure.events import Event
+from hpcch.measure.film_columns import coverage
 from hpcch.measure.lattice import Floats
-from hpcch.measure.quantities import ANGLE, ENERGY, SHARE, Dimension, Measurement, Quantity, quantities
+from hpcch.measure.quantities import (
+    ANGLE,
+    DENSITY,
+    ENERGY,
+    SHARE,
+    Dimension,
+    Measurement,
+    Quantity,
+    quantities,
+)
 from hpcch.study.extrapolation import Limit, extrapolate
 from hpcch.study.history import History
 from hpcch.study.matching import apart, matched
@@ -144,6 +155,8 @@ def measurement_estimates(
                 result = Status.NOT_MEASURED
             elif kind.dimension.counts(case):
                 result = Status.TOPOLOGY if np.ptp(found) > 1e-6 else Limit(round(found[0]), 0.0)
+            elif kind.dimension is DENSITY:
+                result = Status.TOPOLOGY if np.ptp(found) > 1e-6 * found.max() else Limit(found[0], 0.0)
             else:
                 noises = np.array([_noise(*at, quantity, time) for at in places]) * found.any()
                 result = _within_range(kind.dimension, _limit(runs, found, noises))
@@ -198,6 +211,11 @@ def _noise(history: History, row: int, quantity: Quantity, time: float) -> float
     kind = quantity.measurement
     if kind.dimension is ANGLE:
         return float(_ANGLE_NOISE + _MOVING_ANGLE * motion)
+    if kind is coverage and case.frozen:
+        # Its outline scatters as the contact line does.
+        line = history.columns[Quantity(contact_line, quantity.subject).name][row]
+        moving = motion * (_MOVING_DIFFUSE if substrate_of(case).diffuse_face else _MOVING_SHARP)
+        return float((_POSITION_NOISE + moving) * case.epsilon * line / math.prod(case.grid.size[:-1]))
     if kind.dimension is SHARE:
         return _SHARE_NOISE
     if kind.dimension is ENERGY or not (power := kind.dimension.power(case)):
