@@ -23,6 +23,11 @@ MEASURED: set[str] = set()
 LISTED: set[str] = set()
 
 _UNITS = rb"(,length_unit)?(,time_unit)?"
+# How sweep.csv begins. Before `hpcch sweep`, analysis/compare_sweep.py wrote no more than this.
+_SWEEP = (
+    rb"run,[^\n]*,last_time,breakup_time,breakup_earliest,breakup_latest,drops,drop_spacing,drop_volume,"
+    rb"contact_angle,warnings"
+)
 # Whole headers, so that a table to which a user has added a column is the user's.
 _HEADERS = (
     rb"snapshot,time,phase,drop,volume(,center_[xyz])+,height,spans,mirrored" + _UNITS,
@@ -30,12 +35,13 @@ _HEADERS = (
     rb"snapshot,time,grain,volume,size(,center_[xyz])+,boundary_area,neighbours,mirrored" + _UNITS,
     rb"time,quantity,value,error,status,coarse,middle,fine,coarse_short_steps(,[xyz])*" + _UNITS,
     rb"loop,x,y(,grain)?",
+    _SWEEP,
 )
 _OTHER_STARTS = (
     rb'<!DOCTYPE html>\s+<html lang="en">.*?Report by hpcch [^<]*</p>',
     rb"hpcch {75}",  # STL
     rb"ply\nformat binary_little_endian 1.0\ncomment hpcch\n",
-    rb'\{\s+"program": "hpcch",\s+"format": \d+,\s+"case"',  # study.json
+    rb'\{\s+"program": "hpcch",\s+"format": \d+,\s+"(case|varied)"',  # study.json and sweep.json
     rb'\{\s+"status": "\w+",\s+"mullins_coefficient"',  # fit.json
 )
 _STARTS = re.compile(b"|".join([*(header + rb"\n" for header in _HEADERS), *_OTHER_STARTS]), re.DOTALL)
@@ -73,6 +79,7 @@ def _is_listing(start: bytes) -> bool:
 
 def _is_measurements(start: bytes) -> bool:
     header = re.match(rb"snapshot,time(.*?)%b\n" % _UNITS, start)
+    header = header or re.match(rb"%b,status,snapshot,time(.*?),error%b\n" % (_SWEEP, _UNITS), start)
     names = b"|".join(re.escape(name.encode()) for name in MEASURED)
     return bool(header and not re.sub(rb',(%b)_[^,"]*|,"(%b)_([^"]|"")*"' % (names, names), b"", header[1]))
 
@@ -92,6 +99,8 @@ def _is_older_picture(path: Path, ends: bytes) -> bool:
     """One with no mark is known by its maker, its resolution, its name and the results beside it."""
     if path.name == "movie.gif":
         return ends.startswith(b"GIF89a") and _holds_older_run(path.parent)
+    if path.stem == "sweep" and b"Matplotlib" in ends:
+        return bool(re.match(_SWEEP + rb"\n", _ends(path.with_suffix(".csv")) or b""))
     if b"Matplotlib" not in ends or (path.suffix == ".png" and not _RESOLUTIONS.search(ends)):
         return False
     if path.name == "final.png":

@@ -1,6 +1,7 @@
 #!/bin/bash
 # One run for each value of a key, as a job array, into OUT/KEY=VALUE. Submit it again to resume them all.
 #     sbatch --array=0-2 jobs/sweep.sh CASE OUT dewetting.contact_angle 60 90 120
+# Then `hpcch sweep OUT` collects the runs into a table and plots.
 
 # ---- Site settings ----
 #SBATCH --job-name=hpcch-sweep

@@ -138,6 +138,70 @@ def converge(
     raise typer.Exit(0 if converge_case(case, out, refine, cost_only, options, signals) else EXIT_RESUMABLE)
 
 
+@app.command()
+def sweep(
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="CASE|DIR", help="A case to run, or folders with runs to collect."),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TABLE.KEY=A,B,C", help="A key and its values. Repeat it for all combinations."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The sweep's folder: new, or one to go on with.")
+    ] = None,
+    settings: Settings = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="The most runs at a time. Default: one for each core.")
+    ] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="Threads for each run. Default: its share of the cores.")
+    ] = None,
+    phase: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose break-up to list. Default: the first's.")
+    ] = None,
+    key: Annotated[
+        str | None, typer.Option(metavar="TABLE.KEY", help="Collect by this key. Default: those that vary.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="As for run; a sweep always resumes.")] = False,
+    wall_time: WallTime = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run a case at each value of some keys, or collect such runs, into one table with plots."""
+    began, paths = time.monotonic(), paths or []
+    if (started := launch.find_launch()).rank > 0 or (started.size or 1) > 1:
+        raise hpcch.InputError(
+            "a sweep starts its own processes on the cores of one machine, so leave out mpiexec or srun. For "
+            "several machines, submit jobs/sweep.sh, and then collect its runs with `hpcch sweep DIR`"
+        )
+    if not vary:
+        paths = paths or ([out] if out else [])
+        if not any(path.expanduser().is_dir() for path in paths) or settings or wall_time or threads:
+            raise hpcch.InputError(
+                "to run a sweep, give CASE --vary KEY=A,B,C --out DIR. To collect runs, name a folder that "
+                "holds them, with no --set, --threads or --wall-time"
+            )
+        from hpcch.app.sweep_results import collect
+
+        if out is None and len(paths) > 1:
+            raise hpcch.InputError("name the folder for the table and the plots with --out DIR")
+        raise typer.Exit(collect(paths, (out or paths[0]).expanduser(), key, phase, jobs, quiet))
+    if len(paths) != 1 or out is None or key:
+        raise hpcch.InputError(
+            "with --vary, give one case file and --out DIR, and no --key. Put commas between the values and "
+            "no spaces, or quote them all"
+        )
+    signals = Signals()
+    signals.install()
+    from hpcch.app.runner import Options
+    from hpcch.app.sweep import Sweep
+
+    options = Options(settings, True, threads, (), wall_time, quiet, began)
+    folder = out.expanduser().absolute()
+    raise typer.Exit(Sweep(paths[0], folder, settings or [], jobs, phase, options, signals).run(vary))
+
+
 results.register(app)
 app.command()(fit_command.fit)
 app.command()(bench.bench)

@@ -2,19 +2,28 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 from hpcch.app.runner import Options, execute
-from hpcch.app.study_folder import begin, require_ready, shares_left, stored_records, unchanged_inputs
+from hpcch.app.study_folder import (
+    Interrupted,
+    begin,
+    disk_bytes,
+    require_ready,
+    shares_left,
+    stored_records,
+    unchanged_inputs,
+    until_stopped,
+)
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case, scheme_of
 from hpcch.checks import resources
 from hpcch.checks.cost import expected_steps, step_seconds
-from hpcch.errors import HpcchError, InputError
+from hpcch.errors import InputError
 from hpcch.findings import Fact
 from hpcch.parallel.world import World, joined_world
 from hpcch.readers.runs.migration import as_begun
@@ -40,10 +49,6 @@ _LEAST_RATIO = 1.15
 _TIGHTEN = 4.0
 # The errors depend on how fast the energy falls, so it is needed often.
 _DIAGNOSTICS_EVERY = 10
-
-
-class _Interrupted(HpcchError):
-    """A signal came while the runs were measured."""
 
 
 def parse_factors(text: str) -> list[float]:
@@ -117,7 +122,7 @@ def converge_case(
         require_ready(folder, runs, left, world)
         shifts = [shape_shifts(case, run.grid.points) for run in runs.values()]
         record = StudyRecord(case=dump_case(case), runs=list(runs), shifts=shifts, inputs=inputs)
-        needed = sum(left[name] * _disk_bytes(runs[name]) for name in runs)
+        needed = sum(left[name] * disk_bytes(runs[name]) for name in runs)
         journal.warn(*world.on_root(lambda: list(resources.check_disk(folder, needed))))
         world.on_root(lambda: begin(folder, record))
 
@@ -137,7 +142,7 @@ def converge_case(
             if stop is not Stop.END or any(world.gather_all(late or bool(signals.received))):
                 break
         else:
-            with suppress(_Interrupted):
+            with suppress(Interrupted):
                 world.on_root(lambda: _conclude(folder, journal, signals))
                 return True
         journal.say("The study is unfinished. The same command goes on with it.")
@@ -156,7 +161,7 @@ def _cost_lines(runs: Mapping[str, Case], left: Mapping[str, float], world: Worl
         yield (
             f"{name:<{width}}{case.epsilon:>10.4g}{_roughly(steps):>12,.0f}"
             f"{format_seconds(_roughly(seconds)) if left[name] else 'done':>10}"
-            f"{resources.format_bytes(memory):>10}{resources.format_bytes(_disk_bytes(case)):>10}"
+            f"{resources.format_bytes(memory):>10}{resources.format_bytes(disk_bytes(case)):>10}"
         )
     layout = f"{counted(world.size, 'rank')} x {counted(world.threads, 'thread')}"
     if total:
@@ -166,11 +171,6 @@ def _cost_lines(runs: Mapping[str, Case], left: Mapping[str, float], world: Worl
 
 def _roughly(value: float) -> float:
     return float(f"{value:.1e}")
-
-
-def _disk_bytes(case: Case) -> float:
-    """The snapshots, and two checkpoints of at most the solver's size."""
-    return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * resources.solver_bytes(case, 1)
 
 
 def _require_room(case: Case, world: World) -> None:
@@ -192,14 +192,9 @@ def _conclude(folder: Path, journal: Journal, signals: Signals) -> None:
     from hpcch.pictures.report import write_study_report
     from hpcch.study.study import measure_study
 
-    def until_stopped(indices: Iterable[int]) -> Iterator[int]:
-        for index in indices:
-            if signals.received:
-                raise _Interrupted
-            yield index
-
+    track = partial(until_stopped, signals)
     journal.say("\nMeasuring the runs.")
-    study = measure_study(folder, track=until_stopped)
+    study = measure_study(folder, track=track)
     study.save()
     rows = summary_rows(study)
     widths = [max(len(row[column]) for row in rows) + 2 for column in range(len(rows[0]))]
@@ -207,4 +202,4 @@ def _conclude(folder: Path, journal: Journal, signals: Signals) -> None:
         journal.say("".join(map(str.ljust, row, widths)).rstrip())
     journal.warn(*study_doubts(study))
     journal.say(f"Wrote {folder / ESTIMATES}")
-    journal.say(f"Wrote {write_study_report(study, track=until_stopped)}")
+    journal.say(f"Wrote {write_study_report(study, track=track)}")

@@ -1,8 +1,7 @@
 """Whether a folder can take a study. All is asked before the first change, so that a refusal makes none."""
 
 import math
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +9,16 @@ import numpy as np
 from hpcch.case.anneal import Ageing
 from hpcch.case.file_shapes import FileShape
 from hpcch.case.schema import Case
+from hpcch.checks import resources
 from hpcch.checks.start import checked_start
-from hpcch.errors import InputError
+from hpcch.errors import HpcchError, InputError
 from hpcch.ownership import require_own
 from hpcch.parallel.world import World
 from hpcch.readers.runs.record import RECORD, Record, read_record
 from hpcch.readers.runs.run import open_run, stored_case
 from hpcch.readers.runs.study_record import ESTIMATES, REPORT, StudyRecord, changed_inputs
 from hpcch.shapes.space import Space
+from hpcch.simulation.signals import Signals
 from hpcch.storage.changes import require_end_ahead, require_same_physics, start_digests
 from hpcch.storage.checkpoint import checkpoint_time
 from hpcch.storage.folder import Claim, checkpoints_to_resume, inspect_folder, require_resumable_files
@@ -27,6 +28,10 @@ from hpcch.writing import writing
 _FIRST_TRACED_FORMAT = 7
 # In u. Storing a start on a sharp substrate changes it by about 0.003.
 _SAME_START = 0.01
+
+
+class Interrupted(HpcchError):
+    """A signal came while the runs were measured."""
 
 
 def stored_records(folder: Path) -> dict[str, Record]:
@@ -57,7 +62,7 @@ def unchanged_inputs(folder: Path, case: Case, runs: Mapping[str, Case]) -> dict
     # A study of another case may have left its record here, and no run that this one shares.
     earlier = old.inputs if old and begun else {}
     if changed := changed_inputs(now, earlier, *begun):
-        raise _other_input(folder, changed[0])
+        raise other_input(folder, changed[0])
     return earlier | now
 
 
@@ -65,17 +70,35 @@ def require_ready(folder: Path, runs: Mapping[str, Case], left: Mapping[str, flo
     """Collective. Whatever one of the runs would refuse is refused now, and not after the others."""
     world.on_root(lambda: require_own(folder / ESTIMATES, folder / REPORT))
     records = world.on_root(lambda: stored_records(folder))
-    for name in filter(records.__contains__, runs):
-        world.on_root(partial(require_resumable_files, folder / name, records[name]))
+    world.on_root(lambda: require_resumable_runs(folder, runs, left))
     waiting = [name for name in runs if left[name]]
-    for name in filter(records.__contains__, waiting):
-        world.on_root(partial(_require_resumable, folder / name, records[name], runs[name]))
     if new := [name for name in waiting if not (name in records and records[name].checkpointed)]:
         for name in new:
             checked_start(runs[name], world)
         older = [name for name in runs if name in records and records[name].times]
         for name in [name for name in older if records[name].first_format < _FIRST_TRACED_FORMAT][:1]:
             _require_same_start(folder / name, runs[name], world)
+
+
+def require_resumable_runs(folder: Path, runs: Mapping[str, Case], left: Mapping[str, float]) -> None:
+    records = {name: record for name in runs if (record := read_record(folder / name))}
+    for name, record in records.items():
+        require_resumable_files(folder / name, record)
+    for name in (name for name in records if left[name]):
+        _require_resumable(folder / name, records[name], runs[name])
+
+
+def disk_bytes(case: Case) -> float:
+    """The snapshots, and two checkpoints of at most the solver's size."""
+    return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * resources.solver_bytes(case, 1)
+
+
+def until_stopped(signals: Signals, indices: Iterable[int]) -> Iterator[int]:
+    """For the `track` of a measurement."""
+    for index in indices:
+        if signals.received:
+            raise Interrupted
+        yield index
 
 
 def begin(folder: Path, record: StudyRecord) -> None:
@@ -109,14 +132,14 @@ def _require_same_start(folder: Path, case: Case, world: World) -> None:
             stored = open_run(folder).field(name, 0)
             for planes in Space.of(case).chunks(world.share(case.grid.points[0])):
                 if np.abs(start.fields(planes)[name] - stored[planes]).max() > _SAME_START:
-                    raise _other_input(folder.parent, key)
+                    raise other_input(folder.parent, key)
 
     world.on_all(compare)
 
 
-def _other_input(folder: Path, key: str) -> InputError:
+def other_input(folder: Path, key: str, what: str = "study") -> InputError:
     return InputError(
-        f"cannot go on with the study in {folder}, because the input of {key} is no longer what its runs "
+        f"cannot go on with the {what} in {folder}, because the input of {key} is no longer what its runs "
         "started from. Restore it, or use a new folder. If it is a run that has gained snapshots, name the "
         "earlier one with `index`"
     )

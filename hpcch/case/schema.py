@@ -17,7 +17,7 @@ from hpcch.case.physics import AddedTerm, Dewetting, JunctionKind, Pair, Phase
 from hpcch.case.python_values import normalized
 from hpcch.case.schemes import SCHEMES, Feature, Scheme, scheme_with
 from hpcch.case.settings import LOW_FLOOR, MOST_SNAPSHOTS, PAPERS_FLOOR, Grid, Model, Output, Time
-from hpcch.case.shapes import Shape, check_shapes
+from hpcch.case.shapes import Shape, check_shapes, covers_all
 from hpcch.case.solvers import AUTO, BAND, SPECTRAL, band_obstacle
 from hpcch.case.substrate import check_substrate_keys
 from hpcch.case.table import Table
@@ -254,8 +254,26 @@ class Case(Table):
         has_solid = any(self.shapes[name][1] for name in frozen)
         for name, (key, shapes) in self.shapes.items():
             check_shapes(key, shapes, dimension, can_coat=has_solid and name not in frozen)
+            if self.phases and name not in frozen:
+                self._check_covering(name)
         for index, patch in enumerate(self.dewetting.patches if self.dewetting else []):
             check_shapes(f"dewetting.patches.{index}.shapes", patch.shapes, dimension, can_coat=False)
+
+    def _check_covering(self, name: str) -> None:
+        """A layer takes its room from the phase that fills the rest, and an etch gives room to it."""
+        key, shapes = self.shapes[name]
+        others = [each for each in self.names if each not in (name, *self.frozen) and self.shapes[each][1]]
+        for index, shape in enumerate(shapes):
+            if covers_all(shape) and all(phase.shapes for phase in self.phases):
+                raise ValueError(
+                    f'{key}.{index}: covers = "all" moves the surface into the phase that fills the rest, '
+                    "and there is none. Remove the shapes of the surrounding phase"
+                )
+            if covers_all(shape) and shape.subtract and others:
+                raise ValueError(
+                    f"{key}.{index}: an etch cannot tell the free surface of {name!r} from its interface "
+                    f"with {others[0]!r}. Etch a case in which only one phase that moves has shapes"
+                )
 
     def _check_diffusivities(self) -> None:
         for name, (key, share) in self._given_diffusivities().items():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from hpcch.case.file_shapes import FILE_SHAPES, FileName
 from hpcch.case.python_values import PythonArray, PythonFunction, function_name
@@ -14,7 +14,7 @@ Point = tuple[Number, ...]
 Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 Tilt = Annotated[Number, Field(ge=-80, le=80)]
 
-# These give u itself and no distance, so they cannot be combined with other shapes.
+# These give u itself and no distance, so only a coating that covers them can follow them.
 VALUE_SHAPES = ("field", "random", "snapshot")
 _KEYS_PER_AXIS = ("center", "radii", "lower", "upper", "start", "end")
 _KEYS_PER_LATERAL_AXIS = ("tilt", "wavelength", "crest")
@@ -130,8 +130,16 @@ class Film(Geometric):
 
 
 class Coating(Geometric):
+    """A layer on the solid. One that covers all lies on the shapes before it too, or is etched off them."""
+
     shape: Literal["coating"] = "coating"
     thickness: Positive
+    covers: Literal["solid", "all"] = "solid"
+
+    @model_serializer(mode="wrap")
+    def _without_default(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So a case that does not use `covers` keeps the text under which runs and studies have stored it."""
+        return {key: value for key, value in dump(self).items() if (key, value) != ("covers", "solid")}
 
 
 class Function(Geometric):
@@ -184,6 +192,10 @@ else:
     Shape = Annotated[Union[SHAPES], Field(discriminator="shape"), _WRAP_FUNCTION]  # noqa: UP007
 
 
+def covers_all(shape: Shape) -> bool:
+    return isinstance(shape, Coating) and shape.covers == "all"
+
+
 def _lists(table: Table, key: str) -> Iterator[tuple[str, str, tuple[float, ...]]]:
     for name, value in table:
         if isinstance(value, Ripple):
@@ -196,20 +208,25 @@ def check_shapes(key: str, shapes: Sequence[Shape], dimension: int, can_coat: bo
     """Raise ValueError unless the shapes listed under `key` suit each other and the grid."""
     for index, shape in enumerate(shapes):
         where = f"{key}.{index}"
-        if shape.shape in VALUE_SHAPES and len(shapes) > 1:
+        can_be_covered = shape.shape != "random"
+        covered = can_be_covered and index == 0 and any(map(covers_all, shapes[1:2]))
+        if shape.shape in VALUE_SHAPES and len(shapes) > 1 and not covered:
             raise ValueError(
                 f"{where}: a {shape.shape!r} shape gives the whole field, so it cannot be combined with "
                 "other shapes. List it alone"
+                + ', or first, with a coating that has covers = "all" next'
+                * can_be_covered
             )
         if index == 0 and getattr(shape, "subtract", False):
             raise ValueError(
                 f"{where}: there is nothing to subtract from. Shapes apply in order, so list this one "
                 "after the shape that it cuts"
             )
-        if isinstance(shape, Coating) and not can_coat:
+        if isinstance(shape, Coating) and not can_coat and not (index and covers_all(shape)):
             raise ValueError(
                 f"{where}: a coating needs a solid to lie on. List it under dewetting.liquid, or in a "
-                "mobile phase of a case that has a frozen phase with shapes"
+                "mobile phase of a case that has a frozen phase with shapes. To coat other shapes, list it "
+                'after them with covers = "all"'
             )
         if isinstance(shape, Tube) and shape.axis == "z" and dimension == 2:
             raise ValueError(f'{where}.axis: a 2D grid has the axes "x" and "y" only')

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hpcch.case.schema import Case
-from hpcch.case.shapes import AXES
+from hpcch.case.shapes import AXES, covers_all
 from hpcch.checks.anneal import anneal_findings
 from hpcch.checks.crystal import crystal_warnings
 from hpcch.checks.extremes import VAPOR, Extremes, find_extremes, merged
@@ -49,6 +49,7 @@ def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
         *(each for name, place in thinnest.items() for each in _thin(start, name, place, clearances)),
         *clearances,
         *_given_fields(start, found),
+        *_covering(start),
         *shape_warnings(start),
         *grid_warnings(case),
         *model_warnings(case),
@@ -70,6 +71,10 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
             continue
         key = case.shapes[name][0]
         absent = f"there is no {name!r} at the start (u reaches only {highest:.2g})"
+        if body and any(covers_all(shape) and shape.subtract for shape in body.shapes):
+            raise InputError(
+                f"{key}: {absent}, as the etch leaves none. Lower its thickness, or check the shapes"
+            )
         if drawn and name not in case.frozen:
             raise InputError(
                 f"{key}: {absent}. Its shapes lie outside the box or inside the solid or an earlier phase, "
@@ -101,6 +106,15 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
                 f"{patch.key} end at the solid's surface or are only a few ε wide, so the patch's angle is "
                 "mixed with the one around it",
                 f"Let them reach {4 * case.epsilon:g} above and below the surface",
+            )
+
+
+def _covering(start: Start) -> Iterator[Finding]:
+    for body in start.bodies.values():
+        if covers_all(body.shapes[0]):
+            yield Fact("nothing_covered", key=f"{body.key}.0").note(
+                f'{body.key}.0 has covers = "all", but no shape is before it, so it covers only the solid',
+                "List it after the shapes that it should cover",
             )
 
 

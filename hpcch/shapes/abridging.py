@@ -34,7 +34,7 @@ def spans_of(space: Space, shape: kinds.Shape, faces: tuple[float | Array, ...])
             spans.append((up, space.wall(up), space.wall(up)))
         return spans + everywhere[:up] * any(np.ptp(heights) > 0 for heights in faces)
     match shape:
-        case kinds.Coating():
+        case kinds.Coating(covers="solid"):
             return []
         case Mask() | Layout():
             return [*everywhere[:up], (up, shape.base, shape.base + shape.thickness)]

@@ -1,6 +1,7 @@
 """One list of shapes, as a function of the grid's x planes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,12 @@ from hpcch.logistic import distance_of, profile
 from hpcch.shapes import given, layers, noise, primitives
 from hpcch.shapes.abridging import Span, spans_of
 from hpcch.shapes.relief import displaced
-from hpcch.shapes.space import Array, PlaneFunction, Space, Window
+from hpcch.shapes.space import Array, PlaneFunction, Space, Window, kept_planes
 from hpcch.shapes.tube import tube
 from hpcch.shapes.union import Part, Union
+
+# In spacings: a surface's crossings and their normals depend on no node that is further from it.
+_CROSSING_REACH = 4.0
 
 
 def _is_ground(space: Space, shape: kinds.Shape, key: str) -> bool:
@@ -26,6 +30,12 @@ def _is_ground(space: Space, shape: kinds.Shape, key: str) -> bool:
     if shape.shape == "height_map":
         return shape.height is not None
     return isinstance(shape, kinds.Flat | kinds.Rough | kinds.Oscillating)
+
+
+def _is_given_ground(space: Space, distance: PlaneFunction) -> bool:
+    """Whether a field fills the bottom layer of a box that is periodic in height, and none of the top one."""
+    ends = (distance(planes)[..., [0, -1]] for planes in space.chunks(range(space.points[0])))
+    return space.periodic[-1] and all(((each < 0) == (True, False)).all() for each in ends)
 
 
 def _extent(shape: kinds.Shape) -> tuple[float, float] | None:
@@ -43,12 +53,18 @@ def _base(shape: kinds.Shape) -> float | None:
     return getattr(shape, "bottom", getattr(shape, "base", None))
 
 
+def _joined(space: Space, parts: Sequence[Part]) -> PlaneFunction:
+    return parts[0].distance if len(parts) == 1 else Union(space, parts)
+
+
 class Body:
     """The region of one phase or patch, before others clip it.
 
     A body with a ground stands on the bottom of the box. Its shapes do not wrap vertically, and on a periodic
     vertical axis it ends in an underside at the wall. The same holds, with no underside, for a body that
     lies on `solids` with a ground.
+
+    If a coating covers a snapshot or a field, `bare` stands for that: it is negative inside.
     """
 
     def __init__(
@@ -59,19 +75,25 @@ class Body:
         notes: list[Finding],
         solids: Sequence["Body"] = (),
         stream: int = 0,
+        bare: PlaneFunction | None = None,
     ) -> None:
         self.key, self.shapes = key, shapes
-        self.is_geometric = shapes[0].shape not in kinds.VALUE_SHAPES
+        self.is_geometric = shapes[-1].shape not in kinds.VALUE_SHAPES
         self.is_random = isinstance(shapes[0], kinds.Random)
         # A given field is u itself, and nothing may alter it.
         self.is_given = not (self.is_geometric or self.is_random)
         self.has_ground = any(_is_ground(space, shape, f"{key}.{i}") for i, shape in enumerate(shapes))
+        self.has_ground |= bool(bare and not solids and _is_given_ground(space, bare))
         self.has_underside = self.has_ground and space.periodic[-1]
         # The heights of each ground, by key.
         self.grounds: dict[str, Array] = {}
         self._notes, self._solids, self._stream = notes, solids, stream
         self._box = space
         on_ground = self.has_ground or any(solid.has_ground for solid in solids)
+        if any(map(kinds.covers_all, shapes)):
+            # A snapshot of a ground shows its underside, which must get no layer.
+            on_ground |= any(each.is_given and _is_given_ground(space, each.distance) for each in solids)
+        self._bare = bare
         self._space = space.without_vertical_wrap() if on_ground else space
         #: Where its surface varies.
         self.spans: list[Span] = []
@@ -110,6 +132,8 @@ class Body:
         content: Array | PlaneFunction | None = None
         faces: tuple[float | Array, ...] = ()
         match shape:
+            case kinds.GivenField() | Snapshot() if self._bare:
+                content = self._bare
             case kinds.Flat() | kinds.Rough() | kinds.Oscillating():
                 content = layers.ground_heights(space, shape, key)
             case kinds.Film():
@@ -139,15 +163,35 @@ class Body:
             raise InputError(f"{key}: {error}") from None
 
     def _join(self) -> None:
-        parts = [
-            Part(
-                self._build(shape, content, f"{self.key}.{i}"),
-                getattr(shape, "subtract", False),
-                _extent(shape),
-            )
-            for i, (shape, content) in enumerate(zip(self.shapes, self._loaded, strict=True))
+        parts: list[Part] = []
+        for index, (shape, content) in enumerate(zip(self.shapes, self._loaded, strict=True)):
+            if kinds.covers_all(shape):
+                parts = self._covered(parts, shape, is_field=index == 1 and self._bare is not None)
+            else:
+                distance = self._build(shape, content, f"{self.key}.{index}")
+                parts.append(Part(distance, getattr(shape, "subtract", False), _extent(shape)))
+        self._window = Window(self._box, _joined(self._space, parts))
+
+    def _covered(self, parts: list[Part], shape: kinds.Coating, is_field: bool) -> list[Part]:
+        """The parts that take the place of these, under a layer or after an etch."""
+        from hpcch.shapes.covering import coated, true_distance
+
+        space = self._space
+        near = replace(space, reach=_CROSSING_REACH * max(space.spacing))
+        if not self._solids:
+            return [Part(coated(space, _joined(near, parts), None, shape), False)]
+        far = replace(space, reach=space.reach + shape.thickness)
+        solids = [
+            each.distance if each.is_geometric else true_distance(far, each.distance) for each in self._solids
         ]
-        self._window = Window(self._box, parts[0].distance if len(parts) == 1 else Union(self._space, parts))
+        solid = kept_planes(space, _joined(space, [Part(each, False) for each in solids]))
+
+        def field_and_solid(planes: range) -> Array:
+            return np.minimum(parts[0].distance(planes), solid(planes))
+
+        # A field runs on into the solid. A shape may end on it, in a face that a union must hide.
+        filled = field_and_solid if is_field else _joined(near, [*parts, Part(solid, False)])
+        return [Part(coated(space, filled, solid, shape), False), Part(solid, True)]
 
     def _build(self, shape: kinds.Shape, content: Array | PlaneFunction | None, key: str) -> PlaneFunction:
         space = self._space

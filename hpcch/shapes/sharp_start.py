@@ -5,7 +5,6 @@ u is the profile round the free surface of the shapes, so the region inside u = 
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from hpcch.logistic import profile
 from hpcch.shapes.body import Body
 from hpcch.shapes.floor import Floor, within_room
 from hpcch.shapes.primitives import norm
-from hpcch.shapes.space import Array, PlaneFunction, Space, Window
+from hpcch.shapes.space import Array, Space, Window, kept_planes
 from hpcch.shapes.union import Part, Union
 from hpcch.substrates.profiles import LEAST_ROOM, WIDTH
 
@@ -23,15 +22,14 @@ _FLATTEST = 1 / 3
 _PROFILE_REACH = 6.0
 # In ε. Hidden faces are mended this far from the free surface, where u is within 5e-5 of 0 or 1.
 _REACH = 10.0
-# The planes of a body that the sweeps of two unions have in use at once.
-_KEPT_PLANES = 64
 
 
 class SharpStart:
     def __init__(self, space: Space, solid: Body, liquid: Body, floor: Floor | None) -> None:
         self._space, self._solid, self._liquid, self._floor = space, solid, liquid, floor
         self._heights, self._given = Window(space, self._height_above_solid), Window(space, liquid.values)
-        self._ground, self._own = _kept(space, self._height_above_top), _kept(space, liquid.distance)
+        self._ground = kept_planes(space, self._height_above_top)
+        self._own = kept_planes(space, liquid.distance)
         own, inner = Part(self._own, False), space.without_vertical_wrap() if solid.has_ground else space
         inner = replace(inner, reach=_REACH * space.epsilon)
         self._exposed = Union(inner, [own, Part(self._ground, True)])
@@ -96,14 +94,3 @@ class SharpStart:
         images[0] += halo
         liquid[near] += np.minimum(space.interpolate(sunk, images), np.maximum(room - liquid, 0)[near])
         return within_room(liquid, room)
-
-
-def _kept(space: Space, function: PlaneFunction) -> PlaneFunction:
-    """A plane function that several sweeps can read, a few planes apart, for the cost of one."""
-    count = len(next(space.chunks(range(space.points[0]))))
-
-    @lru_cache(math.ceil(_KEPT_PLANES / count) + 2)
-    def chunk(index: int) -> Array:
-        return function(range(index * count, min((index + 1) * count, space.points[0])))
-
-    return lambda planes: np.stack([chunk(x // count)[x % count] for x in planes])

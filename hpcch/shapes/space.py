@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -23,6 +24,8 @@ REACH = 16.0
 # Lengths closer than this many ε count as equal, so that rounding never decides a branch.
 SLACK = 1e-6
 _CHUNK_POINTS = 2**17
+# The planes of a body that the sweeps of two unions have in use at once.
+_KEPT_PLANES = 64
 
 
 @dataclass(frozen=True)
@@ -158,6 +161,17 @@ class Window:
             for chunk in self._space.chunks(run):
                 self._planes.update(zip(chunk, self._function(chunk), strict=True))
         return np.stack([self._planes[index] for index in wanted])
+
+
+def kept_planes(space: Space, function: PlaneFunction) -> PlaneFunction:
+    """A plane function that several sweeps can read, a few planes apart, for the cost of one."""
+    count = len(next(space.chunks(range(space.points[0]))))
+
+    @lru_cache(math.ceil(_KEPT_PLANES / count) + 2)
+    def chunk(index: int) -> Array:
+        return function(range(index * count, min((index + 1) * count, space.points[0])))
+
+    return lambda planes: np.stack([chunk(x // count)[x % count] for x in planes])
 
 
 def runs(indices: NDArray[np.intp]) -> list[range]:

@@ -8,15 +8,18 @@ from functools import reduce
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.case.shapes import VALUE_SHAPES, Shape
 from hpcch.errors import InputError
 from hpcch.findings import Finding
+from hpcch.logistic import distance_of
 from hpcch.shapes.abridging import kept_nodes
 from hpcch.shapes.body import Body
 from hpcch.shapes.floor import Floor
 from hpcch.shapes.grains.choice import grain_map
 from hpcch.shapes.primitives import norm
 from hpcch.shapes.sharp_start import SharpStart
-from hpcch.shapes.space import Array, Space, overlap
+from hpcch.shapes.space import Array, PlaneFunction, Space, overlap
+from hpcch.substrates.profiles import LEAST_ROOM, free_profile
 
 # With no phase to fill the rest, shapes may leave this much of a node empty, as at a corner where they
 # meet, and given fields may miss one by this much, as float32 does.
@@ -24,6 +27,8 @@ _MOST_UNFILLED = 0.55
 _FIELD_MISFIT = 1e-5
 # Where u is this near to 0 or 1, all ways to intersect two profiles agree.
 _SATURATED = 1e-9
+# Where it is this near, a run's u says more about the bulk's small offset than about a distance.
+_TAIL = 0.01
 
 
 class Start:
@@ -40,15 +45,9 @@ class Start:
         listed = {name: entry for name, entry in case.shapes.items() if entry[1]}
         # A coating needs the solid's distance out to its own far side.
         coated = replace(self.space, reach=self.space.reach + min(self.space.coating, max(case.grid.size)))
-        frozen = {
-            name: Body(coated, *listed[name], self.notes, stream=case.names.index(name))
-            for name in case.frozen
-            if name in listed
-        }
+        frozen = {name: self._body(name, coated, []) for name in case.frozen if name in listed}
         mobile = {
-            name: Body(self.space, *entry, self.notes, list(frozen.values()), case.names.index(name))
-            for name, entry in listed.items()
-            if name not in frozen
+            name: self._body(name, self.space, list(frozen.values())) for name in listed if name not in frozen
         }
         # In the order in which they claim room: frozen before mobile, and given fields first among each.
         order = sorted((frozen | mobile).items(), key=lambda item: (item[0] in mobile, not item[1].is_given))
@@ -56,7 +55,7 @@ class Start:
         self._frozen = set(frozen)
         self._filler = next((name for name in case.names if name not in listed), None)
         self.patches = [
-            (patch.contact_angle, Body(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, self.notes))
+            (patch.contact_angle, self._drawn(self.space, f"dewetting.patches.{i}.shapes", patch.shapes, []))
             for i, patch in enumerate(case.dewetting.patches if case.dewetting else [])
         ]
         # As with shapes, nothing wraps vertically above a ground.
@@ -73,6 +72,36 @@ class Start:
         self._sharp = None
         if self.space.substrate.hides_liquid:
             self._sharp = SharpStart(self.abridged, frozen["solid"], mobile["liquid"], Floor.of(case))
+
+    def _body(self, name: str, space: Space, solids: list[Body]) -> Body:
+        return self._drawn(space, *self.case.shapes[name], solids, self.case.names.index(name))
+
+    def _drawn(
+        self, space: Space, key: str, shapes: list[Shape], solids: list[Body], stream: int = 0
+    ) -> Body:
+        bare = None
+        if len(shapes) > 1 and shapes[0].shape in VALUE_SHAPES:
+            bare = self._free_surface(Body(space, key, shapes[:1], self.notes, solids), solids)
+        return Body(space, key, shapes, self.notes, solids, stream, bare)
+
+    def _free_surface(self, given: Body, solids: list[Body]) -> PlaneFunction:
+        """Near a given field's free surface, the distance to it. It runs on through the face of the solid."""
+        space, sharp = self.space, None
+        if solids and space.substrate.hides_liquid:
+            whole = space.abridged(tuple(map(np.arange, space.points)))
+            sharp = SharpStart(whole, solids[0], given, Floor.of(self.case))
+
+        def distance(planes: range) -> Array:
+            _require_phase_field(given, u := given.values(planes), planes)
+            if sharp:
+                stored = sharp.fields(planes)
+                place = space.substrate.floor, space.nodes(-1), space.epsilon
+                u = free_profile(stored["liquid"], stored["solid"], *place)[0]
+            elif solids:
+                u = u / np.maximum(1 - sum(solid.values(planes) for solid in solids), LEAST_ROOM)
+            return distance_of(u.clip(_TAIL, 1 - _TAIL), space.epsilon)
+
+        return distance
 
     def fields(self, planes: range) -> dict[str, Array]:
         """Every field on these x planes, as a run stores it."""
