@@ -81,8 +81,9 @@ class Sweep:
             disk = sum(left[name] * disk_bytes(case) for name, case in cases.items())
             self._journal.warn(*resources.check_disk(self.folder, disk))
             self._record.save(self.folder)
-            # The longest go first, so that the cores finish together.
+            # The longest go first, so that the cores finish together. Those that failed before go last.
             waiting.sort(key=lambda each: -left[each.folder] * _work(cases[each.folder]))
+            waiting.sort(key=lambda each: each.folder in self._failed)
             if self._run_all(waiting, cases, memory):
                 with suppress(Interrupted):
                     return self._conclude(members)
@@ -102,6 +103,7 @@ class Sweep:
                 f"{folder} holds a sweep over {' and '.join(old.varied)}. Vary the same keys, or use a new "
                 "folder"
             )
+        self._failed = {each.folder for each in old.runs if each.error}
         members = members_for(asked, old.runs, folder)
         names = {each.folder for each in members}
         others = [each for each in old.runs if each.folder not in names and read_record(folder / each.folder)]
@@ -222,6 +224,7 @@ class Sweep:
                         replace(finding, message=f"at {label_of(member.settings)}: {finding.message}")
                     )
             if reply.error:
+                self._journal.say(f"  {reply.error}")
                 member.error = reply.error.encode(errors="replace").decode()
                 self._record.save(self.folder)
         return ended == len(waiting)

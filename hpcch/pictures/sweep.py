@@ -135,17 +135,29 @@ def draw_sheet(outcomes: Sequence[Outcome], tiles: Sequence[Image.Image | None])
 
 
 def _shown_columns(outcomes: Sequence[Outcome], rows: slice) -> dict[str, str]:
-    """The label of each measurement that suits a run and has a value there. Those with titles come first."""
-    labels: dict[str, tuple[bool, str]] = {}
-    for each, case in ((each, each.case) for each in outcomes if each.case):
-        for name, quantity in quantities(case).items():
-            kind = quantity.measurement
-            if kind.minor or kind.per_interval or kind.name in each.unsuited or quantity.is_idle(case):
-                continue
-            if name in each.columns and np.nan_to_num(each.columns[name][rows]).any():
-                label = style.labelled(name, style.unit_of(kind.dimension, case))
-                labels.setdefault(name, (not (kind.title or kind in (contact_angle, drop_count)), label))
-    return {name: labels[name][1] for name in sorted(labels, key=lambda name: labels[name][0])[:_MOST_PANELS]}
+    """The label of each measurement that suits a run and says something new. Those with titles come first."""
+    suited = {
+        name: (quantity.measurement, each.case)
+        for each in outcomes
+        if each.case
+        for name, quantity in quantities(each.case).items()
+        if name in each.columns
+        and not (quantity.is_idle(each.case) or quantity.measurement.name in each.unsuited)
+    }
+    labels, seen = {}, set()
+    for name in sorted(
+        suited, key=lambda name: not (suited[name][0].title or suited[name][0] is contact_angle)
+    ):
+        kind, case = suited[name]
+        values = np.concatenate([each.columns[name][rows] for each in outcomes if name in each.columns])
+        found = values[np.isfinite(values)]
+        if kind.minor or kind.per_interval or not found.any() or (kind.dimension, values.tobytes()) in seen:
+            continue
+        varies = np.ptp(found) > _LEAST_SPAN * np.abs(found).max() * kind.conserved
+        if varies or kind in (drop_count, contact_angle) or len(values) == 1:
+            labels[name] = style.labelled(name, style.unit_of(kind.dimension, case))
+            seen.add((kind.dimension, values.tobytes()))
+    return dict(list(labels.items())[:_MOST_PANELS])
 
 
 def _panels(labels: dict[str, str], across: str) -> tuple[Figure, dict[str, Axes]]:

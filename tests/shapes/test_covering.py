@@ -51,7 +51,9 @@ def assert_surface(case, exact, where):
     share = found["liquid"] / np.maximum(1 - found["solid"], 1e-9)
     assert np.abs(distance(share) - exact)[where & (np.abs(exact) < 2)].max() < 0.05
     free = (found["solid"] < 0.7) & (Z > 8) & (Z < 78)
-    assert np.abs(share - (exact < 0))[free & (np.abs(exact) > 5) & ((X < 70) | (exact[0, 14] > 0))].max() < 0.03
+    assert (
+        np.abs(share - (exact < 0))[free & (np.abs(exact) > 5) & ((X < 70) | (exact[0, 14] > 0))].max() < 0.03
+    )
 
 
 @pytest.mark.parametrize(("kind", "from_snapshot"), [("floor", False), *((kind, True) for kind in SOLIDS)])
@@ -97,13 +99,13 @@ def test_layers_add_up_and_other_shapes_may_follow(tmp_path):
 
 
 def test_two_spheres_with_a_neck():
-    points, centres = (46, 18, 18), ([14, -0.5, -0.5], [32, -0.5, -0.5])
+    points, centres = (54, 18, 18), ([18, -0.5, -0.5], [36, -0.5, -0.5])
     (x, y, z), pair = nodes(points), [sphere(centre, 11) for centre in centres]
-    across, along = np.hypot(y + 0.5, z + 0.5), np.abs(x - 23)
+    across, along = np.hypot(y + 0.5, z + 0.5), np.abs(x - 27)
     to_sphere, neck = np.hypot(along - 9, across) - 11, (11**2 - 9**2) ** 0.5
     grown = distance(drawn([*pair, layer(3)], points, "mirror"))
     assert np.abs(grown - (to_sphere - 3))[(np.abs(to_sphere - 3) < 2) & (along > 3)].max() < 0.1
-    assert np.interp(0, grown[23, 0], across[23, 0]) == pytest.approx((14**2 - 9**2) ** 0.5, abs=0.2)
+    assert np.interp(0, grown[27, 0], across[27, 0]) == pytest.approx((14**2 - 9**2) ** 0.5, abs=0.2)
     # Near the neck the nearest point of the old surface is the crease.
     depth = np.where(across < neck * (1 - along / 9), np.hypot(along, neck - across), -to_sphere)
     etched = distance(drawn([*pair, etch(3)], points, "mirror"))
