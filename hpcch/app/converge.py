@@ -10,15 +10,14 @@ from pathlib import Path
 
 from hpcch.app.runner import Options, execute
 from hpcch.app.study_folder import (
-    Interrupted,
     begin,
     disk_bytes,
     require_ready,
     shares_left,
     stored_records,
     unchanged_inputs,
-    until_stopped,
 )
+from hpcch.app.workers import Interrupted, until_stopped
 from hpcch.case.load import dump_case
 from hpcch.case.schema import Case, scheme_of
 from hpcch.checks import resources

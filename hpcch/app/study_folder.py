@@ -1,7 +1,7 @@
 """Whether a folder can take a study. All is asked before the first change, so that a refusal makes none."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +11,13 @@ from hpcch.case.file_shapes import FileShape
 from hpcch.case.schema import Case
 from hpcch.checks import resources
 from hpcch.checks.start import checked_start
-from hpcch.errors import HpcchError, InputError
+from hpcch.errors import InputError
 from hpcch.ownership import require_own
 from hpcch.parallel.world import World
 from hpcch.readers.runs.record import RECORD, Record, read_record
 from hpcch.readers.runs.run import open_run, stored_case
 from hpcch.readers.runs.study_record import ESTIMATES, REPORT, StudyRecord, changed_inputs
 from hpcch.shapes.space import Space
-from hpcch.simulation.signals import Signals
 from hpcch.storage.changes import require_end_ahead, require_same_physics, start_digests
 from hpcch.storage.checkpoint import checkpoint_time
 from hpcch.storage.folder import Claim, checkpoints_to_resume, inspect_folder, require_resumable_files
@@ -28,10 +27,6 @@ from hpcch.writing import writing
 _FIRST_TRACED_FORMAT = 7
 # In u. Storing a start on a sharp substrate changes it by about 0.003.
 _SAME_START = 0.01
-
-
-class Interrupted(HpcchError):
-    """A signal came while the runs were measured."""
 
 
 def stored_records(folder: Path) -> dict[str, Record]:
@@ -91,14 +86,6 @@ def require_resumable_runs(folder: Path, runs: Mapping[str, Case], left: Mapping
 def disk_bytes(case: Case) -> float:
     """The snapshots, and two checkpoints of at most the solver's size."""
     return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * resources.solver_bytes(case, 1)
-
-
-def until_stopped(signals: Signals, indices: Iterable[int]) -> Iterator[int]:
-    """For the `track` of a measurement."""
-    for index in indices:
-        if signals.received:
-            raise Interrupted
-        yield index
 
 
 def begin(folder: Path, record: StudyRecord) -> None:

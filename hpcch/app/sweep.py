@@ -11,7 +11,6 @@ from pathlib import Path
 from hpcch.app import workers
 from hpcch.app.runner import EXIT_RESUMABLE, Options, execute
 from hpcch.app.study_folder import (
-    Interrupted,
     disk_bytes,
     other_input,
     require_resumable_runs,
@@ -19,6 +18,7 @@ from hpcch.app.study_folder import (
     stored_records,
 )
 from hpcch.app.sweep_results import Machine, require_phase, require_results_own, write_results
+from hpcch.app.workers import Interrupted
 from hpcch.case.load import dump_case, load_case
 from hpcch.case.overrides import parse_overrides
 from hpcch.case.schema import Case
@@ -41,7 +41,7 @@ from hpcch.storage.changes import require_same_physics, start_digests
 from hpcch.storage.folder import Claim
 from hpcch.storage.snapshots import require_coarsen_fits
 from hpcch.study.sweep_finding import require_same_units
-from hpcch.study.sweep_table import FINISHED, Outcome
+from hpcch.study.sweep_table import FINISHED, SweptRun
 from hpcch.study.sweep_values import combinations_of, label_of, members_for, values_of
 
 
@@ -230,7 +230,7 @@ class Sweep:
         return ended == len(waiting)
 
     def _conclude(self, members: Sequence[Member]) -> int:
-        outcomes = [Outcome(self.folder / each.folder, each.settings, each.error) for each in members]
+        outcomes = [SweptRun(self.folder / each.folder, each.settings, each.error) for each in members]
         tools = self._machine, self._journal, self.signals
         outcomes = write_results(outcomes, self.folder, self.phase, *tools, just_run=True)
         if others := len(self._record.runs) - len(members):

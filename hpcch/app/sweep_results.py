@@ -12,7 +12,7 @@ from typing import Any, Self
 import psutil
 
 from hpcch.app import workers
-from hpcch.app.study_folder import Interrupted, until_stopped
+from hpcch.app.workers import Interrupted, until_stopped
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.measure.series import measure_run
@@ -30,7 +30,7 @@ from hpcch.study.sweep_table import (
     FINISHED,
     NOT_MEASURED,
     UNFINISHED,
-    Outcome,
+    SweptRun,
     summary_of,
     write_sweep_table,
 )
@@ -83,14 +83,14 @@ def collect(
 
 
 def write_results(
-    runs: Sequence[Outcome],
+    runs: Sequence[SweptRun],
     out: Path,
     phase: str | None,
     machine: Machine,
     journal: Journal,
     signals: Signals,
     just_run: bool = False,
-) -> list[Outcome]:
+) -> list[SweptRun]:
     """Returns the runs with their measurements. If they were `just_run`, each also gets its own tables."""
     from hpcch.pictures import style, sweep
 
@@ -118,7 +118,7 @@ def write_results(
 
 
 def _replies(
-    runs: Sequence[Outcome], work: Any, machine: Machine, signals: Signals
+    runs: Sequence[SweptRun], work: Any, machine: Machine, signals: Signals
 ) -> Iterator[tuple[int, workers.Reply]]:
     opened = [open_run(each.folder) if read_record(each.folder) else None for each in runs]
     nodes = [math.prod(run.points) if run else 0 for run in opened]
@@ -132,7 +132,7 @@ def _replies(
     return workers.spread(tasks, machine.jobs, machine.memory, signals, lambda: False)
 
 
-def _report(outcomes: Sequence[Outcome], journal: Journal) -> None:
+def _report(outcomes: Sequence[SweptRun], journal: Journal) -> None:
     if warned := [each for each in outcomes if each.summary.get("warnings")]:
         journal.say(
             f"{counted(len(warned), 'run')} of {len(outcomes)} with warnings, which `hpcch report` shows: "
@@ -145,8 +145,8 @@ def _report(outcomes: Sequence[Outcome], journal: Journal) -> None:
 
 
 def _examine(
-    outcome: Outcome, signals: Signals, phase: str | None, width: int, just_run: bool
-) -> tuple[Outcome, Any] | None:
+    outcome: SweptRun, signals: Signals, phase: str | None, width: int, just_run: bool
+) -> tuple[SweptRun, Any] | None:
     """With its measurements, and its last picture within a square of so many pixels. None after a signal."""
     from PIL import Image
 

@@ -9,7 +9,7 @@ import signal
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from multiprocessing import get_context, parent_process, resource_tracker
@@ -39,6 +39,18 @@ class Reply(NamedTuple):
     error: str = ""
     #: Whether its process can take no other task.
     last: bool = False
+
+
+class Interrupted(HpcchError):
+    """A signal came while the runs were measured."""
+
+
+def until_stopped(signals: Signals, indices: Iterable[int]) -> Iterator[int]:
+    """For the `track` of a measurement."""
+    for index in indices:
+        if signals.received:
+            raise Interrupted
+        yield index
 
 
 def attempt(task: Task, signals: Signals) -> Reply:

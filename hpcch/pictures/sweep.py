@@ -17,7 +17,7 @@ from PIL import Image
 from hpcch.measure.columns import contact_angle, drop_count
 from hpcch.measure.quantities import LENGTH, quantities
 from hpcch.pictures import style
-from hpcch.study.sweep_table import FINISHED, Outcome
+from hpcch.study.sweep_table import FINISHED, SweptRun
 
 _MOST_PANELS, _MOST_NAMED_CURVES, _LONGEST_LABEL = 24, 24, 36
 # In inches.
@@ -31,7 +31,7 @@ _LEAST_SPAN = 0.02
 _MARKERS = "osD^v<>P"
 
 
-def draw_against_key(outcomes: Sequence[Outcome]) -> Figure:
+def draw_against_key(outcomes: Sequence[SweptRun]) -> Figure:
     """The finished runs, against the key with the most values. The other keys give a curve each."""
     done = [each for each in outcomes if each.status == FINISHED and each.columns]
     if not done or not (case := done[0].case):
@@ -40,7 +40,7 @@ def draw_against_key(outcomes: Sequence[Outcome]) -> Figure:
     values = list(dict.fromkeys(each.cells[key] for each in outcomes))
     numeric = not any(isinstance(value, str) for value in values)
     places = {value: float(value) if numeric else index for index, value in enumerate(values)}
-    curves: dict[str, list[Outcome]] = {}
+    curves: dict[str, list[SweptRun]] = {}
     for each in sorted(done, key=lambda each: places[each.cells[key]]):
         curves.setdefault(_label(each, without=key), []).append(each)
     labels = {
@@ -76,7 +76,7 @@ def draw_against_key(outcomes: Sequence[Outcome]) -> Figure:
     return _finished(figure, dict(zip(curves, _looks(len(curves)), strict=True)) if len(curves) > 1 else {})
 
 
-def draw_against_time(outcomes: Sequence[Outcome]) -> Figure:
+def draw_against_time(outcomes: Sequence[SweptRun]) -> Figure:
     """A curve for each run. That of one which has not finished is dashed."""
     begun = [each for each in outcomes if each.columns]
     if not begun or not (case := begun[0].case):
@@ -84,7 +84,7 @@ def draw_against_time(outcomes: Sequence[Outcome]) -> Figure:
     figure, panels = _panels(
         _shown_columns(begun, slice(None)), style.labelled("Time", style.time_unit(case))
     )
-    looks = [
+    looks: list[dict[str, Any]] = [
         look | {"linestyle": "-" if each.status == FINISHED else "--", "markersize": 3}
         for each, look in zip(begun, _looks(len(begun)), strict=True)
     ]
@@ -99,7 +99,7 @@ def draw_against_time(outcomes: Sequence[Outcome]) -> Figure:
     return _finished(figure, {_title(each): look for each, look in zip(begun, looks, strict=True)})
 
 
-def sheet_columns(outcomes: Sequence[Outcome]) -> int:
+def sheet_columns(outcomes: Sequence[SweptRun]) -> int:
     """With several keys, a row goes through the values of the last."""
     *others, last = outcomes[0].settings
     count, across = len(outcomes), len({each.cells[last] for each in outcomes})
@@ -108,11 +108,11 @@ def sheet_columns(outcomes: Sequence[Outcome]) -> int:
     return count if count <= 3 else math.ceil(math.sqrt(count))
 
 
-def tile_width(outcomes: Sequence[Outcome]) -> int:
+def tile_width(outcomes: Sequence[SweptRun]) -> int:
     return min(_TILE, _SHEET // sheet_columns(outcomes))
 
 
-def draw_sheet(outcomes: Sequence[Outcome], tiles: Sequence[Image.Image | None]) -> Figure:
+def draw_sheet(outcomes: Sequence[SweptRun], tiles: Sequence[Image.Image | None]) -> Figure:
     """`tiles` are the pictures of the runs, each within a square of `tile_width`."""
     columns, width = sheet_columns(outcomes), tile_width(outcomes)
     titles = [_title(each, "\n") for each in outcomes]
@@ -122,7 +122,8 @@ def draw_sheet(outcomes: Sequence[Outcome], tiles: Sequence[Image.Image | None])
     )
     height = head + max((tile.height for tile in tiles if tile), default=width // 4)
     sheet = Image.new("RGB", (columns * width, math.ceil(len(outcomes) / columns) * height), "white")
-    figure = Figure(figsize=tuple(side / style.DOTS_PER_INCH for side in sheet.size), dpi=style.DOTS_PER_INCH)
+    dpi = style.DOTS_PER_INCH
+    figure = Figure(figsize=(sheet.width / dpi, sheet.height / dpi), dpi=dpi)
     for index, (each, tile, title) in enumerate(zip(outcomes, tiles, titles, strict=True)):
         left, top = index % columns * width, index // columns * height + head
         if tile:
@@ -134,7 +135,7 @@ def draw_sheet(outcomes: Sequence[Outcome], tiles: Sequence[Image.Image | None])
     return figure
 
 
-def _shown_columns(outcomes: Sequence[Outcome], rows: slice) -> dict[str, str]:
+def _shown_columns(outcomes: Sequence[SweptRun], rows: slice) -> dict[str, str]:
     """The label of each measurement that suits a run and says something new. Those with titles come first."""
     suited = {
         name: (quantity.measurement, each.case)
@@ -199,12 +200,12 @@ def _looks(count: int) -> list[dict[str, Any]]:
     return [{"color": each, "marker": _MARKERS[index % len(_MARKERS)]} for index, each in enumerate(colours)]
 
 
-def _label(outcome: Outcome, between: str = ", ", without: str = "") -> str:
+def _label(outcome: SweptRun, between: str = ", ", without: str = "") -> str:
     cells = {key: text for key, text in outcome.settings.items() if key != without}
     return between.join(f"{_plain(key)} = {_short(text)}" for key, text in cells.items())
 
 
-def _title(outcome: Outcome, between: str = ", ") -> str:
+def _title(outcome: SweptRun, between: str = ", ") -> str:
     return _label(outcome, between) + f"{between}({outcome.status})" * (outcome.status != FINISHED)
 
 

@@ -11,14 +11,14 @@ from hpcch.errors import InputError
 from hpcch.readers.runs.record import RECORD, read_record
 from hpcch.readers.runs.run import open_run
 from hpcch.readers.runs.sweep_record import SweepRecord
-from hpcch.study.sweep_table import Outcome
+from hpcch.study.sweep_table import SweptRun
 from hpcch.study.sweep_values import MOST_RUNS
 
 # Its default follows from other keys.
 _FOLLOWER = "model.mobility_floor"
 
 
-def found_runs(paths: Sequence[Path], key: str | None) -> list[Outcome]:
+def found_runs(paths: Sequence[Path], key: str | None) -> list[SweptRun]:
     """In the order of their values. Each path is a run, or a folder of runs. `key` is the one to show."""
     # A shell pattern also matches the logs beside the runs.
     runs = list({run.folder: run for path in paths if not path.is_file() for run in _runs_in(path)}.values())
@@ -59,7 +59,7 @@ def require_same_units(cases: Sequence[Case]) -> None:
         )
 
 
-def _runs_in(path: Path) -> Iterator[Outcome]:
+def _runs_in(path: Path) -> Iterator[SweptRun]:
     folder = path.expanduser().absolute()
     if read_record(folder):
         yield _by_name(folder)
@@ -69,19 +69,19 @@ def _runs_in(path: Path) -> Iterator[Outcome]:
     others = [each.parent for each in sorted(folder.glob(f"*/{RECORD}")) if each.parent.name not in members]
     if not members and not others:
         raise InputError(f"{path} holds no run, and no folders with runs. Name the folder given to --out")
-    yield from (Outcome(folder / name, each.settings, each.error) for name, each in members.items())
+    yield from (SweptRun(folder / name, each.settings, each.error) for name, each in members.items())
     yield from map(_by_name, filter(read_record, others))
 
 
-def _by_name(folder: Path) -> Outcome:
+def _by_name(folder: Path) -> SweptRun:
     """jobs/sweep.sh names its folders KEY=VALUE. The value is the case's own, as a folder may be renamed."""
     key, equals, _ = folder.name.partition("=")
     case = open_run(folder).case
     places = _places(key, [case]) if equals else set()
-    value = case.model_dump(mode="json")
+    value: Any = case.model_dump(mode="json")
     for part in next(iter(places), "").split(".") if places else ():
         value = value[int(part)] if isinstance(value, list) else (value or {}).get(part)
-    return Outcome(folder, {key: _as_text(value)} if places and value is not None else {})
+    return SweptRun(folder, {key: _as_text(value)} if places and value is not None else {})
 
 
 def _places(key: str, cases: Sequence[Case]) -> set[str]:

@@ -1,7 +1,7 @@
 """sweep.csv: a row for each run, with its values, its first break-up and its last measurements."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ _SUMMARY = (
 
 
 @dataclass
-class Outcome:
+class SweptRun:
     """What became of one run. One with no snapshot has neither a summary nor columns."""
 
     folder: Path
@@ -38,7 +38,7 @@ class Outcome:
     case: Case | None = None
     summary: dict[str, float] = field(default_factory=dict)
     #: Those of measurements.csv.
-    columns: dict[str, Floats] = field(default_factory=dict)
+    columns: Mapping[str, Floats] = field(default_factory=dict)
     #: The names of the measurements that do not suit it.
     unsuited: set[str] = field(default_factory=set)
 
@@ -81,7 +81,7 @@ def _nearest_neighbour_distance(centers: Floats, case: Case) -> float:
     return float(np.asarray(KDTree(places, boxsize=size * periodic).query(places, 2)[0])[:, 1].mean())
 
 
-def write_sweep_table(path: Path, outcomes: Sequence[Outcome]) -> Path:
+def write_sweep_table(path: Path, outcomes: Sequence[SweptRun]) -> Path:
     cases = [each.case for each in outcomes if each.case]
     names = dict.fromkeys(["snapshot", "time", *(name for each in outcomes for name in each.columns)])
     known = {name: quantity for case in cases for name, quantity in quantities(case).items()}

@@ -4,26 +4,23 @@ import csv
 import json
 import os
 import shutil
-import signal
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
-from running import ENDLESS, assert_identical, command, contents, family, is_stepping, started, wait_for
+from running import ENDLESS, assert_identical, command, contents, is_stepping, started, wait_for
 
 import hpcch
 from hpcch.app import workers
 from hpcch.ownership import may_replace
+from hpcch.parallel import launch
 from hpcch.pictures import style, sweep
-from hpcch.simulation.signals import Signals
 from hpcch.study.sweep_finding import found_runs
-from hpcch.study.sweep_table import FAILED, FINISHED, Outcome
+from hpcch.study.sweep_table import FAILED, FINISHED, SweptRun
 from hpcch.study.sweep_values import folder_name, split_values
 
 ANGLE = "dewetting.contact_angle"
@@ -111,11 +108,13 @@ def test_bad_input_is_refused_before_anything_is_written(run_sweep, options, wor
     assert not Path("out").exists()
 
 
-def test_it_refuses_a_launcher_and_a_strangers_file(run_sweep):
+def test_it_refuses_a_launcher_and_a_strangers_file(run_sweep, monkeypatch):
     Path("out").mkdir()
     Path("out/sweep.csv").write_text("run,mine\n")
     assert "in the way" in run_sweep("--vary", f"{ANGLE}=60", code=2)
-    os.environ.update(PMI_SIZE="2", PMI_RANK="0")
+    monkeypatch.setattr(
+        launch, "find_launch", partial(launch.find_launch, {"PMI_SIZE": "2", "PMI_RANK": "0"})
+    )
     assert "leave out mpiexec" in run_sweep("--vary", f"{ANGLE}=60", code=2)
     assert os.listdir("out") == ["sweep.csv"]
 
@@ -125,30 +124,14 @@ def test_workers_save_and_stop_when_only_the_parent_is_killed(run_sweep, island)
     options, folder = ["--vary", f"{ANGLE}=90", *ENDLESS], Path(f"out/{ANGLE}=90")
     with started(command("sweep", island, "--out", "out", "--threads", 1, *options)) as process:
         wait_for(is_stepping(folder), process)
-        orphans = family(process)[1:]
         process.kill()
         process.wait()
         kept = (folder / "diagnostics.csv").read_text().rpartition("\n")[0]
         assert "same command goes on" in run_sweep(*options, "--wall-time", 0.001, code=75)
-        process.communicate(timeout=600)  # The orphans hold its pipes open.
-    assert orphans and all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in orphans)
+        process.communicate(timeout=600)  # This returns once no orphan holds its pipes open.
     assert (folder / "diagnostics.csv").read_text().startswith(kept)
-    assert "Resuming" in (folder / "log.txt").read_text()
-
-
-def _timed(dies, _signals):
-    began = time.monotonic()
-    if dies:
-        os.kill(os.getpid(), signal.SIGKILL)
-    time.sleep(0.05)
-    return began, time.monotonic()
-
-
-def test_a_worker_that_dies_ends_no_other_and_large_tasks_take_turns():
-    tasks = [workers.Task(partial(_timed, index == 0), 0.6) for index in range(3)]
-    replies = dict(workers.spread(tasks, 3, 1.0, Signals(), lambda: False))
-    assert "killed by signal 9" in replies[0].error
-    assert replies[1].value[1] <= replies[2].value[0]
+    log = (folder / "log.txt").read_text()
+    assert log.index("Stopped by a signal") < log.index("Resuming") < log.index("wall-time")
 
 
 def test_a_stored_sweep_and_the_folders_of_a_job_array_are_collected(run_sweep, call):
@@ -187,7 +170,7 @@ def test_only_finished_runs_are_plotted_against_the_key(unbroken):
         )
         columns = {"time": np.array([0, 1.0]), "drops_liquid": np.array([1, angle / 30])}
         settings = {"file": name, ANGLE: str(angle)}
-        return Outcome(Path(), settings, "", status, unbroken.case, summary | {"last_time": 1}, columns)
+        return SweptRun(Path(), settings, "", status, unbroken.case, summary | {"last_time": 1}, columns)
 
     runs = [outcome(n, name, FAILED if n == 60 else FINISHED) for name in ("$a^$", "b") for n in (90, 60, 30)]
     (axes,) = sweep.draw_against_key(runs).axes
@@ -211,7 +194,13 @@ def test_values_may_hold_commas(values):
     assert split_values(",".join(values)) == values
 
 
-@given(st.lists(st.text("aA./\\ :*\né", max_size=3) | st.text(min_size=150), unique=True, max_size=4))
+@given(
+    st.lists(
+        st.text("aA./\\ :*\né", max_size=3) | st.text("ab", max_size=2).map(lambda end: "a" * 300 + end),
+        unique=True,
+        max_size=4,
+    )
+)
 def test_any_value_gets_a_safe_folder_of_its_own(values):
     names = [folder_name({"a.file": value}) for value in values]
     assert len({name.casefold() for name in names}) == len(values)

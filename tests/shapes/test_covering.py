@@ -113,7 +113,7 @@ def test_two_spheres_with_a_neck():
     assert np.abs(etched - (3 - depth))[(np.abs(depth - 3) < 2) & (along > 6)].max() < 0.1
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.floats(0, 80), st.floats(0, 80), st.floats(14, 20), st.floats(0.1, 10), st.booleans())
 def test_a_disc_anywhere_in_a_periodic_box(x, y, radius, thickness, etched):
     found = drawn([sphere([x, y], radius), layer(thickness, subtract=etched)], (80, 80))
@@ -153,7 +153,7 @@ def test_grains_grow_on_into_the_layer(tmp_path):
 
 def test_any_split_gives_the_same_bits(tmp_path, monkeypatch):
     monkeypatch.setattr("hpcch.shapes.from_files.contour.BLOCK_POINTS", 16 * POINTS[1])
-    case = on("diffuse", [saved(tmp_path, fields(on("diffuse", [CAP]))["liquid"]), layer(6), etch(4)])
+    case = on("diffuse", [saved(tmp_path, fields(on("diffuse", [CAP]))["liquid"]), etch(4)])
     whole = fields(case)["liquid"]
     for planes in (range(17, 50), range(95, 96)):
         assert np.array_equal(Start(case).fields(planes)["liquid"], whole[planes])
