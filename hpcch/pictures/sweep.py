@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from textwrap import fill
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,7 +19,7 @@ from hpcch.measure.quantities import LENGTH, quantities
 from hpcch.pictures import style
 from hpcch.study.sweep_table import FINISHED, SweptRun
 
-_MOST_PANELS, _MOST_NAMED_CURVES, _LONGEST_LABEL = 24, 24, 36
+_MOST_PANELS, _MOST_NAMED_CURVES, _LONGEST_LABEL = 24, 24, 54
 # In inches.
 _PANEL = (3.5, 2.6)
 # In pixels: the width of a run's picture, and that of a sheet beyond which the pictures shrink.
@@ -116,7 +116,9 @@ def draw_sheet(outcomes: Sequence[SweptRun], tiles: Sequence[Image.Image | None]
     """`tiles` are the pictures of the runs, each within a square of `tile_width`."""
     columns, width = sheet_columns(outcomes), tile_width(outcomes)
     titles = [_title(each, "\n") for each in outcomes]
-    letters = max(4.0, 11 * width / _TILE)  # In points.
+    longest = max(len(line) for title in titles for line in title.splitlines())
+    # In points. A tile has room for 44 letters of the full size.
+    letters = max(3.0, 11 * width / _TILE * min(1, 44 / longest))
     head = round(
         (1 + max(title.count("\n") + 1 for title in titles)) * 1.2 * letters * style.DOTS_PER_INCH / 72
     )
@@ -210,11 +212,10 @@ def _title(outcome: SweptRun, between: str = ", ") -> str:
 
 
 def _short(text: str) -> str:
-    """The end of a path says most, and a long table is cut in its middle."""
-    if len(text) > _LONGEST_LABEL and Path(text).is_absolute():
-        text = "…/" + "/".join(Path(text).parts[-2:])
+    """A long value is cut in its middle. A code then keeps it apart from those that differ only there."""
     if len(text) > _LONGEST_LABEL:
-        text = f"{text[: _LONGEST_LABEL // 3]}…{text[-2 * _LONGEST_LABEL // 3 :]}"
+        third = _LONGEST_LABEL // 3
+        text = f"{text[:third]}…{text[-third:]} #{crc32(text.encode(errors='replace')):08x}"
     return _plain(text) or "not set"
 
 
