@@ -21,6 +21,7 @@ import equal_error
 import film
 import full_tube
 import grains
+import measuring
 import memory
 import peers
 import sharp
@@ -50,6 +51,7 @@ PARTS = {
     "term": steps.added_term,
     "start-up": steps.start_up,
     "memory": memory.measure,
+    "measuring": measuring.measure,
     "dampers": dampers.measure,
     "full-tube": full_tube.measure,
 }

@@ -172,7 +172,9 @@ def _too_fine(case: Case, shape: kinds.Shape, key: str) -> Iterator[Finding]:
                 f"Raise it to {least * case.epsilon:g} or more, or refine to {finer(case, length / least)}",
             )
     # A film this thin may not reach u = 1/2, and then has no surface for the survey to find.
-    if isinstance(shape, kinds.Film | kinds.Coating):
+    # An etch, or a layer on free bodies, only moves their surface.
+    on_shapes = kinds.covers_all(shape) and (shape.subtract or not case.frozen)
+    if isinstance(shape, kinds.Film | kinds.Coating) and not on_shapes:
         thickness = shape.thickness if isinstance(shape, kinds.Coating) else shape.top - shape.bottom
         if thickness < _INVISIBLE_THICKNESS * epsilon:
             resolved = limits.resolved_film if (limits := substrate_of(case).limits) else RESOLVED_THICKNESS
