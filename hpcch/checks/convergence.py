@@ -10,6 +10,7 @@ from hpcch.case.shapes import AXES
 from hpcch.findings import Fact, Finding
 from hpcch.measure.columns import drop_count
 from hpcch.measure.events import place_text
+from hpcch.measure.porous_runs import networks
 from hpcch.readers.lengths import listed
 from hpcch.shapes.grains.from_snapshot import grain_snapshot
 from hpcch.study.estimates import Estimate, Status
@@ -78,12 +79,15 @@ def _events(study: Study) -> Iterator[Finding]:
 
 
 def _measurements(study: Study) -> Iterator[Finding]:
-    if found := _with(study.estimates, Status.TOPOLOGY):
+    suited = study.suited
+    if found := _with(suited, Status.TOPOLOGY):
         yield Fact("topology_differs", rows=_rows(found)).warning(
             f"At {_times(found)} the runs differ in topology, or have done so: they have other drops, holes "
             "or contact lines. Their shapes cannot be extrapolated, so those rows have no value"
+            + ". The averages of a porous body with many handles still get one"
+            * bool(networks(study.measured))
         )
-    near = _with(study.estimates, Status.NEAR_EVENT)
+    near = _with(suited, Status.NEAR_EVENT)
     if found := [each for each in near if each.measured and each.measured.measurement is drop_count]:
         yield Fact("near_event", rows=_rows(found)).warning(
             f"At {_times(found)} an event may or may not have happened with a sharp interface, so the shape "
@@ -91,7 +95,7 @@ def _measurements(study: Study) -> Iterator[Finding]:
             "A higher --refine narrows the event's time",
         )
     # A start has corners, which no grid resolves. Nobody needs to be told.
-    later = [each for each in study.estimates if each.time > 0]
+    later = [each for each in suited if each.time > 0]
     if found := _with(later, Status.NOT_CONVERGED):
         yield Fact("not_converged", rows=_rows(found)).warning(
             f"The runs do not converge in {_names(found)}, at {_times(found)}, so those rows have no value",
@@ -133,6 +137,8 @@ def _left_out(study: Study) -> Iterator[Finding]:
     if has_two_clocks(case) and any(event.value + event.error > case.time.end for event in study.events):
         parts.append("any change after time.end in the grain boundaries' pace against the surface's")
     kinds = [shape.shape for _, shapes in case.shapes.values() for shape in shapes]
+    if "porous" in kinds:
+        parts.append("how other draws of the porous body would differ, which its seed shows")
     if "snapshot" in kinds or grain_snapshot(case):
         parts.append("the error of the run that this one starts from")
     if parts:

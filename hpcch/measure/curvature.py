@@ -112,7 +112,9 @@ def _at_crossings(
         slope[i], bend[i, i] = (ahead - behind) / (2 * step[i]), (ahead + behind - 2 * middle) / step[i] ** 2
     for i, j in combinations(axes, 2):
         along, across = strides[i] + strides[j], strides[i] - strides[j]
-        bend[i, j] = bend[j, i] = (at(along) + at(-along) - at(across) - at(-across)) / (4 * step[i] * step[j])
+        bend[i, j] = bend[j, i] = (at(along) + at(-along) - at(across) - at(-across)) / (
+            4 * step[i] * step[j]
+        )
     length = np.maximum(np.sqrt(sum(slope[i] ** 2 for i in axes)), 1e-6)
     normal = {i: slope[i] / length for i in axes}
     turn = {i: sum(bend[i, j] * normal[j] for j in axes) for i in axes}

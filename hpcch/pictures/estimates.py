@@ -59,7 +59,7 @@ def summary_rows(study: Study) -> list[list[str]]:
     """A header, the last time's measurements, and the events."""
     case = study.case
     rows = [[f"At {style.time_label(case, study.last[0].time)}", "Estimate", "Coarse", "Middle", "Fine"]]
-    measurements = [each for each in study.last if _is_of_interest(each, case)]
+    measurements = [e for e in study.suited if e.time == study.last[0].time and _is_of_interest(e, case)]
     for each in measurements + study.events[: 2 * _MOST_EVENTS]:
         found = (f"{value:.5g}" if math.isfinite(value) else "-" for value in each.found[:3])
         rows.append([_label(each, case) + _where(each), _stated(each), *found])
@@ -69,7 +69,7 @@ def summary_rows(study: Study) -> list[list[str]]:
 def draw_estimates(study: Study) -> Iterator[tuple[str, Figure]]:
     """Each quantity against time, and each event's time against ε."""
     series: dict[str, list[Estimate]] = {}
-    for estimate in study.estimates:
+    for estimate in study.suited:
         if _is_of_interest(estimate, study.case):
             series.setdefault(estimate.quantity, []).append(estimate)
     for event in study.events[:_MOST_EVENTS]:

@@ -6,10 +6,12 @@ shows the same body.
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
 from hpcch.errors import InputError
+from hpcch.findings import Fact, Finding
 from hpcch.shapes import noise
 from hpcch.shapes.space import Array, PlaneFunction, Space
 
@@ -19,6 +21,8 @@ _SPREAD = 0.1
 _TAIL = 4.0
 # In grid spacings. Ligaments are about half as thick.
 _SHORTEST = 8
+# In ε: the least ligament size. In 3D a typical neck is half as thick, and faces 10ε apart attract each other.
+_RESOLVED = {2: 10.0, 3: 20.0}
 # Along each axis, the places at which the level is chosen.
 _SAMPLES = {2: 1000, 3: 100}
 
@@ -48,9 +52,12 @@ def _plane(amplitudes: Array, along_x: Array, others: Sequence[Array]) -> Array:
     return values @ others[1].T if len(others) == 2 else values
 
 
-def network(space: Space, wavelength: float, fraction: float, seed: int, key: str) -> PlaneFunction:
+def network(
+    space: Space, wavelength: float, fraction: float, seed: int, key: str, notes: list[Finding]
+) -> PlaneFunction:
     """The signed distance, which is exact at the surface and levels off at a quarter of the wavelength."""
     _require_fitting(space, wavelength, key)
+    _note_thinness(space, wavelength, fraction, key, notes)
     number = 2 * np.pi / wavelength
     axes = [_Waves(space, axis, number * (1 + _TAIL * _SPREAD)) for axis in range(space.dimension)]
     offsets = (np.sqrt(sum(np.ix_(*(each.numbers**2 for each in axes)))) / number - 1) / _SPREAD
@@ -63,7 +70,9 @@ def network(space: Space, wavelength: float, fraction: float, seed: int, key: st
         for axis, each in enumerate(axes)
     )
     level = np.quantile([_plane(amplitudes, row, rest) for row in first], fraction)
-    values, slopes = ([each.at(space.nodes(i), slope) for i, each in enumerate(axes)] for slope in (False, True))
+    values, slopes = (
+        [each.at(space.nodes(i), slope) for i, each in enumerate(axes)] for slope in (False, True)
+    )
 
     def distance_on(plane: int) -> Array:
         def field(derived: int | None) -> Array:
@@ -75,6 +84,21 @@ def network(space: Space, wavelength: float, fraction: float, seed: int, key: st
         return np.arctan2(number * (field(None) - level), steepness) / number
 
     return lambda planes: np.array([distance_on(plane) for plane in planes]).reshape(space.block(planes))
+
+
+def _note_thinness(space: Space, wavelength: float, fraction: float, key: str, notes: list[Finding]) -> None:
+    """Some necks of a random body are always about to break, so only their mean size can be judged."""
+    # Rice's formula gives the area per volume.
+    area = (4 / math.sqrt(3) if space.dimension == 3 else math.pi / math.sqrt(2)) / wavelength
+    area *= math.exp(-(NormalDist().inv_cdf(fraction) ** 2) / 2)
+    size, least = 2 * (space.dimension - 1) * min(fraction, 1 - fraction) / area, _RESOLVED[space.dimension]
+    if size < least * space.epsilon:
+        Fact("thin_ligaments", notes, size=size, suggested=size / least).warning(
+            f"The ligaments or pores of {key} start with a mean size of {size:.3g} "
+            f"({size / space.epsilon:.3g} ε). Under {least:g} ε their necks break early, so the body coarsens "
+            "too fast at first",
+            f"Refine to ε ≤ {size / least:.3g}, or use only the times after they have grown",
+        )
 
 
 def _require_fitting(space: Space, wavelength: float, key: str) -> None:

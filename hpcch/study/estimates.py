@@ -13,12 +13,23 @@ import numpy as np
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
+from hpcch.measure import porous_columns as porous
 from hpcch.measure.events import Event
 from hpcch.measure.lattice import Floats
-from hpcch.measure.quantities import ANGLE, ENERGY, SHARE, Dimension, Measurement, Quantity, quantities
+from hpcch.measure.quantities import (
+    ANGLE,
+    ENERGY,
+    LENGTH,
+    SHARE,
+    VOLUME,
+    Dimension,
+    Measurement,
+    Quantity,
+    quantities,
+)
 from hpcch.study.extrapolation import Limit, extrapolate
 from hpcch.study.history import History
-from hpcch.study.matching import apart, matched
+from hpcch.study.matching import apart, matched, matched_voids
 from hpcch.substrates.choice import substrate_of
 
 # How far a measurement scatters with the place of an interface among the nodes: a position in ε, an angle in
@@ -36,6 +47,11 @@ _UNSETTLED = 5.0
 FINE = 2
 # It comes from the diagnostics, and not from the snapshots.
 _ENERGY = Quantity(Measurement("energy", ENERGY, "doubles"))
+# With so many handles, no single event matters to a body's averages.
+_MANY_HANDLES = 10
+# Only the largest voids get rows of their own.
+_MOST_VOIDS = 8
+_OF_A_VOID = {"volume": VOLUME, "diameter": LENGTH, "depth": LENGTH, "cover": LENGTH}
 
 
 class Status(StrEnum):
@@ -136,7 +152,14 @@ def measurement_estimates(
             result: Limit | Status | None
             if np.isnan(found).all():
                 continue
-            if status is not Status.CONVERGED and not kind.conserved:
+            if (
+                status is not Status.CONVERGED
+                and _is_an_average(places, quantity)
+                and np.isfinite(found).all()
+            ):
+                noises = np.array([_network_noise(*at, quantity, time) for at in places])
+                result = _within_range(kind.dimension, _limit(runs, found, noises))
+            elif status is not Status.CONVERGED and not kind.conserved:
                 result = status
             elif before is not Status.CONVERGED and kind.per_interval:
                 result = before
@@ -144,11 +167,66 @@ def measurement_estimates(
                 result = Status.NOT_MEASURED
             elif kind.dimension.counts(case):
                 result = Status.TOPOLOGY if np.ptp(found) > 1e-6 else Limit(round(found[0]), 0.0)
+            elif kind is porous.genus_per_volume:
+                result = Status.TOPOLOGY if np.ptp(found) else Limit(found[0], 0.0)
             else:
                 noises = np.array([_noise(*at, quantity, time) for at in places]) * found.any()
                 result = _within_range(kind.dimension, _limit(runs, found, noises))
             yield Estimate(time, quantity.name, tuple(found.tolist()), *_outcome(result), measured=quantity)
+        for phase in runs[FINE].voids:
+            yield from _void_estimates(places, phase, time, status)
         before = status
+
+
+def _column(history: History, row: int, measurement: Measurement, beside: Quantity) -> float:
+    """Another measurement of the same phase."""
+    return float(history.columns[Quantity(measurement, beside.subject).name][row])
+
+
+def _is_an_average(places: Sequence[tuple[History, int]], quantity: Quantity) -> bool:
+    """Whether it is one over many ligaments, in every run."""
+    if quantity.measurement not in porous.OF_NETWORKS or places[0][0].run.case.grid.dimension == 2:
+        return False
+    return all(_column(*at, porous.genus, quantity) >= _MANY_HANDLES for at in places)
+
+
+def _network_noise(history: History, row: int, quantity: Quantity, time: float) -> float:
+    """Each grid breaks the ligaments in its own order, so one handle more or less is chance."""
+    kind, value = quantity.measurement, abs(history.columns[quantity.name][row])
+    share = 1 / _column(history, row, porous.genus, quantity)
+    if kind in (porous.genus, porous.genus_per_volume, porous.gaussian_curvature):
+        return float(share * value)
+    # Lengths follow the cube root of the genus.
+    scale = (
+        1 / _column(history, row, porous.ligament_size, quantity) if kind is porous.mean_curvature else value
+    )
+    return math.hypot(share * scale / 3, _noise(history, row, quantity, time))
+
+
+def _void_estimates(
+    places: Sequence[tuple[History, int]], phase: str, time: float, status: Status
+) -> Iterator[Estimate]:
+    """They are numbered as in the fine run. If the runs have other numbers of voids, that count says so."""
+    runs, lists = [each for each, _ in places], [each.voids[phase][row] for each, row in places]
+    if not lists[FINE] or len(set(map(len, lists))) > 1:
+        return
+    same = zip(*(matched_voids(each, lists[FINE], runs[0].run.case) for each in lists), strict=True)
+    for number, voids in enumerate(list(same)[:_MOST_VOIDS], 1):
+        for key, dimension in _OF_A_VOID.items():
+            quantity = Quantity(Measurement(f"void_{number}_{key}", dimension, "anew"), (phase,))
+            found = np.array([getattr(void, key, math.nan) for void in voids])
+            result: Limit | Status | None
+            if np.isnan(found).all():
+                continue
+            if status is not Status.CONVERGED:
+                result = status
+            elif np.isnan(found).any():
+                result = Status.NOT_MEASURED if all(voids) else Status.ELSEWHERE
+            else:
+                each = zip(places, found, strict=True)
+                noises = np.array([_noise_of_size(*at, quantity, time, value) for at, value in each])
+                result = _within_range(dimension, _limit(runs, found, noises))
+            yield Estimate(time, quantity.name, tuple(found.tolist()), *_outcome(result), measured=quantity)
 
 
 def _shared_times(runs: Sequence[History], case: Case) -> Iterator[tuple[float, list[int]]]:
@@ -200,8 +278,22 @@ def _noise(history: History, row: int, quantity: Quantity, time: float) -> float
         return float(_ANGLE_NOISE + _MOVING_ANGLE * motion)
     if kind.dimension is SHARE:
         return _SHARE_NOISE
-    if kind.dimension is ENERGY or not (power := kind.dimension.power(case)):
+    if kind.dimension is ENERGY or not kind.dimension.power(case):
         return _ENERGY_NOISE * float(np.abs(values).max())
+    if kind not in porous.OF_NETWORKS:
+        return _noise_of_size(history, row, quantity, time, values[row])
+    # These follow the ligaments' size, also where a curvature's mean is zero.
+    size, power = _column(history, row, porous.ligament_size, quantity), kind.dimension.power(case)
+    scale = max(abs(values[row]), size**power * (kind.dimension.lowest < 0))
+    own = Quantity(porous.ligament_size, quantity.subject)
+    # A diameter changes by twice the shift of its surface.
+    return float(abs(power) * scale * 2 * _noise_of_size(history, row, own, time, size) / size)
+
+
+def _noise_of_size(history: History, row: int, quantity: Quantity, time: float, value: float) -> float:
+    """Of a power of a length."""
+    case, motion, kind = history.run.case, history.motion[row], quantity.measurement
+    power = kind.dimension.power(case)
     corners = motion * bool(case.dewetting or len(case.names) > 2)
     diffuse = substrate_of(case).diffuse_face
     if kind.conserved:
@@ -214,7 +306,7 @@ def _noise(history: History, row: int, quantity: Quantity, time: float) -> float
             # Its motion dies away in less time than it has run.
             stop, age, end = map(Ageing.of(case).age, (history.run.times[-1], time, case.time.end))
             shift += _UNSETTLED * case.time.tolerance * min(stop, age - stop) / (end - stop)
-    length = max(abs(values[row]) ** (1 / power), case.epsilon)
+    length = max(abs(value) ** (1 / power), case.epsilon)
     return float(abs(power) * shift * case.epsilon * length ** (power - 1))
 
 

@@ -1,7 +1,7 @@
 """What one run of a convergence study found, in a form that runs on other grids can be compared with."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
@@ -9,9 +9,12 @@ import numpy as np
 from hpcch.case.anneal import Ageing
 from hpcch.measure.events import Event
 from hpcch.measure.lattice import Floats
+from hpcch.measure.porous_columns import bodies
+from hpcch.measure.porous_runs import voids_at
 from hpcch.measure.series import Measurements, series_of
 from hpcch.measure.state import drop_phases
 from hpcch.measure.topology import euler_number
+from hpcch.measure.voids import Void
 from hpcch.readers.runs.files import read_columns
 from hpcch.readers.runs.run import Run
 from hpcch.readers.runs.study_record import TOPOLOGY
@@ -33,6 +36,7 @@ class History:
         topology: For each snapshot, numbers that change when drops break or join, or holes open or close.
         motion: For each snapshot, from 0 for a shape at rest to 1 for one that is on its way.
         events: One for each single break or join, also in the given case's coordinates.
+        voids: For each phase that has its voids listed, one list per snapshot.
     """
 
     run: Run
@@ -40,6 +44,7 @@ class History:
     topology: Floats
     motion: Floats
     events: list[Event]
+    voids: dict[str, list[list[Void]]] = field(default_factory=dict)
 
     def row(self, time: float) -> int | None:
         """The snapshot at this time. A run that has settled stays as it is in its last one."""
@@ -76,7 +81,8 @@ def history_of(run: Run, measured: Measurements, shifts: Sequence[float], stride
         if run.case.grid.dimension == 3:
             events += _first_hole(run, name, numbers[run.times <= measured.tracked_since], bracketed, logged)
         events += [replace(e, place=tuple(np.subtract(e.place, shifts).tolist())) for e in own if e.place]
-    return History(run, columns, np.hstack([counts, eulers]), _motion(run), events)
+    voids = {name: [voids_at(measured, row, name) for row in range(len(counts))] for name in bodies(run.case)}
+    return History(run, columns, np.hstack([counts, eulers]), _motion(run), events, voids)
 
 
 def _energy(run: Run, times: Floats, share: float = 1.0) -> Floats:

@@ -1,4 +1,4 @@
-"""Which events of the runs of a study are the same event."""
+"""Which events, or voids, of the runs of a study are the same."""
 
 import re
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from hpcch.case.schema import Case
 from hpcch.measure.events import Event
 from hpcch.measure.lattice import Floats
+from hpcch.measure.voids import Void
 from hpcch.study.history import History
 
 # A place converges as slowly as a time. It may differ by so many ε of the coarse grid, or by this share of
@@ -19,8 +20,13 @@ _SAME_PLACE, _SAME_SHARE = 8.0, 0.05
 
 def apart(first: Sequence[Event], second: Sequence[Event], coarse: Case) -> Floats:
     """The distances between events, in a unit within which places are the same. Unknown ones are 0."""
-    size, unknown = np.array(coarse.grid.size), (np.nan,) * coarse.grid.dimension
+    unknown = (np.nan,) * coarse.grid.dimension
     here, there = (np.array([e.place or unknown for e in events]) for events in (first, second))
+    return _apart(here, there, coarse)
+
+
+def _apart(here: Floats, there: Floats, coarse: Case) -> Floats:
+    size = np.array(coarse.grid.size)
     ways = np.abs(here[:, None] - there)
     ways = np.where(coarse.grid.periodic, np.minimum(ways, size - ways), ways)
     unit = max(_SAME_PLACE * coarse.epsilon, _SAME_SHARE * size.max())
@@ -41,6 +47,14 @@ def matched(runs: Sequence[History], reference: History) -> dict[str, list[Event
                 name = f"{re.sub('[- ]', '_', kind)}_{number}_{phase}"
                 found.setdefault(name, [None] * len(runs))[index] = event
     return found
+
+
+def matched_voids(voids: Sequence[Void], wanted: Sequence[Void], coarse: Case) -> list[Void | None]:
+    """For each of those that are wanted, the void at its place. Both lists are equally long."""
+    here, there = (np.nan_to_num([void.center for void in each]) for each in (wanted, voids))
+    distances = _apart(here, there, coarse)
+    pairs = zip(*linear_sum_assignment(distances), strict=True)
+    return [voids[own] if distances[other, own] <= 1 else None for other, own in pairs]
 
 
 def _numbers(events: Sequence[Event], wanted: Sequence[Event], coarse: Case) -> list[int]:

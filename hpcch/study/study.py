@@ -8,6 +8,7 @@ from hpcch.case.load import parse_case
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
 from hpcch.measure.files import write_table
+from hpcch.measure.porous_runs import unsuited
 from hpcch.measure.series import Measurements, Tracker, measure_run
 from hpcch.measure.state import least_stride
 from hpcch.readers.runs.record import read_record
@@ -36,6 +37,14 @@ class Study:
     @property
     def last(self) -> list[Estimate]:
         return [estimate for estimate in self.estimates if estimate.time == self.estimates[-1].time]
+
+    @property
+    def suited(self) -> list[Estimate]:
+        """Without those that say nothing of this case, such as a drop's ligament size."""
+        left_out = unsuited(self.measured)
+        return [
+            each for each in self.estimates if each.measured and each.measured.measurement not in left_out
+        ]
 
     def save(self) -> Path:
         axes = "xyz"[: self.case.grid.dimension]
