@@ -21,7 +21,7 @@ _SPREAD = 0.1
 _TAIL = 4.0
 # In grid spacings. Ligaments are about half as thick.
 _SHORTEST = 8
-# In ε: the least ligament size. In 3D a typical neck is half as thick, and faces 10ε apart attract each other.
+# In ε: the least ligament size. Faces attract within 10ε, and in 3D a typical neck is half this size.
 _RESOLVED = {2: 10.0, 3: 20.0}
 # Along each axis, the places at which the level is chosen.
 _SAMPLES = {2: 1000, 3: 100}
@@ -95,7 +95,7 @@ def _note_thinness(space: Space, wavelength: float, fraction: float, key: str, n
     if size < least * space.epsilon:
         Fact("thin_ligaments", notes, size=size, suggested=size / least).warning(
             f"The ligaments or pores of {key} start with a mean size of {size:.3g} "
-            f"({size / space.epsilon:.3g} ε). Under {least:g} ε their necks break early, so the body coarsens "
+            f"({size / space.epsilon:.3g} ε). Under {least:g} ε necks break early, so the body coarsens "
             "too fast at first",
             f"Refine to ε ≤ {size / least:.3g}, or use only the times after they have grown",
         )

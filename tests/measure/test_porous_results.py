@@ -92,7 +92,7 @@ def test_a_cap_has_the_curvature_of_its_free_surface(angle, fields):
 @pytest.mark.parametrize("angle", [15, 90, 160])
 @pytest.mark.parametrize("fields", [rounded, sharp])
 def test_a_wedge_on_a_tilted_solid_makes_no_handles_or_voids(angle, fields):
-    grid, normal = nodes([44] * 3), np.array([0.35, 0.2, 1]) / math.hypot(0.35, 0.2, 1)
+    grid, normal = nodes([44, 44, 52]), np.array([0.35, 0.2, 1]) / math.hypot(0.35, 0.2, 1)
     radius, foot = 15 / math.sin(math.radians(min(angle, 90))), np.array([21.7, 22.2, 17.4])
     solid = sum(n * (at - mid) for n, at, mid in zip(normal, grid, foot, strict=True))
     cap = ball(grid, foot - normal * radius * math.cos(math.radians(angle)), radius)
