@@ -6,12 +6,12 @@ from itertools import combinations, compress
 from typing import Any
 
 from hpcch.case.schema import Case
+from hpcch.measure.cavities import Void, handles_of, voids
 from hpcch.measure.columns import Moment
 from hpcch.measure.curvature import mean_curvatures
 from hpcch.measure.listings import Listing
 from hpcch.measure.quantities import COUNT, LENGTH, VOLUME, Dimension, Quantity, measurement
 from hpcch.measure.state import moving_phases
-from hpcch.measure.voids import Void, handles_of, voids
 
 PER_LENGTH, PER_VOLUME = Dimension(-1, -1), Dimension(-2, -3)
 CURVATURE, SQUARED_CURVATURE = Dimension(-1, -1, lowest=-math.inf), Dimension(-2, -2, lowest=-math.inf)

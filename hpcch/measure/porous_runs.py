@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from hpcch.case.schema import Case
+from hpcch.measure.cavities import Void
 from hpcch.measure.events import Event
 from hpcch.measure.lattice import Floats
 from hpcch.measure.porous_columns import (
@@ -18,7 +19,6 @@ from hpcch.measure.porous_columns import (
     void_count,
 )
 from hpcch.measure.quantities import Measurement, Quantity
-from hpcch.measure.voids import Void
 
 Effect = Literal["", "ligament breaks", "void closes"]
 # A film with holes has handles too, but not this many times the free surface of a flat one.

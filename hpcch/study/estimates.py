@@ -284,6 +284,8 @@ def _noise(history: History, row: int, quantity: Quantity, time: float) -> float
         return _noise_of_size(history, row, quantity, time, values[row])
     # These follow the ligaments' size, also where a curvature's mean is zero.
     size, power = _column(history, row, porous.ligament_size, quantity), kind.dimension.power(case)
+    if not size > 0:
+        return 0.0
     scale = max(abs(values[row]), size**power * (kind.dimension.lowest < 0))
     own = Quantity(porous.ligament_size, quantity.subject)
     # A diameter changes by twice the shift of its surface.

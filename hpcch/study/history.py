@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from hpcch.case.anneal import Ageing
+from hpcch.measure.cavities import Void
 from hpcch.measure.events import Event
 from hpcch.measure.lattice import Floats
 from hpcch.measure.porous_columns import bodies
@@ -14,7 +15,6 @@ from hpcch.measure.porous_runs import voids_at
 from hpcch.measure.series import Measurements, series_of
 from hpcch.measure.state import drop_phases
 from hpcch.measure.topology import euler_number
-from hpcch.measure.voids import Void
 from hpcch.readers.runs.files import read_columns
 from hpcch.readers.runs.run import Run
 from hpcch.readers.runs.study_record import TOPOLOGY

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from hpcch.case.schema import Case
+from hpcch.measure.cavities import Void
 from hpcch.measure.events import Event
 from hpcch.measure.lattice import Floats
-from hpcch.measure.voids import Void
 from hpcch.study.history import History
 
 # A place converges as slowly as a time. It may differ by so many ε of the coarse grid, or by this share of

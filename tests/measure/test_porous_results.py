@@ -12,8 +12,8 @@ from pytest import approx
 
 import hpcch
 from hpcch.measure import State, measure_run
+from hpcch.measure.cavities import genus, voids
 from hpcch.measure.curvature import curvatures, mean_curvatures
-from hpcch.measure.voids import genus, voids
 
 
 def state_of(distance, spacing=1.0, epsilon=1.0, periodic=True):

@@ -11,8 +11,8 @@ from scipy import ndimage
 from skimage.measure import euler_number
 
 from hpcch.measure import State, drops
+from hpcch.measure.cavities import genus, voids
 from hpcch.measure.topology import handles
-from hpcch.measure.voids import genus, voids
 
 N = 24
 X, Y, Z = GRID = nodes([N] * 3)

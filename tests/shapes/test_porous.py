@@ -11,7 +11,7 @@ from pytest import approx
 import hpcch
 from hpcch.logistic import profile
 from hpcch.measure import State, areas
-from hpcch.measure.voids import handles_of
+from hpcch.measure.cavities import handles_of
 from hpcch.shapes.porous import network
 from hpcch.shapes.space import Space
 

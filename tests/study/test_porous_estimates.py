@@ -56,3 +56,9 @@ def test_a_network_has_errors_although_one_grid_has_lost_a_ligament(tmp_path):
     assert abs(found["mean_curvature_Si"].value) < found["mean_curvature_Si"].error < 0.01
     assert found["height_Si"].status is Status.TOPOLOGY
     assert "topology_differs" in [each.code for each in study_doubts(study)]
+
+
+def test_a_phase_with_no_surface_has_no_area_and_no_ligaments(tmp_path):
+    study, found = last_estimates(tmp_path, [16, 16], lambda grid, _: 0 * grid[0] + 30)
+    assert (found["area_per_volume_Si"].value, found["area_per_volume_Si"].error) == (0, 0)
+    assert "ligament_size_Si" not in found and study.save().exists()
