@@ -40,7 +40,7 @@ class Void:
 
 def genus(state: State, phase: str | None = None) -> int:
     """The number of handles of a phase (by default the first). One that a wall cuts counts once."""
-    return handles_of(state, state._mobile_phase(phase)).count
+    return handles_of(state, state._mobile_phase(phase)).genus
 
 
 def handles_of(state: State, name: str) -> Handles:
@@ -80,7 +80,7 @@ def _voids(state: State, name: str) -> list[Void]:
 
 def _outside(state: State, parts: Parts, labels: Integers) -> Region:
     """The endless gaps, but for those that lie buried under one which covers the whole box."""
-    axes = list(state._lattice.axes)
+    axes = np.array(state._lattice.axes)
     tops, at_an_end = np.zeros(len(parts.roots), int), np.zeros(len(parts.roots), bool)
     for layer in range(labels.shape[2]):
         tops[parts.roots[labels[..., layer]]] = layer
@@ -121,7 +121,7 @@ def _measured(
     share[is_outside] = 0
     moments = _moments(labels, parts.roots, parts.shifts, share, lattice)
     del share
-    centers = moments[found, 1:] / np.maximum(moments[found, :1], 1e-300)
+    centers: Floats = moments[found, 1:] / np.maximum(moments[found, :1], 1e-300)
     for cuts in sections(state):
         near = np.rint(lattice.into_box(cuts.anchors) / lattice.step).astype(int)
         for rival in set(rivals) & set(cuts.phases):

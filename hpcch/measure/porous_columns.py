@@ -27,7 +27,7 @@ def _area(moment: Moment, phase: str, others: Iterable[str]) -> float:
 
 @measurement("genus", COUNT, "anew", title="Genus")
 def genus(moment: Moment, phase: str) -> float:
-    return handles_of(moment.state, phase).count
+    return handles_of(moment.state, phase).genus
 
 
 @measurement("genus_per_volume", PER_VOLUME, "stays", of=_in_3d)

@@ -86,7 +86,7 @@ class Parts:
     @property
     def ways(self) -> Integers:
         """As `periods`, with the axes along which a part runs from mirror wall to mirror wall."""
-        return self.periods + self.touches.all(axis=2)[:, :, None] * np.eye(3, dtype=int)
+        return self.periods + np.eye(3, dtype=int) * (self.touches[..., :1] & self.touches[..., 1:])
 
     @property
     def spans(self) -> Region:
@@ -106,7 +106,7 @@ def rank(periods: Integers | Floats) -> Integers:
 
 class Handles(NamedTuple):
     #: One that walls cut counts once.
-    count: int
+    genus: int
     #: Those of the endless body that the walls make of the box, divided among its boxes.
     per_box: float
 

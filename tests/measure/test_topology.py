@@ -138,7 +138,7 @@ def test_a_body_clear_of_the_walls_has_the_betti_numbers_of_scikit_image(seed, s
 def test_the_genus_is_that_of_the_endless_body(seed, share, periodic):
     region = random_region(seed, share)
     found = handles(region, periodic)
-    assert 0 <= found.per_box <= found.count
+    assert 0 <= found.per_box <= found.genus
     moved = np.flip(np.roll(region, [seed * wraps for wraps in periodic], (0, 1, 2)), seed % 3)
     assert handles(moved.transpose(2, 0, 1), np.roll(periodic, 1).tolist()) == found
     doubled = np.concatenate([region, region if periodic[0] else region[::-1]])

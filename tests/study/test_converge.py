@@ -327,7 +327,7 @@ def test_events_are_matched_by_their_places(island):
     study = study_of(island, [(200, 20)], [left], [left], [(200, 20)])
     (event,) = study.events
     assert event.status == "place differs" and math.isnan(event.value)
-    study.estimates, study.stride, study.shifts = [], 1, [[0, 0]]
+    study.estimates, study.suited, study.stride, study.shifts = [], [], 1, [[0, 0]]
     assert "is at (20, 14), (1, 14), (1, 14), (20, 14)" in study_doubts(study)[0].message
 
 
