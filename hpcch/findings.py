@@ -18,7 +18,9 @@ _CODES = {
         other_walls pixels points_on_line profile_rebuilt rising_labels roughness scan_cut scan_fault
         scan_repeated scattered_points sides_swapped snapshot_taken square_corners stopped_scan
         stretched_pixels taken_for_slices tilted_scan title_line unit_overruled unit_scaled unit_titles
-        unknown_voxels unread_header values_converted voxel_of_grid voxels y_down y_unknown y_up""",
+        unknown_voxels unread_header values_converted voxel_of_grid voxels y_down y_unknown y_up
+        banner edge_doubt no_two_classes picture_size scale_bar scale_overruled scale_read scale_unused
+        size_with_banner threshold""",
     "geometry": """absent_phase beyond_height cliff cut_at_wall field_out_of_range jump_at_wall
         longer_than_box no_contact no_vapor only_image_inside overlap overlaps_itself patch_off_surface placed
         nothing_covered scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids
@@ -44,7 +46,8 @@ _CODES = {
         sparse_snapshots term_changed tilted_plane turn_at_bound unseen_diffusivity""",
     "thinning": "thin_neck",
     "volume": "past_volume_correction volume_correction volume_drift",
-    "other": "fit_at_end fit_at_start fit_uncertain fit_undetermined no_fit picture_failed picture_kept",
+    "other": """fit_at_end fit_at_start fit_uncertain fit_undetermined fits_disagree no_fit outline_only
+        picture_failed picture_kept""",
 }
 KINDS = {code: kind for kind, codes in _CODES.items() for code in codes.split()}
 Severity = Literal["note", "warning", "error"]

@@ -17,6 +17,12 @@ def _file_name(name: object) -> object:
     return name
 
 
+def shipped_or_own(path: Path) -> Path:
+    """A name such as "example:before.tif" stands for a file that comes with the package."""
+    name = path.name.removeprefix("example:")
+    return path if name == path.name else Path(__file__).parents[1] / "examples" / name
+
+
 def _rising(limits: tuple[float, float]) -> tuple[float, float]:
     if not 0 <= limits[0] < limits[1]:
         raise ValueError(f"{list(limits)} is not a range; give [from, to] with 0 <= from < to")
@@ -27,7 +33,8 @@ Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 LateralSize = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=2)]
 Whole = Annotated[int, Field(strict=True)]
-FileName = Annotated[Path, BeforeValidator(_file_name)]
+PixelRange = Annotated[tuple[Whole, Whole], AfterValidator(_rising)]
+FileName = Annotated[Path, BeforeValidator(_file_name), AfterValidator(shipped_or_own)]
 
 
 class FileShape(Table):
@@ -117,13 +124,23 @@ class Voxels(PlacedShape, RasterShape):
 
 
 class Mask(RasterShape):
-    """A film of even thickness, wherever a picture is light."""
+    """A film of even thickness, wherever a drawing or a micrograph is light."""
 
     shape: Literal["mask"]
     thickness: Positive
     base: Number
     size: LateralSize | None = None
+    pixel_size: Positive | None = None
     invert: bool = False
+    threshold: Number | None = None
+    crop_pixels: tuple[PixelRange, PixelRange] | None = None
+    shading: Literal["remove", "keep"] | None = None
+
+    @model_validator(mode="after")
+    def _one_scale(self) -> Self:
+        if self.size and self.pixel_size:
+            raise ValueError("size and pixel_size both give the scale; keep one of the two")
+        return self
 
 
 class Layout(FileShape):

@@ -1,13 +1,11 @@
 """The age that a blend of two snapshots stands for, and how far that can be trusted."""
 
-from dataclasses import replace
-from functools import partial
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import brentq
 
-from hpcch.fit.alignment import MOMENT, Alignment
-from hpcch.fit.scan_match import ScanMatch
+from hpcch.fit.top_surface import TopSurface
 
 #: Shapes change about evenly in this power of the age: 1/4 for a groove, and 2/5 for an edge.
 USUAL_POWER = 0.35
@@ -17,13 +15,34 @@ _LEAST_POWER, _MOST_POWER = 0.2, 4.0
 _UNTESTED_FLAW = 0.2
 
 
+class Match(Protocol):
+    """A run laid on a scan or on an outline."""
+
+    moment: float
+    #: The snapshot before the moment.
+    earlier: int
+    misfit: float
+
+    @property
+    def surface(self) -> TopSurface: ...
+
+    def change_since(self, index: int) -> float:
+        """From that snapshot to the moment, in the measure of the misfit."""
+
+    def limit(self, direction: int) -> float:
+        """The first moment that fits, for a direction of -1, or the last, for 1."""
+
+    def blend_test(self, index: int) -> tuple[float, float]:
+        """The blend of a snapshot's neighbours that is most like it, and its error over their difference."""
+
+
 class Pace:
     """Each snapshot beside a match's moment is itself fitted, between its own two neighbours.
 
     That tells in which power of the age the blends keep time, and how flawed they are at twice the distance.
     """
 
-    def __init__(self, match: ScanMatch) -> None:
+    def __init__(self, match: Match) -> None:
         self._match, self._ages = match, match.surface.ages
         inner = [index for index in (match.earlier, match.earlier + 1) if 0 < index < match.surface.last]
         tests = [self._test(index) for index in inner] or [(USUAL_POWER, _UNTESTED_FLAW)]
@@ -47,18 +66,11 @@ class Pace:
 
     def _test(self, index: int) -> tuple[float, float]:
         """The power that puts a snapshot at its age, and the blend's error as a share of the change."""
-        match, surface = self._match, self._match.surface
-        earlier, own, later = (match.sample(surface.snapshot(index + by)) for by in (-1, 0, 1))
-        pixels = replace(match.alignment.pixels, heights=own)
-        between = partial(surface.part_way, index - 1, index + 1)
-        across = Alignment(pixels, match.alignment.tiling, between, 1)
-        pose = across.solve(np.array([0.5, *match.pose[1:]]))[0]
-        blend = match.sample(between(pose[MOMENT]))
-        flaw = match.size(own - blend) / match.size(later - earlier)
+        share, flaw = self._match.blend_test(index)
         before, age, after = self._ages[index - 1 : index + 2]
 
         def miss(power: float) -> float:
-            return _age_between(before, after, pose[MOMENT], power) - age
+            return _age_between(before, after, share, power) - age
 
         if miss(-_MOST_POWER) > 0:
             return (-_MOST_POWER if before else _LEAST_POWER), flaw

@@ -1,13 +1,14 @@
 """The age at which a run looks most like a scan, how well it does, and how surely."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcch.case.schema import scheme_of
 from hpcch.fit.alignment import SHIFT, TURN, turned
-from hpcch.fit.pace import USUAL_POWER, Pace
+from hpcch.fit.pace import USUAL_POWER, Match, Pace
 from hpcch.fit.scan_match import ScanMatch, Start, require_pixels
 from hpcch.fit.scan_search import Pixels, ShiftSearch
 from hpcch.fit.tiling import Tiling, tilings
@@ -16,7 +17,7 @@ from hpcch.measure.lattice import Floats
 
 # The greatest misfit: of the run's change since its start, and of its relief. A contact angle that is 30°
 # off leaves more than the first.
-_MOST_OF_CHANGE, _MOST_OF_RELIEF = 0.125, 0.2
+MOST_OF_CHANGE, _MOST_OF_RELIEF = 0.125, 0.2
 # Blending two snapshots may itself be wrong by this share of their difference.
 _BLENDING = 0.3
 _NOTABLE = 0.05
@@ -66,7 +67,7 @@ class Overlay:
 
 
 @dataclass(frozen=True)
-class ScanFit:
+class Fit:
     """An age is a time on the solver's clock, at the case's constant B."""
 
     age: float
@@ -83,8 +84,6 @@ class ScanFit:
     misfit_to_relief: float
     misfit_to_change: float
     blend_may_explain: bool
-    overlay: Overlay
-    match: ScanMatch
 
     @property
     def misfit(self) -> float:
@@ -94,12 +93,31 @@ class ScanFit:
     @property
     def is_like_the_run(self) -> bool:
         changed = not self.at_start
-        return self.misfit_to_relief <= _MOST_OF_RELIEF and changed * self.misfit_to_change <= _MOST_OF_CHANGE
+        return self.misfit_to_relief <= _MOST_OF_RELIEF and changed * self.misfit_to_change <= MOST_OF_CHANGE
 
     @property
     def is_sparse(self) -> bool:
         """Whether the snapshots at either side are far enough apart to matter."""
         return self.doubts.get("snapshots", 0) > _NOTABLE
+
+
+@dataclass(frozen=True)
+class ScanFit(Fit):
+    overlay: Overlay
+    match: ScanMatch
+
+    @property
+    def compared(self) -> float:
+        """The share of the scan that lies on the run."""
+        return float(np.isfinite(self.overlay.model)[np.isfinite(self.overlay.scan)].mean())
+
+    @property
+    def rotation(self) -> float:
+        return self.overlay.rotation
+
+    @property
+    def shift(self) -> Floats:
+        return self.overlay.shift
 
     @property
     def at_most_turn(self) -> bool:
@@ -112,12 +130,18 @@ def fit_scan(surface: TopSurface, scan: SampleScan, start: Start | None = None) 
     measured = np.isfinite(scan.values)
     require_pixels(measured.sum())
     pixels = Pixels(grid[:, measured], scan.values[measured])
-    starts = [start] if start else _starts(surface, pixels)
+    starts = [start] if start else likely_starts(surface, pixels)
     matches = [ScanMatch(surface, pixels, np.argwhere(measured), start) for start in starts]
     best = matches[0]
     for match in matches[1:]:
         best = match if match.excess_over(best) < 0 else best
     alike = [match for match in matches if match.excess_over(best) < best.allowance**2 + 5 * best.noise**2]
+    return ScanFit(**vars(dated(best, alike, best.relief)), overlay=_overlay(best, grid, scan), match=best)
+
+
+def dated(best: Match, alike: Sequence[Match], relief: float) -> Fit:
+    """The age of the best match, within the range of all that are about as good."""
+    surface = best.surface
     earliest, latest = min(match.limit(-1) for match in alike), max(match.limit(1) for match in alike)
     pace, ages = Pace(best), surface.ages
     age = pace.age(best.moment)
@@ -130,7 +154,7 @@ def fit_scan(surface: TopSurface, scan: SampleScan, start: Start | None = None) 
     }
     below, above = np.linalg.norm(np.array([*ranges.values()]) - age, axis=0).tolist()
     index = best.earlier
-    return ScanFit(
+    return Fit(
         age=age,
         # Early on, a blend says little of the age.
         ages=(max(age - below, 0.0), max(age + above, float(ages[1]) * (earliest == 0))),
@@ -138,11 +162,9 @@ def fit_scan(surface: TopSurface, scan: SampleScan, start: Start | None = None) 
         bracket=(float(ages[index]), float(ages[index + 1])),
         at_start=earliest == 0,
         at_end=latest == surface.last,
-        misfit_to_relief=best.misfit / best.relief,
+        misfit_to_relief=best.misfit / relief,
         misfit_to_change=best.misfit / best.change_since(0),
         blend_may_explain=best.misfit < _BLENDING * (best.change_since(index) + best.change_since(index + 1)),
-        overlay=_overlay(best, grid, scan),
-        match=best,
     )
 
 
@@ -162,7 +184,7 @@ def _overlay(match: ScanMatch, grid: Floats, scan: SampleScan) -> Overlay:
     )
 
 
-def _starts(surface: TopSurface, pixels: Pixels) -> list[Start]:
+def likely_starts(surface: TopSurface, pixels: Pixels) -> list[Start]:
     """One near each of the likeliest snapshots, the best first."""
     indices, choices = range(surface.last + 1), tilings(surface)
     search = ShiftSearch(pixels, choices[0], max(float(np.ptp(surface.snapshot(index))) for index in indices))

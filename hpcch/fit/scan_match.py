@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.ndimage import median
@@ -117,6 +117,13 @@ class ScanMatch:
                 break
             place, distance, index = index, further, index + direction
         return min(max(direction * max(direction * reach, direction * place), 0), self.surface.last)
+
+    def blend_test(self, index: int) -> tuple[float, float]:
+        earlier, own, later = (self.sample(self.surface.snapshot(index + by)) for by in (-1, 0, 1))
+        between = partial(self.surface.part_way, index - 1, index + 1)
+        across = Alignment(replace(self.alignment.pixels, heights=own), self.alignment.tiling, between, 1)
+        share = across.solve(np.array([0.5, *self.pose[1:]]))[0][MOMENT]
+        return share, self.size(own - self.sample(between(share))) / self.size(later - earlier)
 
     def lacks(self, heights: Floats) -> float:
         """The size of the part of the difference that looks like a change to these heights. It has a sign."""

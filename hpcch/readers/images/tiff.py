@@ -26,6 +26,7 @@ from hpcch.readers import arrays
 from hpcch.readers.arrays import KeyNeeded, Raster, require_few_pixels, upright
 from hpcch.readers.channels import Channel, choose_channel, warn_of_signal
 from hpcch.readers.images import tiff_values
+from hpcch.readers.images.microscopes import Recorded, from_tags
 from hpcch.readers.images.tiff_values import PALETTE, WHITE_IS_ZERO, Conversion, calibration, grey_levels
 from hpcch.readers.lengths import length_unit, sides
 from hpcch.readers.notes import Notes
@@ -129,6 +130,14 @@ def read_tiff_drawing(shape: Mask, notes: Notes) -> tuple[NDArray[Any], NDArray[
                 raise _which_values(path, f"{conversion.name}, by which its light parts have the low values")
             notes.add("values_converted").note(f"converted its values by {conversion.name}", _TAKE_STORED)
         return upright(values if conversion.function else shown), upright(known)
+
+
+def read_tiff_scales(path: Path) -> list[Recorded]:
+    """What the file says of its pixels. A calibration that someone made later comes first."""
+    with _opened(path) as tiff:
+        pitch = _pitch(tiff, 0, "")[0] or ()
+        later = [Recorded("its calibration", (pitch[0], pitch[1]))] if len(pitch) == 2 else []
+        return [*later, *from_tags(tiff)]
 
 
 def read_tiff_labels(path: Path) -> NDArray[Any] | None:

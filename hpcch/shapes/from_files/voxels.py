@@ -11,8 +11,10 @@ from hpcch.case.file_shapes import TIFF_SUFFIXES, Mask, Voxels
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
 from hpcch.readers import arrays
+from hpcch.readers.arrays import Flags
 from hpcch.readers.channels import require_no_channel
-from hpcch.readers.images.tiff import is_tiff, read_tiff_drawing, read_tiff_voxels
+from hpcch.readers.images.tiff import read_tiff_voxels
+from hpcch.readers.images.top_picture import read_top_picture
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
 from hpcch.shapes.from_files.contour import cut_level, signed_distance
@@ -55,10 +57,11 @@ def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
         raise InputError(
             f'{shape.file}: a mask is a top view, so it needs a 3D grid; in 2D use shape = "voxels"'
         )
-    pattern = _pattern(shape, notes)
-    box = np.array(space.size[:2])
-    size = np.array(shape.size or box)
-    pitch = np.resize(size / pattern.shape[: len(size)], 2)
+    picture, box = read_top_picture(shape, space.unit, notes), np.array(space.size[:2])
+    pattern = picture.film
+    pitch = box / pattern.shape if picture.pitch is None else picture.pitch
+    if picture.classes and (picture.is_calibrated or shape.pixel_size):
+        pattern = _within_box(pattern, pitch, space, notes)
     size = pitch * pattern.shape
     if np.any((size > box * 1.001) & space.periodic[:2]):
         raise InputError(
@@ -70,7 +73,7 @@ def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
     notes.add("pixels", pixels=pattern.shape).note(
         f"{sides(pattern.shape)} pixels over {space.sides(size)}; film covers {pattern.mean():.1%} of them"
     )
-    if not shape.size and not math.isclose(*pitch, rel_tol=0.02):
+    if picture.pitch is None and not math.isclose(*pitch, rel_tol=0.02):
         notes.add("stretched_pixels").warning(
             f"stretched its pixels to {space.sides(pitch)} to fill the box", "Give size to avoid that"
         )
@@ -78,6 +81,19 @@ def load_mask(shape: Mask, space: Space, notes: Notes) -> PlaneFunction:
     outline = _distance(pattern, lambda block: block, np.zeros(2), pitch, literal, space.lateral())
     vertical = np.abs(space.offset(2, space.nodes(2) - shape.base, shape.thickness / 2)) - shape.thickness / 2
     return lambda planes: extruded(outline(planes)[..., None], vertical)
+
+
+def _within_box(pattern: Flags, pitch: Array, space: Space, notes: Notes) -> Flags:
+    """A micrograph of a known scale need not have the box's size."""
+    size, box = pitch * pattern.shape, np.array(space.size[:2])
+    words = f"it covers {space.sides(size)} and the box {space.sides(box)}"
+    cure = f"Make grid.size begin with [{size[0]:.6g}, {size[1]:.6g}], or choose a part with crop_pixels"
+    if np.any(size < box - space.spacing[:2]):
+        notes.add("picture_size", size=size).warning(f"{words}, so the rest of the box is bare", cure)
+    elif np.any(size > box + space.spacing[:2]):
+        notes.add("picture_size", size=size).warning(f"{words}, so only its lower left part is used", cure)
+    columns, rows = np.maximum(box / pitch * 1.0005, 1).astype(int)
+    return pattern[:columns, :rows]
 
 
 def voxel_size(shape: Voxels, space: Space) -> Array:
@@ -93,21 +109,6 @@ def _read(shape: Voxels, space: Space, notes: Notes) -> arrays.Raster:
     if suffix not in _READERS:
         raise InputError(f"{shape.file} is not named as voxel data; save it as a .tif stack or a .npy array")
     return _READERS[suffix](shape.file)
-
-
-def _pattern(shape: Mask, notes: Notes) -> NDArray[np.bool_]:
-    path = shape.file
-    brightness, opaque = read_tiff_drawing(shape, notes) if is_tiff(path) else arrays.read_drawing(path)
-    shown = brightness[opaque]
-    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.0, 0.0)
-    if high - low > 0.1 * abs(high) and high - low > (8 if high > 1 and not opaque.all() else 0):
-        pattern = opaque & ((brightness > (low + high) / 2) != shape.invert)
-    else:
-        # One colour on a transparent ground.
-        pattern = opaque != shape.invert
-    if pattern.all() or not pattern.any():
-        raise InputError(f"{shape.file} shows no pattern. Draw the film in white and the gaps in black")
-    return pattern
 
 
 def _voxel_size(shape: Voxels, raster: arrays.Raster, space: Space, notes: Notes) -> Array:
