@@ -92,7 +92,12 @@ def save(film: np.ndarray, style: Style, random: np.random.Generator, stem: Path
 
 
 def seen_from_above(
-    run: hpcch.Run, index: int, corner: tuple[float, float], pixels: tuple[int, int], pitch: float, turn: float
+    run: hpcch.Run,
+    index: int,
+    corner: tuple[float, float],
+    pixels: tuple[int, int],
+    pitch: float,
+    turn: float,
 ) -> np.ndarray:
     """Where any film lies above the solid. `corner` is the lower left pixel's place, and `turn` in degrees.
 

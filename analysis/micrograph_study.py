@@ -100,7 +100,9 @@ def coverages(out: Path, random: np.random.Generator, count: int) -> None:
         kind = f"{style.form}, banner {style.banner}" + ", dark film" * dark
         print(f"{number}: {film.mean():.3f} read as {found:.3f} ({kind})", flush=True)
     within = np.count_nonzero(np.array(errors) <= 0.02)
-    print(f"{within} of {count} within 0.02; the mean error is {np.mean(errors):.4f}, the most {max(errors):.4f}")
+    print(
+        f"{within} of {count} within 0.02; the mean error is {np.mean(errors):.4f}, the most {max(errors):.4f}"
+    )
 
 
 def fits(
@@ -110,10 +112,15 @@ def fits(
     tables, corner, sides = SAMPLES[name]
     fitted = run(tables, out / name, False)
     for index in range(1, len(truth.times)):
-        folder, pitch = out / "fits" / f"{name}-{truth.folder.name}-{scale}-{index}", random.uniform(0.2, 0.45)
+        folder, pitch = (
+            out / "fits" / f"{name}-{truth.folder.name}-{scale}-{index}",
+            random.uniform(0.2, 0.45),
+        )
         folder.mkdir(parents=True, exist_ok=True)
         pixels, dark = tuple(round(side / pitch) for side in sides), random.random() < 0.2
-        film = seen_from_above(truth, index, corner + random.uniform(-2, 2, 2), pixels, pitch, random.uniform(-4, 4))
+        film = seen_from_above(
+            truth, index, corner + random.uniform(-2, 2, 2), pixels, pitch, random.uniform(-4, 4)
+        )
         path = save(film, Style.random(random, dark), random, folder / "top")
         options = ["--duration", truth.times[index], "--set", f"size=[{scale * pitch * pixels[0]}]"]
         options += ["--outline", "--out", folder, *["--set", "invert=true"] * dark]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcch.case.file_shapes import Mask
 from hpcch.case.grains import GRAINS
 from hpcch.case.overrides import Overrides
 from hpcch.case.schema import Case
@@ -17,6 +18,7 @@ from hpcch.errors import InputError
 from hpcch.ownership import require_own
 from hpcch.parallel.resources import memory_limit
 from hpcch.parallel.world import World, joined_world
+from hpcch.readers.notes import Notes
 from hpcch.shapes.start import Start
 from hpcch.simulation.journal import Journal, counted, describe, format_seconds
 from hpcch.simulation.simulation import shared_case
@@ -25,6 +27,7 @@ from hpcch.storage.snapshots import require_coarsen_fits
 from hpcch.writing import replacing
 
 _ELSEWHERE = "name another place with --picture, or use --no-picture"
+_MOST_MICROGRAPHS = 6
 
 
 def check_case(
@@ -69,6 +72,8 @@ def check_case(
             equilibrium = case.crystal is not None and not isinstance(case.crystal.energy, str)
             _draw(picture, case, start, world, equilibrium)
             journal.say(f"Picture of the start{' and the equilibrium shape' * equilibrium}: {picture}")
+            if outlines := world.on_root(lambda: _draw_outlines(picture, case)):
+                journal.say(f"Picture of the outline over the micrograph: {outlines}")
         count = sum(warning.severity != "note" for warning in warnings)
         journal.say("The case is valid" + (f", with {counted(count, 'warning')}." if count else "."))
 
@@ -80,6 +85,24 @@ def _forecast(case: Case, threads: int, size: BandSize | None) -> str:
         f"Cost: roughly {float(f'{steps:.1e}'):,.0f} steps, or {format_seconds(seconds)} on "
         f"{counted(threads, 'thread')} of this machine. Break-ups can triple both"
     )
+
+
+def _draw_outlines(start: Path, case: Case) -> Path | None:
+    """Beside the picture of the start, if the case has micrographs."""
+    lists = [shapes for _, shapes in case.shapes.values()]
+    lists += [patch.shapes for patch in case.dewetting.patches] if case.dewetting else []
+    if not (masks := [shape for shapes in lists for shape in shapes if isinstance(shape, Mask)]):
+        return None
+    from hpcch.pictures.micrographs import draw_readings
+    from hpcch.pictures.style import save_figure
+    from hpcch.readers.images.top_picture import read_top_picture
+
+    read = [(mask.file.name, read_top_picture(mask, case.units.length, Notes())) for mask in masks]
+    if not (micrographs := [(name, picture) for name, picture in read if picture.classes]):
+        return None
+    path = start.with_stem(f"{start.stem.removesuffix('-start')}-outline")
+    require_own(path, cure=_ELSEWHERE)
+    return save_figure(draw_readings(micrographs[:_MOST_MICROGRAPHS]), path)
 
 
 def _draw(path: Path, case: Case, start: Start, world: World, equilibrium: bool) -> None:

@@ -1,38 +1,127 @@
-"""`hpcch fit`: Mullins' coefficient from a run and a scan that was taken after an anneal."""
+"""`hpcch fit`: Mullins' coefficient from a run and scans or micrographs that were taken after an anneal."""
 
 import json
 import math
 import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from hpcch.case.anneal import Ageing, both_scales, reference_temperature
 from hpcch.case.grains import has_two_clocks
 from hpcch.case.schema import Case
 from hpcch.case.units import SECONDS, ascii_unit
-from hpcch.checks.fit import coefficient_notes, fit_warnings, grain_doubts, uncertainty, verdict
-from hpcch.checks.scan_hints import named_cause, tip_notes
+from hpcch.checks.fit import (
+    AnyFit,
+    coefficient_notes,
+    fit_warnings,
+    grain_doubts,
+    outline_note,
+    uncertainty,
+    verdict,
+)
+from hpcch.checks.scan_hints import named_cause, other_side, tip_notes
 from hpcch.errors import InputError
-from hpcch.findings import Fact
+from hpcch.findings import Fact, Finding
 from hpcch.fit.distortion import Correction
+from hpcch.fit.outline_fit import fit_outline, is_better_inverted
+from hpcch.fit.outline_match import SampleOutline
+from hpcch.fit.outlines import Silhouette
 from hpcch.fit.scan_faults import examine
-from hpcch.fit.scan_fit import SampleScan, ScanFit
+from hpcch.fit.scan_fit import SampleScan
 from hpcch.fit.scan_match import shown_coefficients
+from hpcch.fit.series import Record, joined
 from hpcch.fit.top_surface import TopSurface
 from hpcch.ownership import require_own
 from hpcch.pictures import style
 from hpcch.pictures.difference import draw_difference
+from hpcch.pictures.micrographs import draw_outlines, draw_series
+from hpcch.readers.images.sample_picture import read_sample_picture
 from hpcch.readers.runs.run import Run
 from hpcch.readers.scans.sample_scan import correcting_settings, read_sample_scan
 from hpcch.simulation.journal import Journal
 from hpcch.writing import replacing
 
 
-def fit_run(run: Run, scan: Path, duration: str, settings: list[str], rotate: float, target: Path) -> bool:
+@dataclass(frozen=True)
+class Image:
+    """A scan or a top view, as the command gives it."""
+
+    path: Path
+    duration: str
+    settings: list[str]
+    rotate: float
+
+
+@dataclass(frozen=True)
+class _Examined:
+    found: AnyFit
+    #: A fault of the image, and the words to add to the command that correct it.
+    cause: Finding | None
+    options: list[str]
+    notes: list[Finding]
+    #: The entries of fit.json that only this kind of image has, and its picture from a title.
+    entries: Record
+    draw: Callable[[str], Figure]
+
+
+_Examiner = Callable[[Any], _Examined]
+
+
+def fit_run(run: Run, images: Sequence[Image], outline: bool, target: Path) -> bool:
     """Write fit.json and fit.png into the folder `target`. False if no coefficient follows."""
-    case, ageing, journal = run.case, Ageing.of(run.case), Journal(0)
+    case, ageing, journal, several = run.case, Ageing.of(run.case), Journal(0), len(images) > 1
+    _require_fittable(run)
+    lengths = [_length(image, case) for image in images]
+    examiners, findings = zip(
+        *((_top_view if outline else _scan)(each, case) for each in images), strict=True
+    )
+    for length, own in zip(lengths, findings, strict=True):
+        if case.anneal and 0 < (last := case.anneal.times[-1]) < length * (1 - 1e-9):
+            message = f"--duration is {length:g}, but the anneal's table ends at {last:g}"
+            cure = "Its last temperature is held; add rows if it cooled"
+            own.append(Fact("duration_beyond_anneal", time=last).warning(message, cure))
+        journal.warn(*own)
+    pictures = [target / (f"fit-{n}.png" if several else "fit.png") for n in range(1, len(images) + 1)]
+    require_own(target / "fit.json", target / "fit.png", *pictures)
+    records: list[Record] = []
+    told: list[Finding] = []
+    with replacing(target / "fit.json") as draft:
+        surface = (Silhouette if outline else TopSurface)(run, np.array([ageing.age(t) for t in run.times]))
+        for number, image in enumerate(images):
+            with journal.say_if_slow("Still fitting. A poor fit takes longest, as its causes are tried", 20):
+                examined = examiners[number](surface)
+            record, doubts, reason = _judged(run, examined, lengths[number])
+            said = [str(finding) for finding in (*findings[number], *doubts, reason) if finding]
+            records.append(record | {"scan": str(image.path.absolute()), "warnings": said})
+            style.save_figure(examined.draw(headline := _headline(case, record)), pictures[number])
+            journal.warn(*(doubt for doubt in doubts if doubt not in told))
+            told += doubts
+            if reason:
+                journal.say(str(reason))
+            if several:
+                journal.say(f"Image {number + 1}, {image.path.name}: {headline}")
+        record = records[0]
+        if several:
+            record, reason = joined(records)
+            said = [text for each in records for text in each["warnings"]] + [str(reason)] * bool(reason)
+            record |= {"suggested_options": [], "warnings": list(dict.fromkeys(said)), "images": records}
+            pictures.insert(0, target / "fit.png")
+            style.save_figure(draw_series(case, record, headline := _headline(case, record)), pictures[0])
+            if reason:
+                journal.say(str(reason))
+        draft.write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    journal.say("\n".join([headline, *(f"Wrote {path}" for path in (target / "fit.json", *pictures))]))
+    return not reason
+
+
+def _require_fittable(run: Run) -> None:
+    case = run.case
     if case.model.equation == "classic":
         raise InputError(
             f"{run.folder} was run with the classic equation, which has no Mullins' coefficient. Use "
@@ -44,45 +133,75 @@ def fit_run(run: Run, scan: Path, duration: str, settings: list[str], rotate: fl
             "different activation energies, so another B is not the same run at another pace. Fit a run at "
             "one temperature, or without grains.activation_energy_ev, or compare runs with several B"
         )
-    if not math.isfinite(rotate):
-        raise InputError(f"--rotate {rotate} is not an angle; give it in degrees")
-    length = _duration(duration, case)
-    if not ageing.age(length) > 0:
+
+
+def _length(image: Image, case: Case) -> float:
+    if not math.isfinite(image.rotate):
+        raise InputError(f"--rotate {image.rotate} is not an angle; give it in degrees")
+    length = _duration(image.duration, case)
+    if not Ageing.of(case).age(length) > 0:
         raise InputError(
             f"the case's anneal is too cold to change anything by t = {length:g}; check --duration"
         )
-    values, pitch, findings = read_sample_scan(scan, settings, case)
-    if case.anneal and 0 < (last := case.anneal.times[-1]) < length * (1 - 1e-9):
-        message = f"--duration is {length:g}, but the anneal's table ends at {last:g}"
-        cure = "Its last temperature is held; add rows if it cooled"
-        findings.append(Fact("duration_beyond_anneal", time=last).warning(message, cure))
-    journal.warn(*findings)
-    require_own(target / "fit.json", target / "fit.png")
-    with replacing(target / "fit.json") as draft:
-        with journal.say_if_slow("Still fitting. A poor fit takes longest, as its causes are tried", 20):
-            surface = TopSurface(run, np.array([ageing.age(time) for time in run.times]))
-            found, remedy = examine(surface, SampleScan(values, pitch, rotate))
-        options = _options(remedy.correction, scan, settings, rotate, case) if remedy else []
-        cause = named_cause(case, found, remedy, options) if remedy else None
-        status, reason = verdict(run, found, cause)
-        record, doubts = _record(case, found, status, length), list(tip_notes(case, found))
-        doubts += grain_doubts(case, None if reason else found.age / ageing.age(length))
-        if not reason:
-            doubts += coefficient_notes(case, record["coefficients"], record["material_coefficient"])
-            doubts += fit_warnings(run, found, cause)
-        record |= {
-            "suggested_options": options,
-            "scan": str(scan.absolute()),
-            "warnings": [str(finding) for finding in (*findings, *doubts, reason) if finding],
+    return length
+
+
+def _scan(image: Image, case: Case) -> tuple[_Examiner, list[Finding]]:
+    """It is read at once, so that a bad file is refused before any is fitted."""
+    path = image.path
+    values, pitch, findings = read_sample_scan(path, image.settings, case)
+
+    def examined(surface: TopSurface) -> _Examined:
+        found, remedy = examine(surface, SampleScan(values, pitch, image.rotate))
+        options = _options(remedy.correction, path, image.settings, image.rotate, case) if remedy else []
+        cause, tip = named_cause(case, found, remedy, options) if remedy else None, found.match.surface.tip
+        entries = {
+            "tilt": found.overlay.tilt.tolist(),
+            "offset": found.overlay.offset,
+            "tip_radius": tip and tip.radius,
+            "tip_half_angle": tip and tip.half_angle,
         }
-        headline = _headline(case, record)
-        picture = style.save_figure(draw_difference(found, headline), target / "fit.png")
-        draft.write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-    journal.warn(*doubts)
-    if reason:
-        journal.say(str(reason))
-    journal.say(f"{headline}\nWrote {target / 'fit.json'}\nWrote {picture}")
-    return not reason
+        notes = list(tip_notes(case, found))
+        return _Examined(found, cause, options, notes, entries, partial(draw_difference, found))
+
+    return examined, findings
+
+
+def _top_view(image: Image, case: Case) -> tuple[_Examiner, list[Finding]]:
+    picture, findings = read_sample_picture(image.path, image.settings, case)
+    assert picture.pitch is not None
+    sample = SampleOutline(
+        picture.film, picture.pitch, picture.edge_doubt * picture.pitch.max(), image.rotate
+    )
+
+    def examined(surface: Silhouette) -> _Examined:
+        found, options = fit_outline(surface, sample), []
+        if not found.is_like_the_run and is_better_inverted(surface, sample):
+            options = ["--set", f"invert={str(not picture.is_inverted).lower()}"]
+        entries = dict.fromkeys(("tilt", "offset", "tip_radius", "tip_half_angle")) | {
+            "threshold": picture.classes and picture.classes.threshold,
+            "crop_pixels": picture.crop_pixels,
+            "pixel_size": sample.pitch.tolist(),
+        }
+        cause, notes = other_side(options) if options else None, [outline_note()] * found.is_like_the_run
+        return _Examined(found, cause, options, notes, entries, partial(draw_outlines, found, picture))
+
+    return examined, findings
+
+
+def _judged(run: Run, examined: _Examined, length: float) -> tuple[Record, list[Finding], Finding | None]:
+    """Its part of fit.json, the doubts about it, and the reason if there is no coefficient."""
+    case, found = run.case, examined.found
+    status, reason = verdict(run, found, examined.cause)
+    record = _record(case, found, status, length) | examined.entries | {"suggested_options": examined.options}
+    doubts = [
+        *examined.notes,
+        *grain_doubts(case, None if reason else found.age / Ageing.of(case).age(length)),
+    ]
+    if not reason:
+        doubts += coefficient_notes(case, record["coefficients"], record["material_coefficient"])
+        doubts += fit_warnings(run, found, examined.cause)
+    return record, doubts, reason
 
 
 def _options(cure: Correction, scan: Path, settings: list[str], rotate: float, case: Case) -> list[str]:
@@ -109,10 +228,10 @@ def _duration(text: str, case: Case) -> float:
     return float(match[1]) * SECONDS[match[2]] / SECONDS[case.units.time]
 
 
-def _record(case: Case, found: ScanFit, status: str, duration: float) -> dict[str, Any]:
+def _record(case: Case, found: AnyFit, status: str, duration: float) -> dict[str, Any]:
     """What fit.json holds. docs/experiments.md explains it."""
-    ageing, overlay, fits, axes = Ageing.of(case), found.overlay, status == "fits", case.grid.dimension - 1
-    shown, tip = shown_coefficients(found.match), found.match.surface.tip
+    ageing, fits, axes = Ageing.of(case), status == "fits", case.grid.dimension - 1
+    shown = shown_coefficients(found.match)
     interface, own = next(iter(shown.items()))
     # Under [dewetting], [material] takes the place of the mobility.
     material = own if case.dewetting else case.material.coefficient(case.units) if case.material else 1.0
@@ -134,13 +253,9 @@ def _record(case: Case, found: ScanFit, status: str, duration: float) -> dict[st
         "run_time": min(ageing.time(found.age), case.time.end),
         "misfit": found.misfit,
         "noise": found.match.noise,
-        "shift": overlay.shift[:axes].tolist(),
-        "rotation": overlay.rotation,
+        "shift": found.shift[:axes].tolist(),
+        "rotation": found.rotation,
         "rotation_at_bound": found.at_most_turn,
-        "tilt": overlay.tilt.tolist(),
-        "offset": overlay.offset,
-        "tip_radius": tip and tip.radius,
-        "tip_half_angle": tip and tip.half_angle,
     }
 
 
@@ -153,10 +268,13 @@ def _headline(case: Case, record: dict[str, Any]) -> str:
         # Both to the uncertainty's second digit.
         places = 1 - math.floor(math.log10(record["uncertainty"]))
         value, error = (round(record[key], places) for key in ("mullins_coefficient", "uncertainty"))
-        return f"B = {value:g} ± {error:g} {unit}, from the run's {moment}"
+        source = f"{len(record['images'])} images" if "images" in record else f"the run's {moment}"
+        return f"B = {value:g} ± {error:g} {unit}, from {source}"
     if record["status"] == "at_end":
         return f"B is at least {record['at_least']:.3g} {unit}: the best moment is at the run's end"
     if record["status"] == "at_start":
         return f"B is at most {record['at_most']:.3g} {unit}: the best moment is at the run's start"
+    if "images" in record:
+        return "The images give no value of B"
     what = "The scan does not fit" if record["status"] == "no_fit" else "B is undetermined"
     return f"{what}; the nearest moment is {moment}"

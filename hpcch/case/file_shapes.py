@@ -17,7 +17,7 @@ def _file_name(name: object) -> object:
     return name
 
 
-def shipped_or_own(path: Path) -> Path:
+def _shipped_or_own(path: Path) -> Path:
     """A name such as "example:before.tif" stands for a file that comes with the package."""
     name = path.name.removeprefix("example:")
     return path if name == path.name else Path(__file__).parents[1] / "examples" / name
@@ -34,7 +34,7 @@ Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 LateralSize = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=2)]
 Whole = Annotated[int, Field(strict=True)]
 PixelRange = Annotated[tuple[Whole, Whole], AfterValidator(_rising)]
-FileName = Annotated[Path, BeforeValidator(_file_name), AfterValidator(shipped_or_own)]
+FileName = Annotated[Path, BeforeValidator(_file_name), AfterValidator(_shipped_or_own)]
 
 
 class FileShape(Table):

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from hpcch.case.anneal import Ageing
 from hpcch.case.schema import Case
 from hpcch.checks.scan_hints import turn_at_bound
 from hpcch.findings import Fact, Finding
+from hpcch.fit.outline_fit import OutlineFit
 from hpcch.fit.scan_fit import ScanFit
+from hpcch.readers.lengths import sides
 from hpcch.readers.runs.run import Run
 
+AnyFit = ScanFit | OutlineFit
 Status = Literal["fits", "no_fit", "at_start", "at_end", "undetermined"]
 
 _MOST_UNCERTAINTY = 0.5
@@ -21,12 +22,12 @@ _MOST_UNCERTAINTY = 0.5
 _COARSE = 2.0
 
 
-def uncertainty(fit: ScanFit) -> float:
+def uncertainty(fit: AnyFit) -> float:
     """As a share of the age, and so of B."""
     return max(fit.age - fit.ages[0], fit.ages[1] - fit.age) / fit.age if fit.age else math.inf
 
 
-def verdict(run: Run, fit: ScanFit, cause: Finding | None = None) -> tuple[Status, Finding | None]:
+def verdict(run: Run, fit: AnyFit, cause: Finding | None = None) -> tuple[Status, Finding | None]:
     """With the reason, if there is no coefficient. A known `cause` takes the place of general advice."""
     status, reason = _general_verdict(run, fit)
     if reason and cause:
@@ -37,7 +38,7 @@ def verdict(run: Run, fit: ScanFit, cause: Finding | None = None) -> tuple[Statu
     return status, reason
 
 
-def _general_verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
+def _general_verdict(run: Run, fit: AnyFit) -> tuple[Status, Finding | None]:
     extend = f"Extend the run, as with --resume --set time.end={3 * run.case.time.end:.6g}"
     if not run.finished:
         extend = "Let the run finish, or resume it"
@@ -49,6 +50,8 @@ def _general_verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
             other = f"The nearest is the run's end, so the sample may also have gone further. {extend}"
         elif fit.blend_may_explain:
             other = f"The snapshots may also be too far apart. {_more_snapshots(run, fit)}"
+        if isinstance(fit, OutlineFit):
+            return "no_fit", _unlike_outline(fit, other)
         cure = "Check that the scan shows this sample, and its units, rotation, thickness and contact angle"
         left = f"{fit.misfit:.0%} of the run's" if fit.misfit < 1 else "more than the run's whole"
         message = f"No moment of the run fits the scan: beyond noise, the nearest differs from it by {left}"
@@ -79,7 +82,30 @@ def _general_verdict(run: Run, fit: ScanFit) -> tuple[Status, Finding | None]:
     return "fits", None
 
 
-def fit_warnings(run: Run, fit: ScanFit, cause: Finding | None = None) -> Iterator[Finding]:
+def _unlike_outline(fit: OutlineFit, other: str) -> Finding:
+    match = fit.match
+    gap = sides([float(f"{match.misfit:.2g}")], match.surface.case.units.length)
+    why = (
+        f"the nearest outline lies {gap} from it, which is {fit.misfit_to_relief:.0%} of the film's thickness "
+        f"and {min(fit.misfit_to_change, 9.99):.0%} of the distance that the edges have moved"
+    )
+    if fit.is_mostly_beyond:
+        why = f"{1 - fit.compared:.0%} of its outline lies beyond what the run stands for"
+    return Fact("no_fit", misfit=fit.misfit).error(
+        f"No moment of the run fits the picture: {why}",
+        "Check that the outline was read well and shows this sample, its scale and rotation, and the case's "
+        f"thickness and contact angle. {other}",
+    )
+
+
+def outline_note() -> Finding:
+    return Fact("outline_only").note(
+        "a top view hardly shows the film's thickness or its contact angle, so B rests on those of the case",
+        "Measure both: a film that is 10% thicker than the case's gives a B that is about 20% too low",
+    )
+
+
+def fit_warnings(run: Run, fit: AnyFit, cause: Finding | None = None) -> Iterator[Finding]:
     """For a fit that gives a coefficient."""
     if cause or fit.at_most_turn:
         yield cause or turn_at_bound(fit)
@@ -90,8 +116,7 @@ def fit_warnings(run: Run, fit: ScanFit, cause: Finding | None = None) -> Iterat
     if (spacing := max(run.spacing)) / (epsilon := run.case.epsilon) > _COARSE:
         message = f"the snapshots' nodes are {spacing / epsilon:.2g}ε apart, so their heights are rough"
         yield Fact("rough_snapshots", spacing=spacing).warning(message, "Run with output.coarsen = 1")
-    compared = np.isfinite(fit.overlay.model)[np.isfinite(fit.overlay.scan)].mean()
-    if compared < 0.9:
+    if (compared := fit.compared) < 0.9:
         message = f"{1 - compared:.0%} of the scan lies beyond what the run stands for, and was left out"
         yield Fact("scan_beyond_run", share=1 - compared).note(message)
     for finding in run.findings:
@@ -130,7 +155,7 @@ def grain_doubts(case: Case, speed_up: float | None) -> Iterator[Finding]:
         )
 
 
-def _more_snapshots(run: Run, fit: ScanFit) -> str:
+def _more_snapshots(run: Run, fit: AnyFit) -> str:
     first, last = map(Ageing.of(run.case).time, fit.bracket)
     how = 'with output.spacing = "log"' if not first else "with output.times"
     return f"Run again with more snapshots from t = {first:.4g} to {last:.4g}, {how}"

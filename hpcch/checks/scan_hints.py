@@ -8,6 +8,7 @@ from hpcch.case.schema import Case
 from hpcch.findings import Fact, Finding
 from hpcch.fit.alignment import MOST_TURN
 from hpcch.fit.distortion import Correction
+from hpcch.fit.outline_fit import OutlineFit
 from hpcch.fit.scan_faults import Remedy
 from hpcch.fit.scan_fit import ScanFit
 
@@ -37,9 +38,14 @@ def named_cause(case: Case, fit: ScanFit, remedy: Remedy, options: Sequence[str]
     return Fact("scan_fault", options=list(options)).warning(message, f"Add {shlex.join(options)}")
 
 
-def turn_at_bound(fit: ScanFit) -> Finding:
-    cure = f"If it is turned further, try --rotate {fit.overlay.rotation:.0f}"
-    return Fact("turn_at_bound", suggested=fit.overlay.rotation).warning(_BOUND, cure)
+def other_side(options: Sequence[str]) -> Finding:
+    message = "the picture fits if its light and its dark parts change places"
+    return Fact("scan_fault", options=list(options)).warning(message, f"Add {shlex.join(options)}")
+
+
+def turn_at_bound(fit: ScanFit | OutlineFit) -> Finding:
+    cure = f"If it is turned further, try --rotate {fit.rotation:.0f}"
+    return Fact("turn_at_bound", suggested=fit.rotation).warning(_BOUND, cure)
 
 
 def tip_notes(case: Case, fit: ScanFit) -> Iterator[Finding]:

@@ -21,6 +21,8 @@ _MOST_POINTS, _MOST_CELLS = 20_000, 1024
 _ROUGH = 1.0
 # In ε. A run does not place its outline more closely.
 _ACCURACY = 0.1
+# So much of an outline may have no counterpart, as a speck of dust has none.
+_DUST = 0.03
 _STEP = 1 / 8
 
 
@@ -68,7 +70,7 @@ class OutlineMatch:
     """
 
     def __init__(self, surface: Silhouette, sample: SampleOutline, start: Start, turn: float) -> None:
-        self.surface, self.sample, (self.tiling, moment, shift) = surface, sample, start
+        self.surface, self.outline, (self.tiling, moment, shift) = surface, sample, start
         points = np.concatenate([np.empty((0, 2)), *sample.lines]) - sample.middle
         self._points, self._all = points[:: len(points) // _MOST_POINTS + 1].T, points.T
         self.pose = np.array([moment, *shift, turn])
@@ -83,7 +85,7 @@ class OutlineMatch:
         self.pose = self._solved(surface.at, np.zeros(self._points.shape[1]), self.pose, surface.last)
         self.moment = float(self.pose[MOMENT])
         self.earlier = min(int(self.moment), surface.last - 1)
-        self._own = self._at(surface.at(self.moment), self.pose)
+        self._own = self.sample(surface.at(self.moment))
         self._others = self._slopes(surface.at, self.pose, surface.last)[:, 1:]
         self._judge()
 
@@ -95,27 +97,32 @@ class OutlineMatch:
     def seen(self, moment: float, points: Floats) -> Floats:
         """The run's distance at points of the picture, and NaN beyond what the run stands for."""
         places = self.places(points)
-        return np.where(self.tiling.holds(places), self.tiling.sample(self.surface.at(moment), places), np.nan)
+        return np.where(
+            self.tiling.holds(places), self.tiling.sample(self.surface.at(moment), places), np.nan
+        )
+
+    def sample(self, heights: Floats) -> Floats:
+        return self._at(heights, self.pose)
 
     def change_since(self, index: int) -> float:
-        return self._size(self._own - self._at(self.surface.snapshot(index), self.pose))
+        return self._size(self._own - self.sample(self.surface.snapshot(index)))
 
     def limit(self, direction: int) -> float:
         """The first moment that fits, for a direction of -1, or the last, for 1."""
         place, distance, weights = self.moment, 0.0, np.ones(len(self._own))
         while place != (ahead := min(max(place + direction * _STEP, 0), self.surface.last)):
-            change = self._at(self.surface.at(ahead), self.pose) - self._own
+            change = self.sample(self.surface.at(ahead)) - self._own
             change = remainder(change, self._others, weights)
             # Edges that are all misplaced alike mimic only the even part of a change.
             even = abs(change.mean()) / self._size(change)
-            further = self._size(change) / math.hypot(self.allowance, even * self.sample.edge_doubt)
+            further = self._size(change) / math.hypot(self.allowance, even * self.outline.edge_doubt)
             if further >= 1:
                 return place + (ahead - place) * (1 - distance) / (further - distance)
             place, distance = ahead, further
         return place
 
     def blend_test(self, index: int) -> tuple[float, float]:
-        earlier, own, later = (self._at(self.surface.snapshot(index + by), self.pose) for by in (-1, 0, 1))
+        earlier, own, later = (self.sample(self.surface.snapshot(index + by)) for by in (-1, 0, 1))
 
         def between(share: float) -> Floats:
             return self.surface.part_way(index - 1, index + 1, share)
@@ -142,7 +149,7 @@ class OutlineMatch:
         return np.column_stack(columns)
 
     def _solved(self, shape: Callable[[float], Floats], wanted: Floats, pose: Floats, last: float) -> Floats:
-        turn, node = math.radians(self.sample.rotation), float(self.surface.spacing[0])
+        turn, node = math.radians(self.outline.rotation), float(self.surface.spacing[0])
         bounds = np.array([[0, -np.inf, -np.inf, turn - MOST_TURN], [last, np.inf, np.inf, turn + MOST_TURN]])
         # A slight pull keeps still what the outline cannot tell, such as a shift along a straight edge.
         pull = 0.01 * node * np.diag([0, *1 / self._steps[1:]])
@@ -161,7 +168,7 @@ class OutlineMatch:
 
     def _judge(self) -> None:
         """Each outline must lie near the other, so that a missing piece counts like a piece too many."""
-        surface, sample = self.surface, self.sample
+        surface, sample = self.surface, self.outline
         thickness, pixel = surface.thickness, float(sample.pitch.mean())
         gaps = self.seen(self.moment, self._all)
         lines = np.split(gaps, np.cumsum([len(line) for line in sample.lines])[:-1])
@@ -170,20 +177,31 @@ class OutlineMatch:
         held = np.isfinite(gaps)
         #: The share of the picture's outline that lies on the run.
         self.compared = float(held.mean())
-        self.noise = self._size((gaps - even)[held])
-        #: By how much the run's film reaches further everywhere, as far as a misplaced edge may explain it.
-        self.offset = float(np.clip(even[held].mean(), -sample.edge_doubt, sample.edge_doubt))
         places, distance = sample.cells(surface.spacing)
-        model = self.seen(self.moment, places)
-        cell = places[:, 1, 1] - places[:, 0, 0]
-        on_run = np.concatenate([np.empty((0, 2)), *contours(model, cell)])
+        # A piece at the picture's edge may lie just outside it.
+        inner = (
+            (np.abs(places.T) <= sample.middle - np.minimum(thickness / 2, sample.middle / 2)).all(axis=-1).T
+        )
+        model = np.where(inner, self.seen(self.moment, places), np.nan)
+        on_run = np.concatenate([np.empty((0, 2)), *contours(model, places[:, 1, 1] - places[:, 0, 0])])
         back = map_coordinates(sample.distance, (on_run / sample.pitch).T, order=1, mode="nearest")
-        # Only what is far off counts here. The rest has been counted from the picture's side.
-        lost = back[np.abs(back) > thickness / 2]
-        squares = np.mean((even[held] - self.offset) ** 2) + (lost @ lost) / max(len(back), 1)
-        self.misfit = math.sqrt(squares)
+        # Only what is far off counts from the run's side. The rest is counted from the picture's.
+        lost, stray = back[np.abs(back) > thickness / 2], held & (np.abs(even) > thickness / 2)
+        if len(lost) / max(len(back), 1) + stray.sum() / held.sum() <= _DUST:
+            lost, held = lost[:0], held & ~stray
+        self.noise = self._size((gaps - even)[held])
+        # The run's film may reach further everywhere, as far as a misplaced edge explains it.
+        offset = np.clip(even[held].mean(), -sample.edge_doubt, sample.edge_doubt)
+        squares = np.mean((even[held] - offset) ** 2) + (lost @ lost) / max(len(back), 1)
+        # A rough edge has long wiggles as well as short ones, and a straight one is rounded to its pixels.
+        self.misfit = math.sqrt(max(squares - max(self.noise**2, pixel**2 / 12), 0))
+        # The outlines of a film and of its negative are the same.
+        sure = np.abs(distance) > thickness / 2
+        sides = (self.seen(self.moment, places) * distance)[sure]
+        if np.count_nonzero(sides < 0) > np.count_nonzero(sides > 0):
+            self.misfit = max(self.misfit, thickness)
         #: For a choice among matches: leaving a part of the picture out gains nothing.
         anywhere = self.tiling.sample(surface.at(self.moment), self.places(places))
         self.cost = self._size(anywhere.clip(-thickness, thickness) - distance.clip(-thickness, thickness))
         by_chance = 2 * self.noise * math.sqrt(min(window / held.sum(), 1))
-        self.allowance = math.hypot(by_chance, self.misfit, _ACCURACY * surface.case.epsilon)
+        self.allowance = math.hypot(by_chance, math.sqrt(squares), _ACCURACY * surface.case.epsilon)

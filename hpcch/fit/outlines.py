@@ -38,7 +38,9 @@ class Silhouette(TopSurface):
         widest = np.where(self._free, depth, -np.inf).max(axis=2).astype(float)
         ground = (self._ground / self._epsilon - self._bottom) / self._lattice.step[2]
         first = np.ceil(ground).astype(int).clip(0, depth.shape[2] - 2)
-        lower, upper = (np.take_along_axis(depth, first[..., None] + up, 2)[..., 0].astype(float) for up in (0, 1))
+        lower, upper = (
+            np.take_along_axis(depth, first[..., None] + up, 2)[..., 0].astype(float) for up in (0, 1)
+        )
         foot = lower + (lower - upper).clip(0, self._lattice.step[2]) * (first - ground).clip(0, 1)
         return np.where(self._ground > 0, np.maximum(widest, foot), widest).clip(-20)
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from hpcch.fit.top_surface import TopSurface
+from hpcch.measure.lattice import Floats
 
 #: Shapes change about evenly in this power of the age: 1/4 for a groove, and 2/5 for an edge.
 USUAL_POWER = 0.35
@@ -25,6 +26,9 @@ class Match(Protocol):
 
     @property
     def surface(self) -> TopSurface: ...
+
+    def sample(self, heights: Floats) -> Floats:
+        """A map of the run's, at the places that are compared."""
 
     def change_since(self, index: int) -> float:
         """From that snapshot to the moment, in the measure of the misfit."""

@@ -130,7 +130,8 @@ def fit_scan(surface: TopSurface, scan: SampleScan, start: Start | None = None) 
     measured = np.isfinite(scan.values)
     require_pixels(measured.sum())
     pixels = Pixels(grid[:, measured], scan.values[measured])
-    starts = [start] if start else likely_starts(surface, pixels)
+    count = int(np.clip(_PIXELS_TO_TRY // len(pixels.heights), *_STARTS))
+    starts = [start] if start else likely_starts(surface, pixels, count)
     matches = [ScanMatch(surface, pixels, np.argwhere(measured), start) for start in starts]
     best = matches[0]
     for match in matches[1:]:
@@ -184,7 +185,7 @@ def _overlay(match: ScanMatch, grid: Floats, scan: SampleScan) -> Overlay:
     )
 
 
-def likely_starts(surface: TopSurface, pixels: Pixels) -> list[Start]:
+def likely_starts(surface: TopSurface, pixels: Pixels, count: int) -> list[Start]:
     """One near each of the likeliest snapshots, the best first."""
     indices, choices = range(surface.last + 1), tilings(surface)
     search = ShiftSearch(pixels, choices[0], max(float(np.ptp(surface.snapshot(index))) for index in indices))
@@ -196,7 +197,6 @@ def likely_starts(surface: TopSurface, pixels: Pixels) -> list[Start]:
 
     sums, tiled = zip(*(best_tiling(surface.snapshot(index)) for index in indices), strict=True)
     valleys = [index for index in indices if sums[index] <= min(sums[max(index - 1, 0) : index + 2])]
-    count = int(np.clip(_PIXELS_TO_TRY // len(pixels.heights), *_STARTS))
     starts = []
     for index in sorted(sorted(indices, key=lambda index: (index not in valleys, sums[index]))[:count]):
         moments = np.unique(np.clip(index + np.linspace(-0.5, 0.5, 9), 0, surface.last))

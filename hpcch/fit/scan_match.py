@@ -9,6 +9,7 @@ from scipy.ndimage import median
 
 from hpcch.errors import InputError
 from hpcch.fit.alignment import MOMENT, Alignment, coefficients, remainder, typical
+from hpcch.fit.pace import Match
 from hpcch.fit.scan_search import Pixels
 from hpcch.fit.tiling import Tiling
 from hpcch.fit.top_surface import TopSurface
@@ -159,7 +160,7 @@ class ScanMatch:
         return math.sqrt(max(excess - math.sqrt(2 * by_chance @ by_chance), 0))
 
 
-def shown_coefficients(match: ScanMatch) -> dict[str, float]:
+def shown_coefficients(match: Match) -> dict[str, float]:
     """B = ν_ij σ_ij under names such as "film/air". The interface that covers most of the scan is first."""
     case, clear = match.surface.case, surrounding_phase(match.surface.case)
     if case.dewetting:

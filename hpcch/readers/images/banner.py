@@ -38,11 +38,18 @@ def _depth(grey: Greys) -> int:
         level = np.median(grey[depth - 1])
         gaps = np.abs(grey[depth - 1 : depth + 2] - level)
         ruled, (next_row, beyond) = np.percentile(gaps[0], 90), np.median(gaps[1:], axis=1)
-        if ruled > 0.2 * beyond or beyond <= span / 255:
+        is_ruled = ruled <= 0.2 * beyond and beyond > span / 255
+        if not is_ruled and gaps[0].mean() >= 0.4 * gaps[2].mean():
             continue
         strip = grey[:depth]
         ground = np.median(strip)
         has_ink = 0.002 < np.mean(np.abs(strip - ground) > 0.3 * span) < 0.4
+        if not is_ruled:
+            # A grey like the image's own, or JPEG's noise, hides the line. Then only a plain ground tells.
+            inside, outside = (np.mean(np.abs(each - ground) <= span / 255) for each in (strip, middle))
+            if has_ink and inside > 0.4 and outside < 0.2 and np.median(gaps[0]) <= 0.3 * beyond:
+                return depth
+            continue
         is_quiet = np.median(_roughness(strip)) < 0.3 * roughness
         is_foreign = not low - 0.05 * span < ground < high + 0.05 * span
         # The edge of a film may be as straight, but the microscope blurs it.

@@ -87,7 +87,7 @@ def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: boo
         margin=margin,
         shading=float(np.ptp(smooth - level)),
         smoothing=smoothing,
-        edge_doubt=math.hypot(0.3, (1.0 if dark_film else 0.5) * own_blur, 0.25 * smoothing),
+        edge_doubt=math.hypot(0.3, (0.7 if dark_film else 0.5) * own_blur, 0.25 * smoothing),
         only_lines=_are_lines(is_light, blur),
     )
 
@@ -113,7 +113,9 @@ def _smoothing_and_level(grey: Greys) -> tuple[float, float]:
         if clarity >= _STEEP_ENOUGH or 16 * width > min(grey.shape):
             break
     best = max(tried)[0]
-    return next((width, level) for clarity, width, level in tried if clarity >= min(0.85 * best, _STEEP_ENOUGH))
+    return next(
+        (width, level) for clarity, width, level in tried if clarity >= min(0.85 * best, _STEEP_ENOUGH)
+    )
 
 
 def _steepest_level(smooth: Greys) -> tuple[float, float]:
@@ -139,7 +141,9 @@ def _steepest_level(smooth: Greys) -> tuple[float, float]:
 def _cores(light: Flags, steepness: Greys) -> tuple[Flags, Flags]:
     """The flatter half of the dark pixels and of the light ones, which leaves out the slopes of the edges."""
     dark, light = (where if where.any() else ~where for where in (~light, light))
-    return dark & (steepness <= np.median(steepness[dark])), light & (steepness <= np.median(steepness[light]))
+    return dark & (steepness <= np.median(steepness[dark])), light & (
+        steepness <= np.median(steepness[light])
+    )
 
 
 def _margin(level: Greys, threshold: float, steepness: Greys) -> float:
@@ -153,7 +157,10 @@ def _margin(level: Greys, threshold: float, steepness: Greys) -> float:
 
 def _without_faint_pieces(level: Greys, light: Flags, threshold: float, low: float, high: float) -> Flags:
     """A dark grain may cross the threshold, but it does not come near the grey of a hole."""
-    for kind, sure in ((False, level < threshold - _SURE * (threshold - low)), (True, level > threshold + _SURE * (high - threshold))):
+    for kind, sure in (
+        (False, level < threshold - _SURE * (threshold - low)),
+        (True, level > threshold + _SURE * (high - threshold)),
+    ):
         light = ndimage.binary_propagation(sure & (light == kind), mask=light == kind) == kind
     return light
 

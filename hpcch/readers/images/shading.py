@@ -32,7 +32,11 @@ def levelling(smooth: Greys, dark: Flags, light: Flags) -> tuple[Greys, Greys]:
     random = np.random.default_rng(0)
     known = np.flatnonzero(dark | light)
     places = np.array(np.unravel_index(random.choice(known, _SAMPLES), smooth.shape))
-    common, varying, is_light = _terms(smooth.shape, places, 3), _terms(smooth.shape, places, 2), light[*places]
+    common, varying, is_light = (
+        _terms(smooth.shape, places, 3),
+        _terms(smooth.shape, places, 2),
+        light[*places],
+    )
     share = is_light.mean()
     terms = np.column_stack([common, varying * (is_light - share)[:, None]])
     penalty = np.zeros(terms.shape[1])
@@ -64,7 +68,9 @@ def _surface(shape: tuple[int, ...], coefficients: Array, degree: int) -> Greys:
     return np.asarray((x * coefficients).astype(np.float32) @ y.T.astype(np.float32))
 
 
-def _robust_fit(terms: Array, values: Greys, penalty: Array | float = 0.0, kinds: Indices | None = None) -> Array:
+def _robust_fit(
+    terms: Array, values: Greys, penalty: Array | float = 0.0, kinds: Indices | None = None
+) -> Array:
     """With Cauchy's weights. Without `kinds`, the values are mostly near zero; each kind has its own scatter."""
     left = values.astype(float) if kinds is None else np.zeros(len(values))
     groups = [np.ones(len(values), bool)] if kinds is None else [kinds == kind for kind in np.unique(kinds)]

@@ -38,6 +38,12 @@ class TopPicture:
     #: A pixel's sides in the case's unit, from the shape's keys or else from the file.
     pitch: Array | None
     is_calibrated: bool
+    is_inverted: bool
+
+    @property
+    def edge_doubt(self) -> float:
+        """In pixels. A drawing's edges are only rounded to them."""
+        return self.classes.edge_doubt if self.classes else 12**-0.5
 
     @property
     def crop_pixels(self) -> list[list[int]]:
@@ -55,7 +61,9 @@ def read_top_picture(shape: Mask, unit: str | None, notes: Notes, needs_scale: b
     drawn = _is_drawing(rows[kept], shown[kept])
     recorded = None
     if needs_scale or not drawn:
-        recorded = _recorded(shape, [*(read_tiff_scales(path) if tiff else ()), *from_side_files(path)], rows, notes)
+        recorded = _recorded(
+            shape, [*(read_tiff_scales(path) if tiff else ()), *from_side_files(path)], rows, notes
+        )
     classes = None
     if drawn:
         film = _drawn_film(shape, rows[kept], shown[kept], notes)
@@ -75,13 +83,15 @@ def read_top_picture(shape: Mask, unit: str | None, notes: Notes, needs_scale: b
     calibrated = pitch is None and recorded is not None and unit is not None
     if recorded and unit:
         pitch = _with_recorded(pitch, recorded, unit, notes)
-    elif recorded and pitch is None and not needs_scale:
+    elif recorded and pitch is None:
         notes.add("scale_unused").warning(
             f"the case has no unit, so the pixel size in {recorded.source} was not used",
             "Set units.length, or give size",
         )
     upward = slice(len(rows) - kept[0].stop, len(rows) - kept[0].start)
-    picture = TopPicture(brightness, (kept[1], upward), upright(film), classes, pitch, calibrated)
+    picture = TopPicture(
+        brightness, (kept[1], upward), upright(film), classes, pitch, calibrated, shape.invert
+    )
     if classes:
         _describe(shape, picture, classes, grey[kept], notes)
     return picture
@@ -155,7 +165,9 @@ def _recorded(shape: Mask, found: list[Recorded], rows: NDArray[Any], notes: Not
 def _given_pitch(shape: Mask, kept: tuple[int, ...], whole: tuple[int, ...], notes: Notes) -> Array | None:
     if not shape.size:
         return np.full(2, shape.pixel_size) if shape.pixel_size else None
-    pitch, uncropped = (np.resize(np.divide(shape.size, each[: len(shape.size)]), 2) for each in (kept, whole))
+    pitch, uncropped = (
+        np.resize(np.divide(shape.size, each[: len(shape.size)]), 2) for each in (kept, whole)
+    )
     if kept != whole and not math.isclose(*pitch, rel_tol=0.02):
         if math.isclose(*uncropped, rel_tol=0.005):
             notes.add("size_with_banner").note("took size for that of the whole picture, before its crop")

@@ -5,11 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
 
 from hpcch.case.file_shapes import HeightMap
-from hpcch.case.messages import explain, suggest
-from hpcch.case.overrides import parse_overrides
 from hpcch.case.schema import Case
 from hpcch.case.units import METRES
 from hpcch.errors import InputError
@@ -17,12 +14,8 @@ from hpcch.findings import Finding
 from hpcch.readers.arrays import Array, KeyNeeded
 from hpcch.readers.lengths import sides
 from hpcch.readers.notes import Notes
+from hpcch.readers.sample_keys import require_like_the_box, sample_shape
 from hpcch.readers.scans.scan_file import cropped, read_scan
-
-_PLACING = ("shape", "file", "subtract", "height", "base", "level", "edges")
-_KEYS = [key for key in HeightMap.model_fields if key not in _PLACING]
-# Of the scan's length to the box's, or the other way. More points to a wrong unit.
-_MOST_RATIO = 100
 
 
 def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[Array, Array, list[Finding]]:
@@ -35,12 +28,8 @@ def read_sample_scan(path: Path, settings: Sequence[str], case: Case) -> tuple[A
     if shape.flip_y:
         values = values[:, ::-1]
     values = cropped(shape, values, pitch, unit, (1, 1))
-    size, box = values.shape * pitch, case.grid.size[:-1]
-    if not 1 / _MOST_RATIO < size.max() / max(box) < _MOST_RATIO:
-        raise InputError(
-            f"{path} covers {sides(size, unit)} and the run's box {sides(box, unit)}, which differ over "
-            f"{_MOST_RATIO} times. Check the scan's size and units, or crop it"
-        )
+    size = values.shape * pitch
+    require_like_the_box(path, "scan", size, case)
     # No instrument measures so far, so these are marks of bad pixels, and they would overflow sums.
     values = np.where(np.abs(values) < 1e15 * case.grid.size[-1], values, np.nan)
     gaps = np.isnan(values).mean()
@@ -83,11 +72,5 @@ def _listed(numbers: Array) -> str:
 
 
 def _height_map(path: Path, settings: Sequence[str]) -> HeightMap:
-    keys = parse_overrides(settings)
-    for key in keys:
-        if key not in _KEYS:
-            raise InputError(f"--set {key}: a scan has no such key. {suggest(key, _KEYS)}")
-    try:
-        return HeightMap.model_validate({"shape": "height_map", "file": path, "height": 0, **keys})
-    except ValidationError as error:
-        raise InputError(f"--set {explain(HeightMap, error)}") from None
+    placing = {"shape": "height_map", "file": path, "height": 0, "base": None, "subtract": False}
+    return sample_shape(HeightMap, "scan", placing | {"level": "none", "edges": "blend"}, settings)
