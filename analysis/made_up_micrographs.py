@@ -78,7 +78,7 @@ def with_banner(grey: np.ndarray, style: Style, label: str = "200 nm", bar: int 
     banner = Image.new("L", (width, max(28, len(grey) // 12)), style.banner)
     pen = ImageDraw.Draw(banner)
     pen.rectangle([10, 6, 9 + (bar or width // 5), 9], fill=ink)
-    pen.text((10, 13), f"{label}    5.0 kV    WD 4.1 mm    SE    made up", fill=ink)
+    pen.text((10, 13), f"{label}   5.0 kV   WD 4 mm   made up", fill=ink)
     return np.vstack([banner, grey] if style.on_top else [grey, banner])
 
 

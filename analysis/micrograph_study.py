@@ -100,9 +100,7 @@ def coverages(out: Path, random: np.random.Generator, count: int) -> None:
         kind = f"{style.form}, banner {style.banner}" + ", dark film" * dark
         print(f"{number}: {film.mean():.3f} read as {found:.3f} ({kind})", flush=True)
     within = np.count_nonzero(np.array(errors) <= 0.02)
-    print(
-        f"{within} of {count} within 0.02; the mean error is {np.mean(errors):.4f}, the most {max(errors):.4f}"
-    )
+    print(f"{within} of {count} within 0.02; mean error {np.mean(errors):.4f}, the most {max(errors):.4f}")
 
 
 def fits(

@@ -276,5 +276,6 @@ def _headline(case: Case, record: dict[str, Any]) -> str:
         return f"B is at most {record['at_most']:.3g} {unit}: the best moment is at the run's start"
     if "images" in record:
         return "The images give no value of B"
-    what = "The scan does not fit" if record["status"] == "no_fit" else "B is undetermined"
+    noun = "picture" if "threshold" in record else "scan"
+    what = f"The {noun} does not fit" if record["status"] == "no_fit" else "B is undetermined"
     return f"{what}; the nearest moment is {moment}"

@@ -86,8 +86,8 @@ def _unlike_outline(fit: OutlineFit, other: str) -> Finding:
     match = fit.match
     gap = sides([float(f"{match.misfit:.2g}")], match.surface.case.units.length)
     why = (
-        f"the nearest outline lies {gap} from it, which is {fit.misfit_to_relief:.0%} of the film's thickness "
-        f"and {min(fit.misfit_to_change, 9.99):.0%} of the distance that the edges have moved"
+        f"the nearest outline lies {gap} from it, which is {fit.misfit_to_relief:.0%} of the film's "
+        f"thickness and {min(fit.misfit_to_change, 9.99):.0%} of the way that the edges have moved"
     )
     if fit.is_mostly_beyond:
         why = f"{1 - fit.compared:.0%} of its outline lies beyond what the run stands for"
@@ -101,7 +101,7 @@ def _unlike_outline(fit: OutlineFit, other: str) -> Finding:
 def outline_note() -> Finding:
     return Fact("outline_only").note(
         "a top view hardly shows the film's thickness or its contact angle, so B rests on those of the case",
-        "Measure both: a film that is 10% thicker than the case's gives a B that is about 20% too low",
+        "Measure both: a film that is 10% thicker than the case's gives a B that is about a quarter too low",
     )
 
 

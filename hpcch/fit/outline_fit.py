@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 from hpcch.fit.alignment import MOST_TURN, TURN
 from hpcch.fit.outline_match import OutlineMatch, SampleOutline
 from hpcch.fit.outlines import Silhouette
-from hpcch.fit.scan_fit import MOST_OF_CHANGE, Fit, dated, likely_starts
+from hpcch.fit.scan_fit import Fit, dated, likely_starts
 from hpcch.measure.lattice import Floats
 
-# The greatest misfit over the film's thickness. An outline shows less than a scan does, so it must be closer.
-_MOST_OF_THICKNESS = 0.05
-# As shares of the greatest turn. The later ones are tried only if the picture does not fit yet.
+# The greatest misfit: of the distance that the edges have moved, and of the film's thickness. An outline
+# shows less than a scan does, so it must be closer.
+_MOST_OF_CHANGE, _MOST_OF_THICKNESS = 1 / 16, 0.2
+# However little the film has moved, runs on two grids differ by about so many ε. And a film that has not
+# moved at all may differ from the run's start by this share of its thickness.
+_ALWAYS_ALLOWED, _ALLOWED_AT_START = 0.15, 0.05
+# Those at which to search, as shares of the greatest turn.
 _TURNS = (0, -0.6, 0.6)
 _STARTS, _LEAST_COMPARED = 3, 0.5
 
@@ -25,8 +29,12 @@ class OutlineFit(Fit):
 
     @property
     def is_like_the_run(self) -> bool:
-        changed = not self.at_start and self.misfit_to_change > MOST_OF_CHANGE
-        return self.misfit_to_relief <= _MOST_OF_THICKNESS and not changed and not self.is_mostly_beyond
+        match, thickness = self.match, self.match.surface.thickness
+        least = (
+            _ALLOWED_AT_START * thickness if self.at_start else _ALWAYS_ALLOWED * match.surface.case.epsilon
+        )
+        allowed = max(least, min(_MOST_OF_CHANGE * match.change_since(0), _MOST_OF_THICKNESS * thickness))
+        return match.misfit <= allowed and not self.is_mostly_beyond
 
     @property
     def compared(self) -> float:
@@ -58,9 +66,7 @@ def fit_outline(surface: Silhouette, sample: SampleOutline, turns: tuple[float, 
         turn = math.radians(sample.rotation) + share * MOST_TURN
         starts = likely_starts(near, sample.pixels(surface.spacing, reach, turn), 1 if share else _STARTS)
         matches += [OutlineMatch(surface, sample, start, turn) for start in starts]
-        if (found := _best_of(matches)).is_like_the_run:
-            break
-    return found
+    return _best_of(matches)
 
 
 def is_better_inverted(surface: Silhouette, sample: SampleOutline) -> bool:

@@ -21,8 +21,8 @@ _MOST_POINTS, _MOST_CELLS = 20_000, 1024
 _ROUGH = 1.0
 # In ε. A run does not place its outline more closely.
 _ACCURACY = 0.1
-# So much of an outline may have no counterpart, as a speck of dust has none.
-_DUST = 0.03
+# So much of an outline may have no counterpart: in specks smaller than the film is thick, and otherwise.
+_SPECKS, _STRAY = 0.1, 0.03
 _STEP = 1 / 8
 
 
@@ -77,8 +77,8 @@ class OutlineMatch:
         self._points = self._points[:, self.tiling.holds(self.places(self._points))]
         if self._points.shape[1] < FEWEST_PIXELS:
             raise InputError(
-                f"only {self._points.shape[1]} pixels of the picture's outline lie on the run, and a fit needs "
-                f"{FEWEST_PIXELS}. Check the picture's size, crop_pixels and threshold"
+                f"only {self._points.shape[1]} pixels of the picture's outline lie on the run, and a fit "
+                f"needs {FEWEST_PIXELS}. Check the picture's size, crop_pixels and threshold"
             )
         node = float(surface.spacing[0])
         self._steps = np.array([1 / 16, node / 4, node / 4, node / 4 / max(np.abs(self._points).max(), node)])
@@ -177,6 +177,10 @@ class OutlineMatch:
         held = np.isfinite(gaps)
         #: The share of the picture's outline that lies on the run.
         self.compared = float(held.mean())
+        is_speck = [len(line) < 4 * window and np.mean(np.abs(line)) > thickness / 4 for line in lines]
+        specks = np.repeat(is_speck, [len(line) for line in lines])
+        if specks.sum() <= _SPECKS * held.sum():
+            held &= ~specks
         places, distance = sample.cells(surface.spacing)
         # A piece at the picture's edge may lie just outside it.
         inner = (
@@ -187,7 +191,7 @@ class OutlineMatch:
         back = map_coordinates(sample.distance, (on_run / sample.pitch).T, order=1, mode="nearest")
         # Only what is far off counts from the run's side. The rest is counted from the picture's.
         lost, stray = back[np.abs(back) > thickness / 2], held & (np.abs(even) > thickness / 2)
-        if len(lost) / max(len(back), 1) + stray.sum() / held.sum() <= _DUST:
+        if len(lost) / max(len(back), 1) + stray.sum() / held.sum() <= _STRAY:
             lost, held = lost[:0], held & ~stray
         self.noise = self._size((gaps - even)[held])
         # The run's film may reach further everywhere, as far as a misplaced edge explains it.

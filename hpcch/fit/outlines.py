@@ -20,7 +20,7 @@ def contours(level: Floats, pitch: Floats) -> list[Floats]:
 
 
 class Silhouette(TopSurface):
-    """In place of heights it has the distance from the outline, and a moment blends those of two snapshots."""
+    """In place of heights it has the distance from the outline. A moment blends those of two snapshots."""
 
     def __init__(self, run: Run, ages: Floats) -> None:
         super().__init__(run, ages)

@@ -17,7 +17,7 @@ from hpcch.measure.lattice import Floats
 
 # The greatest misfit: of the run's change since its start, and of its relief. A contact angle that is 30°
 # off leaves more than the first.
-MOST_OF_CHANGE, _MOST_OF_RELIEF = 0.125, 0.2
+_MOST_OF_CHANGE, _MOST_OF_RELIEF = 0.125, 0.2
 # Blending two snapshots may itself be wrong by this share of their difference.
 _BLENDING = 0.3
 _NOTABLE = 0.05
@@ -93,7 +93,7 @@ class Fit:
     @property
     def is_like_the_run(self) -> bool:
         changed = not self.at_start
-        return self.misfit_to_relief <= _MOST_OF_RELIEF and changed * self.misfit_to_change <= MOST_OF_CHANGE
+        return self.misfit_to_relief <= _MOST_OF_RELIEF and changed * self.misfit_to_change <= _MOST_OF_CHANGE
 
     @property
     def is_sparse(self) -> bool:

@@ -80,6 +80,7 @@ def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: boo
             is_light = _without_rims(level, is_light, low, high, blur)
     # The microscope's blur, without that which was added here.
     own_blur = math.sqrt(max(blur**2 - smoothing**2, 0))
+    # A bright rim hides the edge of a dark film, so that is less sure.
     return Classes(
         film=is_light != dark_film,
         threshold=used,
@@ -87,7 +88,7 @@ def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: boo
         margin=margin,
         shading=float(np.ptp(smooth - level)),
         smoothing=smoothing,
-        edge_doubt=math.hypot(0.3, (0.7 if dark_film else 0.5) * own_blur, 0.25 * smoothing),
+        edge_doubt=math.hypot(0.3, (1.0 if dark_film else 0.5) * own_blur, 0.25 * smoothing),
         only_lines=_are_lines(is_light, blur),
     )
 

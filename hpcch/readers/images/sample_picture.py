@@ -25,8 +25,8 @@ def read_sample_picture(path: Path, settings: Sequence[str], case: Case) -> tupl
     if picture.pitch is None:
         why = "".join(f" ({note.message})" for note in notes if note.code == "scale_unused")
         raise InputError(
-            f"{path} has no scale that can be used{why}. Give the picture's width in the run's unit of length, "
-            "as in --set 'size=[640]', or that of a pixel, as in --set pixel_size=2"
+            f"{path} has no scale that can be used{why}. Give the picture's width in the run's unit of "
+            "length, as in --set 'size=[640]', or that of a pixel, as in --set pixel_size=2"
         )
     size = picture.pitch * picture.film.shape
     require_like_the_box(path, "picture", size, case)

@@ -1,4 +1,4 @@
-"""The slow change of brightness across a micrograph, as a polynomial that the film's pattern must not bend."""
+"""The slow change of brightness across a micrograph, as a polynomial that the pattern must not bend."""
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -25,7 +25,7 @@ def rough_shading(smooth: Greys) -> Greys:
 
 
 def levelling(smooth: Greys, dark: Flags, light: Flags) -> tuple[Greys, Greys]:
-    """The gain and the offset that give each class its mean grey everywhere, from pixels that are surely in it.
+    """The gain and the offset that give each class one grey everywhere, from pixels that are surely in it.
 
     A detector's shading multiplies the signal, so the contrast changes along with the brightness.
     """
@@ -71,7 +71,7 @@ def _surface(shape: tuple[int, ...], coefficients: Array, degree: int) -> Greys:
 def _robust_fit(
     terms: Array, values: Greys, penalty: Array | float = 0.0, kinds: Indices | None = None
 ) -> Array:
-    """With Cauchy's weights. Without `kinds`, the values are mostly near zero; each kind has its own scatter."""
+    """With Cauchy's weights. Each of the `kinds` has its own scatter; without any, most values are zero."""
     left = values.astype(float) if kinds is None else np.zeros(len(values))
     groups = [np.ones(len(values), bool)] if kinds is None else [kinds == kind for kind in np.unique(kinds)]
     weights, least = np.ones(len(values)), 1e-3 * float(np.ptp(values)) + 1e-30

@@ -75,8 +75,8 @@ def read_top_picture(shape: Mask, unit: str | None, notes: Notes, needs_scale: b
     if film.all() or not film.any():
         if shape.threshold is not None:
             raise KeyNeeded(
-                f"{path} shows no pattern at threshold = {shape.threshold:g}. Give a grey level between those "
-                f"of the film and the substrate, on the file's own scale up to {float(np.nanmax(rows)):g}"
+                f"{path} shows no pattern at threshold = {shape.threshold:g}. Give a grey level between "
+                f"those of the film and the substrate, on the file's own scale up to {float(np.nanmax(rows)):g}"
             )
         raise InputError(f"{path} shows no pattern. Draw the film in white and the gaps in black")
     pitch = _given_pitch(shape, film.shape[::-1], brightness.shape, notes)
@@ -126,8 +126,9 @@ def _drawn_film(shape: Mask, rows: NDArray[Any], opaque: Flags, notes: Notes) ->
             return np.asarray(opaque != shape.invert)  # One colour on a transparent ground.
         threshold = (low + high) / 2
     if np.any((low < shown) & (shown < high)):
+        side = "below" if shape.invert else "above"
         notes.add("threshold", threshold=threshold).note(
-            f"took it for a drawing, with film {'below' if shape.invert else 'above'} threshold = {threshold:g}"
+            f"took it for a drawing, with film {side} threshold = {threshold:g}"
         )
     return np.asarray(opaque & ((rows > threshold) != shape.invert))
 
@@ -154,8 +155,8 @@ def _recorded(shape: Mask, found: list[Recorded], rows: NDArray[Any], notes: Not
     if recorded and recorded.columns and recorded.columns != rows.shape[1]:
         if not (shape.size or shape.pixel_size):
             notes.add("scale_unused").warning(
-                f"it is {rows.shape[1]} pixels wide, but {recorded.columns:g} according to {recorded.source}, "
-                "so it was cropped or resized, and the pixel size there was not used",
+                f"it is {rows.shape[1]} pixels wide, but {recorded.columns:g} according to "
+                f"{recorded.source}, so it was cropped or resized, and the pixel size there was not used",
                 "Give pixel_size or size, or use the microscope's own file",
             )
         return None
@@ -200,7 +201,8 @@ def _describe(shape: Mask, picture: TopPicture, classes: Classes, grey: Greys, n
     notes.add("banner", crop_pixels=crop).note(f"{done}, so crop_pixels = {crop}")
     if (row := scale_bar_row(grey)) is not None:
         notes.add("scale_bar", row=row + crop[1][0]).warning(
-            f"a scale bar or a banner seems to be left at row {row + crop[1][0]}, and counts as part of the sample",
+            f"a scale bar or a banner seems to be left at row {row + crop[1][0]}, and counts as part of "
+            "the sample",
             "Cut it off with crop_pixels = [[left, right], [top, bottom]]",
         )
     (low, high), side = classes.greys, "darker" if shape.invert else "lighter"
