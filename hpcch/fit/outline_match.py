@@ -197,8 +197,11 @@ class OutlineMatch:
         # The run's film may reach further everywhere, as far as a misplaced edge explains it.
         offset = np.clip(even[held].mean(), -sample.edge_doubt, sample.edge_doubt)
         squares = np.mean((even[held] - offset) ** 2) + (lost @ lost) / max(len(back), 1)
-        # A rough edge has long wiggles as well as short ones, and a straight one is rounded to its pixels.
-        self.misfit = math.sqrt(max(squares - max(self.noise**2, pixel**2 / 12), 0))
+        # A rough edge has long wiggles as well as short ones, a straight one is rounded to its pixels, and
+        # a doubtful one is misplaced more in some places than in others.
+        self.misfit = math.sqrt(
+            max(squares - max(self.noise, pixel / 12**0.5, sample.edge_doubt / 2) ** 2, 0)
+        )
         # The outlines of a film and of its negative are the same.
         sure = np.abs(distance) > thickness / 2
         sides = (self.seen(self.moment, places) * distance)[sure]

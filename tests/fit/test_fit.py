@@ -15,7 +15,7 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter, grey_dilation, map_coordinates, rotate, zoom
 
 import hpcch
-from hpcch.app.results import fit
+from hpcch.app.fit_command import fit
 from hpcch.checks.fit import uncertainty, verdict
 from hpcch.fit.scan_faults import examine
 from hpcch.fit.scan_fit import SampleScan, fit_scan

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from hpcch.readers.arrays import Flags
 from hpcch.readers.images.banner import Greys
+from hpcch.readers.images.rims import with_rims
 from hpcch.readers.images.shading import levelling, rough_shading
 
 # The widths of smoothing to try, in pixels, and how much steeper than the noise the edges must be to stop.
@@ -21,8 +22,6 @@ _LEAST_SHARE = 0.004
 _LEVELS, _ROUNDS, _MOST_SAMPLES = 128, 2, 2**20
 #: A class is distinct if its median lies so many of its standard deviations from the threshold.
 LEAST_MARGIN = 2.0
-# Of the contrast: a weaker rim is not told from the substrate.
-_LEAST_RIM = 0.15
 # Each piece must somewhere go this share of the way from the threshold to the grey of its class.
 _SURE = 0.3
 
@@ -77,7 +76,7 @@ def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: boo
         sharper = gain * ndimage.gaussian_filter(grey, max(smoothing / 2, _SMOOTHINGS[0])) + offset
         is_light = _at_half_height(sharper, is_light, blur, smoothing)
         if dark_film:
-            is_light = _without_rims(level, is_light, low, high, blur)
+            is_light = ~with_rims(sharper, ~is_light, blur)
     # The microscope's blur, without that which was added here.
     own_blur = math.sqrt(max(blur**2 - smoothing**2, 0))
     # A bright rim hides the edge of a dark film, so that is less sure.
@@ -193,17 +192,3 @@ def _at_half_height(level: Greys, light: Flags, blur: float, smoothing: float) -
     light = ndimage.binary_dilation(light, iterations=steps, mask=above)
     light = ~ndimage.binary_dilation(~light, iterations=steps, mask=~above)
     return _without_specks(light, smoothing)
-
-
-def _without_rims(level: Greys, light: Flags, low: float, high: float, blur: float) -> Flags:
-    """A rim that outshines the substrate belongs to the film, also to a dark one."""
-    if light.all():
-        return light
-    rings, reach = np.rint(ndimage.distance_transform_edt(light)).astype(int), math.ceil(8 * blur)
-    counts = np.bincount(rings.ravel())[: reach + 1]
-    excess = np.bincount(rings.ravel(), level.ravel())[: reach + 1] / np.maximum(counts, 1) - high
-    crest = int(excess.argmax())
-    fallen = np.flatnonzero(excess[crest:] < excess[crest] / 2)
-    if excess[crest] < _LEAST_RIM * (high - low) or crest > reach / 2 or not len(fallen):
-        return light
-    return np.asarray(rings >= crest + fallen[0])

@@ -76,7 +76,7 @@ def read_top_picture(shape: Mask, unit: str | None, notes: Notes, needs_scale: b
         if shape.threshold is not None:
             raise KeyNeeded(
                 f"{path} shows no pattern at threshold = {shape.threshold:g}. Give a grey level between "
-                f"those of the film and the substrate, on the file's own scale up to {float(np.nanmax(rows)):g}"
+                f"those of the film and the substrate, on its own scale up to {float(np.nanmax(rows)):g}"
             )
         raise InputError(f"{path} shows no pattern. Draw the film in white and the gaps in black")
     pitch = _given_pitch(shape, film.shape[::-1], brightness.shape, notes)
@@ -205,11 +205,12 @@ def _describe(shape: Mask, picture: TopPicture, classes: Classes, grey: Greys, n
             "the sample",
             "Cut it off with crop_pixels = [[left, right], [top, bottom]]",
         )
-    (low, high), side = classes.greys, "darker" if shape.invert else "lighter"
-    shading = f"removing shading of {classes.shading:.3g} levels and " * (classes.shading > 0)
+    low, high, removed = (float(f"{grey:.3g}") for grey in (*classes.greys, classes.shading))
+    side = "darker" if shape.invert else "lighter"
+    shading = f"removing shading of {removed:g} levels and " * (removed > 0)
     notes.add("threshold", threshold=classes.threshold).note(
-        f"the film is {side} than threshold = {classes.threshold:g}, between greys of {low:.4g} and "
-        f"{high:.4g}, after {shading}smoothing over {classes.smoothing:g} pixels",
+        f"the film is {side} than threshold = {classes.threshold:g}, between greys of {low:g} and "
+        f"{high:g}, after {shading}smoothing over {classes.smoothing:g} pixels",
         "" if shape.invert else "If the film is the darker part, give invert = true",
     )
     notes.add("edge_doubt", pixels=classes.edge_doubt).note(
