@@ -90,7 +90,7 @@ def _unlike_outline(fit: OutlineFit, other: str) -> Finding:
         f"thickness and {min(fit.misfit_to_change, 9.99):.0%} of the way that the edges have moved"
     )
     if fit.is_mostly_beyond:
-        why = f"{1 - fit.compared:.0%} of its outline lies beyond what the run stands for"
+        why = f"{1 - fit.compared:.0%} of its outline lies beyond the run, and crop_pixels can cut that off"
     return Fact("no_fit", misfit=fit.misfit).error(
         f"No moment of the run fits the picture: {why}",
         "Check that the outline was read well and shows this sample, its scale and rotation, and the case's "

@@ -18,7 +18,7 @@ _MOST_OF_CHANGE, _MOST_OF_THICKNESS = 1 / 16, 0.2
 _ALWAYS_ALLOWED, _ALLOWED_AT_START = 0.15, 0.05
 # Those at which to search, as shares of the greatest turn.
 _TURNS = (0, -0.6, 0.6)
-_STARTS, _LEAST_COMPARED = 3, 0.5
+_STARTS, _LEAST_COMPARED = 3, 0.75
 
 
 @dataclass(frozen=True)

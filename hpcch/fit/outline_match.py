@@ -82,7 +82,9 @@ class OutlineMatch:
             )
         node = float(surface.spacing[0])
         self._steps = np.array([1 / 16, node / 4, node / 4, node / 4 / max(np.abs(self._points).max(), node)])
-        self.pose = self._solved(surface.at, np.zeros(self._points.shape[1]), self.pose, surface.last)
+        # Far pieces draw a rough pose into place, so they lose their weight only after that.
+        for loss in ("soft_l1", "cauchy"):
+            self.pose = self._solved(surface.at, 0.0, self.pose, surface.last, loss)
         self.moment = float(self.pose[MOMENT])
         self.earlier = min(int(self.moment), surface.last - 1)
         self._own = self.sample(surface.at(self.moment))
@@ -148,7 +150,14 @@ class OutlineMatch:
             columns.append(change / (ahead - behind)[entry])
         return np.column_stack(columns)
 
-    def _solved(self, shape: Callable[[float], Floats], wanted: Floats, pose: Floats, last: float) -> Floats:
+    def _solved(
+        self,
+        shape: Callable[[float], Floats],
+        wanted: Floats | float,
+        pose: Floats,
+        last: float,
+        loss: str = "soft_l1",
+    ) -> Floats:
         turn, node = math.radians(self.outline.rotation), float(self.surface.spacing[0])
         bounds = np.array([[0, -np.inf, -np.inf, turn - MOST_TURN], [last, np.inf, np.inf, turn + MOST_TURN]])
         # A slight pull keeps still what the outline cannot tell, such as a shift along a straight edge.
@@ -159,7 +168,7 @@ class OutlineMatch:
             lambda trial: np.vstack([self._slopes(shape, trial, last), pull]),
             bounds,
             x_scale=4 * self._steps,
-            loss="soft_l1",
+            loss=loss,
             f_scale=node,
             ftol=1e-4,
             max_nfev=40,

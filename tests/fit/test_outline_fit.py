@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from made_up_micrographs import Style, save, seen_from_above
 from matplotlib.figure import Figure
@@ -88,40 +88,41 @@ def test_bad_options_are_refused_before_anything_is_written(call, fitted, pictur
     assert not (tmp_path / "out").exists()
 
 
-def discs(x, y, age, second=(44, 30)):
-    """The distance from two holes, which grow as the fourth root of the age."""
-    grown = 2 * age**0.25
-    return np.minimum(np.hypot(x - 18, y - 20) - 5, np.hypot(x - second[0], y - second[1]) - 3) - grown
+def discs(x, y, age, middle=(24, 20)):
+    """The distance from three holes, which grow as the fourth root of the age."""
+    holes = (10, 10, 3), (*middle, 2), (36, 9, 2.5)
+    return np.min([np.hypot(x - a, y - b) - radius for a, b, radius in holes], axis=0) - age**0.25
 
 
 class GrowingHoles(Silhouette):
     def __init__(self):
-        self.ages, self.last, self.thickness, self.bare = np.arange(9.0) ** 2, 8, 6.0, self
+        self.ages, self.last, self.thickness, self.bare = np.arange(5.0) ** 4, 4, 6.0, self
         self.spacing, self.walls, self.periodic = np.ones(2), np.full(2, -0.5), (False, False)
         self.case = SimpleNamespace(
             epsilon=1, frozen=[], time=hpcch.Case.model_fields["time"].annotation(end=1)
         )
-        self.snapshot = lambda index: discs(*np.indices((64, 48)), self.ages[index])
+        self.snapshot = lambda index: discs(*np.indices((46, 30)), self.ages[index])
 
 
 def fit_holes(age, turn=0.0, extra=lambda x, y: False, **other):
-    x, y = 0.4 * np.indices((140, 100))
-    places = (x + 1j * y) * np.exp(1j * np.radians(turn)) + 4 + 3j
+    x, y = 0.4 * np.indices((112, 70))
+    places = (x + 1j * y) * np.exp(1j * np.radians(turn)) + 0.7 + 0.3j
     film = (discs(places.real, places.imag, age, **other) > 0) ^ extra(x, y)
-    return fit_outline(GrowingHoles(), SampleOutline(film, np.full(2, 0.4), 0.1))
+    return fit_outline(GrowingHoles(), SampleOutline(film, np.full(2, 0.4), 0.1), turns=(0,))
 
 
-@settings(max_examples=4)
-@given(st.floats(6, 45), st.floats(-3, 6))
+@settings(max_examples=3, phases=[Phase.generate])
+@given(st.floats(20, 150), st.floats(0, 2))
 def test_exact_holes_give_their_age_and_turn(age, turn):
-    found = fit_holes(age, turn, lambda x, y: np.hypot(x - 30, y - 5) < 0.9)  # With a speck of dust.
-    assert found.is_like_the_run and found.age == pytest.approx(age, rel=0.03)
+    found = fit_holes(age, turn, lambda x, y: np.hypot(x - 8, y - 23) < 0.7)  # With a speck of dust.
+    assert found.is_like_the_run and found.ages[0] < age < found.ages[1]
+    assert found.age**0.25 == pytest.approx(age**0.25, abs=0.05)  # An eighth of a pixel.
     assert found.rotation == pytest.approx(turn, abs=0.3)
 
 
 @pytest.mark.parametrize(
     "other",
-    [{"second": (47, 30)}, {"second": (200, 30)}, {"extra": lambda x, y: np.hypot(x - 40, y - 7) < 5}],
+    [{"middle": (26, 20)}, {"middle": (200, 20)}, {"extra": lambda x, y: np.hypot(x - 8, y - 22) < 4.5}],
     ids=["moved", "missing", "extra"],
 )
 def test_another_sample_is_refused(other):

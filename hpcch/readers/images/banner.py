@@ -43,12 +43,13 @@ def _depth(grey: Greys) -> int:
             continue
         strip = grey[:depth]
         ground = np.median(strip)
-        has_ink = 0.002 < np.mean(np.abs(strip - ground) > 0.3 * span) < 0.4
+        has_ink = 0.002 < np.mean(np.abs(strip[: max(depth - 3, 1)] - ground) > 0.3 * span) < 0.4
         if not is_ruled:
             # A grey like the image's own, or JPEG's noise, hides the line. Then only a plain ground tells.
-            inside, outside = (np.mean(np.abs(each - ground) <= span / 255) for each in (strip, middle))
+            inside, outside = (np.mean(np.abs(each - ground) <= span / 64) for each in (strip, middle))
             if has_ink and inside > 0.4 and outside < 0.2 and np.median(gaps[0]) <= 0.3 * beyond:
-                return depth
+                blurred = np.abs(grey[depth - 1 : depth + _JPEG_BLOCK] - ground).mean(axis=1)
+                return depth + int(np.diff(blurred).argmax())
             continue
         is_quiet = np.median(_roughness(strip)) < 0.3 * roughness
         is_foreign = not low - 0.05 * span < ground < high + 0.05 * span

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from skimage.morphology import disk, opening
 
 from hpcch.readers.arrays import Flags
 from hpcch.readers.images.banner import Greys
@@ -22,6 +23,7 @@ _LEAST_SHARE = 0.004
 _LEVELS, _ROUNDS, _MOST_SAMPLES = 128, 2, 2**20
 #: A class is distinct if its median lies so many of its standard deviations from the threshold.
 LEAST_MARGIN = 2.0
+_CLEAR_MARGIN = 2 * LEAST_MARGIN
 # Each piece must somewhere go this share of the way from the threshold to the grey of its class.
 _SURE = 0.3
 
@@ -48,13 +50,25 @@ class Classes:
         return self.edge_doubt * _perimeter(self.film) / self.film.size
 
 
-def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: bool) -> Classes:
-    """A `threshold` that is given is followed to the letter; else the edges move to half their own height."""
+@dataclass(frozen=True)
+class _Split:
+    smoothing: float
+    #: The smoothed picture times this gain, plus this offset, is `level`, which has no shading.
+    gain: Greys | np.float32
+    offset: Greys | np.float32
+    level: Greys
+    threshold: float
+    greys: tuple[float, float]
+    margin: float
+
+
+def _split(grey: Greys, flatten: bool) -> _Split:
     shading = rough_shading(ndimage.gaussian_filter(grey, 2)) if flatten else np.float32(0)
-    smoothing, first = _smoothing_and_level(grey - shading)
+    smoothing, chosen = _smoothing_and_level(grey - shading)
     smooth = ndimage.gaussian_filter(grey, smoothing)
-    level, chosen = smooth - shading, first
-    gain, offset, steepness = np.float32(1), -shading, np.hypot(*np.gradient(level))
+    gain: Greys | np.float32 = np.float32(1)
+    level, offset = smooth - shading, -shading
+    steepness = np.hypot(*np.gradient(level))
     for _ in range(_ROUNDS):
         dark, light = _cores(level > chosen, steepness)
         if flatten:
@@ -63,7 +77,32 @@ def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: boo
         low, high = (float(np.median(level[core])) for core in (dark, light))
         # Rims make a film seem lighter than its inside is.
         chosen = float(f"{(low + np.percentile(level[light], 30)) / 2:.4g}")
-    margin = _margin(level, chosen, steepness)
+    return _Split(smoothing, gain, offset, level, chosen, (low, high), _margin(level, chosen, steepness))
+
+
+def _split_beneath_rims(grey: Greys, flatten: bool) -> _Split:
+    """Rims may stand out more than the film does. If they may have misled it, it is tried without them."""
+    first = _split(grey, flatten)
+    light = _without_specks(first.level > first.threshold, first.smoothing)
+    blur = _edge_width(first.level, light, first.greys[1] - first.greys[0])
+    if first.margin >= _CLEAR_MARGIN and not _are_lines(light, blur):
+        return first
+    reach = math.ceil(4 * blur)
+    opened = opening(ndimage.gaussian_filter(grey, 1), disk(reach, decomposition="crosses"))
+    second = _split(opened, flatten)
+    # The light parts were rims only if they run along the edges that are left.
+    beneath = second.level > second.threshold
+    along = ndimage.maximum_filter(beneath, 2 * reach + 1) != ndimage.minimum_filter(beneath, 2 * reach + 1)
+    return second if second.margin >= _CLEAR_MARGIN and along[light].sum() > 0.5 * light.sum() else first
+
+
+def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: bool) -> Classes:
+    """A `threshold` that is given is followed to the letter; else the edges move to half their own height."""
+    split = _split_beneath_rims(grey, flatten)
+    smoothing, gain, offset, level, chosen, (low, high), margin = vars(split).values()
+    smooth = ndimage.gaussian_filter(grey, smoothing)
+    if threshold is not None:
+        level = gain * smooth + offset
     if threshold is not None and margin < LEAST_MARGIN:
         level = smooth  # What was fitted as shading may be the picture itself.
     used = chosen if threshold is None else threshold
@@ -85,7 +124,7 @@ def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: boo
         threshold=used,
         greys=(low, high),
         margin=margin,
-        shading=float(np.ptp(smooth - level)),
+        shading=0.0 if level is smooth else float(np.ptp((gain - 1) * smooth + offset)),
         smoothing=smoothing,
         edge_doubt=math.hypot(0.3, (1.0 if dark_film else 0.5) * own_blur, 0.25 * smoothing),
         only_lines=_are_lines(is_light, blur),
