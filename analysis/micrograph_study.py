@@ -104,12 +104,12 @@ def coverages(out: Path, random: np.random.Generator, count: int) -> None:
 
 
 def fits(
-    name: str, truth: hpcch.Run, out: Path, random: np.random.Generator, scale: float = 1
+    name: str, truth: hpcch.Run, out: Path, random: np.random.Generator, scale: float = 1, every: int = 1
 ) -> Iterator[str]:
-    """One picture of each moment, each in a style of its own. `scale` is an error of its stated size."""
+    """One picture of `every` moment, each in a style of its own. `scale` is an error of its stated size."""
     tables, corner, sides = SAMPLES[name]
     fitted = run(tables, out / name, False)
-    for index in range(1, len(truth.times)):
+    for index in range(1, len(truth.times), every):
         folder, pitch = (
             out / "fits" / f"{name}-{truth.folder.name}-{scale}-{index}",
             random.uniform(0.2, 0.45),
@@ -138,7 +138,7 @@ def main() -> None:
     parser.add_argument("part", choices=["coverage", "fit", "wrong"])
     parser.add_argument("names", nargs="*", metavar="SAMPLE")
     parser.add_argument("--out", type=Path, default=Path("runs/micrographs"))
-    parser.add_argument("--seed", type=int, default=2718)
+    parser.add_argument("--seed", type=int, default=31415)
     parser.add_argument("--count", type=int, default=30, help="The number of pictures for coverage.")
     arguments = parser.parse_args()
     out, random = arguments.out, np.random.default_rng(arguments.seed)
@@ -152,15 +152,18 @@ def main() -> None:
     def row(name: str, cells: Iterator[str]) -> None:
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
-    print("The error of B and its stated uncertainty, in %, at", *MOMENTS)
+    print(
+        "The error of B and its stated uncertainty, in %, at",
+        *MOMENTS[:: 1 if arguments.part == "fit" else 2],
+    )
     if arguments.part == "fit":
         for name in arguments.names or SAMPLES:
             row(name, fits(name, true_run(name), out, random))
         return None
     for name in arguments.names or WRONG:
-        row(name, fits(WRONG[name][0], run(WRONG[name][1], out / name, True), out, random))
+        row(name, fits(WRONG[name][0], run(WRONG[name][1], out / name, True), out, random, every=2))
     if not arguments.names:
-        row("holes, size 10% too large", fits("holes", true_run("holes"), out, random, 1.1))
+        row("holes, size 10% too large", fits("holes", true_run("holes"), out, random, 1.1, 2))
     return None
 
 

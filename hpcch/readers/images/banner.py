@@ -47,7 +47,8 @@ def _depth(grey: Greys) -> int:
         if not is_ruled:
             # A grey like the image's own, or JPEG's noise, hides the line. Then only a plain ground tells.
             inside, outside = (np.mean(np.abs(each - ground) <= span / 64) for each in (strip, middle))
-            if has_ink and inside > 0.4 and outside < 0.2 and np.median(gaps[0]) <= 0.3 * beyond:
+            is_smooth = _roughness(strip[-1:])[0] < 0.15 * roughness and np.median(gaps[0]) <= 0.3 * beyond
+            if has_ink and is_smooth and inside > 0.4 and outside < 0.2:
                 blurred = np.abs(grey[depth - 1 : depth + _JPEG_BLOCK] - ground).mean(axis=1)
                 return depth + int(np.diff(blurred).argmax())
             continue
