@@ -46,9 +46,12 @@ def _depth(grey: Greys) -> int:
         has_ink = 0.002 < np.mean(np.abs(strip[: max(depth - 3, 1)] - ground) > 0.3 * span) < 0.4
         if not is_ruled:
             # A grey like the image's own, or JPEG's noise, hides the line. Then only a plain ground tells.
-            inside, outside = (np.mean(np.abs(each - ground) <= span / 64) for each in (strip, middle))
+            inside, outside = (
+                np.mean(np.abs(each - ground) <= span / 64, axis=1) for each in (strip, middle)
+            )
             is_smooth = _roughness(strip[-1:])[0] < 0.15 * roughness and np.median(gaps[0]) <= 0.3 * beyond
-            if has_ink and is_smooth and inside > 0.4 and outside < 0.2:
+            is_plain = inside.mean() > 0.4 and np.percentile(inside, 15) > 0.15 and outside.mean() < 0.2
+            if has_ink and is_smooth and is_plain:
                 blurred = np.abs(grey[depth - 1 : depth + _JPEG_BLOCK] - ground).mean(axis=1)
                 return depth + int(np.diff(blurred).argmax())
             continue

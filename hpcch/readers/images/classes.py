@@ -6,6 +6,7 @@ Here the first guess is the grey level whose contours are steepest, which holds 
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -50,8 +51,7 @@ class Classes:
         return self.edge_doubt * _perimeter(self.film) / self.film.size
 
 
-@dataclass(frozen=True)
-class _Split:
+class _Split(NamedTuple):
     smoothing: float
     #: The smoothed picture times this gain, plus this offset, is `level`, which has no shading.
     gain: Greys | np.float32
@@ -98,13 +98,11 @@ def _split_beneath_rims(grey: Greys, flatten: bool) -> _Split:
 
 def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: bool) -> Classes:
     """A `threshold` that is given is followed to the letter; else the edges move to half their own height."""
-    split = _split_beneath_rims(grey, flatten)
-    smoothing, gain, offset, level, chosen, (low, high), margin = vars(split).values()
+    smoothing, gain, offset, level, chosen, (low, high), margin = _split_beneath_rims(grey, flatten)
     smooth = ndimage.gaussian_filter(grey, smoothing)
     if threshold is not None:
-        level = gain * smooth + offset
-    if threshold is not None and margin < LEAST_MARGIN:
-        level = smooth  # What was fitted as shading may be the picture itself.
+        # Without two classes, what was fitted as shading may be the picture itself.
+        level = smooth if margin < LEAST_MARGIN else gain * smooth + offset
     used = chosen if threshold is None else threshold
     is_light = _without_specks(level > used, smoothing)
     if threshold is None:
