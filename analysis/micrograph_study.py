@@ -138,7 +138,7 @@ def main() -> None:
     parser.add_argument("part", choices=["coverage", "fit", "wrong"])
     parser.add_argument("names", nargs="*", metavar="SAMPLE")
     parser.add_argument("--out", type=Path, default=Path("runs/micrographs"))
-    parser.add_argument("--seed", type=int, default=31415)
+    parser.add_argument("--seed", type=int, default=16180)
     parser.add_argument("--count", type=int, default=30, help="The number of pictures for coverage.")
     arguments = parser.parse_args()
     out, random = arguments.out, np.random.default_rng(arguments.seed)

@@ -21,7 +21,7 @@ _MOST_POINTS, _MOST_CELLS = 20_000, 1024
 _ROUGH = 1.0
 # In ε. A run does not place its outline more closely.
 _ACCURACY = 0.1
-# So much of an outline may have no counterpart: in specks smaller than the film is thick, and otherwise.
+# So much of an outline may have no counterpart: in specks about as small as the film is thick, and otherwise.
 _SPECKS, _STRAY = 0.1, 0.03
 _STEP = 1 / 8
 
@@ -186,7 +186,7 @@ class OutlineMatch:
         held = np.isfinite(gaps)
         #: The share of the picture's outline that lies on the run.
         self.compared = float(held.mean())
-        is_speck = [len(line) < 4 * window and np.mean(np.abs(line)) > thickness / 4 for line in lines]
+        is_speck = [len(line) < 6 * window and np.mean(np.abs(line)) > thickness / 4 for line in lines]
         specks = np.repeat(is_speck, [len(line) for line in lines])
         if specks.sum() <= _SPECKS * held.sum():
             held &= ~specks

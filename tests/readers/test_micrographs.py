@@ -118,7 +118,7 @@ def test_a_drawing_is_cut_midway_and_never_cropped(tmp_path, form):
     assert wrong_share(picture, np.asarray(Image.open(path)) > 127.5) == 0
 
 
-FEI = "[Scan]\r\nPixelWidth=2.5e-009\r\nPixelHeight=2.5e-009\r\n[Image]\r\nResolutionX=128\r\nResolutionY=96\r\n"
+FEI = "[Scan]\r\nPixelWidth=2.5e-9\r\nPixelHeight=2.5e-9\r\n[Image]\r\nResolutionX=128\r\nResolutionY=96\r\n"
 TESCAN = "[MAIN]\r\nImageStripSize=28\r\nPixelSizeX=2.5000e-9\r\nPixelSizeY=2.5000e-9\r\n"
 HITACHI = "[SemImageFile]\r\nDataSize=128x96\r\nPixelSize=2.5\r\n"
 JEOL = "$CM_FULL_SIZE 128 96\r\n$$SM_MICRON_BAR 40\r\n$$SM_MICRON_MARKER 0.1µm\r\n"

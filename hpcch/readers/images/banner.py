@@ -53,7 +53,7 @@ def _depth(grey: Greys) -> int:
             is_plain = inside.mean() > 0.4 and np.percentile(inside, 15) > 0.15 and outside.mean() < 0.2
             if has_ink and is_smooth and is_plain:
                 blurred = np.abs(grey[depth - 1 : depth + _JPEG_BLOCK] - ground).mean(axis=1)
-                return depth + int(np.diff(blurred).argmax())
+                return _to_its_end(grey, depth + int(np.diff(blurred).argmax()), ground, deepest)
             continue
         is_quiet = np.median(_roughness(strip)) < 0.3 * roughness
         is_foreign = not low - 0.05 * span < ground < high + 0.05 * span
@@ -63,8 +63,15 @@ def _depth(grey: Greys) -> int:
         is_blank = is_quiet and np.ptp(strip[:-_JPEG_BLOCK] if depth > 2 * _JPEG_BLOCK else strip) == 0
         if (has_ink and (is_quiet or (is_foreign and is_sharp))) or (is_blank and is_foreign and is_sharp):
             # In a picture that was resized, one row is a mixture.
-            return depth + int(not is_sharp)
+            return _to_its_end(grey, depth + int(not is_sharp), ground, deepest)
     return 0
+
+
+def _to_its_end(grey: Greys, depth: int, ground: float, deepest: int) -> int:
+    """A line within a banner may be clearer than its edge. Its ground then goes on, and ends in a step."""
+    gaps = np.abs(np.median(grey[depth : deepest + 3], axis=1) - ground) / np.ptp(grey)
+    step = next((row for row in range(len(gaps) - 2) if gaps[row : row + 3].min() > 1 / 16), 0)
+    return depth + step if step and np.median(gaps[:step]) < 1 / 128 and gaps[step - 1] < 1 / 32 else depth
 
 
 def _roughness(rows: Greys) -> Greys:

@@ -26,7 +26,7 @@ _LEVELS, _ROUNDS, _MOST_SAMPLES = 128, 2, 2**20
 LEAST_MARGIN = 2.0
 _CLEAR_MARGIN = 2 * LEAST_MARGIN
 # Each piece must somewhere go this share of the way from the threshold to the grey of its class.
-_SURE = 0.3
+_SURE = 0.45
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def classify(grey: Greys, dark_film: bool, threshold: float | None, flatten: boo
         margin=margin,
         shading=0.0 if level is smooth else float(np.ptp((gain - 1) * smooth + offset)),
         smoothing=smoothing,
-        edge_doubt=math.hypot(0.3, (1.0 if dark_film else 0.5) * own_blur, 0.25 * smoothing),
+        edge_doubt=math.hypot(0.3, (0.7 if dark_film else 0.5) * own_blur, 0.25 * smoothing),
         only_lines=_are_lines(is_light, blur),
     )
 
