@@ -3,6 +3,7 @@
 import math
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cache
 
 from hpcch.fit.alignment import MOST_TURN, TURN
 from hpcch.fit.outline_match import OutlineMatch, SampleOutline
@@ -60,7 +61,7 @@ class OutlineFit(Fit):
 
 def fit_outline(surface: Silhouette, sample: SampleOutline, turns: tuple[float, ...] = _TURNS) -> OutlineFit:
     reach, near = surface.thickness, copy(surface)
-    near.snapshot, near.bare = lambda index: surface.snapshot(index).clip(-reach, reach), near
+    near.snapshot, near.bare = cache(lambda index: surface.snapshot(index).clip(-reach, reach)), near
     matches: list[OutlineMatch] = []
     for share in turns:
         turn = math.radians(sample.rotation) + share * MOST_TURN

@@ -114,7 +114,7 @@ class OutlineMatch:
         place, distance, weights = self.moment, 0.0, np.ones(len(self._own))
         while place != (ahead := min(max(place + direction * _STEP, 0), self.surface.last)):
             change = self.sample(self.surface.at(ahead)) - self._own
-            change = remainder(change, self._others, weights)
+            change = np.asarray(remainder(change, self._others, weights))
             # Edges that are all misplaced alike mimic only the even part of a change.
             even = abs(change.mean()) / self._size(change)
             further = self._size(change) / math.hypot(self.allowance, even * self.outline.edge_doubt)
@@ -187,7 +187,7 @@ class OutlineMatch:
         #: The share of the picture's outline that lies on the run.
         self.compared = float(held.mean())
         is_speck = [len(line) < 6 * window and np.mean(np.abs(line)) > thickness / 4 for line in lines]
-        specks = np.repeat(is_speck, [len(line) for line in lines])
+        specks = np.repeat(np.array(is_speck, bool), [len(line) for line in lines])
         if specks.sum() <= _SPECKS * held.sum():
             held &= ~specks
         places, distance = sample.cells(surface.spacing)

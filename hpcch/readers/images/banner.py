@@ -42,7 +42,7 @@ def _depth(grey: Greys) -> int:
         if not is_ruled and gaps[0].mean() >= 0.4 * gaps[2].mean():
             continue
         strip = grey[:depth]
-        ground = np.median(strip)
+        ground = float(np.median(strip))
         has_ink = 0.002 < np.mean(np.abs(strip[: max(depth - 3, 1)] - ground) > 0.3 * span) < 0.4
         if not is_ruled:
             # A grey like the image's own, or JPEG's noise, hides the line. Then only a plain ground tells.

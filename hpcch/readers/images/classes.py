@@ -161,7 +161,8 @@ def _steepest_level(smooth: Greys) -> tuple[float, float]:
     lines = [each[::skip] for each in (smooth, smooth.T)]
     ends = np.concatenate([[each[:, :-1].ravel(), each[:, 1:].ravel()] for each in lines], axis=1)
     lower, steps = ends.min(axis=0), np.abs(ends[0] - ends[1])
-    levels = np.linspace(*np.quantile(lower, (_LEAST_SHARE, 1 - _LEAST_SHARE)), _LEVELS + 2)[1:-1]
+    least, most = np.quantile(lower, (_LEAST_SHARE, 1 - _LEAST_SHARE))
+    levels = np.linspace(least, most, _LEVELS + 2)[1:-1]
     enter, leave = np.searchsorted(levels, lower), np.searchsorted(levels, lower + steps)
     counts, sums = (
         np.cumsum(np.bincount(enter, each, _LEVELS + 1) - np.bincount(leave, each, _LEVELS + 1))[:-1]
