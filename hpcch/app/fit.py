@@ -193,7 +193,8 @@ def _judged(run: Run, examined: _Examined, length: float) -> tuple[Record, list[
     """Its part of fit.json, the doubts about it, and the reason if there is no coefficient."""
     case, found = run.case, examined.found
     status, reason = verdict(run, found, examined.cause)
-    record = _record(case, found, status, length) | examined.entries | {"suggested_options": examined.options}
+    record = _record(case, found, status, length) | examined.entries
+    record["suggested_options"] = examined.options
     doubts = [
         *examined.notes,
         *grain_doubts(case, None if reason else found.age / Ageing.of(case).age(length)),

@@ -54,7 +54,8 @@ def fit(
     paths = scans if isinstance(scans, list) else [scans]
     if len(paths) > _MOST_IMAGES:
         raise InputError(f"there are {len(paths)} scans, and the limit is {_MOST_IMAGES}. Fit them in groups")
-    durations, turns = _each("--duration", duration, len(paths)), _each("--rotate", rotate or 0.0, len(paths))
+    durations: list[str] = _each("--duration", duration, len(paths))
+    turns: list[float] = _each("--rotate", rotate or [0.0], len(paths))
     keys = _settings_of_each(settings or [], len(paths))
     run = hpcch.open_run(folder)
     from hpcch.app.fit import Image, fit_run
