@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.ndimage import median
 
 from hpcch.errors import InputError
 from hpcch.fit.alignment import MOMENT, Alignment, coefficients, remainder, typical
+from hpcch.fit.pace import Match
 from hpcch.fit.scan_search import Pixels
 from hpcch.fit.tiling import Tiling
 from hpcch.fit.top_surface import TopSurface
@@ -118,6 +119,13 @@ class ScanMatch:
             place, distance, index = index, further, index + direction
         return min(max(direction * max(direction * reach, direction * place), 0), self.surface.last)
 
+    def blend_test(self, index: int) -> tuple[float, float]:
+        earlier, own, later = (self.sample(self.surface.snapshot(index + by)) for by in (-1, 0, 1))
+        between = partial(self.surface.part_way, index - 1, index + 1)
+        across = Alignment(replace(self.alignment.pixels, heights=own), self.alignment.tiling, between, 1)
+        share = across.solve(np.array([0.5, *self.pose[1:]]))[0][MOMENT]
+        return share, self.size(own - self.sample(between(share))) / self.size(later - earlier)
+
     def lacks(self, heights: Floats) -> float:
         """The size of the part of the difference that looks like a change to these heights. It has a sign."""
         change = self._weights * remainder(self.sample(heights) - self._heights, self._others, self._weights)
@@ -152,7 +160,7 @@ class ScanMatch:
         return math.sqrt(max(excess - math.sqrt(2 * by_chance @ by_chance), 0))
 
 
-def shown_coefficients(match: ScanMatch) -> dict[str, float]:
+def shown_coefficients(match: Match) -> dict[str, float]:
     """B = ν_ij σ_ij under names such as "film/air". The interface that covers most of the scan is first."""
     case, clear = match.surface.case, surrounding_phase(match.surface.case)
     if case.dewetting:
