@@ -38,6 +38,7 @@ FIGURES = {
     "crystals": ["crystal-particle", "crystal-island"],
     "orientations": ["crystal-square-100", "crystal-square-110"],
     "grains": ["groove", "sintering", "polycrystal"],
+    "laboratory": ["micrograph", "porous-metal", "buried-voids", "sweep"],
     "patterns": ["patterned-film", "pits", "stripes"],
     "basics": ["tube", "island", "lens"],
     "files": list(gallery_files.CASES),

@@ -31,7 +31,7 @@ _SWEEP = (
 # Whole headers, so that a table to which a user has added a column is the user's.
 _HEADERS = (
     rb"snapshot,time,phase,drop,volume(,center_[xyz])+,height,spans,mirrored" + _UNITS,
-    rb"kind,phase,earliest,latest,drops_before,drops_after(,[xyz])*(,site)?" + _UNITS,
+    rb"kind,phase,earliest,latest,drops_before,drops_after(,[xyz])*(,site)?(,effect)?" + _UNITS,
     rb"snapshot,time,grain,volume,size(,center_[xyz])+,boundary_area,neighbours,mirrored" + _UNITS,
     rb"time,quantity,value,error,status,coarse,middle,fine,coarse_short_steps(,[xyz])*" + _UNITS,
     rb"loop,x,y(,grain)?",

@@ -142,6 +142,15 @@ class Coating(Geometric):
         return {key: value for key, value in dump(self).items() if (key, value) != ("covers", "solid")}
 
 
+class Porous(Geometric):
+    """A random network of ligaments, from waves of about one length."""
+
+    shape: Literal["porous"] = "porous"
+    wavelength: Positive
+    fraction: Annotated[Number, Field(gt=0, lt=1)] = 0.5
+    seed: Seed = 0
+
+
 class Function(Geometric):
     """A Python function of the coordinates that returns a signed distance, negative inside."""
 
@@ -182,7 +191,7 @@ class Random(Table):
         return self
 
 
-_BUILT_IN = (Flat, Rough, Oscillating, Sphere, Ellipsoid, Box, Tube, Film, Coating, Function)
+_BUILT_IN = (Flat, Rough, Oscillating, Sphere, Ellipsoid, Box, Tube, Film, Coating, Porous, Function)
 SHAPES = (*_BUILT_IN, GivenField, Random, *FILE_SHAPES)
 
 if TYPE_CHECKING:

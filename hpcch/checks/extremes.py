@@ -56,7 +56,9 @@ def find_extremes(start: Start, planes: range) -> Extremes:
         return np.stack([distance_of(fields[name], -1.0).astype(np.float16) for name in names], axis=1)
 
     window = Window(space, depths)
-    mixed = any(body.is_random for body in start.bodies.values())
+    mixed = any(
+        shape.shape in ("random", "porous") for body in start.bodies.values() for shape in body.shapes
+    )
     halo = 1 if mixed else halo_for(space, THINNEST_FILM)
     for chunk in space.chunks(range(*np.searchsorted(kept[0], [planes.start, planes.stop]))):
         blocks = dict(zip(names, window(chunk, halo).swapaxes(0, 1), strict=True))

@@ -31,8 +31,8 @@ class ThinningWatch:
 
     def __init__(self, case: Case, solver: Solver) -> None:
         self._case, self._space, self._solver = case, Space.of(case), solver
-        mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
-        # A mixture is thin everywhere, and in the classic equation ε is part of the physics.
+        mixed = any(s.shape in ("random", "porous") for _, shapes in case.shapes.values() for s in shapes)
+        # A random body is always thin somewhere, and in the classic equation ε is part of the physics.
         watched = not mixed and case.model.equation != "classic"
         moving = [name for name in case.names if name not in case.frozen]
         #: For each phase that is still watched, the regions in which it has been thin.

@@ -8,6 +8,8 @@ from hpcch.measure.angles import (
     junction_angles,
     triple_lines,
 )
+from hpcch.measure.cavities import Void, genus, voids
+from hpcch.measure.curvature import Curvatures, curvatures
 from hpcch.measure.events import Event
 from hpcch.measure.exponent import PowerLaw, power_law
 from hpcch.measure.families import area_shares
@@ -21,6 +23,7 @@ from hpcch.measure.surfaces import save_surface
 from hpcch.measure.top_view import coverage
 
 __all__ = [
+    "Curvatures",
     "Drop",
     "Event",
     "Grain",
@@ -29,13 +32,16 @@ __all__ = [
     "PowerLaw",
     "Spot",
     "State",
+    "Void",
     "area_shares",
     "areas",
     "contact_angle",
     "contact_line",
     "coverage",
+    "curvatures",
     "drops",
     "edge_positions",
+    "genus",
     "grains",
     "height_map",
     "holes",
@@ -47,6 +53,7 @@ __all__ = [
     "surrounding_phase",
     "thickness_map",
     "triple_lines",
+    "voids",
     "volumes",
     "wetted_area",
 ]

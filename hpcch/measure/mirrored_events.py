@@ -8,9 +8,7 @@ import numpy as np
 
 from hpcch.measure.events import Event
 from hpcch.measure.lattice import Floats
-from hpcch.measure.tracked import BEGINNING, Flip, events_of
-from hpcch.readers.runs.files import read_columns
-from hpcch.readers.runs.record import FLIPS
+from hpcch.measure.tracked import BEGINNING, Flip, events_of, stored_flips
 from hpcch.readers.runs.run import Run
 
 _SIGNS = {"pinch-off": 1, "merger": -1}
@@ -18,14 +16,11 @@ _SIGNS = {"pinch-off": 1, "merger": -1}
 
 def mirrored_events(run: Run) -> tuple[float, list[Event]]:
     """As `tracked_events`. The images of flips form episodes as those of a whole run would."""
-    columns, kinds = read_columns(run.folder / FLIPS), Flip.__annotations__
-    flips = [
-        Flip(**{name: kinds[name](value) for name, value in zip(columns, row, strict=True) if name in kinds})
-        for row in zip(*columns.values(), strict=True)
-    ]
+    flips = stored_flips(run)
+    since = flips[0].time if flips else math.inf
     for axis, _ in run._unfolding.walls:
         flips = [each for flip in flips if flip.phase != BEGINNING for each in _with_image(flip, axis, run)]
-    return float(columns["time"][0]) if len(columns["time"]) else math.inf, events_of(flips, run.case)
+    return since, events_of(flips, run.case)
 
 
 def _with_image(flip: Flip, axis: int, run: Run) -> Iterator[Flip]:

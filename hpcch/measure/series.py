@@ -19,6 +19,7 @@ from hpcch.measure.grain_sizes import Grain, grains_in
 from hpcch.measure.listings import Listing, listings_of
 from hpcch.measure.mirrored_events import mirrored_events, with_whole_drops
 from hpcch.measure.pieces import Drop, labelled_drops
+from hpcch.measure.porous_runs import effects
 from hpcch.measure.quantities import COUNT, FUNCTIONS, Measurement, Quantity, quantities
 from hpcch.measure.sizes import filling, volume
 from hpcch.measure.state import State, moving_phases
@@ -99,10 +100,11 @@ def _drop_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:
 
 
 def _event_rows(measured: Measurements, axes: str) -> Iterator[list[Any]]:
-    sited = bool(measured.case.grains)
-    yield ["kind", "phase", "earliest", "latest", "drops_before", "drops_after", *axes] + ["site"] * sited
-    for *cells, place, site in map(astuple, measured.events):
-        yield [*cells, *(place or [math.nan] * len(axes))] + [site] * sited
+    sited, told = bool(measured.case.grains), any(found := effects(measured))
+    header = ["kind", "phase", "earliest", "latest", "drops_before", "drops_after", *axes]
+    yield header + ["site"] * sited + ["effect"] * told
+    for (*cells, place, site), effect in zip(map(astuple, measured.events), found, strict=True):
+        yield [*cells, *(place or [math.nan] * len(axes))] + [site] * sited + [effect] * told
 
 
 def _listed_rows(measured: Measurements, listing: Listing[Any], axes: str) -> Iterator[list[Any]]:

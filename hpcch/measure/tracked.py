@@ -88,13 +88,16 @@ class _Change:
 
 def tracked_events(run: Run) -> tuple[float, list[Event]]:
     """The time from which on the run tracked its events, which is infinite if it never did, and those."""
-    columns = read_columns(run.folder / FLIPS)
+    flips = stored_flips(run)
+    return flips[0].time if flips else math.inf, events_of(flips, run.case)
+
+
+def stored_flips(run: Run) -> list[Flip]:
+    columns, kinds = read_columns(run.folder / FLIPS), Flip.__annotations__
     if not len(columns["step"]):
-        return math.inf, []
-    kinds = Flip.__annotations__
+        return []
     columns.setdefault("grains", 0 * columns["step"])
-    flips = [Flip(*row) for row in zip(*(columns[k].astype(kinds[k]).tolist() for k in kinds), strict=True)]
-    return flips[0].time, events_of(flips, run.case)
+    return [Flip(*row) for row in zip(*(columns[k].astype(kinds[k]).tolist() for k in kinds), strict=True)]
 
 
 def events_of(flips: Sequence[Flip], case: Case) -> list[Event]:

@@ -11,7 +11,7 @@ from hpcch.case.file_shapes import FileShape, Snapshot
 from hpcch.errors import InputError
 from hpcch.findings import Finding
 from hpcch.logistic import distance_of, profile
-from hpcch.shapes import given, layers, noise, primitives
+from hpcch.shapes import given, layers, noise, porous, primitives
 from hpcch.shapes.abridging import Span, spans_of
 from hpcch.shapes.relief import displaced
 from hpcch.shapes.space import Array, PlaneFunction, Space, Window, kept_planes
@@ -138,6 +138,10 @@ class Body:
                 content = layers.ground_heights(space, shape, key)
             case kinds.Film():
                 content = displaced(space, range(space.dimension - 1), shape.top, shape, key) - shape.bottom
+            case kinds.Porous():
+                content = porous.network(
+                    space, shape.wavelength, shape.fraction, shape.seed, key, self._notes
+                )
             case kinds.GivenField():
                 content = given.given_field(space, shape, key)
             case kinds.Random():

@@ -21,11 +21,12 @@ STUDY = (
     "converge island.toml --threads 1 --refine 0.5,0.6,0.7 --set time.end=2 --set output.times=1 --out out"
 )
 # Each command, and files that it writes into out/.
+TABLES = ("measurements", "drops", "events", "holes", "particles", "voids")
 COMMANDS = {
     "check island.toml --picture out/start.png": ["start.png"],
     "check island.toml --picture out/start.pdf": ["start.pdf"],
     "report flat --out out/report.html": ["report.html"],
-    "measure flat --out out": ["measurements.csv", "drops.csv", "events.csv"],
+    "measure flat --out out": [f"{name}.csv" for name in TABLES],
     "figures flat --out out --format svg": ["thickness_00002.svg", "snapshot_00002.svg"],
     "movie flat --out out/movie.gif": ["movie.gif"],
     "movie flat --out out/movie.mp4": ["movie.mp4"],
@@ -155,8 +156,8 @@ def test_a_refusal_makes_no_folder(call, inputs, tmp_path, line):
 def test_a_table_to_which_a_user_has_added_a_column_is_the_users(call, inputs, tmp_path):
     call("measure", "flat")
     call("measure", "flat")
-    for name in ("measurements.csv", "drops.csv", "events.csv"):
-        path = tmp_path / "flat" / name
+    for name in TABLES:
+        path = tmp_path / "flat" / f"{name}.csv"
         path.write_text(path.read_text().replace("\n", ",remark\n"))
         assert not may_replace(path)
 

@@ -178,7 +178,7 @@ def test_a_run_with_no_grains_has_no_trace_of_them(tmp_path):
     grid = nodes([48, 28])
     run = store(tmp_path, dewetting_case([48, 28]), [on_solid(ball(grid, [24, 7], 12), grid[1] - 7)])
     paths = measure.measure_run(run).save(tmp_path)
-    assert len(paths) == 3 and not any(
+    assert len(paths) == 6 and not any(
         word in path.read_text() for path in paths for word in ("grain", "site")
     )
 

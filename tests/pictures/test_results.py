@@ -215,7 +215,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     assert odd in page.text and "<script>x" in page.text and "unfinished" in page.text
     assert [tag for tag, _ in page.tags].count("script") == 1
     sources = [value for _, found in page.tags for key, value in found.items() if key in ("src", "href")]
-    assert len(sources) == 2 + 6 and all(source.startswith("data:") for source in sources)
+    assert len(sources) == 2 + 7 and all(source.startswith("data:") for source in sources)
 
 
 def test_a_run_with_no_snapshot_yet_has_a_report(tmp_path):
