@@ -1,4 +1,4 @@
-"""The commands that turn a run folder into measurements, pictures, a report and a fit."""
+"""The commands that turn a run folder into measurements, pictures and a report."""
 
 import sys
 from collections.abc import Iterable
@@ -16,10 +16,20 @@ Stride = Annotated[int, typer.Option(min=1, metavar="N", help="Measure at every 
 NoFamilies = Annotated[
     bool, typer.Option("--no-families", help="Draw a crystal in one colour, and not by Miller family.")
 ]
+Unfold = Annotated[
+    bool, typer.Option("--unfold", help="Join the box to its images in the side walls that the body touches.")
+]
+UnfoldAt = Annotated[
+    str | None, typer.Option(metavar="WALLS", help="Unfold at these mirror walls instead, as in xmin,ymax.")
+]
+SectionAt = Annotated[
+    str | None,
+    typer.Option(metavar="PLANE", help="In 3D, as in y=20, or only z. Default: through what is buried."),
+]
 
 
 def register(app: typer.Typer) -> None:
-    for command in (report, measure, figures, movie, surface, fit):
+    for command in (report, measure, figures, movie, surface):
         app.command()(command)
 
 
@@ -32,37 +42,46 @@ def report(
             min=1, metavar="N", help="Measure at every N-th node. Default: the least that fits in memory."
         ),
     ] = None,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
+    section: SectionAt = None,
 ) -> None:
     """Write one HTML page with a run's set-up, pictures, plots and warnings, or with a study's errors."""
     from hpcch.readers.runs.study_record import REPORT, StudyRecord
 
-    if StudyRecord.read(folder):
+    # A study takes none of these, and `open_run` then names its finest run.
+    if StudyRecord.read(folder) and not unfold and unfold_at is None and section is None:
         require_own(out or folder / REPORT)
         from hpcch.pictures.report import write_study_report
         from hpcch.study.study import measure_study
 
         return _wrote(write_study_report(measure_study(folder, stride, _progress), out, _progress))
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.pictures import write_report
 
-    _wrote(write_report(run, out, stride=stride, track=_progress))
+    _wrote(write_report(run, out, stride=stride, section=section, track=_progress))
 
 
 def measure(
     folder: Folder,
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
     stride: Stride = 1,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
 ) -> None:
     """Write a run's measurements, drops, events and any grains as CSV."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.measure.events import sites_text
+    from hpcch.measure.exponent import exponent_text
     from hpcch.measure.series import measure_run, table_names
 
-    require_own(*((out or run.folder) / name for name in table_names(run.case)))
+    require_own(*((out or run.folder) / name for name in table_names(run.case, run.unfolded_at)))
     measured = measure_run(run, stride, track=_progress)
     _wrote(*measured.save(out or run.folder))
     if sites := sites_text(measured.events, run.case.grid.dimension):
         print(sites)
+    if exponents := exponent_text(measured):
+        print(exponents)
 
 
 def figures(
@@ -78,13 +97,16 @@ def figures(
     ] = None,
     stride: Stride = 1,
     no_families: NoFamilies = False,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
+    section: SectionAt = None,
 ) -> None:
     """Write pictures of snapshots and plots against time, fit for a paper."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.pictures import write_figures
 
     write = partial(write_figures, run, out, stride=stride, families=not no_families, track=_progress)
-    _wrote(*write(snapshots=snapshots or [-1], formats=formats or ["png", "pdf"]))
+    _wrote(*write(snapshots=snapshots or [-1], formats=formats or ["png", "pdf"], section=section))
 
 
 def movie(
@@ -94,12 +116,15 @@ def movie(
     ] = None,
     fps: Annotated[float, typer.Option(help="Snapshots a second.")] = 8,
     no_families: NoFamilies = False,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
+    section: SectionAt = None,
 ) -> None:
     """Write a run's snapshots as a movie."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.pictures import write_movie
 
-    _wrote(write_movie(run, out, fps=fps, families=not no_families, track=_progress))
+    _wrote(write_movie(run, out, fps=fps, families=not no_families, section=section, track=_progress))
 
 
 def surface(
@@ -111,39 +136,26 @@ def surface(
     phase: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first that moves.")] = None,
     snapshot: Annotated[int, typer.Option(metavar="INDEX", help="From 0; -1 is the last.")] = -1,
     stride: Stride = 1,
+    unfold: Unfold = False,
+    unfold_at: UnfoldAt = None,
 ) -> None:
     """Export the closed surface of a phase."""
-    run = hpcch.open_run(folder)
+    run = _opened(folder, unfold, unfold_at)
     from hpcch.measure import State, save_surface
+    from hpcch.readers.runs.unfolding import marked
 
     state = State.of(run, snapshot, stride)
     suffix = "stl" if state.dimension == 3 else "csv"
     name = f"{phase or state.mobile[0]}_{snapshot % len(run.times):05d}.{suffix}"
-    _wrote(save_surface(out or run.folder / "surfaces" / name, state, phase))
+    _wrote(save_surface(out or run.folder / "surfaces" / marked(name, run.unfolded_at), state, phase))
 
 
-def fit(
-    folder: Folder,
-    scan: Annotated[Path, typer.Argument(metavar="SCAN", help="A height map of the annealed sample.")],
-    duration: Annotated[
-        str, typer.Option(metavar="TIME", help="The anneal's length: in the case's unit, or such as 30min.")
-    ],
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="A height map's key, such as unit=nm. May be repeated."
-        ),
-    ] = None,
-    rotate: Annotated[
-        float, typer.Option(metavar="DEGREES", help="Turn the scan anticlockwise by about this much.")
-    ] = 0.0,
-    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Default: DIR.")] = None,
-) -> None:
-    """Fit Mullins' coefficient to a scan, and draw the difference. Exits with 1 if none follows."""
+def _opened(folder: Path, unfold: bool, walls: str | None) -> "hpcch.Run":
     run = hpcch.open_run(folder)
-    from hpcch.app.fit import fit_run
-
-    raise typer.Exit(0 if fit_run(run, scan, duration, settings or [], rotate, out or folder) else 1)
+    if unfold or walls is not None:
+        run = run.unfolded(walls)
+        print(run._unfolding)
+    return run
 
 
 def _progress(indices: Iterable[int]) -> Iterable[int]:

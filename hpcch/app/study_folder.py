@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from hpcch.case.anneal import Ageing
 from hpcch.case.file_shapes import FileShape
 from hpcch.case.schema import Case
+from hpcch.checks import resources
 from hpcch.checks.start import checked_start
 from hpcch.errors import InputError
 from hpcch.ownership import require_own
@@ -57,7 +57,7 @@ def unchanged_inputs(folder: Path, case: Case, runs: Mapping[str, Case]) -> dict
     # A study of another case may have left its record here, and no run that this one shares.
     earlier = old.inputs if old and begun else {}
     if changed := changed_inputs(now, earlier, *begun):
-        raise _other_input(folder, changed[0])
+        raise other_input(folder, changed[0])
     return earlier | now
 
 
@@ -65,17 +65,27 @@ def require_ready(folder: Path, runs: Mapping[str, Case], left: Mapping[str, flo
     """Collective. Whatever one of the runs would refuse is refused now, and not after the others."""
     world.on_root(lambda: require_own(folder / ESTIMATES, folder / REPORT))
     records = world.on_root(lambda: stored_records(folder))
-    for name in filter(records.__contains__, runs):
-        world.on_root(partial(require_resumable_files, folder / name, records[name]))
+    world.on_root(lambda: require_resumable_runs(folder, runs, left))
     waiting = [name for name in runs if left[name]]
-    for name in filter(records.__contains__, waiting):
-        world.on_root(partial(_require_resumable, folder / name, records[name], runs[name]))
     if new := [name for name in waiting if not (name in records and records[name].checkpointed)]:
         for name in new:
             checked_start(runs[name], world)
         older = [name for name in runs if name in records and records[name].times]
         for name in [name for name in older if records[name].first_format < _FIRST_TRACED_FORMAT][:1]:
             _require_same_start(folder / name, runs[name], world)
+
+
+def require_resumable_runs(folder: Path, runs: Mapping[str, Case], left: Mapping[str, float]) -> None:
+    records = {name: record for name in runs if (record := read_record(folder / name))}
+    for name, record in records.items():
+        require_resumable_files(folder / name, record)
+    for name in (name for name in records if left[name]):
+        _require_resumable(folder / name, records[name], runs[name])
+
+
+def disk_bytes(case: Case) -> float:
+    """The snapshots, and two checkpoints of at most the solver's size."""
+    return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * resources.solver_bytes(case, 1)
 
 
 def begin(folder: Path, record: StudyRecord) -> None:
@@ -109,14 +119,14 @@ def _require_same_start(folder: Path, case: Case, world: World) -> None:
             stored = open_run(folder).field(name, 0)
             for planes in Space.of(case).chunks(world.share(case.grid.points[0])):
                 if np.abs(start.fields(planes)[name] - stored[planes]).max() > _SAME_START:
-                    raise _other_input(folder.parent, key)
+                    raise other_input(folder.parent, key)
 
     world.on_all(compare)
 
 
-def _other_input(folder: Path, key: str) -> InputError:
+def other_input(folder: Path, key: str, what: str = "study") -> InputError:
     return InputError(
-        f"cannot go on with the study in {folder}, because the input of {key} is no longer what its runs "
+        f"cannot go on with the {what} in {folder}, because the input of {key} is no longer what its runs "
         "started from. Restore it, or use a new folder. If it is a run that has gained snapshots, name the "
         "earlier one with `index`"
     )
