@@ -59,7 +59,7 @@ def memory(_: Path) -> str:
         for count in (0, 5):
             whole_run(film(48, count, 0.1, end=2, solver=method))
         peaks = []
-        for count in (0, 50, 5000):
+        for count in (0, 5000):
             case = hpcch.Case(**(tables := film(1000, count, 0.1, end=0.2, solver=method)))
             peaks.append(whole_run(tables).peak)
             forecast = rank_bytes(case, 1, forecast_size(case))

@@ -22,7 +22,8 @@ _CODES = {
         banner edge_doubt no_two_classes picture_size scale_bar scale_overruled scale_read scale_unused
         size_with_banner threshold""",
     "geometry": """absent_phase beyond_height cliff cut_at_wall field_out_of_range jump_at_wall
-        longer_than_box no_contact no_vapor only_image_inside overlap overlaps_itself patch_off_surface placed
+        layer_at_top longer_than_box no_contact no_vapor only_image_inside overlap overlaps_itself
+        patch_off_surface placed
         nothing_covered scan_beyond_run shallow_patch shape_outside sunk_into_solid twin_wall voids
         walls_not_moved""",
     "grains": """boundaries_held boundary_activation boundary_on_wall few_grains fit_random_grains

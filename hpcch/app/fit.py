@@ -47,6 +47,9 @@ from hpcch.readers.scans.sample_scan import correcting_settings, read_sample_sca
 from hpcch.simulation.journal import Journal
 from hpcch.writing import replacing
 
+_PICTURES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp")
+_FOR_MICROGRAPHS = "If it is a micrograph, and holds no heights, add --outline"
+
 
 @dataclass(frozen=True)
 class Image:
@@ -104,6 +107,8 @@ def fit_run(run: Run, images: Sequence[Image], outline: bool, target: Path) -> b
             told += doubts
             if reason:
                 journal.say(str(reason))
+                if not outline and image.path.suffix.lower() in _PICTURES:
+                    journal.say(_FOR_MICROGRAPHS)
             if several:
                 journal.say(f"Image {number + 1}, {image.path.name}: {headline}")
         record = records[0]
@@ -149,7 +154,12 @@ def _length(image: Image, case: Case) -> float:
 def _scan(image: Image, case: Case) -> tuple[_Examiner, list[Finding]]:
     """It is read at once, so that a bad file is refused before any is fitted."""
     path = image.path
-    values, pitch, findings = read_sample_scan(path, image.settings, case)
+    try:
+        values, pitch, findings = read_sample_scan(path, image.settings, case)
+    except InputError as error:
+        if path.suffix.lower() not in _PICTURES:
+            raise
+        raise InputError(f"{error}. {_FOR_MICROGRAPHS}") from None
 
     def examined(surface: TopSurface) -> _Examined:
         found, remedy = examine(surface, SampleScan(values, pitch, image.rotate))

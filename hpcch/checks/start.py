@@ -49,7 +49,7 @@ def start_warnings(start: Start, parts: Sequence[Extremes]) -> list[Finding]:
         *(each for name, place in thinnest.items() for each in _thin(start, name, place, clearances)),
         *clearances,
         *_given_fields(start, found),
-        *_covering(start),
+        *_covering(start, found),
         *shape_warnings(start),
         *grid_warnings(case),
         *model_warnings(case),
@@ -109,8 +109,17 @@ def _absent(start: Start, found: Extremes) -> Iterator[Finding]:
             )
 
 
-def _covering(start: Start) -> Iterator[Finding]:
-    for body in start.bodies.values():
+def _covering(start: Start, found: Extremes) -> Iterator[Finding]:
+    space = start.space
+    for name, body in start.bodies.items():
+        top = max(found["occupied", name, space.dimension - 1], default=0)
+        room = (space.points[-1] - 1 - top) * space.spacing[-1]
+        coated = any(covers_all(shape) and not shape.subtract for shape in body.shapes)
+        if coated and start.case.frozen and not space.periodic[-1] and 2 * room < CLEARANCE * space.epsilon:
+            yield Fact("layer_at_top", key=body.key).warning(
+                f"the layer in {body.key} nears the top of the box, which cuts it off or attracts it",
+                "Make the box taller. A snapshot keeps its box, so repeat its run in the taller one",
+            )
         if covers_all(body.shapes[0]):
             yield Fact("nothing_covered", key=f"{body.key}.0").note(
                 f'{body.key}.0 has covers = "all", but no shape is before it, so it covers only the solid',

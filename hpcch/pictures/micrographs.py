@@ -109,6 +109,8 @@ def draw_series(case: Case, record: Mapping[str, Any], title: str) -> Figure:
         if height := own or least or most:
             axes.annotate(str(number), (time, height), xytext=(6, 4), textcoords="offset points")
     axes.set_xlim(0, 1.1 * max(image["duration"] for image in record["images"]))
-    axes.set(xlabel=style.labelled("Duration", style.time_unit(case)), ylabel="B from each image")
+    length, time_unit = style.length_unit(case), style.time_unit(case)
+    label = style.labelled("B from each image", f"{length}⁴/{time_unit}" if length and time_unit else "")
+    axes.set(xlabel=style.labelled("Duration", time_unit), ylabel=label)
     figure.suptitle(title)
     return figure

@@ -6,6 +6,7 @@ lengths. Each x plane of each array has a CRC-32, and so has the header. HDF5 ch
 
 import json
 import zlib
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from itertools import accumulate
 from pathlib import Path
@@ -53,10 +54,7 @@ def write_checkpoint(
         file.attrs["time"] = solver.time
 
     datasets = [_dataset_part(name, array, solver.planes, planes) for name, array in arrays.items()]
-    for name, own in packed.items():
-        starts = [0, *accumulate(lengths[name])]
-        mine = range(starts[solver.planes.start], starts[solver.planes.stop])
-        datasets.append(_dataset_part(name, np.concatenate(own), mine, starts[-1]))
+    datasets += [_packed_part(name, own, solver.planes, lengths[name]) for name, own in packed.items()]
     write_hdf5(path, world, datasets, annotate, previous, libver=_HDF5_FORMAT)
 
 
@@ -80,6 +78,18 @@ def _dataset_part(name: str, array: NDArray[Any], mine: range, planes: int) -> D
         return array[part.start - mine.start : part.stop - mine.start]
 
     return DatasetPart(f"state/{name}", (planes, *array.shape[1:]), array.dtype, mine, read)
+
+
+def _packed_part(name: str, own: list[NDArray[Any]], mine: range, lengths: list[int]) -> DatasetPart:
+    """The planes' rows, one after another. Joining them all at once would take as much memory again."""
+    starts = [0, *accumulate(lengths)][mine.start : mine.stop + 1]
+
+    def read(rows: range) -> NDArray[Any]:
+        first, end = bisect_right(starts, rows.start) - 1, bisect_left(starts, rows.stop)
+        return np.concatenate(own[first:end])[rows.start - starts[first] : rows.stop - starts[first]]
+
+    shape = sum(lengths), *own[0].shape[1:]
+    return DatasetPart(f"state/{name}", shape, own[0].dtype, range(starts[0], starts[-1]), read)
 
 
 def _joined(world: World, lists: dict[str, list[int]]) -> dict[str, list[int]]:

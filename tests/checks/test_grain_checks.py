@@ -9,7 +9,7 @@ from said import Said
 from shape_cases import film
 
 from hpcch import InputError, Simulation
-from hpcch.app.fit import fit_run
+from hpcch.app.fit import Image, fit_run
 from hpcch.case.load import dump_case
 from hpcch.case.schema import solver_of
 from hpcch.checks.fit import grain_doubts
@@ -100,4 +100,4 @@ def test_a_fit_says_what_it_does_to_the_grains(tmp_path):
     assert not list(grain_doubts(grained(HALVES), 3.0))
     run = SimpleNamespace(case=grained(moving | {"activation_energy_ev": 2}, anneal=RAMP), folder=tmp_path)
     with pytest.raises(InputError, match="different activation energies"):
-        fit_run(run, tmp_path / "scan.txt", "1", [], 0, tmp_path)
+        fit_run(run, [Image(tmp_path / "scan.txt", "1", [], 0)], False, tmp_path)

@@ -54,6 +54,10 @@ def test_one_micrograph_gives_b(fit, pictures):
     assert abs(found["rotation"]) == pytest.approx(2, abs=0.3)
 
 
+def test_a_forgotten_option_is_named(call, fitted, pictures):
+    assert "add --outline" in call("fit", fitted, pictures[0], "--duration", 1300, code=2)
+
+
 def test_several_give_one_b_unless_their_durations_are_swapped(fit, pictures, tmp_path):
     found = fit(pictures[:2], [1300, 2500])
     assert found["mullins_coefficient"] == pytest.approx(TRUE_B, rel=0.05)

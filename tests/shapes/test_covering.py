@@ -173,6 +173,11 @@ def test_the_default_keeps_its_meaning_and_its_text(tmp_path):
     assert "nothing_covered" in [each.code for each in checked_start(on("floor", [layer(6)]), World())[1]]
 
 
+def test_a_layer_that_outgrows_the_box_is_told():
+    found = [checked_start(on("floor", [CAP, layer(thickness)]), World())[1] for thickness in (20, 50)]
+    assert ["layer_at_top" in [each.code for each in some] for some in found] == [False, True]
+
+
 def test_what_is_refused(tmp_path):
     first, air = snapshot(tmp_path), {"name": "air"}
     drop, bath = {"name": "a", "shapes": [CAP, etch(2)]}, {"name": "bath", "shapes": [flat(20)]}
