@@ -28,7 +28,7 @@ srun --kill-on-bad-exit --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
     hpcch run "$case_file" --out "$out" --resume "${@:3}" || status=$?
 
 # Once one rank has exited with 75, srun may kill the slower ones and report that instead.
-if ((status > 128)) && tail -n 1 "$out/log.txt" | grep -q "Stopped by"; then
+if ((status > 128)) && [[ $(tail -n 1 "$out/log.txt") == *"Stopped by"* ]]; then
     status=75
 fi
 # 75 means stopped early and resumable. A failure would only fail again.

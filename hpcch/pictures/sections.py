@@ -95,6 +95,11 @@ def through_the_body(
     seen = seen.reshape(len(seen), -1)
     amounts, variations = seen.sum(axis=1, dtype=float), seen.std(axis=1, dtype=float)
     plain = variations[amounts.argmax()] + _FAINT < _PLAIN * variations.max()
+    # A film that has thickened unevenly is not level, and still shows less than its holes do.
+    covered = seen > 1
+    plain |= (
+        covered.mean() > 0.5 and covered[amounts.argmax()].all() and not covered[variations.argmax()].all()
+    )
     return _best(variations if plain else amounts, axis, coordinates, case)
 
 

@@ -32,7 +32,7 @@ def map_labels(grains: Grains, dimension: int, notes: Notes) -> Labels:
     labels = read_labels(grains.file, grains.channel, notes)
     if labels.ndim == dimension and labels.shape[-1] == 1:
         labels = labels[..., 0]
-    if labels.ndim == 3 and labels.shape[-1] in (3, 4) and np.size(grains.pixel_size) != 3:
+    if labels.ndim == 3 and labels.shape[-1] in (3, 4) and np.size(grains.pixel_size or 0) != 3:
         raise InputError(
             f"{grains.file} holds {sides(labels.shape)} values, which look like the colours of a picture. "
             "Save it as a PNG file. If they are layers of labels, give grains.pixel_size as three lengths"
