@@ -15,9 +15,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from hpcch.kernels import cache, threads
+from hpcch.kernels.inlining import HelperCompiler
 
 # Without the runtime a helper cannot allocate, and its views cost no atomic reference counts.
-_HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+_HELPER_OPTIONS = {
+    "error_model": "numpy",
+    "forceinline": True,
+    "_nrt": False,
+    "pipeline_class": HelperCompiler,
+}
 _BODIES: dict[str, Any] = {}
 
 
@@ -46,7 +52,7 @@ class Kernel:
             _run_parts(name, spreader, parts, arguments)
 
         entry.__qualname__ = function.__name__
-        self.compiled = _cached(numba.njit(nogil=True)(entry), function.__name__)
+        self.compiled = _cached(numba.njit(nogil=True, no_cfunc_wrapper=True)(entry), function.__name__)
 
     def for_each(self, parts: int, *arguments: Any) -> None:
         """Call the function for the parts 0 to `parts` − 1, on the threads of `use_threads`."""
