@@ -28,8 +28,6 @@ from hpcch.substrates.choice import substrate_of
 BASE_BYTES = 240e6
 # What the band solver adds to that, with its kernels and windows.
 _BAND_BYTES = 45e6
-# For each node of a band: the copies that a checkpoint makes of a film with grains.
-_GRAIN_CHECKPOINT_BYTES = 28
 # What rank 0 takes for the last picture, once it has freed the solver.
 _PICTURE_BYTES = 100e6
 # The most that a sharp start keeps of one distance.
@@ -90,8 +88,6 @@ def rank_bytes(case: Case, ranks: int, size: BandSize | None = None) -> float:
     """The predicted peak memory of the rank with the most planes. Without a `size`, film is everywhere."""
     watching = _watching_bytes(case, math.ceil(case.grid.points[0] / ranks))
     solver = solver_bytes(case, ranks, size) + watching * (size.columns if size else 1)
-    if case.grains:
-        solver += _GRAIN_CHECKPOINT_BYTES * math.prod(case.grid.points) / ranks * (size.band if size else 1)
     base = BASE_BYTES + _BAND_BYTES * (solver_of(case) == BAND)
     return base + max(solver, _PICTURE_BYTES * case.output.picture / ranks)
 

@@ -33,6 +33,8 @@ from hpcch.stepper.volume import restore_volumes
 _HISTORIES = "changes", "accelerations", "mean_increments"
 # Of the masks, the surveys and the tally.
 _COLUMN_BYTES = 60
+# For each node of the band: a checkpoint's copy of u, 9 bytes a node, with the film inside the band.
+_CHECKPOINT_BYTES = 14
 
 
 class BandSolver(AdaptiveSolver):
@@ -52,6 +54,7 @@ class BandSolver(AdaptiveSolver):
         size, crystal = plan.band_size, bool(plan.case.crystal)
         # The packed arrays and the maps of columns, less the pages of u and of a crystal that stay unwritten.
         packed = size.band * SPARE * (5 + crystal) * plan.real_bytes + _COLUMN_BYTES / plan.block[2]
+        packed += size.band * _CHECKPOINT_BYTES
         return packed - (1 - size.columns) * (8 + 2 * crystal * plan.real_bytes) * plan.with_halos
 
     @property

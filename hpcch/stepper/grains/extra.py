@@ -34,6 +34,8 @@ _LABELS, _SHARES, _DENSITY = "grain_labels", "grain_shares", "boundary_density"
 # The presence at u = ½, and in ε the depth of the tail beyond it.
 _SURFACE, _TAIL_DEPTH = math.sqrt(0.5), 8.0
 _NODES_AT_ONCE = 2**16
+# For each node of a band: the copies that a checkpoint makes of the lists, the shares and the density.
+_CHECKPOINT_BYTES = 14
 
 
 class GrainField(Extra):
@@ -87,7 +89,7 @@ class GrainField(Extra):
         size, fields = plan.band_size, cls.fields(plan)
         written = dict.fromkeys(fields, size.columns) | ({_SHARES: size.band} if plan.case.dewetting else {})
         spared = sum((1 - written[label]) * field.bytes_on(plan.block) for label, field in fields.items())
-        return -spared / math.prod(plan.block)
+        return size.band * _CHECKPOINT_BYTES - spared / math.prod(plan.block)
 
     def terms(self) -> list[Term]:
         if not self._table.boundary_energy:
