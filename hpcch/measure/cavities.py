@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcch.measure.junctions import sections
+from hpcch.measure.labelled import centers_in_box, moments_of, nearest_labels
 from hpcch.measure.lattice import Floats, Integers
-from hpcch.measure.pieces import _moments, _nearest, _up_to_the_solid
+from hpcch.measure.pieces import up_to_the_solid
 from hpcch.measure.sizes import crossing, filling
 from hpcch.measure.state import State
 from hpcch.measure.topology import Handles, Parts, Region, handles, rank
@@ -45,7 +46,7 @@ def genus(state: State, phase: str | None = None) -> int:
 
 def handles_of(state: State, name: str) -> Handles:
     if (key := (handles_of, name)) not in state._cache:
-        region = _up_to_the_solid(state, name) if state._substrate.hides_liquid else state._fields[name] > 0.5
+        region = up_to_the_solid(state, name) if state._substrate.hides_liquid else state._fields[name] > 0.5
         state._cache[key] = handles(region, state._lattice.periodic)
     return state._cache[key]
 
@@ -70,7 +71,7 @@ def _voids(state: State, name: str) -> list[Void]:
         return []
     if state._substrate.hides_liquid:
         # A wedge of vapor may be too thin to hold a node, and still be open.
-        parts = Parts(gaps | _up_to_the_solid(state, "vapor"), lattice.periodic, through_corners=True)
+        parts = Parts(gaps | up_to_the_solid(state, "vapor"), lattice.periodic, through_corners=True)
     labels = parts.labels()
     labels *= gaps
     outside = _outside(state, parts, labels)
@@ -119,13 +120,13 @@ def _measured(
     is_outside = outside[parts.roots][labels]
     # The outside is large, and its size is not needed.
     share[is_outside] = 0
-    moments = _moments(labels, parts.roots, parts.shifts, share, lattice)
+    moments = moments_of(labels, parts.roots, parts.shifts, share, lattice)
     del share
     centers: Floats = moments[found, 1:] / np.maximum(moments[found, :1], 1e-300)
     for cuts in sections(state):
         near = np.rint(lattice.into_box(cuts.anchors) / lattice.step).astype(int)
         for rival in set(rivals) & set(cuts.phases):
-            owners = parts.roots[_nearest(labels, near, lattice)[0]]
+            owners = parts.roots[nearest_labels(labels, near, lattice)[0]]
             moments[:, 0] += np.bincount(owners, cuts.volume_gains[rival], len(moments))
     volumes = moments[found, 0].clip(0) * epsilon**state.dimension
     spans, touches = parts.spans[found], parts.touches[found][:, lattice.axes]
@@ -133,9 +134,7 @@ def _measured(
     depths = covers + tops - centers[:, 2]
     whole = np.where(spans[:, lattice.axes].any(axis=1), np.nan, volumes * 2.0 ** touches.sum(axis=(1, 2)))
     diameters = (whole / (math.pi / 6 if state.dimension == 3 else math.pi / 4)) ** (1 / state.dimension)
-    centers = lattice.into_box(centers)
-    # Rounding must not send a centre on the lower wall to the upper one.
-    centers[(centers > lattice.size - 1e-4) & lattice.periodic] = 0
+    centers = centers_in_box(centers, lattice)
     centers = state._in_case_units(np.where(spans, np.nan, centers))
     return [
         Void(

@@ -1,18 +1,23 @@
 """The connected pieces of a phase, joined across periodic walls."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from hpcch.measure.junctions import sections
-from hpcch.measure.lattice import Floats, Integers, Level, ScaledLattice, distance_from
+from hpcch.measure.labelled import (
+    SLAB_NODES,
+    centers_in_box,
+    join_labels,
+    moments_of,
+    nearest_labels,
+    walls_touched,
+)
+from hpcch.measure.lattice import Floats, Integers, Level, distance_from
 from hpcch.measure.sizes import crossing, filling
 from hpcch.measure.skin import skin_of
 from hpcch.measure.state import State
-
-_SLAB_NODES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -47,31 +52,27 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     # Only where the phase holds the majority is it surely there; the rest of its region is attached later.
     held = (share > 0.5) & (state._fields[name] > 0.5)
     labels, count = ndimage.label(
-        held | _up_to_the_solid(state, name) if state._substrate.hides_liquid else held
+        held | up_to_the_solid(state, name) if state._substrate.hides_liquid else held
     )
-    roots, shifts, spans = _join(labels, count, lattice)
+    roots, shifts, spans = join_labels(labels, count, lattice)
     labels *= held
-    moments = _moments(labels, roots, shifts, share, lattice)
+    moments = moments_of(labels, roots, shifts, share, lattice)
     gains = np.zeros(count + 1)
     for cuts in sections(state):
         if name in cuts.phases:
             near = np.rint(lattice.into_box(cuts.anchors) / lattice.step).astype(int)
-            owners = roots[_nearest(labels, near, lattice)[0]]
+            owners = roots[nearest_labels(labels, near, lattice)[0]]
             gains += np.bincount(owners, cuts.volume_gains[name], count + 1)
     # A drop that joins its own image above has no top, and the shifts of its parts are accidental.
     heights = np.where(spans[:, 2], lattice.size[2], _heights(state, name, labels, roots, shifts))
-    touches = np.zeros((count + 1, 3, 2), bool)
-    for axis, end in product([axis for axis in lattice.axes if not lattice.periodic[axis]], (0, -1)):
-        touches[roots[labels.take(end, axis)], axis, end] = True
+    touches = walls_touched(labels, roots, lattice)
 
     # A speck on a sharp solid that holds no node has no size.
     present = np.zeros(count + 1, bool)
     present[labels] = True
     found = np.unique(roots[1:][present[1:]])
     found = found[np.argsort(-(moments[found, 0] + gains[found]), kind="stable")]
-    centers = lattice.into_box(moments[found, 1:] / moments[found, :1])
-    # Rounding must not send a centre on the lower wall to the upper one.
-    centers = np.where((centers > lattice.size - 1e-4) & lattice.periodic, 0, centers)
+    centers = centers_in_box(moments[found, 1:] / moments[found, :1], lattice)
     centers = state._in_case_units(np.where(spans[found], np.nan, centers))
     result = [
         Drop(
@@ -88,84 +89,17 @@ def labelled_drops(state: State, name: str, share: Floats) -> tuple[list[Drop], 
     return result, numbers[roots][labels]
 
 
-def _up_to_the_solid(state: State, name: str) -> np.ndarray:
+def up_to_the_solid(state: State, name: str) -> np.ndarray:
     """The nodes of a phase on a sharp substrate, with those of the solid's skin where it covers that."""
     lattice, field, solid = state._lattice, state._fields[name], state._fields["solid"]
     region = (field > 0.5) & (solid < 0.5)
-    thickness = max(1, _SLAB_NODES // solid[0].size)
+    thickness = max(1, SLAB_NODES // solid[0].size)
     for start in range(0, len(solid), thickness):
         planes = lattice.around(0, range(start, min(start + thickness, len(solid))), 1)
         nodes, ways = skin_of(distance_from(1 - 2 * solid[planes]), lattice)
         nodes[:, 0] += start
         region[tuple(nodes.T)] = Level(lattice, field)((nodes + ways) * lattice.step) > 0
     return region
-
-
-def _join(labels: Integers, count: int, lattice: ScaledLattice) -> tuple[Integers, Integers, np.ndarray]:
-    """Per label: the label that stands for its drop, its shift from that in boxes, and the axes spanned."""
-    links: dict[int, list[tuple[int, Integers]]] = {}
-    for axis in lattice.axes:
-        if lattice.periodic[axis]:
-            upper, lower = (labels.take([end], axis).astype(np.int64) for end in (-1, 0))
-            for code in np.unique((upper * (count + 1) + lower)[(upper > 0) & (lower > 0)]):
-                before, after = divmod(int(code), count + 1)
-                links.setdefault(before, []).append((after, np.eye(3, dtype=int)[axis]))
-                links.setdefault(after, []).append((before, -np.eye(3, dtype=int)[axis]))
-    roots, shifts, spans = np.arange(count + 1), np.zeros((count + 1, 3), int), np.zeros((count + 1, 3), bool)
-    seen: set[int] = set()
-    for root in links:
-        waiting = [] if root in seen else [root]
-        seen.add(root)
-        while waiting:
-            label = waiting.pop()
-            for other, step in links[label]:
-                if other in seen:
-                    spans[root] |= shifts[other] != shifts[label] + step
-                else:
-                    roots[other], shifts[other] = root, shifts[label] + step
-                    seen.add(other)
-                    waiting.append(other)
-    return roots, shifts, spans
-
-
-def _nearest(labels: Integers, nodes: Integers, lattice: ScaledLattice) -> tuple[Integers, Integers]:
-    """The nearest label within about 5ε of nodes (node, 3), or 0; and the periodic walls crossed to it."""
-    reach = [min(4, int(np.ceil(4 / lattice.step[axis]))) if axis in lattice.axes else 0 for axis in range(3)]
-    scale = np.maximum(1, np.rint(1 / lattice.step)).astype(int)
-    offsets = np.array(list(product(*(range(-far, far + 1) for far in reach))))
-    offsets = np.unique(np.concatenate([offsets, offsets * scale]), axis=0)
-    found, walls = np.zeros(len(nodes), int), np.zeros_like(nodes)
-    waiting = np.arange(len(nodes))
-    for offset in offsets[np.argsort(np.linalg.norm(offsets * lattice.step, axis=1), kind="stable")]:
-        if not len(waiting):
-            break
-        there = nodes[waiting] + offset
-        found[waiting] = labels[tuple(lattice.fold(axis, there[:, axis]) for axis in range(3))]
-        walls[waiting] = there // lattice.points * lattice.periodic
-        waiting = waiting[found[waiting] == 0]
-    return found, walls
-
-
-def _moments(
-    labels: Integers, roots: Integers, shifts: Integers, share: Floats, lattice: ScaledLattice
-) -> Floats:
-    """Per drop: its volume, and its volume times each coordinate of its centre."""
-    moments = np.zeros((len(roots), 4))
-    thickness = max(1, _SLAB_NODES // share[0].size)
-    for start in range(0, len(share), thickness):
-        nodes = np.argwhere(share[start : start + thickness] > 0)
-        nodes[:, 0] += start
-        where = tuple(nodes.T)
-        weights = share[where] * np.prod([lattice.widths(axis)[where[axis]] for axis in range(3)], axis=0)
-        owners = labels[where]
-        loose = np.flatnonzero(owners == 0)
-        owners[loose], walls = _nearest(labels, nodes[loose], lattice)
-        boxes = shifts[owners]
-        boxes[loose] -= walls
-        places = nodes * lattice.step + boxes * lattice.size
-        for column, values in enumerate([1.0, *places.T]):
-            moments[:, column] += np.bincount(roots[owners], weights * values, len(roots))
-    return moments
 
 
 def _heights(state: State, name: str, labels: Integers, roots: Integers, shifts: Integers) -> Floats:

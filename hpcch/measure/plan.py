@@ -10,8 +10,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from hpcch.measure.branch import unit
+from hpcch.measure.labelled import join_labels
 from hpcch.measure.lattice import Floats, Integers, ScaledLattice
-from hpcch.measure.pieces import _join
 from hpcch.measure.state import State
 
 
@@ -105,7 +105,7 @@ def without_specks(depths: Floats, before: Floats, base: ScaledLattice) -> Float
     """Moving an outline unevenly may cut specks off the region or the rest. These get back their old side."""
     for side in (1, -1):
         labels, count = ndimage.label(region := side * depths > 0)
-        pieces = _join(labels, count, base)[0][labels]
+        pieces = join_labels(labels, count, base)[0][labels]
         depths = np.where(region & ~np.isin(pieces, pieces[side * before > 0]), before, depths)
     return depths
 

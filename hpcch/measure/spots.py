@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from hpcch.measure.labelled import centers_in_box, join_labels, walls_touched
 from hpcch.measure.lattice import Floats, ScaledLattice
-from hpcch.measure.pieces import _join
 from hpcch.measure.plan import base_of, cell_areas, outline_of, places_of
 from hpcch.measure.state import State
 from hpcch.measure.top_view import shadow
@@ -48,10 +47,8 @@ def _spots(state: State, depths: Floats) -> list[Spot]:
     base = base_of(state)
     axes = list(base.axes)
     labels, count = ndimage.label(depths > 0)
-    roots, shifts, spans = _join(labels, count, base)
-    touches = np.zeros((count + 1, 3, 2), bool)
-    for axis, end in product([axis for axis in axes if not base.periodic[axis]], (0, -1)):
-        touches[roots[labels.take(end, axis)], axis, end] = True
+    roots, shifts, spans = join_labels(labels, count, base)
+    touches = walls_touched(labels, roots, base)
 
     # Whole cells, and then the slivers between their sides and the outline.
     nodes, outline = np.flatnonzero(labels), outline_of(depths, base)
@@ -65,9 +62,7 @@ def _spots(state: State, depths: Floats) -> list[Spot]:
     endless = (spans | touches.all(axis=2)).any(axis=1)
     found = np.flatnonzero((areas > 0) & ~endless)
     weights = 0.5 ** touches[found].sum(axis=(1, 2))
-    centers = base.into_box(np.transpose(moments)[found] / areas[found, None])
-    # Rounding must not send a centre on the lower wall to the upper one.
-    centers = np.where((centers > base.size - 1e-4) & base.periodic, 0, centers)
+    centers = centers_in_box(np.transpose(moments)[found] / areas[found, None], base)
     for end in (0, 1):
         centers = np.where(touches[found, :, end], base.low + end * base.size, centers)
     areas = areas[found] / weights * state.epsilon ** len(axes)

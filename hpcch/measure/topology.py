@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from hpcch.measure.labelled import join_labels
 from hpcch.measure.lattice import Floats, Integers, ScaledLattice
-from hpcch.measure.pieces import _join
 
 Region = NDArray[np.bool_]
 
@@ -66,7 +66,7 @@ class Parts:
         closed = np.pad(region, [(0, int(wraps)) for wraps in periodic], "wrap")
         self._labels, count = ndimage.label(closed, np.ones((3, 3, 3)) if through_corners else None)
         box = ScaledLattice(closed.shape, (1.0,) * 3, tuple(periodic))
-        self.roots, self.shifts, _ = _join(self._labels, count, box)
+        self.roots, self.shifts, _ = join_labels(self._labels, count, box)
         self.whole = np.unique(self.roots[1:])
         self.periods, self.touches = np.zeros((count + 1, 3, 3), int), np.zeros((count + 1, 3, 2), bool)
         for axis, wraps in enumerate(periodic):

@@ -1,13 +1,9 @@
 """The names in the folder of `hpcch converge`, and study.json: the record of which runs belong to it."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import BaseModel, ValidationError
-
-from hpcch.errors import InputError
-from hpcch.writing import replacing
+from hpcch.readers.runs.folder_record import FolderRecord
 
 STUDY = "study.json"
 ESTIMATES = "estimates.csv"
@@ -16,8 +12,10 @@ REPORT = "report.html"
 TOPOLOGY = "topology.csv"
 
 
-class StudyRecord(BaseModel):
-    program: Literal["hpcch"] = "hpcch"
+class StudyRecord(FolderRecord):
+    file_name = STUDY
+    command = "converge"
+
     format: Literal[1, 2] = 2
     # The case as it was given.
     case: str
@@ -31,23 +29,6 @@ class StudyRecord(BaseModel):
     def describes(self, other: "StudyRecord") -> bool:
         """Whether the other's results are this one's too."""
         return (self.case, self.runs, self.shifts) == (other.case, other.runs, other.shifts)
-
-    def save(self, folder: Path) -> None:
-        with replacing(folder / STUDY) as draft:
-            draft.write_text(self.model_dump_json(indent=1) + "\n", encoding="utf-8")
-
-    @classmethod
-    def read(cls, folder: Path) -> Self | None:
-        """None if the folder holds no study."""
-        try:
-            return cls.model_validate_json((folder / STUDY).read_bytes())
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except (OSError, ValidationError):
-            raise InputError(
-                f"{folder / STUDY} is damaged, or is not from this release of hpcch. Move it away, and "
-                "`hpcch converge` writes a new one"
-            ) from None
 
 
 def changed_inputs(*inputs: Mapping[str, str]) -> list[str]:

@@ -1,12 +1,10 @@
 """The names in the folder of `hpcch sweep`, and sweep.json: the record of which runs belong to it."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, model_validator
 
-from hpcch.errors import InputError
-from hpcch.writing import replacing
+from hpcch.readers.runs.folder_record import FolderRecord
 
 SWEEP = "sweep.json"
 
@@ -22,8 +20,10 @@ class Member(BaseModel):
     error: str = ""
 
 
-class SweepRecord(BaseModel):
-    program: Literal["hpcch"] = "hpcch"
+class SweepRecord(FolderRecord):
+    file_name = SWEEP
+    command = "sweep"
+
     format: Literal[1] = 1
     varied: list[str]
     # All that any command has asked for.
@@ -34,20 +34,3 @@ class SweepRecord(BaseModel):
         if any(set(run.settings) != set(self.varied) for run in self.runs):
             raise ValueError("a run lacks a value")
         return self
-
-    def save(self, folder: Path) -> None:
-        with replacing(folder / SWEEP) as draft:
-            draft.write_text(self.model_dump_json(indent=1) + "\n", encoding="utf-8")
-
-    @classmethod
-    def read(cls, folder: Path) -> Self | None:
-        """None if the folder holds no sweep."""
-        try:
-            return cls.model_validate_json((folder / SWEEP).read_bytes())
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except (OSError, ValidationError):
-            raise InputError(
-                f"{folder / SWEEP} is damaged, is not hpcch's, or is from a newer release. Upgrade hpcch, or "
-                "move the file away, and `hpcch sweep` writes a new one"
-            ) from None
