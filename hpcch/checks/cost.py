@@ -18,6 +18,8 @@ from hpcch.stepper.plan import BandSize, Plan
 
 # Steps over √(t B/ε⁴) at the default tolerance: on a band, with the delay cancelled, and without.
 _BAND, _CANCELLED, _PLAIN = 4.5, 12.0, 24.0
+# In a porous body in 3D, some ligament is always about to break.
+_POROUS = 27.0
 _START_STEPS = 100
 # The seconds that a step spends in Python.
 _OVERHEAD = 4e-4
@@ -54,6 +56,8 @@ def expected_steps(case: Case) -> float:
     cancelled, duration = metric.cancels_delay, age / unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
     each = _BAND if solver_of(case) == BAND else _CANCELLED if cancelled else _PLAIN
+    if case.grid.dimension == 3 and any(s.shape == "porous" for _, own in case.shapes.values() for s in own):
+        each = _POROUS
     steps = _START_STEPS + each * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)
     if grains := case.grains:

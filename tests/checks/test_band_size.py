@@ -21,6 +21,14 @@ def test_the_awake_nodes_and_the_steps_are_foreseen(tables):
     assert 0.5 < expected_steps(case) / solver.steps < 2
 
 
+def test_the_steps_of_a_porous_body_are_foreseen():
+    phases = [{"name": "metal", "shapes": [{"shape": "porous", "wavelength": 16}]}, {"name": "gas"}]
+    solver = solver_for(tables := {"grid": grid(40, 40, 40), "phases": phases})
+    while solver.time < 300:
+        solver.advance(300)
+    assert 0.5 < expected_steps(hpcch.Case(**with_time(tables, 300))) / solver.steps < 2
+
+
 def test_empty_space_takes_no_memory(monkeypatch):
     case = hpcch.Case(**with_time(patch(length=200, width=200) | {"grid": grid(2000, 500, 60)}))
     everywhere, here = (resources.rank_bytes(case, 1, size) for size in (None, forecast_size(case)))
