@@ -61,7 +61,10 @@ def run_command(case, out, *options, ranks=1):
 
 
 def script_command(folder, source, ranks=1):
-    (folder / "script.py").write_text(source)
+    # As the command does, it spares itself the last collection of Numba's objects.
+    (folder / "script.py").write_text(
+        "import atexit, gc; atexit.register(gc.freeze); del atexit, gc\n" + source
+    )
     return [*launcher(ranks), sys.executable, str(folder / "script.py")]
 
 

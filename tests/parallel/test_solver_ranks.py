@@ -74,8 +74,10 @@ def alone(tmp_path_factory):
     "ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.long)]
 )
 def test_ranks_agree_with_one_process(tmp_path, alone, ranks):
-    # Three ranks take every case, and two and four share them.
-    names = list(CASES)[{2: slice(1, None, 2), 3: slice(None), 4: slice(0, None, 2)}[ranks]]
+    # Two and three ranks share the cases, so that three cut the thin slabs. Four take them all.
+    names = [
+        name for name in CASES if ranks == 4 or (ranks == 3) == name.startswith(("thin", "mix", "paper-"))
+    ]
     # First, so that no rank waits while another compiles.
     references = {name: alone(name) for name in names}
     (tmp_path / "cases.json").write_text(json.dumps({name: CASES[name] for name in names}))

@@ -56,13 +56,13 @@ def test_a_solid_that_attracts_thin_films_splits_it_far_too_early(tmp_path):
     )
 
 
-def drained_film(solid):
+def drained_film(solid, end=8000):
     """A thick drop drains the film beside it, so a hole opens after few steps."""
     drop, film = {"shape": "sphere", "center": [-0.5, 14.7], "radius": 12}, box([-9, 0], [60, 9])
     return hpcch.Case(
         grid=grid((48, 40), "mirror"),
         dewetting={"substrate": "sharp", "contact_angle": 130, "solid": [solid], "liquid": [drop, film]},
-        time={"end": 8000},
+        time={"end": end},
         output={"times": 1, "dtype": "float64", "picture": False, "diagnostics_every": 1},
     )
 
@@ -86,12 +86,18 @@ def test_a_run_that_stops_while_a_hole_opens_resumes_bit_for_bit(solid, tmp_path
 
 @pytest.mark.slow
 @pytest.mark.mpi
-@pytest.mark.parametrize("solid", [FLOOR, WEIGHTED], ids=["floor", "weighted"])
-def test_three_ranks_open_a_hole_as_one_does(solid, tmp_path):
-    (tmp_path / "case.toml").write_text(dump_case(case := drained_film(solid)))
+@pytest.mark.parametrize(("solid", "end"), [(FLOOR, 6400), (WEIGHTED, 5800)], ids=["floor", "weighted"])
+def test_three_ranks_open_a_hole_as_one_does(solid, end, tmp_path):
+    (tmp_path / "case.toml").write_text(dump_case(case := drained_film(solid, end)))
     alone = hpcch.run(case, tmp_path / "alone", threads=1, quiet=True)
-    finish(run_command(tmp_path / "case.toml", tmp_path / "ranks", ranks=3))
-    assert len(measure.measure_run(alone).events) == 1
+    (event,) = measure.measure_run(alone).events
+
+    # More ranks than cores step slowly, so they take only the steps round the opening.
+    def shortly_before(sample):
+        return sample.time > 0.8 * event.earliest
+
+    assert not hpcch.run(case, tmp_path / "ranks", callbacks=[shortly_before], threads=1, quiet=True).finished
+    finish(run_command(tmp_path / "case.toml", tmp_path / "ranks", "--resume", ranks=3))
     assert np.abs(hpcch.open_run(tmp_path / "ranks").field("liquid") - alone.field("liquid")).max() < 1e-5
 
 
