@@ -22,7 +22,7 @@ def test_the_awake_nodes_and_the_steps_are_foreseen(tables):
 
 
 def test_the_steps_of_a_porous_body_are_foreseen():
-    phases = [{"name": "metal", "shapes": [{"shape": "porous", "wavelength": 16}]}, {"name": "gas"}]
+    phases = [{"name": "metal", "shapes": [{"shape": "porous", "wavelength": 12}]}, {"name": "gas"}]
     solver = solver_for(tables := {"grid": grid(40, 40, 40), "phases": phases})
     while solver.time < 300:
         solver.advance(300)
