@@ -31,11 +31,12 @@ def patch(length: float = 38, width: float = 38, top: float = 6.5, **film: Any) 
     return sample([48, 48, 24], "mmm", 6e3, box([-60, -60, 0.5], [length, width, top]), **FLOOR | film)
 
 
+def tube(x: float, y: float, radius: float, subtract: bool = True) -> Tables:
+    return {"shape": "tube", "center": [x, y, 0], "axis": "z", "radius": radius, "subtract": subtract}
+
+
 def holes(second: float = 40, top: float = 6.5) -> Tables:
-    cuts = [
-        {"shape": "tube", "center": [x, y, 0], "axis": "z", "radius": radius, "subtract": True}
-        for x, y, radius in ((14, 14, 9), (46, second, 11))
-    ]
+    cuts = [tube(14, 14, 9), tube(46, second, 11)]
     film = {"shape": "film", "bottom": 0.5, "top": top}
     tables = sample([72, 54, 18], "ppm", 4e3, film, **FLOOR)
     tables["dewetting"]["liquid"] += cuts
@@ -52,12 +53,47 @@ def strip(top: float = 7.5, half: float = 80, angle: float = 140) -> Tables:
     return sample([96, 36], "mm", 4e4, box([-60, 0.5], [half, top]), contact_angle=angle, **FLOOR)
 
 
-# Each with the lower left corner of its pictures, and their sides.
+def cross(arm: float = 13, top: float = 6.5, angle: float = 100) -> Tables:
+    tables = sample(
+        [54, 46, 22], "mmm", 7e3, box([-60, -60, 0.5], [46, arm, top]), contact_angle=angle, **FLOOR
+    )
+    tables["dewetting"]["liquid"].append(box([-60, -60, 0.5], [11, 38, top]))
+    return tables
+
+
+def frame(inner: float = 14, top: float = 6.5, angle: float = 135) -> Tables:
+    tables = sample(
+        [52, 52, 22], "mmm", 3e3, box([-60, -60, 0.5], [44, 44, top]), contact_angle=angle, **FLOOR
+    )
+    tables["dewetting"]["liquid"].append(box([-60, -60, -9], [inner, 20, 30]) | {"subtract": True})
+    return tables
+
+
+def notch(depth: float = 30, top: float = 7.5, angle: float = 110) -> Tables:
+    tables = sample([44, 60, 22], "mmm", 9e3, box([-60, 8, 0.5], [99, 99, top]), contact_angle=angle, **FLOOR)
+    tables["dewetting"]["liquid"].append(box([-60, -60, -9], [9, depth, 30]) | {"subtract": True})
+    return tables
+
+
+def bars(gap: float = 14, top: float = 6.5, angle: float = 60) -> Tables:
+    tables = sample(
+        [50, 56, 18], "mmm", 1.2e4, box([-60, -60, 0.5], [40, 10, top]), contact_angle=angle, **FLOOR
+    )
+    tables["dewetting"]["liquid"].append(box([-60, 10 + gap, 0.5], [26, 32 + gap, top]))
+    return tables
+
+
+# Each with the lower left corner of its pictures, and their sides. The fit's limits were chosen on the first
+# four, and the others were held out.
 SAMPLES = {
     "square": (patch(), (-48, -48), (96, 96)),
     "holes": (holes(), (-9, -7), (110, 80)),
     "elbow": (elbow(), (0, 0), (60, 48)),
     "strip": (strip(), (-95, 0), (190, 60)),
+    "cross": (cross(), (-53, -45), (106, 90)),
+    "frame": (frame(), (-51, -51), (102, 102)),
+    "notch": (notch(), (-50, 0), (100, 56)),
+    "bars": (bars(), (-49, -55), (98, 110)),
 }
 # Each with the sample whose run is fitted to it.
 WRONG = {
@@ -68,6 +104,14 @@ WRONG = {
     "holes-thicker": ("holes", holes(top=8.5)),
     "wider-arm": ("elbow", elbow(arm=24)),
     "elbow-at-120": ("elbow", elbow(angle=120)),
+    "wider-cross": ("cross", cross(arm=15)),
+    "cross-thicker": ("cross", cross(top=7.5)),
+    "wider-window": ("frame", frame(inner=17)),
+    "frame-at-105": ("frame", frame(angle=105)),
+    "deeper-notch": ("notch", notch(depth=35)),
+    "notch-thinner": ("notch", notch(top=6.5)),
+    "wider-gap": ("bars", bars(gap=17)),
+    "bars-at-85": ("bars", bars(angle=85)),
 }
 
 
