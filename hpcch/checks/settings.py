@@ -7,9 +7,10 @@ from itertools import count
 import numpy as np
 
 from hpcch.case import shapes as kinds
-from hpcch.case.schema import Case, scheme_of
+from hpcch.case.schema import Case, scheme_of, solver_of
 from hpcch.case.schemes import Feature, scheme_with
 from hpcch.case.shapes import AXES
+from hpcch.case.solvers import BAND
 from hpcch.checks.angles import angle_warnings
 from hpcch.findings import Fact, Finding
 from hpcch.shapes.floor import Floor
@@ -62,6 +63,8 @@ def grid_warnings(case: Case) -> Iterator[Finding]:
             "the interfaces back",
             f"Raise it to {spacing:g}, or raise grid.points",
         )
+    if solver_of(case) == BAND:  # It has no transforms.
+        return
     floor, slow = Floor.of(case), "which has a large prime factor and transforms slowly"
     for axis, points in zip(AXES, case.grid.points[: -1 if floor else None], strict=False):
         if not _is_product_of(points, _FAST_PRIMES):

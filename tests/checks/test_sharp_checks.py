@@ -192,6 +192,8 @@ def test_the_notes_on_a_level_solid():
     assert (note.code, note.data["suggested"]) == ("height_off_faces", 7.5)
     (note,) = notes(flat(8.5))
     assert (note.code, note.data) == ("slow_layers", {"layers": 31, "suggested": 41})
+    awkward = tables(flat(8.5), [sphere([-0.5, 8], 16)], (47, 40))
+    assert found(awkward | {"time": {"end": 1, "solver": "band"}}, notes=True) == []
     level = fields(hpcch.Case(**tables(flat(8, tilt=1e-9), [film(0, 20)], (48, 40))))["solid"]
     for solid in (box([-20, -20], [70, 8]), given(level)):
         (note,) = notes(solid)
