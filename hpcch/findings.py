@@ -38,7 +38,8 @@ _CODES = {
         thin_part thin_phase thin_sharp_solid thin_solid topology_differs""",
     "resources": """forked_process low_disk low_memory small_grid study_too_large threads_capped
         too_many_threads""",
-    "resume": "damaged_checkpoint earlier_physics missing_times set_aside started_again tolerance_changed",
+    "resume": """damaged_checkpoint earlier_physics missing_times set_aside started_again study_replaced
+        tolerance_changed""",
     "settings": """anneal_cut_short anneal_ends_early anneal_summary anneal_too_cold coefficients_differ
         convex_hull crystal_coefficient crystal_is_matrix crystal_under_m diffusivity_scale
         duration_beyond_anneal energy_scale facet_outside_section facet_rounded_away height_off_faces

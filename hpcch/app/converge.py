@@ -123,7 +123,7 @@ def converge_case(
         record = StudyRecord(case=dump_case(case), runs=list(runs), shifts=shifts, inputs=inputs)
         needed = sum(left[name] * disk_bytes(runs[name]) for name in runs)
         journal.warn(*world.on_root(lambda: list(resources.check_disk(folder, needed))))
-        world.on_root(lambda: begin(folder, record))
+        journal.warn(*world.on_root(lambda: begin(folder, record)))
 
         # The cheap runs go first, so that a mistake shows early.
         waiting = sorted((name for name in runs if left[name]), key=lambda name: runs[name].grid.points)

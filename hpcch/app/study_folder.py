@@ -12,6 +12,7 @@ from hpcch.case.schema import Case
 from hpcch.checks import resources
 from hpcch.checks.start import checked_start
 from hpcch.errors import InputError
+from hpcch.findings import Fact, Finding
 from hpcch.ownership import require_own
 from hpcch.parallel.world import World
 from hpcch.readers.runs.record import RECORD, Record, read_record
@@ -88,13 +89,27 @@ def disk_bytes(case: Case) -> float:
     return resources.snapshot_bytes(case, len(case.snapshot_times)) + 2 * resources.solver_bytes(case, 1)
 
 
-def begin(folder: Path, record: StudyRecord) -> None:
+def begin(folder: Path, record: StudyRecord) -> list[Finding]:
+    findings = []
     if (old := StudyRecord.read(folder)) and not old.describes(record):
+        # Shared runs have been found to be of the same case.
+        if (
+            old.case != record.case
+            and set(old.runs).isdisjoint(record.runs)
+            and (folder / ESTIMATES).exists()
+        ):
+            findings.append(
+                Fact("study_replaced").warning(
+                    f"{folder} held the study of another case, whose {ESTIMATES} and {REPORT} are replaced",
+                    "Its runs are kept, so its own command writes them again. Give each case its own --out",
+                )
+            )
         # They belong to other settings, which the runs that remain can give again.
         with writing(folder):
             for name in (ESTIMATES, REPORT):
                 (folder / name).unlink(missing_ok=True)
     record.save(folder)
+    return findings
 
 
 def _require_resumable(folder: Path, record: Record, case: Case) -> None:

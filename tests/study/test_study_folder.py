@@ -131,3 +131,11 @@ def test_lost_diagnostics_give_no_energy(tmp_path):
         path.write_text("".join(kept))
         energies = [each for each in measure_study(folder).estimates if each.quantity == "energy"]
         assert [each.status == "not measured on every grid" for each in energies] == expected
+
+
+def test_another_cases_results_are_not_replaced_in_silence(converge):
+    Path("case.toml").write_text(CASE % ELLIPSE)
+    assert "another case" not in converge()
+    first = Path("study/estimates.csv").read_text("utf-8")
+    assert "another case" in converge("--set", "grid.size=[26, 22]", "--set", "grid.points=[26, 22]")
+    assert "Run 1 of" not in converge() and Path("study/estimates.csv").read_text("utf-8") == first
