@@ -87,4 +87,5 @@ def _spacings(centers: Floats, on_walls: np.ndarray, base: ScaledLattice) -> Flo
     periods = np.where(base.periodic, base.size, 2 * base.size)[axes]
     points = points[:, axes] % periods % periods
     others = KDTree(points, boxsize=periods).query(points[: len(centers)], k=2)[0][:, 1]
-    return np.minimum(others, periods.min())
+    # Pieces that share a centre, as an island in a ring does, are apart only by rounding.
+    return np.minimum(np.where(others < 1e-4, 0, others), periods.min())

@@ -112,7 +112,7 @@ def _series(axes: Axes, below: Axes, study: Study, estimates: Sequence[Estimate]
     below.set_ylabel("Run − estimate", fontsize=9)
     below.set_xlabel(style.labelled("Time", style.time_unit(case)))
     if case.output.spacing == "log" and (times > 0).sum() > 1:
-        below.set_xscale("symlog", linthresh=times[times > 0][0], linscale=0.5)
+        style.logarithmic_time(below, times[times > 0][0])
     else:
         below.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
 

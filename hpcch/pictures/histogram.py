@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from hpcch.measure import Measurements
 from hpcch.pictures import style
 
+_MOST_BINS = 80
 #: Lengths, each with the weight with which it counts.
 Sample = Sequence[tuple[float, float]]
 
@@ -20,7 +21,9 @@ def draw_histogram(
     case, times = measured.case, measured.columns["time"]
     (first, first_weights), (sizes, weights) = (np.reshape(each, (-1, 2)).T for each in (at_start, sample))
     bins = np.clip(round(1.5 * max(len(sizes), len(first)) ** 0.5), 8, 40)
-    edges = np.linspace(0, 1.05 * np.r_[sizes, first, case.epsilon].max(), bins + 1).tolist()
+    own, both = (1.05 * np.r_[each, case.epsilon].max() for each in (sizes, np.r_[sizes, first]))
+    # One large piece at the start must not widen the bins of the small ones that it became.
+    edges = np.linspace(0, both, min(round(bins * both / own), _MOST_BINS) + 1).tolist()
     figure = style.new_figure(4.8, 3.4)
     axes = figure.add_subplot(axisbelow=True)
     began, now = (style.time_label(case, times[at]) for at in (0, index))

@@ -16,6 +16,7 @@ from hpcch.pictures import style
 from hpcch.readers.images.top_picture import TopPicture
 
 _READ, _RUN, _START, _CROP = "#FF9900", "#00BFFF", "#66DD66", "#FF4FA3"
+_DASHES: dict[str, Any] = {_RUN: "dashed", _START: "dotted"}
 _MOST_PIXELS = 1600
 
 
@@ -30,19 +31,21 @@ def _show(axes: Axes, picture: TopPicture, origin: Floats, pitch: Floats) -> Non
     extent = first[0], last[0], first[1], last[1]
     axes.imshow(grey.T, "gray", origin="lower", extent=extent, vmin=low, vmax=high)
     x, y = (origin[axis] + skip * pitch[axis] * np.arange(count) for axis, count in enumerate(film.shape))
-    _contour(axes, x, y, film - 0.5, _READ, "solid")
+    _contour(axes, x, y, film - 0.5, _READ)
     if picture.film.shape != picture.brightness.shape:
         width, height = pitch * picture.film.shape
         axes.add_patch(Rectangle(tuple(corner), width, height, fill=False, color=_CROP, linewidth=1.5))
 
 
-def _contour(axes: Axes, x: Floats, y: Floats, level: Floats, colour: str, dashes: str) -> None:
+def _contour(axes: Axes, x: Floats, y: Floats, level: Floats, colour: str) -> None:
     if min(level.shape) > 1 and (level > 0).any() and (level < 0).any():
-        axes.contour(x, y, level.T, [0], colors=colour, linewidths=1, linestyles=dashes)
+        axes.contour(x, y, level.T, [0], colors=colour, linewidths=1, linestyles=_DASHES.get(colour, "solid"))
 
 
 def _legend(figure: Figure, entries: Mapping[str, str]) -> None:
-    lines = [Line2D([], [], color=colour) for colour in entries.values()]
+    lines = [
+        Line2D([], [], color=colour, linestyle=_DASHES.get(colour, "solid")) for colour in entries.values()
+    ]
     figure.legend(lines, list(entries), loc="outside lower center", ncols=len(entries), frameon=False)
 
 
@@ -83,8 +86,8 @@ def draw_outlines(fit: OutlineFit, picture: TopPicture, title: str) -> Figure:
     _show(axes, picture, np.zeros(2), sample.pitch)
     places = sample.cells(match.surface.spacing / 2)[0]
     x, y = places[0, :, 0] + sample.middle[0], places[1, 0] + sample.middle[1]
-    _contour(axes, x, y, match.seen(0, places), _START, "dotted")
-    _contour(axes, x, y, match.seen(match.moment, places), _RUN, "dashed")
+    _contour(axes, x, y, match.seen(0, places), _START)
+    _contour(axes, x, y, match.seen(match.moment, places), _RUN)
     axes.set(xlabel=style.labelled("x", unit), ylabel=style.labelled("y", unit))
     _legend(figure, {"Outline in the picture": _READ, "Run, at the best moment": _RUN, "Run's start": _START})
     figure.suptitle(title)

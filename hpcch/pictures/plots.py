@@ -41,8 +41,7 @@ def draw_plots(run: Run, measured: Measurements) -> Iterator[tuple[str, Figure]]
             continue
         axes.set_xlabel(style.labelled("Time", style.time_unit(run.case)))
         if run.case.output.spacing == "log" and len(run.times) > 2:
-            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(run.times[1])), linscale=0.5)
-            axes.set_xlim(left=0)
+            style.logarithmic_time(axes, run.times[1])
         else:
             axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
         # The names of families are short, and may be many.

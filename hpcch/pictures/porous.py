@@ -149,7 +149,7 @@ def draw_curvatures(run: Run, measured: Measurements, name: str, index: int) -> 
     for axes, (measurement, values, reach) in zip(panels, shown, strict=False):
         axes.hist(values, _edges(values, areas, reach).tolist(), weights=shares, color=style.COLOURS[0])
         axes.axvline(0, color=style.INK, linewidth=0.6)
-        axes.set_xlabel(style.title_of(measurement, case), labelpad=12)  # Clear of a power of ten.
+        axes.set_xlabel(style.title_of(measurement, case), labelpad=17)  # Clear of a power of ten.
         axes.set_ylabel("Share of the area (%)")
     if solid:
         spread = np.sqrt(np.maximum(mean**2 - gaussian, 0))

@@ -1,5 +1,6 @@
 """What all pictures share: colours, labels with units, and saving with no display."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,9 +9,11 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
@@ -98,6 +101,16 @@ def time_label(case: Case, time: float) -> str:
 def new_figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, so that no display is needed and none is disturbed."""
     return Figure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="constrained", facecolor="white")
+
+
+def logarithmic_time(axes: Axes, first: float) -> None:
+    """Give a drawn plot decades from `first` on, and a linear stretch back to zero before them."""
+    lowest = math.floor(math.log10(first))
+    axes.set_xscale("symlog", linthresh=10.0**lowest, linscale=0.5)
+    axes.set_xlim(left=0)
+    # Matplotlib's own ticks can fall inside that stretch, on top of the zero.
+    decades = np.arange(lowest, math.log10(axes.get_xlim()[1]))
+    axes.xaxis.set_major_locator(FixedLocator([0, *10.0 ** decades[::-1][:: len(decades) // 7 + 1][::-1]]))
 
 
 def finished(figure: Figure, columns: int) -> Figure:

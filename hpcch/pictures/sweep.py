@@ -73,7 +73,7 @@ def draw_against_key(outcomes: Sequence[SweptRun]) -> Figure:
     missing = len(outcomes) - len(done)
     left_out = f". Left out, as not finished: {missing} of {len(outcomes)} runs" * bool(missing)
     figure.suptitle(f"Measured at {when}{left_out}", fontsize=10)
-    return _finished(figure, dict(zip(curves, _looks(len(curves)), strict=True)) if len(curves) > 1 else {})
+    return _finished(figure, dict(zip(curves, _looks(len(curves)), strict=True)) if any(curves) else {})
 
 
 def draw_against_time(outcomes: Sequence[SweptRun]) -> Figure:
@@ -94,8 +94,7 @@ def draw_against_time(outcomes: Sequence[SweptRun]) -> Figure:
             if name in each.columns:
                 axes.plot(each.columns["time"], each.columns[name], **look)
         if case.output.spacing == "log" and first:
-            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.5)
-            axes.set_xlim(left=0)
+            style.logarithmic_time(axes, first)
     return _finished(figure, {_title(each): look for each, look in zip(begun, looks, strict=True)})
 
 

@@ -1,5 +1,7 @@
 """The report and the figures show of a film what suits its run."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from analytic import ball
@@ -7,7 +9,7 @@ from exact_edges import FLOOR, stored_edge, stored_film
 from pytest import approx
 
 from hpcch.measure import measure_run
-from hpcch.pictures import films
+from hpcch.pictures import films, style
 
 
 @pytest.fixture(autouse=True)
@@ -55,3 +57,23 @@ def test_an_edge_has_its_power_law_and_no_particles(tmp_path):
     axes = figures["retraction"]
     assert axes.get_xscale() == axes.get_yscale() == "log"
     assert axes.lines[1].get_ydata() == approx(2 * times[[1, 3]] ** 0.4, rel=0.002)
+
+
+def test_a_large_piece_at_the_start_does_not_widen_the_bins(tmp_path):
+    def states(x, z):
+        begun = np.minimum(ball([x, z], [50, FLOOR], 40), ball([x, z], [110, FLOOR], 7))
+        return [begun, np.min([ball([x, z], [at, FLOOR], 7) for at in (20, 50, 80)], axis=0)]
+
+    bars = shown(stored_film(tmp_path, [130, 56], states), 1)[1]["particle_diameters_00001"].containers[0]
+    (bar,) = (bar for bar in bars if bar.get_height())
+    assert bar.get_height() == 3 and 0 < 14 - bar.get_x() < bar.get_width() < 2
+
+
+@pytest.mark.parametrize(("first", "last"), [(1296, 1.3e6), (1000, 1e4), (3e-4, 5e8), (0.02, 0.09)])
+def test_the_labels_of_a_logarithmic_time_stand_apart(first, last):
+    axes = style.new_figure(4.8, 3.4).add_subplot()
+    axes.plot([0, first, last], [0, 1, 2])
+    style.logarithmic_time(axes, first)
+    axes.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels() if label.get_text()]
+    assert len(boxes) > 1 and not any(left.overlaps(right) for left, right in pairwise(boxes))
