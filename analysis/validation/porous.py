@@ -8,22 +8,26 @@ from hpcch import measure
 from validation.common import grid, simulate, slope, two_phases
 from validation.results import Curves, Result, changes
 
-_WAVELENGTH, _BOX = 16, 128
-_RESOLUTION = f"wavelength {_WAVELENGTH}ε, box {_BOX}ε"
+_WAVELENGTH, _FINE_WAVELENGTH, _WAVES = 16, 24, 8
+_FIRST_TIME = 1600
 
 
-def _columns(times: list[float]) -> tuple[dict[str, np.ndarray], str]:
-    body = {"shape": "porous", "wavelength": _WAVELENGTH}
-    run = simulate(times, grid=grid(*[_BOX] * 3, walls="periodic"), phases=two_phases(body))
+def _resolution(wavelength: int) -> str:
+    return f"wavelength {wavelength}ε, box {_WAVES * wavelength}ε"
+
+
+def _columns(times: list[float], wavelength: int, seed: int = 0) -> tuple[dict[str, np.ndarray], str]:
+    body = {"shape": "porous", "wavelength": wavelength, "seed": seed}
+    run = simulate(times, grid=grid(*[_WAVES * wavelength] * 3, walls="periodic"), phases=two_phases(body))
     return measure.measure_run(run).columns, changes(run)
 
 
 def gaussian_start(_quick: bool) -> Iterator[Result]:
     """At half filling, any isotropic Gaussian field has a genus per volume of π S³/32."""
-    columns, changed = _columns([1e-3])
-    area = columns["area_per_volume_inside"][0]
+    columns, changed = _columns([1e-3], _WAVELENGTH)
+    area, volume = columns["area_per_volume_inside"][0], (_WAVES * _WAVELENGTH) ** 3
     found = {
-        "genus per volume over S³": (np.pi / 32, columns["genus_inside"][0] / _BOX**3 / area**3, 0.1),
+        "genus per volume over S³": (np.pi / 32, columns["genus_inside"][0] / volume / area**3, 0.1),
         "area per volume S, times the wavelength": (4 / np.sqrt(3), area * _WAVELENGTH, 0.05),
         "mean Gaussian curvature over S²": (
             -(np.pi**2) / 8,
@@ -31,22 +35,33 @@ def gaussian_start(_quick: bool) -> Iterator[Result]:
             0.1,
         ),
     }
+    resolution = _resolution(_WAVELENGTH)
     for what, (exact, measured, share) in found.items():
-        yield Result(f"Gaussian start: {what}", exact, measured, share * abs(exact), _RESOLUTION, changed)
+        yield Result(f"Gaussian start: {what}", exact, measured, share * abs(exact), resolution, changed)
 
 
-def coarsening(_quick: bool) -> Iterator[Result]:
+def _exponent(wavelength: int, seed: int, known_miss: bool = False) -> Result:
     """1/S grows as t^¼ once the start is forgotten, so the fit begins when it has doubled."""
-    columns, changed = _columns((25600 * 2 ** (-np.arange(9)[::-1] / 2)).tolist())
+    times = 25 / 64 * wavelength**4 * 2 ** (-np.arange(20)[::-1] / 2)
+    columns, changed = _columns(times[times >= _FIRST_TIME].tolist(), wavelength, seed)
     lengths = 1 / columns["area_per_volume_inside"]
     late = lengths >= 2 * lengths[0]
     times, lengths = columns["time"][late], lengths[late]
     exact = lengths[-1] * (times / times[-1]) ** 0.25
     curves = Curves(("t", "1/S"), [np.column_stack([times, exact])], [np.column_stack([times, lengths])])
-    what = "Gaussian start: exponent of 1/S"
-    yield Result(
-        what, 0.25, slope(times, lengths), 0.02, _RESOLUTION, changed, known_miss=True, curves=curves
+    what, exponent = f"Gaussian start, seed {seed}: exponent of 1/S", slope(times, lengths)
+    return Result(
+        what, 0.25, exponent, 0.02, _resolution(wavelength), changed, known_miss=known_miss, curves=curves
     )
 
 
-CHECKS = {"gaussian-start": gaussian_start, "coarsening": coarsening}
+def coarsening(_quick: bool) -> Iterator[Result]:
+    yield _exponent(_WAVELENGTH, 0, known_miss=True)
+
+
+def fine_coarsening(_quick: bool) -> Iterator[Result]:
+    for seed in (0, 1):
+        yield _exponent(_FINE_WAVELENGTH, seed)
+
+
+CHECKS = {"gaussian-start": gaussian_start, "coarsening": coarsening, "fine-coarsening": fine_coarsening}

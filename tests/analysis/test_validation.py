@@ -20,7 +20,7 @@ SLOW += ("crystal-split", "sharp-edge", "sharp-whole", "uneven-hole", "crystal-t
 LONG = ("profile", "ridge", "valley", "winterbottom", "crystal-island")
 # They have no small form. tests/stepper/test_break_up.py has an island that splits, on each form of solid.
 TOO_LONG = ("edge", "sharp-split", "sharp-square", "tilted-edge", "tilted-split", "moving-groove")
-TOO_LONG += ("gaussian-start", "coarsening")
+TOO_LONG += ("gaussian-start", "coarsening", "fine-coarsening")
 
 
 @pytest.mark.parametrize(
