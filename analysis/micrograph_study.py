@@ -31,12 +31,11 @@ def patch(length: float = 38, width: float = 38, top: float = 6.5, **film: Any) 
     return sample([48, 48, 24], "mmm", 6e3, box([-60, -60, 0.5], [length, width, top]), **FLOOR | film)
 
 
-def tube(x: float, y: float, radius: float, subtract: bool = True) -> Tables:
-    return {"shape": "tube", "center": [x, y, 0], "axis": "z", "radius": radius, "subtract": subtract}
-
-
 def holes(second: float = 40, top: float = 6.5) -> Tables:
-    cuts = [tube(14, 14, 9), tube(46, second, 11)]
+    cuts = [
+        {"shape": "tube", "center": [x, y, 0], "axis": "z", "radius": radius, "subtract": True}
+        for x, y, radius in ((14, 14, 9), (46, second, 11))
+    ]
     film = {"shape": "film", "bottom": 0.5, "top": top}
     tables = sample([72, 54, 18], "ppm", 4e3, film, **FLOOR)
     tables["dewetting"]["liquid"] += cuts
