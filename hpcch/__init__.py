@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hpcch.readers.runs.run import Run, open_run
     from hpcch.simulation.simulation import Simulation
 
-__version__ = "0.9.0"
+__version__ = "0.9.1"
 __all__ = [
     "Case",
     "Finding",
