@@ -107,7 +107,7 @@ def logarithmic_time(axes: Axes, first: float) -> None:
     """Give a drawn plot decades from `first` on, and a linear stretch back to zero before them."""
     lowest = math.floor(math.log10(first))
     axes.set_xscale("symlog", linthresh=10.0**lowest, linscale=0.5)
-    axes.set_xlim(left=0)
+    axes.set_xlim(left=-0.08 * 10.0**lowest)  # Room for a marker at zero.
     # Matplotlib's own ticks can fall inside that stretch, on top of the zero.
     decades = np.arange(lowest, math.log10(axes.get_xlim()[1]))
     axes.xaxis.set_major_locator(FixedLocator([0, *10.0 ** decades[::-1][:: len(decades) // 7 + 1][::-1]]))
