@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from hpcch.measure import Measurements
 from hpcch.measure import film_columns as columns
 from hpcch.measure.exponent import ages_of, edge_phases, exponent_line, power_law
-from hpcch.measure.lattice import Floats
-from hpcch.measure.quantities import Measurement, Quantity
+from hpcch.measure.porous_runs import column
+from hpcch.measure.quantities import Measurement
 from hpcch.measure.spots import Spot
 from hpcch.pictures import page, style
 from hpcch.pictures.histogram import draw_histogram
@@ -34,10 +34,6 @@ _PARTICLES = _Kind(
     (columns.particle_count, columns.particle_spacing, columns.particle_density),
 )
 _UNTITLED = {columns.hole_density: "Hole density", columns.particle_count: "Number of particles"}
-
-
-def _column(measured: Measurements, measurement: Measurement, phase: str) -> Floats:
-    return measured.columns[Quantity(measurement, (phase,)).name]
 
 
 def _spots(measured: Measurements, kind: _Kind, phase: str) -> list[list[Spot]]:
@@ -95,7 +91,7 @@ def _from_above(measured: Measurements, phase: str) -> Iterator[str]:
     rows = []
     for each in _suited(measured, phase):
         title = style.labelled(each.title or _UNTITLED[each], style.unit_of(each.dimension, case))
-        values = _column(measured, each, phase)[sorted(shown)]
+        values = column(measured, each, phase)[sorted(shown)]
         rows.append([title, *(f"{value:.5g}" if np.isfinite(value) else "-" for value in values)])
     yield page.table(rows, ("", *(style.time_label(case, time) for time in times[sorted(shown)])))
     if pictures:
@@ -130,7 +126,7 @@ def _histograms(measured: Measurements, kind: _Kind, phase: str, index: int) -> 
 
 
 def _edge_plots(measured: Measurements, phase: str) -> Iterator[tuple[str, Figure]]:
-    case, ages, moved = measured.case, ages_of(measured), _column(measured, columns.retraction, phase)
+    case, ages, moved = measured.case, ages_of(measured), column(measured, columns.retraction, phase)
     clock = style.labelled("Age of the film" if case.anneal else "Time", style.time_unit(case))
     size = 4 if len(ages) <= 60 else 1.5
     figure = style.new_figure(4.8, 3.4)
@@ -149,7 +145,7 @@ def _edge_plots(measured: Measurements, phase: str) -> Iterator[tuple[str, Figur
     axes = figure.add_subplot(xlabel=clock, ylabel=style.labelled("Height", style.length_unit(case)))
     for each, form, colour in zip((columns.rim, columns.valley), ("o-", "s-"), style.COLOURS, strict=False):
         label = each.name.removesuffix("_height")
-        axes.plot(ages, _column(measured, each, phase), form, color=colour, label=label, markersize=size)
+        axes.plot(ages, column(measured, each, phase), form, color=colour, label=label, markersize=size)
     axes.set_ylim(bottom=0)
     axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
     yield "rim_and_valley", style.finished(figure, 2)

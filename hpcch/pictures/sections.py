@@ -8,10 +8,10 @@ from scipy import ndimage
 
 from hpcch.case.schema import Case
 from hpcch.errors import InputError
-from hpcch.measure.lattice import Floats, Integers, distance_from
+from hpcch.measure.labelled import join_labels
+from hpcch.measure.lattice import Floats, Integers, ScaledLattice, distance_from
 from hpcch.measure.series import PURE
 from hpcch.measure.state import drop_phases, surrounding_phase
-from hpcch.readers.meshes.triangles import linked_groups
 
 # Planes whose merits differ by less than this share are equally good.
 _EQUAL = 1e-3
@@ -150,15 +150,7 @@ def _buried(phases: Mapping[str, Floats], case: Case) -> tuple[Integers, Floats]
 
 
 def _pieces(region: np.ndarray, case: Case) -> tuple[Integers, int]:
-    """Labels from 1, joined across periodic walls, and the greatest of them."""
+    """Labels from 1, joined across periodic walls, and a bound on them."""
     labels, count = ndimage.label(region)
-    ends = [
-        labels.take([0, -1], axis).swapaxes(0, axis).reshape(2, -1)
-        for axis in np.flatnonzero(case.grid.periodic)
-    ]
-    if not ends or not (links := np.hstack(ends)).all(axis=0).any():
-        return labels, count
-    lower, upper = links[:, links.all(axis=0)]
-    groups = linked_groups(lower, upper, count + 1) + 1
-    groups[0] = 0
-    return groups.astype(np.int32)[labels], int(groups.max())
+    box = ScaledLattice(region.shape, (1.0,) * 3, tuple(case.grid.periodic))
+    return join_labels(labels, count, box)[0].astype(np.int32)[labels], count
