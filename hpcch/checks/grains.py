@@ -109,14 +109,17 @@ def _angles(case: Case, grains: Grains) -> Iterator[Finding]:
 
 def _thin_junctions(start: Start, grains: Grains, found: GrainMap) -> Iterator[Finding]:
     case = start.case
-    if not (case.dewetting and case.grid.dimension == 3 and grains.boundary_energy):
+    if (
+        not (case.dewetting and case.grid.dimension == 3 and grains.boundary_energy)
+        or len(found.diameters()) < 3
+    ):
         return
     planes = np.linspace(0, case.grid.points[0] - 1, _PLANES_SAMPLED).astype(int)
     heights = (
         np.array([start.fields(range(x, x + 1))["liquid"].sum(-1) for x in planes]) * case.grid.spacing[-1]
     )
     covered = heights[heights > 2 * case.epsilon]
-    if len(found.diameters()) < 3 or not len(covered):
+    if not len(covered):
         return
     if (thickness := float(np.median(covered))) < 0.95 * _LEAST_THICKNESS * case.epsilon:
         yield Fact("thin_junctions", thickness=thickness).warning(
