@@ -370,6 +370,11 @@ def scheme_of(case: Case) -> Scheme:
     return SCHEMES[case.time.scheme]
 
 
+def shape_kinds(case: Case) -> set[str]:
+    """The `shape` of each of its phases' shapes."""
+    return {shape.shape for _, shapes in case.shapes.values() for shape in shapes}
+
+
 def _band_obstacle(case: Case) -> str | None:
     return band_obstacle(case.grid, case.model, scheme_of(case), case.dewetting, case.phases)
 
@@ -379,7 +384,7 @@ def solver_of(case: Case) -> str:
     if case.time.solver != AUTO:
         return case.time.solver
     # A mixture is all interface. In 2D the band gains little, unless grooves stiffen the spectral solver.
-    mixed = any(shape.shape == "random" for _, shapes in case.shapes.values() for shape in shapes)
+    mixed = "random" in shape_kinds(case)
     grooved = case.grains and case.grains.boundary_energy
     if mixed or (case.grid.dimension == 2 and not grooved) or _band_obstacle(case):
         return SPECTRAL

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.grains import has_two_clocks
+from hpcch.case.schema import shape_kinds
 from hpcch.case.shapes import AXES
 from hpcch.findings import Fact, Finding
 from hpcch.measure.columns import drop_count
@@ -136,7 +137,7 @@ def _left_out(study: Study) -> Iterator[Finding]:
         parts.append("how other draws of the grains would differ, which grains.seed shows")
     if has_two_clocks(case) and any(event.value + event.error > case.time.end for event in study.events):
         parts.append("any change after time.end in the grain boundaries' pace against the surface's")
-    kinds = [shape.shape for _, shapes in case.shapes.values() for shape in shapes]
+    kinds = shape_kinds(case)
     if "porous" in kinds:
         parts.append("how other draws of the porous body would differ, which its seed shows")
     if "snapshot" in kinds or grain_snapshot(case):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcch.case.anneal import Ageing
 from hpcch.case.grains import boundary_ageing
-from hpcch.case.schema import Case, scheme_of, solver_of
+from hpcch.case.schema import Case, scheme_of, shape_kinds, solver_of
 from hpcch.case.solvers import BAND
 from hpcch.checks.band_size import band_size
 from hpcch.errors import InputError
@@ -56,7 +56,7 @@ def expected_steps(case: Case) -> float:
     cancelled, duration = metric.cancels_delay, age / unit
     tolerance = min(settings.tolerance, 0.02) if cancelled else settings.tolerance
     each = _BAND if solver_of(case) == BAND else _CANCELLED if cancelled else _PLAIN
-    if case.grid.dimension == 3 and any(s.shape == "porous" for _, own in case.shapes.values() for s in own):
+    if case.grid.dimension == 3 and "porous" in shape_kinds(case):
         each = _POROUS
     steps = _START_STEPS + each * math.sqrt(duration)
     steps *= math.sqrt(0.01 / tolerance) * (_CRYSTAL_STEPS if case.crystal else 1.0)

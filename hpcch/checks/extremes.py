@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcch.case.schema import shape_kinds
 from hpcch.case.shapes import Function
 from hpcch.checks.crystal import crystal_at_walls
 from hpcch.checks.thickness import THINNEST_FILM, SharpSolid, halo_for, thin_places
@@ -56,9 +57,7 @@ def find_extremes(start: Start, planes: range) -> Extremes:
         return np.stack([distance_of(fields[name], -1.0).astype(np.float16) for name in names], axis=1)
 
     window = Window(space, depths)
-    mixed = any(
-        shape.shape in ("random", "porous") for body in start.bodies.values() for shape in body.shapes
-    )
+    mixed = shape_kinds(case) & {"random", "porous"}
     halo = 1 if mixed else halo_for(space, THINNEST_FILM)
     for chunk in space.chunks(range(*np.searchsorted(kept[0], [planes.start, planes.stop]))):
         blocks = dict(zip(names, window(chunk, halo).swapaxes(0, 1), strict=True))

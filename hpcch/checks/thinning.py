@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcch.case.schema import Case
+from hpcch.case.schema import Case, shape_kinds
 from hpcch.checks.running_thickness import ThinPlaces
 from hpcch.checks.substrate import film_rescue
 from hpcch.checks.thickness import thin_text
@@ -31,7 +31,7 @@ class ThinningWatch:
 
     def __init__(self, case: Case, solver: Solver) -> None:
         self._case, self._space, self._solver = case, Space.of(case), solver
-        mixed = any(s.shape in ("random", "porous") for _, shapes in case.shapes.values() for s in shapes)
+        mixed = shape_kinds(case) & {"random", "porous"}
         # A random body is always thin somewhere, and in the classic equation ε is part of the physics.
         watched = not mixed and case.model.equation != "classic"
         moving = [name for name in case.names if name not in case.frozen]
